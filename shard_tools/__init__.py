@@ -1,0 +1,1 @@
+"""Bytes on storage: corpora, the layers beside them, and the files they are packed from."""

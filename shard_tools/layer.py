@@ -1,0 +1,183 @@
+"""A layer: what was learned about a corpus's audio, stored shard by shard beside it."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from shard_tools.corpus import Corpus, Shard
+from shard_tools.errors import InputError, MissingFileError, StorageError
+from shard_tools.manifest import Format, StoredFile, encode_json, read_json, sha256
+from shard_tools.parquet import decode_table, encode_table
+from shard_tools.storage import Location, Place, locate
+from shard_tools.tar import Member, build_tar
+
+FORMAT = Format("layer", 1)
+
+Row = dict[str, Any]
+
+_NAME = re.compile(r"\w[\w.+ -]*")
+_MEMBER = pa.struct({"offset": pa.int64(), "size": pa.int64(), "sha256": pa.string()})
+
+
+@dataclass(frozen=True)
+class Commit:
+    """The record that makes one shard's files part of a layer. `summary` holds figures that merge."""
+
+    index_sha256: str
+    table: StoredFile
+    tar: StoredFile | None
+    summary: dict[str, Any]
+
+    @property
+    def files(self) -> list[StoredFile]:
+        return [self.table] if self.tar is None else [self.table, self.tar]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One row for each utterance of a corpus, in the corpus's order.
+
+        layer.json               format version, kind, and the settings that made it
+        000000-HASH.parquet      the rows of shard 000000
+        000000-HASH.tar          their bulky values, such as lattices; the rows hold the byte ranges
+        commits/000000.json      written last and only once; a shard without it is not in the layer
+
+    File names hold a hash of the content, so two attempts at a shard never overwrite each other.
+
+    >>> layer = Layer.open(corpus, "decoded")
+    >>> words = {row["id"]: row["words"] for row in layer.rows("id", "words")}
+    """
+
+    corpus: Corpus
+    location: Location
+    kind: str
+    settings: dict[str, Any]
+
+    @classmethod
+    def open(cls, corpus: Corpus, name: Place) -> Layer:
+        location = locate_layer(corpus, name)
+        try:
+            manifest = FORMAT.read(location, "kind", "settings")
+        except MissingFileError as error:
+            known = ", ".join(layer_names(corpus)) or "none"
+            raise MissingFileError(f"{error}. Layers inside the corpus: {known}") from None
+        return cls(corpus, location, manifest["kind"], manifest["settings"])
+
+    @classmethod
+    def create(cls, corpus: Corpus, name: Place, kind: str, settings: dict[str, Any]) -> Layer:
+        """Start a layer, or continue one that the same settings began."""
+        location = locate_layer(corpus, name)
+        if not (location / FORMAT.file).exists():
+            (location / FORMAT.file).create(FORMAT.encode({"kind": kind, "settings": settings}))
+        layer = cls.open(corpus, location)
+        stored, wanted = {"kind": layer.kind, **layer.settings}, json.loads(json.dumps({"kind": kind, **settings}))
+        for key in {**stored, **wanted}:
+            if stored.get(key) != wanted.get(key):
+                raise InputError(
+                    f"the layer {location} was made with {key} = {stored.get(key)}, and this run has "
+                    f"{wanted.get(key)}. Choose another layer name"
+                )
+        return layer
+
+    def find_commit(self, shard: Shard) -> Commit | None:
+        location = self._commit_file(shard)
+        try:
+            entry = read_json(location)
+            tar = entry["tar"] and StoredFile(**entry["tar"])
+            commit = Commit(entry["index_sha256"], StoredFile(**entry["table"]), tar, entry["summary"])
+        except MissingFileError:
+            return None
+        except (KeyError, TypeError) as error:
+            raise StorageError(f"{location} is damaged: {error}") from None
+        if commit.index_sha256 != shard.index.sha256:
+            raise InputError(f"the layer {self.location} belongs to another corpus than {self.corpus.location}")
+        return commit
+
+    def commit(self, shard: Shard) -> Commit:
+        if commit := self.find_commit(shard):
+            return commit
+        raise MissingFileError(
+            f"the layer {self.location} lacks shard {shard.name}: rerun the command that made it, to finish it"
+        )
+
+    def summaries(self) -> Iterator[dict[str, Any]]:
+        return (self.commit(shard).summary for shard in self.corpus.shards)
+
+    def read(self, shard: Shard, *columns: str) -> LayerShard:
+        """The rows of one shard: the named columns, or all."""
+        commit = self.commit(shard)
+        table = decode_table(commit.table.read(self.location), list(columns) or None)
+        if missing := [column for column in columns if column not in table.column_names]:
+            raise InputError(f"{self.location} is a layer of kind {self.kind!r}, which has no {missing[0]}")
+        return LayerShard(table, commit.tar and self.location / commit.tar.name)
+
+    def rows(self, *columns: str) -> Iterator[Row]:
+        for shard in self.corpus.shards:
+            yield from self.read(shard, *columns).table.to_pylist()
+
+    def write(self, shard: Shard, schema: pa.Schema, rows: Sequence[Row], summary: dict[str, Any]) -> Commit:
+        """Store and commit one shard. Binary columns go to the tar. If a rival committed first, it stands."""
+        if len(rows) != shard.utterances:
+            raise ValueError(f"shard {shard.name} has {shard.utterances} utterances, not {len(rows)}")
+        bulky = [column.name for column in schema if column.type == pa.binary()]
+        samples = [{name: row[name] for name in bulky if row.get(name) is not None} for row in rows]
+        tar = None
+        if any(samples):
+            data, members = build_tar(shard.name, samples)
+            tar = self._store(shard, "tar", data)
+            rows = [
+                row | {name: member._asdict() for name, member in found.items()}
+                for row, found in zip(rows, members, strict=True)
+            ]
+        stored_schema = pa.schema([c.with_type(_MEMBER) if c.name in bulky else c for c in schema])
+        table = self._store(shard, "parquet", encode_table(pa.Table.from_pylist(list(rows), stored_schema)))
+        commit = Commit(shard.index.sha256, table, tar, summary)
+        if self._commit_file(shard).create(encode_json(asdict(commit))):
+            return commit
+        rival = self.commit(shard)
+        for file in set(commit.files) - set(rival.files):
+            (self.location / file.name).delete()
+        return rival
+
+    def _store(self, shard: Shard, extension: str, data: bytes) -> StoredFile:
+        return StoredFile.write(self.location, f"{shard.name}-{sha256(data)[:12]}.{extension}", data)
+
+    def _commit_file(self, shard: Shard) -> Location:
+        return self.location / "commits" / f"{shard.name}.json"
+
+
+@dataclass(frozen=True)
+class LayerShard:
+    table: pa.Table
+    tar: Location | None
+
+    def value(self, column: str, row: int) -> Any:
+        return self.table[column][row].as_py()
+
+    def array(self, column: str, row: int) -> Any:
+        """A list of numbers, as a NumPy array."""
+        return self.table[column][row].values.to_numpy()
+
+    def bulky(self, column: str, row: int) -> bytes | None:
+        member = self.value(column, row)
+        return None if member is None or self.tar is None else Member(**member).read(self.tar)
+
+
+def locate_layer(corpus: Corpus, name: Place) -> Location:
+    """A bare name lies inside the corpus. Anything with a slash is a path or URL."""
+    if not isinstance(name, str) or "/" in name:
+        return locate(name)
+    if not _NAME.fullmatch(name):
+        raise InputError(f"{name!r} is not a layer name: use letters, digits and . _ -, or a path with a slash")
+    return corpus.location / "layers" / name
+
+
+def layer_names(corpus: Corpus) -> list[str]:
+    folder = corpus.location / "layers"
+    return [name for name in folder.children() if (folder / name / FORMAT.file).exists()]

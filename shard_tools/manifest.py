@@ -1,0 +1,95 @@
+"""The small JSON files that describe stored data, and the hashes by which they vouch for it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from shard_tools.errors import InputError, MissingFileError, StorageError
+from shard_tools.storage import Location
+
+
+def sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def fingerprint(value: object) -> str:
+    """A short hash of anything that JSON can hold."""
+    return sha256(json.dumps(value, sort_keys=True).encode())[:16]
+
+
+def encode_json(value: object) -> bytes:
+    return json.dumps(value, indent=1, ensure_ascii=False).encode() + b"\n"
+
+
+def read_json(location: Location) -> dict[str, Any]:
+    data = location.read()
+    try:
+        value = json.loads(data)
+    except ValueError as error:
+        raise StorageError(f"{location} is damaged: {error}") from None
+    if not isinstance(value, dict):
+        raise StorageError(f"{location} is damaged: it holds no JSON object")
+    return value
+
+
+class Format(NamedTuple):
+    """A kind of stored folder, and the newest version of it that this code reads and writes."""
+
+    kind: str
+    version: int
+
+    @property
+    def file(self) -> str:
+        return f"{self.kind}.json"
+
+    def encode(self, content: dict[str, Any]) -> bytes:
+        return encode_json({"format": f"sstream-{self.kind}", "version": self.version, **content})
+
+    def read(self, folder: Location, *keys: str) -> dict[str, Any]:
+        """The manifest of `folder`, which must hold `keys`."""
+        location = folder / self.file
+        try:
+            content = read_json(location)
+        except MissingFileError:
+            raise MissingFileError(f"{folder} is not a {self.kind}: it has no {self.file}") from None
+        version = content.get("version")
+        if content.get("format") != f"sstream-{self.kind}" or not isinstance(version, int):
+            raise InputError(f"{location} was not written by sstream")
+        if version > self.version:
+            raise InputError(
+                f"{location} has format version {version}, and this sstream reads up to {self.version}: "
+                "upgrade sstream"
+            )
+        if missing := [key for key in keys if key not in content]:
+            raise StorageError(f"{location} is damaged: it lacks {', '.join(missing)}")
+        return content
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    """A file as a manifest records it. `name` is relative to the manifest's folder."""
+
+    name: str
+    size: int
+    sha256: str
+
+    def __post_init__(self) -> None:
+        if self.name.startswith("/") or ".." in self.name.split("/"):
+            raise StorageError(f"a manifest names {self.name!r}, which lies outside its folder")
+
+    @classmethod
+    def write(cls, folder: Location, name: str, data: bytes) -> StoredFile:
+        (folder / name).write(data)
+        return cls(name, len(data), sha256(data))
+
+    def read(self, folder: Location) -> bytes:
+        location = folder / self.name
+        data = location.read()
+        if len(data) != self.size:
+            raise StorageError(f"{location} is damaged: it has {len(data)} bytes, not {self.size}")
+        if sha256(data) != self.sha256:
+            raise StorageError(f"{location} is damaged: its hash differs from the recorded one")
+        return data

@@ -1,0 +1,100 @@
+"""A place that holds bytes: a local path, or a URL in an object store."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol, TypeAlias, runtime_checkable
+
+from shard_tools.errors import MissingFileError
+
+
+@runtime_checkable
+class Location(Protocol):
+    """A file, or a folder of files. Holds no connection, so it can be sent to other processes."""
+
+    def __truediv__(self, name: str) -> Location: ...
+
+    def exists(self) -> bool:
+        """Whether a file is stored here."""
+
+    def read(self, offset: int = 0, size: int | None = None) -> bytes: ...
+
+    def write(self, data: bytes) -> None:
+        """Replace the file. A reader sees all of the old bytes or all of the new ones."""
+
+    def create(self, data: bytes) -> bool:
+        """Write the file unless it exists, and tell whether this call wrote it."""
+
+    def delete(self) -> None: ...
+
+    def children(self) -> list[str]:
+        """Sorted names of the files and folders directly inside this folder."""
+
+
+Place: TypeAlias = str | os.PathLike[str] | Location
+
+
+def locate(place: Place) -> Location:
+    if isinstance(place, str | os.PathLike):
+        return LocalPath(Path(place).expanduser().absolute())
+    return place
+
+
+@dataclass(frozen=True)
+class LocalPath:
+    path: Path
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def __truediv__(self, name: str) -> LocalPath:
+        return LocalPath(self.path / name)
+
+    def exists(self) -> bool:
+        return self.path.is_file()
+
+    def read(self, offset: int = 0, size: int | None = None) -> bytes:
+        try:
+            with self.path.open("rb") as file:
+                file.seek(offset)
+                return file.read(size)
+        except (FileNotFoundError, NotADirectoryError):
+            raise MissingFileError(f"{self} is missing") from None
+
+    def write(self, data: bytes) -> None:
+        with self._draft(data) as draft:
+            draft.replace(self.path)
+
+    def create(self, data: bytes) -> bool:
+        with self._draft(data) as draft:
+            try:
+                self.path.hardlink_to(draft)
+            except OSError:
+                if self.path.exists():
+                    return False
+                draft.replace(self.path)  # a file system without hard links
+        return True
+
+    def delete(self) -> None:
+        self.path.unlink(missing_ok=True)
+
+    def children(self) -> list[str]:
+        return sorted(child.name for child in self.path.iterdir()) if self.path.is_dir() else []
+
+    @contextmanager
+    def _draft(self, data: bytes) -> Iterator[Path]:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        draft = self.path.with_name(f".{uuid.uuid4().hex}.draft")
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            yield draft
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,48 @@
+"""Tar files in the WebDataset convention, whose members are read back by byte range."""
+
+from __future__ import annotations
+
+import io
+import tarfile
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from shard_tools.errors import StorageError
+from shard_tools.manifest import sha256
+from shard_tools.storage import Location
+
+
+class Member(NamedTuple):
+    """Where a member's payload lies in its tar file."""
+
+    offset: int
+    size: int
+    sha256: str
+
+    def read(self, tar: Location) -> bytes:
+        data = tar.read(self.offset, self.size)
+        if sha256(data) != self.sha256:
+            fault = "is cut short before" if len(data) < self.size else "has a wrong hash at"
+            raise StorageError(f"{tar} is damaged: it {fault} byte {self.offset + self.size}")
+        return data
+
+
+def build_tar(shard: str, samples: Sequence[Mapping[str, bytes]]) -> tuple[bytes, list[dict[str, Member]]]:
+    """A tar of `samples` (payloads by file extension), and the members of each sample.
+
+    Keys are `SHARD-ROW`, never utterance ids: WebDataset cuts a key at its first dot, and ids are no paths.
+    """
+    from webdataset import TarWriter  # slow to import, and readers do without it
+
+    buffer = io.BytesIO()
+    keys = [f"{shard}-{row:06d}" for row in range(len(samples))]
+    with TarWriter(buffer, encoder=False, mtime=0, user="", group="") as writer:
+        for key, sample in zip(keys, samples, strict=True):
+            writer.write({"__key__": key, **sample})
+    data = buffer.getvalue()
+    with tarfile.open(fileobj=io.BytesIO(data)) as tar:
+        offsets = {info.name: info.offset_data for info in tar}
+    return data, [
+        {kind: Member(offsets[f"{key}.{kind}"], len(part), sha256(part)) for kind, part in sample.items()}
+        for key, sample in zip(keys, samples, strict=True)
+    ]

@@ -1,0 +1,28 @@
+"""Check every stored file of a corpus or layer against its recorded size and hash."""
+
+from collections.abc import Iterable, Iterator
+
+from shard_tools.corpus import Corpus, Shard
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer
+from shard_tools.manifest import StoredFile
+from shard_tools.storage import Location
+
+
+def shard_faults(corpus: Corpus, shard: Shard, layers: Iterable[Layer] = ()) -> Iterator[str]:
+    """One message for each damaged file. A shard that a layer has not reached yet is no fault."""
+    yield from _faults(corpus.location, [shard.audio, shard.index])
+    for layer in layers:
+        try:
+            if commit := layer.find_commit(shard):
+                yield from _faults(layer.location, commit.files)
+        except InputError as error:
+            yield str(error)
+
+
+def _faults(folder: Location, files: Iterable[StoredFile]) -> Iterator[str]:
+    for file in files:
+        try:
+            file.read(folder)
+        except InputError as error:
+            yield str(error)
