@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -104,6 +105,9 @@ class Corpus:
     def __iter__(self) -> Iterator[Utterance]:
         for shard in self.shards:
             yield from self.utterances(shard)
+
+    def position(self, shard: Shard) -> int:
+        return bisect.bisect_left(self.shards, int(shard.name), key=lambda other: int(other.name))
 
     def utterances(self, shard: Shard) -> list[Utterance]:
         return [Utterance(**row) for row in decode_table(shard.index.read(self.location)).to_pylist()]

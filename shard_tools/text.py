@@ -36,7 +36,9 @@ class Line(NamedTuple):
         return InputError(f"{self.path}, line {self.number}: {cause}")
 
 
-def read_lines(path: str | os.PathLike[str], encoding: str | None = None) -> Iterator[Line]:
+def read_lines(
+    path: str | os.PathLike[str], encoding: str | None = None, keep_indent: bool = False
+) -> Iterator[Line]:
     """The lines of a file that are not blank, stripped.
 
     Gzip, UTF-8, UTF-16 and UTF-32 are recognised. `encoding` is for files that are none of these.
@@ -48,7 +50,8 @@ def read_lines(path: str | os.PathLike[str], encoding: str | None = None) -> Ite
             raw.seek(0)
             file = io.TextIOWrapper(raw, codec, errors="surrogateescape")
             for number, text in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
-                line = Line(path, number, text.replace("\ufeff", "").strip().strip("\x1a"))
+                clean = text.replace("\ufeff", "").rstrip("\x1a").rstrip()
+                line = Line(path, number, clean if keep_indent else clean.lstrip())
                 if len(text) > MAX_LINE_CHARACTERS:
                     raise line.error(f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
                 if _NOT_TEXT.search(text):

@@ -1,0 +1,49 @@
+"""A stored file as a path on this machine, for readers that map it into memory."""
+
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+
+from shard_tools.errors import InputError
+from shard_tools.manifest import StoredFile
+from shard_tools.storage import LocalPath, Location
+
+
+def local_copy(folder: Location, file: StoredFile) -> Path:
+    """The file itself if it is local, else a copy that all of the user's processes share. Its hash is checked."""
+    location = folder / file.name
+    if not isinstance(location, LocalPath):
+        location = LocalPath(cache_folder() / "files" / hashlib.sha256(file.sha256.encode()).hexdigest())
+        if not location.exists():
+            location.create(file.read(folder))
+    if not _matches(location.path, file):
+        location.write(file.read(folder))  # a damaged original raises here; a damaged copy is mended
+    return location.path
+
+
+def cache_folder() -> Path:
+    """`$SSTREAM_CACHE`, else the user's cache folder, else a private temporary one: the first that is writable."""
+    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
+    choices = (
+        os.environ.get("SSTREAM_CACHE"),
+        Path(home, "sstream"),
+        Path(tempfile.gettempdir(), f"sstream-{os.getuid()}"),
+    )
+    for folder in map(Path, filter(None, choices)):
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            continue
+        # Compiled code is loaded from here, so a folder that someone else made will not do.
+        if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+            return folder
+    raise InputError("there is no writable cache folder: set SSTREAM_CACHE to a folder of your own")
+
+
+def _matches(path: Path, file: StoredFile) -> bool:
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest() == file.sha256
+    except FileNotFoundError:
+        return False

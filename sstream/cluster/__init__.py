@@ -1,0 +1,1 @@
+"""Runs a job over a corpus's shards on Ray actors."""

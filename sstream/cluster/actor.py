@@ -1,0 +1,35 @@
+"""The process that does the work. It outlives a job, so that a recipe starts its interpreters only once."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from shard_tools.errors import InputError
+from sstream.cluster.agenda import Task
+from sstream.cluster.job import Job, Outcome, fill_shard
+
+
+class ShardActor:
+    def __init__(self, environment: dict[str, str]) -> None:
+        os.environ.update(environment)
+        self._reference: Any = None
+        self._job: Job
+
+    def ready(self) -> None:
+        """Returns once the actor has a place in the cluster."""
+
+    def run(self, wrapped: list[Any], task: Task, crashed: set[int]) -> Outcome | InputError | OSError | None:
+        """`wrapped` holds the job's reference, in a list so that Ray does not fetch the job for every task."""
+        import ray
+
+        [reference] = wrapped
+        if reference != self._reference:
+            self._reference, self._job = reference, ray.get(reference)
+        try:
+            if task.probe is None:
+                return fill_shard(self._job, task.shard, crashed)
+            list(self._job.rows(task.shard, [task.probe]))
+        except (InputError, OSError) as error:
+            return error  # as a value, since Ray would wrap it in a traceback
+        return None

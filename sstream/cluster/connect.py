@@ -1,0 +1,91 @@
+"""Start Ray inside this machine, or join a cluster."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import site
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from shard_tools.errors import InputError
+
+_OBJECT_STORE_BYTES = 200 << 20  # only job handles pass through it
+
+# Ray reads the first of these on import. With it, and only with it, Ray binds to loopback.
+_EMBEDDED = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
+
+
+@contextmanager
+def connect(address: str | None, cpus: int | None) -> Iterator[dict[str, str]]:
+    """Yields the environment variables that actors must set. A connection that the caller made is used and left open."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield {}
+        return
+    with ExitStack() as stack:
+        stack.enter_context(_own_signal_handler())
+        environment = _start_embedded(stack, cpus) if address in (None, "local") else _join(str(address))
+        stack.callback(sys.modules["ray"].shutdown)
+        yield environment
+
+
+def _start_embedded(stack: ExitStack, cpus: int | None) -> dict[str, str]:
+    """Ray probes cloud metadata addresses unless it finds a bootstrap file in HOME, so it gets a HOME that has one."""
+    real_home = str(Path.home())
+    home = stack.enter_context(tempfile.TemporaryDirectory(prefix="sstream-ray-", ignore_cleanup_errors=True))
+    Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
+    with _environment({**_EMBEDDED, "HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+        import ray
+        from ray._private import ray_constants
+
+        ray_constants.ENABLE_RAY_CLUSTER = False  # in case Ray was imported before
+        ray.init(
+            address="local",
+            num_cpus=cpus,
+            include_dashboard=False,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            logging_level=logging.ERROR,
+            log_to_driver=False,
+        )
+    return {"HOME": real_home}
+
+
+def _join(address: str) -> dict[str, str]:
+    with _environment({"RAY_USAGE_STATS_ENABLED": "0"}):
+        import ray
+
+        try:
+            ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+        except (ConnectionError, ValueError) as error:
+            raise InputError(f"cannot join the Ray cluster at {address}: {error}") from None
+    return {}
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _own_signal_handler() -> Iterator[None]:
+    """Ray replaces the handler of SIGTERM, and does not put it back."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)

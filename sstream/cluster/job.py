@@ -1,0 +1,53 @@
+"""What a job is, and how one process does one shard of it."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import pyarrow as pa
+
+from shard_tools.corpus import Shard
+from shard_tools.layer import Layer, Row
+from sstream.status import Status
+
+
+class Job(Protocol):
+    """Fills a layer. It is sent to each actor once, so it holds handles, and loads what is large on first use."""
+
+    @property
+    def layer(self) -> Layer: ...
+
+    @property
+    def schema(self) -> pa.Schema: ...
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterable[Row]:
+        """A row with a status, and without its id, for each of these utterances of the shard."""
+
+    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
+        """Figures that merge across shards. Rows of crashed utterances have only an id and a status."""
+
+
+class Outcome(NamedTuple):
+    flagged: int
+    busy_seconds: float
+
+
+def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome:
+    """Compute and commit a shard, unless an earlier attempt did."""
+    started = time.monotonic()
+    commit = job.layer.find_commit(shard)
+    if commit is None:
+        numbers = [number for number in range(shard.utterances) if number not in crashed]
+        computed = dict(zip(numbers, job.rows(shard, numbers), strict=True))
+        rows = [
+            {"id": utterance.id, **computed.get(number, {"status": Status.CRASHED})}
+            for number, utterance in enumerate(job.layer.corpus.utterances(shard))
+        ]
+        statuses = dict(Counter(str(row["status"]) for row in rows))
+        commit = job.layer.write(shard, job.schema, rows, {"statuses": statuses, **job.summarize(rows)})
+    return Outcome(
+        shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started
+    )

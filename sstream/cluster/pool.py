@@ -1,0 +1,125 @@
+"""A pool of Ray actors that takes tasks as fast as it can do them, and replaces the actors it loses."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import ray
+
+from shard_tools.errors import InputError
+from sstream.cluster.actor import ShardActor
+from sstream.cluster.agenda import Agenda, Task
+from sstream.cluster.job import Job, Outcome
+from sstream.progress import note
+
+_PREFETCH = 2
+_RESIZE_SECONDS = 2.0
+_PATIENCE_SECONDS = 30.0
+_FUTILE_DEATHS = 8  # in a row, beyond one for each actor
+
+
+@dataclass(eq=False)
+class _Worker:
+    """`calls` are in the order that the actor takes them. The task None is its first call, which shows it is up."""
+
+    actor: Any
+    calls: deque[tuple[Any, Task | None]] = field(default_factory=deque)
+
+    @property
+    def is_up(self) -> bool:
+        return not self.calls or self.calls[0][1] is not None
+
+
+class Pool:
+    """Without `size`, there are as many actors as the cluster's nodes can hold at the time."""
+
+    def __init__(self, size: int | None, cpus: float, gpus: float, environment: dict[str, str]) -> None:
+        self._size, self._requests = size, {"CPU": cpus, "GPU": gpus}
+        self._environment = environment
+        self._workers: list[_Worker] = []
+        self._deaths_in_a_row = 0
+        self.deaths = 0
+
+    def run(self, job: Job, agenda: Agenda) -> Iterator[tuple[Task, Outcome]]:
+        """Yields each shard as it is committed."""
+        reference = ray.put(job)
+        resized, warn_at = -math.inf, time.monotonic() + _PATIENCE_SECONDS
+        while agenda.shards_left:
+            if time.monotonic() - resized > _RESIZE_SECONDS:
+                self._grow(agenda.shards_left)
+                resized = time.monotonic()
+            self._hand_out(agenda, reference)
+            if time.monotonic() > warn_at and not any(worker.is_up for worker in self._workers):
+                note(
+                    f"Waiting for a node with {self._requests['CPU']:g} CPU and {self._requests['GPU']:g} GPU free"
+                )
+                warn_at = math.inf
+            busy = {worker.calls[0][0]: worker for worker in self._workers if worker.calls}
+            for call in ray.wait(list(busy), timeout=_RESIZE_SECONDS)[0]:
+                yield from self._collect(busy[call], agenda)
+
+    def close(self) -> None:
+        while self._workers:
+            ray.kill(self._workers.pop().actor)
+
+    def _grow(self, shards_left: int) -> None:
+        while len(self._workers) < min(shards_left, self._size or max(self._capacity(), 1)):
+            self._add_worker()
+
+    def _capacity(self) -> int:
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        return sum(
+            int(min(node.get(name, 0) / need for name, need in self._requests.items() if need))
+            for node in nodes
+        )
+
+    def _add_worker(self) -> None:
+        remote: Any = ray.remote(ShardActor)
+        actor = remote.options(num_cpus=self._requests["CPU"], num_gpus=self._requests["GPU"]).remote(
+            self._environment
+        )
+        self._workers.append(_Worker(actor, deque([(actor.ready.remote(), None)])))
+
+    def _hand_out(self, agenda: Agenda, reference: Any) -> None:
+        for depth in range(_PREFETCH):
+            # Near the end nothing is prefetched, so that no actor idles while another has a queue.
+            reserve = depth * len(self._workers)
+            for worker in self._workers:
+                if worker.is_up and len(worker.calls) == depth and len(agenda.waiting) > reserve:
+                    task = agenda.waiting.popleft()
+                    crashed = agenda.crashed.get(task.shard, set())
+                    worker.calls.append((worker.actor.run.remote([reference], task, crashed), task))
+
+    def _collect(self, worker: _Worker, agenda: Agenda) -> Iterator[tuple[Task, Outcome]]:
+        call, task = worker.calls.popleft()
+        try:
+            result = ray.get(call)
+        except (ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError) as error:
+            self._replace(worker, agenda, error)
+            if task is not None:
+                agenda.died(task)
+            return
+        if isinstance(result, Exception):
+            raise result
+        if task is not None:
+            self._deaths_in_a_row = 0
+            agenda.finished(task)
+            if result is not None:
+                yield task, result
+
+    def _replace(self, worker: _Worker, agenda: Agenda, error: Exception) -> None:
+        ray.kill(worker.actor)
+        self._workers.remove(worker)
+        agenda.waiting.extendleft(task for _, task in worker.calls if task is not None)
+        self.deaths += 1
+        self._deaths_in_a_row += 1
+        if self._deaths_in_a_row > _FUTILE_DEATHS + len(self._workers):
+            raise InputError(
+                f"{self._deaths_in_a_row} actors died in a row without finishing anything. The last: {error}"
+            )
+        self._add_worker()

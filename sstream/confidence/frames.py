@@ -1,0 +1,35 @@
+"""Frame confidence: the lattice posterior of the pdf that the best path uses."""
+
+import numpy as np
+
+from sstream.kernel import kernel
+from sstream.lattice.lattice import Lattice, Scales
+from sstream.lattice.posteriors import arc_posteriors
+
+
+def frame_confidences(
+    lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray, alignment: np.ndarray
+) -> np.ndarray:
+    starts = lattice.state_frames()[lattice.source]
+    posteriors = arc_posteriors(lattice, scales)
+    agreement = _agreement(
+        starts, lattice.first_label, lattice.labels, posteriors, pdf_of_label, pdf_of_label[alignment]
+    )
+    return np.minimum(agreement, 1).astype(np.float32)
+
+
+@kernel
+def _agreement(
+    starts: np.ndarray,
+    first_label: np.ndarray,
+    labels: np.ndarray,
+    posteriors: np.ndarray,
+    pdf_of_label: np.ndarray,
+    best_pdfs: np.ndarray,
+) -> np.ndarray:
+    total = np.zeros(len(best_pdfs))
+    for arc in range(len(starts)):
+        for n in range(first_label[arc + 1] - first_label[arc]):
+            frame = starts[arc] + n
+            total[frame] += posteriors[arc] * (pdf_of_label[labels[first_label[arc] + n]] == best_pdfs[frame])
+    return total

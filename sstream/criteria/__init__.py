@@ -1,0 +1,1 @@
+"""Training losses, as plain torch functions."""

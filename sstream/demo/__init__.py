@@ -1,0 +1,1 @@
+"""The whole recipe on synthetic speech."""

@@ -1,0 +1,1 @@
+"""Waveforms to normalised features, and their augmentation."""

@@ -1,0 +1,111 @@
+"""Log mel filterbank energies and MFCCs, as Kaldi's defaults compute them (MFCCs with C0, not energy)."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Literal
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+from pydantic import Field, NonNegativeFloat
+
+from sstream.kernel import kernel
+from sstream.settings import Settings
+
+FRAME_SECONDS = 0.01
+_WINDOW_SECONDS = 0.025
+_PREEMPHASIS = 0.97
+_LOW_HZ = 20.0
+_CEPSTRA = 13
+_LIFTER = 22
+_FULL_SCALE = 32768
+_BLOCK_FRAMES = 256  # keeps the spectra in the processor's cache
+
+
+class FeatureSettings(Settings):
+    kind: Literal["fbank", "mfcc"] = Field("fbank", description="MFCCs get deltas and double deltas.")
+    bins: int = Field(40, ge=_CEPSTRA, le=128, description="Mel bands.")
+    sample_rate: int | None = Field(
+        None,
+        ge=4000,
+        le=48000,
+        description="Audio is resampled to this; by default the transcribed audio's, up to 16000.",
+    )
+    dither: NonNegativeFloat = Field(
+        1.0, description="Fixed noise added to the audio, in steps of 16-bit samples."
+    )
+
+    @property
+    def rate(self) -> int:
+        return self.sample_rate or 16000
+
+    @property
+    def raw_dimension(self) -> int:
+        return self.bins if self.kind == "fbank" else _CEPSTRA
+
+    @property
+    def dimension(self) -> int:
+        return self.bins if self.kind == "fbank" else 3 * _CEPSTRA
+
+
+def compute_features(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    """[frames, raw_dimension], for every window that fits wholly in the waveform."""
+    length, shift = int(settings.rate * _WINDOW_SECONDS), int(settings.rate * FRAME_SECONDS)
+    samples = waveform.astype(np.float32) * _FULL_SCALE
+    if settings.dither:
+        samples += settings.dither * np.resize(_noise(), len(samples))
+    size = 1 << (length - 1).bit_length()
+    window, banks = _povey_window(length), _mel_banks(settings.bins, settings.rate, size)
+    energies = np.empty((max((len(samples) - length) // shift + 1, 0), settings.bins), np.float32)
+    for first in range(0, len(energies), _BLOCK_FRAMES):
+        block = energies[first : first + _BLOCK_FRAMES]
+        spectra = scipy.fft.rfft(_cut_frames(samples[first * shift :], len(block), shift, window, size))
+        block[:] = (spectra.real**2 + spectra.imag**2) @ banks
+    fbank = np.log(np.maximum(energies, np.finfo(np.float32).eps))
+    if settings.kind == "fbank":
+        return fbank
+    lifter = 1 + _LIFTER / 2 * np.sin(np.pi * np.arange(_CEPSTRA, dtype=np.float32) / _LIFTER)
+    return scipy.fft.dct(fbank, norm="ortho")[:, :_CEPSTRA] * lifter
+
+
+def add_deltas(features: np.ndarray) -> np.ndarray:
+    slope = np.arange(-2, 3) / 10
+    filters = slope, np.convolve(slope, slope)
+    return np.hstack(
+        [features, *(scipy.ndimage.correlate1d(features, f, axis=0, mode="nearest") for f in filters)]
+    )
+
+
+@cache
+def _noise() -> np.ndarray:
+    """Always the same, so that features can be reproduced. It keeps digital silence from being an outlier."""
+    return np.random.RandomState(0).standard_normal(65537).astype(np.float32)
+
+
+@cache
+def _povey_window(length: int) -> np.ndarray:
+    return (np.hanning(length) ** 0.85).astype(np.float32)
+
+
+@cache
+def _mel_banks(bins: int, rate: int, size: int) -> np.ndarray:
+    """Triangles of equal width on the mel scale, from _LOW_HZ to half the sample rate."""
+    mels = np.log1p(scipy.fft.rfftfreq(size, 1 / rate) / 700)
+    edges, step = np.linspace(np.log1p(_LOW_HZ / 700), mels[-1], bins + 2, retstep=True)
+    return np.maximum(1 - np.abs(mels[:, None] - edges[1:-1]) / step, 0).astype(np.float32)
+
+
+@kernel
+def _cut_frames(samples: np.ndarray, count: int, shift: int, window: np.ndarray, size: int) -> np.ndarray:
+    """Frames less their mean, pre-emphasised, windowed and padded to `size`."""
+    frames = np.zeros((count, size), np.float32)
+    emphasis = np.float32(_PREEMPHASIS)
+    for number in range(count):
+        piece, frame = samples[number * shift : number * shift + len(window)], frames[number]
+        offset = np.float32(piece.mean() * (1 - _PREEMPHASIS))
+        frame[0] = (piece[0] - emphasis * piece[0] - offset) * window[0]
+        earlier, later, shape, rest = piece[:-1], piece[1:], window[1:], frame[1:]
+        for n in range(len(later)):
+            rest[n] = (later[n] - emphasis * earlier[n] - offset) * shape[n]
+    return frames

@@ -1,0 +1,1 @@
+"""Phone HMMs, the tied-state tree, the GMM bootstrap and forced alignment."""

@@ -1,0 +1,100 @@
+"""Forced alignment: the best path through a transcript, with optional silence and any pronunciation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from sstream.hmm.expand import add_self_loops, expand_phones
+from sstream.hmm.hmm import Hmm
+from sstream.hmm.phones import Phones
+from sstream.lang.fst import make_fst
+from sstream.lang.lexicon import Lexicon
+from sstream.lattice.paths import best_path
+from sstream.search.beam import Searcher
+from sstream.search.graph import Graph, compile_graph
+from sstream.search.settings import SearchSettings
+
+_BEAMS = (20.0, 100.0)
+
+
+class _Slot(NamedTuple):
+    """A phone at one place in a transcript, and the slots that can come before it."""
+
+    phone: int
+    cost: float
+    before: list[int]
+
+
+def transcript_graph(words: Sequence[str], lexicon: Lexicon, hmm: Hmm) -> Graph:
+    slots = _phone_slots(words, lexicon, hmm.phones)
+    after: list[list[int]] = [[] for _ in slots]
+    for number, slot in enumerate(slots):
+        for previous in slot.before:
+            after[previous].append(number)
+
+    # A state is a pair of neighbouring slots, so that each arc knows the phones on both of its sides.
+    last = len(slots) - 1
+    states: dict[tuple[int, int], int] = {}
+
+    def state(left: int, right: int) -> int:
+        return 0 if left == 0 else 1 if right == last else states.setdefault((left, right), len(states) + 2)
+
+    arcs, windows = [], []
+    for number, slot in enumerate(slots):
+        for left, right in product(slot.before, after[number]):
+            arcs.append((state(left, number), state(number, right), 0, 0, slot.cost))
+            windows.append((slots[left].phone, slot.phone, slots[right].phone))
+    first = 1 - hmm.tree.centre
+    fst = expand_phones(make_fst(arcs, {1: 0.0}), np.array(windows)[:, first : first + hmm.tree.width], hmm)
+    return compile_graph(add_self_loops(fst, hmm.transitions), hmm.transitions.pdf)
+
+
+def force_align(graph: Graph, loglikes: np.ndarray, acoustic_scale: float = 0.1) -> np.ndarray | None:
+    """One label a frame, or None if the transcript does not fit the audio."""
+    searcher = Searcher(graph)
+    for beam in _BEAMS:
+        settings = SearchSettings(beam=beam, lattice_beam=0, acoustic_scale=acoustic_scale)
+        trellis, complete = searcher.search(loglikes, settings)
+        if trellis is not None and complete:
+            return best_path(trellis, settings.scales).labels
+    return None
+
+
+def equal_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, frames: int) -> np.ndarray | None:
+    """The flat start of a monophone system: silence at both ends, and equal time for every state."""
+    spoken = [phone for word in words for phone in hmm.phones.spell(lexicon.pronounce(word)[0].phones)]
+    windows = np.array([hmm.phones.silence, *spoken, hmm.phones.silence])[:, None]
+    transitions = hmm.transitions
+    topology = transitions.topologies[hmm.phones.silence]
+    rows = np.column_stack(
+        [hmm.state_rows(windows, topology, state) for state in range(len(topology))]
+    ).ravel()
+    if len(rows) > frames:
+        return None
+    forward = transitions.first_label[rows + 1] - 1
+    starts = np.arange(len(rows) + 1) * frames // len(rows)
+    labels = np.repeat(transitions.loop[forward], np.diff(starts))
+    labels[starts[:-1]] = forward
+    return labels
+
+
+def _phone_slots(words: Sequence[str], lexicon: Lexicon, phones: Phones) -> list[_Slot]:
+    """The first and last slots are the ends of the utterance. Silence costs the same as none, so it is free."""
+    slots = [_Slot(0, 0.0, []), _Slot(phones.silence, 0.0, [0])]
+    ends = [0, 1] if words else [1]
+    for word in words:
+        word_ends = []
+        for pronunciation in lexicon.pronounce(word):
+            before, cost = ends, -math.log(pronunciation.probability)
+            for phone in phones.spell(pronunciation.phones):
+                slots.append(_Slot(phone, cost, before))
+                before, cost = [len(slots) - 1], 0.0
+            word_ends += before
+        slots.append(_Slot(phones.silence, 0.0, word_ends))
+        ends = [*word_ends, len(slots) - 1]
+    return [*slots, _Slot(0, 0.0, ends)]

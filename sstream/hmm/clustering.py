@@ -1,0 +1,122 @@
+"""Growing the tied-state tree from aligned frames.
+
+A set of n frames, modelled by its own Gaussian, has log-likelihood -n/2 Σ log σ² plus a constant for each
+frame. Phones are merged into question sets, and tree leaves are split, by what that does to this figure.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from sstream.hmm.gmm import mean_and_variance, moments
+from sstream.hmm.hmm import Hmm
+from sstream.hmm.phones import BEGIN, END, INTERNAL, SINGLETON, Phones
+from sstream.hmm.tree import Node, Tree
+from sstream.lang.lexicon import GARBAGE, SILENCE
+
+_MIN_LEAF_FRAMES = 40
+_VARIANCE_FLOOR = 0.01  # of whitened features
+
+
+class ContextStatistics(NamedTuple):
+    """The summed `moments` of each distinct (triphone window, HMM state)."""
+
+    windows: np.ndarray
+    states: np.ndarray
+    sums: np.ndarray
+
+
+def frame_windows(labels: np.ndarray, hmm: Hmm) -> np.ndarray:
+    """The phone of each frame of an alignment, between its left and right neighbours."""
+    starts = hmm.transitions.starts_phone[labels]
+    phones = np.pad(hmm.transitions.phone[labels[starts]], 1)
+    return phones[np.cumsum(starts)[:, None] + np.arange(-1, 2)]
+
+
+def gather_statistics(features: np.ndarray, alignments: Sequence[np.ndarray], hmm: Hmm) -> ContextStatistics:
+    """`features` are the frames of all `alignments`, one after another."""
+    windows = np.concatenate([frame_windows(labels, hmm) for labels in alignments])
+    keys = np.column_stack([windows, hmm.transitions.hmm_state[np.concatenate(alignments)]])
+    distinct, key_of = np.unique(keys, axis=0, return_inverse=True)
+    membership = scipy.sparse.csr_array((np.ones(len(keys), np.float32), (key_of, np.arange(len(keys)))))
+    sums = membership @ moments(features / (features.std(axis=0) + 1e-6))
+    return ContextStatistics(distinct[:, :3], distinct[:, 3], sums.astype(np.float64))
+
+
+def grow_tree(statistics: ContextStatistics, phones: Phones, leaves: int) -> Tree:
+    """Start from one leaf for each state of each base phone, and make the best split until there are `leaves`."""
+    questions = _make_questions(statistics, phones)
+    roots = Tree.monophone(phones.base_ids, int(statistics.states.max()) + 1).roots
+    root_of = roots[statistics.windows[:, 1], statistics.states]
+    context_free = np.isin(phones.bases, [SILENCE, GARBAGE])[statistics.windows[:, 1]]
+    members = [np.flatnonzero((root_of == root) & ~context_free) for root in range(roots.max() + 1)]
+    splits: dict[int, Node] = {}
+    candidates: list[tuple[float, int, int, int]] = []
+
+    def consider(node: int) -> None:
+        gain, position, question = _best_split(statistics, members[node], questions)
+        if gain > 0:
+            heapq.heappush(candidates, (-gain, node, position, question))
+
+    for root in range(len(members)):
+        consider(root)
+    while candidates and len(members) - len(splits) < leaves:
+        _, node, position, question = heapq.heappop(candidates)
+        yes = questions[question, statistics.windows[members[node], position]]
+        splits[node] = Node(position, question, len(members), len(members) + 1)
+        members += [members[node][yes], members[node][~yes]]
+        consider(splits[node].yes)
+        consider(splits[node].no)
+
+    pdfs = iter(range(len(members)))
+    nodes = [splits.get(node) or Node.leaf(next(pdfs)) for node in range(len(members))]
+    return Tree(3, 1, roots, np.array(nodes), questions)
+
+
+def _loglike(sums: np.ndarray) -> np.ndarray:
+    variance = np.maximum(mean_and_variance(sums)[1], _VARIANCE_FLOOR)
+    return -0.5 * sums[..., 0] * np.log(variance).sum(axis=-1)
+
+
+def _best_split(
+    statistics: ContextStatistics, rows: np.ndarray, questions: np.ndarray
+) -> tuple[float, int, int]:
+    sums = statistics.sums[rows]
+    total = sums.sum(axis=0)
+    yes = np.stack([questions[:, column] @ sums for column in statistics.windows[rows].T])
+    gains = _loglike(yes) + _loglike(total - yes) - _loglike(total)
+    gains[np.minimum(yes[..., 0], total[0] - yes[..., 0]) < _MIN_LEAF_FRAMES] = -np.inf
+    position, question = np.unravel_index(gains.argmax(), gains.shape)
+    return float(gains.max()), int(position), int(question)
+
+
+def _make_questions(statistics: ContextStatistics, phones: Phones) -> np.ndarray:
+    """Sets of phones that sound alike in one of their states, and the positions in a word."""
+    bases = int(phones.base_ids.max()) + 1
+    sums = np.zeros((statistics.states.max() + 1, bases, statistics.sums.shape[1]))
+    np.add.at(sums, (statistics.states, phones.base_ids[statistics.windows[:, 1]]), statistics.sums)
+    by_sound = np.concatenate([_merge_bottom_up(state_sums) for state_sums in sums])[:, phones.base_ids]
+    by_position = [
+        phones.at(*where) for where in ([BEGIN, SINGLETON], [END, SINGLETON], [INTERNAL], [SINGLETON])
+    ]
+    return np.unique(np.vstack([by_sound, *by_position]), axis=0)
+
+
+def _merge_bottom_up(sums: np.ndarray) -> np.ndarray:
+    """Every set met while merging the two most similar ones, starting from single phones."""
+    sets = list(np.eye(len(sums), dtype=bool))
+    current = np.array(sets)[sums[:, 0] > 0]
+    while len(current) > 2:
+        pooled = current @ sums
+        own = _loglike(pooled)
+        loss = own[:, None] + own - _loglike(pooled[:, None] + pooled)
+        np.fill_diagonal(loss, np.inf)
+        pair = list(np.unravel_index(loss.argmin(), loss.shape))
+        sets.append(current[pair].any(axis=0))
+        current = np.vstack([np.delete(current, pair, axis=0), sets[-1]])
+    return np.array(sets)

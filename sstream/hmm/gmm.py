@@ -1,0 +1,136 @@
+"""A diagonal-covariance Gaussian mixture for each pdf."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sstream.kernel import kernel
+from sstream.ragged import group_offsets, offsets
+
+_MIN_FRAMES_TO_UPDATE = 10
+_MIN_FRAMES_TO_SPLIT = 20
+_VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
+_OCCUPANCY_POWER = 0.25
+_NEGLIGIBLE = 8.0  # a Gaussian this far below the best one adds under 0.04%
+
+
+class Mixture(NamedTuple):
+    weights: np.ndarray
+    means: np.ndarray
+    variances: np.ndarray
+
+    def projection(self) -> np.ndarray:
+        """The matrix that takes [1, x, x²] to each Gaussian's weighted log-density."""
+        norm = (np.log(2 * np.pi * self.variances) + self.means**2 / self.variances).sum(axis=1)
+        parts = [np.log(self.weights) - norm / 2, self.means / self.variances, -0.5 / self.variances]
+        return np.column_stack(parts).T.astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Gmm:
+    """All Gaussians, those of pdf `p` from `first[p]` up to `first[p + 1]`."""
+
+    first: np.ndarray
+    gaussians: Mixture
+
+    @classmethod
+    def from_mixtures(cls, mixtures: list[Mixture]) -> Gmm:
+        first = offsets(np.array([len(mixture.weights) for mixture in mixtures]))
+        return cls(first, Mixture(*(np.concatenate(part) for part in zip(*mixtures, strict=True))))
+
+    @classmethod
+    def flat(cls, pdfs: int, features: np.ndarray) -> Gmm:
+        spread = features.var(axis=0, keepdims=True, dtype=np.float64) + 1e-6
+        return cls.from_mixtures(
+            [Mixture(np.ones(1), features.mean(axis=0, keepdims=True, dtype=np.float64), spread)] * pdfs
+        )
+
+    @property
+    def pdfs(self) -> int:
+        return len(self.first) - 1
+
+    def mixture(self, pdf: int) -> Mixture:
+        return Mixture(*(part[self.first[pdf] : self.first[pdf + 1]] for part in self.gaussians))
+
+    def loglikes(self, features: np.ndarray) -> np.ndarray:
+        blocks = np.array_split(features, len(features) // 256 + 1)
+        return np.concatenate(
+            [_sum_mixtures(moments(block) @ self._projection, self.first) for block in blocks]
+        )
+
+    @cached_property
+    def _projection(self) -> np.ndarray:
+        return self.gaussians.projection()
+
+
+def moments(features: np.ndarray) -> np.ndarray:
+    """[1, x, x²] for each frame. Sums of these rows are all that a Gaussian needs to know."""
+    return np.column_stack([np.ones(len(features), features.dtype), features, features**2])
+
+
+def mean_and_variance(statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From sums of `moments` along the last axis."""
+    mean, square = np.split(statistics[..., 1:] / np.maximum(statistics[..., :1], 1e-10), 2, axis=-1)
+    return mean, square - mean**2
+
+
+def reestimate(
+    gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, gaussians: int, rng: np.random.Generator
+) -> Gmm:
+    """One step of EM on frames aligned to `pdfs`, then splitting up to about `gaussians` in all."""
+    order, first = np.argsort(pdfs, kind="stable"), group_offsets(pdfs, gmm.pdfs)
+    floor = _VARIANCE_FLOOR * features[:: len(features) // 50_000 + 1].var(axis=0) + 1e-6
+    counts = np.diff(first)
+    shares = counts**_OCCUPANCY_POWER
+    sizes = np.minimum(np.rint(gaussians * shares / shares.sum()), counts // _MIN_FRAMES_TO_SPLIT)
+    mixtures = []
+    for pdf in range(gmm.pdfs):
+        mixture = _update(gmm.mixture(pdf), features[order[first[pdf] : first[pdf + 1]]], floor)
+        while len(mixture.weights) < sizes[pdf]:
+            mixture = _split_heaviest(mixture, rng)
+        mixtures.append(mixture)
+    return Gmm.from_mixtures(mixtures)
+
+
+def _update(mixture: Mixture, frames: np.ndarray, floor: np.ndarray) -> Mixture:
+    rows = moments(frames)
+    scores = rows @ mixture.projection()
+    shares = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -50))
+    statistics = ((shares / shares.sum(axis=1, keepdims=True)).T @ rows).astype(np.float64)
+    statistics = statistics[statistics[:, 0] >= _MIN_FRAMES_TO_UPDATE]
+    if not len(statistics):
+        return mixture
+    means, variances = mean_and_variance(statistics)
+    return Mixture(statistics[:, 0] / statistics[:, 0].sum(), means, np.maximum(variances, floor))
+
+
+def _split_heaviest(mixture: Mixture, rng: np.random.Generator) -> Mixture:
+    heaviest = int(mixture.weights.argmax())
+    weights, means, variances = (np.concatenate([part, part[[heaviest]]]) for part in mixture)
+    nudge = 0.1 * np.sqrt(variances[heaviest]) * rng.standard_normal(means.shape[1])
+    weights[[heaviest, -1]] /= 2
+    means[heaviest] += nudge
+    means[-1] -= nudge
+    return Mixture(weights, means, variances)
+
+
+@kernel
+def _sum_mixtures(scores: np.ndarray, first: np.ndarray) -> np.ndarray:
+    loglikes = np.empty((len(scores), len(first) - 1), np.float32)
+    for frame in range(len(scores)):
+        row = scores[frame]
+        for pdf in range(len(first) - 1):
+            best = row[first[pdf]]
+            for gaussian in range(first[pdf] + 1, first[pdf + 1]):
+                best = max(best, row[gaussian])
+            total = np.float32(0)
+            for gaussian in range(first[pdf], first[pdf + 1]):
+                if row[gaussian] > best - _NEGLIGIBLE:
+                    total += math.exp(row[gaussian] - best)
+            loglikes[frame, pdf] = best + math.log(total)
+    return loglikes

@@ -1,0 +1,73 @@
+"""Everything that gives a frame's label its meaning: phones, tree and transitions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from shard_tools.manifest import fingerprint
+from sstream.hmm.phones import BEGIN, NONWORD, SINGLETON, Phones
+from sstream.hmm.transitions import Topology, Transitions
+from sstream.hmm.tree import Tree
+from sstream.lang.lexicon import GARBAGE
+from sstream.lattice.word_alignment import Boundaries
+
+
+@dataclass(frozen=True, eq=False)
+class Hmm:
+    phones: Phones
+    tree: Tree
+    transitions: Transitions
+
+    @classmethod
+    def from_tree(cls, phones: Phones, tree: Tree, topology: Topology) -> Hmm:
+        states = [
+            (phone, number, forward, loop)
+            for phone in range(1, len(phones.names))
+            for number, state in enumerate(topology)
+            for forward in tree.possible_pdfs(phone, state.forward_class)
+            for loop in (
+                [forward]
+                if state.loop_class == state.forward_class
+                else tree.possible_pdfs(phone, state.loop_class)
+            )
+        ]
+        topologies = ((), *[topology] * (len(phones.names) - 1))
+        return cls(phones, tree, Transitions.untrained(topologies, np.array(states, np.int32)))
+
+    @property
+    def pdfs(self) -> int:
+        return self.transitions.pdfs
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for HMMs whose labels mean the same."""
+        return fingerprint(
+            [self.phones.names, self.transitions.states.tolist(), self.transitions.first_label.tolist()]
+        )
+
+    @cached_property
+    def boundaries(self) -> Boundaries:
+        phone, starts = self.transitions.phone, self.transitions.starts_phone
+        return Boundaries(
+            starts_word=starts & self.phones.at(BEGIN, SINGLETON)[phone],
+            starts_silence=starts & self.phones.at(NONWORD)[phone],
+            started_phone=np.where(starts, phone, 0),
+        )
+
+    @cached_property
+    def is_garbage(self) -> np.ndarray:
+        """Whether each label belongs to the phone that stands in for unknown words."""
+        return (np.array(self.phones.bases) == GARBAGE)[self.transitions.phone]
+
+    def state_rows(self, windows: np.ndarray, topology: Topology, state: int) -> np.ndarray:
+        """The row of `transitions.states` for one HMM state of each phone in context."""
+        forward, loop = (
+            self.tree.pdfs(windows, c) for c in (topology[state].forward_class, topology[state].loop_class)
+        )
+        phones = windows[:, self.tree.centre]
+        return self.transitions.find_rows(
+            np.column_stack([phones, np.full(len(phones), state), forward, loop])
+        )

@@ -1,0 +1,33 @@
+"""The decorator that compiles hot loops, once for each machine."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+
+from shard_tools.local_copy import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FOLDER = cache_folder()
+_LOCK = FileLock(_FOLDER / "kernels.lock")
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba on first use. The code runs without the GIL, and is cached outside the install folder."""
+    users_choice = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = users_choice or str(_FOLDER / "kernels")
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    finally:
+        numba.config.CACHE_DIR = users_choice
+    if not numba.config.DISABLE_JIT:
+        load_or_compile = dispatcher.compile
+
+        def compile_in_turn(signature: Any) -> Any:
+            with _LOCK:  # actors that start together wait for the first, and then load what it compiled
+                return load_or_compile(signature)
+
+        dispatcher.compile = compile_in_turn
+    return cast(Function, dispatcher)

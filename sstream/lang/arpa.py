@@ -1,0 +1,94 @@
+"""Language models in the ARPA text format."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from shard_tools.errors import InputError
+from shard_tools.text import Line, read_lines, split_words
+from sstream.lang.ngram import END, END_ID, SPECIAL_WORDS, NgramModel, Ngrams, build_model
+
+MAX_NGRAMS = 500_000_000
+MAX_ORDER = 9
+
+_COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,30})", re.IGNORECASE)
+_IMPOSSIBLE = -99.0
+
+
+def read_arpa(path: str | os.PathLike[str], encoding: str | None = None) -> NgramModel:
+    lines = read_lines(path, encoding)
+    counts, line = _read_header(lines, path)
+    ids = {word: number for number, word in enumerate(SPECIAL_WORDS)}
+    orders = []
+    for order, count in enumerate(counts, 1):
+        if line.text.lower() != f"\\{order}-grams:":
+            raise line.error(f"expected \\{order}-grams:")
+        ngrams, line = _read_section(lines, line, order, ids)
+        if len(ngrams.words) < count:
+            raise line.error(f"the header promises {count} {order}-grams, but there are {len(ngrams.words)}")
+        orders.append(Ngrams(*(column[(ngrams.words >= 0).all(axis=1)] for column in ngrams)))
+    if line.text.lower() != "\\end\\":
+        raise line.error("expected \\end\\")
+    if END_ID not in orders[0].words:
+        raise InputError(f"{path} has no unigram {END}, so no sentence could end")
+    return build_model(list(ids), orders)
+
+
+def format_arpa(words: Sequence[str], orders: Sequence[Ngrams]) -> Iterator[str]:
+    yield "\\data\\\n"
+    for order, ngrams in enumerate(orders, 1):
+        yield f"ngram {order}={len(ngrams.words)}\n"
+    for order, ngrams in enumerate(orders, 1):
+        yield f"\n\\{order}-grams:\n"
+        logprobs = np.maximum(ngrams.logprob / math.log(10), _IMPOSSIBLE)
+        for ids, logprob, backoff in zip(ngrams.words, logprobs, ngrams.backoff / math.log(10), strict=True):
+            text = " ".join([words[n] for n in ids.tolist()])
+            yield f"{logprob:.5f}\t{text}\t{backoff:.5f}\n" if backoff else f"{logprob:.5f}\t{text}\n"
+    yield "\n\\end\\\n"
+
+
+def _read_header(lines: Iterator[Line], path: str | os.PathLike[str]) -> tuple[list[int], Line]:
+    """The count of each order, and the line that follows them."""
+    counts: list[int] | None = None
+    for line in lines:
+        if line.text.lower() == "\\data\\":
+            counts = []
+        elif counts is not None and (match := _COUNT.fullmatch(line.text)):
+            counts.append(int(match[2]))
+            if sum(counts) > MAX_NGRAMS or len(counts) > MAX_ORDER:
+                raise line.error(f"past the limit of {MAX_NGRAMS:,} n-grams and order {MAX_ORDER}")
+        elif counts:
+            return counts, line
+    raise InputError(f"{path} is not an ARPA language model: it has no \\data\\ header followed by n-grams")
+
+
+def _read_section(lines: Iterator[Line], line: Line, order: int, ids: dict[str, int]) -> tuple[Ngrams, Line]:
+    """N-grams up to the next heading, and that heading. Unigrams add to `ids`; other words get id -1."""
+    words, logprobs, backoffs = array("i"), array("d"), array("d")
+    for line in lines:
+        if line.text.startswith("\\"):
+            break
+        fields = split_words(line.text)
+        try:
+            logprob = float(fields[0].replace(",", "."))
+            backoff = float(fields[-1].replace(",", ".")) if len(fields) == order + 2 else 0.0
+            if not (order < len(fields) <= order + 2 and logprob < 0.1 and backoff < math.inf):
+                raise ValueError
+        except ValueError:
+            raise line.error(f"expected a log-probability, {order} words and an optional back-off") from None
+        for word in fields[1 : order + 1]:
+            if word not in ids and word.lower() in SPECIAL_WORDS:
+                word = word.lower()
+            words.append(ids.setdefault(word, len(ids)) if order == 1 else ids.get(word, -1))
+        logprobs.append(logprob)
+        backoffs.append(backoff)
+    else:
+        raise line.error("the file ends here, without \\end\\: it is cut short")
+    scores = (np.maximum(np.asarray(column), _IMPOSSIBLE) * math.log(10) for column in (logprobs, backoffs))
+    return Ngrams(np.asarray(words).reshape(-1, order), *scores), line

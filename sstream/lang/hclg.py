@@ -1,0 +1,136 @@
+"""The decoding graph HCLG: HMMs, phonetic context, lexicon and grammar, composed and optimised.
+
+The input labels are transition labels, and the output labels number the vocabulary from 1. Until the graph
+is determinised, extra input symbols mark each back-off of the grammar and tell homophones apart.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import kaldifst
+import numpy as np
+
+from shard_tools.errors import InputError
+from sstream.hmm.expand import add_self_loops, expand_phones
+from sstream.hmm.hmm import Hmm
+from sstream.hmm.phones import SILENCE_COST, Phones
+from sstream.lang.fst import Fst, from_openfst, make_arcs, make_fst, to_openfst
+from sstream.lang.lexicon import EPSILON, Lexicon
+from sstream.lang.ngram import END_ID, SPECIAL_WORDS, UNKNOWN_ID, NgramModel
+from sstream.search.graph import Graph, compile_graph
+
+MAX_GRAPH_NGRAMS = 30_000_000
+_NEGLIGIBLE_COST = 200.0  # ARPA files write -99 for "never"
+
+
+class Coverage(NamedTuple):
+    """How the words of a lexicon and a language model meet. Only `shared` words can be recognised."""
+
+    shared: list[str]
+    only_in_lexicon: list[str]
+    only_in_lm: list[str]
+
+
+def check_coverage(lexicon: Lexicon, lm: NgramModel) -> Coverage:
+    if len(lm.automaton.word) > MAX_GRAPH_NGRAMS:
+        raise InputError(
+            f"the language model has {len(lm.automaton.word):,} n-grams, past the limit of "
+            f"{MAX_GRAPH_NGRAMS:,} for a graph: prune it, and rescore with the whole one"
+        )
+    ids = dict(zip(lexicon.entries, lm.ids(list(lexicon.entries)).tolist(), strict=True))
+    used = set(ids.values())
+    coverage = Coverage(
+        shared=[word for word, number in ids.items() if number != UNKNOWN_ID],
+        only_in_lexicon=[word for word, number in ids.items() if number == UNKNOWN_ID],
+        only_in_lm=[w for number, w in enumerate(lm.words) if number not in used and w not in SPECIAL_WORDS],
+    )
+    if not coverage.shared:
+        raise InputError("the lexicon and the language model have no word in common")
+    return coverage
+
+
+def build_hclg(lexicon: Lexicon, lm: NgramModel, hmm: Hmm) -> Graph:
+    words = check_coverage(lexicon, lm).shared
+    spelling, symbols = _lexicon_fst(lexicon, words, hmm.phones)
+    left, right = to_openfst(spelling), to_openfst(_grammar_fst(lm, words))
+    kaldifst.arcsort(left, sort_type="olabel")
+    kaldifst.arcsort(right, sort_type="ilabel")
+    lg = _optimize(kaldifst.StdVectorFst(kaldifst.compose(left, right)))
+    clg, meanings = kaldifst.compose_context(symbols, hmm.tree.width, hmm.tree.centre, lg)
+    hclg = from_openfst(_optimize(to_openfst(_expand_contexts(from_openfst(clg), meanings, hmm))))
+    hclg.arcs["ilabel"][hclg.arcs["ilabel"] >= hmm.transitions.labels] = 0
+    return compile_graph(add_self_loops(hclg, hmm.transitions), hmm.transitions.pdf, (EPSILON, *words))
+
+
+def _optimize(fst: Any) -> Any:
+    kaldifst.determinize_star(fst, use_log=True)
+    kaldifst.minimize_encoded(fst)
+    return fst
+
+
+def _grammar_fst(lm: NgramModel, words: Sequence[str]) -> Fst:
+    automaton = lm.automaton
+    states = np.arange(len(automaton.backoff_state))
+    source = np.repeat(states, np.diff(automaton.first_arc))
+    # Two spellings in the lexicon can share a word of the model, so an n-gram can give several arcs.
+    labels_of: list[list[int]] = [[] for _ in lm.words]
+    for label, number in enumerate(lm.ids(words), 1):
+        labels_of[number].append(label)
+    backoff = len(words) + 1
+    arcs = [make_arcs(states, automaton.backoff_state, backoff, 0, automaton.backoff_cost)[1:]]
+    for rank in range(max(map(len, labels_of))):
+        labels = np.array([found[rank] if rank < len(found) else 0 for found in labels_of])[automaton.word]
+        arcs.append(make_arcs(source, automaton.target, labels, labels, automaton.cost)[labels > 0])
+    final = np.full(len(states), np.inf, np.float32)
+    final[source[automaton.word == END_ID]] = automaton.cost[automaton.word == END_ID]
+    table = np.concatenate(arcs)
+    return Fst(lm.start, table[table["cost"] < _NEGLIGIBLE_COST], final)
+
+
+def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones) -> tuple[Fst, list[int]]:
+    """Phones to words, with optional silence around each word, and the disambiguation symbols it uses."""
+    start, between_words, before_silence = range(3)
+    backoff = len(phones.names)
+    arcs = [
+        (start, between_words, 0, 0, SILENCE_COST),
+        (start, before_silence, 0, 0, SILENCE_COST),
+        (before_silence, between_words, phones.silence, 0, 0.0),
+        (between_words, between_words, backoff, len(words) + 1, 0.0),
+    ]
+    # Phones that carry their position in the word rule out prefixes, so only homophones are ambiguous.
+    homophones = Counter(p.phones for word in words for p in lexicon.entries[word])
+    seen: Counter[tuple[str, ...]] = Counter()
+    states = 3
+    for label, word in enumerate(words, 1):
+        for pronunciation in lexicon.entries[word]:
+            symbols = phones.spell(pronunciation.phones)
+            if homophones[pronunciation.phones] > 1:
+                seen[pronunciation.phones] += 1
+                symbols.append(backoff + seen[pronunciation.phones])
+            source, output, cost = between_words, label, -math.log(pronunciation.probability)
+            for symbol in symbols[:-1]:
+                arcs.append((source, states, symbol, output, cost))
+                source, output, cost = states, 0, 0.0
+                states += 1
+            arcs += [
+                (source, end, symbols[-1], output, cost + SILENCE_COST)
+                for end in (between_words, before_silence)
+            ]
+    return make_fst(arcs, {between_words: 0.0}), list(range(backoff, backoff + max(homophones.values()) + 1))
+
+
+def _expand_contexts(clg: Fst, meanings: Sequence[Sequence[int]], hmm: Hmm) -> Fst:
+    """Replace phones in context by their HMMs, and move disambiguation symbols past the transition labels."""
+    is_phone = np.array([len(m) == hmm.tree.width and m[hmm.tree.centre] > 0 for m in meanings])
+    windows = np.array(
+        [m if phone else [0] * hmm.tree.width for m, phone in zip(meanings, is_phone, strict=True)]
+    )
+    on_phone = is_phone[clg.arcs["ilabel"]]
+    phone_arcs, other_arcs = clg.arcs[on_phone], clg.arcs[~on_phone]
+    other_arcs["ilabel"][other_arcs["ilabel"] > 0] += hmm.transitions.labels
+    expanded = expand_phones(clg.with_arcs([phone_arcs]), windows[phone_arcs["ilabel"]], hmm)
+    return expanded.with_arcs([expanded.arcs, other_arcs])

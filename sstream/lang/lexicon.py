@@ -1,0 +1,114 @@
+"""A pronunciation lexicon."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from shard_tools.errors import InputError
+from shard_tools.text import Line, read_lines, split_words
+
+EPSILON = "<eps>"
+UNKNOWN = "<unk>"
+SILENCE = "SIL"
+GARBAGE = "SPN"  # the phone of words that have no pronunciation
+
+_RESERVED = {EPSILON, UNKNOWN, "<s>", "</s>"}
+_COMMENT = re.compile(r";;;|//|#+(\s|$)|##")
+_VARIANT = re.compile(r"(.+)\(\d+\)")
+_DECIMAL = re.compile(r"\d*[.,]\d+(e[-+]?\d+)?|\d+e[-+]?\d+", re.IGNORECASE)
+_STRESSED_VOWEL = re.compile(r"(A[AEHOWXY]|E[HRY]|I[HXY]|O[WY]|U[HW])[012]", re.IGNORECASE)
+
+
+class Pronunciation(NamedTuple):
+    phones: tuple[str, ...]
+    probability: float = 1.0
+
+
+@dataclass(frozen=True)
+class Lexicon:
+    """Words in sorted order, each with its pronunciations. `<unk>` is implied and not among them."""
+
+    entries: dict[str, tuple[Pronunciation, ...]]
+
+    @cached_property
+    def phones(self) -> list[str]:
+        return sorted({phone for variants in self.entries.values() for p in variants for phone in p.phones})
+
+    @cached_property
+    def spellings(self) -> Spellings:
+        return Spellings(self.entries)
+
+    def pronounce(self, word: str) -> tuple[Pronunciation, ...]:
+        return self.entries.get(self.spellings.find(word) or UNKNOWN, (Pronunciation((GARBAGE,)),))
+
+
+class Spellings:
+    """Finds a word in a vocabulary in any letter case, unless case is what tells two of its words apart."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._exact = dict.fromkeys(words)
+        self._caseless: dict[str, str | None] = {}
+        for word in self._exact:
+            key = word.casefold()
+            self._caseless[key] = None if key in self._caseless else word
+
+    def find(self, word: str) -> str | None:
+        return word if word in self._exact else self._caseless.get(word.casefold())
+
+    @property
+    def cased(self) -> list[str]:
+        """The words, case-folded, that occur in more than one letter case."""
+        return sorted(key for key, word in self._caseless.items() if word is None)
+
+
+def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> Lexicon:
+    """Read lines of `WORD [PROBABILITY] PHONE...`, in Kaldi's or CMUdict's spelling."""
+    lines = [line for line in read_lines(path, encoding) if not _COMMENT.match(line.text)]
+    # A bare "1" is a probability only if every line has one, since phones can be digits too.
+    weighted = all(len(fields := line.text.split()) > 2 and _is_number(fields[1]) for line in lines)
+    variants: dict[str, dict[tuple[str, ...], float]] = {}
+    for line in lines:
+        word, (phones, probability) = _parse(line, weighted)
+        if word.casefold() not in _RESERVED:
+            known = variants.setdefault(word, {})
+            known[phones] = max(probability, known.get(phones, 0))
+    if not variants:
+        raise InputError(f"{path} has no pronunciations: expected lines such as `HELLO HH AH L OW`")
+    return Lexicon(
+        {
+            word: tuple(Pronunciation(*item) for item in sorted(variants[word].items()))
+            for word in sorted(variants)
+        }
+    )
+
+
+def _is_number(field: str) -> bool:
+    return field in ("0", "1") or bool(_DECIMAL.fullmatch(field))
+
+
+def _parse(line: Line, weighted: bool) -> tuple[str, Pronunciation]:
+    word, *phones = split_words(re.split(r"\s#\s", line.text)[0])
+    probability = 1.0
+    if phones and (weighted or _DECIMAL.fullmatch(phones[0])):
+        probability = float(phones.pop(0).replace(",", "."))
+        if not 0 < probability <= 1:
+            raise line.error(
+                f"the probability of {word!r} is {probability}; it must be above 0 and at most 1"
+            )
+        while phones and _DECIMAL.fullmatch(phones[0]):  # silence probabilities, as Kaldi and MFA write them
+            phones.pop(0)
+    if not phones:
+        raise line.error(f"{word!r} has no phones: expected a word, then its phones, separated by spaces")
+    variant = _VARIANT.fullmatch(word)
+    return variant[1] if variant else word, Pronunciation(tuple(map(_plain_phone, phones)), probability)
+
+
+def _plain_phone(phone: str) -> str:
+    if phone.upper() in (SILENCE, GARBAGE):
+        return phone.upper()
+    return phone[:-1] if _STRESSED_VOWEL.fullmatch(phone) else phone

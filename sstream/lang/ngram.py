@@ -1,0 +1,141 @@
+"""A back-off n-gram language model, as an automaton over flat arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sstream.kernel import kernel
+from sstream.lang.lexicon import UNKNOWN
+from sstream.ragged import group_offsets
+
+START, END = "<s>", "</s>"
+SPECIAL_WORDS = (START, END, UNKNOWN)
+START_ID, END_ID, UNKNOWN_ID = range(3)
+
+
+class Ngrams(NamedTuple):
+    """The n-grams of one order: word ids [count, order], and natural-log probabilities and back-offs."""
+
+    words: np.ndarray
+    logprob: np.ndarray
+    backoff: np.ndarray
+
+
+class Automaton(NamedTuple):
+    """A state is a history that some n-gram continues; state 0 is the empty one. Arcs are sorted by word."""
+
+    first_arc: np.ndarray
+    word: np.ndarray
+    cost: np.ndarray
+    target: np.ndarray
+    backoff_state: np.ndarray
+    backoff_cost: np.ndarray
+
+
+@dataclass(frozen=True)
+class NgramModel:
+    """`words` starts with `SPECIAL_WORDS`."""
+
+    words: tuple[str, ...]
+    automaton: Automaton
+
+    @property
+    def start(self) -> int:
+        arc = find_arc(self.automaton, 0, START_ID)
+        return int(self.automaton.target[arc]) if arc >= 0 else 0
+
+    def unigram_costs(self) -> np.ndarray:
+        costs = np.full(len(self.words), np.inf, np.float32)
+        unigrams = slice(0, self.automaton.first_arc[1])
+        costs[self.automaton.word[unigrams]] = self.automaton.cost[unigrams]
+        return costs
+
+    def ids(self, words: Sequence[str]) -> np.ndarray:
+        """Each word's id: of its own spelling, else of its likeliest other letter case, else of `<unk>`."""
+        exact = {word: number for number, word in enumerate(self.words)}
+        caseless = {self.words[n].casefold(): n for n in np.argsort(-self.unigram_costs(), kind="stable")}
+        return np.array([exact.get(w, caseless.get(w.casefold(), UNKNOWN_ID)) for w in words], np.int32)
+
+    def sentence_cost(self, ids: Sequence[int]) -> float:
+        state, total = self.start, 0.0
+        for word in (*ids, END_ID):
+            state, cost = advance(self.automaton, state, word)
+            total += cost
+        return total
+
+
+@kernel
+def find_arc(lm: Automaton, state: int, word: int) -> int:
+    low, high = lm.first_arc[state], lm.first_arc[state + 1]
+    while low < high:
+        middle = (low + high) // 2
+        if lm.word[middle] < word:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < lm.first_arc[state + 1] and lm.word[low] == word else -1
+
+
+@kernel
+def advance(lm: Automaton, state: int, word: int) -> tuple[int, float]:
+    """The state after `word`, and its cost, backing off only where the n-gram is missing."""
+    cost = 0.0
+    while (arc := find_arc(lm, state, word)) < 0:
+        if state == 0:
+            return 0, math.inf
+        cost += lm.backoff_cost[state]
+        state = lm.backoff_state[state]
+    return lm.target[arc], cost + lm.cost[arc]
+
+
+def build_model(words: Sequence[str], orders: Sequence[Ngrams]) -> NgramModel:
+    """Compile n-grams, unigrams first. Those whose history is not itself an n-gram are left out."""
+    # Node 0 is the empty history, and every n-gram is a node with the key `parent * vocabulary + word`.
+    # Parents are numbered before their children, so `keys` stays sorted as each order is appended.
+    vocabulary = len(words)
+    keys, suffix = np.array([-1]), np.array([0])
+    cost, backoff_cost = np.zeros(1), np.zeros(1)
+
+    def child(parent: np.ndarray, word: np.ndarray) -> np.ndarray:
+        wanted = parent * vocabulary + word
+        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where((keys[found] == wanted) & (parent >= 0), found, -1)
+
+    for order, ngrams in enumerate(orders, 1):
+        parent = np.zeros(len(ngrams.words), np.int64)
+        for column in ngrams.words.T[:-1]:
+            parent = child(parent, column)
+        usable = np.flatnonzero(parent >= 0)
+        new_keys, unique = np.unique((parent * vocabulary + ngrams.words[:, -1])[usable], return_index=True)
+        rows = usable[unique]
+        shorter, history = np.full(len(rows), 0 if order == 1 else -1), parent[rows]
+        for _ in range(order - 1):
+            history = suffix[history]
+            shorter = np.where(shorter < 0, child(history, ngrams.words[rows, -1]), shorter)
+        keys, suffix = np.append(keys, new_keys), np.append(suffix, np.maximum(shorter, 0))
+        cost = np.append(cost, -ngrams.logprob[rows])
+        backoff_cost = np.append(backoff_cost, -ngrams.backoff[rows] * (order < len(orders)))
+
+    parent, word = np.divmod(keys[1:], vocabulary)
+    is_state = np.bincount(parent, minlength=len(keys)) > 0
+    state_of = np.cumsum(is_state) - 1
+    # A node that nothing continues always backs off, so arcs into it go straight to where it leads.
+    landing, toll = np.arange(len(keys)), np.zeros(len(keys))
+    for _ in orders:
+        passing = ~is_state[landing]
+        toll[passing] += backoff_cost[landing[passing]]
+        landing[passing] = suffix[landing[passing]]
+    automaton = Automaton(
+        first_arc=group_offsets(state_of[parent], int(is_state.sum())),
+        word=word.astype(np.int32),
+        cost=(cost[1:] + np.where(word > END_ID, toll[1:], 0)).astype(np.float32),
+        target=state_of[landing[1:]].astype(np.int32),
+        backoff_state=state_of[landing[suffix[is_state]]].astype(np.int32),
+        backoff_cost=(backoff_cost + toll[suffix])[is_state].astype(np.float32),
+    )
+    return NgramModel(tuple(words), automaton)

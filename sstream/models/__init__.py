@@ -1,0 +1,1 @@
+"""Acoustic networks, and the folder that holds a whole recogniser."""

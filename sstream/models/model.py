@@ -1,0 +1,156 @@
+"""A recogniser, as a folder that is enough to decode."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from shard_tools.errors import InputError
+from shard_tools.local_copy import local_copy
+from shard_tools.manifest import Format, StoredFile, fingerprint
+from shard_tools.storage import LocalPath, Location, Place, locate
+from sstream.features.spectral import FeatureSettings
+from sstream.hmm.gmm import Gmm
+from sstream.hmm.hmm import Hmm
+from sstream.lang.lexicon import Lexicon
+from sstream.lang.ngram import NgramModel
+from sstream.lattice.lattice import Scales
+from sstream.models import parts
+from sstream.models.parts import Part
+from sstream.search.graph import Graph
+from sstream.search.settings import SearchSettings
+
+if TYPE_CHECKING:
+    from sstream.models.network import Network
+
+FORMAT = Format("model", 1)
+
+
+class PartFile(NamedTuple):
+    folder: Location
+    file: StoredFile
+
+
+@dataclass(frozen=True)
+class Model:
+    """A handle on a model's files. Each part is loaded when it is first used.
+
+        model.json             format version; feature and search settings; scales; each part's hash
+        hmm.safetensors        phones, tree and transitions
+        lexicon.safetensors    pronunciations, for alignment
+        network.safetensors    weights and priors (or gmm.safetensors)
+        graph.safetensors      HCLG and its words
+        lm.safetensors         the language model inside the graph, which rescoring takes out
+
+    >>> model = Model.open("out/models/final")
+    >>> [scores] = model.loglikes([features])
+    """
+
+    features: FeatureSettings = field(default_factory=FeatureSettings)
+    search: SearchSettings = field(default_factory=SearchSettings)
+    scales: Scales = Scales()
+    files: dict[str, PartFile] = field(default_factory=dict)
+
+    @classmethod
+    def open(cls, place: Place) -> Model:
+        folder = locate(place)
+        manifest = FORMAT.read(folder, "features", "search", "scales", "parts")
+        return cls(
+            FeatureSettings(**manifest["features"]),
+            SearchSettings(**manifest["search"]),
+            Scales(**manifest["scales"]),
+            {name: PartFile(folder, StoredFile(**entry)) for name, entry in manifest["parts"].items()},
+        )
+
+    def with_parts(self, folder: Location, **new: Part) -> Model:
+        """A model with these parts added or replaced. Their files are written to `folder`."""
+        written = {
+            name: StoredFile.write(folder, f"{name}.safetensors", part.encode()) for name, part in new.items()
+        }
+        return replace(
+            self, files=self.files | {name: PartFile(folder, file) for name, file in written.items()}
+        )
+
+    def without(self, *names: str) -> Model:
+        return replace(self, files={name: file for name, file in self.files.items() if name not in names})
+
+    def save(self, place: Place) -> Model:
+        folder = locate(place)
+        for origin, file in self.files.values():
+            if origin != folder and not _link(origin / file.name, folder / file.name):
+                (folder / file.name).write(file.read(origin))
+        (folder / FORMAT.file).write(FORMAT.encode(self._manifest()))
+        return Model.open(folder)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the handle alone, and maps the parts itself."""
+        return Model, (self.features, self.search, self.scales, self.files)
+
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self._manifest())
+
+    def part_hash(self, name: str) -> str | None:
+        return self.files[name].file.sha256[:16] if name in self.files else None
+
+    def part(self, name: str) -> Part:
+        if name not in self.files:
+            raise InputError(
+                f"this needs a model with a {name} part, and the model has only {', '.join(self.files)}"
+            )
+        return Part.map(local_copy(*self.files[name]))
+
+    @cached_property
+    def hmm(self) -> Hmm:
+        return parts.load_hmm(self.part("hmm"))
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        return parts.load_lexicon(self.part("lexicon"))
+
+    @cached_property
+    def graph(self) -> Graph:
+        return parts.load_graph(self.part("graph"))
+
+    @cached_property
+    def lm(self) -> NgramModel:
+        return parts.load_ngram(self.part("lm"))
+
+    @cached_property
+    def gmm(self) -> Gmm:
+        return parts.load_gmm(self.part("gmm"))
+
+    @cached_property
+    def network(self) -> Network:
+        return parts.load_network(self.part("network"), self.features.dimension)
+
+    def loglikes(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """[frames, pdfs] for each utterance's normalised features."""
+        if "gmm" in self.files:
+            return [self.gmm.loglikes(features) for features in utterances]
+        return self.network.batch_loglikes(utterances)
+
+    def _manifest(self) -> dict[str, Any]:
+        return {
+            "features": self.features.model_dump(),
+            "search": self.search.model_dump(),
+            "scales": self.scales._asdict(),
+            "parts": {name: asdict(part.file) for name, part in sorted(self.files.items())},
+        }
+
+
+def _link(source: Location, target: Location) -> bool:
+    """Models of one run share their graph, which can be large. Files are replaced and never edited, so links are safe."""
+    if isinstance(source, LocalPath) and isinstance(target, LocalPath):
+        with suppress(OSError):
+            target.path.parent.mkdir(parents=True, exist_ok=True)
+            if not (target.path.exists() and target.path.samefile(source.path)):
+                target.path.unlink(missing_ok=True)
+                target.path.hardlink_to(source.path)
+            return True
+    return False

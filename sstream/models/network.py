@@ -1,0 +1,93 @@
+"""Acoustic networks. Both kinds are stacks of layers that splice frames, and differ in where they splice."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeInt, PositiveInt
+from torch import nn
+
+from sstream.settings import Settings
+
+_BLOCK_FRAMES = 1024
+
+
+class NetworkSettings(Settings):
+    kind: Literal["tdnn", "feedforward"] = Field("tdnn", description="A TDNN splices in every layer.")
+    layers: PositiveInt = Field(4, description="Hidden layers.")
+    width: PositiveInt | None = Field(None, description="Units a layer; by default from the hours of speech.")
+    splice: NonNegativeInt = Field(7, description="Frames on each side of a feed-forward network's input.")
+    dropout: float = Field(0.1, ge=0, lt=1, description="After each hidden layer.")
+
+    def sized_for(self, hours: float) -> NetworkSettings:
+        width = 64 * round(min(max(5 * hours**0.2, 3), 24))
+        return self if self.width else self.model_copy(update={"width": width})
+
+    @property
+    def offsets(self) -> list[range]:
+        """For each layer, the frames of the layer below that it sees."""
+        if self.kind == "feedforward":
+            return [range(-self.splice, self.splice + 1), *[range(1)] * (self.layers - 1)]
+        steps = [min(n + 1, 3) for n in range(1, self.layers)]
+        return [range(-2, 3), *(range(-step, step + 1, step) for step in steps)]
+
+
+class SplicedLayer(nn.Module):
+    def __init__(self, offsets: range, inputs: int, outputs: int, dropout: float) -> None:
+        super().__init__()
+        self.offsets, self.dropout = offsets, dropout
+        self.linear = nn.Linear(len(offsets) * inputs, outputs)
+        self.norm = nn.LayerNorm(outputs)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        reach = self.offsets[-1]
+        if reach:
+            x = torch.cat([x[:, reach + n : x.shape[1] - reach + n] for n in self.offsets], dim=2)
+        x = self.norm(torch.relu_(self.linear(x)))
+        if self.training and self.dropout:
+            # One mask for all frames of a chunk: neighbouring frames could stand in for each other.
+            x = x * ((torch.rand(len(x), 1, x.shape[2]) >= self.dropout) / (1 - self.dropout))
+        return x
+
+
+class Network(nn.Module):
+    """Maps [chunks, context + frames + context, inputs] to logits [chunks, frames, pdfs]."""
+
+    log_priors: torch.Tensor
+
+    def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int) -> None:
+        super().__init__()
+        if settings.width is None:
+            raise ValueError("the network has no width: call sized_for first")
+        self.settings = settings
+        self.context = sum(offsets[-1] for offsets in settings.offsets)
+        self.hidden = nn.Sequential(
+            *(
+                SplicedLayer(offsets, settings.width if number else inputs, settings.width, settings.dropout)
+                for number, offsets in enumerate(settings.offsets)
+            )
+        )
+        self.output = nn.Linear(settings.width, pdfs)
+        self.register_buffer("log_priors", torch.zeros(pdfs))
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        return self.output(self.hidden(features))
+
+    @torch.inference_mode()
+    def batch_loglikes(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Log-posteriors less log-priors. The utterances are laid end to end, and scored in blocks of one size."""
+        margin = 2 * self.context
+        padded = [np.pad(features, ((self.context, self.context), (0, 0)), "edge") for features in utterances]
+        joined = torch.from_numpy(np.concatenate(padded))
+        scores = torch.empty(len(joined) - margin, len(self.log_priors))
+        for first in range(0, len(scores), _BLOCK_FRAMES):
+            logits = self(joined[None, first : first + _BLOCK_FRAMES + margin])[0]
+            torch.sub(logits.log_softmax(dim=1), self.log_priors, out=scores[first : first + _BLOCK_FRAMES])
+        starts = np.cumsum([0, *map(len, padded)])
+        return [
+            scores.numpy()[start : start + len(features)]
+            for start, features in zip(starts, utterances, strict=False)
+        ]

@@ -1,0 +1,132 @@
+"""Each part of a model as one safetensors file: named arrays, and one JSON value for the rest."""
+
+from __future__ import annotations
+
+import json
+import mmap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import safetensors.numpy
+
+from sstream.hmm.gmm import Gmm, Mixture
+from sstream.hmm.hmm import Hmm
+from sstream.hmm.phones import Phones
+from sstream.hmm.transitions import HmmState, Transitions
+from sstream.hmm.tree import Tree
+from sstream.lang.lexicon import Lexicon, Pronunciation
+from sstream.lang.ngram import Automaton, NgramModel
+from sstream.search.graph import ARC, Graph
+
+if TYPE_CHECKING:
+    from sstream.models.network import Network
+
+_DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "U32": "<u4", "U8": "u1", "BOOL": "?"}
+
+
+class Part(NamedTuple):
+    arrays: Mapping[str, np.ndarray]
+    info: dict[str, Any]
+
+    def encode(self) -> bytes:
+        arrays = {name: np.ascontiguousarray(array) for name, array in self.arrays.items()}
+        return safetensors.numpy.save(arrays, {"sstream": json.dumps(self.info)})
+
+    @classmethod
+    def map(cls, path: Path) -> Part:
+        """The arrays are read-only views of the file, so all processes of a machine share one copy."""
+        with path.open("rb") as file:
+            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        body = 8 + int.from_bytes(data[:8], "little")
+        header = json.loads(data[8:body])
+        info = json.loads(header.pop("__metadata__")["sstream"])
+        arrays = {}
+        for name, entry in header.items():
+            start, end = entry["data_offsets"]
+            raw = np.frombuffer(data, np.uint8, end - start, body + start)
+            arrays[name] = raw.view(_DTYPES[entry["dtype"]]).reshape(entry["shape"])
+        return cls(arrays, info)
+
+
+def store_lexicon(lexicon: Lexicon) -> Part:
+    return Part({}, lexicon.entries)
+
+
+def load_lexicon(part: Part) -> Lexicon:
+    return Lexicon(
+        {
+            word: tuple(Pronunciation(tuple(phones), p) for phones, p in variants)
+            for word, variants in part.info.items()
+        }
+    )
+
+
+def store_hmm(hmm: Hmm) -> Part:
+    tree, transitions = hmm.tree, hmm.transitions
+    arrays = {"roots": tree.roots, "nodes": tree.nodes, "questions": tree.questions}
+    arrays |= {"states": transitions.states, "logprobs": transitions.logprobs}
+    info = {
+        "phones": hmm.phones.names,
+        "positions": hmm.phones.positions,
+        "topologies": transitions.topologies,
+    }
+    return Part(arrays, info | {"width": tree.width, "centre": tree.centre})
+
+
+def load_hmm(part: Part) -> Hmm:
+    arrays, info = part
+    topologies = tuple(
+        tuple(HmmState(forward, loop, tuple(map(tuple, arcs))) for forward, loop, arcs in topology)
+        for topology in info["topologies"]
+    )
+    return Hmm(
+        Phones(tuple(info["phones"]), tuple(info["positions"])),
+        Tree(info["width"], info["centre"], arrays["roots"], arrays["nodes"], arrays["questions"]),
+        Transitions(topologies, arrays["states"], arrays["logprobs"]),
+    )
+
+
+def store_graph(graph: Graph) -> Part:
+    arrays = {"first": graph.first, "arcs": graph.arcs.view("u4"), "label": graph.label, "word": graph.word}
+    return Part(
+        arrays | {"final": graph.final}, {"start": graph.start, "pdfs": graph.pdfs, "words": graph.words}
+    )
+
+
+def load_graph(part: Part) -> Graph:
+    arrays, info = {**part.arrays, "arcs": part.arrays["arcs"].view(ARC)}, part.info
+    return Graph(start=info["start"], pdfs=info["pdfs"], words=tuple(info["words"]), **arrays)
+
+
+def store_ngram(lm: NgramModel) -> Part:
+    return Part(lm.automaton._asdict(), {"words": lm.words})
+
+
+def load_ngram(part: Part) -> NgramModel:
+    return NgramModel(tuple(part.info["words"]), Automaton(**part.arrays))
+
+
+def store_gmm(gmm: Gmm) -> Part:
+    return Part({"first": gmm.first, **gmm.gaussians._asdict()}, {})
+
+
+def load_gmm(part: Part) -> Gmm:
+    return Gmm(part.arrays["first"].copy(), Mixture(*(part.arrays[name] for name in Mixture._fields)))
+
+
+def store_network(network: Network) -> Part:
+    return Part(
+        {name: tensor.numpy() for name, tensor in network.state_dict().items()}, network.settings.model_dump()
+    )
+
+
+def load_network(part: Part, inputs: int) -> Network:
+    import torch
+
+    from sstream.models.network import Network, NetworkSettings
+
+    network = Network(NetworkSettings(**part.info), inputs, len(part.arrays["log_priors"]))
+    network.load_state_dict({name: torch.tensor(array) for name, array in part.arrays.items()})
+    return network.eval()

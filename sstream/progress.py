@@ -1,0 +1,76 @@
+"""Progress and notes on standard error: a bar on a terminal, and an occasional line in a log."""
+
+from __future__ import annotations
+
+import sys
+import time
+from datetime import timedelta
+from types import TracebackType
+
+from rich import progress as bars
+from rich.console import Console
+
+_LOG_EVERY_SECONDS = 30
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
+
+
+def some(items: list[str], limit: int = 5) -> str:
+    return ", ".join(items[:limit]) + (", ..." if len(items) > limit else "")
+
+
+class Progress:
+    """Work of `total` units, or of unknown length. Time left is judged by the work done since `done`."""
+
+    def __init__(self, title: str, total: float | None = None, done: float = 0) -> None:
+        self._title, self._total, self._done, self._done_before = title, total, done, done
+        self._started = self._logged = time.monotonic()
+        self._detail = ""
+        console = Console(stderr=True)
+        self._on_terminal = console.is_terminal
+        self._bar = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(),
+            bars.TaskProgressColumn(),
+            bars.TimeElapsedColumn(),
+            bars.TextColumn("{task.fields[detail]}", markup=False),
+            console=console,
+            transient=True,
+            refresh_per_second=2,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task(title, total=total, completed=int(done), detail="")
+
+    def __enter__(self) -> Progress:
+        if self._on_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if self._on_terminal:
+            self._bar.stop()
+        if error is None:
+            note(f"{self._title}: done in {clock(time.monotonic() - self._started)}{self._detail}")
+
+    def advance(self, amount: float, detail: str = "") -> None:
+        self.update(self._done + amount, detail)
+
+    def update(self, done: float, detail: str = "") -> None:
+        now = time.monotonic()
+        self._done, self._detail = done, f", {detail}" if detail else ""
+        if not self._total or done <= self._done_before:
+            return
+        left = (now - self._started) * max(self._total - done, 0) / (done - self._done_before)
+        status = f"{clock(left)} left{self._detail}"
+        self._bar.update(self._task, completed=done, detail=status)
+        if not self._on_terminal and now - self._logged > _LOG_EVERY_SECONDS:
+            self._logged = now
+            note(f"{self._title}: {done / self._total:.0%}, {status}")

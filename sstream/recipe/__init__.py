@@ -1,0 +1,1 @@
+"""The stages of self-training, and their order."""

@@ -1,0 +1,39 @@
+"""A model's log-likelihoods for the utterances of a shard, computed several utterances at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from shard_tools.corpus import Corpus
+from shard_tools.layer import Layer
+from shard_tools.storage import Location
+from sstream.cluster.cluster import Cluster
+from sstream.features.layer import FeatureJob, ShardFeatures
+from sstream.models.model import Model
+from sstream.status import UNUSABLE_AUDIO
+
+_BATCH_SECONDS = 30
+
+
+def speaker_statistics(model: Model, corpus: Corpus, layer: Location, cluster: Cluster) -> Layer:
+    """The feature layer of a job that was given none. It lies inside the job's layer, and caches no features."""
+    job = FeatureJob.create(corpus, layer / "speakers", model.features, cached=False)
+    return cluster.run(job, "Speaker statistics")
+
+
+def score_utterances(
+    model: Model, features: ShardFeatures, numbers: Sequence[int]
+) -> Iterator[np.ndarray | None]:
+    """One matrix for each number, or None where the audio is unusable."""
+    batch: list[int] = []
+    for number in numbers:
+        batch.append(number)
+        if number == numbers[-1] or sum(features.utterances[n].seconds for n in batch) >= _BATCH_SECONDS:
+            usable = [n for n in batch if features.status(n) not in UNUSABLE_AUDIO]
+            scores = dict(
+                zip(usable, model.loglikes([features[n] for n in usable]) if usable else [], strict=True)
+            )
+            yield from (scores.pop(n, None) for n in batch)
+            batch = []

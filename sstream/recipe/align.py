@@ -1,0 +1,85 @@
+"""Align a corpus to its transcripts, giving a layer of frame targets."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from shard_tools.corpus import Corpus, Shard
+from shard_tools.layer import Layer, Row
+from shard_tools.storage import Place
+from sstream.cluster.cluster import Cluster
+from sstream.features.layer import ShardFeatures
+from sstream.hmm.align import force_align, transcript_graph
+from sstream.lang.lexicon import UNKNOWN
+from sstream.models.model import Model
+from sstream.recipe.acoustic_scores import score_utterances, speaker_statistics
+from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS, layer_settings
+from sstream.recipe.transcripts import shard_transcripts
+from sstream.status import Status
+
+
+@dataclass(frozen=True)
+class AlignJob:
+    layer: Layer
+    model: Model
+    features: Layer
+    transcripts: Layer | None
+
+    schema = pa.schema(ALIGNMENT_COLUMNS)
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+        features = ShardFeatures(self.features, shard)
+        transcripts = shard_transcripts(self.layer.corpus, shard, self.transcripts)
+        for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
+            words = transcripts[number]
+            row = (
+                {"status": Status.NO_TEXT}
+                if words is None or loglikes is None
+                else self._align(words, loglikes)
+            )
+            yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
+
+    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
+        words = Counter(word for row in rows for word in row.get("words", ()))
+        return {"words": words.total(), "unknown_words": words[UNKNOWN]}
+
+    def _align(self, words: list[str], loglikes: np.ndarray) -> Row:
+        hmm, lexicon = self.model.hmm, self.model.lexicon
+        if "network" in self.model.files:
+            # A network never learns unknown words. Its scores are log p(x|pdf) / p(x), so "any speech" scores 0.
+            loglikes[:, np.unique(hmm.transitions.pdf[hmm.is_garbage])] = 0
+        labels = force_align(transcript_graph(words, lexicon, hmm), loglikes)
+        if labels is None:
+            return {"status": Status.UNALIGNED}
+        starts_word = hmm.boundaries.starts_word[labels]
+        edges = np.append(np.flatnonzero(starts_word | hmm.boundaries.starts_silence[labels]), len(labels))
+        is_word = starts_word[edges[:-1]]
+        return {
+            "status": Status.OK,
+            "alignment": labels,
+            "words": [lexicon.spellings.find(word) or UNKNOWN for word in words],
+            "word_starts": edges[:-1][is_word].astype(np.int32),
+            "word_ends": edges[1:][is_word].astype(np.int32),
+        }
+
+
+def align_corpus(
+    model: Model,
+    corpus: Corpus,
+    place: Place,
+    cluster: Cluster,
+    features: Layer | None = None,
+    transcripts: Layer | None = None,
+    title: str = "Aligning",
+) -> Layer:
+    """The words are those of the layer `transcripts`, else the corpus's own."""
+    settings = layer_settings(model) | {"transcripts": transcripts and transcripts.settings}
+    layer = Layer.create(corpus, place, "aligned", settings)
+    features = features or speaker_statistics(model, corpus, layer.location, cluster)
+    return cluster.run(AlignJob(layer, model, features, transcripts), title)

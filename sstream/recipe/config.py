@@ -1,0 +1,120 @@
+"""The settings of the whole recipe: typed defaults, changed by a YAML file and by KEY=VALUE pairs."""
+
+from __future__ import annotations
+
+import difflib
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import yaml
+from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError
+
+from shard_tools.errors import InputError
+from shard_tools.text import read_lines
+from sstream.features.augment import AugmentSettings
+from sstream.features.spectral import FeatureSettings
+from sstream.hmm.bootstrap import GmmSettings
+from sstream.models.network import NetworkSettings
+from sstream.search.settings import SearchSettings
+from sstream.settings import Settings
+from sstream.train.settings import TrainSettings
+
+_AUGMENT = AugmentSettings(warp=0.1, band_masks=2, time_mask_frames=8)
+
+
+class SelectionSettings(Settings):
+    top_percent: float | None = Field(
+        None,
+        gt=0,
+        le=100,
+        description="Decoded words to train on; by default the seed's word accuracy on dev.",
+    )
+    transcribed_repeats: PositiveInt = Field(
+        1, description="Times the transcribed speech comes in a mixed epoch."
+    )
+
+
+class TrainStages(Settings):
+    seed: TrainSettings = TrainSettings(augment=_AUGMENT)
+    initial: TrainSettings = TrainSettings(augment=_AUGMENT)
+    retune: TrainSettings = TrainSettings(augment=_AUGMENT, epochs=2, learning_rate=2.5e-4)
+
+
+class Config(Settings):
+    seed: NonNegativeInt = Field(0, description="The source of all randomness.")
+    features: FeatureSettings = FeatureSettings()
+    gmm: GmmSettings = GmmSettings()
+    network: NetworkSettings = NetworkSettings()
+    search: SearchSettings = SearchSettings()
+    selection: SelectionSettings = SelectionSettings()
+    train: TrainStages = TrainStages()
+
+
+def load_config(
+    path: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+) -> Config:
+    """Keys are nested or dotted. Whatever is not named keeps its default, also inside a group."""
+    tree = Config().model_dump()
+    known = dict(flatten(tree))
+    for origin, changes in (path, _read_yaml(path, encoding) if path else {}), ("--set", overrides or {}):
+        for key, value in flatten(changes):
+            if key not in known:
+                if value is None and any(other.startswith(f"{key}.") for other in known):
+                    continue  # a heading with nothing under it
+                raise InputError(f"{origin}: there is no setting {key!r}. {_suggest(key, list(known))}")
+            *groups, name = key.split(".")
+            group = tree
+            for step in groups:
+                group = group[step]
+            group[name] = value
+        try:
+            config = Config(**tree)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            key = ".".join(map(str, fault["loc"]))
+            raise InputError(f"{origin}: {key} cannot be {fault['input']!r}. {fault['msg']}") from None
+    return config
+
+
+def parse_assignments(pairs: list[str]) -> dict[str, Any]:
+    """`KEY=VALUE` strings, the values in YAML."""
+    result = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        try:
+            if not equals:
+                raise ValueError
+            result[key.strip()] = yaml.safe_load(value)
+        except (ValueError, yaml.YAMLError):
+            raise InputError(f"--set {pair}: expected KEY=VALUE, such as search.beam=11") from None
+    return result
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _suggest(key: str, known: list[str]) -> str:
+    close = [other for other in known if other.startswith(f"{key}.") or other.endswith(f".{key}")]
+    close = close or difflib.get_close_matches(key, known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else "`sstream config` lists them all"
+
+
+def _read_yaml(path: str | os.PathLike[str], encoding: str | None) -> Mapping[str, Any]:
+    lines = list(read_lines(path, encoding, keep_indent=True))
+    try:
+        content = yaml.safe_load("\n".join(line.text for line in lines)) or {}
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = lines[min(mark.line, len(lines) - 1) if mark else 0]
+        raise line.error(f"not valid YAML: {getattr(error, 'problem', error)}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} holds no settings: expected lines such as `seed: 1`")
+    return content

@@ -1,0 +1,76 @@
+"""Decode a corpus into a layer of lattices, words and confidences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from shard_tools.corpus import Corpus, Shard
+from shard_tools.layer import Layer, Row
+from shard_tools.storage import Place
+from sstream.cluster.cluster import Cluster
+from sstream.features.layer import ShardFeatures
+from sstream.lattice.word_lattice import word_lattice
+from sstream.models.model import Model
+from sstream.recipe.acoustic_scores import score_utterances, speaker_statistics
+from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, decoded_settings, summarize_decoded
+from sstream.search.beam import Searcher
+from sstream.status import Status
+
+
+class Decoder:
+    """Log-likelihoods to hypotheses, with a model's graph and search settings."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._searcher = model, Searcher(model.graph)
+
+    def __call__(self, loglikes: np.ndarray) -> Hypothesis | None:
+        search = self._model.search
+        trellis, complete = self._searcher.search(loglikes, search)
+        if trellis is None:
+            return None
+        by_phones = search.determinize == "phones"
+        lattice, beam = word_lattice(
+            trellis, self._model.hmm.boundaries, search.scales, search.lattice_beam, by_phones
+        )
+        return Hypothesis(lattice, beam, Status.OK if complete else Status.NO_FINAL_STATE)
+
+
+@dataclass(frozen=True)
+class DecodeJob:
+    layer: Layer
+    model: Model
+    features: Layer
+
+    schema = DECODED_SCHEMA
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        return Decoder(self.model)
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+        features = ShardFeatures(self.features, shard)
+        for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
+            hypothesis = None if loglikes is None else self._decoder(loglikes)
+            row = hypothesis.to_row(self.model) if hypothesis else {"status": Status.NO_PATH}
+            yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
+
+    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
+        return summarize_decoded(rows)
+
+
+def decode_corpus(
+    model: Model,
+    corpus: Corpus,
+    place: Place,
+    cluster: Cluster,
+    features: Layer | None = None,
+    title: str = "Decoding",
+) -> Layer:
+    layer = Layer.create(corpus, place, "decoded", {**model.search.model_dump(), **decoded_settings(model)})
+    features = features or speaker_statistics(model, corpus, layer.location, cluster)
+    return cluster.run(DecodeJob(layer, model, features), title)

@@ -1,0 +1,84 @@
+"""The rows of a decoded layer: a lattice, and what is read off its best path."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from shard_tools.layer import Row
+from sstream.confidence.frames import frame_confidences
+from sstream.confidence.histogram import count_confidences
+from sstream.features.spectral import FRAME_SECONDS
+from sstream.lang.lexicon import Spellings
+from sstream.lattice.codec import encode_lattice
+from sstream.lattice.lattice import Lattice
+from sstream.lattice.mbr import mbr_words
+from sstream.lattice.paths import best_path
+from sstream.models.model import Model
+from sstream.status import Status
+
+ALIGNMENT_COLUMNS = {
+    "id": pa.string(),
+    "status": pa.string(),
+    "alignment": pa.list_(pa.int32()),
+    "words": pa.list_(pa.string()),
+    "word_starts": pa.list_(pa.int32()),
+    "word_ends": pa.list_(pa.int32()),
+}
+DECODED_SCHEMA = pa.schema(
+    ALIGNMENT_COLUMNS
+    | {
+        "word_confidences": pa.list_(pa.float32()),
+        "frame_confidences": pa.list_(pa.float32()),
+        "lattice_beam": pa.float32(),
+        "lattice": pa.binary(),
+    }
+)
+
+
+def layer_settings(model: Model) -> dict[str, Any]:
+    """What any layer of alignments records about the model that made it."""
+    return {"model": model.fingerprint, "tree": model.hmm.fingerprint, "frame_seconds": FRAME_SECONDS}
+
+
+def decoded_settings(model: Model) -> dict[str, Any]:
+    return {
+        "graph": model.part_hash("graph"),
+        "scales": model.scales._asdict(),
+        **layer_settings(model),
+        "cased_words": Spellings(model.graph.words).cased,
+    }
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """`lattice` is word-aligned, and holds the paths within `beam` of the best."""
+
+    lattice: Lattice
+    beam: float
+    status: Status = Status.OK
+
+    def to_row(self, model: Model) -> Row:
+        lattice, scales = self.lattice, model.scales
+        path = best_path(lattice, scales)
+        spoken = np.flatnonzero(path.word)
+        return {
+            "status": Status.EMPTY if self.status == Status.OK and not len(spoken) else self.status,
+            "alignment": path.labels,
+            "words": [model.graph.words[word] for word in path.word[spoken]],
+            "word_starts": path.first_label[spoken].astype(np.int32),
+            "word_ends": path.first_label[spoken + 1].astype(np.int32),
+            "word_confidences": mbr_words(lattice, scales).confidences.astype(np.float32),
+            "frame_confidences": frame_confidences(lattice, scales, model.hmm.transitions.pdf, path.labels),
+            "lattice_beam": self.beam,
+            "lattice": encode_lattice(lattice),
+        }
+
+
+def summarize_decoded(rows: Sequence[Row]) -> dict[str, Any]:
+    confidences = [row["word_confidences"] for row in rows if row["status"] == Status.OK]
+    return {"word_confidences": count_confidences(np.concatenate([[], *confidences]))}

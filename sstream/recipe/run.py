@@ -1,0 +1,186 @@
+"""The steps that recipes are made of, each one a cached stage."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer
+from shard_tools.manifest import fingerprint, sha256
+from shard_tools.pack import PackSettings, listing_fingerprint
+from shard_tools.sources.listing import Listing
+from shard_tools.storage import Location
+from sstream.cluster.cluster import Cluster
+from sstream.features.layer import FeatureJob
+from sstream.features.spectral import FeatureSettings
+from sstream.lang.lexicon import Lexicon
+from sstream.lang.ngram import NgramModel
+from sstream.lattice.lattice import Scales
+from sstream.models.model import Model
+from sstream.models.network import NetworkSettings
+from sstream.models.parts import store_ngram
+from sstream.recipe.align import align_corpus
+from sstream.recipe.config import Config
+from sstream.recipe.decode import decode_corpus
+from sstream.recipe.pack import pack_with_progress
+from sstream.recipe.rescore import rescore_layer
+from sstream.recipe.seed import add_graph, train_gmm
+from sstream.recipe.stages import Stages
+from sstream.recipe.train import train_model
+from sstream.recipe.transcripts import store_transcripts
+from sstream.recipe.tune import tune_scales
+from sstream.status import Status
+from sstream.stream.source import Source
+from sstream.train.settings import TrainSettings
+
+_GMM_BINS = 23
+
+
+class Run:
+    """Corpora go by their role: transcribed, untranscribed, dev or test."""
+
+    def __init__(
+        self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster
+    ) -> None:
+        self.config, self.stages, self._cluster = config, Stages(out / "stages"), cluster
+        self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
+        self.curves: dict[str, list[dict[str, Any]]] = {}
+        rate = config.features.sample_rate or _usual_rate(self.corpora["transcribed"])
+        self._features = config.features.model_copy(update={"sample_rate": rate})
+
+    @property
+    def architecture(self) -> NetworkSettings:
+        """Sized for all the speech and shared by all models, so that their differences come from the data."""
+        seconds = sum(
+            self.corpora[role].seconds for role in ("transcribed", "untranscribed") if role in self.corpora
+        )
+        return self.config.network.sized_for(seconds / 3600)
+
+    def features(self, role: str, settings: FeatureSettings | None = None) -> Layer:
+        corpus, chosen = self.corpora[role], settings or self._features
+
+        def work(folder: Location) -> None:
+            self._cluster.run(
+                FeatureJob.create(corpus, folder, chosen, cached=True), f"Features ({role}, {chosen.kind})"
+            )
+
+        return Layer.open(
+            corpus, self.stages.run("features", [corpus.fingerprint, chosen.model_dump()], work).folder
+        )
+
+    def gmm(self, lexicon: Lexicon) -> Model:
+        settings, seed = self.config.gmm, self.config.seed
+        features = self.features(
+            "transcribed", self._features.model_copy(update={"kind": "mfcc", "bins": _GMM_BINS})
+        )
+
+        def work(folder: Location) -> None:
+            train_gmm(features, lexicon, settings, seed, folder)
+
+        inputs: list[object] = [_key(features), fingerprint(lexicon.entries), settings.model_dump(), seed]
+        return Model.open(self.stages.run("gmm", inputs, work).folder)
+
+    def graph(self, model: Model, lm: NgramModel) -> Model:
+        def work(folder: Location) -> None:
+            add_graph(model, lm, folder)
+
+        return Model.open(
+            self.stages.run("graph", [model.fingerprint, sha256(store_ngram(lm).encode())], work).folder
+        )
+
+    def transcripts(self, name: str, role: str, words: dict[str, list[str]]) -> Layer:
+        corpus = self.corpora[role]
+
+        def work(folder: Location) -> None:
+            store_transcripts(corpus, folder, words)
+
+        return Layer.open(
+            corpus, self.stages.run(name, [corpus.fingerprint, fingerprint(words)], work).folder
+        )
+
+    def align(self, name: str, model: Model, role: str, transcripts: Layer | None = None) -> Layer:
+        corpus, features = self.corpora[role], self.features(role, model.features)
+        model = Model(model.features, files=model.without("graph", "lm").files)
+
+        def work(folder: Location) -> None:
+            layer = align_corpus(
+                model, corpus, folder, self._cluster, features, transcripts, f"Aligning ({role})"
+            )
+            if not any(summary["statuses"].get(Status.OK) for summary in layer.summaries()):
+                raise InputError(f"no transcript of the {role} corpus fits its audio")
+
+        inputs: list[object] = [model.fingerprint, _key(features), transcripts and _key(transcripts)]
+        return Layer.open(corpus, self.stages.run(name, inputs, work).folder)
+
+    def train(
+        self, name: str, base: Model, sources: Sequence[Source], settings: TrainSettings, fresh: bool = True
+    ) -> Model:
+        """A new network, or unless `fresh` that of `base` trained further."""
+        architecture, seed = self.architecture if fresh else None, self.config.seed
+
+        def work(folder: Location) -> dict[str, Any]:
+            return {
+                "curve": train_model(
+                    base, sources, architecture, settings, seed, folder, f"Training ({name})"
+                )[1]
+            }
+
+        data = [
+            [_key(s.features), _key(s.targets), s.weighting and s.weighting.threshold, s.repeats]
+            for s in sources
+        ]
+        start = architecture.model_dump() if architecture else base.part_hash("network")
+        done = self.stages.run(f"train-{name}", [data, start, settings.model_dump(), seed], work)
+        self.curves[name] = done.info["curve"]
+        # A network does not depend on the graph, so a cached one may have been saved beside another.
+        trained = Model.open(done.folder)
+        files = base.without("gmm").files | {"network": trained.files["network"]}
+        return Model(trained.features, self.config.search, Scales(), files)
+
+    def decode(self, name: str, model: Model, role: str) -> Layer:
+        corpus, features = self.corpora[role], self.features(role, model.features)
+
+        def work(folder: Location) -> None:
+            decode_corpus(model, corpus, folder, self._cluster, features, f"Decoding ({name}, {role})")
+
+        stage = "decode" if role == "untranscribed" else f"evaluate-{name}"
+        return Layer.open(corpus, self.stages.run(stage, [model.fingerprint, _key(features)], work).folder)
+
+    def tune(self, name: str, model: Model) -> tuple[Model, Layer]:
+        """The model with the scales that do best on dev, and dev decoded with them."""
+        lattices = self.decode(name, model, "dev")
+
+        def work(folder: Location) -> dict[str, Any]:
+            scales = tune_scales(lattices, model.graph.words)
+            rescore_layer(
+                replace(model, scales=scales), lattices, folder, self._cluster, f"Tuning scales ({name})"
+            )
+            return scales._asdict()
+
+        done = self.stages.run(f"evaluate-{name}", [model.fingerprint, _key(lattices), "tune"], work)
+        return replace(model, scales=Scales(**done.info)), Layer.open(lattices.corpus, done.folder)
+
+    def _pack(self, role: str, source: Corpus | Listing) -> Corpus:
+        if isinstance(source, Corpus):
+            return source
+
+        def work(folder: Location) -> None:
+            pack_with_progress(source, folder, PackSettings(), f"Packing ({role})")
+
+        return Corpus.open(
+            self.stages.run("pack", [listing_fingerprint(source, PackSettings())], work).folder
+        )
+
+
+def _key(layer: Layer) -> str:
+    """The name of a stage's folder holds the hash of its inputs."""
+    return str(layer.location).rsplit("/", 1)[-1]
+
+
+def _usual_rate(corpus: Corpus) -> int:
+    [(rate, _)] = Counter(utterance.sample_rate for utterance in corpus).most_common(1)
+    return min(rate, 16000)

@@ -1,0 +1,47 @@
+"""The GMM system that gives the first alignments, and the graph that all models of a run share."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer
+from shard_tools.storage import Location
+from sstream.features.layer import ShardFeatures
+from sstream.features.spectral import FeatureSettings
+from sstream.hmm.bootstrap import GmmSettings, Transcribed, bootstrap
+from sstream.lang.hclg import build_hclg
+from sstream.lang.lexicon import Lexicon
+from sstream.lang.ngram import NgramModel
+from sstream.models import parts
+from sstream.models.model import Model
+from sstream.progress import Progress
+from sstream.status import Status
+
+
+def train_gmm(features: Layer, lexicon: Lexicon, settings: GmmSettings, seed: int, folder: Location) -> Model:
+    speech = _sample_speech(features, settings.max_hours, np.random.default_rng(seed))
+    with Progress("Training GMMs", settings.monophone_passes + settings.triphone_passes) as progress:
+        hmm, gmm = bootstrap(speech, lexicon, settings, seed, progress.advance)
+    model = Model(FeatureSettings(**features.settings["features"]))
+    new = {"hmm": parts.store_hmm(hmm), "gmm": parts.store_gmm(gmm), "lexicon": parts.store_lexicon(lexicon)}
+    return model.with_parts(folder, **new).save(folder)
+
+
+def add_graph(model: Model, lm: NgramModel, folder: Location) -> Model:
+    with Progress("Compiling the graph"):
+        graph = build_hclg(model.lexicon, lm, model.hmm)
+    return model.with_parts(folder, graph=parts.store_graph(graph), lm=parts.store_ngram(lm)).save(folder)
+
+
+def _sample_speech(features: Layer, max_hours: float, rng: np.random.Generator) -> list[Transcribed]:
+    corpus, speech = features.corpus, []
+    share = 3600 * max_hours / corpus.seconds
+    for shard in corpus.shards:
+        found = ShardFeatures(features, shard)
+        for number, utterance in enumerate(found.utterances):
+            if utterance.text is not None and found.status(number) == Status.OK and rng.random() < share:
+                speech.append(Transcribed(found[number], utterance.text.split()))
+    if not speech:
+        raise InputError(f"{corpus.location} has no transcribed utterance with usable audio")
+    return speech

@@ -1,0 +1,24 @@
+"""How widely to search."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from sstream.lattice.lattice import Scales
+from sstream.settings import Settings
+
+
+class SearchSettings(Settings):
+    beam: PositiveFloat = Field(13.0, description="Paths this far behind the best one are dropped.")
+    lattice_beam: NonNegativeFloat = Field(6.0, description="Lattices keep paths this close to the best one.")
+    max_active: PositiveInt = Field(
+        7000, description="The beam tightens to keep about this many states a frame."
+    )
+    acoustic_scale: PositiveFloat = Field(0.1, description="The weight of the acoustics while searching.")
+    determinize: Literal["words", "phones"] = Field(
+        "words", description="Lattices keep the best path for each sequence of these."
+    )
+
+    @property
+    def scales(self) -> Scales:
+        return Scales(self.acoustic_scale)

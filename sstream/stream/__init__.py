@@ -1,0 +1,1 @@
+"""Corpora and layers to weighted training batches."""

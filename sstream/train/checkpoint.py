@@ -1,0 +1,55 @@
+"""The state of a training run between epochs, in one safetensors file."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import safetensors.torch
+import torch
+
+from shard_tools.errors import InputError, StorageError
+from shard_tools.storage import Location
+
+VERSION = 1
+
+
+def save_checkpoint(
+    location: Location,
+    network: torch.nn.Module,
+    optimizer: torch.optim.Optimizer,
+    history: list[dict[str, Any]],
+) -> None:
+    tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
+    for number, state in optimizer.state_dict()["state"].items():
+        tensors |= {f"optimizer/{number}/{name}": tensor for name, tensor in state.items()}
+    location.write(
+        safetensors.torch.save(tensors, {"sstream": json.dumps({"version": VERSION, "history": history})})
+    )
+
+
+def load_checkpoint(
+    location: Location, network: torch.nn.Module, optimizer: torch.optim.Optimizer
+) -> list[dict[str, Any]]:
+    """Restore the network and optimiser, and return the record of the epochs done. With no file, there are none."""
+    if not location.exists():
+        return []
+    data = location.read()
+    try:
+        tensors = safetensors.torch.load(data)
+    except safetensors.SafetensorError as error:
+        raise StorageError(f"{location} is damaged ({error}): delete it to train from the start") from None
+    info = json.loads(json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])["__metadata__"]["sstream"])
+    if info["version"] > VERSION:
+        raise InputError(f"{location} has format version {info['version']}: upgrade sstream")
+    weights: dict[str, torch.Tensor] = {}
+    state: dict[int, dict[str, torch.Tensor]] = {}
+    for key, tensor in tensors.items():
+        owner, *path = key.split("/")
+        if owner == "network":
+            weights[path[0]] = tensor
+        else:
+            state.setdefault(int(path[0]), {})[path[1]] = tensor.clone()
+    network.load_state_dict(weights)
+    optimizer.load_state_dict({**optimizer.state_dict(), "state": state})
+    return list(info["history"])
