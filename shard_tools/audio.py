@@ -44,9 +44,7 @@ def read_waveform(audio: bytes | Path, sample_rate: int) -> np.ndarray:
     return mono if native_rate == sample_rate else soxr.resample(mono, native_rate, sample_rate)
 
 
-def make_clip(
-    audio: bytes | Path, span: tuple[float, float] | None = None, channel: int | None = None
-) -> Clip:
+def make_clip(audio: bytes | Path, span: tuple[float, float] | None = None, channel: int | None = None) -> Clip:
     """Check audio by decoding it. Compressed audio that needs no cutting is kept; the rest becomes FLAC."""
     with _open(audio) as file:
         first, last = (0, file.frames) if span is None else _sample_range(file, *span)

@@ -76,10 +76,7 @@ class Layer:
         if not (location / FORMAT.file).exists():
             (location / FORMAT.file).create(FORMAT.encode({"kind": kind, "settings": settings}))
         layer = cls.open(corpus, location)
-        stored, wanted = (
-            {"kind": layer.kind, **layer.settings},
-            json.loads(json.dumps({"kind": kind, **settings})),
-        )
+        stored, wanted = ({"kind": layer.kind, **layer.settings}, json.loads(json.dumps({"kind": kind, **settings})))
         for key in {**stored, **wanted}:
             if stored.get(key) != wanted.get(key):
                 raise InputError(
@@ -99,9 +96,7 @@ class Layer:
         except (KeyError, TypeError) as error:
             raise StorageError(f"{location} is damaged: {error}") from None
         if commit.index_sha256 != shard.index.sha256:
-            raise InputError(
-                f"the layer {self.location} belongs to another corpus than {self.corpus.location}"
-            )
+            raise InputError(f"the layer {self.location} belongs to another corpus than {self.corpus.location}")
         return commit
 
     def commit(self, shard: Shard) -> Commit:
@@ -179,9 +174,7 @@ def locate_layer(corpus: Corpus, name: Place) -> Location:
     if not isinstance(name, str) or "/" in name:
         return locate(name)
     if not _NAME.fullmatch(name):
-        raise InputError(
-            f"{name!r} is not a layer name: use letters, digits and . _ -, or a path with a slash"
-        )
+        raise InputError(f"{name!r} is not a layer name: use letters, digits and . _ -, or a path with a slash")
     return corpus.location / "layers" / name
 
 

@@ -60,8 +60,7 @@ class Format(NamedTuple):
             raise InputError(f"{location} was not written by sstream")
         if version > self.version:
             raise InputError(
-                f"{location} has format version {version}, and this sstream reads up to {self.version}: "
-                "upgrade sstream"
+                f"{location} has format version {version}, and this sstream reads up to {self.version}: upgrade sstream"
             )
         if missing := [key for key in keys if key not in content]:
             raise StorageError(f"{location} is damaged: it lacks {', '.join(missing)}")

@@ -42,25 +42,19 @@ def pack_listing(
     advance: Callable[[int], object] = lambda utterances: None,
 ) -> tuple[Corpus, list[Skipped]]:
     """Pack what is usable, and return the rest with reasons. A rerun keeps the shards that are done."""
-    _check(listing, settings)
+    check_listing(listing, settings)
     groups = _plan_shards(listing.entries, settings.shard_size)
     plan = listing_fingerprint(listing, settings)
     plan_file = location / "packing" / "plan.json"
-    if (location / FORMAT.file).exists() and not (
-        plan_file.exists() and read_json(plan_file)["plan"] == plan
-    ):
-        raise InputError(
-            f"{location} already holds a corpus from other files or settings: choose a new folder"
-        )
+    if (location / FORMAT.file).exists() and not (plan_file.exists() and read_json(plan_file)["plan"] == plan):
+        raise InputError(f"{location} already holds a corpus from other files or settings: choose a new folder")
     plan_file.write(encode_json({"plan": plan}))
 
     def pack_group(number: int) -> tuple[Shard | None, list[Skipped]]:
         name = f"{number:06d}"
         record_file = location / "packing" / f"{name}.json"
         if record_file.exists() and (record := read_json(record_file))["plan"] == plan:
-            return record["shard"] and Shard.from_json(record["shard"]), [
-                Skipped(*s) for s in record["skipped"]
-            ]
+            return record["shard"] and Shard.from_json(record["shard"]), [Skipped(*s) for s in record["skipped"]]
         record_file.delete()
         clips, skipped = _read_clips(groups[number], settings.channel)
         shard = _write_shard(location, name, clips) if clips else None
@@ -89,9 +83,7 @@ def pack_listing(
 
 def listing_fingerprint(listing: Listing, settings: PackSettings) -> str:
     """Changes when an entry does, or the size or time of its audio file."""
-    entries = sorted(
-        fingerprint([*entry[:4], entry.span, _identity(entry.audio)]) for entry in listing.entries
-    )
+    entries = sorted(fingerprint([*entry[:4], entry.span, _identity(entry.audio)]) for entry in listing.entries)
     return fingerprint([entries, settings.shard_size, settings.channel])
 
 
@@ -105,8 +97,13 @@ def _identity(audio: Path | Command) -> object:
     return audio.name, status.st_size, status.st_mtime_ns
 
 
-def _check(listing: Listing, settings: PackSettings) -> None:
+def check_listing(listing: Listing, settings: PackSettings) -> None:
+    """Refuse what can be seen to fail without reading any audio."""
     _refuse_if_strict(listing.skipped, settings)
+    if not listing.entries:
+        raise InputError("the source lists no audio")
+    if not any(_identity(entry.audio) for entry in listing.entries):
+        raise InputError(f"none of the source's audio files exists. The first is {listing.entries[0].audio}")
     for entry in listing.entries:
         if isinstance(entry.audio, Command) and not settings.allow_pipes:
             raise InputError(
@@ -146,9 +143,7 @@ def _read_clips(entries: list[Entry], channel: int | None) -> tuple[list[tuple[E
     for entry in entries:
         audio = entry.audio
         try:
-            clips.append(
-                (entry, make_clip(audio if isinstance(audio, Path) else run(audio), entry.span, channel))
-            )
+            clips.append((entry, make_clip(audio if isinstance(audio, Path) else run(audio), entry.span, channel)))
         except AudioError as error:
             name = audio if isinstance(audio, Path) else f"the output of `{audio.line}`"
             skipped.append(Skipped(entry.id, f"{name} {error}"))

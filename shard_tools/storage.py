@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import gzip
 import os
+import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import IO, Protocol, TypeAlias, cast, runtime_checkable
 
-from shard_tools.errors import MissingFileError
+from shard_tools.errors import InputError, MissingFileError, StorageError
 
 
 @runtime_checkable
@@ -88,13 +90,45 @@ class LocalPath:
 
     @contextmanager
     def _draft(self, data: bytes) -> Iterator[Path]:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self.path.with_name(f".{uuid.uuid4().hex}.draft")
-        try:
+        with _draft_beside(self.path) as draft:
             with draft.open("wb") as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
             yield draft
-        finally:
-            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def open_output(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A local file that appears only when it is whole, gzipped if named `.gz`. `-` is standard output."""
+    if os.fspath(path) == "-":
+        yield sys.stdout.buffer
+        return
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file to write")
+    if path.exists() and not path.is_file():  # a pipe or a device, which must not be replaced
+        with path.open("wb") as file:
+            yield file
+        return
+    path = path.resolve()
+    with _draft_beside(path) as draft:
+        with draft.open("wb") as file, ExitStack() as stack:
+            zipped = path.suffix == ".gz" and stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
+            yield cast(IO[bytes], zipped or file)
+        draft.replace(path)
+
+
+@contextmanager
+def _draft_beside(path: Path) -> Iterator[Path]:
+    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+    except OSError as error:
+        if error.filename not in (None, str(draft)) and not path.is_relative_to(error.filename):
+            raise
+        raise StorageError(f"{path} cannot be written: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

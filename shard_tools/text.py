@@ -36,9 +36,7 @@ class Line(NamedTuple):
         return InputError(f"{self.path}, line {self.number}: {cause}")
 
 
-def read_lines(
-    path: str | os.PathLike[str], encoding: str | None = None, keep_indent: bool = False
-) -> Iterator[Line]:
+def read_lines(path: str | os.PathLike[str], encoding: str | None = None, keep_indent: bool = False) -> Iterator[Line]:
     """The lines of a file that are not blank, stripped.
 
     Gzip, UTF-8, UTF-16 and UTF-32 are recognised. `encoding` is for files that are none of these.

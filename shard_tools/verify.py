@@ -4,9 +4,20 @@ from collections.abc import Iterable, Iterator
 
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.errors import InputError
-from shard_tools.layer import Layer
+from shard_tools.layer import Layer, layer_names
 from shard_tools.manifest import StoredFile
 from shard_tools.storage import Location
+
+
+def open_layers(corpus: Corpus, others: Iterable[str]) -> tuple[list[Layer], list[str]]:
+    """The layers inside the corpus and the `others`, and a message for each that does not open."""
+    layers, faults = [], []
+    for name in dict.fromkeys([*layer_names(corpus), *others]):
+        try:
+            layers.append(Layer.open(corpus, name))
+        except InputError as error:
+            faults.append(str(error))
+    return layers, faults
 
 
 def shard_faults(corpus: Corpus, shard: Shard, layers: Iterable[Layer] = ()) -> Iterator[str]:

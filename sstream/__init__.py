@@ -1,1 +1,57 @@
+"""Semi-supervised speech recognition, from shards to a better model.
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "Cluster",
+    "Corpus",
+    "InputError",
+    "Layer",
+    "align",
+    "decode",
+    "export",
+    "pack",
+    "score",
+    "selftrain",
+    "train_model",
+    "train_seed",
+    "transcribe",
+    "write_report",
+]
+
+if TYPE_CHECKING:
+    from shard_tools.corpus import Corpus
+    from shard_tools.errors import InputError
+    from shard_tools.layer import Layer
+    from sstream.api.corpora import export, pack, score
+    from sstream.api.recognition import align, decode, transcribe
+    from sstream.api.training import selftrain, train_model, train_seed, write_report
+    from sstream.cluster.cluster import Cluster
+
+# Imported on first use: torch and Numba take seconds, and `sstream --help` needs neither.
+_HOMES = {
+    "shard_tools.corpus": ["Corpus"],
+    "shard_tools.errors": ["InputError"],
+    "shard_tools.layer": ["Layer"],
+    "sstream.api.corpora": ["export", "pack", "score"],
+    "sstream.api.recognition": ["align", "decode", "transcribe"],
+    "sstream.api.training": ["selftrain", "train_model", "train_seed", "write_report"],
+    "sstream.cluster.cluster": ["Cluster"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'sstream' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,6 +1,9 @@
 """What became of an utterance. Only `OK` ones carry weight in training."""
 
+from collections import Counter
+from collections.abc import Iterable
 from enum import StrEnum
+from typing import Any
 
 
 class Status(StrEnum):
@@ -18,3 +21,8 @@ class Status(StrEnum):
 
 # Audio with these has no features worth searching.
 UNUSABLE_AUDIO = (Status.TOO_SHORT, Status.SILENT, Status.CRASHED)
+
+
+def count_statuses(summaries: Iterable[dict[str, Any]]) -> Counter[str]:
+    """Merge the counts in the summaries of a layer's shards."""
+    return sum((Counter(summary["statuses"]) for summary in summaries), Counter())

@@ -11,6 +11,10 @@ from shard_tools.sources.listing import Listing
 LAYOUTS = [("a Kaldi data directory with wav.scp", kaldi.recognise, kaldi.read)]
 
 
+def is_source(path: Path) -> bool:
+    return any(recognise(path) for _, recognise, _ in LAYOUTS)
+
+
 def read_source(source: str | os.PathLike[str], encoding: str | None = None) -> Listing:
     path = Path(source).expanduser().absolute()
     if not path.exists():

@@ -69,10 +69,11 @@ class Cluster:
                     flagged + outcome.flagged,
                 )
                 deaths = self._pool.deaths - deaths_before if self._pool else 0
-                detail = f"{(before + seconds) / 3600:.2f} of {total / 3600:.2f} h, real-time factor {busy / seconds:.3f}"
+                detail = (
+                    f"{(before + seconds) / 3600:.2f} of {total / 3600:.2f} h, real-time factor {busy / seconds:.3f}"
+                )
                 progress.update(
-                    before + seconds,
-                    f"{detail}, {flagged} flagged" + f", {deaths} actors lost" * bool(deaths),
+                    before + seconds, f"{detail}, {flagged} flagged" + f", {deaths} actors lost" * bool(deaths)
                 )
         return job.layer
 

@@ -48,6 +48,4 @@ def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome
         ]
         statuses = dict(Counter(str(row["status"]) for row in rows))
         commit = job.layer.write(shard, job.schema, rows, {"statuses": statuses, **job.summarize(rows)})
-    return Outcome(
-        shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started
-    )
+    return Outcome(shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started)

@@ -55,9 +55,7 @@ class Pool:
                 resized = time.monotonic()
             self._hand_out(agenda, reference)
             if time.monotonic() > warn_at and not any(worker.is_up for worker in self._workers):
-                note(
-                    f"Waiting for a node with {self._requests['CPU']:g} CPU and {self._requests['GPU']:g} GPU free"
-                )
+                note(f"Waiting for a node with {self._requests['CPU']:g} CPU and {self._requests['GPU']:g} GPU free")
                 warn_at = math.inf
             busy = {worker.calls[0][0]: worker for worker in self._workers if worker.calls}
             for call in ray.wait(list(busy), timeout=_RESIZE_SECONDS)[0]:
@@ -74,15 +72,12 @@ class Pool:
     def _capacity(self) -> int:
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         return sum(
-            int(min(node.get(name, 0) / need for name, need in self._requests.items() if need))
-            for node in nodes
+            int(min(node.get(name, 0) / need for name, need in self._requests.items() if need)) for node in nodes
         )
 
     def _add_worker(self) -> None:
         remote: Any = ray.remote(ShardActor)
-        actor = remote.options(num_cpus=self._requests["CPU"], num_gpus=self._requests["GPU"]).remote(
-            self._environment
-        )
+        actor = remote.options(num_cpus=self._requests["CPU"], num_gpus=self._requests["GPU"]).remote(self._environment)
         self._workers.append(_Worker(actor, deque([(actor.ready.remote(), None)])))
 
     def _hand_out(self, agenda: Agenda, reference: Any) -> None:

@@ -7,9 +7,7 @@ from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.posteriors import arc_posteriors
 
 
-def frame_confidences(
-    lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray, alignment: np.ndarray
-) -> np.ndarray:
+def frame_confidences(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray, alignment: np.ndarray) -> np.ndarray:
     starts = lattice.state_frames()[lattice.source]
     posteriors = arc_posteriors(lattice, scales)
     agreement = _agreement(

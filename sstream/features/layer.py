@@ -26,20 +26,13 @@ class FeatureJob:
     layer: Layer
 
     schema = pa.schema(
-        {
-            "id": pa.string(),
-            "status": pa.string(),
-            "statistics": pa.list_(pa.float64()),
-            "features": pa.binary(),
-        }
+        {"id": pa.string(), "status": pa.string(), "statistics": pa.list_(pa.float64()), "features": pa.binary()}
     )
 
     @classmethod
     def create(cls, corpus: Corpus, place: Place, settings: FeatureSettings, cached: bool) -> FeatureJob:
         """Unless `cached`, only the statistics are kept, and readers compute the features again."""
-        return cls(
-            Layer.create(corpus, place, "features", {"features": settings.model_dump(), "cached": cached})
-        )
+        return cls(Layer.create(corpus, place, "features", {"features": settings.model_dump(), "cached": cached}))
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         corpus, settings = self.layer.corpus, FeatureSettings(**self.layer.settings["features"])

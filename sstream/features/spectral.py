@@ -32,9 +32,7 @@ class FeatureSettings(Settings):
         le=48000,
         description="Audio is resampled to this; by default the transcribed audio's, up to 16000.",
     )
-    dither: NonNegativeFloat = Field(
-        1.0, description="Fixed noise added to the audio, in steps of 16-bit samples."
-    )
+    dither: NonNegativeFloat = Field(1.0, description="Fixed noise added to the audio, in steps of 16-bit samples.")
 
     @property
     def rate(self) -> int:
@@ -72,9 +70,7 @@ def compute_features(waveform: np.ndarray, settings: FeatureSettings) -> np.ndar
 def add_deltas(features: np.ndarray) -> np.ndarray:
     slope = np.arange(-2, 3) / 10
     filters = slope, np.convolve(slope, slope)
-    return np.hstack(
-        [features, *(scipy.ndimage.correlate1d(features, f, axis=0, mode="nearest") for f in filters)]
-    )
+    return np.hstack([features, *(scipy.ndimage.correlate1d(features, f, axis=0, mode="nearest") for f in filters)])
 
 
 @cache

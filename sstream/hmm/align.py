@@ -71,9 +71,7 @@ def equal_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, frames: in
     windows = np.array([hmm.phones.silence, *spoken, hmm.phones.silence])[:, None]
     transitions = hmm.transitions
     topology = transitions.topologies[hmm.phones.silence]
-    rows = np.column_stack(
-        [hmm.state_rows(windows, topology, state) for state in range(len(topology))]
-    ).ravel()
+    rows = np.column_stack([hmm.state_rows(windows, topology, state) for state in range(len(topology))]).ravel()
     if len(rows) > frames:
         return None
     forward = transitions.first_label[rows + 1] - 1

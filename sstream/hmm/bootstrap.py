@@ -29,9 +29,7 @@ Alignments = list[np.ndarray | None]
 
 class GmmSettings(Settings):
     tied_states: PositiveInt | None = Field(None, description="Leaves of the tree; by default 1.3 √frames.")
-    gaussians: PositiveInt | None = Field(
-        None, description="Of the triphone system; by default 5 a tied state."
-    )
+    gaussians: PositiveInt | None = Field(None, description="Of the triphone system; by default 5 a tied state.")
     monophone_passes: PositiveInt = Field(30, description="Passes of EM from the flat start.")
     triphone_passes: PositiveInt = Field(20, description="Passes of EM after the tree is grown.")
     max_hours: PositiveFloat = Field(10, description="The GMMs train in memory, on at most this much speech.")
@@ -77,9 +75,7 @@ def convert_alignment(labels: np.ndarray, old: Hmm, new: Hmm) -> np.ndarray:
     rows = np.empty(len(labels), np.int64)
     for state in range(len(topology)):
         rows[states == state] = new.state_rows(windows[states == state], topology, state)
-    return (
-        new.transitions.first_label[rows] + labels - old.transitions.first_label[old.transitions.row[labels]]
-    )
+    return new.transitions.first_label[rows] + labels - old.transitions.first_label[old.transitions.row[labels]]
 
 
 class _Trainer(NamedTuple):
@@ -95,9 +91,7 @@ class _Trainer(NamedTuple):
             raise InputError("no transcript fits its audio: check that `text` and `wav.scp` belong together")
         return np.concatenate([features for features, _ in pairs]), [labels for _, labels in pairs]
 
-    def train(
-        self, hmm: Hmm, alignments: Alignments, gaussians: int, realign: list[bool]
-    ) -> tuple[Gmm, Alignments]:
+    def train(self, hmm: Hmm, alignments: Alignments, gaussians: int, realign: list[bool]) -> tuple[Gmm, Alignments]:
         """Viterbi training. The mixtures reach their full size after three quarters of the passes."""
         graphs = [transcript_graph(utterance.words, self.lexicon, hmm) for utterance in self.speech]
         features, labels = self.aligned(alignments)

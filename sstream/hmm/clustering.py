@@ -83,9 +83,7 @@ def _loglike(sums: np.ndarray) -> np.ndarray:
     return -0.5 * sums[..., 0] * np.log(variance).sum(axis=-1)
 
 
-def _best_split(
-    statistics: ContextStatistics, rows: np.ndarray, questions: np.ndarray
-) -> tuple[float, int, int]:
+def _best_split(statistics: ContextStatistics, rows: np.ndarray, questions: np.ndarray) -> tuple[float, int, int]:
     sums = statistics.sums[rows]
     total = sums.sum(axis=0)
     yes = np.stack([questions[:, column] @ sums for column in statistics.windows[rows].T])
@@ -101,9 +99,7 @@ def _make_questions(statistics: ContextStatistics, phones: Phones) -> np.ndarray
     sums = np.zeros((statistics.states.max() + 1, bases, statistics.sums.shape[1]))
     np.add.at(sums, (statistics.states, phones.base_ids[statistics.windows[:, 1]]), statistics.sums)
     by_sound = np.concatenate([_merge_bottom_up(state_sums) for state_sums in sums])[:, phones.base_ids]
-    by_position = [
-        phones.at(*where) for where in ([BEGIN, SINGLETON], [END, SINGLETON], [INTERNAL], [SINGLETON])
-    ]
+    by_position = [phones.at(*where) for where in ([BEGIN, SINGLETON], [END, SINGLETON], [INTERNAL], [SINGLETON])]
     return np.unique(np.vstack([by_sound, *by_position]), axis=0)
 
 

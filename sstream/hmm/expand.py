@@ -14,9 +14,7 @@ def transition_costs(transitions: Transitions) -> np.ndarray:
     """The graph cost of each label."""
     logprobs = transitions.logprobs
     leaving = np.log1p(-np.where(transitions.loop > 0, np.exp(logprobs[transitions.loop]), 0))
-    return -np.where(
-        transitions.is_loop, SELF_LOOP_SCALE * logprobs, logprobs - leaving + SELF_LOOP_SCALE * leaving
-    )
+    return -np.where(transitions.is_loop, SELF_LOOP_SCALE * logprobs, logprobs - leaving + SELF_LOOP_SCALE * leaving)
 
 
 def expand_phones(fst: Fst, windows: np.ndarray, hmm: Hmm) -> Fst:
@@ -25,9 +23,7 @@ def expand_phones(fst: Fst, windows: np.ndarray, hmm: Hmm) -> Fst:
     costs = transition_costs(transitions)
     expanded, states = [], fst.states
     for topology in dict.fromkeys(transitions.topologies[1:]):
-        chosen = np.array([other == topology for other in transitions.topologies])[
-            windows[:, hmm.tree.centre]
-        ]
+        chosen = np.array([other == topology for other in transitions.topologies])[windows[:, hmm.tree.centre]]
         arcs = fst.arcs[chosen]
         inner = states + np.arange(len(arcs) * (len(topology) - 1)).reshape(len(topology) - 1, len(arcs))
         nodes = [arcs["source"], *inner, arcs["target"]]

@@ -59,9 +59,7 @@ class Gmm:
 
     def loglikes(self, features: np.ndarray) -> np.ndarray:
         blocks = np.array_split(features, len(features) // 256 + 1)
-        return np.concatenate(
-            [_sum_mixtures(moments(block) @ self._projection, self.first) for block in blocks]
-        )
+        return np.concatenate([_sum_mixtures(moments(block) @ self._projection, self.first) for block in blocks])
 
     @cached_property
     def _projection(self) -> np.ndarray:
@@ -79,9 +77,7 @@ def mean_and_variance(statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, square - mean**2
 
 
-def reestimate(
-    gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, gaussians: int, rng: np.random.Generator
-) -> Gmm:
+def reestimate(gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, gaussians: int, rng: np.random.Generator) -> Gmm:
     """One step of EM on frames aligned to `pdfs`, then splitting up to about `gaussians` in all."""
     order, first = np.argsort(pdfs, kind="stable"), group_offsets(pdfs, gmm.pdfs)
     floor = _VARIANCE_FLOOR * features[:: len(features) // 50_000 + 1].var(axis=0) + 1e-6

@@ -29,9 +29,7 @@ class Hmm:
             for number, state in enumerate(topology)
             for forward in tree.possible_pdfs(phone, state.forward_class)
             for loop in (
-                [forward]
-                if state.loop_class == state.forward_class
-                else tree.possible_pdfs(phone, state.loop_class)
+                [forward] if state.loop_class == state.forward_class else tree.possible_pdfs(phone, state.loop_class)
             )
         ]
         topologies = ((), *[topology] * (len(phones.names) - 1))
@@ -44,18 +42,11 @@ class Hmm:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for HMMs whose labels mean the same."""
-        return fingerprint(
-            [self.phones.names, self.transitions.states.tolist(), self.transitions.first_label.tolist()]
-        )
+        return fingerprint([self.phones.names, self.transitions.states.tolist(), self.transitions.first_label.tolist()])
 
     @cached_property
     def boundaries(self) -> Boundaries:
-        phone, starts = self.transitions.phone, self.transitions.starts_phone
-        return Boundaries(
-            starts_word=starts & self.phones.at(BEGIN, SINGLETON)[phone],
-            starts_silence=starts & self.phones.at(NONWORD)[phone],
-            started_phone=np.where(starts, phone, 0),
-        )
+        return find_boundaries(self.phones, self.transitions)
 
     @cached_property
     def is_garbage(self) -> np.ndarray:
@@ -68,6 +59,13 @@ class Hmm:
             self.tree.pdfs(windows, c) for c in (topology[state].forward_class, topology[state].loop_class)
         )
         phones = windows[:, self.tree.centre]
-        return self.transitions.find_rows(
-            np.column_stack([phones, np.full(len(phones), state), forward, loop])
-        )
+        return self.transitions.find_rows(np.column_stack([phones, np.full(len(phones), state), forward, loop]))
+
+
+def find_boundaries(phones: Phones, transitions: Transitions) -> Boundaries:
+    phone, starts = transitions.phone, transitions.starts_phone
+    return Boundaries(
+        starts_word=starts & phones.at(BEGIN, SINGLETON)[phone],
+        starts_silence=starts & phones.at(NONWORD)[phone],
+        started_phone=np.where(starts, phone, 0),
+    )

@@ -14,7 +14,8 @@ from sstream.lang.lexicon import EPSILON, GARBAGE, SILENCE
 
 SILENCE_COST = math.log(2)  # after any word, silence is as likely as none
 
-NONWORD, BEGIN, END, INTERNAL, SINGLETON = "nonword", "begin", "end", "internal", "singleton"
+POSITIONS = "nonword", "begin", "end", "internal", "singleton"
+NONWORD, BEGIN, END, INTERNAL, SINGLETON = POSITIONS
 _SUFFIXES = {BEGIN: "_B", END: "_E", INTERNAL: "_I", SINGLETON: "_S"}
 
 
@@ -55,9 +56,7 @@ class Phones:
         inner = len(pronunciation) - 2
         positions = [SINGLETON] if inner < 0 else [BEGIN, *[INTERNAL] * inner, END]
         try:
-            return [
-                self._ids[base + _SUFFIXES[at]] for base, at in zip(pronunciation, positions, strict=True)
-            ]
+            return [self._ids[base + _SUFFIXES[at]] for base, at in zip(pronunciation, positions, strict=True)]
         except KeyError as error:
             raise InputError(f"the lexicon uses the phone {error}, which the model does not have") from None
 

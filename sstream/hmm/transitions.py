@@ -45,9 +45,7 @@ class Transitions:
 
     @classmethod
     def untrained(cls, topologies: tuple[Topology, ...], states: np.ndarray) -> Transitions:
-        probabilities = [
-            p for phone, state, _, _ in states.tolist() for _, p in topologies[phone][state].arcs
-        ]
+        probabilities = [p for phone, state, _, _ in states.tolist() for _, p in topologies[phone][state].arcs]
         return cls(topologies, states, np.log([1.0, *probabilities]).astype(np.float32))
 
     @property
@@ -72,9 +70,7 @@ class Transitions:
     @cached_property
     def is_loop(self) -> np.ndarray:
         rows = self.states.tolist()
-        return np.array(
-            [False, *(to == at for phone, at, _, _ in rows for to, _ in self.topologies[phone][at].arcs)]
-        )
+        return np.array([False, *(to == at for phone, at, _, _ in rows for to, _ in self.topologies[phone][at].arcs)])
 
     @cached_property
     def phone(self) -> np.ndarray:
@@ -102,9 +98,7 @@ class Transitions:
     def find_rows(self, states: np.ndarray) -> np.ndarray:
         """Where each of the given rows lies in `states`."""
         shape = self.states.max(axis=0) + 1
-        return np.searchsorted(
-            np.ravel_multi_index(self.states.T, shape), np.ravel_multi_index(states.T, shape)
-        )
+        return np.searchsorted(np.ravel_multi_index(self.states.T, shape), np.ravel_multi_index(states.T, shape))
 
     def estimate(self, counts: np.ndarray) -> Transitions:
         """Probabilities from the count of each label. States that were hardly seen keep theirs."""

@@ -17,10 +17,10 @@ ARC = np.dtype([("source", "i4"), ("target", "i4"), ("ilabel", "i4"), ("olabel",
 
 FST_MAGIC = 2125659606
 _CONST_HEADER = struct.Struct("<ii5si8siiQqqq")
-_CONST_STATE = np.dtype(
+CONST_STATE = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("iepsilons", "<u4"), ("oepsilons", "<u4")]
 )
-_CONST_ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("target", "<i4")])
+CONST_ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("target", "<i4")])
 _EXPANDED = 1
 
 
@@ -60,17 +60,15 @@ def make_fst(arcs: Sequence[tuple[int, int, int, int, float]], final: dict[int, 
 def encode_fst(fst: Fst) -> bytes:
     """The file of an OpenFst `const` transducer."""
     arcs = fst.arcs[np.argsort(fst.arcs["source"], kind="stable")]
-    states = np.empty(fst.states, _CONST_STATE)
+    states = np.empty(fst.states, CONST_STATE)
     first = group_offsets(arcs["source"], fst.states)
     states["final"], states["first"], states["arcs"] = fst.final, first[:-1], np.diff(first)
     for side in "io":
-        states[f"{side}epsilons"] = np.bincount(
-            arcs["source"][arcs[f"{side}label"] == 0], minlength=fst.states
-        )
+        states[f"{side}epsilons"] = np.bincount(arcs["source"][arcs[f"{side}label"] == 0], minlength=fst.states)
     header = _CONST_HEADER.pack(
         FST_MAGIC, 5, b"const", 8, b"standard", 2, 0, _EXPANDED, fst.start, fst.states, len(arcs)
     )
-    return header + states.tobytes() + arcs[list(_CONST_ARC.names or ())].astype(_CONST_ARC).tobytes()
+    return header + states.tobytes() + arcs[list(CONST_ARC.names or ())].astype(CONST_ARC).tobytes()
 
 
 def to_openfst(fst: Fst) -> Any:
@@ -93,8 +91,12 @@ def from_openfst(fst: Any) -> Fst:
             raise InputError(f"a graph could not be written to {folder}: is that disk full?")
         data = path.read_bytes()
     *_, start, state_count, arc_count = _CONST_HEADER.unpack_from(data)
-    states = np.frombuffer(data, _CONST_STATE, state_count, _CONST_HEADER.size)
-    arcs = np.frombuffer(data, _CONST_ARC, arc_count, _CONST_HEADER.size + states.nbytes)
-    source = np.repeat(np.arange(state_count), states["arcs"])
-    table = make_arcs(source, arcs["target"], arcs["ilabel"], arcs["olabel"], arcs["cost"])
-    return Fst(start, table, states["final"].copy())
+    states = np.frombuffer(data, CONST_STATE, state_count, _CONST_HEADER.size)
+    arcs = np.frombuffer(data, CONST_ARC, arc_count, _CONST_HEADER.size + states.nbytes)
+    return join_fst(start, states["final"], states["arcs"], arcs)
+
+
+def join_fst(start: int, final: np.ndarray, arc_counts: np.ndarray, arcs: np.ndarray) -> Fst:
+    """A transducer from OpenFst's tables, in which each state's arcs follow those of the state before."""
+    source = np.repeat(np.arange(len(final)), arc_counts)
+    return Fst(start, make_arcs(source, arcs["target"], arcs["ilabel"], arcs["olabel"], arcs["cost"]), final.copy())

@@ -116,19 +116,14 @@ def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones) -> tupl
                 arcs.append((source, states, symbol, output, cost))
                 source, output, cost = states, 0, 0.0
                 states += 1
-            arcs += [
-                (source, end, symbols[-1], output, cost + SILENCE_COST)
-                for end in (between_words, before_silence)
-            ]
+            arcs += [(source, end, symbols[-1], output, cost + SILENCE_COST) for end in (between_words, before_silence)]
     return make_fst(arcs, {between_words: 0.0}), list(range(backoff, backoff + max(homophones.values()) + 1))
 
 
 def _expand_contexts(clg: Fst, meanings: Sequence[Sequence[int]], hmm: Hmm) -> Fst:
     """Replace phones in context by their HMMs, and move disambiguation symbols past the transition labels."""
     is_phone = np.array([len(m) == hmm.tree.width and m[hmm.tree.centre] > 0 for m in meanings])
-    windows = np.array(
-        [m if phone else [0] * hmm.tree.width for m, phone in zip(meanings, is_phone, strict=True)]
-    )
+    windows = np.array([m if phone else [0] * hmm.tree.width for m, phone in zip(meanings, is_phone, strict=True)])
     on_phone = is_phone[clg.arcs["ilabel"]]
     phone_arcs, other_arcs = clg.arcs[on_phone], clg.arcs[~on_phone]
     other_arcs["ilabel"][other_arcs["ilabel"] > 0] += hmm.transitions.labels

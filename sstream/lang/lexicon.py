@@ -80,10 +80,7 @@ def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> L
     if not variants:
         raise InputError(f"{path} has no pronunciations: expected lines such as `HELLO HH AH L OW`")
     return Lexicon(
-        {
-            word: tuple(Pronunciation(*item) for item in sorted(variants[word].items()))
-            for word in sorted(variants)
-        }
+        {word: tuple(Pronunciation(*item) for item in sorted(variants[word].items())) for word in sorted(variants)}
     )
 
 
@@ -97,9 +94,7 @@ def _parse(line: Line, weighted: bool) -> tuple[str, Pronunciation]:
     if phones and (weighted or _DECIMAL.fullmatch(phones[0])):
         probability = float(phones.pop(0).replace(",", "."))
         if not 0 < probability <= 1:
-            raise line.error(
-                f"the probability of {word!r} is {probability}; it must be above 0 and at most 1"
-            )
+            raise line.error(f"the probability of {word!r} is {probability}; it must be above 0 and at most 1")
         while phones and _DECIMAL.fullmatch(phones[0]):  # silence probabilities, as Kaldi and MFA write them
             phones.pop(0)
     if not phones:

@@ -32,9 +32,7 @@ def encode_lattice(lattice: Lattice) -> bytes:
         np.diff(run_starts, append=len(lattice.labels)),
     )
     planes = np.concatenate(columns, dtype="<i4").view(np.uint8).reshape(-1, 4).T
-    return _HEADER.pack(_MAGIC, lattice.arcs, len(run_starts)) + pa.compress(
-        planes.tobytes(), "zstd", asbytes=True
-    )
+    return _HEADER.pack(_MAGIC, lattice.arcs, len(run_starts)) + pa.compress(planes.tobytes(), "zstd", asbytes=True)
 
 
 def decode_lattice(data: bytes) -> Lattice:
@@ -43,9 +41,7 @@ def decode_lattice(data: bytes) -> Lattice:
         raise StorageError("these bytes are not a lattice that this sstream can read")
     planes = pa.decompress(data[_HEADER.size :], 4 * (_ARC_COLUMNS * arcs + 2 * runs), "zstd")
     values = np.frombuffer(planes, np.uint8).reshape(4, -1).T.copy().view("<i4").ravel()
-    steps, spans, word, graph_cost, acoustic_cost, frames = values[: _ARC_COLUMNS * arcs].reshape(
-        _ARC_COLUMNS, arcs
-    )
+    steps, spans, word, graph_cost, acoustic_cost, frames = values[: _ARC_COLUMNS * arcs].reshape(_ARC_COLUMNS, arcs)
     source = np.cumsum(steps, dtype=np.int32)
     labels = np.repeat(*values[_ARC_COLUMNS * arcs :].reshape(2, runs))
     costs = graph_cost.view(np.float32), acoustic_cost.view(np.float32)

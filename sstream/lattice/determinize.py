@@ -33,9 +33,7 @@ class _Acceptor(NamedTuple):
     backward: np.ndarray
 
 
-def determinize(
-    lattice: Lattice, symbols: np.ndarray, scales: Scales, beam: float, max_arcs: int
-) -> Lattice | None:
+def determinize(lattice: Lattice, symbols: np.ndarray, scales: Scales, beam: float, max_arcs: int) -> Lattice | None:
     """Every sequence within `beam` of the best is kept. None if that takes more than `max_arcs` arcs.
 
     `symbols` has one for each arc, and 0 is no symbol.
@@ -54,7 +52,8 @@ def determinize(
     nothing = np.zeros(len(arcs) + 1, np.int64)
     skeleton = assemble(Lattice(source, target, arcs, costs[arcs], nothing[1:], nothing, nothing[:0]), end)
     assert skeleton is not None
-    skeleton = merge_equal_futures(prune(skeleton, Scales(), beam + _RESOLUTION))
+    skeleton = prune(skeleton, Scales(), beam + _RESOLUTION)
+    skeleton = merge_equal_futures(skeleton, skeleton.word)
     return lattice.take(skeleton.word, skeleton.source, skeleton.target)
 
 
@@ -84,9 +83,7 @@ def _run_subsets(acceptor: _Acceptor, beam: float, max_arcs: int) -> tuple[np.nd
                 pointers.append((previous, number, by_arc))
             for arc in range(first_arc[state], first_arc[state + 1]):
                 if symbol[arc] and above + cost[arc] + backward[target[arc]] <= allowance:
-                    heapq.heappush(
-                        moves, (symbol[arc], np.int64(target[arc]), above + cost[arc], number, arc)
-                    )
+                    heapq.heappush(moves, (symbol[arc], np.int64(target[arc]), above + cost[arc], number, arc))
 
         while moves:
             arrivals = _best_arrivals(moves)

@@ -10,7 +10,8 @@ with word w, it is the least of
 
 and a state averages its incoming arcs by their share of its forward probability. Tracing these choices back
 from the end gives γ(q, w), the probability that slot q holds word w. The small δ makes a word prefer an empty
-slot to an insertion. Each state looks only at slots near its own time, so the work is linear in the length.
+slot to an insertion. Ties go to the first of the three choices. Each state looks only at slots near its own time,
+so the work is linear in the length.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from sstream.lattice.paths import best_arcs
 from sstream.lattice.posteriors import forward_backward
 
 _DELTA = 1e-5
+_TIE = 1e-9  # so that rounding never makes the choice
 _BAND_WORDS = 12
 _FILL, _INSERT, _SKIP = range(3)
 _MAX_ROUNDS = 100
@@ -52,6 +54,7 @@ class _Problem(NamedTuple):
 
 def mbr_words(lattice: Lattice, scales: Scales, decode: bool = False) -> Words:
     """The words of the best path with their γ. With `decode`, the words are changed until the risk is least."""
+    lattice = _separate_endings(lattice)
     costs, frames = lattice.costs(scales), lattice.state_frames()
     alpha, _ = forward_backward(lattice, costs)
     share = np.exp(alpha[lattice.source] - costs - alpha[lattice.target])
@@ -68,9 +71,7 @@ def mbr_words(lattice: Lattice, scales: Scales, decode: bool = False) -> Words:
         slot, arc, mass = _trace_back(problem, _expected_risk(problem, width))
         if not rounds_left:
             break
-        better, better_ends = _likeliest_words(
-            slot, lattice.word[arc], mass, frames[lattice.target[arc]], len(slots)
-        )
+        better, better_ends = _likeliest_words(slot, lattice.word[arc], mass, frames[lattice.target[arc]], len(slots))
         if np.array_equal(better, words):
             break
         words, ends = better, better_ends
@@ -82,6 +83,21 @@ def mbr_words(lattice: Lattice, scales: Scales, decode: bool = False) -> Words:
     )
     support = np.maximum(gamma, 1e-300)
     return Words(words, np.minimum(gamma, 1), *_share_overlaps(starts / support, ends / support))
+
+
+def _separate_endings(lattice: Lattice) -> Lattice:
+    """Give each last arc a final state of its own, and join those by empty arcs, as Kaldi does. It decides ties."""
+    end, target = lattice.states - 1, lattice.target.copy()
+    finals = end + np.arange(np.count_nonzero(target == end), dtype=np.int32)
+    target[target == end] = finals
+    padding = 0, len(finals)
+    return Lattice(
+        np.append(lattice.source, finals),
+        np.pad(target, padding, constant_values=end + len(finals)),
+        *(np.pad(column, padding) for column in (lattice.word, lattice.graph_cost, lattice.acoustic_cost)),
+        np.pad(lattice.first_label, padding, "edge"),
+        lattice.labels,
+    )
 
 
 def _likeliest_words(
@@ -101,10 +117,7 @@ def _share_overlaps(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, n
     """Two words whose average times overlap divide their joint span in proportion to their lengths."""
     for n in range(1, len(starts)):
         if ends[n - 1] > starts[n]:
-            left, right = (
-                max(min(starts[n - 1], starts[n]), ends[n - 2] if n > 1 else 0),
-                max(ends[n - 1], ends[n]),
-            )
+            left, right = (max(min(starts[n - 1], starts[n]), ends[n - 2] if n > 1 else 0), max(ends[n - 1], ends[n]))
             first, second = ends[n - 1] - starts[n - 1], ends[n] - starts[n]
             middle = left + (right - left) * first / (first + second) if first > 0 else left
             starts[n - 1], ends[n - 1], starts[n], ends[n] = left, middle, middle, right
@@ -123,7 +136,7 @@ def _cross_arc(problem: _Problem, risk: np.ndarray, arc: int, across: np.ndarray
         insert = before[q - low] + insertion if q - low < width else np.inf
         skip = across[q - 1] + (slots[q] != 0)
         across[q] = min(fill, insert, skip)
-        choice[q] = _FILL if fill == across[q] else _INSERT if insert == across[q] else _SKIP
+        choice[q] = _FILL if fill <= across[q] + _TIE else _INSERT if insert <= across[q] + _TIE else _SKIP
 
 
 @kernel

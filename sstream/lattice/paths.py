@@ -29,9 +29,7 @@ def prune(lattice: Lattice, scales: Scales, beam: float) -> Lattice:
     """Keep the arcs that lie on a path within `beam` of the best."""
     costs = lattice.costs(scales)
     forward, backward = best_costs(lattice, costs)
-    arcs = np.flatnonzero(
-        forward[lattice.source] + costs + backward[lattice.target] <= backward[0] + beam + ROUNDING
-    )
+    arcs = np.flatnonzero(forward[lattice.source] + costs + backward[lattice.target] <= backward[0] + beam + ROUNDING)
     if len(arcs) == lattice.arcs:
         return lattice
     pruned = assemble(lattice.take(arcs, lattice.source[arcs], lattice.target[arcs]), lattice.states - 1)

@@ -15,6 +15,7 @@ import numpy as np
 
 from sstream.kernel import kernel
 from sstream.lattice.lattice import Lattice, Scales
+from sstream.lattice.minimize import merge_equal_futures
 from sstream.lattice.paths import ROUNDING, best_costs
 from sstream.ragged import offsets
 
@@ -79,9 +80,7 @@ def cut_into_words(
     lattice = _split_frames(lattice)
     label = np.zeros(lattice.arcs, np.int32)
     label[lattice.arc_frames > 0] = lattice.labels
-    opens = (
-        _IN_WORD * boundaries.starts_word[label] + _IN_SILENCE * boundaries.starts_silence[label]
-    ).astype(np.int8)
+    opens = (_IN_WORD * boundaries.starts_word[label] + _IN_SILENCE * boundaries.starts_silence[label]).astype(np.int8)
     costs = lattice.costs(scales._replace(word_penalty=0))
     phone = (boundaries.started_phone[label] * by_phones).astype(np.int32)
     trellis = _Trellis(
@@ -93,19 +92,13 @@ def cut_into_words(
         return None
     word = found["word"].astype(np.int64)
     loose = Lattice(
-        found["source"],
-        found["target"],
-        word,
-        found["graph"],
-        found["acoustic"],
-        offsets(found["frames"]),
-        labels,
+        found["source"], found["target"], word, found["graph"], found["acoustic"], offsets(found["frames"]), labels
     )
     return Segments(loose, (found["history"] * _HASH_FACTOR + 2 * word) | 1 if by_phones else word)
 
 
 def _split_frames(lattice: Lattice) -> Lattice:
-    """One arc for each frame. An arc's word and costs go to its first frame."""
+    """One arc for each frame. An arc's word and costs go to its first frame, and equal endings are shared."""
     pieces = np.maximum(lattice.arc_frames, 1)
     if (pieces == 1).all():
         return lattice
@@ -128,7 +121,11 @@ def _split_frames(lattice: Lattice) -> Lattice:
     first_label = offsets(np.repeat(lattice.arc_frames > 0, pieces))
     order = np.argsort(source, kind="stable")
     loose = Lattice(source, target, word, graph_cost, acoustic_cost, first_label, lattice.labels)
-    return loose.take(order, source[order], target[order])
+    identities = np.zeros(len(source), np.int64)
+    identities[np.diff(first_label) > 0] = lattice.labels
+    unique = np.union1d(heads, tails[lattice.target == lattice.states - 1])  # final weights stay apart
+    identities[unique] = identities.max() + 1 + np.arange(len(unique))
+    return merge_equal_futures(loose.take(order, source[order], target[order]), identities[order])
 
 
 @kernel
@@ -198,13 +195,7 @@ def _explore(
     """The ways from a cut, and for each that ends a word or silence: (way, state, its word, the queue left)."""
     first_arc, target, word, _, opens, phone, _, _, cost, forward, backward = trellis
     origin, start = cut[0], ways[0]
-    start.queue, start.previous, start.rival, start.history, start.cost = (
-        cut[1],
-        -1,
-        -1,
-        _NOT_BEGUN,
-        forward[origin],
-    )
+    start.queue, start.previous, start.rival, start.history, start.cost = (cut[1], -1, -1, _NOT_BEGUN, forward[origin])
     newest_way[origin], way_count, frontier = 0, 1, [origin]
     endings = [(0, 0, 0, 0) for _ in range(0)]
     while frontier:
@@ -217,9 +208,7 @@ def _explore(
             if way_count + first_arc[state + 1] - first_arc[state] > len(ways):
                 ways = _with_room(ways, way_count + first_arc[state + 1] - first_arc[state])
             for arc in range(first_arc[state], first_arc[state + 1]):
-                if so_far + cost[arc] + backward[target[arc]] > max_cost or (
-                    queue < 0 and word[arc] != -queue
-                ):
+                if so_far + cost[arc] + backward[target[arc]] > max_cost or (queue < 0 and word[arc] != -queue):
                     continue
                 if history and opens[arc]:
                     ending = (number, state, *_hand_over(history, queue, queues, np.int64(word[arc])))
@@ -271,9 +260,7 @@ def _offer(ways: np.ndarray, number: int, newest_way: np.ndarray, state: int) ->
 
 
 @kernel
-def _trace_way(
-    trellis: _Trellis, ways: np.ndarray, number: int, segment: np.record, labels: np.ndarray
-) -> None:
+def _trace_way(trellis: _Trellis, ways: np.ndarray, number: int, segment: np.record, labels: np.ndarray) -> None:
     """Fill in a segment's costs and frames from the way that ends it."""
     segment.history, segment.graph, segment.acoustic, frames = ways[number].history, 0.0, 0.0, 0
     while ways[number].previous >= 0:

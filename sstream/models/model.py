@@ -69,12 +69,8 @@ class Model:
 
     def with_parts(self, folder: Location, **new: Part) -> Model:
         """A model with these parts added or replaced. Their files are written to `folder`."""
-        written = {
-            name: StoredFile.write(folder, f"{name}.safetensors", part.encode()) for name, part in new.items()
-        }
-        return replace(
-            self, files=self.files | {name: PartFile(folder, file) for name, file in written.items()}
-        )
+        written = {name: StoredFile.write(folder, f"{name}.safetensors", part.encode()) for name, part in new.items()}
+        return replace(self, files=self.files | {name: PartFile(folder, file) for name, file in written.items()})
 
     def without(self, *names: str) -> Model:
         return replace(self, files={name: file for name, file in self.files.items() if name not in names})
@@ -100,9 +96,7 @@ class Model:
 
     def part(self, name: str) -> Part:
         if name not in self.files:
-            raise InputError(
-                f"this needs a model with a {name} part, and the model has only {', '.join(self.files)}"
-            )
+            raise InputError(f"this needs a model with a {name} part, and the model has only {', '.join(self.files)}")
         return Part.map(local_copy(*self.files[name]))
 
     @cached_property

@@ -88,6 +88,5 @@ class Network(nn.Module):
             torch.sub(logits.log_softmax(dim=1), self.log_priors, out=scores[first : first + _BLOCK_FRAMES])
         starts = np.cumsum([0, *map(len, padded)])
         return [
-            scores.numpy()[start : start + len(features)]
-            for start, features in zip(starts, utterances, strict=False)
+            scores.numpy()[start : start + len(features)] for start, features in zip(starts, utterances, strict=False)
         ]

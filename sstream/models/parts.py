@@ -56,10 +56,7 @@ def store_lexicon(lexicon: Lexicon) -> Part:
 
 def load_lexicon(part: Part) -> Lexicon:
     return Lexicon(
-        {
-            word: tuple(Pronunciation(tuple(phones), p) for phones, p in variants)
-            for word, variants in part.info.items()
-        }
+        {word: tuple(Pronunciation(tuple(phones), p) for phones, p in variants) for word, variants in part.info.items()}
     )
 
 
@@ -67,11 +64,7 @@ def store_hmm(hmm: Hmm) -> Part:
     tree, transitions = hmm.tree, hmm.transitions
     arrays = {"roots": tree.roots, "nodes": tree.nodes, "questions": tree.questions}
     arrays |= {"states": transitions.states, "logprobs": transitions.logprobs}
-    info = {
-        "phones": hmm.phones.names,
-        "positions": hmm.phones.positions,
-        "topologies": transitions.topologies,
-    }
+    info = {"phones": hmm.phones.names, "positions": hmm.phones.positions, "topologies": transitions.topologies}
     return Part(arrays, info | {"width": tree.width, "centre": tree.centre})
 
 
@@ -90,9 +83,7 @@ def load_hmm(part: Part) -> Hmm:
 
 def store_graph(graph: Graph) -> Part:
     arrays = {"first": graph.first, "arcs": graph.arcs.view("u4"), "label": graph.label, "word": graph.word}
-    return Part(
-        arrays | {"final": graph.final}, {"start": graph.start, "pdfs": graph.pdfs, "words": graph.words}
-    )
+    return Part(arrays | {"final": graph.final}, {"start": graph.start, "pdfs": graph.pdfs, "words": graph.words})
 
 
 def load_graph(part: Part) -> Graph:
@@ -117,9 +108,7 @@ def load_gmm(part: Part) -> Gmm:
 
 
 def store_network(network: Network) -> Part:
-    return Part(
-        {name: tensor.numpy() for name, tensor in network.state_dict().items()}, network.settings.model_dump()
-    )
+    return Part({name: tensor.numpy() for name, tensor in network.state_dict().items()}, network.settings.model_dump())
 
 
 def load_network(part: Part, inputs: int) -> Network:

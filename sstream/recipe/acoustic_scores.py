@@ -23,17 +23,13 @@ def speaker_statistics(model: Model, corpus: Corpus, layer: Location, cluster: C
     return cluster.run(job, "Speaker statistics")
 
 
-def score_utterances(
-    model: Model, features: ShardFeatures, numbers: Sequence[int]
-) -> Iterator[np.ndarray | None]:
+def score_utterances(model: Model, features: ShardFeatures, numbers: Sequence[int]) -> Iterator[np.ndarray | None]:
     """One matrix for each number, or None where the audio is unusable."""
     batch: list[int] = []
     for number in numbers:
         batch.append(number)
         if number == numbers[-1] or sum(features.utterances[n].seconds for n in batch) >= _BATCH_SECONDS:
             usable = [n for n in batch if features.status(n) not in UNUSABLE_AUDIO]
-            scores = dict(
-                zip(usable, model.loglikes([features[n] for n in usable]) if usable else [], strict=True)
-            )
+            scores = dict(zip(usable, model.loglikes([features[n] for n in usable]) if usable else [], strict=True))
             yield from (scores.pop(n, None) for n in batch)
             batch = []

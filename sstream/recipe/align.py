@@ -38,11 +38,7 @@ class AlignJob:
         transcripts = shard_transcripts(self.layer.corpus, shard, self.transcripts)
         for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
             words = transcripts[number]
-            row = (
-                {"status": Status.NO_TEXT}
-                if words is None or loglikes is None
-                else self._align(words, loglikes)
-            )
+            row = {"status": Status.NO_TEXT} if words is None or loglikes is None else self._align(words, loglikes)
             yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:

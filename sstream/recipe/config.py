@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import yaml
-from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from shard_tools.errors import InputError
 from shard_tools.text import read_lines
@@ -25,14 +25,9 @@ _AUGMENT = AugmentSettings(warp=0.1, band_masks=2, time_mask_frames=8)
 
 class SelectionSettings(Settings):
     top_percent: float | None = Field(
-        None,
-        gt=0,
-        le=100,
-        description="Decoded words to train on; by default the seed's word accuracy on dev.",
+        None, gt=0, le=100, description="Decoded words to train on; by default the seed's word accuracy on dev."
     )
-    transcribed_repeats: PositiveInt = Field(
-        1, description="Times the transcribed speech comes in a mixed epoch."
-    )
+    transcribed_repeats: PositiveInt = Field(1, description="Times the transcribed speech comes in a mixed epoch.")
 
 
 class TrainStages(Settings):
@@ -52,9 +47,7 @@ class Config(Settings):
 
 
 def load_config(
-    path: str | os.PathLike[str] | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    encoding: str | None = None,
+    path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None, encoding: str | None = None
 ) -> Config:
     """Keys are nested or dotted. Whatever is not named keeps its default, also inside a group."""
     tree = Config().model_dump()
@@ -71,11 +64,9 @@ def load_config(
                 group = group[step]
             group[name] = value
         try:
-            config = Config(**tree)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            key = ".".join(map(str, fault["loc"]))
-            raise InputError(f"{origin}: {key} cannot be {fault['input']!r}. {fault['msg']}") from None
+            config = Config.checked(tree)
+        except InputError as error:
+            raise InputError(f"{origin}: {error}") from None
     return config
 
 
@@ -91,6 +82,16 @@ def parse_assignments(pairs: list[str]) -> dict[str, Any]:
         except (ValueError, yaml.YAMLError):
             raise InputError(f"--set {pair}: expected KEY=VALUE, such as search.beam=11") from None
     return result
+
+
+def describe(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
+    """Each setting's dotted key, value and meaning."""
+    for name, field in type(settings).model_fields.items():
+        value = getattr(settings, name)
+        if isinstance(value, Settings):
+            yield from describe(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value, field.description or ""
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

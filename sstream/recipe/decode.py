@@ -34,9 +34,7 @@ class Decoder:
         if trellis is None:
             return None
         by_phones = search.determinize == "phones"
-        lattice, beam = word_lattice(
-            trellis, self._model.hmm.boundaries, search.scales, search.lattice_beam, by_phones
-        )
+        lattice, beam = word_lattice(trellis, self._model.hmm.boundaries, search.scales, search.lattice_beam, by_phones)
         return Hypothesis(lattice, beam, Status.OK if complete else Status.NO_FINAL_STATE)
 
 
@@ -64,12 +62,7 @@ class DecodeJob:
 
 
 def decode_corpus(
-    model: Model,
-    corpus: Corpus,
-    place: Place,
-    cluster: Cluster,
-    features: Layer | None = None,
-    title: str = "Decoding",
+    model: Model, corpus: Corpus, place: Place, cluster: Cluster, features: Layer | None = None, title: str = "Decoding"
 ) -> Layer:
     layer = Layer.create(corpus, place, "decoded", {**model.search.model_dump(), **decoded_settings(model)})
     features = features or speaker_statistics(model, corpus, layer.location, cluster)

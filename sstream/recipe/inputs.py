@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
 from shard_tools.corpus import FORMAT, Corpus, Utterance
 from shard_tools.errors import InputError
+from shard_tools.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Entry, Listing
 from shard_tools.storage import LocalPath, Place, locate
@@ -38,7 +39,7 @@ class Inputs:
     @classmethod
     def read(
         cls,
-        speech: dict[str, Place | None],
+        speech: Mapping[str, Place | Corpus | None],
         lexicon: File,
         lm: File,
         oracle_text: File | None,
@@ -47,10 +48,7 @@ class Inputs:
         for file in lexicon, lm, oracle_text:
             if file is not None and not Path(file).exists():
                 raise InputError(f"{file} does not exist")
-        opened = {role: _open_speech(place, encoding) for role, place in speech.items() if place is not None}
-        for role in _NEEDS_TEXT:
-            if role in opened and not any(item.text for item in _items(opened[role])):
-                raise InputError(f"--{role} needs transcripts, and {speech[role]} has none")
+        opened = {role: open_speech(role, place, encoding) for role, place in speech.items() if place is not None}
         oracle = None
         if oracle_text is not None:
             oracle = {key: split_words(line.text) for key, line in read_table(oracle_text, encoding).items()}
@@ -67,12 +65,8 @@ class Inputs:
         ):
             if words:
                 note(f"{len(words)} words are {where}, and cannot be recognised: {some(words)}")
-        counts = Counter(
-            word for item in _items(self.speech["transcribed"]) for word in (item.text or "").split()
-        )
-        unknown = Counter(
-            {word: n for word, n in counts.items() if self.lexicon.spellings.find(word) is None}
-        )
+        counts = Counter(word for item in _items(self.speech["transcribed"]) for word in (item.text or "").split())
+        unknown = Counter({word: n for word, n in counts.items() if self.lexicon.spellings.find(word) is None})
         examples = some([word for word, _ in unknown.most_common()])
         if unknown.total() == counts.total():
             raise InputError(f"no word of the transcripts is in the lexicon: {examples}")
@@ -83,11 +77,17 @@ class Inputs:
             )
 
 
-def _open_speech(place: Place, encoding: str | None) -> Corpus | Listing:
-    location = locate(place)
+def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Corpus | Listing:
+    location = place.location if isinstance(place, Corpus) else locate(place)
+    speech: Corpus | Listing
     if isinstance(location, LocalPath) and not (location / FORMAT.file).exists():
-        return read_source(location.path, encoding)
-    return Corpus.open(location)
+        speech = read_source(location.path, encoding)
+        check_listing(speech, PackSettings())
+    else:
+        speech = Corpus.open(location)
+    if role in _NEEDS_TEXT and not any(item.text for item in _items(speech)):
+        raise InputError(f"--{role} needs transcripts, and {location} has none")
+    return speech
 
 
 def _items(speech: Corpus | Listing) -> Iterable[Utterance | Entry]:

@@ -11,9 +11,7 @@ from sstream.progress import Progress, note
 _LISTED = 20
 
 
-def pack_with_progress(
-    listing: Listing, location: Location, settings: PackSettings, title: str = "Packing"
-) -> Corpus:
+def pack_with_progress(listing: Listing, location: Location, settings: PackSettings, title: str = "Packing") -> Corpus:
     with Progress(title, len(listing.entries)) as progress:
         corpus, skipped = pack_listing(listing, location, settings, progress.advance)
     if skipped:

@@ -32,16 +32,12 @@ class RescoreJob:
                 yield {"status": status}
                 continue
             status = Status.OK if status == Status.EMPTY else status
-            yield Hypothesis(decode_lattice(data), rows.value("lattice_beam", number), status).to_row(
-                self.model
-            )
+            yield Hypothesis(decode_lattice(data), rows.value("lattice_beam", number), status).to_row(self.model)
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
         return summarize_decoded(rows)
 
 
-def rescore_layer(
-    model: Model, source: Layer, place: Place, cluster: Cluster, title: str = "Rescoring"
-) -> Layer:
+def rescore_layer(model: Model, source: Layer, place: Place, cluster: Cluster, title: str = "Rescoring") -> Layer:
     layer = Layer.create(source.corpus, place, "decoded", source.settings | decoded_settings(model))
     return cluster.run(RescoreJob(layer, model, source), title)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from sstream.progress import note
 from sstream.recipe.run import Run
 from sstream.recipe.score import Score, score_layer
 from sstream.report.page import write_report
+from sstream.status import count_statuses
 from sstream.stream.source import Source
 from sstream.stream.weighting import confidence_counts
 
@@ -47,31 +47,22 @@ class Results:
     def record_data(self, transcribed: Source, selected: Source, share: float) -> None:
         layers = {"transcribed": transcribed.targets, "untranscribed": selected.targets}
         self._layers |= layers
-        self._extra["statuses"] = {
-            role: sum((Counter(summary["statuses"]) for summary in layer.summaries()), Counter())
-            for role, layer in layers.items()
-        }
+        self._extra["statuses"] = {role: count_statuses(layer.summaries()) for role, layer in layers.items()}
         self._extra["selection"] = {
             "decoded_words": int(confidence_counts(selected.targets).sum()),
             "top_percent": round(100 * share, 2),
             "lowest_confidence": selected.weighting and round(selected.weighting.threshold.confidence, 4),
-            "unknown_transcribed_words": sum(
-                summary["unknown_words"] for summary in transcribed.targets.summaries()
-            ),
+            "unknown_transcribed_words": sum(summary["unknown_words"] for summary in transcribed.targets.summaries()),
         }
 
     def write(self) -> dict[str, Any]:
         run, scores = self._run, self._scores
         results = {
             "version": VERSION,
-            "wer": {
-                name: {role: round(s.wer, 2) for role, s in found.items()} for name, found in scores.items()
-            },
+            "wer": {name: {role: round(s.wer, 2) for role, s in found.items()} for name, found in scores.items()},
             "recovery": {role: self._recovery(role) for role in scores.get("oracle", ())},
             "seconds": run.stages.seconds,
-            "errors": {
-                name: {role: s.to_json() for role, s in found.items()} for name, found in scores.items()
-            },
+            "errors": {name: {role: s.to_json() for role, s in found.items()} for name, found in scores.items()},
             "scales": {name: model.scales._asdict() for name, model in self._models.items()},
             "corpora": {
                 role: {

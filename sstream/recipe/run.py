@@ -33,7 +33,7 @@ from sstream.recipe.stages import Stages
 from sstream.recipe.train import train_model
 from sstream.recipe.transcripts import store_transcripts
 from sstream.recipe.tune import tune_scales
-from sstream.status import Status
+from sstream.status import Status, count_statuses
 from sstream.stream.source import Source
 from sstream.train.settings import TrainSettings
 
@@ -41,23 +41,19 @@ _GMM_BINS = 23
 
 
 class Run:
-    """Corpora go by their role: transcribed, untranscribed, dev or test."""
+    """Corpora go by their role: transcribed, untranscribed, dev or test. The first one sets the sample rate."""
 
-    def __init__(
-        self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster
-    ) -> None:
+    def __init__(self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster) -> None:
         self.config, self.stages, self._cluster = config, Stages(out / "stages"), cluster
         self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
         self.curves: dict[str, list[dict[str, Any]]] = {}
-        rate = config.features.sample_rate or _usual_rate(self.corpora["transcribed"])
+        rate = config.features.sample_rate or _usual_rate(next(iter(self.corpora.values())))
         self._features = config.features.model_copy(update={"sample_rate": rate})
 
     @property
     def architecture(self) -> NetworkSettings:
         """Sized for all the speech and shared by all models, so that their differences come from the data."""
-        seconds = sum(
-            self.corpora[role].seconds for role in ("transcribed", "untranscribed") if role in self.corpora
-        )
+        seconds = sum(corpus.seconds for role, corpus in self.corpora.items() if role not in ("dev", "test"))
         return self.config.network.sized_for(seconds / 3600)
 
     def features(self, role: str, settings: FeatureSettings | None = None) -> Layer:
@@ -68,15 +64,11 @@ class Run:
                 FeatureJob.create(corpus, folder, chosen, cached=True), f"Features ({role}, {chosen.kind})"
             )
 
-        return Layer.open(
-            corpus, self.stages.run("features", [corpus.fingerprint, chosen.model_dump()], work).folder
-        )
+        return Layer.open(corpus, self.stages.run("features", [corpus.fingerprint, chosen.model_dump()], work).folder)
 
     def gmm(self, lexicon: Lexicon) -> Model:
         settings, seed = self.config.gmm, self.config.seed
-        features = self.features(
-            "transcribed", self._features.model_copy(update={"kind": "mfcc", "bins": _GMM_BINS})
-        )
+        features = self.features("transcribed", self._features.model_copy(update={"kind": "mfcc", "bins": _GMM_BINS}))
 
         def work(folder: Location) -> None:
             train_gmm(features, lexicon, settings, seed, folder)
@@ -88,9 +80,7 @@ class Run:
         def work(folder: Location) -> None:
             add_graph(model, lm, folder)
 
-        return Model.open(
-            self.stages.run("graph", [model.fingerprint, sha256(store_ngram(lm).encode())], work).folder
-        )
+        return Model.open(self.stages.run("graph", [model.fingerprint, sha256(store_ngram(lm).encode())], work).folder)
 
     def transcripts(self, name: str, role: str, words: dict[str, list[str]]) -> Layer:
         corpus = self.corpora[role]
@@ -98,19 +88,15 @@ class Run:
         def work(folder: Location) -> None:
             store_transcripts(corpus, folder, words)
 
-        return Layer.open(
-            corpus, self.stages.run(name, [corpus.fingerprint, fingerprint(words)], work).folder
-        )
+        return Layer.open(corpus, self.stages.run(name, [corpus.fingerprint, fingerprint(words)], work).folder)
 
     def align(self, name: str, model: Model, role: str, transcripts: Layer | None = None) -> Layer:
         corpus, features = self.corpora[role], self.features(role, model.features)
         model = Model(model.features, files=model.without("graph", "lm").files)
 
         def work(folder: Location) -> None:
-            layer = align_corpus(
-                model, corpus, folder, self._cluster, features, transcripts, f"Aligning ({role})"
-            )
-            if not any(summary["statuses"].get(Status.OK) for summary in layer.summaries()):
+            layer = align_corpus(model, corpus, folder, self._cluster, features, transcripts, f"Aligning ({role})")
+            if not count_statuses(layer.summaries())[Status.OK]:
                 raise InputError(f"no transcript of the {role} corpus fits its audio")
 
         inputs: list[object] = [model.fingerprint, _key(features), transcripts and _key(transcripts)]
@@ -123,16 +109,9 @@ class Run:
         architecture, seed = self.architecture if fresh else None, self.config.seed
 
         def work(folder: Location) -> dict[str, Any]:
-            return {
-                "curve": train_model(
-                    base, sources, architecture, settings, seed, folder, f"Training ({name})"
-                )[1]
-            }
+            return {"curve": train_model(base, sources, architecture, settings, seed, folder, f"Training ({name})")[1]}
 
-        data = [
-            [_key(s.features), _key(s.targets), s.weighting and s.weighting.threshold, s.repeats]
-            for s in sources
-        ]
+        data = [[_key(s.features), _key(s.targets), s.weighting and s.weighting.threshold, s.repeats] for s in sources]
         start = architecture.model_dump() if architecture else base.part_hash("network")
         done = self.stages.run(f"train-{name}", [data, start, settings.model_dump(), seed], work)
         self.curves[name] = done.info["curve"]
@@ -156,9 +135,7 @@ class Run:
 
         def work(folder: Location) -> dict[str, Any]:
             scales = tune_scales(lattices, model.graph.words)
-            rescore_layer(
-                replace(model, scales=scales), lattices, folder, self._cluster, f"Tuning scales ({name})"
-            )
+            rescore_layer(replace(model, scales=scales), lattices, folder, self._cluster, f"Tuning scales ({name})")
             return scales._asdict()
 
         done = self.stages.run(f"evaluate-{name}", [model.fingerprint, _key(lattices), "tune"], work)
@@ -171,14 +148,11 @@ class Run:
         def work(folder: Location) -> None:
             pack_with_progress(source, folder, PackSettings(), f"Packing ({role})")
 
-        return Corpus.open(
-            self.stages.run("pack", [listing_fingerprint(source, PackSettings())], work).folder
-        )
+        return Corpus.open(self.stages.run("pack", [listing_fingerprint(source, PackSettings())], work).folder)
 
 
 def _key(layer: Layer) -> str:
-    """The name of a stage's folder holds the hash of its inputs."""
-    return str(layer.location).rsplit("/", 1)[-1]
+    return fingerprint([layer.corpus.fingerprint, layer.kind, layer.settings])
 
 
 def _usual_rate(corpus: Corpus) -> int:

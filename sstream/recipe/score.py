@@ -29,12 +29,7 @@ class Score:
         return 100 * (self.substitutions + self.deletions + self.insertions) / self.words
 
     def to_json(self) -> dict[str, float]:
-        counts = {
-            "words": self.words,
-            "sub": self.substitutions,
-            "del": self.deletions,
-            "ins": self.insertions,
-        }
+        counts = {"words": self.words, "sub": self.substitutions, "del": self.deletions, "ins": self.insertions}
         return {"wer": round(self.wer, 2), **counts, "utterances": self.utterances}
 
 
@@ -55,9 +50,7 @@ def count_errors(
 def score_layer(layer: Layer) -> Score:
     totals, cased = np.zeros(5, np.int64), set(layer.settings.get("cased_words", ()))
     for shard in layer.corpus.shards:
-        pairs = zip(
-            shard_transcripts(layer.corpus, shard), shard_transcripts(layer.corpus, shard, layer), strict=True
-        )
+        pairs = zip(shard_transcripts(layer.corpus, shard), shard_transcripts(layer.corpus, shard, layer), strict=True)
         for reference, hypothesis in pairs:
             if reference is not None:
                 totals += len(reference), *count_errors(reference, hypothesis or [], cased), 1

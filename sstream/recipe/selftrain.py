@@ -27,7 +27,7 @@ def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluste
     results = Results(run, out)
 
     # The seed system, from the transcribed speech alone.
-    base, transcribed, seed = train_seed(run, inputs)
+    base, transcribed, seed = seed_system(run, inputs)
     seed = results.evaluate("seed", seed)
 
     # Decode the rest, and keep the words that the seed is surest of.
@@ -47,14 +47,12 @@ def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluste
         truth = run.transcripts("align-oracle", "untranscribed", inputs.oracle_text)
         aligned = Source(selected.features, run.align("align-oracle", seed, "untranscribed", truth))
         oracle = run.train("oracle-initial", base, [mixed, aligned], config.train.initial)
-        results.evaluate(
-            "oracle", run.train("oracle", oracle, [transcribed], config.train.retune, fresh=False)
-        )
+        results.evaluate("oracle", run.train("oracle", oracle, [transcribed], config.train.retune, fresh=False))
 
     return results.write()
 
 
-def train_seed(run: Run, inputs: Inputs) -> tuple[Model, Source, Model]:
+def seed_system(run: Run, inputs: Inputs) -> tuple[Model, Source, Model]:
     """The GMM system with its graph, the transcribed speech as it aligns it, and a network trained on that."""
     base = run.graph(run.gmm(inputs.lexicon), inputs.lm)
     transcribed = Source(run.features("transcribed"), run.align("align", base, "transcribed"))
@@ -64,9 +62,7 @@ def train_seed(run: Run, inputs: Inputs) -> tuple[Model, Source, Model]:
 def select_words(decoded: Layer, share: float) -> Weighting:
     counts = confidence_counts(decoded)
     if not counts.any():
-        raise InputError(
-            f"no word was recognised in {decoded.corpus.location}, so there is nothing to learn from"
-        )
+        raise InputError(f"no word was recognised in {decoded.corpus.location}, so there is nothing to learn from")
     if np.count_nonzero(counts) == 1 and share < 1:
         note(
             "All words have the same confidence, so selection has nothing to go on and draws lots. Widen the lattice beam"

@@ -28,20 +28,14 @@ def tune_scales(dev: Layer, words: tuple[str, ...]) -> Scales:
         for number, reference in enumerate(shard_transcripts(dev.corpus, shard)):
             if reference is not None and (data := rows.bulky("lattice", number)):
                 errors += _errors_over_grid(decode_lattice(data), reference, words, cased)
-    smooth = scipy.ndimage.gaussian_filter(
-        errors.reshape(len(_LM_WEIGHTS), -1), sigma=1, mode="nearest"
-    ).ravel()
+    smooth = scipy.ndimage.gaussian_filter(errors.reshape(len(_LM_WEIGHTS), -1), sigma=1, mode="nearest").ravel()
     off_default = [abs(scales.acoustic - Scales().acoustic) + abs(scales.word_penalty) for scales in _GRID]
     return _GRID[np.lexsort((off_default, smooth.round(6)))[0]]
 
 
-def _errors_over_grid(
-    lattice: Lattice, reference: list[str], words: tuple[str, ...], cased: set[str]
-) -> list[int]:
+def _errors_over_grid(lattice: Lattice, reference: list[str], words: tuple[str, ...], cased: set[str]) -> list[int]:
     @cache
     def errors(path: tuple[int, ...]) -> int:
         return sum(count_errors(reference, [words[word] for word in path if word], cased))
 
-    return [
-        errors(tuple(lattice.word[best_arcs(lattice, lattice.costs(scales))].tolist())) for scales in _GRID
-    ]
+    return [errors(tuple(lattice.word[best_arcs(lattice, lattice.costs(scales))].tolist())) for scales in _GRID]

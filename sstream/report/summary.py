@@ -25,10 +25,7 @@ def verdict(results: dict[str, Any]) -> str:
 def wer_rows(results: dict[str, Any]) -> list[list[str]]:
     """A heading, a row for each model, and the recovery if there was an oracle."""
     rows = [["model", "trained on", *(f"{role} WER" for role in results["wer"]["seed"])]]
-    rows += [
-        [name, MODELS[name], *(f"{wer:.1f}%" for wer in found.values())]
-        for name, found in results["wer"].items()
-    ]
+    rows += [[name, MODELS[name], *(f"{wer:.1f}%" for wer in found.values())] for name, found in results["wer"].items()]
     if results["recovery"]:
         shares = ("n/a" if share is None else f"{share:.0%}" for share in results["recovery"].values())
         rows.append(["recovery", "share of the oracle's gain", *shares])

@@ -21,9 +21,7 @@ class Searcher:
 
     def __init__(self, graph: Graph, capacity: int = _START_CAPACITY) -> None:
         self.graph = graph
-        self._tables = Tables(
-            _read_only(graph.first), _read_only(graph.arcs), np.full(graph.states, NO_TOKEN)
-        )
+        self._tables = Tables(_read_only(graph.first), _read_only(graph.arcs), np.full(graph.states, NO_TOKEN))
         self._memory = Memory(np.empty(capacity, TOKEN), np.empty(capacity, LINK), np.empty((0, 3), np.int64))
 
     def search(self, loglikes: np.ndarray, settings: SearchSettings) -> tuple[Lattice | None, bool]:
@@ -32,16 +30,12 @@ class Searcher:
         If no final state is reached, paths may end anywhere. If no path lasts to the end, there is no trellis.
         """
         if loglikes.ndim != 2 or loglikes.shape[1] < self.graph.pdfs:
-            raise InputError(
-                f"the graph has {self.graph.pdfs} tied states, but the scores have shape {loglikes.shape}"
-            )
+            raise InputError(f"the graph has {self.graph.pdfs} tied states, but the scores have shape {loglikes.shape}")
         loglikes = _read_only(np.ascontiguousarray(loglikes, np.float32))
         if not np.isfinite(loglikes).all():
             raise InputError("the log-likelihoods are not all finite")
         beam = np.float32(settings.lattice_beam + _ROUNDING)
-        limits = Limits(
-            np.float32(settings.beam), beam, settings.max_active, np.float32(settings.acoustic_scale)
-        )
+        limits = Limits(np.float32(settings.beam), beam, settings.max_active, np.float32(settings.acoustic_scale))
         frames = len(loglikes)
         self._memory = self._memory._replace(marks=np.zeros((frames + 2, 3), np.int64))
 

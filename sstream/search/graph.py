@@ -40,9 +40,7 @@ class Graph:
     def to_fst(self) -> Fst:
         source = np.repeat(np.arange(self.states), np.diff(self.first[::2]))
         return Fst(
-            self.start,
-            make_arcs(source, self.arcs["target"], self.label, self.word, self.arcs["cost"]),
-            self.final,
+            self.start, make_arcs(source, self.arcs["target"], self.label, self.word, self.arcs["cost"]), self.final
         )
 
 
@@ -56,6 +54,4 @@ def compile_graph(fst: Fst, pdf_of_label: np.ndarray, words: tuple[str, ...] = (
     arcs = np.empty(len(table), ARC)
     arcs["target"], arcs["cost"], arcs["pdf"] = table["target"], table["cost"], pdf_of_label[table["ilabel"]]
     arcs["relays"] = (first[1::2] > first[:-1:2])[table["target"]]
-    return Graph(
-        fst.start, first, arcs, table["ilabel"].copy(), table["olabel"].copy(), fst.final, pdfs, words
-    )
+    return Graph(fst.start, first, arcs, table["ilabel"].copy(), table["olabel"].copy(), fst.final, pdfs, words)

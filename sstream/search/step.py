@@ -60,14 +60,10 @@ def advance(tables: Tables, memory: Memory, step: int, loglikes: np.ndarray, lim
         best, cutoff, beam = _choose_cutoff(tokens[first_token:end_token], limits)
         for pdf in range(len(frame_costs)):
             frame_costs[pdf] = -limits.acoustic_scale * loglikes[t, pdf] - tokens[first_token + best].cost
-        end_link, next_cutoff = _follow_arcs(
-            tables, memory, t, first_token + best, cutoff, beam, frame_costs, queue
-        )
+        end_link, next_cutoff = _follow_arcs(tables, memory, t, first_token + best, cutoff, beam, frame_costs, queue)
         if end_link == FULL or end_token + end_link - first_link > len(tokens):
             return t
-        end_token, end_link, queued = _merge(
-            tables, memory, end_token, first_link, end_link, next_cutoff, queue
-        )
+        end_token, end_link, queued = _merge(tables, memory, end_token, first_link, end_link, next_cutoff, queue)
         if not _close_step(tables, memory, t + 1, end_token, end_link, queue, queued, next_cutoff, limits):
             return t
     return len(loglikes)

@@ -43,9 +43,7 @@ def prune(memory: Memory, step: int, last_regrets: np.ndarray, beam: float) -> N
         regret[marks[step, FIRST_TOKEN] + n] = last_regrets[n]
     for t in range(step, -1, -1):
         # Epsilon links stay within a step and are in no order, so they are repeated until they settle.
-        while _pass_back(
-            tokens, links[marks[t, FIRST_EPSILON_LINK] : marks[t + 1, FIRST_LINK]], regret, beam
-        ):
+        while _pass_back(tokens, links[marks[t, FIRST_EPSILON_LINK] : marks[t + 1, FIRST_LINK]], regret, beam):
             pass
         _pass_back(tokens, links[marks[t, FIRST_LINK] : marks[t, FIRST_EPSILON_LINK]], regret, beam)
     _compact(memory, step, regret, beam)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sstream.hmm.hmm import Hmm
 from sstream.stream.order import interleave, mix_shards
-from sstream.stream.source import Example, ShardExamples, Source
+from sstream.stream.source import Example, ShardExamples, Source, check_targets
 
 _OPEN_SHARDS = 64
 
@@ -46,7 +46,7 @@ class FrameStream:
 
     def __post_init__(self) -> None:
         for source in self.sources:
-            source.check(self.hmm)
+            check_targets(source.targets, self.hmm)
 
     def epoch(self, number: int) -> Iterator[FrameBatch]:
         rng = np.random.default_rng([self.seed, number])
@@ -84,30 +84,19 @@ class FrameStream:
             np.pad(example.weights, (before, after)),
         )
 
-    def _drain(
-        self, buffer: list[Example], begin: float, end: float, rng: np.random.Generator
-    ) -> Iterator[FrameBatch]:
+    def _drain(self, buffer: list[Example], begin: float, end: float, rng: np.random.Generator) -> Iterator[FrameBatch]:
         """Empty the buffer into batches, whose progress runs from `begin` to `end`."""
         edges = np.cumsum([0, *(len(example.weights) for example in buffer)])
         features, targets, weights = (np.concatenate(column) for column in zip(*buffer, strict=True))
         buffer.clear()
         starts = np.concatenate(
-            [
-                np.arange(low + self.context, high - self.context, self.chunk_frames)
-                for low, high in pairwise(edges)
-            ]
+            [np.arange(low + self.context, high - self.context, self.chunk_frames) for low, high in pairwise(edges)]
         )
-        inner, outer = (
-            np.arange(self.chunk_frames),
-            np.arange(-self.context, self.chunk_frames + self.context),
-        )
+        inner, outer = (np.arange(self.chunk_frames), np.arange(-self.context, self.chunk_frames + self.context))
         starts = rng.permutation(starts[weights[starts[:, None] + inner].any(axis=1)])
         count = min(max(round(len(starts) * self.chunk_frames / self.batch_frames), 1), len(starts))
         for number, chosen in enumerate(np.array_split(starts[:, None], count)):
             progress = begin + (end - begin) * number / count
             yield FrameBatch(
-                features[chosen + outer],
-                targets[chosen + inner].astype(np.int64),
-                weights[chosen + inner],
-                progress,
+                features[chosen + outer], targets[chosen + inner].astype(np.int64), weights[chosen + inner], progress
             )

@@ -15,9 +15,7 @@ def interleave(counts: Sequence[int], rng: np.random.Generator) -> list[tuple[in
     return [(group, item) for _, group, item in sorted(places)]
 
 
-def mix_shards(
-    sizes: Sequence[int], window: int, rng: np.random.Generator
-) -> Iterator[tuple[int, int, bool]]:
+def mix_shards(sizes: Sequence[int], window: int, rng: np.random.Generator) -> Iterator[tuple[int, int, bool]]:
     """Every (shard, row, whether it is the shard's last), drawn evenly from at most `window` open shards."""
     waiting = iter(enumerate(sizes))
     pool: list[tuple[int, int]] = []

@@ -34,22 +34,21 @@ class Source:
     weighting: Weighting | None = None
     repeats: int = 1
 
-    def check(self, hmm: Hmm) -> None:
-        for key, wanted in ("tree", hmm.fingerprint), ("frame_seconds", FRAME_SECONDS):
-            if (found := self.targets.settings.get(key)) != wanted:
-                raise InputError(
-                    f"the layer {self.targets.location} has {key} {found}, but the model in training has {wanted}: "
-                    "align or decode again with this model"
-                )
+
+def check_targets(layer: Layer, hmm: Hmm) -> None:
+    for key, wanted in ("tree", hmm.fingerprint), ("frame_seconds", FRAME_SECONDS):
+        if (found := layer.settings.get(key)) != wanted:
+            raise InputError(
+                f"the layer {layer.location} has {key} {found}, but the model in training has {wanted}: "
+                "align or decode again with this model"
+            )
 
 
 class ShardExamples:
     def __init__(self, source: Source, shard: Shard, hmm: Hmm) -> None:
         self._weighting, self._hmm = source.weighting, hmm
         self._features = ShardFeatures(source.features, shard)
-        self._rows = source.targets.read(
-            shard, "status", "alignment", *(Weighting.COLUMNS if source.weighting else ())
-        )
+        self._rows = source.targets.read(shard, "status", "alignment", *(Weighting.COLUMNS if source.weighting else ()))
 
     def seconds(self, number: int) -> float:
         return self._features.utterances[number].seconds

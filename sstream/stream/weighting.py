@@ -29,9 +29,7 @@ class Weighting:
 
     def frame_weights(self, rows: LayerShard, number: int, frames: int) -> np.ndarray:
         weights = self.word_weights(rows.value("id", number), rows.array("word_confidences", number))
-        return spread_over_frames(
-            weights, rows.array("word_starts", number), rows.array("word_ends", number), frames
-        )
+        return spread_over_frames(weights, rows.array("word_starts", number), rows.array("word_ends", number), frames)
 
 
 def confidence_counts(layer: Layer) -> np.ndarray:

@@ -15,17 +15,12 @@ VERSION = 1
 
 
 def save_checkpoint(
-    location: Location,
-    network: torch.nn.Module,
-    optimizer: torch.optim.Optimizer,
-    history: list[dict[str, Any]],
+    location: Location, network: torch.nn.Module, optimizer: torch.optim.Optimizer, history: list[dict[str, Any]]
 ) -> None:
     tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
     for number, state in optimizer.state_dict()["state"].items():
         tensors |= {f"optimizer/{number}/{name}": tensor for name, tensor in state.items()}
-    location.write(
-        safetensors.torch.save(tensors, {"sstream": json.dumps({"version": VERSION, "history": history})})
-    )
+    location.write(safetensors.torch.save(tensors, {"sstream": json.dumps({"version": VERSION, "history": history})}))
 
 
 def load_checkpoint(

@@ -1,0 +1,3 @@
+from sstream.cli.main import main
+
+main()

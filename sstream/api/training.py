@@ -1,0 +1,128 @@
+"""Train recognisers: the whole recipe, or one stage of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer
+from shard_tools.manifest import read_json
+from shard_tools.sources.listing import Listing
+from shard_tools.storage import Place, locate
+from sstream.api.arguments import File, borrow, open_corpus
+from sstream.cluster.cluster import Cluster
+from sstream.models.model import Model
+from sstream.recipe.config import load_config
+from sstream.recipe.inputs import Inputs, open_speech
+from sstream.recipe.results import Results
+from sstream.recipe.run import Run
+from sstream.recipe.score import score_layer
+from sstream.recipe.selftrain import run_selftrain, seed_system, select_words
+from sstream.report import page
+from sstream.stream.source import Source, check_targets
+
+
+def selftrain(
+    *,
+    transcribed: Place | Corpus,
+    untranscribed: Place | Corpus,
+    dev: Place | Corpus,
+    lexicon: File,
+    lm: File,
+    out: Place,
+    test: Place | Corpus | None = None,
+    oracle_text: File | None = None,
+    config: File | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+    cluster: Cluster | None = None,
+) -> dict[str, Any]:
+    """Run the whole recipe, or what is left of it, and return the content of `out/results.json`.
+
+    Corpora that are not packed yet are packed under `out`. `overrides` has dotted keys, as `--set` does.
+    """
+    settings = load_config(config, overrides, encoding)
+    speech = {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}
+    inputs = Inputs.read(speech, lexicon, lm, oracle_text, encoding)
+    with borrow(cluster) as cluster:
+        return run_selftrain(inputs, settings, locate(out), cluster)
+
+
+def train_seed(
+    *,
+    transcribed: Place | Corpus,
+    dev: Place | Corpus,
+    lexicon: File,
+    lm: File,
+    out: Place,
+    config: File | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+    cluster: Cluster | None = None,
+) -> float:
+    """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
+    settings = load_config(config, overrides, encoding)
+    inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, lexicon, lm, None, encoding)
+    with borrow(cluster) as cluster:
+        run = Run(inputs.speech, settings, locate(out), cluster)
+        results = Results(run, locate(out))
+        results.evaluate("seed", seed_system(run, inputs)[-1])
+    return results.wer("seed", "dev")
+
+
+def train_model(
+    model: Place,
+    data: Sequence[tuple[Place | Corpus, Place]],
+    *,
+    out: Place,
+    dev: Place | Corpus | None = None,
+    retune: bool = False,
+    config: File | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    cluster: Cluster | None = None,
+) -> float | None:
+    """Write to `out` a copy of `model` with a network trained on pairs of (corpus, aligned or decoded layer).
+
+    The network is new and follows `train.initial`; with `retune` it is the model's own and follows `train.retune`.
+    Decoded layers need `selection.top_percent`. With `dev`, the scales are tuned on it and its WER is returned.
+    """
+    settings, base = load_config(config, overrides), Model.open(model)
+    layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
+    if not layers:
+        raise InputError("there is no corpus to train on")
+    percent = settings.selection.top_percent
+    for layer in layers.values():
+        check_targets(layer, base.hmm)
+        if layer.kind == "decoded" and percent is None:
+            raise InputError(
+                f"{layer.location} is decoded: say how many of its words to keep, with --set selection.top_percent=70"
+            )
+    if retune:
+        base.part("network")
+    speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
+    if dev is not None:
+        speech["dev"] = open_speech("dev", dev, None)
+    with borrow(cluster) as cluster:
+        run = Run(speech, settings, locate(out), cluster)
+        sources = [
+            Source(
+                run.features(role, base.features if retune else None),
+                layer,
+                select_words(layer, percent / 100) if percent and layer.kind == "decoded" else None,
+                1 if layer.kind == "decoded" else settings.selection.transcribed_repeats,
+            )
+            for role, layer in layers.items()
+        ]
+        trained = run.train(
+            "model", base, sources, settings.train.retune if retune else settings.train.initial, not retune
+        )
+        trained, decoded = (trained, None) if dev is None else run.tune("model", trained)
+    trained.save(out)
+    return None if decoded is None else score_layer(decoded).wer
+
+
+def write_report(out: Place) -> str:
+    """Write `out/report.html` again from `out/results.json`, and return where it is."""
+    return str(page.write_report(read_json(locate(out) / "results.json"), locate(out)))

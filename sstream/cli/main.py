@@ -1,0 +1,57 @@
+"""The entry point: the table of commands, and errors as one line."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+import sstream
+from shard_tools.errors import InputError
+from sstream.cli import corpora, recognition, training
+
+COMMANDS = (
+    training.selftrain,
+    training.demo,
+    corpora.pack,
+    corpora.info,
+    corpora.verify,
+    recognition.decode,
+    recognition.align,
+    recognition.transcribe,
+    corpora.score,
+    corpora.export,
+    training.seed,
+    training.train,
+    training.report,
+    training.config,
+)
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in COMMANDS:
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(sstream.__version__)
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Turn a little transcribed speech and much untranscribed speech into a better recogniser.
+
+    Example: sstream demo
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="sstream")
+    except (InputError, OSError) as error:
+        sys.exit(f"sstream: {error}")

@@ -1,0 +1,168 @@
+"""Commands that train."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+import sstream
+from sstream.cli import options
+
+Transcribed = Annotated[
+    str, typer.Option(metavar="CORPUS", help="Speech with transcripts: packed, or a source to pack.")
+]
+Dev = Annotated[
+    str, typer.Option(metavar="CORPUS", help="Transcribed speech of other speakers, on which choices are made.")
+]
+Lexicon = Annotated[str, typer.Option(metavar="FILE", help="Lines of WORD PHONE...")]
+Lm = Annotated[str, typer.Option(metavar="ARPA", help="The language model of the decoding graph.")]
+Out = Annotated[str, typer.Option(metavar="DIR", help="Where models, results and finished stages go.")]
+
+
+def selftrain(
+    *,
+    transcribed: Transcribed,
+    untranscribed: Annotated[str, typer.Option(metavar="CORPUS", help="Speech to learn from without transcripts.")],
+    dev: Dev,
+    test: Annotated[str | None, typer.Option(metavar="CORPUS", help="Transcribed speech that is only scored.")] = None,
+    lexicon: Lexicon,
+    lm: Lm,
+    oracle_text: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="True transcripts of the untranscribed speech, for the oracle alone."),
+    ] = None,
+    config: options.Config = None,
+    assignments: options.Set = None,
+    out: Out,
+    encoding: options.Encoding = None,
+    workers: options.Workers = None,
+    ray_address: options.RayAddress = None,
+    cpus: options.Cpus = 1,
+    gpus: options.Gpus = 0,
+) -> None:
+    """Train a better recogniser from untranscribed speech, and tell how much better. A rerun continues.
+
+    Example: sstream selftrain --transcribed data/train --untranscribed data/calls --dev data/dev
+    --lexicon lexicon.txt --lm lm.arpa.gz --out out
+    """
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
+        results = sstream.selftrain(
+            transcribed=transcribed,
+            untranscribed=untranscribed,
+            dev=dev,
+            test=test,
+            lexicon=lexicon,
+            lm=lm,
+            oracle_text=oracle_text,
+            config=config,
+            overrides=_overrides(assignments),
+            out=out,
+            encoding=encoding,
+            cluster=cluster,
+        )
+    _print_results(results, out)
+
+
+def seed(
+    *,
+    transcribed: Transcribed,
+    dev: Dev,
+    lexicon: Lexicon,
+    lm: Lm,
+    config: options.Config = None,
+    assignments: options.Set = None,
+    out: Out,
+    encoding: options.Encoding = None,
+    workers: options.Workers = None,
+    ray_address: options.RayAddress = None,
+) -> None:
+    """Train a seed model from transcribed speech alone.
+
+    Example: sstream seed --transcribed data/train --dev data/dev --lexicon lexicon.txt --lm lm.arpa.gz --out out
+    """
+    with sstream.Cluster(workers, ray_address) as cluster:
+        wer = sstream.train_seed(
+            transcribed=transcribed,
+            dev=dev,
+            lexicon=lexicon,
+            lm=lm,
+            config=config,
+            overrides=_overrides(assignments),
+            out=out,
+            encoding=encoding,
+            cluster=cluster,
+        )
+    print(f"{out}/models/seed: {wer:.1f}% WER on dev")
+
+
+def train(
+    model: options.Model,
+    *,
+    corpus: Annotated[
+        list[str], typer.Option("--corpus", metavar="CORPUS", help="Speech to train on; may be repeated.")
+    ],
+    layer: Annotated[list[str], typer.Option(metavar="NAME", help="An aligned or decoded layer for each --corpus.")],
+    out: Annotated[str, typer.Option(metavar="DIR", help="The new model's folder.")],
+    dev: Annotated[str | None, typer.Option(metavar="CORPUS", help="Tune the scales on this.")] = None,
+    retune: Annotated[bool, typer.Option("--retune", help="Go on from MODEL's network, at a lower rate.")] = False,
+    config: options.Config = None,
+    assignments: options.Set = None,
+    workers: options.Workers = None,
+    ray_address: options.RayAddress = None,
+) -> None:
+    """Train a network for MODEL's tree and graph, on aligned and decoded layers.
+
+    Example: sstream train out/models/seed --corpus train --layer aligned --corpus calls --layer decoded
+    --set selection.top_percent=70 --dev dev --out student
+    """
+    if len(corpus) != len(layer):
+        raise sstream.InputError("give one --layer for each --corpus")
+    data, overrides = list(zip(corpus, layer, strict=True)), _overrides(assignments)
+    with sstream.Cluster(workers, ray_address) as cluster:
+        wer = sstream.train_model(
+            model, data, out=out, dev=dev, retune=retune, config=config, overrides=overrides, cluster=cluster
+        )
+    print(out if wer is None else f"{out}: {wer:.1f}% WER on dev")
+
+
+def report(out: Annotated[str, typer.Argument(metavar="DIR", help="The --out of a finished selftrain.")]) -> None:
+    """Write a run's report.html again.
+
+    Example: sstream report out
+    """
+    print(sstream.write_report(out))
+
+
+def config(config: options.Config = None, assignments: options.Set = None, encoding: options.Encoding = None) -> None:
+    """Print every setting with its value and meaning, as YAML that --config reads.
+
+    Example: sstream config --set search.beam=11
+    """
+    from sstream.recipe.config import describe, load_config
+
+    for key, value, meaning in describe(load_config(config, _overrides(assignments), encoding)):
+        print(f"{f'{key}: {json.dumps(value)}':<46} # {meaning}")
+
+
+def demo(out: Out = "sstream-demo", assignments: options.Set = None, workers: options.Workers = None) -> None:
+    """Run the whole recipe on speech that is synthesised on the spot.
+
+    Example: sstream demo --out /tmp/demo
+    """
+    from sstream.demo.recipe import run_demo
+
+    with sstream.Cluster(workers) as cluster:
+        _print_results(run_demo(out, _overrides(assignments), cluster), out)
+    print("This speech is synthetic, so these figures say nothing about real speech.")
+
+
+def _overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from sstream.recipe.config import parse_assignments
+
+    return parse_assignments(assignments or [])
+
+
+def _print_results(results: dict[str, Any], out: str) -> None:
+    from sstream.report.summary import format_summary
+
+    print(f"\n{format_summary(results)}\nThe model is {out}/models/final, and the report is {out}/report.html")
