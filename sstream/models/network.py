@@ -23,7 +23,7 @@ class NetworkSettings(Settings):
     dropout: float = Field(0.1, ge=0, lt=1, description="After each hidden layer.")
 
     def sized_for(self, hours: float) -> NetworkSettings:
-        width = 64 * round(min(max(5 * hours**0.2, 3), 24))
+        width = 64 * round(min(max(3 * hours**0.2, 3), 24))
         return self if self.width else self.model_copy(update={"width": width})
 
     @property

@@ -12,7 +12,6 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from shard_tools.errors import InputError
 from shard_tools.text import read_lines
-from sstream.features.augment import AugmentSettings
 from sstream.features.spectral import FeatureSettings
 from sstream.hmm.bootstrap import GmmSettings
 from sstream.models.network import NetworkSettings
@@ -20,7 +19,6 @@ from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
 from sstream.train.settings import TrainSettings
 
-_AUGMENT = AugmentSettings(warp=0.1, band_masks=2, time_mask_frames=8)
 
 
 class SelectionSettings(Settings):
@@ -31,9 +29,9 @@ class SelectionSettings(Settings):
 
 
 class TrainStages(Settings):
-    seed: TrainSettings = TrainSettings(augment=_AUGMENT)
-    initial: TrainSettings = TrainSettings(augment=_AUGMENT)
-    retune: TrainSettings = TrainSettings(augment=_AUGMENT, epochs=2, learning_rate=2.5e-4)
+    seed: TrainSettings = TrainSettings()
+    initial: TrainSettings = TrainSettings()
+    retune: TrainSettings = TrainSettings(epochs=2, learning_rate=5e-4)
 
 
 class Config(Settings):

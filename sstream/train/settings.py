@@ -12,7 +12,7 @@ class TrainSettings(Settings):
     epochs: PositiveInt | None = Field(None, description="By default more for less speech.")
     optimizer: Literal["adamw", "sgd"] = Field("adamw", description="SGD has momentum 0.9.")
     learning_rate: PositiveFloat = Field(
-        2e-3, description="The peak, reached after a tenth of the run; it then falls to 0."
+        4e-3, description="The peak, reached after a tenth of the run; it then falls to 0."
     )
     weight_decay: NonNegativeFloat = Field(0.01, description="On weight matrices only.")
     batch_frames: PositiveInt = Field(512, description="Frames in a mini-batch.")

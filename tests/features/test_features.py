@@ -1,0 +1,77 @@
+import io
+
+import kaldi_native_fbank as knf
+import numpy as np
+import pytest
+import soundfile
+import torch
+
+import sstream
+from sstream.features.augment import AugmentSettings, augment
+from sstream.features.frontend import extract
+from sstream.features.layer import FeatureJob, ShardFeatures
+from sstream.features.spectral import FeatureSettings, add_deltas, compute_features
+
+
+@pytest.mark.parametrize("rate", [8000, 16000, 22050])
+@pytest.mark.parametrize("kind", ["fbank", "mfcc"])
+def test_features_match_kaldi(kind, rate):
+    rng = np.random.default_rng(0)
+    waveform = (0.01 * rng.standard_normal(3 * rate) + 0.1 * np.sin(np.arange(3 * rate) / 9) + 0.02).astype(np.float32)
+    options = knf.FbankOptions() if kind == "fbank" else knf.MfccOptions()
+    options.frame_opts.dither, options.frame_opts.samp_freq, options.use_energy = 0, rate, False
+    options.mel_opts.num_bins = 23
+    peer = (knf.OnlineFbank if kind == "fbank" else knf.OnlineMfcc)(options)
+    peer.accept_waveform(rate, waveform * 32768)
+    peer.input_finished()
+    expected = np.array([peer.get_frame(n) for n in range(peer.num_frames_ready)])
+    ours = compute_features(waveform, FeatureSettings(kind=kind, bins=23, sample_rate=rate, dither=0))
+    np.testing.assert_allclose(ours, expected, atol=5e-3)
+
+
+def test_deltas_of_a_parabola():
+    time = np.arange(20, dtype=np.float32)
+    assert add_deltas(time[:, None] ** 2)[4:-4] == pytest.approx(np.column_stack([time**2, 2 * time, 2 + 0 * time])[4:-4])
+
+
+@pytest.mark.parametrize(
+    ("samples", "status"),
+    [
+        (np.zeros(16000), "silent"),
+        (0.1 * np.sin(np.arange(320)), "too_short"),
+        (np.clip(5 * np.sin(np.arange(16000) / 9), -1, 1), "clipped"),
+        (0.99 * np.sin(np.arange(16000) / 9), "ok"),
+    ],
+)
+def test_odd_audio_gets_a_status_and_finite_features(samples, status):
+    file = io.BytesIO()
+    soundfile.write(file, samples, 16000, format="WAV")
+    raw = extract(file.getvalue(), FeatureSettings())
+    assert raw.status == status
+    assert np.isfinite(raw.matrix).all()
+
+
+@pytest.mark.parametrize(("shard_size", "cached"), [(100, False), (4, True), (1, False)])
+def test_speakers_are_normalised_across_shards(tone_data, tmp_path, shard_size, cached):
+    corpus = sstream.pack(tone_data / "test", tmp_path / "corpus", shard_size=shard_size)
+    layer = sstream.Cluster(0).run(FeatureJob.create(corpus, "features", FeatureSettings(), cached), "Features")
+    speakers = {}
+    for shard in corpus.shards:
+        features = ShardFeatures(layer, shard)
+        for number, utterance in enumerate(features.utterances):
+            speakers.setdefault(utterance.speaker, []).append(features[number])
+    assert len(speakers) == 2
+    for matrices in speakers.values():
+        assert np.concatenate(matrices).mean(axis=0) == pytest.approx(0, abs=1e-4)
+        assert np.concatenate(matrices).std(axis=0) == pytest.approx(1, abs=1e-4)
+        assert np.abs(matrices[0].mean(axis=0)).max() > 0.01
+
+
+def test_augmentation_moves_no_frame():
+    torch.manual_seed(0)
+    features = torch.zeros(50, 30, 40)
+    features[:, 12] = 1
+    changed = augment(features, AugmentSettings(warp=0.2, band_masks=2, time_mask_frames=5, colour=0))
+    assert changed.nonzero()[:, 1].unique().tolist() == [12]
+    assert 0.5 < changed[:, 12].mean() < 0.95
+    assert torch.equal(augment(features, AugmentSettings(warp=0, band_masks=0, colour=0)), features)

@@ -1,0 +1,21 @@
+"""A shortened recipe on real speech, through the command line and embedded Ray."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+
+def test_self_training_lowers_the_error_rate(shared, tmp_path):
+    data = shared / "data" / "an4"
+    command = [sys.executable, "-m", "sstream", "selftrain", "--out", tmp_path]
+    command += [f"--{split}={data / split}" for split in ("transcribed", "untranscribed", "dev", "test")]
+    command += ["--lexicon", data / "lang/lexicon.txt", "--lm", data / "lang/lm.arpa"]
+    command += ["--config", Path(__file__).parents[2] / "conf/an4.yaml", "--set", "network.width=128"]
+    command += ["--set", "train.seed.epochs=12", "--set", "train.initial.epochs=4"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    wer = json.loads((tmp_path / "results.json").read_text())["wer"]
+    assert wer["final"]["test"] < 25
+    assert wer["final"]["test"] + wer["final"]["dev"] < wer["seed"]["test"] + wer["seed"]["dev"]
+    assert f"{wer['final']['test']:.1f}%" in done.stdout
