@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import os
+import re
 import sys
 import uuid
 from collections.abc import Iterator
@@ -42,9 +43,14 @@ Place: TypeAlias = str | os.PathLike[str] | Location
 
 
 def locate(place: Place) -> Location:
-    if isinstance(place, str | os.PathLike):
-        return LocalPath(Path(place).expanduser().absolute())
-    return place
+    if not isinstance(place, str | os.PathLike):
+        return place
+    name = os.fspath(place).removeprefix("file://")
+    if re.match(r"\w+://", name):
+        from shard_tools.remote import Url
+
+        return Url.parse(name)
+    return LocalPath(Path(name).expanduser().absolute())
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,18 @@ __all__ = [
     "align",
     "decode",
     "export",
+    "import_kaldi_layer",
+    "import_kaldi_model",
+    "lattice_ctm",
+    "lattice_decode",
+    "make_lexicon",
     "pack",
+    "rescore",
     "score",
     "selftrain",
+    "train_lm",
     "train_model",
+    "train_neural_lm",
     "train_seed",
     "transcribe",
     "write_report",
@@ -30,7 +38,9 @@ if TYPE_CHECKING:
     from shard_tools.errors import InputError
     from shard_tools.layer import Layer
     from sstream.api.corpora import export, pack, score
-    from sstream.api.recognition import align, decode, transcribe
+    from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
+    from sstream.api.language import make_lexicon, train_lm, train_neural_lm
+    from sstream.api.recognition import align, decode, rescore, transcribe
     from sstream.api.training import selftrain, train_model, train_seed, write_report
     from sstream.cluster.cluster import Cluster
 
@@ -40,7 +50,9 @@ _HOMES = {
     "shard_tools.errors": ["InputError"],
     "shard_tools.layer": ["Layer"],
     "sstream.api.corpora": ["export", "pack", "score"],
-    "sstream.api.recognition": ["align", "decode", "transcribe"],
+    "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
+    "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
+    "sstream.api.recognition": ["align", "decode", "rescore", "transcribe"],
     "sstream.api.training": ["selftrain", "train_model", "train_seed", "write_report"],
     "sstream.cluster.cluster": ["Cluster"],
 }

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from filelock import FileLock
 
 from shard_tools.local_copy import cache_folder
@@ -31,3 +32,10 @@ def kernel(function: Function) -> Function:
 
         dispatcher.compile = compile_in_turn
     return cast(Function, dispatcher)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Arrays mapped from files are read-only, and a kernel would be compiled once more for those that are not."""
+    view = array.view(np.ndarray)
+    view.flags.writeable = False
+    return view

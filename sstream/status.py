@@ -17,6 +17,7 @@ class Status(StrEnum):
     NO_FINAL_STATE = "no_final_state"
     EMPTY = "empty"
     CRASHED = "crashed"
+    MISSING = "missing"
 
 
 # Audio with these has no features worth searching.

@@ -41,7 +41,9 @@ def test_only_the_cluster_package_imports_ray():
     ],
 )
 def test_what_an_import_loads(folders, forbidden):
-    modules = [".".join(path.relative_to(ROOT).with_suffix("").parts) for f in folders for path in (ROOT / f).glob("*.py")]
+    modules = [
+        ".".join(path.relative_to(ROOT).with_suffix("").parts) for f in folders for path in (ROOT / f).glob("*.py")
+    ]
     code = f"import sys, {', '.join(modules)}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert not forbidden & set(loaded.split())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shlex
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeAlias
 
@@ -14,6 +15,10 @@ from shard_tools.storage import LocalPath, Place, locate
 from sstream.cluster.cluster import Cluster
 
 File: TypeAlias = str | os.PathLike[str]
+
+
+def as_list(files: File | Sequence[File]) -> list[File]:
+    return [files] if isinstance(files, str | os.PathLike) else list(files)
 
 
 def open_corpus(corpus: Place | Corpus) -> Corpus:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
@@ -38,10 +40,22 @@ def score(corpus: Place | Corpus, *, layer: Place) -> Score:
     return score_layer(Layer.open(open_corpus(corpus), layer))
 
 
-def export(corpus: Place | Corpus, out: File, *, layer: Place, format: str = "text") -> None:
-    """Write a layer's words as Kaldi `text` or as `ctm`."""
-    if format not in _LINE_FORMATS:
-        raise InputError(f"there is no format {format!r}: choose text or ctm")
-    lines = _LINE_FORMATS[format](Layer.open(open_corpus(corpus), layer))
+def export(
+    corpus: Place | Corpus, out: File, *, layer: Place, format: str = "text", top_percent: float | None = None
+) -> None:
+    """Write a layer's words as `text` or `ctm`, or all of it as a folder of `kaldi` archives.
+
+    The frame weights among those select the `top_percent` of words, or else are the words' confidences.
+    """
+    if format not in (*_LINE_FORMATS, "kaldi"):
+        raise InputError(f"there is no format {format!r}: choose text, ctm or kaldi")
+    if top_percent is not None and (format != "kaldi" or not 0 < top_percent <= 100):
+        raise InputError("--top-percent is for the kaldi format, and lies above 0 and up to 100")
+    opened = Layer.open(open_corpus(corpus), layer)
+    if format == "kaldi":
+        from sstream.recipe.kaldi_export import export_kaldi
+
+        export_kaldi(opened, Path(out), top_percent)
+        return
     with open_output(out) as file:
-        file.writelines(line.encode() for line in lines)
+        file.writelines(line.encode() for line in _LINE_FORMATS[format](opened))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +11,18 @@ import numpy as np
 from shard_tools.audio import AudioError
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
-from shard_tools.layer import Layer
-from shard_tools.storage import Place
-from sstream.api.arguments import File, borrow, open_corpus
+from shard_tools.layer import Layer, locate_layer
+from shard_tools.manifest import sha256
+from shard_tools.storage import Location, Place
+from sstream.api.arguments import File, as_list, borrow, open_corpus
 from sstream.cluster.cluster import Cluster
 from sstream.features.frontend import extract, normalize
 from sstream.lattice.paths import best_path
 from sstream.models.model import Model
 from sstream.recipe.align import align_corpus
 from sstream.recipe.decode import Decoder, decode_corpus
+from sstream.recipe.rescore import check_source, rescore_layer
+from sstream.recipe.rescorer import NEURAL, NGRAM, check_vocabulary, read_rescoring_lms
 from sstream.status import UNUSABLE_AUDIO
 
 
@@ -29,17 +31,38 @@ def decode(
     corpus: Place | Corpus,
     *,
     layer: Place,
+    rescore_lm: File | Sequence[File] = (),
     beam: float | None = None,
     lattice_beam: float | None = None,
     max_active: int | None = None,
     determinize: str | None = None,
+    encoding: str | None = None,
     cluster: Cluster | None = None,
 ) -> Layer:
-    """Write a layer of lattices, words and confidences. Search settings that are not given are the model's."""
-    opened = Model.open(model)
+    """Write a layer of lattices, words and confidences. What is not given is as the model has it."""
+    opened, speech = Model.open(model), open_corpus(corpus)
     search = opened.search.changed(beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize)
+    opened = _with_lms(replace(opened, search=search), rescore_lm, encoding, locate_layer(speech, layer))
     with borrow(cluster) as cluster:
-        return decode_corpus(replace(opened, search=search), open_corpus(corpus), layer, cluster)
+        return decode_corpus(opened, speech, layer, cluster)
+
+
+def rescore(
+    model: Place,
+    corpus: Place | Corpus,
+    *,
+    layer: Place,
+    lm: File | Sequence[File],
+    out_layer: Place,
+    encoding: str | None = None,
+    cluster: Cluster | None = None,
+) -> Layer:
+    """Write a copy of a decoded layer under an ARPA model, a neural one or both, with new words and confidences."""
+    opened, source = Model.open(model), Layer.open(open_corpus(corpus), layer)
+    check_source(opened, source)
+    opened = _with_lms(opened, lm, encoding, locate_layer(source.corpus, out_layer))
+    with borrow(cluster) as cluster:
+        return rescore_layer(opened, source, out_layer, cluster)
 
 
 def align(model: Place, corpus: Place | Corpus, *, layer: Place, cluster: Cluster | None = None) -> Layer:
@@ -54,12 +77,12 @@ def align(model: Place, corpus: Place | Corpus, *, layer: Place, cluster: Cluste
 def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool = False) -> list[str]:
     """The words of each file. Features are normalised file by file, or with `one_speaker` over all of them."""
     opened, raws = Model.open(model), []
-    for file in [audio] if isinstance(audio, str | os.PathLike) else audio:
+    for file in as_list(audio):
         try:
             raws.append(extract(Path(file), opened.features))
         except AudioError as error:
             raise InputError(f"{file} {error}") from None
-    decoder, texts = Decoder(opened), []
+    decoder, texts = Decoder.of(opened), []
     statistics = [raw.statistics() for raw in raws]
     for raw, own in zip(raws, statistics, strict=True):
         hypothesis = None
@@ -69,3 +92,16 @@ def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool 
         words = best_path(hypothesis.lattice, opened.scales).word if hypothesis else ()
         texts.append(" ".join(opened.graph.words[word] for word in words if word))
     return texts
+
+
+def _with_lms(model: Model, files: File | Sequence[File], encoding: str | None, layer: Location) -> Model:
+    """The language models are compiled once and put inside the layer, where every node can reach them."""
+    if not files:
+        return model
+    model.require("lm")
+    lms = read_rescoring_lms(as_list(files), encoding)
+    check_vocabulary(lms, model.graph.words[1:])
+    model = model.without(NGRAM, NEURAL)
+    for name, part in lms.items():
+        model = model.with_parts(layer / "lms" / sha256(part.encode())[:16], **{name: part})
+    return model

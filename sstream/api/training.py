@@ -11,11 +11,11 @@ from shard_tools.layer import Layer
 from shard_tools.manifest import read_json
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Place, locate
-from sstream.api.arguments import File, borrow, open_corpus
+from sstream.api.arguments import File, as_list, borrow, open_corpus
 from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model
 from sstream.recipe.config import load_config
-from sstream.recipe.inputs import Inputs, open_speech
+from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
 from sstream.recipe.results import Results
 from sstream.recipe.run import Run
 from sstream.recipe.score import score_layer
@@ -29,9 +29,11 @@ def selftrain(
     transcribed: Place | Corpus,
     untranscribed: Place | Corpus,
     dev: Place | Corpus,
-    lexicon: File,
-    lm: File,
     out: Place,
+    lexicon: File | None = None,
+    lm: File | None = None,
+    lm_text: File | Sequence[File] = (),
+    rescore_lm: File | Sequence[File] = (),
     test: Place | Corpus | None = None,
     oracle_text: File | None = None,
     config: File | None = None,
@@ -42,10 +44,13 @@ def selftrain(
     """Run the whole recipe, or what is left of it, and return the content of `out/results.json`.
 
     Corpora that are not packed yet are packed under `out`. `overrides` has dotted keys, as `--set` does.
+    Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
     """
     settings = load_config(config, overrides, encoding)
     speech = {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}
-    inputs = Inputs.read(speech, lexicon, lm, oracle_text, encoding)
+    inputs = Inputs.read(
+        speech, LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)), oracle_text, encoding
+    )
     with borrow(cluster) as cluster:
         return run_selftrain(inputs, settings, locate(out), cluster)
 
@@ -54,9 +59,11 @@ def train_seed(
     *,
     transcribed: Place | Corpus,
     dev: Place | Corpus,
-    lexicon: File,
-    lm: File,
     out: Place,
+    lexicon: File | None = None,
+    lm: File | None = None,
+    lm_text: File | Sequence[File] = (),
+    rescore_lm: File | Sequence[File] = (),
     config: File | None = None,
     overrides: Mapping[str, Any] | None = None,
     encoding: str | None = None,
@@ -64,7 +71,12 @@ def train_seed(
 ) -> float:
     """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
     settings = load_config(config, overrides, encoding)
-    inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, lexicon, lm, None, encoding)
+    inputs = Inputs.read(
+        {"transcribed": transcribed, "dev": dev},
+        LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)),
+        None,
+        encoding,
+    )
     with borrow(cluster) as cluster:
         run = Run(inputs.speech, settings, locate(out), cluster)
         results = Results(run, locate(out))
@@ -100,7 +112,7 @@ def train_model(
                 f"{layer.location} is decoded: say how many of its words to keep, with --set selection.top_percent=70"
             )
     if retune:
-        base.part("network")
+        base.require("network")
     speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
     if dev is not None:
         speech["dev"] = open_speech("dev", dev, None)

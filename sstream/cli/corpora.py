@@ -108,10 +108,11 @@ def export(
     corpus: options.Corpus,
     out: Annotated[str, typer.Argument(metavar="OUT", help="The file to write, or - for standard output.")],
     layer: options.Layer,
-    format: Annotated[str, typer.Option(metavar="text|ctm")] = "text",
+    format: Annotated[str, typer.Option(metavar="text|ctm|kaldi", help="kaldi writes a folder of archives.")] = "text",
+    top_percent: Annotated[float | None, typer.Option(help="Kaldi frame weights select this share of words.")] = None,
 ) -> None:
     """Write a layer in another tool's format.
 
     Example: sstream export corpora/test --layer decoded --format ctm test.ctm
     """
-    sstream.export(corpus, out, layer=layer, format=format)
+    sstream.export(corpus, out, layer=layer, format=format, top_percent=top_percent)

@@ -2,13 +2,13 @@
 
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.cli import corpora, recognition, training
+from sstream.cli import corpora, kaldi, language, recognition, training
 
 COMMANDS = (
     training.selftrain,
@@ -17,19 +17,42 @@ COMMANDS = (
     corpora.info,
     corpora.verify,
     recognition.decode,
+    recognition.rescore,
     recognition.align,
     recognition.transcribe,
     corpora.score,
     corpora.export,
+    language.lm,
+    language.lexicon,
     training.seed,
     training.train,
     training.report,
     training.config,
 )
+GROUPS = {
+    "lattice": ("Kaldi lattices: make them, or read words off them.", kaldi.decode, kaldi.ctm),
+    "import": (
+        "Bring in a Kaldi system and what it decoded or aligned.",
+        kaldi.model,
+        kaldi.lattices,
+        kaldi.alignments,
+    ),
+}
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in COMMANDS:
-    app.command()(command)
+
+def _group(*commands: Any, help: str | None = None) -> typer.Typer:
+    group = typer.Typer(
+        help=help, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    for command in commands:
+        group.command(short_help=command.__doc__.split(".")[0] + ".")(command)
+    return group
+
+
+app = _group(*COMMANDS)
+for name, (summary, *members) in GROUPS.items():
+    example = (members[0].__doc__ or "").split("\n\n")[-1].strip()
+    app.add_typer(_group(*members, help=f"{summary}\n\n{example}"), name=name)
 
 
 def _show_version(wanted: bool) -> None:

@@ -21,3 +21,8 @@ Gpus = Annotated[float, typer.Option(metavar="N", help="GPUs for each actor; fra
 
 Config = Annotated[str | None, typer.Option(metavar="YAML", help="Settings that differ from the defaults.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="One setting; see `sstream config`.")]
+
+RescoreLm = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FILE", help="Rescore with this ARPA or neural model; repeat for one of each."),
+]

@@ -12,10 +12,12 @@ def decode(
     model: options.Model,
     corpus: options.Corpus,
     layer: options.Layer,
+    rescore_lm: options.RescoreLm = None,
     beam: Annotated[float | None, typer.Option(help="This and the next three are by default the model's.")] = None,
     lattice_beam: float | None = None,
     max_active: int | None = None,
     determinize: Annotated[str | None, typer.Option(metavar="words|phones")] = None,
+    encoding: options.Encoding = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
     cpus: options.Cpus = 1,
@@ -30,13 +32,36 @@ def decode(
             model,
             corpus,
             layer=layer,
+            rescore_lm=rescore_lm or (),
+            encoding=encoding,
             beam=beam,
             lattice_beam=lattice_beam,
             max_active=max_active,
             determinize=determinize,
             cluster=cluster,
         )
-    _print_layer(written)
+    print_layer(written)
+
+
+def rescore(
+    model: options.Model,
+    corpus: options.Corpus,
+    layer: options.Layer,
+    lm: Annotated[list[str], typer.Option(metavar="FILE", help="An ARPA or neural model; repeat for one of each.")],
+    out_layer: options.Layer,
+    encoding: options.Encoding = None,
+    workers: options.Workers = None,
+    ray_address: options.RayAddress = None,
+    cpus: options.Cpus = 1,
+) -> None:
+    """Rescore a decoded layer with a stronger language model.
+
+    Example: sstream rescore out/models/final corpora/calls --layer decoded --lm large.arpa.gz --out-layer rescored
+    """
+    with sstream.Cluster(workers, ray_address, cpus=cpus) as cluster:
+        print_layer(
+            sstream.rescore(model, corpus, layer=layer, lm=lm, out_layer=out_layer, encoding=encoding, cluster=cluster)
+        )
 
 
 def align(
@@ -53,7 +78,7 @@ def align(
     Example: sstream align out/models/seed corpora/train --layer aligned
     """
     with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
-        _print_layer(sstream.align(model, corpus, layer=layer, cluster=cluster))
+        print_layer(sstream.align(model, corpus, layer=layer, cluster=cluster))
 
 
 def transcribe(
@@ -69,7 +94,7 @@ def transcribe(
         print(f"{file}\t{text}" if len(audio) > 1 else text)
 
 
-def _print_layer(layer: "sstream.Layer") -> None:
+def print_layer(layer: "sstream.Layer") -> None:
     from sstream.status import count_statuses
 
     counts = ", ".join(f"{count} {status}" for status, count in count_statuses(layer.summaries()).most_common())

@@ -14,8 +14,9 @@ Transcribed = Annotated[
 Dev = Annotated[
     str, typer.Option(metavar="CORPUS", help="Transcribed speech of other speakers, on which choices are made.")
 ]
-Lexicon = Annotated[str, typer.Option(metavar="FILE", help="Lines of WORD PHONE...")]
-Lm = Annotated[str, typer.Option(metavar="ARPA", help="The language model of the decoding graph.")]
+Lexicon = Annotated[str | None, typer.Option(metavar="FILE", help="Lines of WORD PHONE...; by default letters serve.")]
+Lm = Annotated[str | None, typer.Option(metavar="ARPA", help="For the graph; by default trained on the transcripts.")]
+LmText = Annotated[list[str] | None, typer.Option(metavar="FILE", help="More sentences for that default.")]
 Out = Annotated[str, typer.Option(metavar="DIR", help="Where models, results and finished stages go.")]
 
 
@@ -25,8 +26,10 @@ def selftrain(
     untranscribed: Annotated[str, typer.Option(metavar="CORPUS", help="Speech to learn from without transcripts.")],
     dev: Dev,
     test: Annotated[str | None, typer.Option(metavar="CORPUS", help="Transcribed speech that is only scored.")] = None,
-    lexicon: Lexicon,
-    lm: Lm,
+    lexicon: Lexicon = None,
+    lm: Lm = None,
+    lm_text: LmText = None,
+    rescore_lm: options.RescoreLm = None,
     oracle_text: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="True transcripts of the untranscribed speech, for the oracle alone."),
@@ -53,6 +56,8 @@ def selftrain(
             test=test,
             lexicon=lexicon,
             lm=lm,
+            lm_text=lm_text or (),
+            rescore_lm=rescore_lm or (),
             oracle_text=oracle_text,
             config=config,
             overrides=_overrides(assignments),
@@ -67,8 +72,10 @@ def seed(
     *,
     transcribed: Transcribed,
     dev: Dev,
-    lexicon: Lexicon,
-    lm: Lm,
+    lexicon: Lexicon = None,
+    lm: Lm = None,
+    lm_text: LmText = None,
+    rescore_lm: options.RescoreLm = None,
     config: options.Config = None,
     assignments: options.Set = None,
     out: Out,
@@ -86,6 +93,8 @@ def seed(
             dev=dev,
             lexicon=lexicon,
             lm=lm,
+            lm_text=lm_text or (),
+            rescore_lm=rescore_lm or (),
             config=config,
             overrides=_overrides(assignments),
             out=out,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import secrets
 import signal
 import site
 import sys
@@ -16,6 +17,7 @@ from pathlib import Path
 from shard_tools.errors import InputError
 
 _OBJECT_STORE_BYTES = 200 << 20  # only job handles pass through it
+_TOKEN = secrets.token_hex(32)  # one for the process, since Ray remembers it from one start to the next
 
 # Ray reads the first of these on import. With it, and only with it, Ray binds to loopback.
 _EMBEDDED = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
@@ -23,7 +25,7 @@ _EMBEDDED = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED"
 
 @contextmanager
 def connect(address: str | None, cpus: int | None) -> Iterator[dict[str, str]]:
-    """Yields the environment variables that actors must set. A connection that the caller made is used and left open."""
+    """Yields the environment variables that actors must set. A connection that exists is used, and left open."""
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield {}
         return
@@ -39,6 +41,8 @@ def _start_embedded(stack: ExitStack, cpus: int | None) -> dict[str, str]:
     real_home = str(Path.home())
     home = stack.enter_context(tempfile.TemporaryDirectory(prefix="sstream-ray-", ignore_cleanup_errors=True))
     Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
+    Path(home, ".ray").mkdir()
+    Path(home, ".ray", "auth_token").write_text(_TOKEN)
     with _environment({**_EMBEDDED, "HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
         import ray
         from ray._private import ray_constants

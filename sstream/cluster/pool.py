@@ -40,7 +40,7 @@ class Pool:
 
     def __init__(self, size: int | None, cpus: float, gpus: float, environment: dict[str, str]) -> None:
         self._size, self._requests = size, {"CPU": cpus, "GPU": gpus}
-        self._environment = environment
+        self._environment = environment if gpus else environment | {"CUDA_VISIBLE_DEVICES": ""}
         self._workers: list[_Worker] = []
         self._deaths_in_a_row = 0
         self.deaths = 0

@@ -20,6 +20,7 @@ from sstream.search.graph import Graph, compile_graph
 from sstream.search.settings import SearchSettings
 
 _BEAMS = (20.0, 100.0)
+_CAPACITY = 1 << 16
 
 
 class _Slot(NamedTuple):
@@ -56,12 +57,12 @@ def transcript_graph(words: Sequence[str], lexicon: Lexicon, hmm: Hmm) -> Graph:
 
 def force_align(graph: Graph, loglikes: np.ndarray, acoustic_scale: float = 0.1) -> np.ndarray | None:
     """One label a frame, or None if the transcript does not fit the audio."""
-    searcher = Searcher(graph)
+    searcher = Searcher(graph, _CAPACITY)
     for beam in _BEAMS:
         settings = SearchSettings(beam=beam, lattice_beam=0, acoustic_scale=acoustic_scale)
-        trellis, complete = searcher.search(loglikes, settings)
-        if trellis is not None and complete:
-            return best_path(trellis, settings.scales).labels
+        trellis = searcher.search(loglikes, settings)
+        if trellis and trellis.complete:
+            return best_path(trellis.lattice, settings.scales).labels
     return None
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from sstream.hmm.hmm import Hmm, find_boundaries
 from sstream.hmm.phones import NONWORD, POSITIONS, Phones
 from sstream.hmm.transitions import Transitions
 from sstream.kaldi.openfst import read_fst
-from sstream.kaldi.transition_model import read_transitions
+from sstream.kaldi.transition_model import format_transitions, read_transitions
 from sstream.kaldi.tree import read_tree
 from sstream.lattice.word_alignment import Boundaries
 from sstream.search.graph import Graph, compile_graph
@@ -71,6 +72,19 @@ class KaldiFolder:
         if np.any(fst.arcs["ilabel"] >= self.transitions.labels) or np.any(fst.arcs["olabel"] >= len(self.words)):
             raise InputError(f"{path} has labels that final.mdl or words.txt lack: do they belong together?")
         return compile_graph(fst, self.transitions.pdf, self.words)
+
+
+def format_folder(hmm: Hmm, words: Sequence[str]) -> dict[str, list[str]]:
+    """The lines of the files with which Kaldi's tools make sense of lattices and alignments."""
+    files = {
+        "final.mdl": [format_transitions(hmm.transitions)],
+        "phones.txt": [f"{name} {number}\n" for number, name in enumerate(hmm.phones.names)],
+        "word_boundary.int": [
+            f"{number} {position}\n" for number, position in enumerate(hmm.phones.positions) if number
+        ],
+        "words.txt": [f"{word} {number}\n" for number, word in enumerate(words) if word],
+    }
+    return {name: lines for name, lines in files.items() if lines}
 
 
 def _read_symbols(path: Path) -> tuple[str, ...]:

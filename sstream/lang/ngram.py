@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,9 +57,7 @@ class NgramModel:
 
     def ids(self, words: Sequence[str]) -> np.ndarray:
         """Each word's id: of its own spelling, else of its likeliest other letter case, else of `<unk>`."""
-        exact = {word: number for number, word in enumerate(self.words)}
-        caseless = {self.words[n].casefold(): n for n in np.argsort(-self.unigram_costs(), kind="stable")}
-        return np.array([exact.get(w, caseless.get(w.casefold(), UNKNOWN_ID)) for w in words], np.int32)
+        return match_words(words, self.words, np.argsort(-self.unigram_costs(), kind="stable").tolist())
 
     def sentence_cost(self, ids: Sequence[int]) -> float:
         state, total = self.start, 0.0
@@ -67,6 +65,12 @@ class NgramModel:
             state, cost = advance(self.automaton, state, word)
             total += cost
         return total
+
+
+def match_words(words: Sequence[str], vocabulary: Sequence[str], rarest_first: Iterable[int]) -> np.ndarray:
+    exact = {word: number for number, word in enumerate(vocabulary)}
+    caseless = {vocabulary[number].casefold(): number for number in rarest_first}
+    return np.array([exact.get(word, caseless.get(word.casefold(), UNKNOWN_ID)) for word in words], np.int32)
 
 
 @kernel

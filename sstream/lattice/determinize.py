@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sstream.kernel import kernel
-from sstream.lattice.lattice import Lattice, Scales, assemble
+from sstream.lattice.lattice import Lattice, Scales, assemble, skeleton
 from sstream.lattice.minimize import merge_equal_futures
 from sstream.lattice.paths import ROUNDING, best_costs, prune
 
@@ -26,9 +26,12 @@ Member = tuple[int, float, int, int]
 
 
 class _Acceptor(NamedTuple):
+    """A move is a pair of symbol and target. `move` numbers each arc's, in sorted order."""
+
     first_arc: np.ndarray
     target: np.ndarray
     symbol: np.ndarray
+    move: np.ndarray
     cost: np.ndarray
     backward: np.ndarray
 
@@ -39,35 +42,37 @@ def determinize(lattice: Lattice, symbols: np.ndarray, scales: Scales, beam: flo
     `symbols` has one for each arc, and 0 is no symbol.
     """
     costs = lattice.costs(scales)
-    acceptor = _Acceptor(
-        lattice.first_arc(), lattice.target, symbols.astype(np.int64), costs, best_costs(lattice, costs)[1]
-    )
+    symbols = symbols.astype(np.int64)
+    move = _ranks(_ranks(symbols) * lattice.states + lattice.target)
+    acceptor = _Acceptor(lattice.first_arc(), lattice.target, symbols, move, costs, best_costs(lattice, costs)[1])
     pointers, fits = _run_subsets(acceptor, beam + ROUNDING, max_arcs)
     if not fits:
         return None
     source, target, arcs = pointers.T
     end = int(target.max()) + 1
     target = np.where(lattice.target[arcs] == lattice.states - 1, end, target)
-    # Until the end, an arc is only the number of the input arc that it copies, held in place of its word.
-    nothing = np.zeros(len(arcs) + 1, np.int64)
-    skeleton = assemble(Lattice(source, target, arcs, costs[arcs], nothing[1:], nothing, nothing[:0]), end)
-    assert skeleton is not None
-    skeleton = prune(skeleton, Scales(), beam + _RESOLUTION)
-    skeleton = merge_equal_futures(skeleton, skeleton.word)
-    return lattice.take(skeleton.word, skeleton.source, skeleton.target)
+    found = assemble(skeleton(source, target, arcs, costs.take(arcs)), end)
+    assert found is not None
+    found = prune(found, Scales(), beam + _RESOLUTION)
+    found = merge_equal_futures(found, found.word)
+    return lattice.take(found.word, found.source, found.target)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.unique(values, return_inverse=True)[1]
 
 
 @kernel
 def _run_subsets(acceptor: _Acceptor, beam: float, max_arcs: int) -> tuple[np.ndarray, bool]:
     """Rows of (member, member, arc). Members are numbered across all subsets, and the start is member 0."""
-    first_arc, target, symbol, cost, backward = acceptor
+    symbol, backward = acceptor.symbol, acceptor.backward
     members: list[Member] = [(0, 0.0, -1, -1)]
     pointers = [(0, 0, 0) for _ in range(0)]
     # Subsets are expanded best first, so each one's lowest cost from the start is known by its turn.
     agenda = [(backward[0], 0.0, 0)]
     subsets, expanded, subset_ids = [(0, 1)], [False], {0: 0}
     entries = [(0, 0, 0) for _ in range(0)]
-    slot = np.full(len(backward), -1, np.int64)
+    slot, move_slot = np.full(len(backward), -1, np.int64), np.full(len(symbol), -1, np.int64)
     while agenda and len(pointers) + len(entries) <= max_arcs:
         _, reached_at, subset = heapq.heappop(agenda)
         if expanded[subset]:
@@ -76,17 +81,16 @@ def _run_subsets(acceptor: _Acceptor, beam: float, max_arcs: int) -> tuple[np.nd
         allowance = backward[0] + beam - reached_at
         closure = _follow_epsilons(acceptor, members, subsets[subset], allowance, slot)
 
-        moves = [(0, 0, 0.0, 0, 0) for _ in range(0)]
         for number in closure:
-            state, above, previous, by_arc = members[number]
-            if previous >= 0:
-                pointers.append((previous, number, by_arc))
-            for arc in range(first_arc[state], first_arc[state + 1]):
-                if symbol[arc] and above + cost[arc] + backward[target[arc]] <= allowance:
-                    heapq.heappush(moves, (symbol[arc], np.int64(target[arc]), above + cost[arc], number, arc))
+            if members[number][2] >= 0:
+                pointers.append((members[number][2], number, members[number][3]))
 
-        while moves:
-            arrivals = _best_arrivals(moves)
+        moves, end = _best_moves(acceptor, members, closure, allowance, move_slot), 0
+        while end < len(moves):
+            begin = end
+            while end < len(moves) and symbol[moves[end][3]] == symbol[moves[begin][3]]:
+                end += 1
+            arrivals = moves[begin:end]
             lowest = outlook = np.inf
             for state, above, _, _ in arrivals:
                 lowest, outlook = min(lowest, above), min(outlook, above + backward[state])
@@ -118,7 +122,7 @@ def _follow_epsilons(
     acceptor: _Acceptor, members: list[Member], subset: tuple[int, int], allowance: float, slot: np.ndarray
 ) -> list[int]:
     """A subset's members, with new ones for the states that arcs without a symbol lead to."""
-    first_arc, target, symbol, cost, backward = acceptor
+    first_arc, target, symbol, _, cost, backward = acceptor
     frontier, closure = [members[n][0] for n in range(*subset)], [0 for _ in range(0)]
     for number in range(*subset):
         slot[members[number][0]] = number
@@ -140,12 +144,27 @@ def _follow_epsilons(
 
 
 @kernel
-def _best_arrivals(moves: list[tuple[int, int, float, int, int]]) -> list[Member]:
-    """Take the moves of the lowest symbol off the heap, and keep the best one into each state."""
-    symbol, state, above, previous, arc = heapq.heappop(moves)
-    arrivals = [(state, above, previous, arc)]
-    while moves and moves[0][0] == symbol:
-        _, state, above, previous, arc = heapq.heappop(moves)
-        if state != arrivals[-1][0]:
-            arrivals.append((state, above, previous, arc))
-    return arrivals
+def _best_moves(
+    acceptor: _Acceptor, members: list[Member], closure: list[int], allowance: float, slot: np.ndarray
+) -> list[Member]:
+    """The best way to make each move out of a subset, in the order of the moves."""
+    first_arc, target, symbol, move, cost, backward = acceptor
+    found, order = [(0, 0.0, 0, 0) for _ in range(0)], [0 for _ in range(0)]
+    for number in closure:
+        state, above, _, _ = members[number]
+        for arc in range(first_arc[state], first_arc[state + 1]):
+            if not symbol[arc] or above + cost[arc] + backward[target[arc]] > allowance:
+                continue
+            arrival = (np.int64(target[arc]), above + cost[arc], number, arc)
+            if slot[move[arc]] < 0:
+                slot[move[arc]] = len(found)
+                found.append(arrival)
+                heapq.heappush(order, move[arc])
+            elif arrival[1] < found[slot[move[arc]]][1]:
+                found[slot[move[arc]]] = arrival
+    moves = found[:0]
+    while order:
+        lowest = heapq.heappop(order)
+        moves.append(found[slot[lowest]])
+        slot[lowest] = -1
+    return moves

@@ -8,7 +8,7 @@ import numpy as np
 
 from shard_tools.errors import InputError
 from sstream.kernel import kernel
-from sstream.ragged import group_offsets, offsets, ranges
+from sstream.ragged import group_offsets
 
 
 class Scales(NamedTuple):
@@ -60,66 +60,81 @@ class Lattice(NamedTuple):
 
     def take(self, arcs: np.ndarray, source: np.ndarray, target: np.ndarray) -> Lattice:
         """Copies of `arcs` between new states."""
-        lengths = self.arc_frames[arcs]
         return Lattice(
             source.astype(np.int32),
             target.astype(np.int32),
-            self.word[arcs].astype(np.int32),
-            self.graph_cost[arcs].astype(np.float32),
-            self.acoustic_cost[arcs].astype(np.float32),
-            offsets(lengths),
-            self.labels[ranges(self.first_label[arcs], lengths)].astype(np.int32),
+            self.word.take(arcs).astype(np.int32),
+            self.graph_cost.take(arcs).astype(np.float32),
+            self.acoustic_cost.take(arcs).astype(np.float32),
+            *_take_labels(
+                self.first_label, self.labels.astype(np.int32, copy=False), arcs.astype(np.int64, copy=False)
+            ),
         )
+
+
+def skeleton(source: np.ndarray, target: np.ndarray, tags: np.ndarray, costs: np.ndarray) -> Lattice:
+    """Arcs without frames, for work on a lattice's shape. `tags` take the place of words, and `costs` of graph costs."""
+    nothing = np.zeros(len(source) + 1, np.int64)
+    return Lattice(source, target, tags, costs, nothing[1:], nothing, nothing[:0])
 
 
 def assemble(loose: Lattice, end: int, start: int = 0) -> Lattice | None:
     """Make a proper lattice of arcs in any order, keeping those on a path from `start` to `end`, if any is."""
-    source, target = loose.source.astype(np.int32), loose.target.astype(np.int32)
+    arcs, source, target = order_arcs(loose.source, loose.target, end, start)
+    return loose.take(arcs, source, target) if len(arcs) else None
+
+
+def order_arcs(
+    source: np.ndarray, target: np.ndarray, end: int, start: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The arcs on a path from `start` to `end` in a lattice's order, with their sources and targets renumbered."""
+    source, target = source.astype(np.int32), target.astype(np.int32)
     states = int(max(source.max(initial=start), target.max(initial=end))) + 1
-    by_source = np.argsort(source, kind="stable")
-    rank, acyclic = _rank_states(group_offsets(source, states), target[by_source], start, end)
+    arcs, rank, acyclic = _order_arcs(source, target, states, start, end)
     if not acyclic:
         raise InputError("a lattice has a cycle")
-    arcs = np.flatnonzero((rank[source] >= 0) & (rank[target] >= 0))
-    if not len(arcs):
-        return None
-    arcs = arcs[np.argsort(rank[source[arcs]], kind="stable")]
-    return loose.take(arcs, rank[source[arcs]], rank[target[arcs]])
+    return arcs, rank.take(source.take(arcs)), rank.take(target.take(arcs))
 
 
 @kernel
-def _rank_states(first_arc: np.ndarray, target: np.ndarray, start: int, end: int) -> tuple[np.ndarray, bool]:
-    """Number the useful states in topological order, and the others -1."""
-    states = len(first_arc) - 1
-    waiting, order = np.zeros(states, np.int32), np.empty(states, np.int32)
-    for state in target:
-        waiting[state] += 1
-    count = 0
+def _order_arcs(
+    source: np.ndarray, target: np.ndarray, states: int, start: int, end: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The useful arcs in topological order of their sources, and the rank of each useful state in that order."""
+    # Each state's arcs as a linked list, and the count of its incoming arcs that are not listed yet.
+    head, after, waiting = np.full(states, -1, np.int32), np.empty(len(source), np.int32), np.zeros(states, np.int32)
+    for arc in range(len(source) - 1, -1, -1):
+        after[arc], head[source[arc]] = head[source[arc]], arc
+        waiting[target[arc]] += 1
+    ready, arcs, reached = np.empty(states, np.int32), np.empty(len(source), np.int64), np.zeros(states, np.bool_)
+    queued = done = listed = 0
     for state in range(states):
-        if waiting[state] == 0:
-            order[count] = state
-            count += 1
-    reached, useful = np.zeros(states, np.bool_), np.zeros(states, np.bool_)
-    reached[start], done = True, 0
-    while done < count:
-        state = order[done]
+        ready[queued] = state
+        queued += waiting[state] == 0
+    reached[start] = True
+    while done < queued:
+        arc = head[ready[done]]
         done += 1
-        for following in target[first_arc[state] : first_arc[state + 1]]:
-            reached[following] |= reached[state]
-            waiting[following] -= 1
-            if waiting[following] == 0:
-                order[count] = following
-                count += 1
-    useful[end] = reached[end]
-    for state in order[:count][::-1]:
-        for following in target[first_arc[state] : first_arc[state + 1]]:
-            useful[state] |= reached[state] and useful[following]
-    rank, ranked = np.full(states, -1, np.int32), 0
-    for state in order[:count]:
-        if useful[state]:
-            rank[state] = ranked
-            ranked += 1
-    return rank, count == states
+        while arc >= 0:
+            arcs[listed] = arc
+            listed += reached[source[arc]]
+            reached[target[arc]] |= reached[source[arc]]
+            waiting[target[arc]] -= 1
+            if waiting[target[arc]] == 0:
+                ready[queued] = target[arc]
+                queued += 1
+            arc = after[arc]
+    useful, first = np.zeros(states, np.bool_), listed
+    useful[end] = True
+    for n in range(listed - 1, -1, -1):
+        if useful[target[arcs[n]]]:
+            first -= 1
+            useful[source[arcs[n]]], arcs[first] = True, arcs[n]
+    rank, ranked = np.empty(states, np.int32), 0
+    for state in ready[:queued]:
+        rank[state] = ranked
+        ranked += useful[state]
+    return arcs[first:listed], rank, queued == states
 
 
 @kernel
@@ -128,3 +143,15 @@ def _state_frames(source: np.ndarray, target: np.ndarray, first_label: np.ndarra
     for arc in range(len(source)):
         frames[target[arc]] = frames[source[arc]] + first_label[arc + 1] - first_label[arc]
     return frames
+
+
+@kernel
+def _take_labels(first_label: np.ndarray, labels: np.ndarray, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first = np.zeros(len(arcs) + 1, np.int64)
+    for n, arc in enumerate(arcs):
+        first[n + 1] = first[n] + first_label[arc + 1] - first_label[arc]
+    taken = np.empty(first[-1], np.int32)
+    for n, arc in enumerate(arcs):
+        for frame in range(first[n + 1] - first[n]):
+            taken[first[n] + frame] = labels[first_label[arc] + frame]
+    return first, taken

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sstream.kernel import kernel
-from sstream.lattice.lattice import Lattice, Scales, assemble
+from sstream.lattice.lattice import Lattice, Scales, order_arcs
 
 ROUNDING = 1e-4  # allowed on top of every beam, so that a beam of 0 keeps the best path
 
@@ -32,9 +32,8 @@ def prune(lattice: Lattice, scales: Scales, beam: float) -> Lattice:
     arcs = np.flatnonzero(forward[lattice.source] + costs + backward[lattice.target] <= backward[0] + beam + ROUNDING)
     if len(arcs) == lattice.arcs:
         return lattice
-    pruned = assemble(lattice.take(arcs, lattice.source[arcs], lattice.target[arcs]), lattice.states - 1)
-    assert pruned is not None
-    return pruned
+    order, source, target = order_arcs(lattice.source[arcs], lattice.target[arcs], lattice.states - 1)
+    return lattice.take(arcs[order], source, target)
 
 
 @kernel

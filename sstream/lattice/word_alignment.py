@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sstream.kernel import kernel
-from sstream.lattice.lattice import Lattice, Scales
+from sstream.lattice.lattice import Lattice, Scales, assemble, skeleton
 from sstream.lattice.minimize import merge_equal_futures
 from sstream.lattice.paths import ROUNDING, best_costs
 from sstream.ragged import offsets
 
-END = 1  # the last state of the result
+_END = 1  # the last cut
 
 # The low two bits of a way's `history`; the rest is a hash of its phones, if those are told apart.
 _NOT_BEGUN, _IN_SILENCE, _IN_WORD = range(3)
@@ -30,16 +30,10 @@ _WAY = np.dtype(
     [("queue", "i4"), ("previous", "i4"), ("arc", "i4"), ("rival", "i4"), ("history", "i8"), ("cost", "f8")]
 )
 _SEGMENT = np.dtype(
-    [
-        ("source", "i4"),
-        ("target", "i4"),
-        ("word", "i4"),
-        ("frames", "i4"),
-        ("history", "i8"),
-        ("graph", "f8"),
-        ("acoustic", "f8"),
-    ]
+    [("source", "i4"), ("target", "i4"), ("word", "i4"), ("step", "i4"), ("history", "i8"), ("cost", "f8")]
 )
+_STEP = np.dtype([("previous", "i4"), ("arc", "i4")])
+_MAX_STEPS = 1 << 26
 
 
 class Boundaries(NamedTuple):
@@ -51,10 +45,39 @@ class Boundaries(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """Arcs in no order, from state 0 to `END`. Arcs with the same `symbols` entry say the same; 0 says nothing."""
+    """Words and silences between cuts. Most will not survive, so their frames are left as a trail of `steps`."""
 
-    loose: Lattice
-    symbols: np.ndarray
+    found: np.ndarray
+    steps: np.ndarray
+    frames: Lattice
+
+    def outline(self) -> Lattice | None:
+        """A skeleton whose tags are the segments' numbers."""
+        found = self.found
+        return assemble(skeleton(found["source"], found["target"], np.arange(len(found)), found["cost"]), _END)
+
+    def symbols(self, by_phones: bool) -> np.ndarray:
+        """Segments with the same symbol say the same, and 0 says nothing."""
+        word = self.found["word"].astype(np.int64)
+        return (self.found["history"] * _HASH_FACTOR + 2 * word) | 1 if by_phones else word
+
+    def fill_in(self, outline: Lattice) -> Lattice:
+        chosen, frames = self.found[outline.word], self.frames
+        first, arcs = _trace(self.steps, chosen["step"].copy())
+        pieces = frames.take(arcs, arcs, arcs)
+        graph_cost, acoustic_cost = (
+            np.add.reduceat(costs, first[:-1], dtype=np.float64).astype(np.float32)
+            for costs in (pieces.graph_cost, pieces.acoustic_cost)
+        )
+        return Lattice(
+            outline.source,
+            outline.target,
+            chosen["word"].copy(),
+            graph_cost,
+            acoustic_cost,
+            pieces.first_label[first],
+            pieces.labels,
+        )
 
 
 class _Trellis(NamedTuple):
@@ -63,11 +86,8 @@ class _Trellis(NamedTuple):
     first_arc: np.ndarray
     target: np.ndarray
     word: np.ndarray
-    label: np.ndarray
     opens: np.ndarray
     phone: np.ndarray
-    graph_cost: np.ndarray
-    acoustic_cost: np.ndarray
     cost: np.ndarray
     forward: np.ndarray
     backward: np.ndarray
@@ -84,17 +104,10 @@ def cut_into_words(
     costs = lattice.costs(scales._replace(word_penalty=0))
     phone = (boundaries.started_phone[label] * by_phones).astype(np.int32)
     trellis = _Trellis(
-        lattice.first_arc(), lattice.target, lattice.word, label, opens, phone,
-        lattice.graph_cost, lattice.acoustic_cost, costs, *best_costs(lattice, costs),
-    )  # fmt: skip
-    found, labels, fits = _find_segments(trellis, trellis.backward[0] + beam + ROUNDING, max_arcs)
-    if not fits:
-        return None
-    word = found["word"].astype(np.int64)
-    loose = Lattice(
-        found["source"], found["target"], word, found["graph"], found["acoustic"], offsets(found["frames"]), labels
+        lattice.first_arc(), lattice.target, lattice.word, opens, phone, costs, *best_costs(lattice, costs)
     )
-    return Segments(loose, (found["history"] * _HASH_FACTOR + 2 * word) | 1 if by_phones else word)
+    found, steps, fits = _find_segments(trellis, trellis.backward[0] + beam + ROUNDING, max_arcs)
+    return Segments(found, steps, lattice) if fits else None
 
 
 def _split_frames(lattice: Lattice) -> Lattice:
@@ -160,26 +173,27 @@ def _enqueue(queue: int, word: int, queues: list[tuple[int, int]], known: dict[i
 @kernel
 def _find_segments(trellis: _Trellis, max_cost: float, max_arcs: int) -> tuple[np.ndarray, np.ndarray, bool]:
     last = len(trellis.forward) - 1
-    cuts, cut_ids = [(0, 0), (last, 0)], {last << 32: END}
+    cuts, cut_ids = [(0, 0), (last, 0)], {last << 32: _END}
     queues, known_queues = [(0, 0)], {0: 0}
     ways, newest_way = np.empty(256, _WAY), np.full(last + 1, -1, np.int32)
-    segments, labels = np.empty(256, _SEGMENT), np.empty(4096, np.int32)
-    cut = segment_count = label_count = 0
-    while cut < len(cuts) and segment_count <= max_arcs:
-        ways, endings = _explore(trellis, cuts[cut], max_cost, ways, newest_way, queues, known_queues)
-        segments = _with_room(segments, segment_count + len(endings))
+    segments, steps = np.empty(1024, _SEGMENT), np.empty(1 << 16, _STEP)
+    cut = segment_count = step_count = 0
+    while cut < len(cuts) and segment_count <= max_arcs and step_count <= _MAX_STEPS:
+        ways, way_count, endings = _explore(trellis, cuts[cut], max_cost, ways, newest_way, queues, known_queues)
+        segments, steps = _with_room(segments, segment_count + len(endings)), _with_room(steps, step_count + way_count)
+        for number in range(way_count):
+            step, way = steps[step_count + number], ways[number]
+            step.previous, step.arc = step_count + way.previous if number else -1, way.arc
         for number, state, word, queue in endings:
-            if (state << 32) + queue not in cut_ids:
-                cut_ids[(state << 32) + queue] = len(cuts)
+            following = cut_ids.setdefault((state << 32) + queue, len(cuts))
+            if following == len(cuts):
                 cuts.append((state, queue))
-            segment = segments[segment_count]
-            segment.source, segment.target, segment.word = cut, cut_ids[(state << 32) + queue], word
-            labels = _with_room(labels, label_count + len(ways))
-            _trace_way(trellis, ways, number, segment, labels[label_count:])
+            segment, way = segments[segment_count], ways[number]
+            segment.source, segment.target, segment.word, segment.step = cut, following, word, step_count + number
+            segment.history, segment.cost = way.history, way.cost - ways[0].cost
             segment_count += 1
-            label_count += segment.frames
-        cut += 1
-    return segments[:segment_count], labels[:label_count], segment_count <= max_arcs
+        cut, step_count = cut + 1, step_count + way_count
+    return segments[:segment_count], steps[:step_count], cut == len(cuts) and segment_count <= max_arcs
 
 
 @kernel
@@ -191,9 +205,9 @@ def _explore(
     newest_way: np.ndarray,
     queues: list[tuple[int, int]],
     known_queues: dict[int, int],
-) -> tuple[np.ndarray, list[tuple[int, int, int, int]]]:
-    """The ways from a cut, and for each that ends a word or silence: (way, state, its word, the queue left)."""
-    first_arc, target, word, _, opens, phone, _, _, cost, forward, backward = trellis
+) -> tuple[np.ndarray, int, list[tuple[int, int, int, int]]]:
+    """The ways from a cut, their count, and for each that ends a word or silence: (way, state, its word, the queue left)."""
+    first_arc, target, word, opens, phone, cost, forward, backward = trellis
     origin, start = cut[0], ways[0]
     start.queue, start.previous, start.rival, start.history, start.cost = (cut[1], -1, -1, _NOT_BEGUN, forward[origin])
     newest_way[origin], way_count, frontier = 0, 1, [origin]
@@ -225,7 +239,7 @@ def _explore(
                     way.previous, way.arc, way.cost = number, arc, so_far + cost[arc]
                     way_count += _offer(ways, way_count, newest_way, following)
             number = np.int64(ways[number].rival)
-    return ways, endings
+    return ways, way_count, endings
 
 
 @kernel
@@ -260,16 +274,17 @@ def _offer(ways: np.ndarray, number: int, newest_way: np.ndarray, state: int) ->
 
 
 @kernel
-def _trace_way(trellis: _Trellis, ways: np.ndarray, number: int, segment: np.record, labels: np.ndarray) -> None:
-    """Fill in a segment's costs and frames from the way that ends it."""
-    segment.history, segment.graph, segment.acoustic, frames = ways[number].history, 0.0, 0.0, 0
-    while ways[number].previous >= 0:
-        arc = ways[number].arc
-        segment.graph += trellis.graph_cost[arc]
-        segment.acoustic += trellis.acoustic_cost[arc]
-        labels[frames] = trellis.label[arc]
-        frames += trellis.label[arc] > 0
-        number = ways[number].previous
-    for n in range(frames // 2):
-        labels[n], labels[frames - 1 - n] = labels[frames - 1 - n], labels[n]
-    segment.frames = frames
+def _trace(steps: np.ndarray, last_steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The arcs of the trail that ends in each of `last_steps`, as offsets and one flat array."""
+    first = np.zeros(len(last_steps) + 1, np.int64)
+    for n in range(len(last_steps)):
+        step, length = last_steps[n], 0
+        while steps[step].previous >= 0:
+            step, length = steps[step].previous, length + 1
+        first[n + 1] = first[n] + length
+    arcs = np.empty(first[-1], np.int64)
+    for n in range(len(last_steps)):
+        step = last_steps[n]
+        for at in range(first[n + 1] - 1, first[n] - 1, -1):
+            arcs[at], step = steps[step].arc, steps[step].previous
+    return first, arcs

@@ -2,18 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-
+from shard_tools.errors import InputError
 from sstream.lattice.determinize import determinize
-from sstream.lattice.lattice import Lattice, Scales, assemble
-from sstream.lattice.paths import best_path
-from sstream.lattice.word_alignment import END, Boundaries, cut_into_words
-
-MAX_ARCS_PER_FRAME = 200
-_MIN_FRAMES_FOR_CAP = 500
-_TIGHTENING = 0.75
-_NARROWEST_BEAM = 0.1
-_WIDEST_RETRY = 20.0
+from sstream.lattice.lattice import Lattice, Scales
+from sstream.lattice.size_cap import arc_cap, within_cap
+from sstream.lattice.word_alignment import Boundaries, cut_into_words
 
 
 def word_lattice(
@@ -26,26 +19,15 @@ def word_lattice(
 ) -> tuple[Lattice, float]:
     """One path for each word sequence within `beam`, or with `by_phones` for each pronunciation of each.
 
-    Noise can make the result explode. Past `max_arcs` the beam is tightened, so the one used is returned too.
+    Past `max_arcs` the beam is tightened, so the one used is returned too.
     """
-    max_arcs = max_arcs or MAX_ARCS_PER_FRAME * max(int(lattice.state_frames()[-1]), _MIN_FRAMES_FOR_CAP)
-    while (result := _attempt(lattice, boundaries, scales, beam, by_phones, max_arcs)) is None:
-        beam = min(beam * _TIGHTENING, _WIDEST_RETRY)
-        if beam < _NARROWEST_BEAM:
-            lattice, beam, max_arcs = best_path(lattice, scales), 0.0, 2**62
-    return result, beam
 
+    def attempt(lattice: Lattice, beam: float, cap: int) -> Lattice | None:
+        if (segments := cut_into_words(lattice, boundaries, scales, beam, by_phones, cap)) is None:
+            return None
+        if (outline := segments.outline()) is None:
+            raise InputError("the lattice has no frames that start a word or a silence")
+        outline = determinize(outline, segments.symbols(by_phones)[outline.word], Scales(), beam, cap)
+        return None if outline is None else segments.fill_in(outline)
 
-def _attempt(
-    lattice: Lattice, boundaries: Boundaries, scales: Scales, beam: float, by_phones: bool, max_arcs: int
-) -> Lattice | None:
-    segments = cut_into_words(lattice, boundaries, scales, beam, by_phones, max_arcs)
-    if segments is None:
-        return None
-    loose = segments.loose
-    # Sorting moves the arcs, so they carry their own numbers through it, in place of their words.
-    numbered = assemble(loose._replace(word=np.arange(loose.arcs)), END)
-    if numbered is None:
-        raise ValueError("the lattice has no path whose labels start with a phone")
-    aligned = numbered._replace(word=loose.word[numbered.word].astype(np.int32))
-    return determinize(aligned, segments.symbols[numbered.word], scales, beam, max_arcs)
+    return within_cap(attempt, lattice, scales, beam, max_arcs or arc_cap(lattice))

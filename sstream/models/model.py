@@ -26,9 +26,16 @@ from sstream.search.graph import Graph
 from sstream.search.settings import SearchSettings
 
 if TYPE_CHECKING:
+    from sstream.models.inference import Scorer
     from sstream.models.network import Network
 
 FORMAT = Format("model", 1)
+
+_MENDS = {
+    "acoustics": "Train a network for it with `sstream train`",
+    "lexicon": "Import it with --lexicon",
+    "lm": "Rescoring takes the graph's language model out, so import the model with --lm",
+}
 
 
 class PartFile(NamedTuple):
@@ -46,6 +53,9 @@ class Model:
         network.safetensors    weights and priors (or gmm.safetensors)
         graph.safetensors      HCLG and its words
         lm.safetensors         the language model inside the graph, which rescoring takes out
+        rescoring_lm, neural_lm  optional language models, with which it rescores all that it decodes
+
+    With `bfloat16`, the network runs in that precision on processors that have it.
 
     >>> model = Model.open("out/models/final")
     >>> [scores] = model.loglikes([features])
@@ -54,16 +64,18 @@ class Model:
     features: FeatureSettings = field(default_factory=FeatureSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     scales: Scales = Scales()
+    bfloat16: bool = False
     files: dict[str, PartFile] = field(default_factory=dict)
 
     @classmethod
     def open(cls, place: Place) -> Model:
         folder = locate(place)
-        manifest = FORMAT.read(folder, "features", "search", "scales", "parts")
+        manifest = FORMAT.read(folder, "features", "search", "scales", "bfloat16", "parts")
         return cls(
             FeatureSettings(**manifest["features"]),
             SearchSettings(**manifest["search"]),
             Scales(**manifest["scales"]),
+            manifest["bfloat16"],
             {name: PartFile(folder, StoredFile(**entry)) for name, entry in manifest["parts"].items()},
         )
 
@@ -85,7 +97,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the handle alone, and maps the parts itself."""
-        return Model, (self.features, self.search, self.scales, self.files)
+        return Model, (self.features, self.search, self.scales, self.bfloat16, self.files)
 
     @property
     def fingerprint(self) -> str:
@@ -94,9 +106,15 @@ class Model:
     def part_hash(self, name: str) -> str | None:
         return self.files[name].file.sha256[:16] if name in self.files else None
 
+    def require(self, *names: str) -> None:
+        """Refuse a model that lacks one of these parts. A network and a GMM both count as `acoustics`."""
+        present = [*self.files, *["acoustics"] * bool({"network", "gmm"} & self.files.keys())]
+        for name in names:
+            if name not in present:
+                raise InputError(f"the model has no {name}. {_MENDS.get(name, '')}".strip())
+
     def part(self, name: str) -> Part:
-        if name not in self.files:
-            raise InputError(f"this needs a model with a {name} part, and the model has only {', '.join(self.files)}")
+        self.require(name)
         return Part.map(local_copy(*self.files[name]))
 
     @cached_property
@@ -127,19 +145,26 @@ class Model:
         """[frames, pdfs] for each utterance's normalised features."""
         if "gmm" in self.files:
             return [self.gmm.loglikes(features) for features in utterances]
-        return self.network.batch_loglikes(utterances)
+        return self._scorer(utterances)
+
+    @cached_property
+    def _scorer(self) -> Scorer:
+        from sstream.models.inference import Scorer
+
+        return Scorer(self.network, self.bfloat16)
 
     def _manifest(self) -> dict[str, Any]:
         return {
             "features": self.features.model_dump(),
             "search": self.search.model_dump(),
             "scales": self.scales._asdict(),
+            "bfloat16": self.bfloat16,
             "parts": {name: asdict(part.file) for name, part in sorted(self.files.items())},
         }
 
 
 def _link(source: Location, target: Location) -> bool:
-    """Models of one run share their graph, which can be large. Files are replaced and never edited, so links are safe."""
+    """The models of a run share their large graph. Files are replaced and never edited, so links are safe."""
     if isinstance(source, LocalPath) and isinstance(target, LocalPath):
         with suppress(OSError):
             target.path.parent.mkdir(parents=True, exist_ok=True)

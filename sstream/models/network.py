@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
 import torch
 from pydantic import Field, NonNegativeInt, PositiveInt
 from torch import nn
 
 from sstream.settings import Settings
-
-_BLOCK_FRAMES = 1024
 
 
 class NetworkSettings(Settings):
@@ -75,18 +71,3 @@ class Network(nn.Module):
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         return self.output(self.hidden(features))
-
-    @torch.inference_mode()
-    def batch_loglikes(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Log-posteriors less log-priors. The utterances are laid end to end, and scored in blocks of one size."""
-        margin = 2 * self.context
-        padded = [np.pad(features, ((self.context, self.context), (0, 0)), "edge") for features in utterances]
-        joined = torch.from_numpy(np.concatenate(padded))
-        scores = torch.empty(len(joined) - margin, len(self.log_priors))
-        for first in range(0, len(scores), _BLOCK_FRAMES):
-            logits = self(joined[None, first : first + _BLOCK_FRAMES + margin])[0]
-            torch.sub(logits.log_softmax(dim=1), self.log_priors, out=scores[first : first + _BLOCK_FRAMES])
-        starts = np.cumsum([0, *map(len, padded)])
-        return [
-            scores.numpy()[start : start + len(features)] for start, features in zip(starts, utterances, strict=False)
-        ]

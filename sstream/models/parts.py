@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import safetensors.numpy
 
+from shard_tools.errors import InputError
 from sstream.hmm.gmm import Gmm, Mixture
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
@@ -21,7 +22,10 @@ from sstream.lang.ngram import Automaton, NgramModel
 from sstream.search.graph import ARC, Graph
 
 if TYPE_CHECKING:
+    from sstream.lang.neural import NeuralLm
     from sstream.models.network import Network
+
+NEURAL_LM_VERSION = 1
 
 _DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "U32": "<u4", "U8": "u1", "BOOL": "?"}
 
@@ -83,12 +87,12 @@ def load_hmm(part: Part) -> Hmm:
 
 def store_graph(graph: Graph) -> Part:
     arrays = {"first": graph.first, "arcs": graph.arcs.view("u4"), "label": graph.label, "word": graph.word}
-    return Part(arrays | {"final": graph.final}, {"start": graph.start, "pdfs": graph.pdfs, "words": graph.words})
+    return Part(arrays | {"final": graph.final}, {"pdfs": graph.pdfs, "words": graph.words})
 
 
 def load_graph(part: Part) -> Graph:
     arrays, info = {**part.arrays, "arcs": part.arrays["arcs"].view(ARC)}, part.info
-    return Graph(start=info["start"], pdfs=info["pdfs"], words=tuple(info["words"]), **arrays)
+    return Graph(pdfs=info["pdfs"], words=tuple(info["words"]), **arrays)
 
 
 def store_ngram(lm: NgramModel) -> Part:
@@ -119,3 +123,39 @@ def load_network(part: Part, inputs: int) -> Network:
     network = Network(NetworkSettings(**part.info), inputs, len(part.arrays["log_priors"]))
     network.load_state_dict({name: torch.tensor(array) for name, array in part.arrays.items()})
     return network.eval()
+
+
+def store_neural_lm(lm: NeuralLm) -> Part:
+    """Also a file of its own, so it carries a version."""
+    info = {"format": "sstream-neural-lm", "version": NEURAL_LM_VERSION, "width": lm.width, "words": lm.words}
+    return Part({name: tensor.numpy() for name, tensor in lm.state_dict().items()}, info)
+
+
+def load_neural_lm(part: Part) -> NeuralLm:
+    import torch
+
+    from sstream.lang.neural import NeuralLm
+
+    lm = NeuralLm(part.info["words"], part.info["width"])
+    lm.load_state_dict({name: torch.tensor(array) for name, array in part.arrays.items()})
+    return lm.eval()
+
+
+def is_part_file(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(10)[7:] == b'\0{"'
+
+
+def read_neural_lm_file(path: Path) -> Part:
+    try:
+        part = Part.map(path)
+        version = part.info["version"] if part.info["format"] == "sstream-neural-lm" else None
+    except (KeyError, TypeError, ValueError):
+        version = None
+    if version is None:
+        raise InputError(f"{path} is damaged, or was not written by `sstream lm --neural`")
+    if version > NEURAL_LM_VERSION:
+        raise InputError(f"{path} has format version {version}: upgrade sstream")
+    return Part(dict(sorted(part.arrays.items())), part.info)

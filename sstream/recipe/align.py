@@ -16,10 +16,12 @@ from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.features.layer import ShardFeatures
 from sstream.hmm.align import force_align, transcript_graph
+from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
 from sstream.models.model import Model
 from sstream.recipe.acoustic_scores import score_utterances, speaker_statistics
-from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS, layer_settings
+from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS
+from sstream.recipe.symbols import create_layer
 from sstream.recipe.transcripts import shard_transcripts
 from sstream.status import Status
 
@@ -42,8 +44,7 @@ class AlignJob:
             yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        words = Counter(word for row in rows for word in row.get("words", ()))
-        return {"words": words.total(), "unknown_words": words[UNKNOWN]}
+        return summarize_aligned(rows)
 
     def _align(self, words: list[str], loglikes: np.ndarray) -> Row:
         hmm, lexicon = self.model.hmm, self.model.lexicon
@@ -53,16 +54,22 @@ class AlignJob:
         labels = force_align(transcript_graph(words, lexicon, hmm), loglikes)
         if labels is None:
             return {"status": Status.UNALIGNED}
-        starts_word = hmm.boundaries.starts_word[labels]
-        edges = np.append(np.flatnonzero(starts_word | hmm.boundaries.starts_silence[labels]), len(labels))
-        is_word = starts_word[edges[:-1]]
-        return {
-            "status": Status.OK,
-            "alignment": labels,
-            "words": [lexicon.spellings.find(word) or UNKNOWN for word in words],
-            "word_starts": edges[:-1][is_word].astype(np.int32),
-            "word_ends": edges[1:][is_word].astype(np.int32),
-        }
+        return alignment_row(labels, [lexicon.spellings.find(word) or UNKNOWN for word in words], hmm)
+
+
+def alignment_row(labels: np.ndarray, words: list[str], hmm: Hmm) -> Row:
+    """The words get times if there are as many of them as the alignment has."""
+    starts_word = hmm.boundaries.starts_word[labels]
+    edges = np.append(np.flatnonzero(starts_word | hmm.boundaries.starts_silence[labels]), len(labels)).astype(np.int32)
+    is_word, row = starts_word[edges[:-1]], {"status": Status.OK, "alignment": labels}
+    if is_word.sum() != len(words):
+        return row
+    return row | {"words": words, "word_starts": edges[:-1][is_word], "word_ends": edges[1:][is_word]}
+
+
+def summarize_aligned(rows: Sequence[Row]) -> dict[str, Any]:
+    words = Counter(word for row in rows for word in row.get("words", ()))
+    return {"words": words.total(), "unknown_words": words[UNKNOWN]}
 
 
 def align_corpus(
@@ -75,7 +82,7 @@ def align_corpus(
     title: str = "Aligning",
 ) -> Layer:
     """The words are those of the layer `transcripts`, else the corpus's own."""
-    settings = layer_settings(model) | {"transcripts": transcripts and transcripts.settings}
-    layer = Layer.create(corpus, place, "aligned", settings)
+    model.require("lexicon", "acoustics")
+    layer = create_layer(model, corpus, place, "aligned", {"transcripts": transcripts and transcripts.settings})
     features = features or speaker_statistics(model, corpus, layer.location, cluster)
     return cluster.run(AlignJob(layer, model, features, transcripts), title)

@@ -20,7 +20,6 @@ from sstream.settings import Settings
 from sstream.train.settings import TrainSettings
 
 
-
 class SelectionSettings(Settings):
     top_percent: float | None = Field(
         None, gt=0, le=100, description="Decoded words to train on; by default the seed's word accuracy on dev."

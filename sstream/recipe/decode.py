@@ -14,28 +14,39 @@ from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.features.layer import ShardFeatures
+from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
 from sstream.recipe.acoustic_scores import score_utterances, speaker_statistics
-from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, decoded_settings, summarize_decoded
+from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
+from sstream.recipe.rescorer import Rescorer, rescoring_settings
+from sstream.recipe.symbols import create_layer
 from sstream.search.beam import Searcher
+from sstream.search.graph import Graph
+from sstream.search.settings import SearchSettings
 from sstream.status import Status
 
 
 class Decoder:
-    """Log-likelihoods to hypotheses, with a model's graph and search settings."""
+    """Log-likelihoods to hypotheses."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._searcher = model, Searcher(model.graph)
+    def __init__(
+        self, graph: Graph, boundaries: Boundaries, search: SearchSettings, rescorer: Rescorer | None = None
+    ) -> None:
+        self._searcher, self._boundaries, self._search, self._rescorer = Searcher(graph), boundaries, search, rescorer
+
+    @classmethod
+    def of(cls, model: Model) -> Decoder:
+        return cls(model.graph, model.hmm.boundaries, model.search, Rescorer.of(model))
 
     def __call__(self, loglikes: np.ndarray) -> Hypothesis | None:
-        search = self._model.search
-        trellis, complete = self._searcher.search(loglikes, search)
-        if trellis is None:
+        search = self._search
+        if (trellis := self._searcher.search(loglikes, search)) is None:
             return None
         by_phones = search.determinize == "phones"
-        lattice, beam = word_lattice(trellis, self._model.hmm.boundaries, search.scales, search.lattice_beam, by_phones)
-        return Hypothesis(lattice, beam, Status.OK if complete else Status.NO_FINAL_STATE)
+        lattice, beam = word_lattice(trellis.lattice, self._boundaries, search.scales, trellis.beam, by_phones)
+        hypothesis = Hypothesis(lattice, beam, Status.OK if trellis.complete else Status.NO_FINAL_STATE)
+        return self._rescorer(hypothesis) if self._rescorer else hypothesis
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,7 @@ class DecodeJob:
 
     @cached_property
     def _decoder(self) -> Decoder:
-        return Decoder(self.model)
+        return Decoder.of(self.model)
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.features, shard)
@@ -64,6 +75,7 @@ class DecodeJob:
 def decode_corpus(
     model: Model, corpus: Corpus, place: Place, cluster: Cluster, features: Layer | None = None, title: str = "Decoding"
 ) -> Layer:
-    layer = Layer.create(corpus, place, "decoded", {**model.search.model_dump(), **decoded_settings(model)})
+    model.require("graph", "acoustics", *["lm"] * bool(rescoring_settings(model)["rescoring"]))
+    layer = create_layer(model, corpus, place, "decoded", model.search.model_dump() | rescoring_settings(model))
     features = features or speaker_statistics(model, corpus, layer.location, cluster)
     return cluster.run(DecodeJob(layer, model, features), title)

@@ -12,8 +12,6 @@ import pyarrow as pa
 from shard_tools.layer import Row
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.histogram import count_confidences
-from sstream.features.spectral import FRAME_SECONDS
-from sstream.lang.lexicon import Spellings
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.mbr import mbr_words
@@ -38,20 +36,6 @@ DECODED_SCHEMA = pa.schema(
         "lattice": pa.binary(),
     }
 )
-
-
-def layer_settings(model: Model) -> dict[str, Any]:
-    """What any layer of alignments records about the model that made it."""
-    return {"model": model.fingerprint, "tree": model.hmm.fingerprint, "frame_seconds": FRAME_SECONDS}
-
-
-def decoded_settings(model: Model) -> dict[str, Any]:
-    return {
-        "graph": model.part_hash("graph"),
-        "scales": model.scales._asdict(),
-        **layer_settings(model),
-        "cased_words": Spellings(model.graph.words).cased,
-    }
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from shard_tools.corpus import FORMAT, Corpus, Utterance
 from shard_tools.errors import InputError
@@ -16,15 +19,32 @@ from shard_tools.sources import read_source
 from shard_tools.sources.listing import Entry, Listing
 from shard_tools.storage import LocalPath, Place, locate
 from shard_tools.text import read_table, split_words
+from sstream.lang import kneser_ney
 from sstream.lang.arpa import read_arpa
+from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.hclg import check_coverage
 from sstream.lang.lexicon import Lexicon, read_lexicon
-from sstream.lang.ngram import NgramModel
+from sstream.lang.ngram import END_ID, NgramModel, build_model
+from sstream.lang.sentences import number_words, read_sentences
+from sstream.models.parts import Part
 from sstream.progress import note, some
+from sstream.recipe.rescorer import check_vocabulary, read_rescoring_lms
 
 File: TypeAlias = str | os.PathLike[str]
 
+MAX_PHONES = 400
+_MAX_VOCABULARY = 100_000
+_WORDS_PER_COUNT = 1_000_000  # the more text, the oftener an n-gram must occur, which keeps the graph small
 _NEEDS_TEXT = ("transcribed", "dev", "test")
+
+
+class LanguageFiles(NamedTuple):
+    """Without `lm`, one is trained on the transcripts and `lm_text`. Without `lexicon`, words are spelled by letters."""
+
+    lexicon: File | None
+    lm: File | None
+    lm_text: Sequence[File] = ()
+    rescore_lm: Sequence[File] = ()
 
 
 @dataclass(frozen=True)
@@ -34,18 +54,18 @@ class Inputs:
     speech: dict[str, Corpus | Listing]
     lexicon: Lexicon
     lm: NgramModel
+    rescoring_lms: dict[str, Part]
     oracle_text: dict[str, list[str]] | None
 
     @classmethod
     def read(
         cls,
         speech: Mapping[str, Place | Corpus | None],
-        lexicon: File,
-        lm: File,
+        language: LanguageFiles,
         oracle_text: File | None,
         encoding: str | None,
     ) -> Inputs:
-        for file in lexicon, lm, oracle_text:
+        for file in language.lexicon, language.lm, *language.lm_text, *language.rescore_lm, oracle_text:
             if file is not None and not Path(file).exists():
                 raise InputError(f"{file} does not exist")
         opened = {role: open_speech(role, place, encoding) for role, place in speech.items() if place is not None}
@@ -53,7 +73,8 @@ class Inputs:
         if oracle_text is not None:
             oracle = {key: split_words(line.text) for key, line in read_table(oracle_text, encoding).items()}
             _check_oracle(oracle, oracle_text, opened["untranscribed"])
-        inputs = cls(opened, read_lexicon(lexicon, encoding), read_arpa(lm, encoding), oracle)
+        lexicon, lm = _read_language(language, opened["transcribed"], encoding)
+        inputs = cls(opened, lexicon, lm, read_rescoring_lms(language.rescore_lm, encoding), oracle)
         inputs._check_vocabulary()
         return inputs
 
@@ -65,6 +86,7 @@ class Inputs:
         ):
             if words:
                 note(f"{len(words)} words are {where}, and cannot be recognised: {some(words)}")
+        check_vocabulary(self.rescoring_lms, coverage.shared)
         counts = Counter(word for item in _items(self.speech["transcribed"]) for word in (item.text or "").split())
         unknown = Counter({word: n for word, n in counts.items() if self.lexicon.spellings.find(word) is None})
         examples = some([word for word, _ in unknown.most_common()])
@@ -88,6 +110,30 @@ def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Corpu
     if role in _NEEDS_TEXT and not any(item.text for item in _items(speech)):
         raise InputError(f"--{role} needs transcripts, and {location} has none")
     return speech
+
+
+def _read_language(
+    files: LanguageFiles, transcribed: Corpus | Listing, encoding: str | None
+) -> tuple[Lexicon, NgramModel]:
+    if files.lm is not None and files.lm_text:
+        raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
+    lexicon = None if files.lexicon is None else read_lexicon(files.lexicon, encoding)
+    transcripts = [item.text.split() for item in _items(transcribed) if item.text]
+    if files.lm is None:
+        words, ids = number_words(chain(transcripts, read_sentences(files.lm_text, encoding)), lexicon, _MAX_VOCABULARY)
+        note(f"No --lm is given, so a trigram is trained on {np.count_nonzero(ids > END_ID):,} words of text")
+        lm = build_model(words, kneser_ney.estimate(ids, len(words), 3, 1 + len(ids) // _WORDS_PER_COUNT))
+    else:
+        lm = read_arpa(files.lm, encoding)
+    if lexicon is None:
+        likeliest_first = (lm.words[number] for number in np.argsort(lm.unigram_costs(), kind="stable"))
+        lexicon = graphemic_lexicon(chain(likeliest_first, *transcripts))
+        note(f"No --lexicon is given, so {len(lexicon.entries):,} words are spelled with {len(lexicon.phones)} letters")
+    if len(lexicon.phones) > MAX_PHONES:
+        raise InputError(
+            f"the lexicon has {len(lexicon.phones)} phones, past the limit of {MAX_PHONES}: give a --lexicon with fewer"
+        )
+    return lexicon, lm
 
 
 def _items(speech: Corpus | Listing) -> Iterable[Utterance | Entry]:

@@ -1,18 +1,24 @@
-"""Read the best paths and confidences of a decoded layer anew, without searching again."""
+"""A decoded layer under other language models or scales, without searching again."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from shard_tools.corpus import Shard
+from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
+from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.lattice.codec import decode_lattice
 from sstream.models.model import Model
-from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, decoded_settings, summarize_decoded
+from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
+from sstream.recipe.rescorer import Rescorer, rescoring_settings
+from sstream.recipe.symbols import create_layer
+from sstream.search.settings import SearchSettings
 from sstream.status import Status
 
 
@@ -24,6 +30,10 @@ class RescoreJob:
 
     schema = DECODED_SCHEMA
 
+    @cached_property
+    def _rescorer(self) -> Rescorer | None:
+        return None if self.source.settings["rescoring"] else Rescorer.of(self.model)
+
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         rows = self.source.read(shard, "status", "lattice", "lattice_beam")
         for number in numbers:
@@ -32,12 +42,32 @@ class RescoreJob:
                 yield {"status": status}
                 continue
             status = Status.OK if status == Status.EMPTY else status
-            yield Hypothesis(decode_lattice(data), rows.value("lattice_beam", number), status).to_row(self.model)
+            hypothesis = Hypothesis(decode_lattice(data), rows.value("lattice_beam", number), status)
+            yield (self._rescorer(hypothesis) if self._rescorer else hypothesis).to_row(self.model)
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
         return summarize_decoded(rows)
 
 
+def check_source(model: Model, source: Layer) -> None:
+    if source.kind != "decoded":
+        raise InputError(f"{source.location} is a layer of kind {source.kind!r}, which has no lattices")
+    if source.settings["graph"] != model.part_hash("graph"):
+        raise InputError(
+            f"{source.location} was decoded with the graph {source.settings['graph']}, "
+            f"but the model has {model.part_hash('graph')}"
+        )
+    for shard in source.corpus.shards:
+        source.commit(shard)
+
+
 def rescore_layer(model: Model, source: Layer, place: Place, cluster: Cluster, title: str = "Rescoring") -> Layer:
-    layer = Layer.create(source.corpus, place, "decoded", source.settings | decoded_settings(model))
+    check_source(model, source)
+    if source.settings["rescoring"] not in ({}, rescoring_settings(model)["rescoring"]):
+        raise InputError(
+            f"{source.location} is rescored already: start from a first-pass layer, with all models at once"
+        )
+    search = {key: value for key, value in source.settings.items() if key in SearchSettings.model_fields}
+    settings = {**search, **rescoring_settings(model), "source": fingerprint(source.settings)}
+    layer = create_layer(model, source.corpus, place, "decoded", settings)
     return cluster.run(RescoreJob(layer, model, source), title)

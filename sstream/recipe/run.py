@@ -20,14 +20,17 @@ from sstream.features.spectral import FeatureSettings
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.lattice.lattice import Scales
+from sstream.models.inference import has_bfloat16
 from sstream.models.model import Model
 from sstream.models.network import NetworkSettings
-from sstream.models.parts import store_ngram
+from sstream.models.parts import Part, store_ngram
 from sstream.recipe.align import align_corpus
 from sstream.recipe.config import Config
 from sstream.recipe.decode import decode_corpus
 from sstream.recipe.pack import pack_with_progress
 from sstream.recipe.rescore import rescore_layer
+from sstream.recipe.rescorer import NEURAL, NGRAM
+from sstream.recipe.score import score_layer
 from sstream.recipe.seed import add_graph, train_gmm
 from sstream.recipe.stages import Stages
 from sstream.recipe.train import train_model
@@ -38,6 +41,7 @@ from sstream.stream.source import Source
 from sstream.train.settings import TrainSettings
 
 _GMM_BINS = 23
+_BFLOAT16_TOLERANCE = 1.01
 
 
 class Run:
@@ -82,6 +86,15 @@ class Run:
 
         return Model.open(self.stages.run("graph", [model.fingerprint, sha256(store_ngram(lm).encode())], work).folder)
 
+    def rescoring(self, model: Model, lms: dict[str, Part]) -> Model:
+        """The model with language models that rescore all that it decodes."""
+
+        def work(folder: Location) -> None:
+            model.with_parts(folder, **lms).save(folder)
+
+        inputs: list[object] = [model.fingerprint, {name: sha256(part.encode()) for name, part in lms.items()}]
+        return Model.open(self.stages.run("graph", inputs, work).folder) if lms else model
+
     def transcripts(self, name: str, role: str, words: dict[str, list[str]]) -> Layer:
         corpus = self.corpora[role]
 
@@ -92,7 +105,7 @@ class Run:
 
     def align(self, name: str, model: Model, role: str, transcripts: Layer | None = None) -> Layer:
         corpus, features = self.corpora[role], self.features(role, model.features)
-        model = Model(model.features, files=model.without("graph", "lm").files)
+        model = Model(model.features, files=model.without("graph", "lm", NGRAM, NEURAL).files)
 
         def work(folder: Location) -> None:
             layer = align_corpus(model, corpus, folder, self._cluster, features, transcripts, f"Aligning ({role})")
@@ -118,7 +131,7 @@ class Run:
         # A network does not depend on the graph, so a cached one may have been saved beside another.
         trained = Model.open(done.folder)
         files = base.without("gmm").files | {"network": trained.files["network"]}
-        return Model(trained.features, self.config.search, Scales(), files)
+        return Model(trained.features, self.config.search, files=files)
 
     def decode(self, name: str, model: Model, role: str) -> Layer:
         corpus, features = self.corpora[role], self.features(role, model.features)
@@ -130,8 +143,13 @@ class Run:
         return Layer.open(corpus, self.stages.run(stage, [model.fingerprint, _key(features)], work).folder)
 
     def tune(self, name: str, model: Model) -> tuple[Model, Layer]:
-        """The model with the scales that do best on dev, and dev decoded with them."""
+        """The model with the precision and scales that do best on dev, and dev decoded with them."""
         lattices = self.decode(name, model, "dev")
+        if has_bfloat16():
+            halved = replace(model, bfloat16=True)
+            trial = self.decode(name, halved, "dev")
+            if score_layer(trial).wer <= score_layer(lattices).wer * _BFLOAT16_TOLERANCE:
+                model, lattices = halved, trial
 
         def work(folder: Location) -> dict[str, Any]:
             scales = tune_scales(lattices, model.graph.words)

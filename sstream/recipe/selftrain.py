@@ -54,7 +54,7 @@ def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluste
 
 def seed_system(run: Run, inputs: Inputs) -> tuple[Model, Source, Model]:
     """The GMM system with its graph, the transcribed speech as it aligns it, and a network trained on that."""
-    base = run.graph(run.gmm(inputs.lexicon), inputs.lm)
+    base = run.rescoring(run.graph(run.gmm(inputs.lexicon), inputs.lm), inputs.rescoring_lms)
     transcribed = Source(run.features("transcribed"), run.align("align", base, "transcribed"))
     return base, transcribed, run.train("seed", base, [transcribed], run.config.train.seed)
 
@@ -64,7 +64,5 @@ def select_words(decoded: Layer, share: float) -> Weighting:
     if not counts.any():
         raise InputError(f"no word was recognised in {decoded.corpus.location}, so there is nothing to learn from")
     if np.count_nonzero(counts) == 1 and share < 1:
-        note(
-            "All words have the same confidence, so selection has nothing to go on and draws lots. Widen the lattice beam"
-        )
+        note("All words have the same confidence, so selection has nothing to go on. Widen the lattice beam")
     return Weighting.top_words(decoded, share)

@@ -51,5 +51,5 @@ def train_model(
         stream = FrameStream(sources, base.hmm, seed, *sizes)
         history = train_network(network, stream, settings, epochs, checkpoint, progress.update)
         progress.update(epochs, f"{epochs} epochs, loss {history[-1]['loss']:.2f}")
-    model = replace(base.without("gmm"), features=features, scales=Scales())
+    model = replace(base.without("gmm"), features=features, scales=Scales(), bfloat16=False)
     return model.with_parts(folder, network=store_network(network)).save(folder), history

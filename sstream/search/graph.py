@@ -7,24 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from shard_tools.errors import InputError
+from sstream.kernel import kernel
 from sstream.lang.fst import Fst, make_arcs
 from sstream.ragged import group_offsets
 
 MAX_ARCS = 2**31 - 1
-MAX_PDFS = 2**16
+RELAYS = 2**31  # added to an arc's target if epsilon arcs leave that state
 
-# All that the search reads of an arc. `relays` tells whether epsilon arcs leave the target.
-ARC = np.dtype([("target", "u4"), ("cost", "f4"), ("pdf", "u2"), ("relays", "u2")])
+# All that the search reads of an arc.
+ARC = np.dtype([("target", "u4"), ("cost", "f4"), ("pdf", "u4")], align=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
     """State `s` has epsilon arcs from `first[2s]`, then emitting arcs from `first[2s + 1]` up to `first[2s + 2]`.
 
-    `label` and `word` belong to the arcs, and stand apart because only the few that survive need them.
+    State 0 is the start. `label` and `word` belong to the arcs, and stand apart because few arcs need them.
     """
 
-    start: int
     first: np.ndarray
     arcs: np.ndarray
     label: np.ndarray
@@ -40,18 +40,36 @@ class Graph:
     def to_fst(self) -> Fst:
         source = np.repeat(np.arange(self.states), np.diff(self.first[::2]))
         return Fst(
-            self.start, make_arcs(source, self.arcs["target"], self.label, self.word, self.arcs["cost"]), self.final
+            0, make_arcs(source, self.arcs["target"] % RELAYS, self.label, self.word, self.arcs["cost"]), self.final
         )
 
 
 def compile_graph(fst: Fst, pdf_of_label: np.ndarray, words: tuple[str, ...] = ()) -> Graph:
-    pdfs = int(pdf_of_label.max()) + 1
-    if len(fst.arcs) > MAX_ARCS or pdfs > MAX_PDFS:
-        raise InputError(f"the graph is past the limit of {MAX_ARCS:,} arcs and {MAX_PDFS:,} tied states")
-    group = 2 * fst.arcs["source"].astype(np.int64) + (fst.arcs["ilabel"] > 0)
-    table = fst.arcs[np.argsort(group, kind="stable")]
-    first = group_offsets(group, 2 * fst.states).astype(np.uint32)
-    arcs = np.empty(len(table), ARC)
-    arcs["target"], arcs["cost"], arcs["pdf"] = table["target"], table["cost"], pdf_of_label[table["ilabel"]]
-    arcs["relays"] = (first[1::2] > first[:-1:2])[table["target"]]
-    return Graph(fst.start, first, arcs, table["ilabel"].copy(), table["olabel"].copy(), fst.final, pdfs, words)
+    """States that cannot be reached are dropped, and the rest numbered so that neighbours lie together in memory."""
+    if len(fst.arcs) > MAX_ARCS:
+        raise InputError(f"the graph is past the limit of {MAX_ARCS:,} arcs")
+    table = fst.arcs[np.argsort(fst.arcs["source"], kind="stable")]
+    number = _number_depth_first(group_offsets(table["source"], fst.states), table["target"].copy(), fst.start)
+    final = np.empty(number.max() + 1, np.float32)
+    final[number[number >= 0]] = fst.final[number >= 0]
+    table = table[number[table["source"]] >= 0]
+    group = 2 * number[table["source"]] + (table["ilabel"] > 0)
+    table, first = table[np.argsort(group, kind="stable")], group_offsets(group, 2 * len(final)).astype(np.uint32)
+    arcs, target = np.empty(len(table), ARC), number[table["target"]]
+    arcs["target"] = target + RELAYS * (first[1::2] > first[:-1:2])[target]
+    arcs["cost"], arcs["pdf"] = table["cost"], pdf_of_label[table["ilabel"]]
+    return Graph(first, arcs, table["ilabel"].copy(), table["olabel"].copy(), final, int(pdf_of_label.max()) + 1, words)
+
+
+@kernel
+def _number_depth_first(first_arc: np.ndarray, target: np.ndarray, start: int) -> np.ndarray:
+    number, stack = np.full(len(first_arc) - 1, -1), np.empty(len(first_arc), np.int64)
+    number[start], stack[0], numbered, height = 0, start, 1, 1
+    while height:
+        height -= 1
+        state = stack[height]
+        for following in target[first_arc[state] : first_arc[state + 1]]:
+            if number[following] < 0:
+                number[following], stack[height] = numbered, following
+                numbered, height = numbered + 1, height + 1
+    return number

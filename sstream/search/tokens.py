@@ -8,10 +8,21 @@ import numpy as np
 
 from sstream.kernel import kernel
 
-TOKEN = np.dtype([("state", "u4"), ("cost", "f4")])
-LINK = np.dtype([("source", "u4"), ("target", "u4"), ("arc", "u4"), ("cost", "f4")])
-
 FIRST_TOKEN, FIRST_LINK, FIRST_EPSILON_LINK = range(3)
+
+
+class Tokens(NamedTuple):
+    state: np.ndarray
+    cost: np.ndarray
+
+
+class Links(NamedTuple):
+    """A link that fell outside the beam may stay in place, with token 0 as its target."""
+
+    source: np.ndarray
+    target: np.ndarray
+    arc: np.ndarray
+    cost: np.ndarray
 
 
 class Memory(NamedTuple):
@@ -19,16 +30,32 @@ class Memory(NamedTuple):
 
     `marks[t]` tells where the tokens, the links and the epsilon links of a step begin. A token's cost is that
     of its best path and a link's that of the best path ending in it, both less an amount shared by the step.
+    `scratch` has three rows for passing use. All arrays but `marks` have one length, the capacity.
     """
 
-    tokens: np.ndarray
-    links: np.ndarray
+    tokens: Tokens
+    links: Links
+    scratch: np.ndarray
     marks: np.ndarray
 
-    def grown(self, capacity: int) -> Memory:
-        tokens, links = np.empty(capacity, TOKEN), np.empty(capacity, LINK)
-        tokens[: len(self.tokens)], links[: len(self.links)] = self.tokens, self.links
-        return Memory(tokens, links, self.marks)
+    @classmethod
+    def empty(cls, capacity: int) -> Memory:
+        state, source, target, arc = (np.zeros(capacity, np.uint32) for _ in range(4))
+        tokens, links = (
+            Tokens(state, np.zeros(capacity, np.float32)),
+            Links(source, target, arc, np.zeros(capacity, np.float32)),
+        )
+        return cls(tokens, links, np.zeros((3, capacity), np.uint32), np.zeros((0, 3), np.int64))
+
+    @property
+    def capacity(self) -> int:
+        return len(self.links.arc)
+
+    def doubled(self) -> Memory:
+        larger = Memory.empty(2 * self.capacity)
+        for old, new in zip((*self.tokens, *self.links), (*larger.tokens, *larger.links), strict=True):
+            new[: len(old)] = old
+        return larger._replace(marks=self.marks)
 
 
 @kernel
@@ -37,51 +64,64 @@ def prune(memory: Memory, step: int, last_regrets: np.ndarray, beam: float) -> N
 
     A token's regret is how much the best path through it loses to the best of all. It is given for the last step.
     """
-    tokens, links, marks = memory
-    regret = np.full(marks[step + 1, FIRST_TOKEN], np.inf, np.float32)
+    tokens, links, scratch, marks = memory
+    regret, kept = scratch[0].view(np.float32), scratch[1]
+    regret[: marks[step, FIRST_TOKEN]] = np.inf
     for n in range(len(last_regrets)):
         regret[marks[step, FIRST_TOKEN] + n] = last_regrets[n]
+    count = 0
     for t in range(step, -1, -1):
         # Epsilon links stay within a step and are in no order, so they are repeated until they settle.
-        while _pass_back(tokens, links[marks[t, FIRST_EPSILON_LINK] : marks[t + 1, FIRST_LINK]], regret, beam):
-            pass
-        _pass_back(tokens, links[marks[t, FIRST_LINK] : marks[t, FIRST_EPSILON_LINK]], regret, beam)
-    _compact(memory, step, regret, beam)
+        first, middle, end = marks[t, FIRST_LINK], marks[t, FIRST_EPSILON_LINK], marks[t + 1, FIRST_LINK]
+        changed, settled = True, count
+        while changed:
+            changed, settled = _pass_back(tokens.cost, links, middle, end, regret, beam, kept, count)
+        _, count = _pass_back(tokens.cost, links, first, middle, regret, beam, kept, settled)
+    _compact(memory, step, regret, beam, kept[:count][::-1])
 
 
 @kernel
-def _pass_back(tokens: np.ndarray, links: np.ndarray, regret: np.ndarray, beam: float) -> bool:
+def _pass_back(
+    token_cost: np.ndarray,
+    links: Links,
+    first: int,
+    end: int,
+    regret: np.ndarray,
+    beam: float,
+    kept: np.ndarray,
+    count: int,
+) -> tuple[bool, int]:
+    """Hand regrets from targets to sources, and append the links within the beam to `kept`, last first."""
+    source, target, _, cost = links
     changed = False
-    for n in range(len(links) - 1, -1, -1):
-        link = links[n]
-        if regret[link.target] <= beam:
-            through = regret[link.target] + (link.cost - tokens[link.target].cost)
-            if through <= beam and through < regret[link.source]:
-                regret[link.source] = through
-                changed = True
-    return changed
+    for back in range(end - first):
+        n = np.uint64(end - 1 - back)
+        if regret[target[n]] <= beam:
+            through = regret[target[n]] + (cost[n] - token_cost[target[n]])
+            if through <= beam and target[n]:
+                kept[count] = n
+                count += 1
+                changed |= through < regret[source[n]]
+                regret[source[n]] = min(regret[source[n]], through)
+    return changed, count
 
 
 @kernel
-def _compact(memory: Memory, step: int, regret: np.ndarray, beam: float) -> None:
-    tokens, links, marks = memory
-    moved = np.empty(len(regret), np.uint32)
-    token_count = link_count = 0
+def _compact(memory: Memory, step: int, regret: np.ndarray, beam: float, kept: np.ndarray) -> None:
+    tokens, links, scratch, marks = memory
+    moved, count = scratch[2], 0
     for t in range(step + 1):
-        first_token, marks[t, FIRST_TOKEN] = marks[t, FIRST_TOKEN], token_count
-        for token in range(first_token, marks[t + 1, FIRST_TOKEN]):
+        first, marks[t, FIRST_TOKEN] = marks[t, FIRST_TOKEN], count
+        for token in range(np.uint64(first), np.uint64(marks[t + 1, FIRST_TOKEN])):
             if regret[token] <= beam:
-                tokens[token_count], moved[token] = tokens[token], token_count
-                token_count += 1
-        for column in (FIRST_LINK, FIRST_EPSILON_LINK):
-            end = marks[t, FIRST_EPSILON_LINK] if column == FIRST_LINK else marks[t + 1, FIRST_LINK]
-            first, marks[t, column] = marks[t, column], link_count
-            for n in range(first, end):
-                link = links[n]
-                if regret[link.target] > beam:
-                    continue
-                if regret[link.target] + (link.cost - tokens[moved[link.target]].cost) <= beam:
-                    link.source, link.target = moved[link.source], moved[link.target]
-                    links[link_count] = link
-                    link_count += 1
-    marks[step + 1, FIRST_TOKEN], marks[step + 1, FIRST_LINK] = token_count, link_count
+                tokens.state[count], tokens.cost[count], moved[token] = tokens.state[token], tokens.cost[token], count
+                count += 1
+    marks[step + 1, FIRST_TOKEN], count = count, 0
+    for t in range(step + 2):
+        for column in range(FIRST_LINK, FIRST_EPSILON_LINK + (t <= step)):
+            while count < len(kept) and kept[count] < marks[t, column]:
+                n = kept[count]
+                links.source[count], links.target[count] = moved[links.source[n]], moved[links.target[n]]
+                links.arc[count], links.cost[count] = links.arc[n], links.cost[n]
+                count += 1
+            marks[t, column] = count

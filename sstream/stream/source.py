@@ -66,6 +66,6 @@ class ShardExamples:
         features = self._features[number]
         if len(features) != len(labels):
             raise InputError(
-                f"{self._features.utterances[number].id} has {len(features)} frames, but its alignment has {len(labels)}"
+                f"{self._features.utterances[number].id} has {len(features)} frames, and its alignment {len(labels)}"
             )
         return Example(features, self._hmm.transitions.pdf[labels], weights)

@@ -17,9 +17,9 @@ from sstream.features.augment import augment
 from sstream.models.network import Network
 from sstream.stream.frames import FrameStream
 from sstream.train.checkpoint import load_checkpoint, save_checkpoint
+from sstream.train.schedule import one_cycle
 from sstream.train.settings import TrainSettings
 
-_WARM_UP = 0.1
 _PRIOR_FRAMES = 200_000
 _PRIOR_FLOOR = 0.01  # as a share of the even prior; it keeps unseen pdfs from scoring well
 
@@ -60,13 +60,6 @@ def train_network(
         save_checkpoint(checkpoint, network, optimizer, history)
     estimate_priors(network.eval(), stream)
     return history
-
-
-def one_cycle(progress: float) -> float:
-    """The learning rate as a share of its peak. It follows the share of data seen, as the steps are not counted."""
-    if progress < _WARM_UP:
-        return 0.05 + 0.95 * progress / _WARM_UP
-    return (1 + math.cos(math.pi * (progress - _WARM_UP) / (1 - _WARM_UP))) / 2
 
 
 @torch.no_grad()

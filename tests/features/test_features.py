@@ -31,7 +31,9 @@ def test_features_match_kaldi(kind, rate):
 
 def test_deltas_of_a_parabola():
     time = np.arange(20, dtype=np.float32)
-    assert add_deltas(time[:, None] ** 2)[4:-4] == pytest.approx(np.column_stack([time**2, 2 * time, 2 + 0 * time])[4:-4])
+    assert add_deltas(time[:, None] ** 2)[4:-4] == pytest.approx(
+        np.column_stack([time**2, 2 * time, 2 + 0 * time])[4:-4]
+    )
 
 
 @pytest.mark.parametrize(

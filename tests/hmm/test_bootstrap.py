@@ -20,7 +20,9 @@ def system():
 
 def test_mixture_loglikes_match_scipy():
     rng = np.random.default_rng(0)
-    mixtures = [Mixture(rng.dirichlet([1] * n), rng.normal(size=(n, 4)), rng.uniform(0.5, 2, (n, 4))) for n in (1, 3, 6)]
+    mixtures = [
+        Mixture(rng.dirichlet([1] * n), rng.normal(size=(n, 4)), rng.uniform(0.5, 2, (n, 4))) for n in (1, 3, 6)
+    ]
     features = rng.normal(size=(300, 4)).astype(np.float32)
     expected = [
         scipy.special.logsumexp(scipy.stats.norm.logpdf(features[:, None], m, np.sqrt(v)).sum(axis=2), axis=1, b=w)

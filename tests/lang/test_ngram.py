@@ -32,7 +32,9 @@ ngram 2=2
 
 
 def slow_cost(tables, sentence):
-    scores = {tuple(gram): (p, b) for table in tables for gram, p, b in zip(table.words.tolist(), *table[1:], strict=True)}
+    scores = {
+        tuple(gram): (p, b) for table in tables for gram, p, b in zip(table.words.tolist(), *table[1:], strict=True)
+    }
 
     def logprob(history, word):
         if (*history, word) in scores:

@@ -46,7 +46,7 @@ def test_word_lattice_of_a_search(seed, beam, by_phones):
     rng = np.random.default_rng(seed)
     lexicon, _, hmm, graph = tiny_system(rng)
     loglikes = rng.normal(0, 10, (4, hmm.pdfs)).astype(np.float32)
-    trellis, _ = Searcher(graph).search(loglikes, WIDE)
+    trellis, _, _ = Searcher(graph).search(loglikes, WIDE)
     lattice, used = word_lattice(trellis, hmm.boundaries, SCALES, beam, by_phones)
     assert used == beam
 
@@ -90,7 +90,7 @@ def test_word_labels_move_to_their_frames(arcs):
 def test_a_blow_up_tightens_the_beam_and_keeps_the_best_path():
     rng = np.random.default_rng(0)
     _, _, hmm, graph = tiny_system(rng)
-    trellis, _ = Searcher(graph).search(rng.normal(0, 3, (60, hmm.pdfs)), SearchSettings(lattice_beam=6))
+    trellis, _, _ = Searcher(graph).search(rng.normal(0, 3, (60, hmm.pdfs)), SearchSettings(lattice_beam=6))
     whole, _ = word_lattice(trellis, hmm.boundaries, SCALES, 6, max_arcs=10**7)
     for cap in whole.arcs // 4, 1:
         capped, beam = word_lattice(trellis, hmm.boundaries, SCALES, 6, max_arcs=cap)

@@ -16,7 +16,12 @@ def test_rows_hold_a_lattice_an_alignment_words_and_confidences(tone_model, tone
     rows = layer.read(shard)
     for number, (utterance, row) in enumerate(zip(tone_corpus.utterances(shard), rows.table.to_pylist(), strict=True)):
         frames = decode_lattice(rows.bulky("lattice", number)).state_frames()[-1]
-        assert frames == len(row["alignment"]) == len(row["frame_confidences"]) == pytest.approx(100 * utterance.seconds, abs=3)
+        assert (
+            frames
+            == len(row["alignment"])
+            == len(row["frame_confidences"])
+            == pytest.approx(100 * utterance.seconds, abs=3)
+        )
         assert len(row["words"]) == len(row["word_confidences"]) == len(row["word_starts"]) > 0
         assert all(0 < confidence <= 1 for confidence in row["word_confidences"] + row["frame_confidences"])
     assert sstream.score(tone_corpus, layer="decoded").wer < 15

@@ -29,7 +29,7 @@ def test_the_trellis_holds_every_path_in_the_beam(seed, capacity):
     rng = np.random.default_rng(seed)
     graph, loglikes = random_graph(rng), rng.normal(0, 10, (4, 3)).astype(np.float32)
     settings = SearchSettings(beam=100, lattice_beam=1.5)
-    trellis, complete = Searcher(graph, capacity).search(loglikes, settings)
+    trellis, _, complete = Searcher(graph, capacity).search(loglikes, settings)
     expected = best_by(graph_paths(graph, loglikes), lambda path: path[:2], settings.scales)
     found = best_by(lattice_paths(trellis), lambda path: path[:2], settings.scales)
     assert complete
@@ -48,7 +48,7 @@ def test_memory_stays_bounded_on_a_long_utterance():
     ours, roomy = (searcher.search(loglikes, settings)[0] for searcher in (small, large))
     assert ours.arcs == roomy.arcs
     assert np.array_equal(best_path(ours, settings.scales).labels, best_path(roomy, settings.scales).labels)
-    assert len(small._memory.links) <= 8 * ours.arcs < len(loglikes) * len(graph.arcs) / 10
+    assert small._memory.capacity <= 8 * ours.arcs
 
 
 def test_max_active_narrows_the_search():
@@ -62,14 +62,16 @@ def test_max_active_narrows_the_search():
 def test_no_final_state_and_no_path():
     graph = compile_graph(make_fst([(0, 1, 1, 0, 0), (1, 2, 2, 5, 0)], {2: 0.0}), PDF_OF_LABEL)
     searcher = Searcher(graph)
-    trellis, complete = searcher.search(np.zeros((1, 3)), SearchSettings())
+    trellis, _, complete = searcher.search(np.zeros((1, 3)), SearchSettings())
     assert trellis.labels.tolist() == [1]
     assert not complete
-    assert searcher.search(np.zeros((5, 3)), SearchSettings()) == (None, False)
-    assert searcher.search(np.zeros((2, 3)), SearchSettings())[1]
+    assert searcher.search(np.zeros((5, 3)), SearchSettings()) is None
+    assert searcher.search(np.zeros((2, 3)), SearchSettings()).complete
 
 
-@pytest.mark.parametrize(("loglikes", "message"), [(np.zeros((4, 2)), "3 tied states"), (np.full((4, 3), np.nan), "finite")])
+@pytest.mark.parametrize(
+    ("loglikes", "message"), [(np.zeros((4, 2)), "3 tied states"), (np.full((4, 3), np.nan), "finite")]
+)
 def test_unusable_scores_are_refused(loglikes, message):
     with pytest.raises(InputError, match=message):
         Searcher(random_graph(np.random.default_rng(0))).search(loglikes, SearchSettings())

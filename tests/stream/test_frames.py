@@ -65,7 +65,9 @@ def test_only_a_buffer_is_read_ahead(stream, monkeypatch):
 
 def test_unknown_words_have_no_weight(tone_model, tmp_path):
     rng, here, model = np.random.default_rng(0), sstream.Cluster(0), Model.open(tone_model)
-    utterances = tones.make_utterances("u", 5, rng) | {"a": ("u-s0", "AB mystery bed", tones.say(["ab", "face", "bed"], rng))}
+    utterances = tones.make_utterances("u", 5, rng) | {
+        "a": ("u-s0", "AB mystery bed", tones.say(["ab", "face", "bed"], rng))
+    }
     corpus = sstream.pack(tones.write_directory(tmp_path / "data", utterances), tmp_path / "corpus")
     aligned = sstream.align(tone_model, corpus, layer="aligned", cluster=here)
     features = here.run(FeatureJob.create(corpus, "features", model.features, False), "Features")

@@ -13,6 +13,7 @@ from sstream.lang.lexicon import Lexicon, Pronunciation
 from sstream.lang.ngram import SPECIAL_WORDS, Ngrams, build_model
 from sstream.lattice.lattice import Lattice, assemble
 from sstream.ragged import offsets
+from sstream.search.graph import RELAYS
 
 ONE_STATE = (HmmState(0, 0, ((0, 0.5), (1, 0.5))),)
 
@@ -54,14 +55,14 @@ def graph_paths(graph, loglikes):
             label, word, entry = int(graph.label[arc]), int(graph.word[arc]), graph.arcs[arc]
             if not label or frame < len(loglikes):
                 yield from walk(
-                    int(entry["target"]),
+                    int(entry["target"]) % RELAYS,
                     words + (word,) * bool(word),
                     labels + (label,) * bool(label),
                     graph_cost + float(entry["cost"]),
                     acoustic_cost - (float(loglikes[frame, entry["pdf"]]) if label else 0),
                 )
 
-    return list(walk(graph.start, (), (), 0.0, 0.0))
+    return list(walk(0, (), (), 0.0, 0.0))
 
 
 def best_by(paths, key, scales):

@@ -1,0 +1,182 @@
+"""Locations in object stores and on web servers, through obstore."""
+
+from __future__ import annotations
+
+import configparser
+import os
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+from shard_tools.errors import InputError, MissingFileError, StorageError
+
+try:
+    import obstore
+    from obstore import exceptions
+except ImportError:
+    raise InputError("URLs need obstore: install sstream with the extra `cloud` or `all`") from None
+
+SCHEMES = ("s3", "gs", "az", "http", "https")
+
+_PIECE_BYTES = 1 << 16
+_FINAL = PermissionError, exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
+_SECRETS = re.compile(r"(?<=://)[^/@\s]*@|\?[^\s)\"']+|<(\w*(?:Key|Token|Sign|Canonical)\w*)>.*?</\1>", re.DOTALL)
+
+Result = TypeVar("Result")
+
+
+def redact(text: str) -> str:
+    """Without the passwords, query strings and signatures that URLs and servers' replies can hold."""
+    return _SECRETS.sub("", text)
+
+
+@dataclass(frozen=True, repr=False)
+class Url:
+    """The object `key` in the bucket or server `root`."""
+
+    root: str
+    key: str
+
+    @classmethod
+    def parse(cls, url: str) -> Url:
+        parts = urlsplit(url)
+        if parts.scheme not in SCHEMES or not parts.netloc:
+            raise InputError(f"{redact(url)} is not a location: use a path, or {', '.join(s + '://' for s in SCHEMES)}")
+        return cls(parts._replace(path="", fragment="").geturl(), parts.path.strip("/"))
+
+    def __repr__(self) -> str:
+        return f"{redact(self.root)}/{self.key}"
+
+    def __truediv__(self, name: str) -> Url:
+        return Url(self.root, f"{self.key}/{name}".lstrip("/"))
+
+    def exists(self) -> bool:
+        try:
+            self._retry(lambda store: obstore.head(store, self.key))
+        except MissingFileError:
+            return False
+        return True
+
+    def read(self, offset: int = 0, size: int | None = None) -> bytes:
+        received = bytearray()
+
+        def read_on(store: Any) -> None:
+            start = offset + len(received)
+            options: Any = {"range": {"offset": start} if size is None else (start, offset + size)}
+            for piece in obstore.get(store, self.key, options=options if start or size else None).stream(_PIECE_BYTES):
+                received.extend(piece)
+
+        if size != 0:
+            self._retry(read_on, progress=lambda: len(received))
+        return bytes(received)
+
+    def write(self, data: bytes) -> None:
+        self._check_writable()
+        self._retry(lambda store: obstore.put(store, self.key, data, use_multipart=len(data) > 1 << 26))
+
+    def create(self, data: bytes) -> bool:
+        def put_if_absent(store: Any) -> bool:
+            try:
+                obstore.put(store, self.key, data, mode="create")
+            except exceptions.AlreadyExistsError:
+                return False
+            return True
+
+        self._check_writable()
+        # Some servers ignore the condition, so look first. A race is then won by the last writer, whose files stand.
+        return not self.exists() and self._retry(put_if_absent)
+
+    def delete(self) -> None:
+        self._check_writable()
+        if self.exists():
+            self._retry(lambda store: obstore.delete(store, self.key))
+
+    def children(self) -> list[str]:
+        if self._is_web:
+            return []
+        try:
+            found = self._retry(lambda store: obstore.list_with_delimiter(store, self.key))
+        except MissingFileError:
+            return []
+        paths = [*found["common_prefixes"], *(entry["path"] for entry in found["objects"])]
+        return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths)
+
+    @property
+    def _is_web(self) -> bool:
+        return self.root.startswith("http")
+
+    def _check_writable(self) -> None:
+        if self._is_web:
+            raise InputError(f"{self} is read-only: write to a path or a bucket. A layer can lie apart from its corpus")
+
+    def _retry(self, request: Callable[[Any], Result], progress: Callable[[], int] = int) -> Result:
+        """Try until `SSTREAM_DEADLINE_SECONDS` have passed without progress."""
+        patience = float(os.environ.get("SSTREAM_DEADLINE_SECONDS", 120))
+        settings = tuple(item for item in os.environ.items() if item[0].startswith(("AWS_", "GOOGLE_", "AZURE_")))
+        store = _client(self.root, os.getpid(), patience, settings)
+        deadline, pause, reached = time.monotonic() + patience, 0.05, progress()
+        while True:
+            try:
+                return request(store)
+            except (FileNotFoundError, exceptions.NotFoundError):
+                raise MissingFileError(f"{self} is missing") from None
+            except (exceptions.BaseError, OSError, ValueError) as error:
+                if progress() > reached:
+                    deadline, pause, reached = time.monotonic() + patience, 0.05, progress()
+                cause = redact(str(error).split("\n\nDebug source")[0])
+                refused = isinstance(error, (*_FINAL, ValueError)) or re.search(r"status code: 4(?!08|29)\d\d", cause)
+                if refused or time.monotonic() + pause > deadline:
+                    raise StorageError(f"{self} cannot be reached: {' '.join(cause.split())[:400]}") from None
+            time.sleep(pause)
+            pause = min(2 * pause, 10)
+
+
+@cache
+def _client(root: str, process: int, patience: float, settings: tuple[tuple[str, str], ...]) -> Any:
+    """One for each process, since no client survives a fork, and for each set of credentials."""
+    stall = timedelta(seconds=patience / 4)
+    options: Any = {"allow_http": True, "connect_timeout": stall, "read_timeout": stall, "timeout": timedelta(hours=6)}
+    extra = _aws_profile(dict(settings)) if root.startswith("s3") else {}
+    try:
+        return obstore.store.from_url(root, client_options=options, retry_config={"max_retries": 0}, **extra)
+    except exceptions.BaseError as error:
+        raise InputError(f"{redact(root)} cannot be opened: {redact(str(error).splitlines()[0])}") from None
+
+
+def _aws_profile(environment: dict[str, str]) -> dict[str, Any]:
+    """What the files under ~/.aws add to the environment. obstore reads only the latter."""
+    name, profile = environment.get("AWS_PROFILE", "default"), {}
+    for variable, file in ("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials"):
+        parser = configparser.RawConfigParser(strict=False)
+        path = Path(environment.get(variable, f"~/.aws/{file}")).expanduser()
+        try:
+            parser.read(path)
+        except (configparser.Error, UnicodeError):
+            raise InputError(f"{path} is not an AWS settings file") from None
+        for section in filter(parser.has_section, (name, f"profile {name}")):
+            profile.update(parser[section])
+    wanted = []
+    if "AWS_ACCESS_KEY_ID" not in environment:
+        wanted += ["aws_access_key_id", "aws_secret_access_key", "aws_session_token"]
+        no_role = not any(
+            key.startswith(("AWS_WEB_IDENTITY", "AWS_CONTAINER", "AWS_SKIP_SIGNATURE")) for key in environment
+        )
+        if (
+            "aws_access_key_id" not in profile
+            and no_role
+            and environment.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
+        ):
+            raise InputError(
+                "there are no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
+            )
+    if not {"AWS_REGION", "AWS_DEFAULT_REGION"} & environment.keys():
+        wanted.append("region")
+    if not any(key.startswith("AWS_ENDPOINT") for key in environment):
+        wanted.append("endpoint_url")
+    return {key: profile[key] for key in wanted if key in profile}

@@ -1,0 +1,115 @@
+"""Work with a Kaldi system's own files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer
+from shard_tools.storage import Place, locate, open_output
+from sstream.api.arguments import File, as_list, open_corpus
+from sstream.features.spectral import FRAME_SECONDS
+from sstream.kaldi.folder import KaldiFolder
+from sstream.kaldi.lattices import encode_binary, read_lattices
+from sstream.kaldi.tables import read_matrices
+from sstream.lang.arpa import read_arpa
+from sstream.lang.lexicon import read_lexicon
+from sstream.lattice.mbr import mbr_words
+from sstream.lattice.word_lattice import word_lattice
+from sstream.models import parts
+from sstream.models.model import FORMAT, Model
+from sstream.progress import Progress, note
+from sstream.recipe.decode import Decoder
+from sstream.recipe.export import ctm_line
+from sstream.recipe.kaldi_import import import_alignments, import_lattices
+from sstream.search.settings import SearchSettings
+from sstream.status import Status
+
+
+def import_kaldi_model(
+    folder: File,
+    model: Place,
+    *,
+    lexicon: File | None = None,
+    lm: File | None = None,
+    acoustic_scale: float = 0.1,
+    encoding: str | None = None,
+) -> None:
+    """Write a model with a Kaldi system's tree, transitions and graph, for which `train_model` can train a network.
+
+    It can align if it has the `lexicon`, and rescore if it has the `lm` that the graph was built from.
+    """
+    search = SearchSettings().changed(acoustic_scale=acoustic_scale)
+    kaldi, location = KaldiFolder(folder), locate(model)
+    if (location / FORMAT.file).exists():
+        raise InputError(f"{location} already holds a model: choose a new folder")
+    found = {"hmm": parts.store_hmm(kaldi.hmm), "graph": parts.store_graph(kaldi.graph)}
+    if lexicon is not None:
+        found["lexicon"] = parts.store_lexicon(read_lexicon(lexicon, encoding))
+    if lm is not None:
+        found["lm"] = parts.store_ngram(read_arpa(lm, encoding))
+    Model(search=search, scales=search.scales).with_parts(location, **found).save(location)
+
+
+def import_kaldi_layer(
+    model: Place,
+    corpus: Place | Corpus,
+    *,
+    layer: Place,
+    lattices: File | Sequence[File] = (),
+    alignments: File | Sequence[File] = (),
+) -> Layer:
+    """Write a decoded layer from archives of `lattices`, or an aligned one from archives of `alignments`."""
+    if bool(lattices) == bool(alignments):
+        raise InputError("give archives of either lattices or alignments")
+    archives = [Path(archive) for archive in as_list(lattices or alignments)]
+    return (import_lattices if lattices else import_alignments)(Model.open(model), open_corpus(corpus), layer, archives)
+
+
+def lattice_decode(
+    kaldi_model: File,
+    loglikes: File,
+    out: File,
+    *,
+    beam: float = 13.0,
+    lattice_beam: float = 6.0,
+    max_active: int = 7000,
+    acoustic_scale: float = 0.1,
+) -> None:
+    """Search a Kaldi graph with an archive of log-likelihoods, and write word-aligned compact lattices."""
+    settings = SearchSettings().changed(
+        beam=beam, lattice_beam=lattice_beam, max_active=max_active, acoustic_scale=acoustic_scale
+    )
+    kaldi = KaldiFolder(kaldi_model)
+    decoder = Decoder(kaldi.graph, kaldi.boundaries, settings)
+    with open_output(out) as file, Progress("Decoding"):
+        for key, matrix in read_matrices(loglikes):
+            try:
+                hypothesis = decoder(matrix) if matrix.size else None
+            except InputError as error:
+                raise InputError(f"{loglikes}, utterance {key}: {error}") from None
+            if hypothesis is None:
+                note(f"{key} has no path through the graph, and gets no lattice")
+                continue
+            if hypothesis.status != Status.OK:
+                note(f"{key} reaches no final state, so its lattice ends part-way")
+            if hypothesis.beam < lattice_beam:
+                note(f"{key} gave too large a lattice, so its beam was tightened to {hypothesis.beam:.2f}")
+            file.write(encode_binary(key, hypothesis.lattice))
+
+
+def lattice_ctm(kaldi_model: File, lattices: File, *, acoustic_scale: float = 0.1, mbr: bool = False) -> Iterator[str]:
+    """CTM lines with confidences for an archive of lattices: of the best paths, or with `mbr` of the least risk."""
+    kaldi, scales = KaldiFolder(kaldi_model), SearchSettings().changed(acoustic_scale=acoustic_scale).scales
+    for key, lattice in read_lattices(lattices, kaldi.transitions.labels, len(kaldi.words)):
+        if lattice is None or not len(lattice.labels):
+            note(f"{key} has an empty lattice")
+            continue
+        aligned, beam = word_lattice(lattice, kaldi.boundaries, scales, math.inf)
+        if beam < math.inf:
+            note(f"{key} has too large a lattice, so it was pruned with a beam of {beam:.2f}")
+        for word, confidence, start, end in zip(*mbr_words(aligned, scales, mbr), strict=True):
+            yield ctm_line(key, start * FRAME_SECONDS, (end - start) * FRAME_SECONDS, kaldi.words[word], confidence)

@@ -1,0 +1,78 @@
+"""Language models and lexicons from plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from shard_tools.errors import InputError
+from shard_tools.storage import open_output
+from sstream.api.arguments import File, as_list
+from sstream.lang import kneser_ney
+from sstream.lang.arpa import MAX_ORDER, format_arpa
+from sstream.lang.graphemes import graphemic_lexicon
+from sstream.lang.lexicon import read_lexicon
+from sstream.lang.sentences import Text, number_words, read_sentences
+from sstream.progress import Progress
+
+
+def train_lm(
+    text: File | Sequence[File],
+    out: File,
+    *,
+    order: int = 3,
+    min_count: int = 1,
+    lexicon: File | None = None,
+    max_words: int | None = None,
+    encoding: str | None = None,
+) -> None:
+    """Write a Kneser-Ney ARPA model of text with a sentence on each line.
+
+    The vocabulary is that of `lexicon`, else the text's `max_words` commonest words. Others count as `<unk>`.
+    """
+    if not 1 <= order <= MAX_ORDER:
+        raise InputError(f"the order must be from 1 to {MAX_ORDER}")
+    words, ids = _read(text, lexicon, max_words, encoding)
+    with open_output(out) as file, Progress("Estimating the language model"):
+        file.writelines(
+            line.encode() for line in format_arpa(words, kneser_ney.estimate(ids, len(words), order, min_count))
+        )
+
+
+def train_neural_lm(
+    text: File | Sequence[File],
+    out: File,
+    *,
+    width: int = 256,
+    epochs: int = 3,
+    seed: int = 0,
+    lexicon: File | None = None,
+    max_words: int | None = None,
+    encoding: str | None = None,
+) -> None:
+    """Write a small recurrent language model for rescoring. The text and vocabulary are as for `train_lm`."""
+    from sstream.lang import neural
+    from sstream.models.parts import store_neural_lm
+
+    if width < 16 or epochs < 1 or seed < 0:
+        raise InputError("a neural language model needs a width of 16 or more, 1 epoch or more, and a seed from 0")
+    numbered = _read(text, lexicon, max_words, encoding)
+    with open_output(out) as file, Progress("Training the language model", epochs) as progress:
+        file.write(store_neural_lm(neural.train_neural_lm(numbered, width, epochs, seed, progress.update)).encode())
+
+
+def make_lexicon(
+    text: File | Sequence[File], out: File, *, max_words: int | None = None, encoding: str | None = None
+) -> None:
+    """Write a lexicon that spells each word of the text with its letters."""
+    lexicon = graphemic_lexicon(_read(text, None, max_words, encoding).words)
+    with open_output(out) as file:
+        file.writelines(
+            f"{word} {' '.join(variants[0].phones)}\n".encode() for word, variants in lexicon.entries.items()
+        )
+
+
+def _read(text: File | Sequence[File], lexicon: File | None, max_words: int | None, encoding: str | None) -> Text:
+    if max_words is not None and (max_words < 1 or lexicon is not None):
+        raise InputError("the vocabulary is either a lexicon or a number of words above 0")
+    known = None if lexicon is None else read_lexicon(lexicon, encoding)
+    return number_words(read_sentences(as_list(text), encoding), known, max_words)

@@ -1,0 +1,59 @@
+"""Commands that make language models and lexicons."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sstream
+from sstream.cli import options
+
+Text = Annotated[list[str], typer.Argument(metavar="TEXT...", help="Files with a sentence on each line, and no ids.")]
+Out = Annotated[str, typer.Argument(metavar="OUT", help="The file to write.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace OUT if it exists.")]
+MaxWords = Annotated[int | None, typer.Option(metavar="N", help="Keep only this many of the commonest words.")]
+
+
+def lm(
+    text: Text,
+    out: Out,
+    order: Annotated[int, typer.Option(metavar="N", help="The longest n-gram.")] = 3,
+    min_count: Annotated[int, typer.Option(metavar="N", help="Leave out longer n-grams seen fewer times.")] = 1,
+    lexicon: Annotated[str | None, typer.Option(metavar="FILE", help="Take the vocabulary from this.")] = None,
+    max_words: MaxWords = None,
+    neural: Annotated[bool, typer.Option("--neural", help="Train a recurrent model for rescoring instead.")] = False,
+    width: Annotated[int, typer.Option(metavar="N", help="Of the recurrent model.")] = 256,
+    epochs: Annotated[int, typer.Option(metavar="N", help="Of the recurrent model.")] = 3,
+    force: Force = False,
+    encoding: options.Encoding = None,
+) -> None:
+    """Train a language model from text: a Kneser-Ney ARPA file, or a neural one.
+
+    Example: sstream lm books.txt lm.arpa.gz --order 3 --lexicon lexicon.txt
+    """
+    _check_new(out, force)
+    if neural:
+        sstream.train_neural_lm(
+            text, out, width=width, epochs=epochs, lexicon=lexicon, max_words=max_words, encoding=encoding
+        )
+    else:
+        sstream.train_lm(
+            text, out, order=order, min_count=min_count, lexicon=lexicon, max_words=max_words, encoding=encoding
+        )
+
+
+def lexicon(
+    text: Text, out: Out, max_words: MaxWords = None, force: Force = False, encoding: options.Encoding = None
+) -> None:
+    """Make a lexicon whose phones are the letters of each word.
+
+    Example: sstream lexicon books.txt lexicon.txt
+    """
+    _check_new(out, force)
+    sstream.make_lexicon(text, out, max_words=max_words, encoding=encoding)
+
+
+def _check_new(out: str, force: bool) -> None:
+    """With OUT forgotten, the last of the texts would be taken for it."""
+    if Path(out).is_file() and not force:
+        raise sstream.InputError(f"{out} exists: name another file to write, or add --force")

@@ -1,0 +1,92 @@
+"""Archives of alignments, vectors, posteriors and matrices."""
+
+from __future__ import annotations
+
+import io
+import os
+import struct
+from collections.abc import Iterator
+from types import SimpleNamespace
+
+import numpy as np
+import scipy.sparse
+
+from shard_tools.errors import InputError
+from sstream.kaldi.binary import BINARY_MARK, Reader, open_reader
+
+_INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])  # each number follows its size in bytes
+_PAIR = np.dtype([("id_size", "u1"), ("id", "<i4"), ("weight_size", "u1"), ("weight", "<f4")])
+_MATRIX_KINDS = ("FM", "DM", "CM", "CM2", "CM3")
+
+
+def read_alignments(path: str | os.PathLike[str], labels: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Transition-ids by utterance. `labels` is how many the model has."""
+    with open_reader(path) as reader:
+        for key in reader.keys():  # noqa: SIM118
+            if reader.binary:
+                entries = reader.array(_INTEGER, reader.integer())
+                values = np.where(entries["size"] == 4, entries["value"], 0)
+            else:
+                values = np.array([int(field) for field in reader.stream.readline().split()], np.int32)
+            if not ((values > 0) & (values < labels)).all():
+                raise reader.error("this is not an alignment in the transition-ids of the model")
+            yield key, values.astype(np.int32)
+
+
+def read_matrices(path: str | os.PathLike[str]) -> Iterator[tuple[str, np.ndarray]]:
+    with open_reader(path) as reader:
+        for key in reader.keys():  # noqa: SIM118
+            yield key, _binary_matrix(reader) if reader.binary else _text_matrix(reader)
+
+
+def encode_alignment(key: str, labels: np.ndarray) -> bytes:
+    entries = np.empty(len(labels), _INTEGER)
+    entries["size"], entries["value"] = 4, labels
+    return _opening(key) + _count(len(labels)) + entries.tobytes()
+
+
+def encode_vector(key: str, values: np.ndarray) -> bytes:
+    return _opening(key) + b"FV " + _count(len(values)) + values.astype("<f4").tobytes()
+
+
+def encode_matrix(key: str, values: np.ndarray) -> bytes:
+    return _opening(key) + b"FM " + b"".join(map(_count, values.shape)) + values.astype("<f4").tobytes()
+
+
+def encode_posteriors(key: str, posteriors: scipy.sparse.csr_array) -> bytes:
+    pairs = np.empty(posteriors.nnz, _PAIR)
+    pairs["id_size"], pairs["id"], pairs["weight_size"], pairs["weight"] = 4, posteriors.indices, 4, posteriors.data
+    frames = np.split(pairs, posteriors.indptr[1:-1])
+    return _opening(key) + _count(len(frames)) + b"".join(_count(len(frame)) + frame.tobytes() for frame in frames)
+
+
+def _opening(key: str) -> bytes:
+    return key.encode() + b" " + BINARY_MARK
+
+
+def _count(number: int) -> bytes:
+    return struct.pack("<bi", 4, number)
+
+
+def _binary_matrix(reader: Reader) -> np.ndarray:
+    try:
+        from kaldiio.matio import read_matrix_or_vector
+    except ImportError:
+        raise InputError("binary matrices need kaldiio: install sstream with the extra `kaldi` or `all`") from None
+    # kaldiio sees one record whose kind is checked. On its own it would unpickle others, and trust any size.
+    opening = io.BytesIO(BINARY_MARK + reader.expect(*_MATRIX_KINDS).encode() + b" ")
+    try:
+        return read_matrix_or_vector(SimpleNamespace(read=lambda size: opening.read(size) or reader.read(size)))
+    except AssertionError:
+        raise reader.error("the matrix is damaged") from None
+
+
+def _text_matrix(reader: Reader) -> np.ndarray:
+    reader.expect("[")
+    rows = []
+    for line in iter(reader.stream.readline, b""):
+        numbers, closed, _ = line.partition(b"]")
+        rows += [numbers.split()] * bool(numbers.strip())
+        if closed:
+            return np.array(rows, np.float32)
+    raise reader.error("the file is cut short")

@@ -1,0 +1,27 @@
+"""Remove the epsilon arcs that can go without making a graph much larger. The search is slow to follow them."""
+
+import numpy as np
+
+from sstream.lang.fst import Fst
+from sstream.ragged import group_offsets, ranges
+
+_MAX_COPIES = 4
+_ROUNDS = 3
+
+
+def bypass_epsilons(fst: Fst) -> Fst:
+    """Replace an epsilon arc by copies of the few arcs that leave its target. States that nothing enters stay."""
+    for _ in range(_ROUNDS):
+        arcs = fst.arcs[np.argsort(fst.arcs["source"], kind="stable")]
+        first, target = group_offsets(arcs["source"], fst.states), arcs["target"]
+        speaks = np.bincount(arcs["source"][arcs["olabel"] > 0], minlength=fst.states) > 0
+        loops = np.bincount(target[target == arcs["source"]], minlength=fst.states) > 0
+        passable = (np.diff(first) <= _MAX_COPIES) & np.isinf(fst.final) & ~loops
+        chosen = (arcs["ilabel"] == 0) & passable[target] & ~((arcs["olabel"] > 0) & speaks[target])
+        counts = np.diff(first)[target[chosen]]
+        before, copies = np.repeat(arcs[chosen], counts), arcs[ranges(first[target[chosen]], counts)]
+        copies["source"] = before["source"]
+        for column in "olabel", "cost":
+            copies[column] += before[column]
+        fst = fst.with_arcs([arcs[~chosen], copies])
+    return fst

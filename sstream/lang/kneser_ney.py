@@ -1,0 +1,87 @@
+"""Interpolated, modified Kneser-Ney smoothing (Chen and Goodman, 1998).
+
+    p(w | h) = (a(hw) - D(a(hw))) / a(h·) + γ(h) p(w | h less its first word)
+
+`a` is the plain count at the highest order and after <s>. Elsewhere it is the number of distinct words seen before
+the n-gram. D takes one of three values, for counts of 1, 2 and more, and γ(h) is the share that the discounts freed.
+Below the unigrams lies the even distribution.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sstream.lang.ngram import END_ID, START_ID, Ngrams
+
+_FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
+
+
+class _Counts(NamedTuple):
+    """The distinct n-grams of an order. `history` and `shorter` lack the last and the first word, in the order below."""
+
+    words: np.ndarray
+    count: np.ndarray
+    history: np.ndarray
+    shorter: np.ndarray
+
+
+def estimate(text: np.ndarray, vocabulary: int, order: int, min_count: int = 1) -> list[Ngrams]:
+    """`text` is word ids, each sentence between <s> and </s>. Longer n-grams than unigrams need `min_count`."""
+    levels = _count(text, vocabulary, order)
+    lower = np.array([1 / (vocabulary - 1)])
+    tables: list[Ngrams] = []
+    keeps = [np.ones(vocabulary, bool), *(level.count >= min_count for level in levels[1:])]
+    for n, (level, keep) in enumerate(zip(levels, keeps, strict=True)):
+        counts = level.count.copy()
+        if n + 1 < len(levels):
+            inside = level.words[:, 0] != START_ID
+            counts[inside] = np.bincount(levels[n + 1].shorter, minlength=len(counts))[inside]
+        counts[level.words[:, -1] == START_ID] = 0
+        discounts = _discounts(counts)
+        totals = np.bincount(level.history, counts)[level.history]
+        freed = np.bincount(level.history, discounts)[level.history]
+        probability = (counts - discounts + freed * lower[level.shorter]) / totals
+        if tables:
+            # Back-offs take up exactly what the kept n-grams leave, so the model sums to one after pruning too.
+            left, left_below = (
+                np.maximum(1 - np.bincount(level.history, keep * p, len(lower)), 1e-12)
+                for p in (probability, lower[level.shorter])
+            )
+            tables[-1].backoff[:] = np.log(left / left_below)
+        tables.append(Ngrams(level.words, np.log(probability), np.zeros(len(counts))))
+        lower = probability
+    tables[0].logprob[START_ID] = -np.inf
+    return [
+        Ngrams(*(column[keep] for column in table)) for table, keep in zip(tables, keeps, strict=True) if keep.any()
+    ]
+
+
+def _count(text: np.ndarray, vocabulary: int, order: int) -> list[_Counts]:
+    nowhere = np.zeros(vocabulary, np.int64)
+    levels = [_Counts(np.arange(vocabulary)[:, None], np.bincount(text, minlength=vocabulary), nowhere, nowhere)]
+    # For each place in the text, the number of the n-gram that starts there.
+    number, starts = text.astype(np.int64), np.arange(len(text))
+    for n in range(1, order):
+        starts = starts[text[starts + n - 1] != END_ID]
+        if not len(starts):
+            break
+        keys = number[starts] * vocabulary + text[starts + n]
+        distinct, first, found, count = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        history, word = np.divmod(distinct, vocabulary)
+        levels.append(
+            _Counts(np.column_stack([levels[-1].words[history], word]), count, history, number[starts[first] + 1])
+        )
+        number[starts] = found
+    return levels
+
+
+def _discounts(counts: np.ndarray) -> np.ndarray:
+    """Each count's discount, from how many counts are 1, 2, 3 and 4. Little text falls back to fixed values."""
+    seen, values = np.bincount(np.minimum(counts, 5), minlength=6)[1:5], np.array(_FALLBACK_DISCOUNTS)
+    if seen.all():
+        k = np.arange(1, 4)
+        estimated = k - (k + 1) * seen[0] / (seen[0] + 2 * seen[1]) * seen[1:] / seen[:-1]
+        values = estimated if (estimated > 0).all() else values
+    return np.append(0, values)[np.minimum(counts, 3)]

@@ -1,0 +1,59 @@
+"""Running text as word ids, for training language models."""
+
+from __future__ import annotations
+
+import os
+from array import array
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from shard_tools.errors import InputError
+from shard_tools.text import read_lines, split_words
+from sstream.lang.lexicon import Lexicon
+from sstream.lang.ngram import END_ID, SPECIAL_WORDS, START_ID, UNKNOWN_ID
+
+MAX_WORDS = 200_000_000
+
+
+class Text(NamedTuple):
+    """`words` starts with `SPECIAL_WORDS`. In `ids`, each sentence stands between <s> and </s>."""
+
+    words: list[str]
+    ids: np.ndarray
+
+
+def read_sentences(paths: Iterable[str | os.PathLike[str]], encoding: str | None) -> Iterator[list[str]]:
+    return (split_words(line.text) for path in paths for line in read_lines(path, encoding))
+
+
+def number_words(
+    sentences: Iterable[list[str]], lexicon: Lexicon | None = None, max_vocabulary: int | None = None
+) -> Text:
+    """The vocabulary is the lexicon's, else the text's commonest words, each in its commonest letter case."""
+    seen = {word: number for number, word in enumerate(SPECIAL_WORDS)}
+    raw = array("i")
+    for sentence in sentences:
+        ids = [seen.setdefault(word, len(seen)) for word in sentence]
+        raw.extend([START_ID, *(number for number in ids if number > END_ID), END_ID])
+        if len(raw) > MAX_WORDS:
+            raise InputError(f"the text is past the limit of {MAX_WORDS:,} words, since it is counted in memory")
+    if len(seen) == len(SPECIAL_WORDS):
+        raise InputError("the text has no words")
+    spellings, counts = list(seen), np.bincount(raw, minlength=len(seen))
+    if lexicon is None:
+        usual = {spellings[n].casefold(): spellings[n] for n in np.argsort(counts, kind="stable")}
+        meant = [usual[word.casefold()] for word in spellings]
+        totals = dict.fromkeys(meant, 0)
+        for word, count in zip(meant, counts, strict=True):
+            totals[word] += count
+        ranked = sorted(totals, key=lambda word: (-totals[word], word))
+        vocabulary = sorted([word for word in ranked if word.lower() not in SPECIAL_WORDS][:max_vocabulary])
+    else:
+        meant, vocabulary = [lexicon.spellings.find(word) or "" for word in spellings], list(lexicon.entries)
+    words = [*SPECIAL_WORDS, *vocabulary]
+    number_of = {word: number for number, word in enumerate(words)}
+    renumbered = np.array([number_of.get(word, UNKNOWN_ID) for word in meant], np.int32)
+    renumbered[: len(SPECIAL_WORDS)] = range(len(SPECIAL_WORDS))
+    return Text(words, renumbered[np.asarray(raw)])

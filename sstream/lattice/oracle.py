@@ -1,0 +1,33 @@
+"""How good and how dense a lattice is."""
+
+import numpy as np
+
+from sstream.kernel import kernel
+from sstream.lattice.lattice import Lattice
+
+
+def oracle_errors(lattice: Lattice, reference: np.ndarray) -> int:
+    """The fewest word errors of any path. A reference word that the vocabulary lacks can be given as -1."""
+    return int(_oracle_errors(lattice.first_arc(), lattice.target, lattice.word, reference.astype(np.int32)))
+
+
+def depth(lattice: Lattice) -> float:
+    """The mean number of arcs that cross a frame."""
+    return len(lattice.labels) / max(int(lattice.state_frames()[-1]), 1)
+
+
+@kernel
+def _oracle_errors(first_arc: np.ndarray, target: np.ndarray, word: np.ndarray, reference: np.ndarray) -> int:
+    errors = np.full((len(first_arc) - 1, len(reference) + 1), 1 << 30, np.int32)
+    errors[0, 0] = 0
+    for state in range(len(errors)):
+        here = errors[state]
+        for n in range(len(reference)):
+            here[n + 1] = min(here[n + 1], here[n] + 1)
+        for arc in range(first_arc[state], first_arc[state + 1]):
+            there = errors[target[arc]]
+            for n in range(len(here)):
+                there[n] = min(there[n], here[n] + (word[arc] != 0))
+                if word[arc] and n:
+                    there[n] = min(there[n], here[n - 1] + (word[arc] != reference[n - 1]))
+    return errors[-1, -1]

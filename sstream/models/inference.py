@@ -1,0 +1,46 @@
+"""A trained network as a source of log-likelihoods."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from sstream.models.network import Network
+
+_BLOCK_FRAMES = 1024
+
+
+def has_bfloat16() -> bool:
+    """Whether this processor multiplies bfloat16 itself. Elsewhere it is emulated, and slower than float32."""
+    checks = (getattr(torch.cpu, name, bool) for name in ("_is_avx512_bf16_supported", "_is_amx_tile_supported"))
+    return any(check() for check in checks)
+
+
+class Scorer:
+    """Runs on a GPU if one is visible. With `bfloat16`, the hidden layers use it where the processor has it."""
+
+    def __init__(self, network: Network, bfloat16: bool = False) -> None:
+        self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self._dtype = torch.bfloat16 if bfloat16 and has_bfloat16() else torch.float32
+        self._network = copy.deepcopy(network).to(self._device)
+        self._network.hidden.to(self._dtype)
+
+    @torch.inference_mode()
+    def __call__(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Log-posteriors less log-priors. The utterances are laid end to end, and scored in blocks of one size."""
+        network, context = self._network, self._network.context
+        padded = [np.pad(features, ((context, context), (0, 0)), "edge") for features in utterances]
+        joined = torch.from_numpy(np.concatenate(padded)).to(self._device, self._dtype)
+        scores = torch.empty(len(joined) - 2 * context, len(network.log_priors))
+        for first in range(0, len(scores), _BLOCK_FRAMES):
+            hidden = network.hidden(joined[None, first : first + _BLOCK_FRAMES + 2 * context])[0]
+            scores[first : first + _BLOCK_FRAMES] = (
+                network.output(hidden.float()).log_softmax(dim=1).sub_(network.log_priors)
+            )
+        starts = np.cumsum([0, *map(len, padded)])
+        return [
+            scores.numpy()[start : start + len(features)] for start, features in zip(starts, utterances, strict=False)
+        ]

@@ -1,0 +1,128 @@
+"""Archives of Kaldi lattices or alignments as a layer."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from shard_tools.corpus import Corpus, Shard, Utterance
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer, Row
+from shard_tools.storage import Place
+from sstream.cluster.cluster import Cluster
+from sstream.features.spectral import FRAME_SECONDS
+from sstream.kaldi.lattices import read_lattices
+from sstream.kaldi.tables import read_alignments
+from sstream.lattice.codec import decode_lattice, encode_lattice
+from sstream.lattice.word_lattice import word_lattice
+from sstream.models.model import Model
+from sstream.progress import Progress, note, some
+from sstream.recipe.align import AlignJob, alignment_row, summarize_aligned
+from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
+from sstream.recipe.symbols import create_layer
+from sstream.status import Status
+
+_FRAME_SLACK = 4  # the window overhangs by 1.5 frames, and the last one is rounded down
+
+
+class _Spool:
+    """Archives come in any order, so their entries wait in a temporary file until their shard's turn."""
+
+    def __init__(self, file: IO[bytes], corpus: Corpus, entries: Iterable[tuple[str, int, bytes]]) -> None:
+        seconds = {utterance.id: utterance.seconds for utterance in corpus}
+        self._file, self._places, strangers, digest = file, {}, [], hashlib.sha256()
+        with Progress("Reading archives", len(seconds)) as progress:
+            for key, frames, data in entries:
+                if key not in seconds:
+                    strangers.append(key)
+                    continue
+                if key in self._places:
+                    raise InputError(f"the archives have {key} twice")
+                if abs(frames - seconds[key] / FRAME_SECONDS) > _FRAME_SLACK:
+                    raise InputError(
+                        f"{key} lasts {seconds[key]:.2f} s but has {frames} frames in the archive. "
+                        f"Only frames of {FRAME_SECONDS} s can be imported"
+                    )
+                self._places[key] = file.tell(), file.write(data)
+                digest.update(key.encode() + data)
+                progress.advance(1)
+        if not self._places:
+            raise InputError(f"no utterance of the archives is in {corpus.location}: {some(strangers)}")
+        if strangers:
+            note(f"{len(strangers)} utterances of the archives are not in the corpus: {some(strangers)}")
+        self.fingerprint = digest.hexdigest()[:16]
+
+    def get(self, key: str) -> bytes | None:
+        if key not in self._places:
+            return None
+        offset, size = self._places[key]
+        self._file.seek(offset)
+        return self._file.read(size)
+
+
+@dataclass(frozen=True)
+class _ImportJob:
+    layer: Layer
+    schema: pa.Schema
+    spool: _Spool
+    to_row: Callable[[Utterance, bytes], Row]
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+        utterances = self.layer.corpus.utterances(shard)
+        for utterance in (utterances[number] for number in numbers):
+            data = self.spool.get(utterance.id)
+            yield {"status": Status.MISSING} if data is None else self.to_row(utterance, data)
+
+    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
+        return summarize_decoded(rows) if self.layer.kind == "decoded" else summarize_aligned(rows)
+
+
+def import_lattices(model: Model, corpus: Corpus, place: Place, archives: Sequence[Path]) -> Layer:
+    sizes = model.hmm.transitions.labels, len(model.graph.words)
+    entries = (
+        (key, int(lattice.state_frames()[-1]), encode_lattice(lattice))
+        for archive in archives
+        for key, lattice in read_lattices(archive, *sizes)
+        if lattice is not None
+    )
+
+    def to_row(utterance: Utterance, data: bytes) -> Row:
+        return Hypothesis(*word_lattice(decode_lattice(data), model.hmm.boundaries, model.scales, math.inf)).to_row(
+            model
+        )
+
+    return _import(model, corpus, place, "decoded", entries, to_row, {"determinize": "words", "rescoring": {}})
+
+
+def import_alignments(model: Model, corpus: Corpus, place: Place, archives: Sequence[Path]) -> Layer:
+    labels = model.hmm.transitions.labels
+    entries = ((key, len(a), a.tobytes()) for archive in archives for key, a in read_alignments(archive, labels))
+
+    def to_row(utterance: Utterance, data: bytes) -> Row:
+        return alignment_row(np.frombuffer(data, np.int32), (utterance.text or "").split(), model.hmm)
+
+    return _import(model, corpus, place, "aligned", entries, to_row, {})
+
+
+def _import(
+    model: Model,
+    corpus: Corpus,
+    place: Place,
+    kind: str,
+    entries: Iterable[tuple[str, int, bytes]],
+    to_row: Callable[[Utterance, bytes], Row],
+    settings: dict[str, Any],
+) -> Layer:
+    with tempfile.TemporaryFile() as file:
+        spool = _Spool(file, corpus, entries)
+        layer = create_layer(model, corpus, place, kind, {"archives": spool.fingerprint, **settings})
+        schema = DECODED_SCHEMA if kind == "decoded" else AlignJob.schema
+        return Cluster(workers=0).run(_ImportJob(layer, schema, spool, to_row), "Importing")

@@ -1,0 +1,94 @@
+"""A model's stronger language models: adding them to it, and applying them to its lattices."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from shard_tools.errors import InputError
+from sstream.lang.arpa import read_arpa
+from sstream.lang.ngram import UNKNOWN_ID, match_words
+from sstream.lattice.lattice import Lattice
+from sstream.lattice.neural_rescore import Interpolation, interpolate
+from sstream.lattice.paths import prune
+from sstream.lattice.rescore import WordScorer, expand, replace_lm
+from sstream.lattice.size_cap import arc_cap, within_cap
+from sstream.models import parts
+from sstream.models.model import Model
+from sstream.models.parts import Part
+from sstream.progress import note, some
+from sstream.recipe.hypothesis import Hypothesis
+
+NGRAM, NEURAL = "rescoring_lm", "neural_lm"
+NEURAL_WEIGHT = 0.5
+
+
+def read_rescoring_lms(paths: Sequence[str | os.PathLike[str]], encoding: str | None) -> dict[str, Part]:
+    """ARPA files and the files of `sstream lm --neural`, as parts of a model."""
+    found = {}
+    for path in map(Path, paths):
+        if parts.is_part_file(path):
+            name, part = NEURAL, parts.read_neural_lm_file(path)
+        else:
+            name, part = NGRAM, parts.store_ngram(read_arpa(path, encoding))
+        if name in found:
+            raise InputError(f"{path} is one too many: rescoring takes one ARPA model, one neural one, or one of each")
+        found[name] = part
+    return found
+
+
+def check_vocabulary(lms: dict[str, Part], words: Sequence[str]) -> None:
+    """Tell which of the recogniser's `words` the language models lack."""
+    for part in lms.values():
+        known = part.info["words"]
+        unknown = [
+            w for w, n in zip(words, match_words(words, known, range(len(known))), strict=True) if n == UNKNOWN_ID
+        ]
+        if len(unknown) == len(words):
+            raise InputError("the rescoring language model has no word in common with the recogniser")
+        if unknown:
+            note(f"{len(unknown)} words are not in the rescoring language model, and count as <unk>: {some(unknown)}")
+
+
+def rescoring_settings(model: Model) -> dict[str, Any]:
+    return {"rescoring": {name: model.part_hash(name) for name in (NGRAM, NEURAL) if name in model.files}}
+
+
+class Rescorer:
+    """The n-gram takes the place of the graph's language model. The neural one then shares its weight."""
+
+    def __init__(self, model: Model) -> None:
+        words, self._scales = model.graph.words, model.scales
+        self._first_pass = WordScorer.for_words(model.lm, words, as_in_graph=True)
+        self._ngram = WordScorer.for_words(parts.load_ngram(model.part(NGRAM)), words) if NGRAM in model.files else None
+        self._neural = None
+        if NEURAL in model.files:
+            lm = parts.load_neural_lm(model.part(NEURAL))
+            self._neural = Interpolation(lm, lm.ids(words), NEURAL_WEIGHT)
+
+    @classmethod
+    def of(cls, model: Model) -> Rescorer | None:
+        return cls(model) if rescoring_settings(model)["rescoring"] else None
+
+    def __call__(self, hypothesis: Hypothesis) -> Hypothesis:
+        def attempt(lattice: Lattice, beam: float, cap: int) -> Lattice | None:
+            return self._rescore(lattice if beam == hypothesis.beam else prune(lattice, self._scales, beam), beam, cap)
+
+        lattice, beam = within_cap(
+            attempt, hypothesis.lattice, self._scales, hypothesis.beam, arc_cap(hypothesis.lattice)
+        )
+        return replace(hypothesis, lattice=lattice, beam=beam)
+
+    def _rescore(self, lattice: Lattice, beam: float, cap: int) -> Lattice | None:
+        if self._ngram is not None:
+            if (replaced := replace_lm(lattice, self._first_pass, self._ngram, cap)) is None:
+                return None
+            lattice = prune(replaced, self._scales, beam)
+        if self._neural is not None:
+            if (expanded := expand(lattice, self._ngram or self._first_pass, cap)) is None:
+                return None
+            lattice = prune(interpolate(*expanded, self._neural, self._scales, beam), self._scales, beam)
+        return lattice
