@@ -123,14 +123,26 @@ def report(totals: Counter[str]) -> None:
     targets.show("our seconds, to determinised and word-aligned lattices", ours)
     targets.show("FasterDecoder's seconds, to one best path", totals["faster seconds"])
     targets.check("speed over FasterDecoder", totals["faster seconds"] / ours, at_least=2)
-    targets.check("best-path cost a frame above FasterDecoder", (totals["our cost"] - totals["faster cost"]) / frames, at_most=0.001)
+    targets.check(
+        "best-path cost a frame above FasterDecoder",
+        (totals["our cost"] - totals["faster cost"]) / frames,
+        at_most=0.001,
+    )
     targets.check("time of confidences over that of the search", totals["confidence seconds"] / ours, at_most=0.15)
     targets.show("our lattice oracle WER", 100 * totals["our oracle"] / totals["words"])
     if "latgen seconds" in totals:
         targets.show(f"{LATGEN}'s seconds", totals["latgen seconds"])
         targets.check(f"speed over {LATGEN}", totals["latgen seconds"] / ours, at_least=5)
-        targets.check(f"best-path cost a frame above {LATGEN}", (totals["our cost"] - totals["latgen cost"]) / frames, at_most=0.001)
-        targets.check("oracle WER points above Kaldi's", 100 * (totals["our oracle"] - totals["latgen oracle"]) / totals["words"], at_most=0)
+        targets.check(
+            f"best-path cost a frame above {LATGEN}",
+            (totals["our cost"] - totals["latgen cost"]) / frames,
+            at_most=0.001,
+        )
+        targets.check(
+            "oracle WER points above Kaldi's",
+            100 * (totals["our oracle"] - totals["latgen oracle"]) / totals["words"],
+            at_most=0,
+        )
         targets.check("size of lattices over Kaldi's", totals["our bytes"] / totals["latgen bytes"], at_most=0.5)
     targets.finish()
 

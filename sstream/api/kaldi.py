@@ -111,5 +111,6 @@ def lattice_ctm(kaldi_model: File, lattices: File, *, acoustic_scale: float = 0.
         aligned, beam = word_lattice(lattice, kaldi.boundaries, scales, math.inf)
         if beam < math.inf:
             note(f"{key} has too large a lattice, so it was pruned with a beam of {beam:.2f}")
-        for word, confidence, start, end in zip(*mbr_words(aligned, scales, mbr), strict=True):
+        # Of tied homophones, Kaldi's lattice-to-ctm-conf takes the last, though its lattice-best-path takes the first.
+        for word, confidence, start, end in zip(*mbr_words(aligned, scales, mbr, last_of_ties=True), strict=True):
             yield ctm_line(key, start * FRAME_SECONDS, (end - start) * FRAME_SECONDS, kaldi.words[word], confidence)

@@ -19,7 +19,7 @@ _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
 
 class _Counts(NamedTuple):
-    """The distinct n-grams of an order. `history` and `shorter` lack the last and the first word, in the order below."""
+    """The distinct n-grams of an order. `history` and `shorter` number each one less its last, and first, word."""
 
     words: np.ndarray
     count: np.ndarray

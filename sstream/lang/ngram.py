@@ -89,12 +89,14 @@ def find_arc(lm: Automaton, state: int, word: int) -> int:
 def advance(lm: Automaton, state: int, word: int) -> tuple[int, float]:
     """The state after `word`, and its cost, backing off only where the n-gram is missing."""
     cost = 0.0
-    while (arc := find_arc(lm, state, word)) < 0:
+    while True:
+        arc = find_arc(lm, state, word)
+        if arc >= 0:
+            return np.int64(lm.target[arc]), cost + lm.cost[arc]
         if state == 0:
             return 0, math.inf
         cost += lm.backoff_cost[state]
         state = lm.backoff_state[state]
-    return lm.target[arc], cost + lm.cost[arc]
 
 
 def build_model(words: Sequence[str], orders: Sequence[Ngrams]) -> NgramModel:

@@ -16,7 +16,7 @@ import numpy as np
 from sstream.kernel import kernel
 from sstream.lattice.lattice import Lattice, Scales, assemble, skeleton
 from sstream.lattice.minimize import merge_equal_futures
-from sstream.lattice.paths import ROUNDING, best_costs, prune
+from sstream.lattice.paths import ROUNDING, best_costs
 
 _RESOLUTION = 1 / 512  # subsets whose costs round to the same multiples of this are one
 _HASH_FACTOR = 0x2545F4914F6CDD1D
@@ -53,7 +53,6 @@ def determinize(lattice: Lattice, symbols: np.ndarray, scales: Scales, beam: flo
     target = np.where(lattice.target[arcs] == lattice.states - 1, end, target)
     found = assemble(skeleton(source, target, arcs, costs.take(arcs)), end)
     assert found is not None
-    found = prune(found, Scales(), beam + _RESOLUTION)
     found = merge_equal_futures(found, found.word)
     return lattice.take(found.word, found.source, found.target)
 
@@ -74,11 +73,13 @@ def _run_subsets(acceptor: _Acceptor, beam: float, max_arcs: int) -> tuple[np.nd
     entries = [(0, 0, 0) for _ in range(0)]
     slot, move_slot = np.full(len(backward), -1, np.int64), np.full(len(symbol), -1, np.int64)
     while agenda and len(pointers) + len(entries) <= max_arcs:
-        _, reached_at, subset = heapq.heappop(agenda)
+        promise, reached_at, subset = heapq.heappop(agenda)
         if expanded[subset]:
             continue
         expanded[subset] = True
-        allowance = backward[0] + beam - reached_at
+        # Members are pruned against their subset's best, not the lattice's. Else the paths after a poor word
+        # would have subsets of their own, and never rejoin the others.
+        allowance = promise - reached_at + beam
         closure = _follow_epsilons(acceptor, members, subsets[subset], allowance, slot)
 
         for number in closure:
@@ -94,6 +95,8 @@ def _run_subsets(acceptor: _Acceptor, beam: float, max_arcs: int) -> tuple[np.nd
             lowest = outlook = np.inf
             for state, above, _, _ in arrivals:
                 lowest, outlook = min(lowest, above), min(outlook, above + backward[state])
+            if reached_at + outlook > backward[0] + beam:
+                continue
             key = 0
             for state, above, _, _ in arrivals:
                 key = (key + state) * _HASH_FACTOR

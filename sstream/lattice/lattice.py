@@ -73,7 +73,7 @@ class Lattice(NamedTuple):
 
 
 def skeleton(source: np.ndarray, target: np.ndarray, tags: np.ndarray, costs: np.ndarray) -> Lattice:
-    """Arcs without frames, for work on a lattice's shape. `tags` take the place of words, and `costs` of graph costs."""
+    """Arcs without frames, for work on a lattice's shape. `tags` stand for words, and `costs` for graph costs."""
     nothing = np.zeros(len(source) + 1, np.int64)
     return Lattice(source, target, tags, costs, nothing[1:], nothing, nothing[:0])
 

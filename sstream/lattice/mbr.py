@@ -27,6 +27,7 @@ from sstream.lattice.posteriors import forward_backward
 
 _DELTA = 1e-5
 _TIE = 1e-9  # so that rounding never makes the choice
+_LOYALTY = 1e-5  # a word keeps its slot against an equal rival
 _BAND_WORDS = 12
 _FILL, _INSERT, _SKIP = range(3)
 _MAX_ROUNDS = 100
@@ -52,13 +53,13 @@ class _Problem(NamedTuple):
     slots: np.ndarray
 
 
-def mbr_words(lattice: Lattice, scales: Scales, decode: bool = False) -> Words:
+def mbr_words(lattice: Lattice, scales: Scales, decode: bool = False, last_of_ties: bool = False) -> Words:
     """The words of the best path with their γ. With `decode`, the words are changed until the risk is least."""
     lattice = _separate_endings(lattice)
     costs, frames = lattice.costs(scales), lattice.state_frames()
     alpha, _ = forward_backward(lattice, costs)
     share = np.exp(alpha[lattice.source] - costs - alpha[lattice.target])
-    arcs = best_arcs(lattice, costs)
+    arcs = best_arcs(lattice, costs, last_of_ties)
     arcs = arcs[lattice.word[arcs] > 0]
     words, ends = lattice.word[arcs], frames[lattice.target[arcs]]
     for rounds_left in range(_MAX_ROUNDS if decode else 0, -1, -1):
@@ -71,7 +72,7 @@ def mbr_words(lattice: Lattice, scales: Scales, decode: bool = False) -> Words:
         slot, arc, mass = _trace_back(problem, _expected_risk(problem, width))
         if not rounds_left:
             break
-        better, better_ends = _likeliest_words(slot, lattice.word[arc], mass, frames[lattice.target[arc]], len(slots))
+        better, better_ends = _likeliest_words(slot, lattice.word[arc], mass, frames[lattice.target[arc]], slots)
         if np.array_equal(better, words):
             break
         words, ends = better, better_ends
@@ -101,14 +102,14 @@ def _separate_endings(lattice: Lattice) -> Lattice:
 
 
 def _likeliest_words(
-    slot: np.ndarray, word: np.ndarray, mass: np.ndarray, end: np.ndarray, slots: int
+    slot: np.ndarray, word: np.ndarray, mass: np.ndarray, end: np.ndarray, slots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The word with the highest γ in each slot where that beats no word, and when it ends."""
     pairs, pair_of = np.unique(np.column_stack([slot, word]), axis=0, return_inverse=True)
-    gamma = np.bincount(pair_of, mass)
+    gamma = np.bincount(pair_of, mass) + _LOYALTY * (pairs[:, 1] == slots[pairs[:, 0]])
     order = np.lexsort((-gamma, pairs[:, 0]))
     winners = order[np.unique(pairs[order, 0], return_index=True)[1]]
-    winners = winners[gamma[winners] > 1 - np.bincount(slot, mass, slots)[pairs[winners, 0]]]
+    winners = winners[gamma[winners] > 1 - np.bincount(slot, mass, len(slots))[pairs[winners, 0]]]
     ends = np.bincount(pair_of, mass * end)[winners] / gamma[winners]
     return pairs[winners, 1].astype(np.int32), np.maximum.accumulate(ends)
 

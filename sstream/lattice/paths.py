@@ -8,6 +8,7 @@ from sstream.kernel import kernel
 from sstream.lattice.lattice import Lattice, Scales, order_arcs
 
 ROUNDING = 1e-4  # allowed on top of every beam, so that a beam of 0 keeps the best path
+_TIE_BREAK = 1e-5
 
 
 def best_costs(lattice: Lattice, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -21,7 +22,9 @@ def best_path(lattice: Lattice, scales: Scales) -> Lattice:
     return lattice.take(arcs, np.arange(len(arcs)), np.arange(1, len(arcs) + 1))
 
 
-def best_arcs(lattice: Lattice, costs: np.ndarray) -> np.ndarray:
+def best_arcs(lattice: Lattice, costs: np.ndarray, last_of_ties: bool = False) -> np.ndarray:
+    """Ties, as between homophones, go to the word that comes first in the vocabulary, or else last."""
+    costs = costs + (-_TIE_BREAK if last_of_ties else _TIE_BREAK) * lattice.word / (lattice.word.max() + 1)
     return _trace(lattice.first_arc(), lattice.target, costs + best_costs(lattice, costs)[1][lattice.target])
 
 

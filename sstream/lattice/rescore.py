@@ -111,7 +111,8 @@ def _step(lm: WordScorer, state: int, word: int, chain: np.ndarray, scratch: np.
     scratch[:], cost, reach = np.inf, np.inf, np.inf
     for depth in range(MAX_ORDER):
         reach = min(reach, chain[depth])
-        if (arc := find_arc(automaton, state, word)) >= 0:
+        arc = find_arc(automaton, state, word)
+        if arc >= 0:
             landing, landing_depth = following, 0
             while landing != automaton.target[arc] and landing:
                 landing, landing_depth = np.int64(automaton.backoff_state[landing]), landing_depth + 1

@@ -206,7 +206,7 @@ def _explore(
     queues: list[tuple[int, int]],
     known_queues: dict[int, int],
 ) -> tuple[np.ndarray, int, list[tuple[int, int, int, int]]]:
-    """The ways from a cut, their count, and for each that ends a word or silence: (way, state, its word, the queue left)."""
+    """The ways from a cut, their count, and those that end a stretch: (way, state, its word, the queue left)."""
     first_arc, target, word, opens, phone, cost, forward, backward = trellis
     origin, start = cut[0], ways[0]
     start.queue, start.previous, start.rival, start.history, start.cost = (cut[1], -1, -1, _NOT_BEGUN, forward[origin])

@@ -8,6 +8,11 @@ from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.size_cap import arc_cap, within_cap
 from sstream.lattice.word_alignment import Boundaries, cut_into_words
 
+# Each arc of a trellis is within the beam, but a path through two poor arcs is not. Such paths are often the right
+# ones, and Kaldi's lattices hold many. These margins keep as many, as judged by the oracle error rate.
+_CUT_MARGIN = 1.15
+_DETERMINIZE_MARGIN = 1.5
+
 
 def word_lattice(
     lattice: Lattice,
@@ -23,11 +28,13 @@ def word_lattice(
     """
 
     def attempt(lattice: Lattice, beam: float, cap: int) -> Lattice | None:
-        if (segments := cut_into_words(lattice, boundaries, scales, beam, by_phones, cap)) is None:
+        if (segments := cut_into_words(lattice, boundaries, scales, _CUT_MARGIN * beam, by_phones, cap)) is None:
             return None
         if (outline := segments.outline()) is None:
             raise InputError("the lattice has no frames that start a word or a silence")
-        outline = determinize(outline, segments.symbols(by_phones)[outline.word], Scales(), beam, cap)
+        outline = determinize(
+            outline, segments.symbols(by_phones)[outline.word], Scales(), _DETERMINIZE_MARGIN * beam, cap
+        )
         return None if outline is None else segments.fill_in(outline)
 
     return within_cap(attempt, lattice, scales, beam, max_arcs or arc_cap(lattice))

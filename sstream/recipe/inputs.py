@@ -39,7 +39,7 @@ _NEEDS_TEXT = ("transcribed", "dev", "test")
 
 
 class LanguageFiles(NamedTuple):
-    """Without `lm`, one is trained on the transcripts and `lm_text`. Without `lexicon`, words are spelled by letters."""
+    """Without `lm`, one is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones."""
 
     lexicon: File | None
     lm: File | None

@@ -47,7 +47,9 @@ def test_best_paths(reference, model, lattices, aligned):
 @pytest.mark.parametrize(("name", "decode"), [("best_path.ctm", False), ("mbr.ctm", True)])
 def test_mbr_confidences_and_times(reference, model, aligned, name, decode):
     lines = [line.split() for line in (reference / "expected" / name).read_text().splitlines()]
-    found = [row for lattice in aligned.values() for row in zip(*mbr_words(lattice, Scales(), decode), strict=True)]
+    found = [
+        row for lattice in aligned.values() for row in zip(*mbr_words(lattice, Scales(), decode, True), strict=True)
+    ]
     for (word, confidence, start, end), line in zip(found, lines, strict=True):
         assert model.words[word] == line[4]
         assert confidence == pytest.approx(float(line[5]), abs=5e-3)

@@ -46,7 +46,7 @@ def test_a_code_page_needs_the_option_which_leaves_utf8_alone(tmp_path):
     [
         (b"a 1\nb 2\n\na 3\n", "line 4: the id 'a' is already on line 1"),
         (b"a " + b"x" * MAX_LINE_CHARACTERS, "line 1: longer than the limit"),
-        (gzip.compress(CLEAN.encode() * 1000)[:-20], "cannot be read"),
+        (gzip.compress(CLEAN.encode())[:-10], "cannot be read"),
     ],
     ids=["duplicate", "long line", "cut gzip"],
 )
