@@ -1,9 +1,11 @@
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 import sstream
-from tests.support import tones
+from tests.support import s3, tones
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -44,3 +46,22 @@ def tone_model(tone_run):
 @pytest.fixture
 def tone_corpus(tone_data, tmp_path):
     return sstream.pack(tone_data / "test", tmp_path / "corpus", shard_size=4)
+
+
+@pytest.fixture
+def proxy(tmp_path, monkeypatch):
+    """s3://bucket, served from `tmp_path/s3` through a proxy that can be told to fail."""
+    with s3.serve(tmp_path / "s3") as port, s3.Proxy(port) as proxy:
+        for name, value in s3.environment("127.0.0.1", proxy.server_port).items():
+            monkeypatch.setenv(name, value)
+        monkeypatch.setenv("SSTREAM_CACHE", str(tmp_path / "cache"))
+        yield proxy
+
+
+@pytest.fixture(scope="session")
+def namespaces():
+    """The start of a command that runs in a network of its own, and whose processes all end with it."""
+    command = ["unshare", "--net", "--pid", "--kill-child", "--mount-proc"]
+    if not (shutil.which("unshare") and shutil.which("ip")) or subprocess.run([*command, "true"]).returncode:
+        pytest.skip("needs the right to make network namespaces")
+    return command

@@ -41,7 +41,8 @@ def _start_embedded(stack: ExitStack, cpus: int | None) -> dict[str, str]:
     real_home = str(Path.home())
     home = stack.enter_context(tempfile.TemporaryDirectory(prefix="sstream-ray-", ignore_cleanup_errors=True))
     Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
-    Path(home, ".ray").mkdir()
+    Path(home, ".ray").mkdir(mode=0o700)
+    Path(home, ".ray", "auth_token").touch(mode=0o600)
     Path(home, ".ray", "auth_token").write_text(_TOKEN)
     with _environment({**_EMBEDDED, "HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
         import ray

@@ -22,7 +22,7 @@ from sstream.train.settings import TrainSettings
 
 class SelectionSettings(Settings):
     top_percent: float | None = Field(
-        None, gt=0, le=100, description="Decoded words to train on; by default the seed's word accuracy on dev."
+        None, gt=0, le=100, description="Decoded words to train on; by default the teacher's word accuracy on dev."
     )
     transcribed_repeats: PositiveInt = Field(1, description="Times the transcribed speech comes in a mixed epoch.")
 
@@ -35,6 +35,7 @@ class TrainStages(Settings):
 
 class Config(Settings):
     seed: NonNegativeInt = Field(0, description="The source of all randomness.")
+    rounds: PositiveInt = Field(1, description="Of labelling and training. In each, the last one's network goes on.")
     features: FeatureSettings = FeatureSettings()
     gmm: GmmSettings = GmmSettings()
     network: NetworkSettings = NetworkSettings()

@@ -144,6 +144,7 @@ class Run:
 
     def tune(self, name: str, model: Model) -> tuple[Model, Layer]:
         """The model with the precision and scales that do best on dev, and dev decoded with them."""
+        model = replace(model, scales=Scales(), bfloat16=False)
         lattices = self.decode(name, model, "dev")
         if has_bfloat16():
             halved = replace(model, bfloat16=True)

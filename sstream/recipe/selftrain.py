@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from sstream.recipe.config import Config
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.results import Results
 from sstream.recipe.run import Run
+from sstream.recipe.score import score_layer
 from sstream.stream.source import Source
 from sstream.stream.weighting import Weighting, confidence_counts
 
@@ -27,36 +30,57 @@ def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluste
     results = Results(run, out)
 
     # The seed system, from the transcribed speech alone.
-    base, transcribed, seed = seed_system(run, inputs)
+    transcribed, seed = seed_system(run, inputs)
     seed = results.evaluate("seed", seed)
 
-    # Decode the rest, and keep the words that the seed is surest of.
-    decoded = run.decode("seed", seed, "untranscribed")
-    share = max((config.selection.top_percent or 100 - results.wer("seed", "dev")) / 100, _MIN_SHARE)
-    selected = Source(run.features("untranscribed"), decoded, select_words(decoded, share))
-    results.record_data(transcribed, selected, share)
+    # Decode the rest, and keep the words that the teacher is surest of: as many as it gets right on dev.
+    def self_label(name: str, teacher: Model) -> Source:
+        teacher, dev = run.tune(name, teacher)
+        decoded = run.decode(name, teacher, "untranscribed")
+        share = max((config.selection.top_percent or 100 - score_layer(dev).wer) / 100, _MIN_SHARE)
+        selected = Source(run.features("untranscribed"), decoded, select_words(decoded, share))
+        results.record_data(transcribed, selected, share)
+        return selected
 
     # Train a new network on both, then re-tune it on the transcribed speech.
-    mixed = Source(transcribed.features, transcribed.targets, repeats=config.selection.transcribed_repeats)
-    initial = run.train("initial", base, [mixed, selected], config.train.initial)
+    initial, final = train_on_both(run, seed, transcribed, self_label, "initial", "final")
     results.evaluate("initial", initial)
-    results.evaluate("final", run.train("final", initial, [transcribed], config.train.retune, fresh=False))
+    results.evaluate("final", final)
 
     # The same again with the true transcripts, which are used nowhere above.
     if inputs.oracle_text is not None:
         truth = run.transcripts("align-oracle", "untranscribed", inputs.oracle_text)
-        aligned = Source(selected.features, run.align("align-oracle", seed, "untranscribed", truth))
-        oracle = run.train("oracle-initial", base, [mixed, aligned], config.train.initial)
-        results.evaluate("oracle", run.train("oracle", oracle, [transcribed], config.train.retune, fresh=False))
+
+        def true_labels(name: str, teacher: Model) -> Source:
+            return Source(run.features("untranscribed"), run.align("align-oracle", teacher, "untranscribed", truth))
+
+        results.evaluate("oracle", train_on_both(run, seed, transcribed, true_labels, "oracle-initial", "oracle")[1])
 
     return results.write()
 
 
-def seed_system(run: Run, inputs: Inputs) -> tuple[Model, Source, Model]:
-    """The GMM system with its graph, the transcribed speech as it aligns it, and a network trained on that."""
+def train_on_both(
+    run: Run, seed: Model, transcribed: Source, label: Callable[[str, Model], Source], name: str, retuned_name: str
+) -> tuple[Model, Model]:
+    """A network trained on transcribed and labelled speech, and the same re-tuned.
+
+    The seed labels the first round. After that the network labels both kinds of speech itself, and trains on.
+    """
+    config, teacher, model = run.config, "seed", seed
+    for number in range(1, config.rounds + 1):
+        if number > 1:
+            transcribed = replace(transcribed, targets=run.align(f"align-{teacher}", model, "transcribed"))
+        sources = [replace(transcribed, repeats=config.selection.transcribed_repeats), label(teacher, model)]
+        teacher = name if number == config.rounds else f"{name}-round{number}"
+        model = run.train(teacher, model, sources, config.train.initial, fresh=number == 1)
+    return model, run.train(retuned_name, model, [transcribed], config.train.retune, fresh=False)
+
+
+def seed_system(run: Run, inputs: Inputs) -> tuple[Source, Model]:
+    """The transcribed speech as a GMM system aligns it, and a network trained on that."""
     base = run.rescoring(run.graph(run.gmm(inputs.lexicon), inputs.lm), inputs.rescoring_lms)
     transcribed = Source(run.features("transcribed"), run.align("align", base, "transcribed"))
-    return base, transcribed, run.train("seed", base, [transcribed], run.config.train.seed)
+    return transcribed, run.train("seed", base, [transcribed], run.config.train.seed)
 
 
 def select_words(decoded: Layer, share: float) -> Weighting:

@@ -1,0 +1,23 @@
+import os
+import subprocess
+import sys
+
+MODULE = """
+from sstream.kernel import kernel
+
+@kernel
+def total(n):
+    return sum([k * k for k in range(n)])
+
+print(total(4), sum(total.stats.cache_misses.values()))
+"""
+
+
+def test_processes_that_start_together_compile_once_and_outside_the_install_folder(tmp_path):
+    (tmp_path / "install").mkdir()
+    (tmp_path / "install" / "module.py").write_text(MODULE)
+    environment = os.environ | {"SSTREAM_CACHE": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    command = [sys.executable, tmp_path / "install" / "module.py"]
+    processes = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for _ in range(3)]
+    assert sorted(process.communicate()[0] for process in processes) == ["14 0\n", "14 0\n", "14 1\n"]
+    assert [path.name for path in (tmp_path / "install").iterdir()] == ["module.py"]
