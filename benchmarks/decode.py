@@ -27,6 +27,7 @@ from targets import Targets
 
 import sstream
 from sstream.confidence.frames import frame_confidences
+from sstream.confidence.sounds import sound_confidences
 from sstream.features.layer import FeatureJob, ShardFeatures
 from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import encode_matrix
@@ -36,7 +37,7 @@ from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.oracle import oracle_errors
-from sstream.lattice.paths import best_path
+from sstream.lattice.paths import best_arcs, best_path
 from sstream.models.model import Model
 from sstream.recipe.decode import Decoder
 from sstream.search.settings import SearchSettings
@@ -68,11 +69,14 @@ class Bench:
         self.totals[name] += time.thread_time() - started
 
     def run_ours(self, loglikes: np.ndarray, reference: np.ndarray) -> None:
+        classes = self.model.sound_classes
         with self.timed("our seconds"):
             lattice = self.decoder(loglikes).lattice
         with self.timed("confidence seconds"):
             path = best_path(lattice, SETTINGS.scales)
-            mbr_words(lattice, SETTINGS.scales)
+            arcs = best_arcs(lattice, lattice.costs(SETTINGS.scales))
+            mbr_words(lattice, SETTINGS.scales, arcs)
+            sound_confidences(lattice, SETTINGS.scales, classes, arcs)
             frame_confidences(lattice, SETTINGS.scales, self.model.hmm.transitions.pdf, path.labels)
         self.totals["our bytes"] += len(encode_lattice(lattice))
         self._judge("our", lattice, reference)

@@ -18,6 +18,7 @@ from sstream.kaldi.tables import read_matrices
 from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import read_lexicon
 from sstream.lattice.mbr import mbr_words
+from sstream.lattice.paths import best_arcs
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models import parts
 from sstream.models.model import FORMAT, Model
@@ -112,5 +113,6 @@ def lattice_ctm(kaldi_model: File, lattices: File, *, acoustic_scale: float = 0.
         if beam < math.inf:
             note(f"{key} has too large a lattice, so it was pruned with a beam of {beam:.2f}")
         # Of tied homophones, Kaldi's lattice-to-ctm-conf takes the last, though its lattice-best-path takes the first.
-        for word, confidence, start, end in zip(*mbr_words(aligned, scales, mbr, last_of_ties=True), strict=True):
+        path = best_arcs(aligned, aligned.costs(scales), last_of_ties=True)
+        for word, confidence, start, end in zip(*mbr_words(aligned, scales, path, mbr), strict=True):
             yield ctm_line(key, start * FRAME_SECONDS, (end - start) * FRAME_SECONDS, kaldi.words[word], confidence)

@@ -122,7 +122,9 @@ def train_model(
             Source(
                 run.features(role, base.features if retune else None),
                 layer,
-                select_words(layer, percent / 100) if percent and layer.kind == "decoded" else None,
+                select_words(layer, percent / 100, settings.selection.confidence)
+                if percent and layer.kind == "decoded"
+                else None,
                 1 if layer.kind == "decoded" else settings.selection.transcribed_repeats,
             )
             for role, layer in layers.items()

@@ -53,13 +53,13 @@ class _Problem(NamedTuple):
     slots: np.ndarray
 
 
-def mbr_words(lattice: Lattice, scales: Scales, decode: bool = False, last_of_ties: bool = False) -> Words:
-    """The words of the best path with their γ. With `decode`, the words are changed until the risk is least."""
+def mbr_words(lattice: Lattice, scales: Scales, path: np.ndarray | None = None, decode: bool = False) -> Words:
+    """The words on the arcs `path`, by default the best, with their γ. `decode` changes them to the least risk."""
+    arcs = best_arcs(lattice, lattice.costs(scales)) if path is None else path
     lattice = _separate_endings(lattice)
     costs, frames = lattice.costs(scales), lattice.state_frames()
     alpha, _ = forward_backward(lattice, costs)
     share = np.exp(alpha[lattice.source] - costs - alpha[lattice.target])
-    arcs = best_arcs(lattice, costs, last_of_ties)
     arcs = arcs[lattice.word[arcs] > 0]
     words, ends = lattice.word[arcs], frames[lattice.target[arcs]]
     for rounds_left in range(_MAX_ROUNDS if decode else 0, -1, -1):

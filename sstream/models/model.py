@@ -14,6 +14,7 @@ from shard_tools.errors import InputError
 from shard_tools.local_copy import local_copy
 from shard_tools.manifest import Format, StoredFile, fingerprint
 from shard_tools.storage import LocalPath, Location, Place, locate
+from sstream.confidence.sounds import sound_classes
 from sstream.features.spectral import FeatureSettings
 from sstream.hmm.gmm import Gmm
 from sstream.hmm.hmm import Hmm
@@ -128,6 +129,11 @@ class Model:
     @cached_property
     def graph(self) -> Graph:
         return parts.load_graph(self.part("graph"))
+
+    @cached_property
+    def sound_classes(self) -> np.ndarray:
+        """Without a lexicon, no two words are known to sound the same."""
+        return sound_classes(self.graph.words, self.lexicon if "lexicon" in self.files else Lexicon({}))
 
     @cached_property
     def lm(self) -> NgramModel:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import yaml
 from pydantic import Field, NonNegativeInt, PositiveInt
@@ -23,6 +23,9 @@ from sstream.train.settings import TrainSettings
 class SelectionSettings(Settings):
     top_percent: float | None = Field(
         None, gt=0, le=100, description="Decoded words to train on; by default the teacher's word accuracy on dev."
+    )
+    confidence: Literal["sound", "word"] = Field(
+        "sound", description="Both are MBR word confidences; in the first, homophones count as one word."
     )
     transcribed_repeats: PositiveInt = Field(1, description="Times the transcribed speech comes in a mixed epoch.")
 

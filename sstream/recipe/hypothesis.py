@@ -12,10 +12,11 @@ import pyarrow as pa
 from shard_tools.layer import Row
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.histogram import count_confidences
+from sstream.confidence.sounds import sound_confidences
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.mbr import mbr_words
-from sstream.lattice.paths import best_path
+from sstream.lattice.paths import best_arcs
 from sstream.models.model import Model
 from sstream.status import Status
 
@@ -31,6 +32,7 @@ DECODED_SCHEMA = pa.schema(
     ALIGNMENT_COLUMNS
     | {
         "word_confidences": pa.list_(pa.float32()),
+        "sound_confidences": pa.list_(pa.float32()),
         "frame_confidences": pa.list_(pa.float32()),
         "lattice_beam": pa.float32(),
         "lattice": pa.binary(),
@@ -48,7 +50,8 @@ class Hypothesis:
 
     def to_row(self, model: Model) -> Row:
         lattice, scales = self.lattice, model.scales
-        path = best_path(lattice, scales)
+        arcs = best_arcs(lattice, lattice.costs(scales))
+        path = lattice.take(arcs, np.arange(len(arcs)), np.arange(1, len(arcs) + 1))
         spoken = np.flatnonzero(path.word)
         return {
             "status": Status.EMPTY if self.status == Status.OK and not len(spoken) else self.status,
@@ -56,7 +59,8 @@ class Hypothesis:
             "words": [model.graph.words[word] for word in path.word[spoken]],
             "word_starts": path.first_label[spoken].astype(np.int32),
             "word_ends": path.first_label[spoken + 1].astype(np.int32),
-            "word_confidences": mbr_words(lattice, scales).confidences.astype(np.float32),
+            "word_confidences": mbr_words(lattice, scales, arcs).confidences.astype(np.float32),
+            "sound_confidences": sound_confidences(lattice, scales, model.sound_classes, arcs).astype(np.float32),
             "frame_confidences": frame_confidences(lattice, scales, model.hmm.transitions.pdf, path.labels),
             "lattice_beam": self.beam,
             "lattice": encode_lattice(lattice),
@@ -64,5 +68,8 @@ class Hypothesis:
 
 
 def summarize_decoded(rows: Sequence[Row]) -> dict[str, Any]:
-    confidences = [row["word_confidences"] for row in rows if row["status"] == Status.OK]
-    return {"word_confidences": count_confidences(np.concatenate([[], *confidences]))}
+    usable = [row for row in rows if row["status"] == Status.OK]
+    return {
+        column: count_confidences(np.concatenate([[], *(row[column] for row in usable)]))
+        for column in ("word_confidences", "sound_confidences")
+    }

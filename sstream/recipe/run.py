@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 from shard_tools.corpus import Corpus
@@ -124,7 +124,7 @@ class Run:
         def work(folder: Location) -> dict[str, Any]:
             return {"curve": train_model(base, sources, architecture, settings, seed, folder, f"Training ({name})")[1]}
 
-        data = [[_key(s.features), _key(s.targets), s.weighting and s.weighting.threshold, s.repeats] for s in sources]
+        data = [[_key(s.features), _key(s.targets), s.weighting and astuple(s.weighting), s.repeats] for s in sources]
         start = architecture.model_dump() if architecture else base.part_hash("network")
         done = self.stages.run(f"train-{name}", [data, start, settings.model_dump(), seed], work)
         self.curves[name] = done.info["curve"]

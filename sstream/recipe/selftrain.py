@@ -38,7 +38,9 @@ def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluste
         teacher, dev = run.tune(name, teacher)
         decoded = run.decode(name, teacher, "untranscribed")
         share = max((config.selection.top_percent or 100 - score_layer(dev).wer) / 100, _MIN_SHARE)
-        selected = Source(run.features("untranscribed"), decoded, select_words(decoded, share))
+        selected = Source(
+            run.features("untranscribed"), decoded, select_words(decoded, share, config.selection.confidence)
+        )
         results.record_data(transcribed, selected, share)
         return selected
 
@@ -83,10 +85,10 @@ def seed_system(run: Run, inputs: Inputs) -> tuple[Source, Model]:
     return transcribed, run.train("seed", base, [transcribed], run.config.train.seed)
 
 
-def select_words(decoded: Layer, share: float) -> Weighting:
-    counts = confidence_counts(decoded)
+def select_words(decoded: Layer, share: float, confidence: str) -> Weighting:
+    counts = confidence_counts(decoded, confidence)
     if not counts.any():
         raise InputError(f"no word was recognised in {decoded.corpus.location}, so there is nothing to learn from")
     if np.count_nonzero(counts) == 1 and share < 1:
         note("All words have the same confidence, so selection has nothing to go on. Widen the lattice beam")
-    return Weighting.top_words(decoded, share)
+    return Weighting.top_words(decoded, share, confidence)

@@ -48,7 +48,9 @@ class ShardExamples:
     def __init__(self, source: Source, shard: Shard, hmm: Hmm) -> None:
         self._weighting, self._hmm = source.weighting, hmm
         self._features = ShardFeatures(source.features, shard)
-        self._rows = source.targets.read(shard, "status", "alignment", *(Weighting.COLUMNS if source.weighting else ()))
+        self._rows = source.targets.read(
+            shard, "status", "alignment", *(source.weighting.columns if source.weighting else ())
+        )
 
     def seconds(self, number: int) -> float:
         return self._features.utterances[number].seconds

@@ -16,24 +16,27 @@ class Weighting:
     """Word selection: the frames of the words that pass a corpus-wide threshold have weight 1, the others 0."""
 
     threshold: Threshold
-
-    COLUMNS = ("id", "word_starts", "word_ends", "word_confidences")
+    confidence: str = "sound"
 
     @classmethod
-    def top_words(cls, layer: Layer, share: float) -> Weighting:
-        return cls(Threshold.top(confidence_counts(layer), share))
+    def top_words(cls, layer: Layer, share: float, confidence: str = "sound") -> Weighting:
+        return cls(Threshold.top(confidence_counts(layer, confidence), share), confidence)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return "id", "word_starts", "word_ends", f"{self.confidence}_confidences"
 
     def word_weights(self, utterance_id: str, confidences: np.ndarray) -> np.ndarray:
         lots = np.random.RandomState(zlib.crc32(utterance_id.encode())).random_sample(len(confidences))
         return self.threshold.keeps(confidences, lots).astype(np.float32)
 
     def frame_weights(self, rows: LayerShard, number: int, frames: int) -> np.ndarray:
-        weights = self.word_weights(rows.value("id", number), rows.array("word_confidences", number))
+        weights = self.word_weights(rows.value("id", number), rows.array(f"{self.confidence}_confidences", number))
         return spread_over_frames(weights, rows.array("word_starts", number), rows.array("word_ends", number), frames)
 
 
-def confidence_counts(layer: Layer) -> np.ndarray:
-    return merge_counts(summary["word_confidences"] for summary in layer.summaries())
+def confidence_counts(layer: Layer, confidence: str = "sound") -> np.ndarray:
+    return merge_counts(summary[f"{confidence}_confidences"] for summary in layer.summaries())
 
 
 def spread_over_frames(weights: np.ndarray, starts: np.ndarray, ends: np.ndarray, frames: int) -> np.ndarray:

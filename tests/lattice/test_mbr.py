@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from sstream.confidence.sounds import sound_classes, sound_confidences
+from sstream.lang.lexicon import Lexicon, Pronunciation
 from sstream.lattice import mbr
 from sstream.lattice.lattice import Lattice, Scales, assemble
 from sstream.lattice.posteriors import forward_backward
@@ -83,3 +85,13 @@ def test_the_band_changes_nothing_on_a_long_lattice(monkeypatch):
     assert len(banded.words) > 3 * mbr._BAND_WORDS
     monkeypatch.setattr(mbr, "_BAND_WORDS", 1000)
     assert banded.confidences == pytest.approx(mbr.mbr_words(lattice, SCALES).confidences, abs=1e-4)
+
+
+def test_homophones_share_their_posterior_in_word_confidence_but_not_in_sound_confidence():
+    sounds = {"o": "OW", "l": "EH L", "oh": "OW"}
+    lexicon = Lexicon({word: (Pronunciation(tuple(phones.split())),) for word, phones in sounds.items()})
+    classes = sound_classes(["<eps>", *sounds, "<unk>"], lexicon)
+    assert classes.tolist() == [0, 1, 2, 1, 4]
+    lattice = from_paths({(3,): 0.5, (1,): 0.4, (2,): 0.1})
+    assert mbr.mbr_words(lattice, SCALES).confidences == pytest.approx([0.5])
+    assert sound_confidences(lattice, SCALES, classes, np.array([0])) == pytest.approx([0.9])

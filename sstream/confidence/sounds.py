@@ -1,0 +1,25 @@
+"""Word confidence for acoustic training, in which homophones count as one word.
+
+If "O" and "OH" sound the same, each gets half of the posterior however clear the speech is. Selection would drop
+them all, though their frame targets are right, and the network would unlearn their sound.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sstream.lang.lexicon import Lexicon
+from sstream.lattice.lattice import Lattice, Scales
+from sstream.lattice.mbr import mbr_words
+
+
+def sound_classes(words: Sequence[str], lexicon: Lexicon) -> np.ndarray:
+    """For each word's id, the first id with the same pronunciations."""
+    first: dict[object, int] = {}
+    sounds = (frozenset(p.phones for p in lexicon.entries.get(word, ())) or word for word in words)
+    return np.array([first.setdefault(sound, number) for number, sound in enumerate(sounds)], np.int32)
+
+
+def sound_confidences(lattice: Lattice, scales: Scales, classes: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """The MBR confidences of the words on the arcs `path`."""
+    return mbr_words(lattice._replace(word=classes[lattice.word]), scales, path).confidences
