@@ -6,15 +6,16 @@ import configparser
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from shard_tools.errors import InputError, MissingFileError, StorageError
+from shard_tools.http_range import stream_range
 
 try:
     import obstore
@@ -25,6 +26,8 @@ except ImportError:
 SCHEMES = ("s3", "gs", "az", "http", "https")
 
 _PIECE_BYTES = 1 << 16
+_STALL_SHARE = 0.25  # of the deadline, after which a silent connection is given up
+_LOOSE_RANGES: set[str] = set()  # the roots whose servers have answered a range with status 200
 _FINAL = PermissionError, exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
 _SECRETS = re.compile(r"(?<=://)[^/@\s]*@|\?[^\s)\"']+|<(\w*(?:Key|Token|Sign|Canonical)\w*)>.*?</\1>", re.DOTALL)
 
@@ -67,13 +70,12 @@ class Url:
         received = bytearray()
 
         def read_on(store: Any) -> None:
-            start = offset + len(received)
-            options: Any = {"range": {"offset": start} if size is None else (start, offset + size)}
-            for piece in obstore.get(store, self.key, options=options if start or size else None).stream(_PIECE_BYTES):
-                received.extend(piece)
+            start, end = offset + len(received), None if size is None else offset + size
+            if start != end:
+                for piece in self._stream(store, start, end):
+                    received.extend(piece)
 
-        if size != 0:
-            self._retry(read_on, progress=lambda: len(received))
+        self._retry(read_on, progress=lambda: len(received))
         return bytes(received)
 
     def write(self, data: bytes) -> None:
@@ -111,13 +113,30 @@ class Url:
     def _is_web(self) -> bool:
         return self.root.startswith("http")
 
+    def _stream(self, store: Any, start: int, end: int | None) -> Iterable[bytes]:
+        if not start and end is None:
+            return obstore.get(store, self.key).stream(_PIECE_BYTES)
+        if self.root not in _LOOSE_RANGES:
+            try:
+                options: Any = {"range": {"offset": start} if end is None else (start, end)}
+                return obstore.get(store, self.key, options=options).stream(_PIECE_BYTES)
+            except exceptions.BaseError as error:
+                if not re.search("non-partial response|Range request not supported", str(error)):
+                    raise
+                _LOOSE_RANGES.add(self.root)
+        if self._is_web:
+            url = urlsplit(self.root)._replace(path=f"/{quote(unquote(self.key))}").geturl()
+        else:
+            url = obstore.sign(store, "GET", self.key, timedelta(hours=1))
+        return stream_range(url, start, end, _patience() * _STALL_SHARE)
+
     def _check_writable(self) -> None:
         if self._is_web:
             raise InputError(f"{self} is read-only: write to a path or a bucket. A layer can lie apart from its corpus")
 
     def _retry(self, request: Callable[[Any], Result], progress: Callable[[], int] = int) -> Result:
         """Try until `SSTREAM_DEADLINE_SECONDS` have passed without progress."""
-        patience = float(os.environ.get("SSTREAM_DEADLINE_SECONDS", 120))
+        patience = _patience()
         settings = tuple(item for item in os.environ.items() if item[0].startswith(("AWS_", "GOOGLE_", "AZURE_")))
         store = _client(self.root, os.getpid(), patience, settings)
         deadline, pause, reached = time.monotonic() + patience, 0.05, progress()
@@ -137,10 +156,14 @@ class Url:
             pause = min(2 * pause, 10)
 
 
+def _patience() -> float:
+    return float(os.environ.get("SSTREAM_DEADLINE_SECONDS", 120))
+
+
 @cache
 def _client(root: str, process: int, patience: float, settings: tuple[tuple[str, str], ...]) -> Any:
     """One for each process, since no client survives a fork, and for each set of credentials."""
-    stall = timedelta(seconds=patience / 4)
+    stall = timedelta(seconds=patience * _STALL_SHARE)
     options: Any = {"allow_http": True, "connect_timeout": stall, "read_timeout": stall, "timeout": timedelta(hours=6)}
     extra = _aws_profile(dict(settings)) if root.startswith("s3") else {}
     try:

@@ -55,6 +55,7 @@ def proxy(tmp_path, monkeypatch):
         for name, value in s3.environment("127.0.0.1", proxy.server_port).items():
             monkeypatch.setenv(name, value)
         monkeypatch.setenv("SSTREAM_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setenv("SSTREAM_DEADLINE_SECONDS", "10")
         yield proxy
 
 

@@ -107,6 +107,11 @@ def _read_text(reader: Reader) -> tuple[int, list[_Arc]]:
 
 
 def _assemble(reader: Reader, start: int, arcs: list[_Arc]) -> Lattice | None:
+    finals = [arc for arc in arcs if arc.target == _END]
+    if len(finals) == 1 and finals[0][3:5] == (0, 0) and not len(finals[0].labels):
+        last = finals[0].source
+        if last != start and sum(arc.source == last for arc in arcs) == 1:  # it already ends as our lattices do
+            arcs = [arc._replace(target=_END) if arc.target == last else arc for arc in arcs if arc.source != last]
     source, target, word, graph_cost, acoustic_cost = (np.array([arc[n] for arc in arcs]) for n in range(5))
     end = int(max(source.max(), target.max())) + 1
     if min(start, source.min(), target.min() + 1) < 0 or start >= end or end > MAX_ARCS:

@@ -76,7 +76,7 @@ def _binary_matrix(reader: Reader) -> np.ndarray:
     # kaldiio sees one record whose kind is checked. On its own it would unpickle others, and trust any size.
     opening = io.BytesIO(BINARY_MARK + reader.expect(*_MATRIX_KINDS).encode() + b" ")
     try:
-        return read_matrix_or_vector(SimpleNamespace(read=lambda size: opening.read(size) or reader.read(size)))
+        return read_matrix_or_vector(SimpleNamespace(read=lambda size: opening.read(min(size, 8)) or reader.read(size)))
     except AssertionError:
         raise reader.error("the matrix is damaged") from None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def read_transitions(path: str | os.PathLike[str]) -> Transitions:
 def format_transitions(transitions: Transitions) -> str:
     """Kaldi's text form. Its lattice and alignment tools take this in place of a whole model."""
     lines = ["<TransitionModel>", "<Topology>"]
-    for topology in filter(None, dict.fromkeys(transitions.topologies)):
+    for topology, _ in Counter(filter(None, transitions.topologies)).most_common():
         phones = [str(phone) for phone, other in enumerate(transitions.topologies) if other == topology]
         lines += ["<TopologyEntry>", "<ForPhones>", " ".join(phones), "</ForPhones>"]
         lines += [_format_state(number, state) for number, state in enumerate(topology)]

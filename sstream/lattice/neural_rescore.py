@@ -77,6 +77,7 @@ def interpolate(lattice: Lattice, old_costs: np.ndarray, new: Interpolation, sca
 
         state = lattice.target[waiting.arc]
         alive = waiting.cost + backward[state] <= best_outlook[frames[state]] + beam + ROUNDING
+        alive |= lattice.arc_frames[waiting.arc] == 0  # it spans no frame, so it has no rival
         due, waiting = waiting.take(alive & (level[state] == depth)), waiting.take(alive & (level[state] > depth))
         due = due.take(np.argsort(due.cost, kind="stable"))
         state = lattice.target[due.arc]

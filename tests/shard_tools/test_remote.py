@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sstream
+from shard_tools import remote
 from shard_tools.errors import InputError, MissingFileError, StorageError
 from shard_tools.storage import locate
 from tests.support import s3
@@ -30,11 +31,15 @@ def test_a_bucket_behaves_like_a_folder(proxy, tmp_path):
         assert not file.exists()
 
 
+@pytest.mark.parametrize("range_status", [200, 206])
 @pytest.mark.parametrize("fault", ["cut", "stall", "reset", 500, 503])
-def test_reads_are_retried_from_where_they_stopped(proxy, monkeypatch, fault):
+def test_reads_are_retried_from_where_they_stopped(proxy, monkeypatch, fault, range_status):
+    monkeypatch.setattr(remote, "_LOOSE_RANGES", set())
+    proxy.range_status = range_status
     monkeypatch.setenv("SSTREAM_DEADLINE_SECONDS", "2")
     file = locate("s3://bucket/file")
     file.write(DATA)
+    assert file.read(5, 5) == DATA[5:10]
     proxy.faults, proxy.ranges = [fault, fault], []
     assert file.read(1000, 900_000) == DATA[1000:901_000]
     starts = [int(text.removeprefix("bytes=").split("-")[0]) for text in proxy.ranges]
@@ -77,6 +82,8 @@ def test_a_web_server_is_read_only(tone_corpus, tmp_path):
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         corpus = sstream.Corpus.open(f"http://127.0.0.1:{server.server_port}/corpus")
         assert list(corpus) == list(tone_corpus)
+        utterance, shard = list(corpus)[1], corpus.shards[0]
+        assert corpus.audio(shard, utterance) == tone_corpus.audio(shard, utterance)
         with pytest.raises(InputError, match="read-only"):
             sstream.Layer.create(corpus, "notes", "test", {})
         server.shutdown()

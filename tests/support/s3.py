@@ -60,6 +60,7 @@ class Proxy(http.server.ThreadingHTTPServer):
     def __init__(self, upstream):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.upstream, self.faults, self.ranges = upstream, [], []
+        self.range_status = 200  # as rclone answers; S3 itself says 206
         self.closing = threading.Event()
 
     def __enter__(self):
@@ -87,7 +88,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         response = upstream.getresponse()
         data = response.read()
         upstream.close()
-        self.send_response_only(response.status)
+        self.send_response_only(self.server.range_status if response.getheader("Content-Range") else response.status)
         for name, value in response.getheaders():
             if name != "Transfer-Encoding":
                 self.send_header(name, value)

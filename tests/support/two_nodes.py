@@ -39,7 +39,8 @@ def start_node(folder, temporary):
 
 def main(folder):
     shell("ip link set lo up; ip link add head type veth peer name node")
-    shell(f"ip addr add {HEAD}/24 dev head; ip link set head up")
+    # The link vanishes with the second node, so the head also has its address on loopback.
+    shell(f"ip addr add {HEAD}/32 dev lo; ip addr add {HEAD}/24 dev head; ip link set head up")
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
     with s3.serve(folder / "s3", HEAD) as port, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
         os.environ.update(s3.environment(HEAD, port), HOME=str(folder), SSTREAM_CACHE=str(folder / "head-cache"))
@@ -56,12 +57,13 @@ def main(folder):
         subprocess.run(head, check=True)
         job = [sys.executable, "-c", DRIVER, folder, "s3://bucket/model", "s3://bucket/corpus", "--layer=decoded"]
         driver = subprocess.Popen([*job, f"--ray-address={HEAD}:{PORT}"])
-        s3.wait_until((folder / f"busy-{HEAD}").exists, 120)
+        s3.wait_until(lambda: (folder / f"busy-{HEAD}").exists() or driver.poll(), 120)
+        assert driver.poll() is None
         node = start_node(folder, temporary)
         s3.wait_until((folder / f"stuck-{NODE}").exists, 120)
         node.kill()
         (folder / "killed").touch()
-        sys.exit(driver.wait(180))
+        sys.exit(driver.wait(100))
 
 
 DRIVER = """
