@@ -115,7 +115,7 @@ class Layer:
         table = decode_table(commit.table.read(self.location), list(columns) or None)
         if missing := [column for column in columns if column not in table.column_names]:
             raise InputError(f"{self.location} is a layer of kind {self.kind!r}, which has no {missing[0]}")
-        return LayerShard(table, commit.tar and self.location / commit.tar.name)
+        return LayerShard(table, self.location / commit.tar.name if commit.tar else None)
 
     def rows(self, *columns: str) -> Iterator[Row]:
         for shard in self.corpus.shards:

@@ -30,7 +30,7 @@ def cache_folder() -> Path:
         Path(home, "sstream"),
         Path(tempfile.gettempdir(), f"sstream-{os.getuid()}"),
     )
-    for folder in map(Path, filter(None, choices)):
+    for folder in (Path(choice) for choice in choices if choice):
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError:

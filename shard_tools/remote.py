@@ -174,7 +174,8 @@ def _client(root: str, process: int, patience: float, settings: tuple[tuple[str,
 
 def _aws_profile(environment: dict[str, str]) -> dict[str, Any]:
     """What the files under ~/.aws add to the environment. obstore reads only the latter."""
-    name, profile = environment.get("AWS_PROFILE", "default"), {}
+    name = environment.get("AWS_PROFILE", "default")
+    profile: dict[str, str] = {}
     for variable, file in ("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials"):
         parser = configparser.RawConfigParser(strict=False)
         path = Path(environment.get(variable, f"~/.aws/{file}")).expanduser()

@@ -11,6 +11,9 @@ from shard_tools.local_copy import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Widens a number in a kernel, where `int` would keep the width of an array's element.
+int64 = cast(Callable[[Any], int], np.int64)
+
 _FOLDER = cache_folder()
 _LOCK = FileLock(_FOLDER / "kernels.lock")
 

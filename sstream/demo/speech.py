@@ -23,7 +23,7 @@ WORDS = """
 """.split()  # noqa: SIM905
 
 # Speakers, and utterances of each.
-SPLITS = {"transcribed": (5, 16), "untranscribed": (60, 8), "dev": (12, 6), "test": (16, 6)}
+SPLITS = {"transcribed": (5, 14), "untranscribed": (60, 8), "dev": (12, 6), "test": (16, 6)}
 
 _VARIANTS = [f"m{n}" for n in range(1, 8)] + [f"f{n}" for n in range(1, 6)]
 
@@ -44,7 +44,7 @@ class _Speaker(NamedTuple):
         room = np.concatenate([[1.0], rng.uniform(-0.4, 0.4, 2), echo])
         voice = f"en-us+{rng.choice(_VARIANTS)}"
         speed, pitch = int(rng.integers(140, 190)), int(rng.integers(25, 75))
-        return cls(voice, speed, pitch, rng.uniform(0.92, 1.08), room, rng.uniform(-26, -14))
+        return cls(voice, speed, pitch, rng.uniform(0.88, 1.12), room, rng.uniform(-16, -4))
 
     def say(self, synthesizer: Synthesizer, words: list[str], rng: np.random.Generator) -> np.ndarray:
         dry = synthesizer.say(" ".join(words), self.voice, self.words_per_minute, self.pitch)

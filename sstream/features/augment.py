@@ -7,11 +7,13 @@ from sstream.settings import Settings
 
 
 class AugmentSettings(Settings):
-    warp: float = Field(0.15, ge=0, lt=0.5, description="The frequency axis stretches by up to this share.")
-    band_masks: NonNegativeInt = Field(2, description="Runs of bands set to the mean, in each chunk.")
-    band_share: float = Field(0.2, ge=0, le=1, description="The widest such run, as a share of the bands.")
-    time_mask_frames: NonNegativeInt = Field(0, description="The longest run of frames set to the mean.")
-    colour: NonNegativeFloat = Field(0.1, description="The spread of a smooth offset over the bands, as of a channel.")
+    warp: float = Field(default=0.15, ge=0, lt=0.5, description="The frequency axis stretches by up to this share.")
+    band_masks: NonNegativeInt = Field(default=2, description="Runs of bands set to the mean, in each chunk.")
+    band_share: float = Field(default=0.2, ge=0, le=1, description="The widest such run, as a share of the bands.")
+    time_mask_frames: NonNegativeInt = Field(default=0, description="The longest run of frames set to the mean.")
+    colour: NonNegativeFloat = Field(
+        default=0.1, description="The spread of a smooth offset over the bands, as of a channel."
+    )
 
 
 def augment(features: torch.Tensor, settings: AugmentSettings) -> torch.Tensor:

@@ -24,15 +24,17 @@ _BLOCK_FRAMES = 256  # keeps the spectra in the processor's cache
 
 
 class FeatureSettings(Settings):
-    kind: Literal["fbank", "mfcc"] = Field("fbank", description="MFCCs get deltas and double deltas.")
-    bins: int = Field(40, ge=_CEPSTRA, le=128, description="Mel bands.")
+    kind: Literal["fbank", "mfcc"] = Field(default="fbank", description="MFCCs get deltas and double deltas.")
+    bins: int = Field(default=40, ge=_CEPSTRA, le=128, description="Mel bands.")
     sample_rate: int | None = Field(
-        None,
+        default=None,
         ge=4000,
         le=48000,
         description="Audio is resampled to this; by default the transcribed audio's, up to 16000.",
     )
-    dither: NonNegativeFloat = Field(1.0, description="Fixed noise added to the audio, in steps of 16-bit samples.")
+    dither: NonNegativeFloat = Field(
+        default=1.0, description="Fixed noise added to the audio, in steps of 16-bit samples."
+    )
 
     @property
     def rate(self) -> int:

@@ -28,11 +28,13 @@ Alignments = list[np.ndarray | None]
 
 
 class GmmSettings(Settings):
-    tied_states: PositiveInt | None = Field(None, description="Leaves of the tree; by default 1.3 √frames.")
-    gaussians: PositiveInt | None = Field(None, description="Of the triphone system; by default 5 a tied state.")
-    monophone_passes: PositiveInt = Field(30, description="Passes of EM from the flat start.")
-    triphone_passes: PositiveInt = Field(20, description="Passes of EM after the tree is grown.")
-    max_hours: PositiveFloat = Field(10, description="The GMMs train in memory, on at most this much speech.")
+    tied_states: PositiveInt | None = Field(default=None, description="Leaves of the tree; by default 1.3 √frames.")
+    gaussians: PositiveInt | None = Field(
+        default=None, description="Of the triphone system; by default 5 a tied state."
+    )
+    monophone_passes: PositiveInt = Field(default=30, description="Passes of EM from the flat start.")
+    triphone_passes: PositiveInt = Field(default=20, description="Passes of EM after the tree is grown.")
+    max_hours: PositiveFloat = Field(default=10, description="The GMMs train in memory, on at most this much speech.")
 
 
 class Transcribed(NamedTuple):

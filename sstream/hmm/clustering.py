@@ -113,6 +113,6 @@ def _merge_bottom_up(sums: np.ndarray) -> np.ndarray:
         loss = own[:, None] + own - _loglike(pooled[:, None] + pooled)
         np.fill_diagonal(loss, np.inf)
         pair = list(np.unravel_index(loss.argmin(), loss.shape))
-        sets.append(current[pair].any(axis=0))
+        sets.append(current[pair[0]] | current[pair[1]])
         current = np.vstack([np.delete(current, pair, axis=0), sets[-1]])
     return np.array(sets)

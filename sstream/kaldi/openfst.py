@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sstream.kaldi.binary import Reader, open_reader
-from sstream.kernel import kernel
+from sstream.kernel import int64, kernel
 from sstream.lang.fst import CONST_ARC, CONST_STATE, FST_MAGIC, Fst, join_fst
 from sstream.ragged import ranges
 
@@ -78,7 +78,7 @@ def _find_states(values: np.ndarray) -> tuple[np.ndarray, bool]:
     while at + 3 <= len(values) and values[at + 1] >= 0:
         starts[count] = at
         count += 1
-        at += 3 + 4 * np.int64(values[at + 1])
+        at += 3 + 4 * int64(values[at + 1])
     return starts[:count], at == len(values)
 
 

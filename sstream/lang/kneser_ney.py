@@ -22,7 +22,7 @@ class _Counts(NamedTuple):
     """The distinct n-grams of an order. `history` and `shorter` number each one less its last, and first, word."""
 
     words: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
     history: np.ndarray
     shorter: np.ndarray
 
@@ -32,9 +32,9 @@ def estimate(text: np.ndarray, vocabulary: int, order: int, min_count: int = 1) 
     levels = _count(text, vocabulary, order)
     lower = np.array([1 / (vocabulary - 1)])
     tables: list[Ngrams] = []
-    keeps = [np.ones(vocabulary, bool), *(level.count >= min_count for level in levels[1:])]
+    keeps = [np.ones(vocabulary, bool), *(level.seen >= min_count for level in levels[1:])]
     for n, (level, keep) in enumerate(zip(levels, keeps, strict=True)):
-        counts = level.count.copy()
+        counts = level.seen.copy()
         if n + 1 < len(levels):
             inside = level.words[:, 0] != START_ID
             counts[inside] = np.bincount(levels[n + 1].shorter, minlength=len(counts))[inside]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import kernel
+from sstream.kernel import int64, kernel
 from sstream.lang.lexicon import UNKNOWN
 from sstream.ragged import group_offsets
 
@@ -92,7 +92,7 @@ def advance(lm: Automaton, state: int, word: int) -> tuple[int, float]:
     while True:
         arc = find_arc(lm, state, word)
         if arc >= 0:
-            return np.int64(lm.target[arc]), cost + lm.cost[arc]
+            return int64(lm.target[arc]), cost + lm.cost[arc]
         if state == 0:
             return 0, math.inf
         cost += lm.backoff_cost[state]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import kernel
+from sstream.kernel import int64, kernel
 from sstream.lattice.lattice import Lattice, Scales, assemble, skeleton
 from sstream.lattice.minimize import merge_equal_futures
 from sstream.lattice.paths import ROUNDING, best_costs
@@ -134,7 +134,7 @@ def _follow_epsilons(
         number, slot[state] = slot[state], -1
         closure.append(number)
         for arc in range(first_arc[state], first_arc[state + 1]):
-            following, above = np.int64(target[arc]), members[number][1] + cost[arc]
+            following, above = int64(target[arc]), members[number][1] + cost[arc]
             if symbol[arc] or above + backward[following] > allowance:
                 continue
             if slot[following] < 0:
@@ -158,7 +158,7 @@ def _best_moves(
         for arc in range(first_arc[state], first_arc[state + 1]):
             if not symbol[arc] or above + cost[arc] + backward[target[arc]] > allowance:
                 continue
-            arrival = (np.int64(target[arc]), above + cost[arc], number, arc)
+            arrival = (int64(target[arc]), above + cost[arc], number, arc)
             if slot[move[arc]] < 0:
                 slot[move[arc]] = len(found)
                 found.append(arrival)

@@ -95,7 +95,9 @@ def _separate_endings(lattice: Lattice) -> Lattice:
     return Lattice(
         np.append(lattice.source, finals),
         np.pad(target, padding, constant_values=end + len(finals)),
-        *(np.pad(column, padding) for column in (lattice.word, lattice.graph_cost, lattice.acoustic_cost)),
+        np.pad(lattice.word, padding),
+        np.pad(lattice.graph_cost, padding),
+        np.pad(lattice.acoustic_cost, padding),
         np.pad(lattice.first_label, padding, "edge"),
         lattice.labels,
     )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import kernel, read_only
+from sstream.kernel import int64, kernel, read_only
 from sstream.lang.arpa import MAX_ORDER
 from sstream.lang.ngram import END_ID, START_ID, Automaton, NgramModel, advance, find_arc
 from sstream.lattice.lattice import Lattice, order_arcs
@@ -75,14 +75,14 @@ def _expand(
             for depth in range(MAX_ORDER):
                 after[depth] = chains[done, depth]
             if word[arc]:
-                following, cost = _step(lm, history, np.int64(lm.ids[word[arc]]), after, scratch)
+                following, cost = _step(lm, history, int64(lm.ids[word[arc]]), after, scratch)
             if target[arc] == last:
                 cost += _step(lm, following, END_ID, after, scratch)[1]
             else:
                 key = following
                 for depth in range(MAX_ORDER * lm.as_in_graph):
                     key = key * _HASH_FACTOR + round(min(after[depth], 1e6) / _RESOLUTION)
-            place = (np.int64(target[arc]), key)
+            place = (int64(target[arc]), key)
             if place not in known:
                 known[place] = len(states)
                 if len(states) == len(chains):
@@ -115,16 +115,16 @@ def _step(lm: WordScorer, state: int, word: int, chain: np.ndarray, scratch: np.
         if arc >= 0:
             landing, landing_depth = following, 0
             while landing != automaton.target[arc] and landing:
-                landing, landing_depth = np.int64(automaton.backoff_state[landing]), landing_depth + 1
+                landing, landing_depth = int64(automaton.backoff_state[landing]), landing_depth + 1
             scratch[landing_depth] = min(scratch[landing_depth], reach + automaton.cost[arc])
             cost = min(cost, scratch[landing_depth])
         if state == 0:
             break
-        state, reach = np.int64(automaton.backoff_state[state]), reach + automaton.backoff_cost[state]
+        state, reach = int64(automaton.backoff_state[state]), reach + automaton.backoff_cost[state]
     # Each entry becomes the cost of getting there in any way, so that equal futures give equal rows.
     landing, reach = following, np.inf
     for depth in range(MAX_ORDER):
         chain[depth] = reach = min(reach, scratch[depth] - cost)
         reach += automaton.backoff_cost[landing] if landing else np.inf
-        landing = np.int64(automaton.backoff_state[landing])
+        landing = int64(automaton.backoff_state[landing])
     return following, cost

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import kernel
+from sstream.kernel import int64, kernel
 from sstream.lattice.lattice import Lattice, Scales, assemble, skeleton
 from sstream.lattice.minimize import merge_equal_futures
 from sstream.lattice.paths import ROUNDING, best_costs
@@ -214,9 +214,9 @@ def _explore(
     endings = [(0, 0, 0, 0) for _ in range(0)]
     while frontier:
         state = heapq.heappop(frontier)
-        number, newest_way[state] = np.int64(newest_way[state]), -1
+        number, newest_way[state] = int64(newest_way[state]), -1
         while number >= 0:
-            queue, history, so_far = np.int64(ways[number].queue), ways[number].history, ways[number].cost
+            queue, history, so_far = int64(ways[number].queue), ways[number].history, ways[number].cost
             if history and state == len(forward) - 1:
                 endings.append((number, state, _hand_over(history, queue, queues, 0)[0], 0))
             if way_count + first_arc[state + 1] - first_arc[state] > len(ways):
@@ -225,20 +225,20 @@ def _explore(
                 if so_far + cost[arc] + backward[target[arc]] > max_cost or (queue < 0 and word[arc] != -queue):
                     continue
                 if history and opens[arc]:
-                    ending = (number, state, *_hand_over(history, queue, queues, np.int64(word[arc])))
+                    ending = (number, state, *_hand_over(history, queue, queues, int64(word[arc])))
                     if len(endings) == 0 or endings[-1] != ending:
                         endings.append(ending)
                 elif history or opens[arc] or origin == 0:
-                    following, longer = np.int64(target[arc]), max(queue, 0)
+                    following, longer = int64(target[arc]), max(queue, 0)
                     if word[arc] and queue >= 0:
-                        longer = _enqueue(queue, np.int64(word[arc]), queues, known_queues)
+                        longer = _enqueue(queue, int64(word[arc]), queues, known_queues)
                     if newest_way[following] < 0:
                         heapq.heappush(frontier, following)
                     way = ways[way_count]
                     way.queue, way.history = longer, _extend_history(history | opens[arc], phone[arc])
                     way.previous, way.arc, way.cost = number, arc, so_far + cost[arc]
                     way_count += _offer(ways, way_count, newest_way, following)
-            number = np.int64(ways[number].rival)
+            number = int64(ways[number].rival)
     return ways, way_count, endings
 
 

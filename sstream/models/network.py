@@ -12,11 +12,11 @@ from sstream.settings import Settings
 
 
 class NetworkSettings(Settings):
-    kind: Literal["tdnn", "feedforward"] = Field("tdnn", description="A TDNN splices in every layer.")
-    layers: PositiveInt = Field(4, description="Hidden layers.")
-    width: PositiveInt | None = Field(None, description="Units a layer; by default from the hours of speech.")
-    splice: NonNegativeInt = Field(7, description="Frames on each side of a feed-forward network's input.")
-    dropout: float = Field(0.1, ge=0, lt=1, description="After each hidden layer.")
+    kind: Literal["tdnn", "feedforward"] = Field(default="tdnn", description="A TDNN splices in every layer.")
+    layers: PositiveInt = Field(default=4, description="Hidden layers.")
+    width: PositiveInt | None = Field(default=None, description="Units a layer; by default from the hours of speech.")
+    splice: NonNegativeInt = Field(default=7, description="Frames on each side of a feed-forward network's input.")
+    dropout: float = Field(default=0.1, ge=0, lt=1, description="After each hidden layer.")
 
     def sized_for(self, hours: float) -> NetworkSettings:
         width = 64 * round(min(max(3 * hours**0.2, 3), 24))

@@ -22,12 +22,17 @@ from sstream.train.settings import TrainSettings
 
 class SelectionSettings(Settings):
     top_percent: float | None = Field(
-        None, gt=0, le=100, description="Decoded words to train on; by default the teacher's word accuracy on dev."
+        default=None,
+        gt=0,
+        le=100,
+        description="Decoded words to train on; by default the teacher's word accuracy on dev.",
     )
     confidence: Literal["sound", "word"] = Field(
-        "sound", description="Both are MBR word confidences; in the first, homophones count as one word."
+        default="sound", description="Both are MBR word confidences; in the first, homophones count as one word."
     )
-    transcribed_repeats: PositiveInt = Field(1, description="Times the transcribed speech comes in a mixed epoch.")
+    transcribed_repeats: PositiveInt = Field(
+        default=1, description="Times the transcribed speech comes in a mixed epoch."
+    )
 
 
 class TrainStages(Settings):
@@ -37,8 +42,10 @@ class TrainStages(Settings):
 
 
 class Config(Settings):
-    seed: NonNegativeInt = Field(0, description="The source of all randomness.")
-    rounds: PositiveInt = Field(1, description="Of labelling and training. In each, the last one's network goes on.")
+    seed: NonNegativeInt = Field(default=0, description="The source of all randomness.")
+    rounds: PositiveInt = Field(
+        default=1, description="Of labelling and training. In each, the last one's network goes on."
+    )
     features: FeatureSettings = FeatureSettings()
     gmm: GmmSettings = GmmSettings()
     network: NetworkSettings = NetworkSettings()

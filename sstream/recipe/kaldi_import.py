@@ -38,7 +38,8 @@ class _Spool:
 
     def __init__(self, file: IO[bytes], corpus: Corpus, entries: Iterable[tuple[str, int, bytes]]) -> None:
         seconds = {utterance.id: utterance.seconds for utterance in corpus}
-        self._file, self._places, strangers, digest = file, {}, [], hashlib.sha256()
+        self._places: dict[str, tuple[int, int]] = {}
+        self._file, strangers, digest = file, [], hashlib.sha256()
         with Progress("Reading archives", len(seconds)) as progress:
             for key, frames, data in entries:
                 if key not in seconds:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import kernel
+from sstream.kernel import int64, kernel
 from sstream.search.graph import RELAYS
 from sstream.search.prefetch import prefetch
 from sstream.search.tokens import FIRST_EPSILON_LINK, FIRST_LINK, FIRST_TOKEN, Memory
@@ -49,7 +49,7 @@ def begin(tables: Tables, memory: Memory, limits: Limits) -> bool:
     """Build step 0, and tell whether there was room."""
     memory.tokens.state[0], memory.tokens.cost[0], tables.serial_at[0] = 0, 0, tables.clock[0]
     memory.marks[0], memory.scratch[0, 0] = 0, 0
-    return _close_step(tables, memory, np.int64(0), np.int64(1), np.int64(0), np.int64(1), limits.beam, limits)
+    return _close_step(tables, memory, int64(0), int64(1), int64(0), int64(1), limits.beam, limits)
 
 
 @kernel
@@ -112,7 +112,7 @@ def _list_arcs(tables: Tables, memory: Memory, step: int, cutoff: np.float32) ->
         token = survivors[n]
         low = first[_TWO * states[token] + _ONE]
         degree = np.uint64(first[_TWO * states[token] + _TWO] - low)
-        if np.int64(end + degree) > room:
+        if int64(end + degree) > room:
             return _FULL
         # Writing a fixed few and overwriting the excess is cheaper than guessing where the loop ends.
         for k in range(np.uint64(_USUAL_ARCS)):
@@ -120,7 +120,7 @@ def _list_arcs(tables: Tables, memory: Memory, step: int, cutoff: np.float32) ->
         for k in range(np.uint64(_USUAL_ARCS), degree):
             numbers[end + k], sources[end + k] = low + k, token
         end += degree
-    return np.int64(end)
+    return int64(end)
 
 
 @kernel
@@ -139,7 +139,7 @@ def _score_arcs(
         links.source[end], links.target[end], links.arc[end], links.cost[end] = source, arc.target, number, cost
         end += np.uint64(cost < cutoff)
         cutoff = min(cutoff, cost + beam)
-    return np.int64(end), cutoff
+    return int64(end), cutoff
 
 
 @kernel
@@ -164,7 +164,7 @@ def _merge(
         targets[n] = queue[queued] = first_token + token
         queued += np.uint64((token == count) & (target >= RELAYS))
         count = np.uint32(count + np.uint32(token == count))
-    return first_token + np.int64(count), np.int64(queued)
+    return first_token + int64(count), int64(queued)
 
 
 @kernel
@@ -189,7 +189,7 @@ def _close_step(
         source = queue[done]
         done += 1
         low, high = first[_TWO * states[source]], first[_TWO * states[source] + _ONE]
-        room = max(end_link, end_token, queued) + np.int64(high - low) < len(queue)
+        room = max(end_link, end_token, queued) + int64(high - low) < len(queue)
         for number in range(low, high if room else low):
             arc = arcs[number]
             state, cost = arc.target & _STATE, costs[source] + arc.cost

@@ -59,7 +59,7 @@ class Memory(NamedTuple):
 
 
 @kernel
-def prune(memory: Memory, step: int, last_regrets: np.ndarray, beam: float) -> None:
+def prune(memory: Memory, step: int, last_regrets: np.ndarray, beam: np.float32) -> None:
     """Drop what is on no path within `beam` of the best, and close the gaps.
 
     A token's regret is how much the best path through it loses to the best of all. It is given for the last step.
@@ -87,7 +87,7 @@ def _pass_back(
     first: int,
     end: int,
     regret: np.ndarray,
-    beam: float,
+    beam: np.float32,
     kept: np.ndarray,
     count: int,
 ) -> tuple[bool, int]:
@@ -107,7 +107,7 @@ def _pass_back(
 
 
 @kernel
-def _compact(memory: Memory, step: int, regret: np.ndarray, beam: float, kept: np.ndarray) -> None:
+def _compact(memory: Memory, step: int, regret: np.ndarray, beam: np.float32, kept: np.ndarray) -> None:
     tokens, links, scratch, marks = memory
     moved, count = scratch[2], 0
     for t in range(step + 1):
