@@ -33,6 +33,7 @@ from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import encode_matrix
 from sstream.kaldi.transition_model import format_transitions
 from sstream.lang.fst import encode_fst
+from sstream.lattice import word_lattice
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.mbr import mbr_words
@@ -60,6 +61,7 @@ class Bench:
         (folder / "pdfs.fst").write_bytes(encode_fst(fst))
         self._pdf_graph = kaldifst.StdConstFst.read(str(folder / "pdfs.fst"))
         options = kaldi_decoder.FasterDecoderOptions(beam=SETTINGS.beam, max_active=SETTINGS.max_active)
+        word_lattice.cut_into_words = self.timed("alignment seconds")(word_lattice.cut_into_words)
         self._faster = kaldi_decoder.FasterDecoder(self._pdf_graph, options)
 
     @contextmanager
@@ -132,7 +134,14 @@ def report(totals: Counter[str]) -> None:
         (totals["our cost"] - totals["faster cost"]) / frames,
         at_most=0.001,
     )
-    targets.check("time of confidences over that of the search", totals["confidence seconds"] / ours, at_most=0.15)
+    # Word alignment is also the first half of our determinisation, so it is counted on either side.
+    alignment, confidences = totals["alignment seconds"], totals["confidence seconds"]
+    targets.show("time of confidences over that of aligned lattices", confidences / ours)
+    targets.check(
+        "time of word alignment and confidences over the rest",
+        (alignment + confidences) / (ours - alignment),
+        at_most=0.15,
+    )
     targets.show("our lattice oracle WER", 100 * totals["our oracle"] / totals["words"])
     if "latgen seconds" in totals:
         targets.show(f"{LATGEN}'s seconds", totals["latgen seconds"])

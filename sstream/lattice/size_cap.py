@@ -7,15 +7,16 @@ from collections.abc import Callable
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_path
 
-MAX_ARCS_PER_FRAME = 200
-_MIN_FRAMES = 500
+ARCS_PER_FRAME = 1000
+MIN_CAP, MAX_CAP = 500_000, 16_000_000
 _TIGHTENING = 0.75
 _NARROWEST_BEAM = 0.1
 _WIDEST_RETRY = 20.0
 
 
 def arc_cap(lattice: Lattice) -> int:
-    return MAX_ARCS_PER_FRAME * max(int(lattice.state_frames()[-1]), _MIN_FRAMES)
+    """For the arcs that an algorithm makes on its way, which are many more than it keeps."""
+    return min(max(ARCS_PER_FRAME * int(lattice.state_frames()[-1]), MIN_CAP), MAX_CAP)
 
 
 def within_cap(

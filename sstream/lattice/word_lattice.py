@@ -9,9 +9,8 @@ from sstream.lattice.size_cap import arc_cap, within_cap
 from sstream.lattice.word_alignment import Boundaries, cut_into_words
 
 # Each arc of a trellis is within the beam, but a path through two poor arcs is not. Such paths are often the right
-# ones, and Kaldi's lattices hold many. These margins keep as many, as judged by the oracle error rate.
-_CUT_MARGIN = 1.15
-_DETERMINIZE_MARGIN = 1.5
+# ones, and Kaldi's lattices hold many. This margin keeps as many, as judged by the oracle error rate.
+_DETERMINIZE_MARGIN = 1.7
 
 
 def word_lattice(
@@ -28,7 +27,7 @@ def word_lattice(
     """
 
     def attempt(lattice: Lattice, beam: float, cap: int) -> Lattice | None:
-        if (segments := cut_into_words(lattice, boundaries, scales, _CUT_MARGIN * beam, by_phones, cap)) is None:
+        if (segments := cut_into_words(lattice, boundaries, scales, beam, by_phones, cap)) is None:
             return None
         if (outline := segments.outline()) is None:
             raise InputError("the lattice has no frames that start a word or a silence")
