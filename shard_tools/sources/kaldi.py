@@ -5,6 +5,7 @@ import os
 import unicodedata
 from pathlib import Path
 
+from shard_tools.errors import InputError
 from shard_tools.sources.listing import Command, Entry, Listing, Skipped
 from shard_tools.text import Line, read_table, split_words
 
@@ -16,7 +17,10 @@ def recognise(folder: Path) -> bool:
 def read(folder: Path, encoding: str | None) -> Listing:
     def table(name: str) -> dict[str, Line]:
         path = _find(folder, name)
-        return read_table(path, encoding) if path else {}
+        lines = read_table(path, encoding) if path else {}
+        if path and not lines and name == "segments":
+            raise InputError(f"{path} is empty. Remove it if each recording is one utterance")
+        return lines
 
     recordings = {key: _audio(line, folder) for key, line in table("wav.scp").items()}
     texts = {key: " ".join(split_words(line.text)) for key, line in table("text").items()}

@@ -119,7 +119,7 @@ def _suggest(key: str, known: list[str]) -> str:
 def _read_yaml(path: str | os.PathLike[str], encoding: str | None) -> Mapping[str, Any]:
     lines = list(read_lines(path, encoding, keep_indent=True))
     try:
-        content = yaml.safe_load("\n".join(line.text for line in lines)) or {}
+        content = yaml.safe_load("\n".join(line.text.expandtabs(4).replace("\xa0", " ") for line in lines)) or {}
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = lines[min(mark.line, len(lines) - 1) if mark else 0]

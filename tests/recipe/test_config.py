@@ -8,7 +8,7 @@ from sstream.recipe.config import Config, flatten, load_config, parse_assignment
 
 
 def test_unnamed_settings_keep_the_defaults_of_their_stage(tmp_path):
-    (tmp_path / "c.yaml").write_text("train:\n  retune:\n    epochs: 5\nsearch.beam: 9\ngmm:\n")
+    (tmp_path / "c.yaml").write_text("train:\n  retune:\n\tepochs:\xa05\nsearch.beam: 9\ngmm:\n")
     config = load_config(tmp_path / "c.yaml", parse_assignments(["search.beam=11", "train.seed.learning_rate=1e-4"]))
     assert (config.train.retune.epochs, config.search.beam, config.train.seed.learning_rate) == (5, 11, 1e-4)
     assert config.train.retune.learning_rate == Config().train.retune.learning_rate != Config().train.seed.learning_rate

@@ -169,6 +169,7 @@ def test_a_corpus_is_never_overwritten_by_another(tone_data, tmp_path):
         ("wav.scp", "a\n", r"wav.scp, line 1: expected an id and then"),
         ("utt2spk", "a s\nb\n", r"utt2spk, line 2: expected"),
         ("segments", "u a 0 one\n", r"segments, line 1: expected"),
+        ("segments", "", "segments is empty"),
         ("segments", "u a 2 1\n", r"segments, line 1: a segment cannot"),
     ],
 )
