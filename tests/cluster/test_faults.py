@@ -8,12 +8,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sstream
 from shard_tools.errors import InputError
 from sstream.models.model import Model
-from tests.support import faults
+from tests.support import faults, tones
 from tests.support.s3 import wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -87,6 +88,26 @@ def test_a_killed_driver_leaves_no_actor_and_its_rerun_does_only_the_rest(
     sstream.decode(tone_model, tone_corpus, layer=folder, cluster=cluster)
     assert faults.layer_files(folder) == undisturbed
     assert faults.attempts(log) == sorted(["000000", "000001", "000002", last.name])
+
+
+def test_noise_and_cut_words_are_recorded_and_stop_nothing(tone_data, tone_model, cluster, tmp_path):
+    rng = np.random.default_rng(0)
+    word = tones.say(["deaf"], rng)
+    utterances = tones.make_utterances("u", 6, rng) | {
+        "noise": ("noisy", None, 0.1 * rng.standard_normal(20 * tones.RATE)),
+        "cut": ("u-s0", None, word[: np.argmax(word > 0.1) + 1200]),
+    }
+    corpus = sstream.pack(tones.write_directory(tmp_path / "data", utterances), tmp_path / "corpus")
+    wide = sstream.decode(tone_model, corpus, layer="wide", beam=25, lattice_beam=20, cluster=cluster)
+    beams = {row["id"]: row["lattice_beam"] for row in wide.rows("id", "lattice_beam")}
+    assert beams["noise"] < beams["cut"] == 20
+    narrow = sstream.decode(tone_model, corpus, layer="narrow", beam=2, max_active=3, cluster=cluster)
+    assert {row["id"]: row["status"] for row in narrow.rows("id", "status")}["cut"] == "no_final_state"
+
+    (tmp_path / "text").write_text("ab cad\n")
+    sstream.train_lm(tmp_path / "text", tmp_path / "lm")
+    rescored = sstream.rescore(tone_model, corpus, layer="narrow", lm=tmp_path / "lm", out_layer="r", cluster=cluster)
+    assert list(rescored.rows("status")) == list(narrow.rows("status"))
 
 
 def test_a_damaged_shard_ends_the_job_with_its_name(tone_model, tone_corpus, cluster):

@@ -117,3 +117,11 @@ def test_users_text_stays_text_in_the_report(tone_run, tmp_path):
     page = write_report(results, locate(tmp_path)).read().decode()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
+
+
+def test_in_a_second_round_the_student_labels_and_trains_on(tone_data, rerun):
+    before = stages(rerun)
+    results = tones.selftrain(tone_data, rerun, {"rounds": 2})
+    assert {"decode", "align-initial-round1", "train-initial"} <= new_stages(rerun, before)
+    assert results["curves"]["initial"][0]["loss"] < results["curves"]["initial-round1"][0]["loss"]
+    assert results["wer"]["final"]["test"] < 15
