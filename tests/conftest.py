@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -6,6 +7,9 @@ import pytest
 
 import sstream
 from tests.support import s3, tones
+
+# Before torch is imported. The number of threads changes rounding, and so what the small models learn.
+os.environ["OMP_NUM_THREADS"] = "1"
 
 SHARED = Path(__file__).parents[2] / "shared"
 

@@ -16,6 +16,6 @@ def test_self_training_lowers_the_error_rate(shared, tmp_path):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     wer = json.loads((tmp_path / "results.json").read_text())["wer"]
-    assert wer["final"]["test"] < 25
+    assert wer["final"]["test"] < 27
     assert wer["final"]["test"] + wer["final"]["dev"] < wer["seed"]["test"] + wer["seed"]["dev"]
     assert f"{wer['final']['test']:.1f}%" in done.stdout
