@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +24,12 @@ from targets import Targets
 import sstream
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
+from sstream.cluster.connect import connect
 from sstream.features.layer import FeatureJob
 from sstream.models.model import Model
 from sstream.recipe.decode import decode_corpus
+
+TURNS = 3
 
 
 @dataclass(frozen=True)
@@ -44,17 +48,17 @@ class IdleJob:
 
 
 def scaling(model: Model, corpus: Corpus, folder: Path, targets: Targets) -> None:
-    """Actors are started, and have loaded their libraries, before the clock starts."""
-    seconds = {}
-    for workers in 1, 2:
-        with sstream.Cluster(workers) as cluster:
-            features = cluster.run(FeatureJob.create(corpus, folder / "features", model.features, True), "Features")
-            shortest = sorted(sorted(corpus.shards, key=lambda s: s.seconds)[:workers], key=lambda s: s.name)
-            decode_corpus(model, replace(corpus, shards=tuple(shortest)), folder / f"warm{workers}", cluster, features)
+    """The two pools take turns, so that a change in the machine's speed falls on both alike. They start warm."""
+    seconds = {1: 0.0, 2: 0.0}
+    with connect(None, cpus=3), sstream.Cluster(1) as one, sstream.Cluster(2) as two:
+        features = two.run(FeatureJob.create(corpus, folder / "features", model.features, True), "Features")
+        for turn, (workers, cluster) in product(range(1 + TURNS), [(1, one), (2, two)]):
+            part = corpus if turn else replace(corpus, shards=corpus.shards[: 2 * workers])
             started = time.monotonic()
-            decode_corpus(model, corpus, folder / f"timed{workers}", cluster, features)
-            seconds[workers] = time.monotonic() - started
-        targets.show(f"seconds with {workers} actors", seconds[workers])
+            decode_corpus(model, part, folder / f"{turn}-{workers}", cluster, features)
+            seconds[workers] += (time.monotonic() - started) / TURNS * bool(turn)
+    for workers, mean in seconds.items():
+        targets.show(f"seconds with {workers} actors", mean)
     targets.show("real-time factor of one actor, from features to the layer", seconds[1] / corpus.seconds)
     targets.check("speed of two actors over one", seconds[1] / seconds[2], at_least=1.8)
 

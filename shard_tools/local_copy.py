@@ -3,6 +3,7 @@
 import hashlib
 import os
 import tempfile
+from functools import lru_cache
 from pathlib import Path
 
 from shard_tools.errors import InputError
@@ -43,7 +44,14 @@ def cache_folder() -> Path:
 
 def _matches(path: Path, file: StoredFile) -> bool:
     try:
-        with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest() == file.sha256
+        status = path.stat()
+        return _digest(path, (status.st_ino, status.st_size, status.st_mtime_ns)) == file.sha256
     except FileNotFoundError:
         return False
+
+
+@lru_cache(maxsize=256)
+def _digest(path: Path, version: tuple[int, ...]) -> str:
+    """Once for each version of a file, since an actor meets the same large graph in job after job."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

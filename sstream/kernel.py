@@ -20,10 +20,19 @@ _LOCK = FileLock(_FOLDER / "kernels.lock")
 
 def kernel(function: Function) -> Function:
     """Compile with Numba on first use. The code runs without the GIL, and is cached outside the install folder."""
+    return _compile(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """For a small kernel that others call in a loop. It cannot make arrays, and counts no references to its own."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
     users_choice = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = users_choice or str(_FOLDER / "kernels")
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = users_choice
     if not numba.config.DISABLE_JIT:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import int64, kernel
+from sstream.kernel import inner_kernel, int64
 from sstream.lang.lexicon import UNKNOWN
 from sstream.ragged import group_offsets
 
@@ -73,7 +73,7 @@ def match_words(words: Sequence[str], vocabulary: Sequence[str], rarest_first: I
     return np.array([exact.get(word, caseless.get(word.casefold(), UNKNOWN_ID)) for word in words], np.int32)
 
 
-@kernel
+@inner_kernel
 def find_arc(lm: Automaton, state: int, word: int) -> int:
     low, high = lm.first_arc[state], lm.first_arc[state + 1]
     while low < high:
@@ -85,7 +85,7 @@ def find_arc(lm: Automaton, state: int, word: int) -> int:
     return low if low < lm.first_arc[state + 1] and lm.word[low] == word else -1
 
 
-@kernel
+@inner_kernel
 def advance(lm: Automaton, state: int, word: int) -> tuple[int, float]:
     """The state after `word`, and its cost, backing off only where the n-gram is missing."""
     cost = 0.0

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import kernel
+from sstream.kernel import inner_kernel, kernel
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_arcs
 from sstream.lattice.posteriors import forward_backward
@@ -127,7 +127,7 @@ def _share_overlaps(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, n
     return starts, ends
 
 
-@kernel
+@inner_kernel
 def _cross_arc(problem: _Problem, risk: np.ndarray, arc: int, across: np.ndarray, choice: np.ndarray) -> None:
     """The risk just after an arc, and the choice that gave it, for the slots that its two states look at."""
     source, word, slots, width = problem.source[arc], problem.word[arc], problem.slots, risk.shape[1]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import int64, kernel
+from sstream.kernel import inner_kernel, int64, kernel
 
 END = 1  # the last cut
 HASH_FACTOR = 0x2545F4914F6CDD1D
@@ -135,7 +135,7 @@ def _explore(
     return way_count, ending_count
 
 
-@kernel
+@inner_kernel
 def _insert_in_order(states: np.ndarray, count: int, state: int) -> None:
     """New states are nearly always the highest, so this beats a heap."""
     while states[count - 1] > state:
@@ -144,7 +144,7 @@ def _insert_in_order(states: np.ndarray, count: int, state: int) -> None:
     states[count] = state
 
 
-@kernel
+@inner_kernel
 def _offer(ways: np.ndarray, number: int, newest_way: np.ndarray, state: int) -> bool:
     """Let a way into `state` compete with the one that has its queue and history. True if there is none."""
     way, rival = ways[number], newest_way[state]

@@ -16,7 +16,7 @@ from sstream.search.step import Limits, Tables, advance, begin
 from sstream.search.tokens import FIRST_LINK, FIRST_TOKEN, Memory, prune
 
 MAX_CAPACITY = 1 << 26
-_START_CAPACITY = 1 << 22
+_START_CAPACITY = 1 << 20  # small enough to stay in a cache that other actors share
 _ROUNDING = 1e-3
 _TIGHTENING = 0.75
 
