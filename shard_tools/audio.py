@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import io
+import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ import soxr
 from shard_tools.errors import InputError
 
 MAX_UTTERANCE_SECONDS = 1200
+MAX_RECORDING_HOURS = 48
 MAX_OVERSHOOT_SECONDS = 0.5
 SAMPLE_RATES = range(4_000, 384_001)
 
@@ -36,44 +38,94 @@ class Clip(NamedTuple):
     sample_rate: int
 
 
-def read_waveform(audio: bytes | Path, sample_rate: int) -> np.ndarray:
-    """Float32 samples in [-1, 1], mixed to one channel and resampled."""
-    with _open(audio) as file:
-        samples, native_rate = _read(file, 0, file.frames), file.samplerate
+class Recording(NamedTuple):
+    """An open audio file. Positions are in samples."""
+
+    file: soundfile.SoundFile
+    content: bytes | Path
+
+    @property
+    def rate(self) -> int:
+        return int(self.file.samplerate)
+
+    def sample_range(self, span: tuple[float, float] | None) -> tuple[int, int]:
+        """Of a span in seconds, or of the whole."""
+        start, end = span or (0, math.inf)
+        length = self.file.frames / self.rate
+        if span and (start >= length or length + MAX_OVERSHOOT_SECONDS < end < math.inf):
+            raise AudioError(f"is {length:.2f} s long, but the segment runs from {start:.2f} to {end:.2f} s")
+        return round(start * self.rate), round(min(end, length) * self.rate)
+
+    def clip(self, first: int, last: int, channel: int | None) -> Clip:
+        """Check audio by decoding it. Compressed audio that needs no cutting is kept; the rest becomes FLAC."""
+        file, samples = self.file, self.read(first, last, channel)
+        seconds = len(samples) / self.rate
+        if file.format in _COMPRESSED and (last - first, samples.shape[1]) == (file.frames, file.channels):
+            extension = "opus" if file.subtype == "OPUS" else _COMPRESSED[file.format]
+            data = self.content if isinstance(self.content, bytes) else self.content.read_bytes()
+            return Clip(data, extension, seconds, self.rate)
+        bits = 24 if file.subtype in _WIDER_THAN_16_BITS else 16
+        return Clip(encode_audio(samples, self.rate, bits), "flac", seconds, self.rate)
+
+    def blocks(self, first: int, last: int, size: int, channel: int | None) -> Iterator[np.ndarray]:
+        """The samples as one channel, `size` at a time."""
+        if last - first > 3600 * MAX_RECORDING_HOURS * self.rate:
+            hours = (last - first) / self.rate / 3600
+            raise AudioError(f"claims {hours:,.0f} hours, past the limit of {MAX_RECORDING_HOURS} a recording")
+        for start in range(first, last, size):
+            yield self.read(start, min(start + size, last), channel).mean(axis=1)
+
+    def read(self, first: int, last: int, channel: int | None = None) -> np.ndarray:
+        """[samples, channels] in [-1, 1]."""
+        file = self.file
+        if last - first > MAX_UTTERANCE_SECONDS * self.rate:
+            raise AudioError(
+                f"claims {(last - first) / self.rate:,.0f} s, past the limit of {MAX_UTTERANCE_SECONDS} s an "
+                "utterance. Give it segments, or pack it without its transcript to have it cut at pauses"
+            )
+        if channel is not None and 1 < file.channels <= channel:
+            raise AudioError(f"has no channel {channel}: its channels are 0 to {file.channels - 1}")
+        with _audio_errors():
+            if first != file.tell():
+                file.seek(first)
+            samples = file.read(last - first, dtype="float32", always_2d=True)
+        _check_samples(file, samples, first, last)
+        return samples if channel is None or file.channels == 1 else samples[:, [channel]]
+
+
+def read_waveform(audio: bytes | Path, sample_rate: int, speed: float = 1.0) -> np.ndarray:
+    """Float32 samples in [-1, 1], mixed to one channel and resampled. At a higher `speed` they are fewer."""
+    with open_recording(audio) as recording:
+        samples, native_rate = recording.read(*recording.sample_range(None)), recording.rate * speed
     mono = samples[:, 0] if samples.shape[1] == 1 else samples.mean(axis=1)
     return mono if native_rate == sample_rate else soxr.resample(mono, native_rate, sample_rate)
 
 
-def make_clip(audio: bytes | Path, span: tuple[float, float] | None = None, channel: int | None = None) -> Clip:
-    """Check audio by decoding it. Compressed audio that needs no cutting is kept; the rest becomes FLAC."""
-    with _open(audio) as file:
-        first, last = (0, file.frames) if span is None else _sample_range(file, *span)
-        samples = _read(file, first, last)
-        seconds = len(samples) / file.samplerate
-        if channel is not None and file.channels > 1:
-            if channel >= file.channels:
-                raise AudioError(f"has no channel {channel}: its channels are 0 to {file.channels - 1}")
-            samples = samples[:, [channel]]
-        if file.format in _COMPRESSED and (last - first, samples.shape[1]) == (file.frames, file.channels):
-            extension = "opus" if file.subtype == "OPUS" else _COMPRESSED[file.format]
-            data = audio if isinstance(audio, bytes) else audio.read_bytes()
-            return Clip(data, extension, seconds, file.samplerate)
-        bits = 24 if file.subtype in _WIDER_THAN_16_BITS else 16
-        return Clip(_encode_flac(samples, file.samplerate, bits), "flac", seconds, file.samplerate)
+@contextmanager
+def open_recording(audio: bytes | Path) -> Iterator[Recording]:
+    with ExitStack() as stack:
+        with _audio_errors():
+            if isinstance(audio, Path) and not audio.is_file():
+                raise AudioError("does not exist")
+            # By descriptor, so that the name's extension cannot overrule what the file holds.
+            raw = io.BytesIO(audio) if isinstance(audio, bytes) else stack.enter_context(audio.open("rb")).fileno()
+            file = stack.enter_context(soundfile.SoundFile(raw, closefd=False))
+        _check_header(file)
+        yield Recording(file, audio)
+
+
+def encode_audio(samples: np.ndarray, sample_rate: int, bits: int = 16, format: str = "FLAC") -> bytes:
+    full_scale = 2 ** (bits - 1)
+    levels = np.clip(np.rint(samples * full_scale), -full_scale, full_scale - 1).astype(np.int32)
+    buffer = io.BytesIO()
+    soundfile.write(buffer, levels << (32 - bits), sample_rate, format=format, subtype=f"PCM_{bits}")
+    return buffer.getvalue()
 
 
 @contextmanager
-def _open(audio: bytes | Path) -> Iterator[soundfile.SoundFile]:
-    if isinstance(audio, Path) and not audio.is_file():
-        raise AudioError("does not exist")
+def _audio_errors() -> Iterator[None]:
     try:
-        with (
-            io.BytesIO(audio) if isinstance(audio, bytes) else audio.open("rb") as raw,
-            # By descriptor, so that the name's extension cannot overrule what the file holds.
-            soundfile.SoundFile(raw if isinstance(audio, bytes) else raw.fileno(), closefd=False) as file,
-        ):
-            _check_header(file)
-            yield file
+        yield
     except soundfile.LibsndfileError as error:
         raise AudioError(f"is not readable audio: {error.error_string}") from None
     except OSError as error:
@@ -88,41 +140,18 @@ def _check_header(file: soundfile.SoundFile) -> None:
         raise AudioError(f"is cut short: its header promises {sizes[1]} bytes, and {sizes[2]} follow")
 
 
-def _sample_range(file: soundfile.SoundFile, start: float, end: float) -> tuple[int, int]:
-    length = file.frames / file.samplerate
-    if start >= length or length + MAX_OVERSHOOT_SECONDS < end < float("inf"):
-        raise AudioError(f"is {length:.2f} s long, but the segment runs from {start:.2f} to {end:.2f} s")
-    return round(start * file.samplerate), round(min(end, length) * file.samplerate)
-
-
-def _read(file: soundfile.SoundFile, first: int, last: int) -> np.ndarray:
-    if last - first > MAX_UTTERANCE_SECONDS * file.samplerate:
-        raise AudioError(
-            f"claims {(last - first) / file.samplerate:,.0f} s, past the limit of {MAX_UTTERANCE_SECONDS} s "
-            "an utterance; cut it with a segments file"
-        )
-    if first:
-        file.seek(first)
-    samples = file.read(last - first, dtype="float32", always_2d=True)
+def _check_samples(file: soundfile.SoundFile, samples: np.ndarray, first: int, last: int) -> None:
     if not len(samples):
-        raise AudioError("is empty")
+        raise AudioError("is cut short" if first and last > first else "is empty")
     # The length in an MP3 header is an estimate.
-    if len(samples) < (last - first) * (0.9 if file.format == "MP3" else 1):
-        raise AudioError(f"is cut short: it has {len(samples)} of {last - first} samples")
+    slack = 0.1 * file.frames if file.format == "MP3" and last == file.frames else 0
+    if len(samples) < last - first - slack:
+        raise AudioError(f"is cut short: it has {first + len(samples)} of {file.frames} samples")
     if file.format == "OGG" and last == file.frames and _ogg_ends_early(file):
         raise AudioError("is cut short: its last Ogg page is missing")
     if not np.isfinite(samples).all():
         raise AudioError("holds samples that are not numbers")
-    return samples
 
 
 def _ogg_ends_early(file: soundfile.SoundFile) -> bool:
     return "without an End-Of-Stream" in file.extra_info or "Junk after the last page" in file.extra_info
-
-
-def _encode_flac(samples: np.ndarray, sample_rate: int, bits: int) -> bytes:
-    full_scale = 2 ** (bits - 1)
-    levels = np.clip(np.rint(samples * full_scale), -full_scale, full_scale - 1).astype(np.int32)
-    buffer = io.BytesIO()
-    soundfile.write(buffer, levels << (32 - bits), sample_rate, format="FLAC", subtype=f"PCM_{bits}")
-    return buffer.getvalue()

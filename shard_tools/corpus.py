@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import bisect
+import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from shard_tools.durations import encode_durations
 from shard_tools.errors import StorageError
 from shard_tools.manifest import Format, StoredFile, fingerprint
 from shard_tools.parquet import decode_table
-from shard_tools.storage import Location, Place, locate
+from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.tar import Member
 
 FORMAT = Format("corpus", 1)
@@ -35,7 +38,10 @@ INDEX_SCHEMA = pa.schema(
 
 @dataclass(frozen=True)
 class Utterance:
-    """A row of the index. `start` is in seconds into the recording; `text` is None if untranscribed."""
+    """A row of the index. `start` is in seconds into the recording; `text` is None if untranscribed.
+
+    With a `sample_rate` of 0, a matrix of features is stored in place of audio.
+    """
 
     id: str
     speaker: str
@@ -51,17 +57,37 @@ class Utterance:
 
 @dataclass(frozen=True)
 class Shard:
+    """In a subset, `rows` is a hexadecimal number with a bit set for each row of the index that belongs to it."""
+
     name: str
     utterances: int
     transcribed: int
     seconds: float
+    durations: str = field(repr=False)
     audio: StoredFile
     index: StoredFile
+    rows: str | None = None
+
+    @classmethod
+    def of(cls, name: str, table: pa.Table, audio: StoredFile, index: StoredFile, rows: str | None = None) -> Shard:
+        seconds = table["seconds"].to_numpy()
+        counts = len(table), len(table) - table["text"].null_count
+        return cls(name, *counts, round(float(seconds.sum()), 6), encode_durations(seconds), audio, index, rows)
 
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> Shard:
         files = {part: StoredFile(**entry[part]) for part in ("audio", "index")}
         return cls(**{**entry, **files})
+
+    @property
+    def identity(self) -> str:
+        return self.index.sha256 if self.rows is None else fingerprint([self.index.sha256, self.rows])
+
+    @property
+    def row_numbers(self) -> np.ndarray:
+        if self.rows is None:
+            return np.arange(self.utterances)
+        return np.flatnonzero([bit == "1" for bit in reversed(f"{int(self.rows, 16):b}")])
 
 
 @dataclass(frozen=True)
@@ -73,6 +99,8 @@ class Corpus:
         shards/000000.parquet    the index: one `Utterance` a row
         layers/NAME/             see `Layer`
 
+    A subset has a manifest and layers of its own, and uses the shards of its `parent`.
+
     >>> corpus = Corpus.open("corpora/train")
     >>> for shard in corpus.shards:
     ...     clips = [corpus.audio(shard, utterance) for utterance in corpus.utterances(shard)]
@@ -80,15 +108,22 @@ class Corpus:
 
     location: Location
     shards: tuple[Shard, ...] = field(repr=False)
+    parent: Location | None = None
 
     @classmethod
     def open(cls, place: Place) -> Corpus:
         location = locate(place)
-        entries = FORMAT.read(location, "shards")["shards"]
+        manifest = FORMAT.read(location, "shards")
         try:
-            return cls(location, tuple(Shard.from_json(entry) for entry in entries))
+            parent = _find_parent(location, manifest["parent"]) if "parent" in manifest else None
+            return cls(location, tuple(Shard.from_json(entry) for entry in manifest["shards"]), parent)
         except (KeyError, TypeError) as error:
             raise StorageError(f"{location / FORMAT.file} is damaged: {error}") from None
+
+    @property
+    def home(self) -> Location:
+        """Where the shards lie."""
+        return self.parent or self.location
 
     @property
     def seconds(self) -> float:
@@ -97,7 +132,7 @@ class Corpus:
     @property
     def fingerprint(self) -> str:
         """Equal for corpora of equal content, wherever they lie."""
-        return fingerprint([shard.index.sha256 for shard in self.shards])
+        return fingerprint([shard.identity for shard in self.shards])
 
     def __len__(self) -> int:
         return sum(shard.utterances for shard in self.shards)
@@ -107,16 +142,39 @@ class Corpus:
             yield from self.utterances(shard)
 
     def position(self, shard: Shard) -> int:
-        return bisect.bisect_left(self.shards, int(shard.name), key=lambda other: int(other.name))
+        return self._positions[shard.name]
+
+    def index(self, shard: Shard, *columns: str) -> pa.Table:
+        """The named columns of a shard's index, or all."""
+        table = decode_table(shard.index.read(self.home), list(columns) or None)
+        return table if shard.rows is None else table.take(shard.row_numbers)
 
     def utterances(self, shard: Shard) -> list[Utterance]:
-        return [Utterance(**row) for row in decode_table(shard.index.read(self.location)).to_pylist()]
+        return [Utterance(**row) for row in self.index(shard).to_pylist()]
 
     def audio(self, shard: Shard, utterance: Utterance) -> bytes:
         """The utterance's audio file, checked against its hash."""
         member = Member(utterance.offset, utterance.size, utterance.sha256)
-        return member.read(self.location / shard.audio.name)
+        return member.read(self.home / shard.audio.name)
 
     def commit(self) -> None:
         """Write the manifest, which makes the shards a corpus."""
-        (self.location / FORMAT.file).write(FORMAT.encode({"shards": [asdict(s) for s in self.shards]}))
+        parent = {} if self.parent is None else {"parent": _name_parent(self.location, self.parent)}
+        (self.location / FORMAT.file).write(FORMAT.encode({**parent, "shards": [asdict(s) for s in self.shards]}))
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {shard.name: number for number, shard in enumerate(self.shards)}
+
+
+def _name_parent(subset: Location, parent: Location) -> str:
+    """A relative path where that is possible, so that the two can move together. A URL's text holds no secrets."""
+    if isinstance(subset, LocalPath) and isinstance(parent, LocalPath):
+        return os.path.relpath(parent.path.resolve(), subset.path.resolve())
+    return str(parent)
+
+
+def _find_parent(subset: Location, name: str) -> Location:
+    if "://" in name or name.startswith("/"):
+        return locate(name)
+    return subset.resolve(name)

@@ -62,6 +62,9 @@ class Layer:
     @classmethod
     def open(cls, corpus: Corpus, name: Place) -> Layer:
         location = locate_layer(corpus, name)
+        if corpus.parent and not (location / FORMAT.file).exists():
+            inherited = locate_layer(Corpus(corpus.parent, ()), name)
+            location = inherited if (inherited / FORMAT.file).exists() else location
         try:
             manifest = FORMAT.read(location, "kind", "settings")
         except MissingFileError as error:
@@ -73,6 +76,7 @@ class Layer:
     def create(cls, corpus: Corpus, name: Place, kind: str, settings: dict[str, Any]) -> Layer:
         """Start a layer, or continue one that the same settings began."""
         location = locate_layer(corpus, name)
+        settings = settings | ({"subset": corpus.fingerprint} if corpus.parent else {})
         if not (location / FORMAT.file).exists():
             (location / FORMAT.file).create(FORMAT.encode({"kind": kind, "settings": settings}))
         layer = cls.open(corpus, location)
@@ -95,7 +99,7 @@ class Layer:
             return None
         except (KeyError, TypeError) as error:
             raise StorageError(f"{location} is damaged: {error}") from None
-        if commit.index_sha256 != shard.index.sha256:
+        if commit.index_sha256 not in (shard.index.sha256, shard.identity):
             raise InputError(f"the layer {self.location} belongs to another corpus than {self.corpus.location}")
         return commit
 
@@ -115,6 +119,8 @@ class Layer:
         table = decode_table(commit.table.read(self.location), list(columns) or None)
         if missing := [column for column in columns if column not in table.column_names]:
             raise InputError(f"{self.location} is a layer of kind {self.kind!r}, which has no {missing[0]}")
+        if commit.index_sha256 != shard.identity:  # a subset reads a layer of its parent
+            table = table.take(shard.row_numbers)
         return LayerShard(table, self.location / commit.tar.name if commit.tar else None)
 
     def rows(self, *columns: str) -> Iterator[Row]:
@@ -137,7 +143,7 @@ class Layer:
             ]
         stored_schema = pa.schema([c.with_type(_MEMBER) if c.name in bulky else c for c in schema])
         table = self._store(shard, "parquet", encode_table(pa.Table.from_pylist(list(rows), stored_schema)))
-        commit = Commit(shard.index.sha256, table, tar, summary)
+        commit = Commit(shard.identity, table, tar, summary)
         if self._commit_file(shard).create(encode_json(asdict(commit))):
             return commit
         rival = self.commit(shard)
@@ -179,5 +185,5 @@ def locate_layer(corpus: Corpus, name: Place) -> Location:
 
 
 def layer_names(corpus: Corpus) -> list[str]:
-    folder = corpus.location / "layers"
-    return [name for name in folder.children() if (folder / name / FORMAT.file).exists()]
+    folders = [place / "layers" for place in dict.fromkeys([corpus.location, corpus.home])]
+    return sorted({name for folder in folders for name in folder.children() if (folder / name / FORMAT.file).exists()})

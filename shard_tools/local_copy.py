@@ -1,12 +1,10 @@
 """A stored file as a path on this machine, for readers that map it into memory."""
 
 import hashlib
-import os
-import tempfile
 from functools import lru_cache
 from pathlib import Path
 
-from shard_tools.errors import InputError
+from shard_tools.cache import cache_folder
 from shard_tools.manifest import StoredFile
 from shard_tools.storage import LocalPath, Location
 
@@ -17,29 +15,10 @@ def local_copy(folder: Location, file: StoredFile) -> Path:
     if not isinstance(location, LocalPath):
         location = LocalPath(cache_folder() / "files" / hashlib.sha256(file.sha256.encode()).hexdigest())
         if not location.exists():
-            location.create(file.read(folder))
+            location.create(file.read(folder, cached=False))
     if not _matches(location.path, file):
-        location.write(file.read(folder))  # a damaged original raises here; a damaged copy is mended
+        location.write(file.read(folder, cached=False))  # a damaged original raises here; a damaged copy is mended
     return location.path
-
-
-def cache_folder() -> Path:
-    """`$SSTREAM_CACHE`, else the user's cache folder, else a private temporary one: the first that is writable."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
-    choices = (
-        os.environ.get("SSTREAM_CACHE"),
-        Path(home, "sstream"),
-        Path(tempfile.gettempdir(), f"sstream-{os.getuid()}"),
-    )
-    for folder in (Path(choice) for choice in choices if choice):
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            continue
-        # Compiled code is loaded from here, so a folder that someone else made will not do.
-        if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
-            return folder
-    raise InputError("there is no writable cache folder: set SSTREAM_CACHE to a folder of your own")
 
 
 def _matches(path: Path, file: StoredFile) -> bool:

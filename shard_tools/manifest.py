@@ -7,8 +7,9 @@ import json
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from shard_tools.cache import DiskCache
 from shard_tools.errors import InputError, MissingFileError, StorageError
-from shard_tools.storage import Location
+from shard_tools.storage import LocalPath, Location
 
 
 def sha256(data: bytes) -> str:
@@ -33,6 +34,20 @@ def read_json(location: Location) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise StorageError(f"{location} is damaged: it holds no JSON object")
     return value
+
+
+def read_checked(
+    location: Location, offset: int, size: int | None, digest: str, cached: bool = True
+) -> tuple[bytes, bool]:
+    """Bytes, and whether they have the hash `digest`. Those of URLs pass through the disk cache, if there is one."""
+    cache = DiskCache.from_environment() if cached and not isinstance(location, LocalPath) else None
+    if cache and (data := cache.get(digest)) is not None and sha256(data) == digest:
+        return data, True
+    data = location.read(offset, size)
+    is_sound = sha256(data) == digest
+    if cache and is_sound:
+        cache.put(digest, data)
+    return data, is_sound
 
 
 class Format(NamedTuple):
@@ -84,11 +99,11 @@ class StoredFile:
         (folder / name).write(data)
         return cls(name, len(data), sha256(data))
 
-    def read(self, folder: Location) -> bytes:
+    def read(self, folder: Location, cached: bool = True) -> bytes:
         location = folder / self.name
-        data = location.read()
+        data, is_sound = read_checked(location, 0, None, self.sha256, cached)
         if len(data) != self.size:
             raise StorageError(f"{location} is damaged: it has {len(data)} bytes, not {self.size}")
-        if sha256(data) != self.sha256:
+        if not is_sound:
             raise StorageError(f"{location} is damaged: its hash differs from the recorded one")
         return data

@@ -2,80 +2,90 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import math
 import os
-import subprocess
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
-from functools import lru_cache
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 
-import pyarrow as pa
-
-from shard_tools.audio import AudioError, Clip, make_clip
-from shard_tools.corpus import FORMAT, INDEX_SCHEMA, Corpus, Shard
+from shard_tools.ahead import map_ahead
+from shard_tools.clips import Cutting
+from shard_tools.corpus import FORMAT, Corpus
+from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
-from shard_tools.manifest import StoredFile, encode_json, fingerprint, read_json
-from shard_tools.parquet import encode_table
-from shard_tools.sources.listing import Command, Entry, Listing, Skipped
+from shard_tools.manifest import encode_json, fingerprint, read_json
+from shard_tools.pack_group import (
+    MAX_SHARD_BYTES,
+    Group,
+    Packed,
+    entry_fingerprint,
+    file_status,
+    origin,
+    pack_group,
+    record_file,
+)
+from shard_tools.sources.listing import Command, Entry, File, Listing, Skipped
 from shard_tools.storage import Location
-from shard_tools.tar import build_tar
 
-MAX_SHARD_BYTES = 256 << 20
 _BYTES_PER_CUT_SECOND = 32_000
 _MAX_THREADS = 8  # each holds a shard in memory
+
+Mapper = Callable[[Callable[[Group], Packed], Iterable[Group]], Iterable[Packed]]
 
 
 @dataclass(frozen=True)
 class PackSettings:
     shard_size: int | None = None
-    channel: int | None = None
+    cutting: Cutting = Cutting()
     allow_pipes: bool = False
     strict: bool = False
+    append: bool = False
+
+
+def on_threads(function: Callable[[Group], Packed], groups: Iterable[Group]) -> Iterable[Packed]:
+    return map_ahead(function, groups, min(os.cpu_count() or 1, _MAX_THREADS))
 
 
 def pack_listing(
     listing: Listing,
     location: Location,
     settings: PackSettings,
+    mapper: Mapper = on_threads,
     advance: Callable[[int], object] = lambda utterances: None,
 ) -> tuple[Corpus, list[Skipped]]:
     """Pack what is usable, and return the rest with reasons. A rerun keeps the shards that are done."""
     check_listing(listing, settings)
-    groups = _plan_shards(listing.entries, settings.shard_size)
-    plan = listing_fingerprint(listing, settings)
-    plan_file = location / "packing" / "plan.json"
-    if (location / FORMAT.file).exists() and not (plan_file.exists() and read_json(plan_file)["plan"] == plan):
-        raise InputError(f"{location} already holds a corpus from other files or settings: choose a new folder")
-    plan_file.write(encode_json({"plan": plan}))
+    todo = listing
+    plan_file, skipped_file = location / "packing" / "plan.json", location / "skipped.json"
+    before = Corpus.open(location) if (location / FORMAT.file).exists() else None
+    old_skipped = [Skipped(**s) for s in json.loads(skipped_file.read())] if before and skipped_file.exists() else []
+    if before is None:
+        plan_file.write(encode_json({"plan": listing_fingerprint(listing, settings)}))
+    elif settings.append:
+        todo = _new_entries(listing, before)
+    elif plan_file.exists() and read_json(plan_file)["plan"] == listing_fingerprint(listing, settings):
+        _refuse_if_strict(old_skipped, settings)
+        return before, old_skipped
+    else:
+        raise InputError(
+            f"{location} already holds a corpus from other files or settings: choose a new folder, or add --append"
+        )
 
-    def pack_group(number: int) -> tuple[Shard | None, list[Skipped]]:
-        name = f"{number:06d}"
-        record_file = location / "packing" / f"{name}.json"
-        if record_file.exists() and (record := read_json(record_file))["plan"] == plan:
-            return record["shard"] and Shard.from_json(record["shard"]), [Skipped(*s) for s in record["skipped"]]
-        record_file.delete()
-        clips, skipped = _read_clips(groups[number], settings.channel)
-        shard = _write_shard(location, name, clips) if clips else None
-        record_file.write(encode_json({"plan": plan, "shard": shard and asdict(shard), "skipped": skipped}))
-        return shard, skipped
-
-    shards, skipped = [], list(listing.skipped)
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS))
-    try:
-        for group, (shard, unusable) in zip(groups, pool.map(pack_group, range(len(groups))), strict=True):
-            _refuse_if_strict(unusable, settings)
-            shards += [shard] if shard else []
-            skipped += unusable
-            advance(len(group))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    shards, skipped = list(before.shards if before else ()), list(listing.skipped)
+    first = _group_number(shards[-1].name) + 1 if shards else 0
+    for packed in mapper(pack_group, _plan_groups(todo, location, settings, first)):
+        _refuse_if_strict(packed.skipped, settings)
+        shards += packed.shards
+        skipped += packed.skipped
+        advance(packed.entries)
     if not shards:
-        first = f" The first: {skipped[0].id}: {skipped[0].reason}" if skipped else ""
-        raise InputError(f"the source has no usable audio ({len(skipped)} utterances were skipped).{first}")
-    if skipped:
-        (location / "skipped.json").write(encode_json([entry._asdict() for entry in skipped]))
+        reason = f" The first: {skipped[0].id}: {skipped[0].reason}" if skipped else ""
+        raise InputError(f"the source has no usable audio ({len(skipped)} utterances were skipped).{reason}")
+    if listed := dict.fromkeys([*(entry for entry in old_skipped if entry.id not in listing), *skipped]):
+        skipped_file.write(encode_json([entry._asdict() for entry in listed]))
+    else:
+        skipped_file.delete()
     corpus = Corpus(location, tuple(shards))
     corpus.commit()
     return corpus, skipped
@@ -83,29 +93,22 @@ def pack_listing(
 
 def listing_fingerprint(listing: Listing, settings: PackSettings) -> str:
     """Changes when an entry does, or the size or time of its audio file."""
-    entries = sorted(fingerprint([*entry[:4], entry.span, _identity(entry.audio)]) for entry in listing.entries)
-    return fingerprint([entries, settings.shard_size, settings.channel])
-
-
-def _identity(audio: Path | Command) -> object:
-    if isinstance(audio, Command):
-        return audio.line
-    try:
-        status = audio.stat()
-    except OSError:
-        return None
-    return audio.name, status.st_size, status.st_mtime_ns
+    digest = hashlib.sha256()
+    for entry in listing:
+        digest.update(entry_fingerprint(entry).encode())
+    return fingerprint([digest.hexdigest(), settings.shard_size, settings.cutting])
 
 
 def check_listing(listing: Listing, settings: PackSettings) -> None:
     """Refuse what can be seen to fail without reading any audio."""
     _refuse_if_strict(listing.skipped, settings)
-    if not listing.entries:
-        raise InputError("the source lists no audio")
-    if not any(_identity(entry.audio) for entry in listing.entries):
-        raise InputError(f"none of the source's audio files exists. The first is {listing.entries[0].audio}")
-    for entry in listing.entries:
-        if isinstance(entry.audio, Command) and not settings.allow_pipes:
+    if not listing:
+        reason = f". {listing.skipped[0].id}: {listing.skipped[0].reason}" if listing.skipped else ""
+        raise InputError(f"the source lists no audio{reason}" + "".join(f". {note}" for note in listing.notes))
+    if not any(file_status(entry.audio) for entry in listing):
+        raise InputError(f"none of the source's audio files exists. The first is {next(iter(listing)).audio}")
+    for entry in () if settings.allow_pipes else listing:
+        if isinstance(entry.audio, Command):
             raise InputError(
                 f"the audio of {entry.id} is a command ({entry.audio.line}). "
                 "If you trust the source, run `sstream pack` with --allow-pipes"
@@ -117,80 +120,54 @@ def _refuse_if_strict(skipped: list[Skipped], settings: PackSettings) -> None:
         raise InputError(f"{skipped[0].id}: {skipped[0].reason}. Without --strict it is skipped")
 
 
-def _plan_shards(entries: list[Entry], shard_size: int | None) -> list[list[Entry]]:
+def _new_entries(listing: Listing, corpus: Corpus) -> Listing:
+    """Those that the corpus does not have yet."""
+    if corpus.parent is not None:
+        raise InputError(f"{corpus.location} is a subset, so nothing can be appended to it")
+    origins, names = DiskTable(), DiskTable()
+    for number in dict.fromkeys(_group_number(shard.name) for shard in corpus.shards):
+        file = record_file(corpus.location, number)
+        for place, content in read_json(file)["origins"].items() if file.exists() else ():
+            origins.add(place, content)
+    for utterance in corpus:
+        names.add(utterance.id)
+        if utterance.id.startswith(f"{utterance.recording}-") and utterance.text is None:
+            names.add(utterance.recording)  # it may have been cut at its pauses
+
+    def is_new(entry: Entry) -> bool:
+        place, content = origin(entry)
+        known = origins.get(place)
+        if known != content and (known or entry.id in names):
+            raise InputError(
+                f"{corpus.location} already has {entry.id}, from another file or with other text. "
+                "An append only adds: leave it out, or pack into a new folder"
+            )
+        return known is None
+
+    return listing.filter(is_new)
+
+
+def _group_number(shard: str) -> int:
+    return int(shard.partition("-")[0])
+
+
+def _plan_groups(listing: Listing, location: Location, settings: PackSettings, number: int) -> Iterator[Group]:
     # Even a small corpus gets several shards, since a shard is the unit of parallel work.
-    shard_size = shard_size or min(max(math.ceil(len(entries) / 16), 16), 256)
-    groups: list[list[Entry]] = []
-    filled = 0.0
-    for entry in sorted(entries, key=lambda e: (e.speaker, e.recording, e.span or (0, 0), e.id)):
-        if not groups or len(groups[-1]) == shard_size or filled >= MAX_SHARD_BYTES:
-            groups.append([])
-            filled = 0
-        groups[-1].append(entry)
-        filled += _estimate_bytes(entry)
-    return groups
+    shard_size = settings.shard_size or min(max(math.ceil(len(listing) / 16), 16), 256)
+    entries, size = [], 0.0
+    for entry in listing:
+        entries.append(entry)
+        size += _estimate_bytes(entry)
+        if len(entries) == shard_size or size >= MAX_SHARD_BYTES:
+            yield Group(location, number, entries, shard_size, settings.cutting)
+            number, entries, size = number + 1, [], 0.0
+    if entries:
+        yield Group(location, number, entries, shard_size, settings.cutting)
 
 
 def _estimate_bytes(entry: Entry) -> float:
     if entry.span and entry.span[1] < math.inf:
         return (entry.span[1] - entry.span[0]) * _BYTES_PER_CUT_SECOND
-    return entry.audio.stat().st_size if isinstance(entry.audio, Path) and _identity(entry.audio) else 0
-
-
-def _read_clips(entries: list[Entry], channel: int | None) -> tuple[list[tuple[Entry, Clip]], list[Skipped]]:
-    run = lru_cache(maxsize=1)(_run)  # the segments of a recording are neighbours
-    clips, skipped = [], []
-    for entry in entries:
-        audio = entry.audio
-        try:
-            clips.append((entry, make_clip(audio if isinstance(audio, Path) else run(audio), entry.span, channel)))
-        except AudioError as error:
-            name = audio if isinstance(audio, Path) else f"the output of `{audio.line}`"
-            skipped.append(Skipped(entry.id, f"{name} {error}"))
-    return clips, skipped
-
-
-def _run(command: Command) -> bytes:
-    result = subprocess.run(
-        ["bash", "-o", "pipefail", "-c", command.line],
-        cwd=command.folder,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-    )
-    if result.returncode:
-        complaint = result.stderr.decode(errors="replace").strip()[-200:]
-        raise AudioError(f"is lost: the command exited with status {result.returncode}. {complaint}".strip())
-    return result.stdout
-
-
-def _write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) -> Shard:
-    records = [
-        {
-            "id": entry.id,
-            "speaker": entry.speaker,
-            "text": entry.text,
-            "seconds": clip.seconds,
-            "sample_rate": clip.sample_rate,
-            "recording": entry.recording,
-            "start": entry.span[0] if entry.span else 0.0,
-        }
-        for entry, clip in clips
-    ]
-    samples = [
-        {clip.extension: clip.data, "json": encode_json(record)}
-        for (_, clip), record in zip(clips, records, strict=True)
-    ]
-    tar, members = build_tar(name, samples)
-    rows = [
-        record | found[clip.extension]._asdict()
-        for record, found, (_, clip) in zip(records, members, clips, strict=True)
-    ]
-    index = encode_table(pa.Table.from_pylist(rows, INDEX_SCHEMA))
-    return Shard(
-        name,
-        utterances=len(rows),
-        transcribed=sum(entry.text is not None for entry, _ in clips),
-        seconds=round(sum(clip.seconds for _, clip in clips), 6),
-        audio=StoredFile.write(location, f"shards/{name}.tar", tar),
-        index=StoredFile.write(location, f"shards/{name}.parquet", index),
-    )
+    if not isinstance(entry.audio, File):
+        return 0
+    return entry.audio.size or (file_status(entry.audio) or [0])[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import configparser
 import os
+import posixpath
 import re
 import time
 from collections.abc import Callable, Iterable
@@ -16,19 +17,13 @@ from urllib.parse import quote, unquote, urlsplit
 
 from shard_tools.errors import InputError, MissingFileError, StorageError
 from shard_tools.http_range import stream_range
-
-try:
-    import obstore
-    from obstore import exceptions
-except ImportError:
-    raise InputError("URLs need obstore: install sstream with the extra `cloud` or `all`") from None
+from shard_tools.store_library import store_library
 
 SCHEMES = ("s3", "gs", "az", "http", "https")
 
 _PIECE_BYTES = 1 << 16
 _STALL_SHARE = 0.25  # of the deadline, after which a silent connection is given up
 _LOOSE_RANGES: set[str] = set()  # the roots whose servers have answered a range with status 200
-_FINAL = PermissionError, exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
 _SECRETS = re.compile(r"(?<=://)[^/@\s]*@|\?[^\s)\"']+|<(\w*(?:Key|Token|Sign|Canonical)\w*)>.*?</\1>", re.DOTALL)
 
 Result = TypeVar("Result")
@@ -59,9 +54,12 @@ class Url:
     def __truediv__(self, name: str) -> Url:
         return Url(self.root, f"{self.key}/{name}".lstrip("/"))
 
+    def resolve(self, path: str) -> Url:
+        return Url(self.root, posixpath.normpath(f"/{self.key}/{path}").strip("/"))
+
     def exists(self) -> bool:
         try:
-            self._retry(lambda store: obstore.head(store, self.key))
+            self._retry(lambda store: store.head(self.key))
         except MissingFileError:
             return False
         return True
@@ -80,13 +78,13 @@ class Url:
 
     def write(self, data: bytes) -> None:
         self._check_writable()
-        self._retry(lambda store: obstore.put(store, self.key, data, use_multipart=len(data) > 1 << 26))
+        self._retry(lambda store: store.put(self.key, data, use_multipart=len(data) > 1 << 26))
 
     def create(self, data: bytes) -> bool:
         def put_if_absent(store: Any) -> bool:
             try:
-                obstore.put(store, self.key, data, mode="create")
-            except exceptions.AlreadyExistsError:
+                store.put(self.key, data, mode="create")
+            except store_library().exceptions.AlreadyExistsError:
                 return False
             return True
 
@@ -97,13 +95,13 @@ class Url:
     def delete(self) -> None:
         self._check_writable()
         if self.exists():
-            self._retry(lambda store: obstore.delete(store, self.key))
+            self._retry(lambda store: store.delete(self.key))
 
     def children(self) -> list[str]:
         if self._is_web:
             return []
         try:
-            found = self._retry(lambda store: obstore.list_with_delimiter(store, self.key))
+            found = self._retry(lambda store: store.list_with_delimiter(self.key))
         except MissingFileError:
             return []
         paths = [*found["common_prefixes"], *(entry["path"] for entry in found["objects"])]
@@ -115,19 +113,19 @@ class Url:
 
     def _stream(self, store: Any, start: int, end: int | None) -> Iterable[bytes]:
         if not start and end is None:
-            return obstore.get(store, self.key).stream(_PIECE_BYTES)
+            return store.get(self.key).stream(_PIECE_BYTES)
         if self.root not in _LOOSE_RANGES:
             try:
                 options: Any = {"range": {"offset": start} if end is None else (start, end)}
-                return obstore.get(store, self.key, options=options).stream(_PIECE_BYTES)
-            except exceptions.BaseError as error:
+                return store.get(self.key, options=options).stream(_PIECE_BYTES)
+            except store_library().exceptions.BaseError as error:
                 if not re.search("non-partial response|Range request not supported", str(error)):
                     raise
                 _LOOSE_RANGES.add(self.root)
         if self._is_web:
             url = urlsplit(self.root)._replace(path=f"/{quote(unquote(self.key))}").geturl()
         else:
-            url = obstore.sign(store, "GET", self.key, timedelta(hours=1))
+            url = store_library().sign(store, "GET", self.key, timedelta(hours=1))
         return stream_range(url, start, end, _patience() * _STALL_SHARE)
 
     def _check_writable(self) -> None:
@@ -136,8 +134,11 @@ class Url:
 
     def _retry(self, request: Callable[[Any], Result], progress: Callable[[], int] = int) -> Result:
         """Try until `SSTREAM_DEADLINE_SECONDS` have passed without progress."""
-        patience = _patience()
-        settings = tuple(item for item in os.environ.items() if item[0].startswith(("AWS_", "GOOGLE_", "AZURE_")))
+        patience, exceptions = _patience(), store_library().exceptions
+        final = PermissionError, ValueError, exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
+        settings = tuple(
+            (name, os.environ[name]) for name in os.environ if name.startswith(("AWS_", "GOOGLE_", "AZURE_"))
+        )
         store = _client(self.root, os.getpid(), patience, settings)
         deadline, pause, reached = time.monotonic() + patience, 0.05, progress()
         while True:
@@ -149,7 +150,7 @@ class Url:
                 if progress() > reached:
                     deadline, pause, reached = time.monotonic() + patience, 0.05, progress()
                 cause = redact(str(error).split("\n\nDebug source")[0])
-                refused = isinstance(error, (*_FINAL, ValueError)) or re.search(r"status code: 4(?!08|29)\d\d", cause)
+                refused = isinstance(error, final) or re.search(r"status code: 4(?!08|29)\d\d", cause)
                 if refused or time.monotonic() + pause > deadline:
                     raise StorageError(f"{self} cannot be reached: {' '.join(cause.split())[:400]}") from None
             time.sleep(pause)
@@ -167,8 +168,8 @@ def _client(root: str, process: int, patience: float, settings: tuple[tuple[str,
     options: Any = {"allow_http": True, "connect_timeout": stall, "read_timeout": stall, "timeout": timedelta(hours=6)}
     extra = _aws_profile(dict(settings)) if root.startswith("s3") else {}
     try:
-        return obstore.store.from_url(root, client_options=options, retry_config={"max_retries": 0}, **extra)
-    except exceptions.BaseError as error:
+        return store_library().store.from_url(root, client_options=options, retry_config={"max_retries": 0}, **extra)
+    except store_library().exceptions.BaseError as error:
         raise InputError(f"{redact(root)} cannot be opened: {redact(str(error).splitlines()[0])}") from None
 
 

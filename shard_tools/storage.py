@@ -22,6 +22,9 @@ class Location(Protocol):
 
     def __truediv__(self, name: str) -> Location: ...
 
+    def resolve(self, path: str) -> Location:
+        """Where a relative path leads from this folder. It may hold `..`."""
+
     def exists(self) -> bool:
         """Whether a file is stored here."""
 
@@ -40,6 +43,11 @@ class Location(Protocol):
 
 
 Place: TypeAlias = str | os.PathLike[str] | Location
+
+
+def reading_threads(location: Location) -> int:
+    """How many reads to keep under way, to hide a server's latency. A disk needs none."""
+    return 0 if isinstance(location, LocalPath) else 32
 
 
 def locate(place: Place) -> Location:
@@ -62,6 +70,9 @@ class LocalPath:
 
     def __truediv__(self, name: str) -> LocalPath:
         return LocalPath(self.path / name)
+
+    def resolve(self, path: str) -> LocalPath:
+        return LocalPath((self.path / path).resolve())
 
     def exists(self) -> bool:
         return self.path.is_file()

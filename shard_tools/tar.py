@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from shard_tools.errors import StorageError
-from shard_tools.manifest import sha256
+from shard_tools.manifest import read_checked, sha256
 from shard_tools.storage import Location
 
 
@@ -20,8 +20,8 @@ class Member(NamedTuple):
     sha256: str
 
     def read(self, tar: Location) -> bytes:
-        data = tar.read(self.offset, self.size)
-        if sha256(data) != self.sha256:
+        data, is_sound = read_checked(tar, *self)
+        if not is_sound:
             fault = "is cut short before" if len(data) < self.size else "has a wrong hash at"
             raise StorageError(f"{tar} is damaged: it {fault} byte {self.offset + self.size}")
         return data

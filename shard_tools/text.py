@@ -25,15 +25,22 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts with that o
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # undecodable bytes arrive as lone surrogates
+_MARKUP = re.compile(r"<\S+>|\[\S+\]")
 
 
 class Line(NamedTuple):
+    """Number 0 stands for the whole file."""
+
     path: Path
     number: int
     text: str
 
+    @property
+    def place(self) -> str:
+        return f"{self.path}, line {self.number}" if self.number else str(self.path)
+
     def error(self, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {self.number}: {cause}")
+        return InputError(f"{self.place}: {cause}")
 
 
 def read_lines(path: str | os.PathLike[str], encoding: str | None = None, keep_indent: bool = False) -> Iterator[Line]:
@@ -44,38 +51,66 @@ def read_lines(path: str | os.PathLike[str], encoding: str | None = None, keep_i
     path = Path(path)
     try:
         with _open_bytes(path) as raw:
-            codec = _marked_encoding(raw.read(4096)) or _fallback_encoding(raw, encoding)
-            raw.seek(0)
-            file = io.TextIOWrapper(raw, codec, errors="surrogateescape")
-            for number, text in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
-                clean = text.replace("\ufeff", "").rstrip("\x1a").rstrip()
-                line = Line(path, number, clean if keep_indent else clean.lstrip())
-                if len(text) > MAX_LINE_CHARACTERS:
-                    raise line.error(f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
-                if _NOT_TEXT.search(text):
-                    raise line.error(f"not {codec} text; name its encoding, as in --encoding cp1252")
-                if line.text:
-                    yield line
+            yield from _decode_lines(raw, path, encoding, keep_indent)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist") from None
     except (OSError, EOFError, UnicodeError, zlib.error) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
-def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Line]:
-    """Lines of the form `ID REST`, by id. Each line's text is its REST."""
-    table: dict[str, Line] = {}
+def decode_text(data: bytes, origin: Path, encoding: str | None) -> str:
+    """The text of a small file in an archive, on one line."""
+    return " ".join(line.text for line in _decode_lines(io.BytesIO(data), origin, encoding, False))
+
+
+def keyed_lines(path: str | os.PathLike[str], encoding: str | None = None) -> Iterator[tuple[str, Line]]:
+    """Lines of the form `ID REST`: each id, and its line with REST as the text."""
     for line in read_lines(path, encoding):
         key, *rest = line.text.split(maxsplit=1)
-        if key in table:
-            raise line.error(f"the id {key!r} is already on line {table[key].number}; ids must be unique")
-        table[key] = line._replace(text="".join(rest))
+        yield key, Line(line.path, line.number, "".join(rest))
+
+
+def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Line]:
+    table: dict[str, Line] = {}
+    for key, line in keyed_lines(path, encoding):
+        if table.setdefault(key, line) is not line:
+            raise duplicate_error(key, line, table[key])
     return table
+
+
+def duplicate_error(key: str, line: Line, first: Line) -> InputError:
+    where = f"on line {first.number}" if first.path == line.path and first.number else f"in {first.place}"
+    return line.error(f"the id {key!r} is already {where}; ids must be unique")
+
+
+def strip_punctuation(text: str) -> str:
+    """Apostrophes inside words stay, and so does markup such as `<unk>` and `[noise]`."""
+
+    def strip(word: str) -> str:
+        plain = "".join(c if c == "'" or unicodedata.category(c)[0] != "P" else " " for c in word.replace("’", "'"))
+        return " ".join(part.strip("'") for part in plain.split())
+
+    return " ".join(word if _MARKUP.fullmatch(word) else strip(word) for word in text.split())
 
 
 def split_words(text: str) -> list[str]:
     """Words in composed Unicode form, so that equal words are equal strings."""
     return unicodedata.normalize("NFC", text).split()
+
+
+def _decode_lines(raw: IO[bytes], path: Path, encoding: str | None, keep_indent: bool) -> Iterator[Line]:
+    codec = _marked_encoding(raw.read(4096)) or _fallback_encoding(raw, encoding)
+    raw.seek(0)
+    file = io.TextIOWrapper(raw, codec, errors="surrogateescape")
+    for number, text in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
+        clean = text.replace("\ufeff", "").rstrip("\x1a").rstrip()
+        line = Line(path, number, clean if keep_indent else clean.lstrip())
+        if len(text) > MAX_LINE_CHARACTERS:
+            raise line.error(f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+        if _NOT_TEXT.search(text):
+            raise line.error(f"not {codec} text; name its encoding, as in --encoding cp1252")
+        if line.text:
+            yield line
 
 
 def _open_bytes(path: Path) -> IO[bytes]:

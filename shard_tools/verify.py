@@ -22,7 +22,7 @@ def open_layers(corpus: Corpus, others: Iterable[str]) -> tuple[list[Layer], lis
 
 def shard_faults(corpus: Corpus, shard: Shard, layers: Iterable[Layer] = ()) -> Iterator[str]:
     """One message for each damaged file. A shard that a layer has not reached yet is no fault."""
-    yield from _faults(corpus.location, [shard.audio, shard.index])
+    yield from _faults(corpus.home, [shard.audio, shard.index])
     for layer in layers:
         try:
             if commit := layer.find_commit(shard):
@@ -34,6 +34,6 @@ def shard_faults(corpus: Corpus, shard: Shard, layers: Iterable[Layer] = ()) -> 
 def _faults(folder: Location, files: Iterable[StoredFile]) -> Iterator[str]:
     for file in files:
         try:
-            file.read(folder)
+            file.read(folder, cached=False)
         except InputError as error:
             yield str(error)

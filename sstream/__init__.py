@@ -9,13 +9,20 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 __all__ = [
+    "Batch",
+    "Chunks",
     "Cluster",
     "Corpus",
     "InputError",
     "Layer",
+    "Source",
+    "Stream",
+    "Weighting",
     "align",
     "decode",
     "export",
+    "extract_features",
+    "import_ctm",
     "import_kaldi_layer",
     "import_kaldi_model",
     "lattice_ctm",
@@ -25,6 +32,7 @@ __all__ = [
     "rescore",
     "score",
     "selftrain",
+    "subset",
     "train_lm",
     "train_model",
     "train_neural_lm",
@@ -37,24 +45,34 @@ if TYPE_CHECKING:
     from shard_tools.corpus import Corpus
     from shard_tools.errors import InputError
     from shard_tools.layer import Layer
-    from sstream.api.corpora import export, pack, score
+    from sstream.api.corpora import export, extract_features, import_ctm, pack, score, subset
     from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
     from sstream.api.language import make_lexicon, train_lm, train_neural_lm
     from sstream.api.recognition import align, decode, rescore, transcribe
     from sstream.api.training import selftrain, train_model, train_seed, write_report
     from sstream.cluster.cluster import Cluster
+    from sstream.stream.batch import Batch
+    from sstream.stream.chunks import Chunks
+    from sstream.stream.source import Source
+    from sstream.stream.stream import Stream
+    from sstream.stream.weighting import Weighting
 
 # Imported on first use: torch and Numba take seconds, and `sstream --help` needs neither.
 _HOMES = {
     "shard_tools.corpus": ["Corpus"],
     "shard_tools.errors": ["InputError"],
     "shard_tools.layer": ["Layer"],
-    "sstream.api.corpora": ["export", "pack", "score"],
+    "sstream.api.corpora": ["export", "extract_features", "import_ctm", "pack", "score", "subset"],
     "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
     "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
     "sstream.api.recognition": ["align", "decode", "rescore", "transcribe"],
     "sstream.api.training": ["selftrain", "train_model", "train_seed", "write_report"],
     "sstream.cluster.cluster": ["Cluster"],
+    "sstream.stream.batch": ["Batch"],
+    "sstream.stream.chunks": ["Chunks"],
+    "sstream.stream.source": ["Source"],
+    "sstream.stream.stream": ["Stream"],
+    "sstream.stream.weighting": ["Weighting"],
 }
 
 

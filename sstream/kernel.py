@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from filelock import FileLock
 
-from shard_tools.local_copy import cache_folder
+from shard_tools.cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

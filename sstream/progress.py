@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from datetime import timedelta
@@ -14,7 +15,13 @@ _LOG_EVERY_SECONDS = 30
 
 
 def note(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    if speaks():
+        print(message, file=sys.stderr, flush=True)
+
+
+def speaks() -> bool:
+    """Under torchrun, all ranks would say the same."""
+    return os.environ.get("RANK", "0") == "0"
 
 
 def clock(seconds: float) -> str:
@@ -33,7 +40,7 @@ class Progress:
         self._started = self._logged = time.monotonic()
         self._detail = ""
         console = Console(stderr=True)
-        self._on_terminal = console.is_terminal
+        self._on_terminal = console.is_terminal and speaks()
         self._bar = bars.Progress(
             bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),

@@ -1,6 +1,30 @@
 """Lists of unequal lengths, held as one flat array and the offsets at which they start."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
+
+
+@dataclass(frozen=True)
+class Ragged:
+    values: np.ndarray
+    first: np.ndarray
+
+    @classmethod
+    def of(cls, column: Any) -> Ragged:
+        """From an Arrow column of lists. A null is an empty list."""
+        lists = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        return cls(lists.values.to_numpy(), lists.offsets.to_numpy())
+
+    @property
+    def parts(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.values, self.first
+
+    def __getitem__(self, number: int) -> np.ndarray:
+        return self.values[self.first[number] : self.first[number + 1]]
 
 
 def offsets(lengths: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ class Settings(BaseModel):
         except ValidationError as error:
             fault = error.errors()[0]
             key = ".".join(map(str, fault["loc"]))
+            if fault["type"] == "value_error":  # a rule about several settings
+                raise InputError(f"{key or cls.__name__}: {fault['ctx']['error']}") from None
             raise InputError(f"{key} cannot be {fault['input']!r}. {fault['msg']}") from None
 
     def changed(self, **values: Any) -> Self:

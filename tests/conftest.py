@@ -52,6 +52,19 @@ def tone_corpus(tone_data, tmp_path):
     return sstream.pack(tone_data / "test", tmp_path / "corpus", shard_size=4)
 
 
+@pytest.fixture(scope="session")
+def labelled(tone_data, tone_model, tmp_path_factory):
+    """32 utterances in shards of 5, with the layers `features`, `aligned` and `decoded`. Tests must not change it."""
+    corpus, here = (
+        sstream.pack(tone_data / "transcribed", tmp_path_factory.mktemp("labelled"), shard_size=5),
+        sstream.Cluster(0),
+    )
+    sstream.extract_features(corpus, layer="features", model=tone_model, cluster=here)
+    sstream.align(tone_model, corpus, layer="aligned", cluster=here)
+    sstream.decode(tone_model, corpus, layer="decoded", cluster=here)
+    return corpus
+
+
 @pytest.fixture
 def proxy(tmp_path, monkeypatch):
     """s3://bucket, served from `tmp_path/s3` through a proxy that can be told to fail."""

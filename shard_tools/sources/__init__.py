@@ -1,25 +1,36 @@
-"""Readers of the layouts that users bring. Each one turns its layout into a `Listing`."""
+"""Readers of the layouts that users bring. Each has `recognise(path)`, and `read(path, listing)`."""
 
 import os
+import re
 from pathlib import Path
 
 from shard_tools.errors import InputError
-from shard_tools.sources import kaldi
-from shard_tools.sources.listing import Listing
+from shard_tools.sources import folder, jsonl, kaldi, lhotse, table, tars
+from shard_tools.sources.listing import Listing, Reading
 
-# What a layout is called, how to recognise it, and how to read it.
-LAYOUTS = [("a Kaldi data directory with wav.scp", kaldi.recognise, kaldi.read)]
+# The first that recognises a source reads it.
+LAYOUTS = {
+    "a Kaldi data directory": kaldi,
+    "lhotse manifests": lhotse,
+    "a JSONL manifest": jsonl,
+    "a CSV or TSV file": table,
+    "a folder of audio": folder,
+    "WebDataset tars": tars,
+}
 
 
 def is_source(path: Path) -> bool:
-    return any(recognise(path) for _, recognise, _ in LAYOUTS)
+    return any(layout.recognise(path) for layout in LAYOUTS.values())
 
 
-def read_source(source: str | os.PathLike[str], encoding: str | None = None) -> Listing:
+def read_source(source: str | os.PathLike[str], reading: Reading) -> Listing:
+    if re.match(r"\w+://", os.fspath(source)):
+        raise InputError("a source is read from a disk: download or mount it first. The corpus can then go to a URL")
     path = Path(source).expanduser().absolute()
-    if not path.exists():
+    if not path.exists() and not ("{" in str(path) and tars.recognise(path)):
         raise InputError(f"{source} does not exist")
-    for _, recognise, read in LAYOUTS:
-        if recognise(path):
-            return read(path, encoding)
-    raise InputError(f"{source} cannot be packed: expected {' or '.join(name for name, _, _ in LAYOUTS)}")
+    for layout in LAYOUTS.values() if path.exists() else [tars]:
+        if layout.recognise(path):
+            layout.read(path, listing := Listing(reading))
+            return listing
+    raise InputError(f"{source} cannot be packed. Expected one of: {'; '.join(LAYOUTS)}")

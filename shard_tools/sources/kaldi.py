@@ -1,82 +1,85 @@
-"""A Kaldi data directory: wav.scp, and optionally text, utt2spk and segments."""
+"""A Kaldi data directory: wav.scp or feats.scp, and optionally text, utt2spk and segments."""
 
-import math
-import os
-import unicodedata
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
+from shard_tools.disk_table import LineTable
 from shard_tools.errors import InputError
-from shard_tools.sources.listing import Command, Entry, Listing, Skipped
-from shard_tools.text import Line, read_table, split_words
+from shard_tools.sources.files import find_file, has_suffix
+from shard_tools.sources.listing import Audio, Command, Entry, File, Listing, Matrix
+from shard_tools.sources.records import check_span, parse_seconds
+from shard_tools.text import Line
+
+_MATRIX = re.compile(r"(.+?)(?::(\d{1,18}))?(?:\[([\d:,]+)\])?")
 
 
-def recognise(folder: Path) -> bool:
-    return _find(folder, "wav.scp") is not None
+def recognise(path: Path) -> bool:
+    return _script(path) is not None
 
 
-def read(folder: Path, encoding: str | None) -> Listing:
-    def table(name: str) -> dict[str, Line]:
-        path = _find(folder, name)
-        lines = read_table(path, encoding) if path else {}
-        if path and not lines and name == "segments":
-            raise InputError(f"{path} is empty. Remove it if each recording is one utterance")
-        return lines
+def read(path: Path, listing: Listing) -> None:
+    script = _script(path)
+    assert script is not None
+    folder, encoding, has_features = script.parent, listing.reading.encoding, script.name.startswith("feats")
+    sounds = LineTable(script, encoding)
+    texts, speakers = (LineTable(_find(folder, name), encoding) for name in ("text", "utt2spk"))
+    segments = LineTable(_find(folder, "segments"), encoding)
+    if _find(folder, "segments") and not segments:
+        raise InputError(f"{folder / 'segments'} is empty. Remove it if each recording is one utterance")
+    for _, line in speakers.items():
+        if len(line.text.split()) != 1:
+            raise line.error("expected an utterance id and then one speaker id")
 
-    recordings = {key: _audio(line, folder) for key, line in table("wav.scp").items()}
-    texts = {key: " ".join(split_words(line.text)) for key, line in table("text").items()}
-    speakers = {key: _speaker(line) for key, line in table("utt2spk").items()}
-    segments: dict[str, tuple[str, tuple[float, float] | None]] = {
-        key: _segment(line) for key, line in table("segments").items()
-    } or {key: (key, None) for key in recordings}
+    for key, line, recording, span in _utterances(sounds, segments, has_features):
+        if (sound := sounds.get(key if has_features else recording)) is None:
+            listing.skip(key, f"its recording {recording!r} is not in {script.name}")
+            continue
+        text, speaker = texts.get(key), speakers.get(key)
+        audio = _matrix(sound) if has_features else _audio(sound)
+        listing.add(
+            Entry(key, speaker.text if speaker else recording, text and text.text, recording, audio, span), line
+        )
+    listed = sounds if has_features or not segments else segments
+    for key, _ in texts.items():
+        if listed.get(key) is None:
+            listing.skip(key, "has text but no audio")
 
-    entries, skipped = [], [Skipped(key, "has text but no audio") for key in texts if key not in segments]
-    for key, (recording, span) in segments.items():
-        if recording in recordings:
-            speaker = speakers.get(key, recording)
-            entries.append(Entry(key, speaker, texts.get(key), recording, recordings[recording], span))
-        else:
-            skipped.append(Skipped(key, f"its recording {recording!r} is not in wav.scp"))
-    return Listing(entries, skipped)
+
+def _utterances(
+    sounds: LineTable, segments: LineTable, has_features: bool
+) -> Iterator[tuple[str, Line, str, tuple[float, float] | None]]:
+    """Features are cut already, so their segments only tell where they come from."""
+    for key, line in (segments if segments and not has_features else sounds).items():
+        if (segment := segments.get(key)) is None:
+            yield key, line, key, None
+            continue
+        if len(fields := segment.text.split()) != 3:
+            raise segment.error("expected an utterance id, a recording id, and start and end in seconds")
+        yield key, line, fields[0], check_span(segment, *(parse_seconds(segment, time) for time in fields[1:]))
+
+
+def _script(path: Path) -> Path | None:
+    if path.is_file():
+        return path if has_suffix(path.name, [".scp"]) else None
+    return _find(path, "wav.scp") or _find(path, "feats.scp")
 
 
 def _find(folder: Path, name: str) -> Path | None:
     return next((path for path in (folder / name, folder / f"{name}.gz") if path.is_file()), None)
 
 
-def _audio(line: Line, folder: Path) -> Path | Command:
+def _audio(line: Line) -> Audio:
     if not line.text:
         raise line.error("expected an id and then an audio file")
     if line.text.endswith("|"):
-        return Command(line.text[:-1].strip(), Path.cwd())
-    spellings = (
-        line.text,
-        line.text.strip("\"'").replace("\\", "/"),
-        unicodedata.normalize("NFC", line.text),
-        unicodedata.normalize("NFD", line.text),
-    )
-    # os.path, because pathlib raises on an over-long name and on an unknown ~user.
-    candidates = (
-        base / os.path.expanduser(spelling)  # noqa: PTH111
-        for spelling in spellings
-        for base in (folder, folder.parent, Path.cwd())
-    )
-    return next((path for path in candidates if os.path.isfile(path)), folder / line.text)  # noqa: PTH113
+        return Command(line.text[:-1].strip(), str(Path.cwd()))
+    return File(find_file(line.text, line.path.parent))
 
 
-def _speaker(line: Line) -> str:
-    if len(line.text.split()) != 1:
-        raise line.error("expected an utterance id and then one speaker id")
-    return line.text
-
-
-def _segment(line: Line) -> tuple[str, tuple[float, float]]:
-    try:
-        recording, *times = line.text.split()
-        start, end = (float(time.replace(",", ".")) for time in times)
-    except ValueError:
-        raise line.error("expected an utterance id, a recording id, and start and end in seconds") from None
-    if end == -1:  # Kaldi's way to say "to the end"
-        end = math.inf
-    if not 0 <= start < end:
-        raise line.error(f"a segment cannot run from {start} to {end} s")
-    return recording, (start, end)
+def _matrix(line: Line) -> Matrix:
+    if line.text.endswith("|") or not (match := _MATRIX.fullmatch(line.text)):
+        raise line.error("expected an id and then ARCHIVE:OFFSET. Commands are not run for features")
+    return Matrix(find_file(match[1], line.path.parent), int(match[2] or 0), match[3] or "")

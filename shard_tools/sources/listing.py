@@ -1,14 +1,51 @@
 """What a source holds, before any of its audio is read."""
 
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from shard_tools.disk_table import DiskTable
+from shard_tools.text import Line, duplicate_error, split_words, strip_punctuation
+
+
+class File(NamedTuple):
+    """An audio file; or with a `size`, that many bytes of an archive."""
+
+    path: str
+    offset: int = 0
+    size: int | None = None
+
+    def __str__(self) -> str:
+        return self.path if self.size is None else f"{self.path}, at byte {self.offset},"
 
 
 class Command(NamedTuple):
     """A shell command that writes an audio file to its standard output."""
 
     line: str
-    folder: Path
+    folder: str
+
+    def __str__(self) -> str:
+        return f"the output of `{self.line}`"
+
+
+class Matrix(NamedTuple):
+    """Features in a Kaldi archive. `ranges` picks rows and columns, as in `0:99,0:12`."""
+
+    path: str
+    offset: int
+    ranges: str
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.offset}"
+
+
+Audio = File | Command | Matrix
+_KINDS: list[Any] = [File, Command, Matrix]
 
 
 class Entry(NamedTuple):
@@ -18,8 +55,9 @@ class Entry(NamedTuple):
     speaker: str
     text: str | None
     recording: str
-    audio: Path | Command
+    audio: Audio
     span: tuple[float, float] | None = None
+    channel: int | None = None
 
 
 class Skipped(NamedTuple):
@@ -27,6 +65,61 @@ class Skipped(NamedTuple):
     reason: str
 
 
-class Listing(NamedTuple):
-    entries: list[Entry]
-    skipped: list[Skipped]
+class Reading(NamedTuple):
+    """How to read a source."""
+
+    encoding: str | None = None
+    strip_punctuation: bool = False
+    folder_speakers: bool = False
+
+
+class Listing:
+    """Entries with unique ids, held on disk. They come out sorted by speaker, recording and time."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self.skipped: list[Skipped] = []
+        self.notes: list[str] = []
+        self._table = DiskTable()
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._table
+
+    def __iter__(self) -> Iterator[Entry]:
+        for key, (speaker, text, recording, kind, audio, span, channel, *_) in self._table.items():
+            yield Entry(key, speaker, text, recording, _KINDS[kind](*audio), span and tuple(span), channel)
+
+    def add(self, entry: Entry, line: Line) -> None:
+        """`line` is where the entry comes from."""
+        key, speaker, text, recording, audio, span, channel = entry
+        if text is not None:
+            text = " ".join(split_words(strip_punctuation(text) if self.reading.strip_punctuation else text))
+        try:
+            f"{key}{speaker}{text}{recording}".encode()
+        except UnicodeError:
+            raise line.error("a name or the text is not valid Unicode") from None
+        start, end = span or (0, 0)
+        rank = f"{speaker}\0{recording}\0{start:020.6f}{end:020.6f}{key}"
+        row = speaker, text, recording, _KINDS.index(type(audio)), audio, span, channel, str(line.path), line.number
+        if not self._table.add(key, row, rank):
+            path, number = self._table.get(key)[-2:]
+            raise duplicate_error(key, line, Line(Path(path), number, ""))
+
+    def filter(self, wanted: Callable[[Entry], bool]) -> Listing:
+        """The entries that are `wanted`. Their files may lie in this listing's scratch, so keep it too."""
+        part = Listing(self.reading)
+        part.skipped, part.notes = self.skipped, self.notes
+        for entry in filter(wanted, self):
+            part.add(entry, Line(Path(), 0, ""))
+        return part
+
+    def skip(self, key: str, reason: str) -> None:
+        self.skipped.append(Skipped(key, reason))
+
+    @cached_property
+    def scratch(self) -> tempfile.TemporaryDirectory[str]:
+        """A folder that lasts as long as the listing."""
+        return tempfile.TemporaryDirectory(prefix="sstream-")

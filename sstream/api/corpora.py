@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
-from shard_tools.corpus import Corpus
+from shard_tools.audio import MAX_UTTERANCE_SECONDS
+from shard_tools.clips import Cutting
+from shard_tools.corpus import Corpus, Utterance
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from shard_tools.open import open_corpus
 from shard_tools.pack import PackSettings
 from shard_tools.sources import read_source
+from shard_tools.sources.listing import Reading
 from shard_tools.storage import Place, locate, open_output
-from sstream.api.arguments import File, open_corpus
+from shard_tools.subset import write_subset
+from sstream.api.arguments import File, borrow
+from sstream.cluster.cluster import Cluster
+from sstream.progress import note, some
 from sstream.recipe.export import ctm_lines, text_lines
 from sstream.recipe.pack import pack_with_progress
 from sstream.recipe.score import Score, score_layer
@@ -22,17 +32,96 @@ def pack(
     source: File,
     corpus: Place,
     *,
+    append: bool = False,
     encoding: str | None = None,
+    strip_punctuation: bool = False,
+    folder_speakers: bool = False,
     shard_size: int | None = None,
     channel: int | None = None,
+    max_seconds: float | None = None,
+    padding: float = 0.3,
     allow_pipes: bool = False,
     strict: bool = False,
+    cluster: Cluster | None = None,
 ) -> Corpus:
-    """Pack a Kaldi data directory. Unusable utterances are listed and skipped, or with `strict` refused."""
+    """Pack a Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars.
+
+    Unusable utterances are listed and skipped, or with `strict` refused. Audio without a transcript that is longer than
+    `max_seconds` is cut at pauses, of which `padding` seconds are kept. By default, over 60 s is cut to at most 30.
+    """
     if (shard_size is not None and shard_size < 1) or (channel or 0) < 0:
         raise InputError("a shard holds at least 1 utterance, and channels count from 0")
-    settings = PackSettings(shard_size, channel, allow_pipes, strict)
-    return pack_with_progress(read_source(source, encoding), locate(corpus), settings)
+    if not (0 <= padding <= 10 and (max_seconds is None or 1 <= max_seconds <= MAX_UTTERANCE_SECONDS)):
+        raise InputError(f"--padding is from 0 to 10 seconds, and --max-seconds from 1 to {MAX_UTTERANCE_SECONDS}")
+    cutting = Cutting(channel, max_seconds and float(max_seconds), float(padding))
+    listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers))
+    return pack_with_progress(
+        listing, locate(corpus), PackSettings(shard_size, cutting, allow_pipes, strict, append), cluster
+    )
+
+
+def subset(
+    corpus: Place | Corpus,
+    out: Place,
+    *,
+    ids: Collection[str] | None = None,
+    speakers: Collection[str] | None = None,
+    min_seconds: float = 0.0,
+    max_seconds: float = math.inf,
+) -> Corpus:
+    """Write a corpus of the utterances that meet all conditions. It shares its parent's audio and layers."""
+    lists = {"id": ids, "speaker": speakers}
+    wanted = {
+        key: {names} if isinstance(names, str) else set(names) for key, names in lists.items() if names is not None
+    }
+    unseen = {key: set(names) for key, names in wanted.items()}
+
+    def is_wanted(utterance: Utterance) -> bool:
+        for key, names in unseen.items():
+            names.discard(getattr(utterance, key))
+        is_named = all(getattr(utterance, key) in names for key, names in wanted.items())
+        return is_named and min_seconds <= utterance.seconds <= max_seconds
+
+    written = write_subset(open_corpus(corpus), locate(out), is_wanted)
+    for key, names in unseen.items():
+        if names:
+            note(f"{len(names)} {key}s are not in the corpus: {some(sorted(names))}")
+    return written
+
+
+def extract_features(
+    corpus: Place | Corpus,
+    *,
+    layer: Place,
+    model: Place | None = None,
+    settings: Mapping[str, Any] | None = None,
+    cache: bool = True,
+    cluster: Cluster | None = None,
+) -> Layer:
+    """Write a feature layer, with a `model`'s settings or the given ones. Streams normalise it for each speaker.
+
+    Unless `cache`, only the speakers' statistics are stored, and a stream computes the features on the fly.
+    """
+    from sstream.features.layer import FeatureJob
+    from sstream.features.spectral import FeatureSettings
+    from sstream.features.stored import settings_for
+    from sstream.models.model import Model
+
+    if model is not None and settings:
+        raise InputError("the features are either those of a model, or set by hand")
+    opened = open_corpus(corpus)
+    chosen = (
+        Model.open(model).features if model else settings_for(opened, FeatureSettings.checked(dict(settings or {})))
+    )
+    with borrow(cluster) as cluster:
+        return cluster.run(FeatureJob.create(opened, layer, chosen, cache), "Features")
+
+
+def import_ctm(corpus: Place | Corpus, ctm: File, *, layer: Place, encoding: str | None = None) -> Layer:
+    """Write a layer of the words and confidences in any recogniser's CTM. `align` can then give them frame targets."""
+    from sstream.recipe import ctm_import
+
+    return ctm_import.import_ctm(open_corpus(corpus), ctm, layer, encoding)
 
 
 def score(corpus: Place | Corpus, *, layer: Place) -> Score:
@@ -41,21 +130,38 @@ def score(corpus: Place | Corpus, *, layer: Place) -> Score:
 
 
 def export(
-    corpus: Place | Corpus, out: File, *, layer: Place, format: str = "text", top_percent: float | None = None
+    corpus: Place | Corpus,
+    out: File,
+    *,
+    layer: Place | None = None,
+    format: str = "text",
+    top_percent: float | None = None,
 ) -> None:
     """Write a layer's words as `text` or `ctm`, or all of it as a folder of `kaldi` archives.
 
     The frame weights among those select the `top_percent` of words, or else are the words' confidences.
+    Without a layer, `kaldi` writes the corpus as a data directory. `lhotse` writes it as manifests, with a layer's
+    words if one is given.
     """
-    if format not in (*_LINE_FORMATS, "kaldi"):
-        raise InputError(f"there is no format {format!r}: choose text, ctm or kaldi")
-    if top_percent is not None and (format != "kaldi" or not 0 < top_percent <= 100):
-        raise InputError("--top-percent is for the kaldi format, and lies above 0 and up to 100")
-    opened = Layer.open(open_corpus(corpus), layer)
-    if format == "kaldi":
-        from sstream.recipe.kaldi_export import export_kaldi
-
-        export_kaldi(opened, Path(out), top_percent)
+    if format not in (*_LINE_FORMATS, "kaldi", "lhotse"):
+        raise InputError(f"there is no format {format!r}: choose text, ctm, kaldi or lhotse")
+    if top_percent is not None and (format != "kaldi" or layer is None or not 0 < top_percent <= 100):
+        raise InputError("--top-percent is for a layer in the kaldi format, and lies above 0 and up to 100")
+    if "://" in str(out):
+        raise InputError(f"an export is written to a disk, not to {locate(out)}")
+    speech = open_corpus(corpus)
+    opened = None if layer is None else Layer.open(speech, layer)
+    if format in _LINE_FORMATS:
+        if opened is None:
+            raise InputError(f"the {format} format needs a --layer. The corpus itself exports as kaldi or lhotse")
+        with open_output(out) as file:
+            file.writelines(line.encode() for line in _LINE_FORMATS[format](opened))
         return
-    with open_output(out) as file:
-        file.writelines(line.encode() for line in _LINE_FORMATS[format](opened))
+    from sstream.recipe import kaldi_export, unpack
+
+    if format == "lhotse":
+        unpack.write_lhotse_manifests(speech, Path(out), opened)
+    elif opened is None:
+        unpack.write_kaldi_directory(speech, Path(out))
+    else:
+        kaldi_export.export_kaldi(opened, Path(out), top_percent)

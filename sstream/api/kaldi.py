@@ -9,8 +9,9 @@ from pathlib import Path
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from shard_tools.open import open_corpus
 from shard_tools.storage import Place, locate, open_output
-from sstream.api.arguments import File, as_list, open_corpus
+from sstream.api.arguments import File, as_list
 from sstream.features.spectral import FRAME_SECONDS
 from sstream.kaldi.folder import KaldiFolder
 from sstream.kaldi.lattices import encode_binary, read_lattices

@@ -13,8 +13,9 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
 from shard_tools.manifest import sha256
+from shard_tools.open import open_corpus
 from shard_tools.storage import Location, Place
-from sstream.api.arguments import File, as_list, borrow, open_corpus
+from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.features.frontend import extract, normalize
 from sstream.lattice.paths import best_path
@@ -65,13 +66,18 @@ def rescore(
         return rescore_layer(opened, source, out_layer, cluster)
 
 
-def align(model: Place, corpus: Place | Corpus, *, layer: Place, cluster: Cluster | None = None) -> Layer:
-    """Write a layer of frame targets and word times for the corpus's transcripts."""
+def align(
+    model: Place, corpus: Place | Corpus, *, layer: Place, words: Place | None = None, cluster: Cluster | None = None
+) -> Layer:
+    """Write a layer of frame targets and word times: for the transcripts, or for the layer `words`."""
     opened, speech = Model.open(model), open_corpus(corpus)
-    if not any(shard.transcribed for shard in speech.shards):
-        raise InputError(f"{speech.location} has no transcripts to align")
+    source = None if words is None else Layer.open(speech, words)
+    if source is not None:
+        source.read(speech.shards[0], "words")
+    elif not any(shard.transcribed for shard in speech.shards):
+        raise InputError(f"{speech.location} has no transcripts to align. To align the words of a layer, add --words")
     with borrow(cluster) as cluster:
-        return align_corpus(opened, speech, layer, cluster)
+        return align_corpus(opened, speech, layer, cluster, transcripts=source)
 
 
 def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool = False) -> list[str]:

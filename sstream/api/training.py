@@ -9,9 +9,10 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.manifest import read_json
+from shard_tools.open import open_corpus
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Place, locate
-from sstream.api.arguments import File, as_list, borrow, open_corpus
+from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model
 from sstream.recipe.config import load_config
@@ -21,7 +22,8 @@ from sstream.recipe.run import Run
 from sstream.recipe.score import score_layer
 from sstream.recipe.selftrain import run_selftrain, seed_system, select_words
 from sstream.report import page
-from sstream.stream.source import Source, check_targets
+from sstream.stream.source import check_targets
+from sstream.train.team import join_team
 
 
 def selftrain(
@@ -39,6 +41,7 @@ def selftrain(
     config: File | None = None,
     overrides: Mapping[str, Any] | None = None,
     encoding: str | None = None,
+    device: str | None = None,
     cluster: Cluster | None = None,
 ) -> dict[str, Any]:
     """Run the whole recipe, or what is left of it, and return the content of `out/results.json`.
@@ -51,8 +54,8 @@ def selftrain(
     inputs = Inputs.read(
         speech, LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)), oracle_text, encoding
     )
-    with borrow(cluster) as cluster:
-        return run_selftrain(inputs, settings, locate(out), cluster)
+    with join_team(device) as team, borrow(cluster) as cluster:
+        return run_selftrain(Run(inputs.speech, settings, locate(out), cluster, team), inputs, locate(out))
 
 
 def train_seed(
@@ -67,6 +70,7 @@ def train_seed(
     config: File | None = None,
     overrides: Mapping[str, Any] | None = None,
     encoding: str | None = None,
+    device: str | None = None,
     cluster: Cluster | None = None,
 ) -> float:
     """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
@@ -77,8 +81,8 @@ def train_seed(
         None,
         encoding,
     )
-    with borrow(cluster) as cluster:
-        run = Run(inputs.speech, settings, locate(out), cluster)
+    with join_team(device) as team, borrow(cluster) as cluster:
+        run = Run(inputs.speech, settings, locate(out), cluster, team)
         results = Results(run, locate(out))
         results.evaluate("seed", seed_system(run, inputs)[-1])
     return results.wer("seed", "dev")
@@ -93,6 +97,7 @@ def train_model(
     retune: bool = False,
     config: File | None = None,
     overrides: Mapping[str, Any] | None = None,
+    device: str | None = None,
     cluster: Cluster | None = None,
 ) -> float | None:
     """Write to `out` a copy of `model` with a network trained on pairs of (corpus, aligned or decoded layer).
@@ -107,33 +112,30 @@ def train_model(
     percent = settings.selection.top_percent
     for layer in layers.values():
         check_targets(layer, base.hmm)
-        if layer.kind == "decoded" and percent is None:
+        if layer.settings.get("confidences") and percent is None:
             raise InputError(
-                f"{layer.location} is decoded: say how many of its words to keep, with --set selection.top_percent=70"
+                f"{layer.location} has confidences: say how many words to keep, with --set selection.top_percent=70"
             )
     if retune:
         base.require("network")
     speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
     if dev is not None:
         speech["dev"] = open_speech("dev", dev, None)
-    with borrow(cluster) as cluster:
-        run = Run(speech, settings, locate(out), cluster)
+    with join_team(device) as team, borrow(cluster) as cluster:
+        run = Run(speech, settings, locate(out), cluster, team)
+        features, selection = base.features if retune else None, settings.selection
         sources = [
-            Source(
-                run.features(role, base.features if retune else None),
-                layer,
-                select_words(layer, percent / 100, settings.selection.confidence)
-                if percent and layer.kind == "decoded"
-                else None,
-                1 if layer.kind == "decoded" else settings.selection.transcribed_repeats,
-            )
+            run.source(role, layer, features, weighting=select_words(layer, percent / 100, selection.confidence))
+            if percent and layer.settings.get("confidences")
+            else run.source(role, layer, features, repeats=selection.transcribed_repeats)
             for role, layer in layers.items()
         ]
         trained = run.train(
             "model", base, sources, settings.train.retune if retune else settings.train.initial, not retune
         )
         trained, decoded = (trained, None) if dev is None else run.tune("model", trained)
-    trained.save(out)
+    if team.leads:
+        trained.save(out)
     return None if decoded is None else score_layer(decoded).wer
 
 

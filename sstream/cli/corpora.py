@@ -1,41 +1,144 @@
 """Commands on corpora and their layers."""
 
 import json
+import math
 from typing import Annotated
 
 import typer
 
 import sstream
 from sstream.cli import options
+from sstream.cli.recognition import print_layer
 
 
 def pack(
-    source: Annotated[str, typer.Argument(metavar="SOURCE", help="A Kaldi data directory.")],
-    corpus: Annotated[str, typer.Argument(metavar="CORPUS", help="Where to write the shards.")],
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars.",
+        ),
+    ],
+    corpus: Annotated[str, typer.Argument(metavar="CORPUS", help="Where to write the shards: a path or URL.")],
+    append: Annotated[bool, typer.Option("--append", help="Add what is new to an existing corpus.")] = False,
     encoding: options.Encoding = None,
+    strip_punctuation: Annotated[bool, typer.Option("--strip-punctuation", help="From the transcripts.")] = False,
+    folder_speakers: Annotated[
+        bool, typer.Option("--folder-speakers", help="Each folder inside the source is one speaker.")
+    ] = False,
     shard_size: Annotated[
         int | None, typer.Option(metavar="N", help="Utterances a shard; by default 16 to 256.")
     ] = None,
     channel: Annotated[
         int | None, typer.Option(metavar="N", help="Keep this channel, from 0; by default all are mixed.")
     ] = None,
+    max_seconds: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S", help="Cut longer untranscribed audio at pauses; by default over 60 s, to at most 30."
+        ),
+    ] = None,
+    padding: Annotated[float, typer.Option(metavar="S", help="Of a pause, to keep on each side of a cut.")] = 0.3,
     allow_pipes: Annotated[bool, typer.Option("--allow-pipes", help="Run the commands in wav.scp.")] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Stop at unusable audio, and do not skip it.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Ray actors; by default Ray packs only large sources.")
+    ] = None,
+    ray_address: options.RayAddress = None,
 ) -> None:
-    """Pack audio and transcripts into tar and parquet shards.
+    """Pack audio and transcripts into tar and parquet shards. A rerun continues.
 
     Example: sstream pack data/train corpora/train
     """
-    packed = sstream.pack(
-        source,
-        corpus,
-        encoding=encoding,
-        shard_size=shard_size,
-        channel=channel,
-        allow_pipes=allow_pipes,
-        strict=strict,
+    with sstream.Cluster(workers, ray_address) as cluster:
+        packed = sstream.pack(
+            source,
+            corpus,
+            append=append,
+            encoding=encoding,
+            strip_punctuation=strip_punctuation,
+            folder_speakers=folder_speakers,
+            shard_size=shard_size,
+            channel=channel,
+            max_seconds=max_seconds,
+            padding=padding,
+            allow_pipes=allow_pipes,
+            strict=strict,
+            cluster=None if workers is None and ray_address is None else cluster,
+        )
+    _print_corpus(packed)
+
+
+def subset(
+    corpus: options.Corpus,
+    out: Annotated[str, typer.Argument(metavar="OUT", help="Where to write the subset's manifest.")],
+    ids: Annotated[str | None, typer.Option(metavar="FILE", help="Lines that start with an utterance id.")] = None,
+    speakers: Annotated[str | None, typer.Option(metavar="FILE", help="Lines that start with a speaker.")] = None,
+    speaker: Annotated[list[str] | None, typer.Option(metavar="NAME", help="One speaker; may be repeated.")] = None,
+    min_seconds: float = 0.0,
+    max_seconds: float = math.inf,
+    encoding: options.Encoding = None,
+) -> None:
+    """Make a corpus of some of another's utterances, without copying audio.
+
+    Example: sstream subset corpora/calls corpora/short --max-seconds 15
+    """
+    from shard_tools.text import keyed_lines
+
+    def listed(file: str | None) -> list[str]:
+        return [] if file is None else [key for key, _ in keyed_lines(file, encoding)]
+
+    _print_corpus(
+        sstream.subset(
+            corpus,
+            out,
+            ids=None if ids is None else listed(ids),
+            speakers=[*listed(speakers), *(speaker or ())] if speakers or speaker else None,
+            min_seconds=min_seconds,
+            max_seconds=max_seconds,
+        )
     )
-    print(f"{corpus}: {len(packed)} utterances, {packed.seconds / 3600:.2f} hours, {len(packed.shards)} shards")
+
+
+def features(
+    corpus: options.Corpus,
+    layer: options.Layer,
+    model: Annotated[
+        str | None, typer.Option("--model", metavar="MODEL", help="Compute this model's features.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the group `features`.")
+    ] = None,
+    cache: Annotated[bool, typer.Option(help="Store the features, and not only the speakers' statistics.")] = True,
+    workers: options.Workers = None,
+    ray_address: options.RayAddress = None,
+) -> None:
+    """Compute features once, as a layer that streams read.
+
+    Example: sstream features corpora/calls --layer fbank --set bins=80
+    """
+    from sstream.recipe.config import parse_assignments
+
+    settings = {key.removeprefix("features."): value for key, value in parse_assignments(assignments or []).items()}
+    with sstream.Cluster(workers, ray_address) as cluster:
+        print_layer(
+            sstream.extract_features(corpus, layer=layer, model=model, settings=settings, cache=cache, cluster=cluster)
+        )
+
+
+def ctm(
+    corpus: options.Corpus,
+    file: Annotated[
+        str, typer.Argument(metavar="CTM", help="Lines of RECORDING CHANNEL START SECONDS WORD [CONFIDENCE].")
+    ],
+    layer: options.Layer,
+    encoding: options.Encoding = None,
+) -> None:
+    """Import any recogniser's words and confidences as a layer.
+
+    Example: sstream import ctm corpora/calls calls.ctm --layer words
+    """
+    print_layer(sstream.import_ctm(corpus, file, layer=layer, encoding=encoding))
 
 
 def info(corpus: options.Corpus, as_json: options.Json = False) -> None:
@@ -44,14 +147,14 @@ def info(corpus: options.Corpus, as_json: options.Json = False) -> None:
     Example: sstream info corpora/train --json
     """
     from shard_tools.layer import layer_names
-    from sstream.api.arguments import open_corpus
+    from shard_tools.open import open_corpus
 
     opened = open_corpus(corpus)
     layers = layer_names(opened)
     facts = {
         "utterances": len(opened),
         "transcribed": sum(shard.transcribed for shard in opened.shards),
-        "speakers": len({utterance.speaker for utterance in opened}),
+        "speakers": len({name for shard in opened.shards for name in opened.index(shard, "speaker")[0].to_pylist()}),
         "seconds": round(opened.seconds, 3),
         "hours": round(opened.seconds / 3600, 3),
         "shards": len(opened.shards),
@@ -75,8 +178,8 @@ def verify(
 
     Example: sstream verify corpora/train
     """
+    from shard_tools.open import open_corpus
     from shard_tools.verify import open_layers, shard_faults
-    from sstream.api.arguments import open_corpus
     from sstream.progress import Progress, note
 
     opened = open_corpus(corpus)
@@ -106,13 +209,19 @@ def score(corpus: options.Corpus, layer: options.Layer, as_json: options.Json = 
 
 def export(
     corpus: options.Corpus,
-    out: Annotated[str, typer.Argument(metavar="OUT", help="The file to write, or - for standard output.")],
-    layer: options.Layer,
-    format: Annotated[str, typer.Option(metavar="text|ctm|kaldi", help="kaldi writes a folder of archives.")] = "text",
+    out: Annotated[str, typer.Argument(metavar="OUT", help="The file or folder to write, or - for standard output.")],
+    layer: Annotated[str | None, typer.Option(metavar="NAME", help="Without it, the corpus itself is written.")] = None,
+    format: Annotated[str, typer.Option(metavar="text|ctm|kaldi|lhotse", help="The last two write a folder.")] = "text",
     top_percent: Annotated[float | None, typer.Option(help="Kaldi frame weights select this share of words.")] = None,
 ) -> None:
-    """Write a layer in another tool's format.
+    """Write a layer or a corpus in another tool's format.
 
     Example: sstream export corpora/test --layer decoded --format ctm test.ctm
     """
     sstream.export(corpus, out, layer=layer, format=format, top_percent=top_percent)
+
+
+def _print_corpus(corpus: "sstream.Corpus") -> None:
+    print(
+        f"{corpus.location}: {len(corpus)} utterances, {corpus.seconds / 3600:.2f} hours, {len(corpus.shards)} shards"
+    )

@@ -14,6 +14,8 @@ COMMANDS = (
     training.selftrain,
     training.demo,
     corpora.pack,
+    corpora.subset,
+    corpora.features,
     corpora.info,
     corpora.verify,
     recognition.decode,
@@ -32,10 +34,11 @@ COMMANDS = (
 GROUPS = {
     "lattice": ("Kaldi lattices: make them, or read words off them.", kaldi.decode, kaldi.ctm),
     "import": (
-        "Bring in a Kaldi system and what it decoded or aligned.",
+        "Bring in a Kaldi system, or what another recogniser decoded or aligned.",
         kaldi.model,
         kaldi.lattices,
         kaldi.alignments,
+        corpora.ctm,
     ),
 }
 

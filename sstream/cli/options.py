@@ -18,6 +18,7 @@ Workers = Annotated[
 RayAddress = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Ray cluster, not an embedded one.")]
 Cpus = Annotated[float, typer.Option(metavar="N", help="CPUs for each actor.")]
 Gpus = Annotated[float, typer.Option(metavar="N", help="GPUs for each actor; fractions share one.")]
+Device = Annotated[str | None, typer.Option(metavar="NAME", help="To train on: cpu, cuda; by default a GPU if any.")]
 
 Config = Annotated[str | None, typer.Option(metavar="YAML", help="Settings that differ from the defaults.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="One setting; see `sstream config`.")]

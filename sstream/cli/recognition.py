@@ -68,6 +68,9 @@ def align(
     model: options.Model,
     corpus: options.Corpus,
     layer: options.Layer,
+    words: Annotated[
+        str | None, typer.Option(metavar="LAYER", help="Align its words, and keep their confidences.")
+    ] = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
     cpus: options.Cpus = 1,
@@ -78,7 +81,7 @@ def align(
     Example: sstream align out/models/seed corpora/train --layer aligned
     """
     with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
-        print_layer(sstream.align(model, corpus, layer=layer, cluster=cluster))
+        print_layer(sstream.align(model, corpus, layer=layer, words=words, cluster=cluster))
 
 
 def transcribe(

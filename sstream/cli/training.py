@@ -38,6 +38,7 @@ def selftrain(
     assignments: options.Set = None,
     out: Out,
     encoding: options.Encoding = None,
+    device: options.Device = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
     cpus: options.Cpus = 1,
@@ -63,6 +64,7 @@ def selftrain(
             overrides=_overrides(assignments),
             out=out,
             encoding=encoding,
+            device=device,
             cluster=cluster,
         )
     _print_results(results, out)
@@ -80,6 +82,7 @@ def seed(
     assignments: options.Set = None,
     out: Out,
     encoding: options.Encoding = None,
+    device: options.Device = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
 ) -> None:
@@ -99,9 +102,10 @@ def seed(
             overrides=_overrides(assignments),
             out=out,
             encoding=encoding,
+            device=device,
             cluster=cluster,
         )
-    print(f"{out}/models/seed: {wer:.1f}% WER on dev")
+    _print(f"{out}/models/seed: {wer:.1f}% WER on dev")
 
 
 def train(
@@ -116,6 +120,7 @@ def train(
     retune: Annotated[bool, typer.Option("--retune", help="Go on from MODEL's network, at a lower rate.")] = False,
     config: options.Config = None,
     assignments: options.Set = None,
+    device: options.Device = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
 ) -> None:
@@ -129,9 +134,17 @@ def train(
     data, overrides = list(zip(corpus, layer, strict=True)), _overrides(assignments)
     with sstream.Cluster(workers, ray_address) as cluster:
         wer = sstream.train_model(
-            model, data, out=out, dev=dev, retune=retune, config=config, overrides=overrides, cluster=cluster
+            model,
+            data,
+            out=out,
+            dev=dev,
+            retune=retune,
+            config=config,
+            overrides=overrides,
+            device=device,
+            cluster=cluster,
         )
-    print(out if wer is None else f"{out}: {wer:.1f}% WER on dev")
+    _print(out if wer is None else f"{out}: {wer:.1f}% WER on dev")
 
 
 def report(out: Annotated[str, typer.Argument(metavar="DIR", help="The --out of a finished selftrain.")]) -> None:
@@ -174,4 +187,11 @@ def _overrides(assignments: list[str] | None) -> dict[str, Any]:
 def _print_results(results: dict[str, Any], out: str) -> None:
     from sstream.report.summary import format_summary
 
-    print(f"\n{format_summary(results)}\nThe model is {out}/models/final, and the report is {out}/report.html")
+    _print(f"\n{format_summary(results)}\nThe model is {out}/models/final, and the report is {out}/report.html")
+
+
+def _print(text: str) -> None:
+    from sstream.progress import speaks
+
+    if speaks():
+        print(text)

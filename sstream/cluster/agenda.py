@@ -25,14 +25,18 @@ class Agenda:
 
     def __init__(self, shards: Iterable[Shard]) -> None:
         self.waiting = deque(Task(shard) for shard in shards)
-        self.shards_left = len(self.waiting)
+        self.left = len(self.waiting)
         self.crashed: dict[Shard, set[int]] = defaultdict(set)
         self._deaths: Counter[Task] = Counter()
         self._probes_left: Counter[Shard] = Counter()
 
+    def culprits(self, task: Task) -> set[int]:
+        """The utterances to leave out."""
+        return self.crashed.get(task.shard, set())
+
     def finished(self, task: Task) -> None:
         if task.probe is None:
-            self.shards_left -= 1
+            self.left -= 1
             return
         self._probes_left[task.shard] -= 1
         if not self._probes_left[task.shard]:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.cluster.agenda import Agenda
+from sstream.cluster.calls import Calls
 from sstream.cluster.connect import connect
 from sstream.cluster.job import Job, Outcome, fill_shard
 from sstream.progress import Progress
@@ -77,14 +78,28 @@ class Cluster:
                 )
         return job.layer
 
+    def map(self, function: Callable[[Any], Any], arguments: Iterable[Any]) -> Iterator[Any]:
+        """The results in order. A call may be made twice, and must not return None."""
+        if self._workers == 0:
+            yield from map(function, arguments)
+            return
+        early, given = {}, 0
+        for call, result in self._on_actors(function, Calls(arguments)):
+            early[call.number] = result
+            while given in early:
+                yield early.pop(given)
+                given += 1
+
     def _fill(self, job: Job, shards: list[Shard]) -> Iterator[tuple[Shard, Outcome]]:
         if self._workers == 0:
-            yield from ((shard, fill_shard(job, shard)) for shard in shards)
-            return
+            return ((shard, fill_shard(job, shard)) for shard in shards)
+        longest_first = sorted(shards, key=lambda shard: -shard.seconds)
+        return ((task.shard, outcome) for task, outcome in self._on_actors(job, Agenda(longest_first)))
+
+    def _on_actors(self, job: object, agenda: Agenda | Calls) -> Iterator[tuple[Any, Any]]:
         pool = self._pool or self._start()
         try:
-            longest_first = sorted(shards, key=lambda shard: -shard.seconds)
-            yield from ((task.shard, outcome) for task, outcome in pool.run(job, Agenda(longest_first)))
+            yield from pool.run(job, agenda)
         except BaseException:
             pool.close()  # its actors are still busy with this job
             raise

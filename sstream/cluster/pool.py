@@ -7,14 +7,12 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import ray
 
 from shard_tools.errors import InputError
 from sstream.cluster.actor import ShardActor
-from sstream.cluster.agenda import Agenda, Task
-from sstream.cluster.job import Job, Outcome
 from sstream.progress import note
 
 _PREFETCH = 2
@@ -23,12 +21,25 @@ _PATIENCE_SECONDS = 30.0
 _FUTILE_DEATHS = 8  # in a row, beyond one for each actor
 
 
+class Agenda(Protocol):
+    """`left` counts what is waiting or under way."""
+
+    waiting: deque[Any]
+    left: int
+
+    def culprits(self, task: Any, /) -> set[int]: ...
+
+    def finished(self, task: Any, /) -> None: ...
+
+    def died(self, task: Any, /) -> None: ...
+
+
 @dataclass(eq=False)
 class _Worker:
     """`calls` are in the order that the actor takes them. The task None is its first call, which shows it is up."""
 
     actor: Any
-    calls: deque[tuple[Any, Task | None]] = field(default_factory=deque)
+    calls: deque[tuple[Any, Any]] = field(default_factory=deque)
 
     @property
     def is_up(self) -> bool:
@@ -45,13 +56,13 @@ class Pool:
         self._deaths_in_a_row = 0
         self.deaths = 0
 
-    def run(self, job: Job, agenda: Agenda) -> Iterator[tuple[Task, Outcome]]:
-        """Yields each shard as it is committed."""
+    def run(self, job: object, agenda: Agenda) -> Iterator[tuple[Any, Any]]:
+        """Yields each task that has a result, with that result, as soon as it is done."""
         reference = ray.put(job)
         resized, warn_at = -math.inf, time.monotonic() + _PATIENCE_SECONDS
-        while agenda.shards_left:
+        while agenda.left:
             if time.monotonic() - resized > _RESIZE_SECONDS:
-                self._grow(agenda.shards_left)
+                self._grow(agenda.left)
                 resized = time.monotonic()
             self._hand_out(agenda, reference)
             if time.monotonic() > warn_at and not any(worker.is_up for worker in self._workers):
@@ -65,8 +76,8 @@ class Pool:
         while self._workers:
             ray.kill(self._workers.pop().actor)
 
-    def _grow(self, shards_left: int) -> None:
-        while len(self._workers) < min(shards_left, self._size or max(self._capacity(), 1)):
+    def _grow(self, left: int) -> None:
+        while len(self._workers) < min(left, self._size or max(self._capacity(), 1)):
             self._add_worker()
 
     def _capacity(self) -> int:
@@ -87,10 +98,9 @@ class Pool:
             for worker in self._workers:
                 if worker.is_up and len(worker.calls) == depth and len(agenda.waiting) > reserve:
                     task = agenda.waiting.popleft()
-                    crashed = agenda.crashed.get(task.shard, set())
-                    worker.calls.append((worker.actor.run.remote([reference], task, crashed), task))
+                    worker.calls.append((worker.actor.run.remote([reference], task, agenda.culprits(task)), task))
 
-    def _collect(self, worker: _Worker, agenda: Agenda) -> Iterator[tuple[Task, Outcome]]:
+    def _collect(self, worker: _Worker, agenda: Agenda) -> Iterator[tuple[Any, Any]]:
         call, task = worker.calls.popleft()
         try:
             result = ray.get(call)

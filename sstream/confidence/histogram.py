@@ -7,29 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shard_tools.counts import decode_counts, encode_counts
+
 # Confidences crowd near 1, so the bins are even in log-odds.
 BINS = 512
 _MAX_LOG_ODDS = 16.0
+_EDGES = 1 / (1 + np.exp(_MAX_LOG_ODDS * (1 - 2 * np.arange(1, BINS) / BINS)))
 
 
 def bin_of(confidences: np.ndarray) -> np.ndarray:
-    clipped = np.clip(np.asarray(confidences, np.float64), 1e-12, 1 - 1e-12)
-    position = (np.log(clipped / (1 - clipped)) + _MAX_LOG_ODDS) / (2 * _MAX_LOG_ODDS)
-    return np.clip((position * BINS).astype(np.int64), 0, BINS - 1)
+    return np.searchsorted(_EDGES, confidences, "right")
 
 
-def count_confidences(confidences: np.ndarray) -> dict[str, int]:
-    """The counts of the bins that are not empty, as JSON holds them."""
-    bins, counts = np.unique(bin_of(confidences), return_counts=True)
-    return dict(zip(map(str, bins), counts.tolist(), strict=True))
+def count_confidences(confidences: np.ndarray) -> str:
+    return encode_counts(bin_of(confidences))
 
 
-def merge_counts(histograms: Iterable[dict[str, int]]) -> np.ndarray:
-    total = np.zeros(BINS, np.int64)
-    for histogram in histograms:
-        for number, count in histogram.items():
-            total[int(number)] += count
-    return total
+def merge_counts(histograms: Iterable[str]) -> np.ndarray:
+    return sum((decode_counts(histogram, BINS) for histogram in histograms), np.zeros(BINS, np.int64))
 
 
 class Threshold(NamedTuple):
@@ -50,7 +45,7 @@ class Threshold(NamedTuple):
     @property
     def confidence(self) -> float:
         """The lowest confidence that can be kept."""
-        return float(1 / (1 + np.exp(_MAX_LOG_ODDS * (1 - 2 * self.bin / BINS))))
+        return float(_EDGES[self.bin - 1]) if self.bin else 0.0
 
     def keeps(self, confidences: np.ndarray, lots: np.ndarray) -> np.ndarray:
         """`lots` are uniform in [0, 1), and break the ties."""

@@ -4,6 +4,6 @@ import torch
 
 
 def weighted_cross_entropy(logits: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
-    """Σ w·CE / Σ w, over logits [..., pdfs]. A frame of weight 0 has no effect, and no weight at all gives 0."""
+    """Σ w·CE, over logits [..., pdfs]. A frame of weight 0 has no effect."""
     losses = torch.nn.functional.cross_entropy(logits.flatten(0, -2), targets.flatten(), reduction="none")
-    return losses @ weights.flatten() / weights.sum().clamp(min=1e-12)
+    return losses @ weights.flatten()

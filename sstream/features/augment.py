@@ -1,44 +1,67 @@
-"""Random distortions of filterbank chunks. None moves a frame, so targets and weights stay as they are."""
+"""Random distortions of filterbanks. None moves a frame, so targets and weights stay as they are.
 
+Speed perturbation does move them, and is applied where the audio is read.
+"""
+
+from typing import Annotated
+
+import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from sstream.settings import Settings
 
+_COLOUR_TERMS = 4
+
 
 class AugmentSettings(Settings):
     warp: float = Field(default=0.15, ge=0, lt=0.5, description="The frequency axis stretches by up to this share.")
-    band_masks: NonNegativeInt = Field(default=2, description="Runs of bands set to the mean, in each chunk.")
+    band_masks: NonNegativeInt = Field(default=2, description="Runs of bands set to the mean, in each row.")
     band_share: float = Field(default=0.2, ge=0, le=1, description="The widest such run, as a share of the bands.")
-    time_mask_frames: NonNegativeInt = Field(default=0, description="The longest run of frames set to the mean.")
+    time_masks: NonNegativeInt = Field(default=0, description="Runs of frames set to the mean, in each row.")
+    time_mask_frames: NonNegativeInt = Field(default=10, description="The longest such run.")
     colour: NonNegativeFloat = Field(
         default=0.1, description="The spread of a smooth offset over the bands, as of a channel."
     )
+    speeds: tuple[Annotated[float, Field(ge=0.5, le=2)], ...] = Field(
+        default=(1.0,), min_length=1, description="The audio is played at one of these, such as [0.9, 1, 1.1]."
+    )
 
 
-def augment(features: torch.Tensor, settings: AugmentSettings) -> torch.Tensor:
-    """`features` is [chunks, frames, bands], normalised. Each chunk gets its own distortion."""
-    chunks, frames, bands = features.shape
+def augment(
+    features: torch.Tensor, lengths: torch.Tensor, settings: AugmentSettings, rng: np.random.Generator
+) -> torch.Tensor:
+    """`features` is [rows, frames, bands], normalised. Each row gets its own distortion, and padding stays 0."""
+    rows, frames, bands = features.shape
     if settings.warp:
-        features = features @ _warps(chunks, bands, settings.warp)
+        features = features @ _warps(rng.uniform(1 - settings.warp, 1 + settings.warp, rows), bands)
     if settings.colour:
-        cosines = torch.cos(torch.arange(4)[:, None] * torch.linspace(0, torch.pi, bands))
-        features = features + settings.colour * torch.randn(chunks, 1, len(cosines)) @ cosines
-    for _ in range(settings.band_masks):
-        features = features * _outside_a_run(chunks, bands, settings.band_share * bands)[:, None, :]
-    if settings.time_mask_frames:
-        features = features * _outside_a_run(chunks, frames, settings.time_mask_frames)[:, :, None]
-    return features
+        cosines = np.cos(np.arange(_COLOUR_TERMS)[:, None] * np.linspace(0, np.pi, bands))
+        features = features + _tensor(rng.normal(0, settings.colour, (rows, 1, _COLOUR_TERMS)) @ cosines)
+    kept_bands = _outside_runs(np.full(rows, bands), bands, settings.band_masks, settings.band_share * bands, rng)
+    kept_frames = _outside_runs(lengths.numpy(), frames, settings.time_masks, settings.time_mask_frames, rng)
+    if settings.band_masks:
+        features = features * _tensor(kept_bands[:, None, :])
+    return features if kept_frames.all() else features * _tensor(kept_frames[:, :, None])
 
 
-def _warps(chunks: int, bands: int, share: float) -> torch.Tensor:
+def _warps(factors: np.ndarray, bands: int) -> torch.Tensor:
     """Matrices that interpolate between bands, as a longer or shorter vocal tract would shift them."""
     band = torch.arange(bands)
-    origin = (band * torch.empty(chunks, 1, 1).uniform_(1 - share, 1 + share)).clamp(max=bands - 1)
+    origin = (band * _tensor(factors[:, None, None])).clamp(max=bands - 1)
     return (1 - (origin - band[:, None]).abs()).clamp(min=0)
 
 
-def _outside_a_run(chunks: int, size: int, longest: float) -> torch.Tensor:
-    length = torch.rand(chunks, 1) * longest
-    start = torch.rand(chunks, 1) * (size - length)
-    return (torch.arange(size) < start) | (torch.arange(size) >= start + length)
+def _outside_runs(lengths: np.ndarray, size: int, runs: int, longest: float, rng: np.random.Generator) -> np.ndarray:
+    """[rows, size]: whether a place is within its row's length, and outside all of its random runs."""
+    place, lengths = np.arange(size), lengths[:, None]
+    kept = place < lengths
+    for _ in range(runs):
+        length = rng.random(lengths.shape) * np.minimum(longest, lengths)
+        start = rng.random(lengths.shape) * (lengths - length)
+        kept &= (place < start) | (place >= start + length)
+    return kept
+
+
+def _tensor(array: np.ndarray) -> torch.Tensor:
+    return torch.from_numpy(array.astype(np.float32))

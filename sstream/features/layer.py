@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from shard_tools.corpus import Corpus, Shard
+from shard_tools.errors import InputError
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
 from sstream.features.frontend import extract, normalize
@@ -35,7 +36,7 @@ class FeatureJob:
         return cls(Layer.create(corpus, place, "features", {"features": settings.model_dump(), "cached": cached}))
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
-        corpus, settings = self.layer.corpus, FeatureSettings(**self.layer.settings["features"])
+        corpus, settings = self.layer.corpus, layer_features(self.layer)
         utterances = corpus.utterances(shard)
         for number in numbers:
             raw = extract(corpus.audio(shard, utterances[number]), settings)
@@ -46,12 +47,30 @@ class FeatureJob:
         return {}
 
 
+def layer_features(layer: Layer) -> FeatureSettings:
+    if layer.kind != "features":
+        raise InputError(f"{layer.location} is a layer of kind {layer.kind!r}, which has no features")
+    return FeatureSettings(**layer.settings["features"])
+
+
+class FreshFeatures:
+    """A shard's features without a layer: computed when asked for, and normalised for each utterance."""
+
+    def __init__(self, corpus: Corpus, shard: Shard, settings: FeatureSettings) -> None:
+        self._corpus, self._shard, self._settings = corpus, shard, settings
+        self.utterances = corpus.utterances(shard)
+
+    def read(self, number: int, speed: float = 1.0) -> tuple[np.ndarray, Status]:
+        raw = extract(self._corpus.audio(self._shard, self.utterances[number]), self._settings, speed)
+        return normalize(raw.matrix, raw.statistics(), self._settings), raw.status
+
+
 class ShardFeatures:
     """The normalised features of one shard's utterances, read when asked for."""
 
     def __init__(self, layer: Layer, shard: Shard) -> None:
         self._layer, self._shard = layer, shard
-        self._settings = FeatureSettings(**layer.settings["features"])
+        self._settings = layer_features(layer)
         self._rows = layer.read(shard)
         self.utterances = layer.corpus.utterances(shard)
         self._speakers = self._merge_speakers()
@@ -60,12 +79,18 @@ class ShardFeatures:
         return Status(self._rows.value("status", number))
 
     def __getitem__(self, number: int) -> np.ndarray:
-        utterance, cached = self.utterances[number], self._rows.bulky("features", number)
-        if cached is None:
-            matrix = extract(self._layer.corpus.audio(self._shard, utterance), self._settings).matrix
+        return self.read(number)[0]
+
+    def read(self, number: int, speed: float = 1.0) -> tuple[np.ndarray, Status]:
+        """At another speed, even cached features are computed again from the audio."""
+        utterance, status = self.utterances[number], self.status(number)
+        if status == Status.CRASHED:
+            return np.zeros((0, self._settings.dimension), np.float32), status
+        if speed != 1 or (cached := self._rows.bulky("features", number)) is None:
+            matrix = extract(self._layer.corpus.audio(self._shard, utterance), self._settings, speed).matrix
         else:
             matrix = np.frombuffer(cached, "<f2").reshape(-1, self._settings.raw_dimension)
-        return normalize(matrix, self._speakers[utterance.speaker], self._settings)
+        return normalize(matrix, self._speakers[utterance.speaker], self._settings), status
 
     def _merge_speakers(self) -> dict[str, np.ndarray]:
         totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(1 + 2 * self._settings.raw_dimension))
@@ -85,7 +110,8 @@ class ShardFeatures:
         for edge, neighbours in (0, before[::-1]), (-1, after):
             speaker = self.utterances[edge].speaker
             for shard in neighbours:
-                numbers = [n for n, other in enumerate(corpus.utterances(shard)) if other.speaker == speaker]
+                speakers = corpus.index(shard, "speaker")["speaker"].to_pylist()
+                numbers = [n for n, other in enumerate(speakers) if other == speaker]
                 if numbers:
                     rows = self._layer.read(shard, "status", "statistics")
                     for number in numbers:

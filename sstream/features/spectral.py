@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from sstream.kernel import kernel
 from sstream.settings import Settings
 
 FRAME_SECONDS = 0.01
 _WINDOW_SECONDS = 0.025
+WINDOW_CENTRE = _WINDOW_SECONDS / 2 / FRAME_SECONDS  # in frames, from the start of a frame's window
 _PREEMPHASIS = 0.97
 _LOW_HZ = 20.0
 _CEPSTRA = 13
+_MAX_BINS = 128
 _LIFTER = 22
 _FULL_SCALE = 32768
 _BLOCK_FRAMES = 256  # keeps the spectra in the processor's cache
 
 
 class FeatureSettings(Settings):
-    kind: Literal["fbank", "mfcc"] = Field(default="fbank", description="MFCCs get deltas and double deltas.")
-    bins: int = Field(default=40, ge=_CEPSTRA, le=128, description="Mel bands.")
+    kind: Literal["fbank", "mfcc", "stored"] = Field(
+        default="fbank", description="A corpus packed from feats.scp has its own, `stored`."
+    )
+    bins: int = Field(default=40, ge=1, le=4096, description="Mel bands.")
+    deltas: bool = Field(default=False, description="Append deltas and double deltas.")
     sample_rate: int | None = Field(
         default=None,
         ge=4000,
@@ -36,17 +41,23 @@ class FeatureSettings(Settings):
         default=1.0, description="Fixed noise added to the audio, in steps of 16-bit samples."
     )
 
+    @model_validator(mode="after")
+    def _check_bins(self) -> Self:
+        if self.kind != "stored" and not _CEPSTRA <= self.bins <= _MAX_BINS:
+            raise ValueError(f"there must be {_CEPSTRA} to {_MAX_BINS} bins")
+        return self
+
     @property
     def rate(self) -> int:
         return self.sample_rate or 16000
 
     @property
     def raw_dimension(self) -> int:
-        return self.bins if self.kind == "fbank" else _CEPSTRA
+        return _CEPSTRA if self.kind == "mfcc" else self.bins
 
     @property
     def dimension(self) -> int:
-        return self.bins if self.kind == "fbank" else 3 * _CEPSTRA
+        return self.raw_dimension * (3 if self.deltas else 1)
 
 
 def compute_features(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import io
 import os
 import struct
 from collections.abc import Iterator
-from types import SimpleNamespace
 
 import numpy as np
 import scipy.sparse
 
-from shard_tools.errors import InputError
+from shard_tools.matrices import KALDI_KINDS, read_kaldi_matrix
 from sstream.kaldi.binary import BINARY_MARK, Reader, open_reader
 
 _INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])  # each number follows its size in bytes
 _PAIR = np.dtype([("id_size", "u1"), ("id", "<i4"), ("weight_size", "u1"), ("weight", "<f4")])
-_MATRIX_KINDS = ("FM", "DM", "CM", "CM2", "CM3")
 
 
 def read_alignments(path: str | os.PathLike[str], labels: int) -> Iterator[tuple[str, np.ndarray]]:
@@ -36,7 +33,10 @@ def read_alignments(path: str | os.PathLike[str], labels: int) -> Iterator[tuple
 def read_matrices(path: str | os.PathLike[str]) -> Iterator[tuple[str, np.ndarray]]:
     with open_reader(path) as reader:
         for key in reader.keys():  # noqa: SIM118
-            yield key, _binary_matrix(reader) if reader.binary else _text_matrix(reader)
+            yield (
+                key,
+                read_kaldi_matrix(reader.expect(*KALDI_KINDS), reader.read) if reader.binary else _text_matrix(reader),
+            )
 
 
 def encode_alignment(key: str, labels: np.ndarray) -> bytes:
@@ -66,19 +66,6 @@ def _opening(key: str) -> bytes:
 
 def _count(number: int) -> bytes:
     return struct.pack("<bi", 4, number)
-
-
-def _binary_matrix(reader: Reader) -> np.ndarray:
-    try:
-        from kaldiio.matio import read_matrix_or_vector
-    except ImportError:
-        raise InputError("binary matrices need kaldiio: install sstream with the extra `kaldi` or `all`") from None
-    # kaldiio sees one record whose kind is checked. On its own it would unpickle others, and trust any size.
-    opening = io.BytesIO(BINARY_MARK + reader.expect(*_MATRIX_KINDS).encode() + b" ")
-    try:
-        return read_matrix_or_vector(SimpleNamespace(read=lambda size: opening.read(min(size, 8)) or reader.read(size)))
-    except AssertionError:
-        raise reader.error("the matrix is damaged") from None
 
 
 def _text_matrix(reader: Reader) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from sstream.models.network import Network
+from sstream.models.network import Network, SplicedNetwork
 
 _BLOCK_FRAMES = 1024
 
@@ -26,13 +26,17 @@ class Scorer:
         self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         self._dtype = torch.bfloat16 if bfloat16 and has_bfloat16() else torch.float32
         self._network = copy.deepcopy(network).to(self._device)
-        self._network.hidden.to(self._dtype)
+        if isinstance(self._network, SplicedNetwork):
+            self._network.hidden.to(self._dtype)
 
     @torch.inference_mode()
     def __call__(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Log-posteriors less log-priors. The utterances are laid end to end, and scored in blocks of one size."""
         network, context = self._network, self._network.context
         padded = [np.pad(features, ((context, context), (0, 0)), "edge") for features in utterances]
+        if not isinstance(network, SplicedNetwork):  # it may look at any frame, so each utterance goes alone
+            logits = (network(torch.from_numpy(features)[None].to(self._device))[0] for features in padded)
+            return [(each.log_softmax(dim=1) - network.log_priors).cpu().numpy() for each in logits]
         joined = torch.from_numpy(np.concatenate(padded)).to(self._device, self._dtype)
         scores = torch.empty(len(joined) - 2 * context, len(network.log_priors))
         for first in range(0, len(scores), _BLOCK_FRAMES):

@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Literal
 
 import torch
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, JsonValue, NonNegativeInt, PositiveInt
 from torch import nn
 
+from shard_tools.errors import InputError
+from sstream.models.own import build_module
 from sstream.settings import Settings
 
 
@@ -17,6 +19,13 @@ class NetworkSettings(Settings):
     width: PositiveInt | None = Field(default=None, description="Units a layer; by default from the hours of speech.")
     splice: NonNegativeInt = Field(default=7, description="Frames on each side of a feed-forward network's input.")
     dropout: float = Field(default=0.1, ge=0, lt=1, description="After each hidden layer.")
+    module: str | None = Field(default=None, description="Your own network in place of these: package.module:Class.")
+    options: dict[str, JsonValue] = Field(default={}, description="Keyword arguments for that class.")
+
+    @property
+    def usual_chunk_frames(self) -> int:
+        """Neighbouring frames share the work of a TDNN's lower layers."""
+        return 1 if self.kind == "feedforward" and not self.module else 16
 
     def sized_for(self, hours: float) -> NetworkSettings:
         width = 64 * round(min(max(3 * hours**0.2, 3), 24))
@@ -45,7 +54,7 @@ class SplicedLayer(nn.Module):
         x = self.norm(torch.relu_(self.linear(x)))
         if self.training and self.dropout:
             # One mask for all frames of a chunk: neighbouring frames could stand in for each other.
-            x = x * ((torch.rand(len(x), 1, x.shape[2]) >= self.dropout) / (1 - self.dropout))
+            x = x * ((torch.rand(len(x), 1, x.shape[2], device=x.device) >= self.dropout) / (1 - self.dropout))
         return x
 
 
@@ -54,12 +63,17 @@ class Network(nn.Module):
 
     log_priors: torch.Tensor
 
-    def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int) -> None:
+    def __init__(self, settings: NetworkSettings, context: int, pdfs: int) -> None:
         super().__init__()
+        self.settings, self.context = settings, context
+        self.register_buffer("log_priors", torch.zeros(pdfs))
+
+
+class SplicedNetwork(Network):
+    def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int) -> None:
+        super().__init__(settings, sum(offsets[-1] for offsets in settings.offsets), pdfs)
         if settings.width is None:
             raise ValueError("the network has no width: call sized_for first")
-        self.settings = settings
-        self.context = sum(offsets[-1] for offsets in settings.offsets)
         self.hidden = nn.Sequential(
             *(
                 SplicedLayer(offsets, settings.width if number else inputs, settings.width, settings.dropout)
@@ -67,7 +81,31 @@ class Network(nn.Module):
             )
         )
         self.output = nn.Linear(settings.width, pdfs)
-        self.register_buffer("log_priors", torch.zeros(pdfs))
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         return self.output(self.hidden(features))
+
+
+class OwnNetwork(Network):
+    """A user's module. Its attribute `context`, if it has one, is the frames that it uses up on each side."""
+
+    def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int) -> None:
+        module = build_module(str(settings.module), inputs, pdfs, settings.options)
+        super().__init__(settings, int(getattr(module, "context", 0)), pdfs)
+        self.module = module
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        logits, wanted = (
+            self.module(features),
+            (len(features), features.shape[1] - 2 * self.context, len(self.log_priors)),
+        )
+        if getattr(logits, "shape", None) != wanted:
+            raise InputError(
+                f"{self.settings.module} must map features {list(features.shape)} to logits {list(wanted)}, but gave "
+                f"{getattr(logits, 'shape', type(logits))}. Its attribute `context` is the frames that each side loses"
+            )
+        return logits
+
+
+def make_network(settings: NetworkSettings, inputs: int, pdfs: int) -> Network:
+    return (OwnNetwork if settings.module else SplicedNetwork)(settings, inputs, pdfs)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 NEURAL_LM_VERSION = 1
 
-_DTYPES = {"F64": "<f8", "F32": "<f4", "I64": "<i8", "I32": "<i4", "U32": "<u4", "U8": "u1", "BOOL": "?"}
+_DTYPES = {"F64": "<f8", "F32": "<f4", "F16": "<f2", "I64": "<i8", "I32": "<i4", "U32": "<u4", "U8": "u1", "BOOL": "?"}
 
 
 class Part(NamedTuple):
@@ -118,9 +118,9 @@ def store_network(network: Network) -> Part:
 def load_network(part: Part, inputs: int) -> Network:
     import torch
 
-    from sstream.models.network import Network, NetworkSettings
+    from sstream.models.network import NetworkSettings, make_network
 
-    network = Network(NetworkSettings(**part.info), inputs, len(part.arrays["log_priors"]))
+    network = make_network(NetworkSettings(**part.info), inputs, len(part.arrays["log_priors"]))
     network.load_state_dict({name: torch.tensor(array) for name, array in part.arrays.items()})
     return network.eval()
 

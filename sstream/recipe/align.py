@@ -12,16 +12,18 @@ import pyarrow as pa
 
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
+from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
+from sstream.confidence.columns import confidence_fields, summarize_confidences
 from sstream.features.layer import ShardFeatures
 from sstream.hmm.align import force_align, transcript_graph
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
 from sstream.models.model import Model
+from sstream.models.symbols import create_layer
 from sstream.recipe.acoustic_scores import score_utterances, speaker_statistics
 from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS
-from sstream.recipe.symbols import create_layer
 from sstream.recipe.transcripts import shard_transcripts
 from sstream.status import Status
 
@@ -33,18 +35,28 @@ class AlignJob:
     features: Layer
     transcripts: Layer | None
 
-    schema = pa.schema(ALIGNMENT_COLUMNS)
+    @property
+    def schema(self) -> pa.Schema:
+        return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self.layer.settings["confidences"]))
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.features, shard)
         transcripts = shard_transcripts(self.layer.corpus, shard, self.transcripts)
+        carried = list(confidence_fields(self.layer.settings["confidences"]))
+        source = self.transcripts.read(shard, *carried) if self.transcripts and carried else None
         for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
             words = transcripts[number]
             row = {"status": Status.NO_TEXT} if words is None or loglikes is None else self._align(words, loglikes)
+            if source and "words" in row:
+                row |= {name: source.array(name, number) for name in carried}
+            elif source and "alignment" in row:  # there are no word times to hang the confidences on
+                row = {"status": Status.UNALIGNED}
             yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return summarize_aligned(rows)
+        return summarize_aligned(rows) | {
+            "confidences": summarize_confidences(rows, self.layer.settings["confidences"])
+        }
 
     def _align(self, words: list[str], loglikes: np.ndarray) -> Row:
         hmm, lexicon = self.model.hmm, self.model.lexicon
@@ -81,8 +93,13 @@ def align_corpus(
     transcripts: Layer | None = None,
     title: str = "Aligning",
 ) -> Layer:
-    """The words are those of the layer `transcripts`, else the corpus's own."""
+    """The words are those of the layer `transcripts`, with their confidences, else the corpus's own."""
     model.require("lexicon", "acoustics")
-    layer = create_layer(model, corpus, place, "aligned", {"transcripts": transcripts and transcripts.settings})
+    levels = transcripts.settings.get("confidences", {}) if transcripts else {}
+    settings = {
+        "transcripts": transcripts and fingerprint(transcripts.settings),
+        "confidences": {name: level for name, level in levels.items() if level == "word"},
+    }
+    layer = create_layer(model, corpus, place, "aligned", settings)
     features = features or speaker_statistics(model, corpus, layer.location, cluster)
     return cluster.run(AlignJob(layer, model, features, transcripts), title)

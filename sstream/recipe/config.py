@@ -17,7 +17,9 @@ from sstream.hmm.bootstrap import GmmSettings
 from sstream.models.network import NetworkSettings
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
-from sstream.train.settings import TrainSettings
+from sstream.train.settings import RuntimeSettings, TrainSettings
+
+_FREE_KEYS = "network.options"
 
 
 class SelectionSettings(Settings):
@@ -27,8 +29,8 @@ class SelectionSettings(Settings):
         le=100,
         description="Decoded words to train on; by default the teacher's word accuracy on dev.",
     )
-    confidence: Literal["sound", "word"] = Field(
-        default="sound", description="Both are MBR word confidences; in the first, homophones count as one word."
+    confidence: Literal["sound", "word"] | None = Field(
+        default=None, description="Both are MBR word confidences; in the first, the default, homophones count as one."
     )
     transcribed_repeats: PositiveInt = Field(
         default=1, description="Times the transcribed speech comes in a mixed epoch."
@@ -52,6 +54,7 @@ class Config(Settings):
     search: SearchSettings = SearchSettings()
     selection: SelectionSettings = SelectionSettings()
     train: TrainStages = TrainStages()
+    runtime: RuntimeSettings = RuntimeSettings()
 
 
 def load_config(
@@ -62,14 +65,14 @@ def load_config(
     known = dict(flatten(tree))
     for origin, changes in (path, _read_yaml(path, encoding) if path else {}), ("--set", overrides or {}):
         for key, value in flatten(changes):
-            if key not in known:
+            if key not in known and not key.startswith(f"{_FREE_KEYS}."):
                 if value is None and any(other.startswith(f"{key}.") for other in known):
                     continue  # a heading with nothing under it
                 raise InputError(f"{origin}: there is no setting {key!r}. {_suggest(key, list(known))}")
             *groups, name = key.split(".")
             group = tree
             for step in groups:
-                group = group[step]
+                group = group.setdefault(step, {})
             group[name] = value
         try:
             config = Config.checked(tree)
@@ -104,7 +107,7 @@ def describe(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any, s
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in tree.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and (value or f"{prefix}{key}" != _FREE_KEYS):
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value

@@ -17,10 +17,10 @@ from sstream.features.layer import ShardFeatures
 from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
+from sstream.models.symbols import create_layer
 from sstream.recipe.acoustic_scores import score_utterances, speaker_statistics
 from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
 from sstream.recipe.rescorer import Rescorer, rescoring_settings
-from sstream.recipe.symbols import create_layer
 from sstream.search.beam import Searcher
 from sstream.search.graph import Graph
 from sstream.search.settings import SearchSettings

@@ -5,22 +5,32 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from shard_tools.layer import Layer
+from shard_tools.sources.records import plain_name
 
 
 def text_lines(layer: Layer) -> Iterator[str]:
     """Kaldi's `text`. An utterance without words still gets its line, so that scorers count its deletions."""
     for row in layer.rows("id", "words"):
-        yield " ".join([row["id"], *(row["words"] or ())]) + "\n"
+        yield " ".join([plain_name(row["id"]), *(row["words"] or ())]) + "\n"
 
 
 def ctm_lines(layer: Layer) -> Iterator[str]:
     """Times are those of the best path, from the start of the recording."""
-    columns = ["words", "word_starts", "word_ends", *["word_confidences"] * (layer.kind == "decoded")]
+    columns = [
+        "words",
+        "word_starts",
+        "word_ends",
+        *["word_confidences"] * ("word" in layer.settings.get("confidences", ())),
+    ]
     for utterance, row in zip(layer.corpus, layer.rows(*columns), strict=True):
         frame = layer.settings["frame_seconds"]
         for word, start, end, *confidence in zip(*(row[column] or () for column in columns), strict=True):
             yield ctm_line(
-                utterance.recording, utterance.start + start * frame, (end - start) * frame, word, *confidence
+                plain_name(utterance.recording),
+                utterance.start + start * frame,
+                (end - start) * frame,
+                word,
+                *confidence,
             )
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from shard_tools.layer import Row
+from sstream.confidence.columns import DECODED_CONFIDENCES, confidence_fields, summarize_confidences
 from sstream.confidence.frames import frame_confidences
-from sstream.confidence.histogram import count_confidences
 from sstream.confidence.sounds import sound_confidences
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
@@ -20,23 +20,16 @@ from sstream.lattice.paths import best_arcs
 from sstream.models.model import Model
 from sstream.status import Status
 
-ALIGNMENT_COLUMNS = {
+WORD_COLUMNS = {
     "id": pa.string(),
     "status": pa.string(),
-    "alignment": pa.list_(pa.int32()),
     "words": pa.list_(pa.string()),
     "word_starts": pa.list_(pa.int32()),
     "word_ends": pa.list_(pa.int32()),
 }
+ALIGNMENT_COLUMNS = WORD_COLUMNS | {"alignment": pa.list_(pa.int32())}
 DECODED_SCHEMA = pa.schema(
-    ALIGNMENT_COLUMNS
-    | {
-        "word_confidences": pa.list_(pa.float32()),
-        "sound_confidences": pa.list_(pa.float32()),
-        "frame_confidences": pa.list_(pa.float32()),
-        "lattice_beam": pa.float32(),
-        "lattice": pa.binary(),
-    }
+    ALIGNMENT_COLUMNS | confidence_fields(DECODED_CONFIDENCES) | {"lattice_beam": pa.float32(), "lattice": pa.binary()}
 )
 
 
@@ -68,8 +61,4 @@ class Hypothesis:
 
 
 def summarize_decoded(rows: Sequence[Row]) -> dict[str, Any]:
-    usable = [row for row in rows if row["status"] == Status.OK]
-    return {
-        column: count_confidences(np.concatenate([[], *(row[column] for row in usable)]))
-        for column in ("word_confidences", "sound_confidences")
-    }
+    return {"confidences": summarize_confidences(rows, DECODED_CONFIDENCES)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -12,11 +12,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from shard_tools.corpus import FORMAT, Corpus, Utterance
+from shard_tools.corpus import FORMAT, Corpus
 from shard_tools.errors import InputError
 from shard_tools.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
-from shard_tools.sources.listing import Entry, Listing
+from shard_tools.sources.listing import Listing, Reading
 from shard_tools.storage import LocalPath, Place, locate
 from shard_tools.text import read_table, split_words
 from sstream.lang import kneser_ney
@@ -87,7 +87,7 @@ class Inputs:
             if words:
                 note(f"{len(words)} words are {where}, and cannot be recognised: {some(words)}")
         check_vocabulary(self.rescoring_lms, coverage.shared)
-        counts = Counter(word for item in _items(self.speech["transcribed"]) for word in (item.text or "").split())
+        counts = Counter(word for item in self.speech["transcribed"] for word in (item.text or "").split())
         unknown = Counter({word: n for word, n in counts.items() if self.lexicon.spellings.find(word) is None})
         examples = some([word for word, _ in unknown.most_common()])
         if unknown.total() == counts.total():
@@ -103,11 +103,11 @@ def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Corpu
     location = place.location if isinstance(place, Corpus) else locate(place)
     speech: Corpus | Listing
     if isinstance(location, LocalPath) and not (location / FORMAT.file).exists():
-        speech = read_source(location.path, encoding)
+        speech = read_source(location.path, Reading(encoding))
         check_listing(speech, PackSettings())
     else:
         speech = Corpus.open(location)
-    if role in _NEEDS_TEXT and not any(item.text for item in _items(speech)):
+    if role in _NEEDS_TEXT and not any(item.text for item in speech):
         raise InputError(f"--{role} needs transcripts, and {location} has none")
     return speech
 
@@ -118,7 +118,7 @@ def _read_language(
     if files.lm is not None and files.lm_text:
         raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
     lexicon = None if files.lexicon is None else read_lexicon(files.lexicon, encoding)
-    transcripts = [item.text.split() for item in _items(transcribed) if item.text]
+    transcripts = [item.text.split() for item in transcribed if item.text]
     if files.lm is None:
         words, ids = number_words(chain(transcripts, read_sentences(files.lm_text, encoding)), lexicon, _MAX_VOCABULARY)
         note(f"No --lm is given, so a trigram is trained on {np.count_nonzero(ids > END_ID):,} words of text")
@@ -136,12 +136,8 @@ def _read_language(
     return lexicon, lm
 
 
-def _items(speech: Corpus | Listing) -> Iterable[Utterance | Entry]:
-    return speech.entries if isinstance(speech, Listing) else speech
-
-
 def _check_oracle(transcripts: dict[str, list[str]], path: File, speech: Corpus | Listing) -> None:
-    found = Counter(item.id in transcripts for item in _items(speech))
+    found = Counter(item.id in transcripts for item in speech)
     if not found[True]:
         raise InputError(f"{path} has no id of the untranscribed corpus: expected lines of `ID WORDS...`")
     if found[False]:

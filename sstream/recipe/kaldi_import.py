@@ -24,10 +24,10 @@ from sstream.kaldi.tables import read_alignments
 from sstream.lattice.codec import decode_lattice, encode_lattice
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
+from sstream.models.symbols import create_layer
 from sstream.progress import Progress, note, some
-from sstream.recipe.align import AlignJob, alignment_row, summarize_aligned
-from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
-from sstream.recipe.symbols import create_layer
+from sstream.recipe.align import alignment_row, summarize_aligned
+from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis, summarize_decoded
 from sstream.status import Status
 
 _FRAME_SLACK = 4  # the window overhangs by 1.5 frames, and the last one is rounded down
@@ -125,5 +125,5 @@ def _import(
     with tempfile.TemporaryFile() as file:
         spool = _Spool(file, corpus, entries)
         layer = create_layer(model, corpus, place, kind, {"archives": spool.fingerprint, **settings})
-        schema = DECODED_SCHEMA if kind == "decoded" else AlignJob.schema
+        schema = DECODED_SCHEMA if kind == "decoded" else pa.schema(ALIGNMENT_COLUMNS)
         return Cluster(workers=0).run(_ImportJob(layer, schema, spool, to_row), "Importing")

@@ -9,6 +9,7 @@ from typing import Any
 from shard_tools.layer import Layer
 from shard_tools.manifest import encode_json
 from shard_tools.storage import LocalPath, Location
+from sstream.confidence.columns import confidence_counts
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.run import Run
@@ -16,7 +17,6 @@ from sstream.recipe.score import Score, score_layer
 from sstream.report.page import write_report
 from sstream.status import count_statuses
 from sstream.stream.source import Source
-from sstream.stream.weighting import confidence_counts
 
 VERSION = 1
 
@@ -41,18 +41,22 @@ class Results:
         self._layers |= {f"{name}-{role}": layer for role, layer in layers.items()}
         self._scores[name] = {role: score_layer(layer) for role, layer in layers.items()}
         note(f"The {name} model has {self.wer(name, 'dev'):.1f}% WER on dev")
-        self._models[name] = model.save(self._out / "models" / name)
+        self._models[name] = model
+        if self._run.team.leads:
+            model.save(self._out / "models" / name)
         return model
 
-    def record_data(self, transcribed: Source, selected: Source, share: float) -> None:
-        layers = {"transcribed": transcribed.targets, "untranscribed": selected.targets}
+    def record_data(self, transcribed: Layer, selected: Source, share: float) -> None:
+        assert selected.labelling is not None
+        decoded, weigher = selected.labelling.layer, selected.labelling.weigher
+        layers = {"transcribed": transcribed, "untranscribed": decoded}
         self._layers |= layers
         self._extra["statuses"] = {role: count_statuses(layer.summaries()) for role, layer in layers.items()}
         self._extra["selection"] = {
-            "decoded_words": int(confidence_counts(selected.targets).sum()),
+            "decoded_words": int(confidence_counts(decoded, "word", "word").sum()),
             "top_percent": round(100 * share, 2),
-            "lowest_confidence": selected.weighting and round(selected.weighting.threshold.confidence, 4),
-            "unknown_transcribed_words": sum(summary["unknown_words"] for summary in transcribed.targets.summaries()),
+            "lowest_confidence": weigher and weigher.top and round(weigher.top.confidence, 4),
+            "unknown_transcribed_words": sum(summary["unknown_words"] for summary in transcribed.summaries()),
         }
 
     def write(self) -> dict[str, Any]:
@@ -77,9 +81,10 @@ class Results:
             "curves": run.curves,
             "config": run.config.model_dump(),
         }
-        (self._out / "results.json").write(encode_json(results))
-        write_report(results, self._out)
-        self._link_layers()
+        if run.team.leads:
+            (self._out / "results.json").write(encode_json(results))
+            write_report(results, self._out)
+            self._link_layers()
         return results
 
     def _recovery(self, role: str) -> float | None:

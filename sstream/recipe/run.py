@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import astuple, replace
 from typing import Any
@@ -17,6 +16,7 @@ from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.features.layer import FeatureJob
 from sstream.features.spectral import FeatureSettings
+from sstream.features.stored import settings_for, usual_rate
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.lattice.lattice import Scales
@@ -27,18 +27,19 @@ from sstream.models.parts import Part, store_ngram
 from sstream.recipe.align import align_corpus
 from sstream.recipe.config import Config
 from sstream.recipe.decode import decode_corpus
-from sstream.recipe.pack import pack_with_progress
+from sstream.recipe.pack import RAY_FROM_ENTRIES, pack_with_progress
 from sstream.recipe.rescore import rescore_layer
 from sstream.recipe.rescorer import NEURAL, NGRAM
 from sstream.recipe.score import score_layer
 from sstream.recipe.seed import add_graph, train_gmm
 from sstream.recipe.stages import Stages
-from sstream.recipe.train import train_model
+from sstream.recipe.train import Training
 from sstream.recipe.transcripts import store_transcripts
 from sstream.recipe.tune import tune_scales
 from sstream.status import Status, count_statuses
 from sstream.stream.source import Source
 from sstream.train.settings import TrainSettings
+from sstream.train.team import Team
 
 _GMM_BINS = 23
 _BFLOAT16_TOLERANCE = 1.01
@@ -47,12 +48,15 @@ _BFLOAT16_TOLERANCE = 1.01
 class Run:
     """Corpora go by their role: transcribed, untranscribed, dev or test. The first one sets the sample rate."""
 
-    def __init__(self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster) -> None:
-        self.config, self.stages, self._cluster = config, Stages(out / "stages"), cluster
+    def __init__(
+        self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster, team: Team
+    ) -> None:
+        self.config, self.team, self.stages, self._cluster = config, team, Stages(out / "stages", team), cluster
         self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
         self.curves: dict[str, list[dict[str, Any]]] = {}
-        rate = config.features.sample_rate or _usual_rate(next(iter(self.corpora.values())))
-        self._features = config.features.model_copy(update={"sample_rate": rate})
+        first = next(iter(self.corpora.values()))
+        rate = config.features.sample_rate or usual_rate(first)
+        self._features = settings_for(first, config.features.changed(sample_rate=rate))
 
     @property
     def architecture(self) -> NetworkSettings:
@@ -70,9 +74,13 @@ class Run:
 
         return Layer.open(corpus, self.stages.run("features", [corpus.fingerprint, chosen.model_dump()], work).folder)
 
+    def source(self, role: str, layer: Layer, features: FeatureSettings | None = None, **options: Any) -> Source:
+        return Source(self.corpora[role], layer=layer, features=self.features(role, features), **options)
+
     def gmm(self, lexicon: Lexicon) -> Model:
         settings, seed = self.config.gmm, self.config.seed
-        features = self.features("transcribed", self._features.model_copy(update={"kind": "mfcc", "bins": _GMM_BINS}))
+        cepstra = self._features.changed(kind="mfcc", bins=_GMM_BINS, deltas=True)
+        features = self.features("transcribed", settings_for(self.corpora["transcribed"], cepstra))
 
         def work(folder: Location) -> None:
             train_gmm(features, lexicon, settings, seed, folder)
@@ -112,7 +120,7 @@ class Run:
             if not count_statuses(layer.summaries())[Status.OK]:
                 raise InputError(f"no transcript of the {role} corpus fits its audio")
 
-        inputs: list[object] = [model.fingerprint, _key(features), transcripts and _key(transcripts)]
+        inputs: list[object] = [model.fingerprint, _key(features), _key(transcripts)]
         return Layer.open(corpus, self.stages.run(name, inputs, work).folder)
 
     def train(
@@ -122,11 +130,14 @@ class Run:
         architecture, seed = self.architecture if fresh else None, self.config.seed
 
         def work(folder: Location) -> dict[str, Any]:
-            return {"curve": train_model(base, sources, architecture, settings, seed, folder, f"Training ({name})")[1]}
+            training = Training(base, sources, architecture, settings, seed)
+            return {"curve": training.run(folder, self.config.runtime, self.team, f"Training ({name})")}
 
-        data = [[_key(s.features), _key(s.targets), s.weighting and astuple(s.weighting), s.repeats] for s in sources]
+        data = [
+            [_key(s.feature_layer), _key(s.layer), s.weighting and astuple(s.weighting), s.repeats] for s in sources
+        ]
         start = architecture.model_dump() if architecture else base.part_hash("network")
-        done = self.stages.run(f"train-{name}", [data, start, settings.model_dump(), seed], work)
+        done = self.stages.run(f"train-{name}", [data, start, settings.model_dump(), seed], work, together=True)
         self.curves[name] = done.info["curve"]
         # A network does not depend on the graph, so a cached one may have been saved beside another.
         trained = Model.open(done.folder)
@@ -165,15 +176,16 @@ class Run:
             return source
 
         def work(folder: Location) -> None:
-            pack_with_progress(source, folder, PackSettings(), f"Packing ({role})")
+            pack_with_progress(
+                source,
+                folder,
+                PackSettings(),
+                None if len(source) < RAY_FROM_ENTRIES else self._cluster,
+                f"Packing ({role})",
+            )
 
         return Corpus.open(self.stages.run("pack", [listing_fingerprint(source, PackSettings())], work).folder)
 
 
-def _key(layer: Layer) -> str:
-    return fingerprint([layer.corpus.fingerprint, layer.kind, layer.settings])
-
-
-def _usual_rate(corpus: Corpus) -> int:
-    [(rate, _)] = Counter(utterance.sample_rate for utterance in corpus).most_common(1)
-    return min(rate, 16000)
+def _key(layer: Layer | None) -> str | None:
+    return fingerprint([layer.corpus.fingerprint, layer.kind, layer.settings]) if layer else None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,23 +10,21 @@ import numpy as np
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
-from sstream.cluster.cluster import Cluster
+from sstream.confidence.columns import confidence_counts
 from sstream.models.model import Model
 from sstream.progress import note
-from sstream.recipe.config import Config
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.results import Results
 from sstream.recipe.run import Run
 from sstream.recipe.score import score_layer
 from sstream.stream.source import Source
-from sstream.stream.weighting import Weighting, confidence_counts
+from sstream.stream.weighting import Weigher, Weighting
 
 _MIN_SHARE = 0.05
 
 
-def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluster) -> dict[str, Any]:
-    run = Run(inputs.speech, config, out, cluster)
-    results = Results(run, out)
+def run_selftrain(run: Run, inputs: Inputs, out: Location) -> dict[str, Any]:
+    config, results = run.config, Results(run, out)
 
     # The seed system, from the transcribed speech alone.
     transcribed, seed = seed_system(run, inputs)
@@ -38,8 +35,8 @@ def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluste
         teacher, dev = run.tune(name, teacher)
         decoded = run.decode(name, teacher, "untranscribed")
         share = max((config.selection.top_percent or 100 - score_layer(dev).wer) / 100, _MIN_SHARE)
-        selected = Source(
-            run.features("untranscribed"), decoded, select_words(decoded, share, config.selection.confidence)
+        selected = run.source(
+            "untranscribed", decoded, weighting=select_words(decoded, share, config.selection.confidence)
         )
         results.record_data(transcribed, selected, share)
         return selected
@@ -54,7 +51,7 @@ def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluste
         truth = run.transcripts("align-oracle", "untranscribed", inputs.oracle_text)
 
         def true_labels(name: str, teacher: Model) -> Source:
-            return Source(run.features("untranscribed"), run.align("align-oracle", teacher, "untranscribed", truth))
+            return run.source("untranscribed", run.align("align-oracle", teacher, "untranscribed", truth))
 
         results.evaluate("oracle", train_on_both(run, seed, transcribed, true_labels, "oracle-initial", "oracle")[1])
 
@@ -62,7 +59,7 @@ def run_selftrain(inputs: Inputs, config: Config, out: Location, cluster: Cluste
 
 
 def train_on_both(
-    run: Run, seed: Model, transcribed: Source, label: Callable[[str, Model], Source], name: str, retuned_name: str
+    run: Run, seed: Model, transcribed: Layer, label: Callable[[str, Model], Source], name: str, retuned_name: str
 ) -> tuple[Model, Model]:
     """A network trained on transcribed and labelled speech, and the same re-tuned.
 
@@ -71,24 +68,30 @@ def train_on_both(
     config, teacher, model = run.config, "seed", seed
     for number in range(1, config.rounds + 1):
         if number > 1:
-            transcribed = replace(transcribed, targets=run.align(f"align-{teacher}", model, "transcribed"))
-        sources = [replace(transcribed, repeats=config.selection.transcribed_repeats), label(teacher, model)]
+            transcribed = run.align(f"align-{teacher}", model, "transcribed")
+        sources = [
+            run.source("transcribed", transcribed, repeats=config.selection.transcribed_repeats),
+            label(teacher, model),
+        ]
         teacher = name if number == config.rounds else f"{name}-round{number}"
         model = run.train(teacher, model, sources, config.train.initial, fresh=number == 1)
-    return model, run.train(retuned_name, model, [transcribed], config.train.retune, fresh=False)
+    return model, run.train(
+        retuned_name, model, [run.source("transcribed", transcribed)], config.train.retune, fresh=False
+    )
 
 
-def seed_system(run: Run, inputs: Inputs) -> tuple[Source, Model]:
+def seed_system(run: Run, inputs: Inputs) -> tuple[Layer, Model]:
     """The transcribed speech as a GMM system aligns it, and a network trained on that."""
     base = run.rescoring(run.graph(run.gmm(inputs.lexicon), inputs.lm), inputs.rescoring_lms)
-    transcribed = Source(run.features("transcribed"), run.align("align", base, "transcribed"))
-    return transcribed, run.train("seed", base, [transcribed], run.config.train.seed)
+    transcribed = run.align("align", base, "transcribed")
+    return transcribed, run.train("seed", base, [run.source("transcribed", transcribed)], run.config.train.seed)
 
 
-def select_words(decoded: Layer, share: float, confidence: str) -> Weighting:
-    counts = confidence_counts(decoded, confidence)
+def select_words(decoded: Layer, share: float, confidence: str | None) -> Weighting:
+    confidence = Weigher.of(Weighting(confidence=confidence), decoded).confidence
+    counts = confidence_counts(decoded, confidence, "word")
     if not counts.any():
         raise InputError(f"no word was recognised in {decoded.corpus.location}, so there is nothing to learn from")
     if np.count_nonzero(counts) == 1 and share < 1:
         note("All words have the same confidence, so selection has nothing to go on. Widen the lattice beam")
-    return Weighting.top_words(decoded, share, confidence)
+    return Weighting(confidence=confidence, top_percent=100 * share)

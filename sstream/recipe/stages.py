@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from shard_tools.manifest import encode_json, fingerprint, read_json
 from shard_tools.storage import Location
+from sstream.train.team import Team
 
 REVISION = 1  # raise it when a stage would give another result from the same inputs
 
@@ -24,8 +25,8 @@ class Done(NamedTuple):
 class Stages:
     """Nothing is overwritten: a changed setting leads to new folders, and changing it back finds the old ones."""
 
-    def __init__(self, root: Location) -> None:
-        self._root = root
+    def __init__(self, root: Location, team: Team) -> None:
+        self._root, self._team = root, team
         self._used: dict[str, tuple[str, float]] = {}
 
     @property
@@ -36,15 +37,22 @@ class Stages:
             totals[name] += seconds
         return {name: round(seconds, 1) for name, seconds in totals.items()}
 
-    def run(self, name: str, inputs: list[object], work: Callable[[Location], dict[str, Any] | None]) -> Done:
-        """`work` fills the folder it is given, going on from whatever an interrupted run left there."""
+    def run(
+        self, name: str, inputs: list[object], work: Callable[[Location], dict[str, Any] | None], together: bool = False
+    ) -> Done:
+        """`work` fills the folder it is given, going on from whatever an interrupted run left there.
+
+        Under torchrun the leader does it while the other ranks wait, unless it is done `together`.
+        """
         key = fingerprint([REVISION, name, inputs])
         folder = self._root / f"{name}-{key}"
         record = folder / "done.json"
-        if not record.exists():
+        if (together or self._team.leads) and not record.exists():
             started = time.monotonic()
             info = work(folder) or {}
-            record.write(encode_json({"seconds": time.monotonic() - started, "info": info}))
+            if self._team.leads:
+                record.write(encode_json({"seconds": time.monotonic() - started, "info": info}))
+        self._team.wait()
         stored = read_json(record)
         self._used[key] = name, stored["seconds"]
         return Done(key, folder, stored["info"])

@@ -1,41 +1,105 @@
-"""A corpus with its targets, read as training examples."""
+"""One corpus of a stream, with the layers that say what to train on."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-import numpy as np
-
-from shard_tools.corpus import Shard
-from shard_tools.errors import InputError
+from shard_tools.ahead import map_ahead
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError, StorageError
 from shard_tools.layer import Layer
-from sstream.features.layer import ShardFeatures
-from sstream.features.spectral import FRAME_SECONDS
+from shard_tools.open import open_corpus
+from shard_tools.storage import Place, reading_threads
+from sstream.features.layer import layer_features
+from sstream.features.spectral import FRAME_SECONDS, FeatureSettings
+from sstream.features.stored import settings_for
 from sstream.hmm.hmm import Hmm
-from sstream.status import Status
-from sstream.stream.weighting import Weighting
+from sstream.models.symbols import read_symbols
+from sstream.stream.examples import Labelling, ShardExamples
+from sstream.stream.weighting import Weigher, Weighting
+
+Features = Place | Layer | Mapping[str, Any] | FeatureSettings | None
 
 
-class Example(NamedTuple):
-    """One utterance, with a row, a pdf and a weight for each frame."""
-
-    features: np.ndarray
-    targets: np.ndarray
-    weights: np.ndarray
-
-
-@dataclass(frozen=True)
 class Source:
-    """`targets` is a layer with alignments. Without a weighting, each frame of a known word has weight 1."""
+    """A corpus as a `Stream` reads it.
 
-    features: Layer
-    targets: Layer
-    weighting: Weighting | None = None
-    repeats: int = 1
+    `layer` gives targets if it is aligned or decoded, and with a `weighting` also weights. `features` is a feature
+    layer, or else settings such as `{"bins": 80}` for features that are computed on the fly and normalised for each
+    utterance. An epoch holds the corpus `repeats` times, or as much of it as makes up its `share` of the mix.
+
+    >>> Stream([Source("train", layer="aligned", repeats=3), Source("calls", layer="decoded", weighting=top)])
+    """
+
+    def __init__(
+        self,
+        corpus: Place | Corpus,
+        *,
+        layer: Place | Layer | None = None,
+        weighting: Weighting | None = None,
+        features: Features = None,
+        repeats: int = 1,
+        share: float | None = None,
+    ) -> None:
+        if (
+            not isinstance(repeats, int)
+            or repeats < 1
+            or (share is not None and not (0 < share < math.inf and repeats == 1))
+        ):
+            raise InputError("a source has either a whole number of repeats, or a share above 0")
+        if weighting is not None and layer is None:
+            raise InputError("a weighting needs a layer with confidences")
+        self.corpus, self.weighting, self.repeats, self.share = open_corpus(corpus), weighting, repeats, share
+        self.layer = None if layer is None else self._open(layer)
+        self.feature_layer: Layer | None = None
+        if features is None or isinstance(features, Mapping | FeatureSettings):
+            self.features = settings_for(self.corpus, FeatureSettings.checked(dict(features or {})))
+        else:
+            self.feature_layer = self._open(features)
+            self.features = layer_features(self.feature_layer)
+        self.labelling: Labelling | None = None
+        if self.layer is not None:
+            if "frame_seconds" not in self.layer.settings:
+                raise InputError(f"{self.layer.location} is a layer of kind {self.layer.kind!r}, which has no targets")
+            hmm = read_symbols(self.layer).hmm if "symbols" in self.layer.settings else None
+            self.labelling = Labelling(self.layer, hmm, Weigher.of(weighting, self.layer) if weighting else None)
+        self._opened: dict[int, ShardExamples | StorageError] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_opened": {}}
+
+    @property
+    def threads(self) -> int:
+        layers = (layer.location for layer in (self.layer, self.feature_layer) if layer is not None)
+        return max(map(reading_threads, [self.corpus.home, *layers]))
+
+    def open_shards(self, numbers: Iterable[int]) -> dict[int, ShardExamples | StorageError]:
+        """These shards' tables, or why they cannot be read. They are kept until others are asked for."""
+
+        def open_shard(number: int) -> ShardExamples | StorageError:
+            if isinstance(known := kept.get(number), ShardExamples):
+                return known
+            try:
+                return ShardExamples(
+                    self.corpus, self.corpus.shards[number], self.feature_layer or self.features, self.labelling
+                )
+            except StorageError as error:
+                return error
+
+        wanted = sorted(set(numbers))
+        kept = self._opened = {number: self._opened[number] for number in wanted if number in self._opened}
+        self._opened = dict(zip(wanted, map_ahead(open_shard, wanted, self.threads), strict=True))
+        return self._opened
+
+    def _open(self, layer: Place | Layer) -> Layer:
+        return Layer.open(self.corpus, layer.location if isinstance(layer, Layer) else layer)
 
 
 def check_targets(layer: Layer, hmm: Hmm) -> None:
+    if "tree" not in layer.settings:
+        raise InputError(f"{layer.location} is a layer of kind {layer.kind!r}: `sstream align` gives frame targets")
     for key, wanted in ("tree", hmm.fingerprint), ("frame_seconds", FRAME_SECONDS):
         if (found := layer.settings.get(key)) != wanted:
             raise InputError(
@@ -44,30 +108,21 @@ def check_targets(layer: Layer, hmm: Hmm) -> None:
             )
 
 
-class ShardExamples:
-    def __init__(self, source: Source, shard: Shard, hmm: Hmm) -> None:
-        self._weighting, self._hmm = source.weighting, hmm
-        self._features = ShardFeatures(source.features, shard)
-        self._rows = source.targets.read(
-            shard, "status", "alignment", *(source.weighting.columns if source.weighting else ())
-        )
+def check_alike(sources: Sequence[Source]) -> None:
+    """Sources can share a batch if their features and targets mean the same."""
+    if not sources:
+        raise InputError("a stream needs a corpus")
 
-    def seconds(self, number: int) -> float:
-        return self._features.utterances[number].seconds
+    def facts(source: Source) -> dict[str, object]:
+        tree = source.layer.settings.get("tree") if source.layer else None
+        return {
+            "features": source.features.model_dump() | {"sample_rate": source.features.rate},
+            "targets of the tree": tree,
+        }
 
-    def get(self, number: int) -> Example | None:
-        """None for an utterance that has no weight."""
-        if self._rows.value("status", number) != Status.OK or self._features.status(number) != Status.OK:
-            return None
-        labels = self._rows.array("alignment", number)
-        weights = (~self._hmm.is_garbage[labels]).astype(np.float32)
-        if self._weighting:
-            weights *= self._weighting.frame_weights(self._rows, number, len(labels))
-        if not weights.any():
-            return None
-        features = self._features[number]
-        if len(features) != len(labels):
-            raise InputError(
-                f"{self._features.utterances[number].id} has {len(features)} frames, and its alignment {len(labels)}"
-            )
-        return Example(features, self._hmm.transitions.pdf[labels], weights)
+    for source in sources[1:]:
+        for key, value in facts(source).items():
+            if value != (first := facts(sources[0])[key]):
+                raise InputError(
+                    f"{source.corpus.location} has {key} {value}, but {sources[0].corpus.location} has {first}"
+                )

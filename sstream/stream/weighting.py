@@ -2,46 +2,123 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from shard_tools.layer import Layer, LayerShard
-from sstream.confidence.histogram import Threshold, merge_counts
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer
+from sstream.confidence.columns import UNITS, column, confidence_counts, sentence_means
+from sstream.confidence.histogram import Threshold
+from sstream.kernel import kernel
+from sstream.ragged import Ragged
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Weighting:
-    """Word selection: the frames of the words that pass a corpus-wide threshold have weight 1, the others 0."""
+    """How much each word, sentence or frame of a layer counts in training.
 
-    threshold: Threshold
-    confidence: str = "sound"
+    A unit has weight `confidence ** exponent` if it is selected, and else 0. It is selected if it is among the
+    layer's `top_percent`, and its confidence reaches `threshold`. The weights of words are interpolated across silence.
+    `confidence` names a column of the layer; by default it is the first that suits the unit.
+
+    >>> Weighting(top_percent=70)                 # word selection
+    >>> Weighting(unit="frame", exponent=2)       # frame weighting
+    """
+
+    unit: str = "word"
+    confidence: str | None = None
+    top_percent: float | None = None
+    threshold: float = 0.0
+    exponent: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.unit not in ("word", "sentence", "frame"):
+            raise InputError(f"the unit of a weighting is word, sentence or frame, not {self.unit!r}")
+        if not (0 <= (self.top_percent or 0) <= 100 and 0 <= self.threshold <= 1 and 0 <= self.exponent < math.inf):
+            raise InputError("top_percent lies from 0 to 100, threshold from 0 to 1, and exponent from 0 up")
+
+
+class ShardWeights(NamedTuple):
+    """The weights of a shard's units. Those of words come with the words' frames."""
+
+    unit: str
+    weights: Ragged
+    spans: tuple[Ragged, Ragged] | None = None
+
+    def frames(self, number: int, count: int) -> np.ndarray:
+        if self.spans:
+            return spread_over_frames(self.weights[number], self.spans[0][number], self.spans[1][number], count)
+        return self.weights[number] if self.unit == "frame" else np.full(count, self.weights[number][0])
+
+
+class Weigher(NamedTuple):
+    """A weighting fitted to one layer."""
+
+    weighting: Weighting
+    confidence: str
+    top: Threshold | None
 
     @classmethod
-    def top_words(cls, layer: Layer, share: float, confidence: str = "sound") -> Weighting:
-        return cls(Threshold.top(confidence_counts(layer, confidence), share), confidence)
+    def of(cls, weighting: Weighting, layer: Layer) -> Weigher:
+        suited = [
+            name for name, level in layer.settings.get("confidences", {}).items() if weighting.unit in UNITS[level]
+        ]
+        name = weighting.confidence or next(iter(suited), None)
+        if name is None or name not in suited:
+            raise InputError(
+                f"the layer {layer.location} has no {name + ' ' if name else ''}confidence for each {weighting.unit}. "
+                f"It has: {', '.join(suited) or 'none'}"
+            )
+        if weighting.top_percent is None:
+            return cls(weighting, name, None)
+        return cls(
+            weighting, name, Threshold.top(confidence_counts(layer, name, weighting.unit), weighting.top_percent / 100)
+        )
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return "id", "word_starts", "word_ends", f"{self.confidence}_confidences"
+    def columns(self) -> list[str]:
+        return [column(self.confidence), *["word_starts", "word_ends"] * (self.weighting.unit == "word")]
 
-    def word_weights(self, utterance_id: str, confidences: np.ndarray) -> np.ndarray:
-        lots = np.random.RandomState(zlib.crc32(utterance_id.encode())).random_sample(len(confidences))
-        return self.threshold.keeps(confidences, lots).astype(np.float32)
+    def weigh(self, table: pa.Table, ids: list[str]) -> ShardWeights:
+        """`table` has the `columns` of the utterances `ids`."""
+        weighting, (confidences, first) = self.weighting, Ragged.of(table[column(self.confidence)]).parts
+        if weighting.unit == "sentence":
+            confidences, first = sentence_means(confidences, first), np.arange(len(first))
+        selected = confidences >= weighting.threshold
+        if self.top is not None:
+            selected &= self.top.keeps(confidences, _lots(np.array([zlib.crc32(i.encode()) for i in ids]), first))
+        weights = Ragged((selected * confidences**weighting.exponent).astype(np.float32), first)
+        if weighting.unit != "word":
+            return ShardWeights(weighting.unit, weights)
+        return ShardWeights("word", weights, (Ragged.of(table["word_starts"]), Ragged.of(table["word_ends"])))
 
-    def frame_weights(self, rows: LayerShard, number: int, frames: int) -> np.ndarray:
-        weights = self.word_weights(rows.value("id", number), rows.array(f"{self.confidence}_confidences", number))
-        return spread_over_frames(weights, rows.array("word_starts", number), rows.array("word_ends", number), frames)
+
+@kernel
+def _lots(seeds: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """A number in [0, 1) for each unit, by SplitMix64 from its utterance's seed and its place there."""
+    lots = np.empty(first[-1])
+    for row in range(len(seeds)):
+        for unit in range(first[row], first[row + 1]):
+            x = np.uint64((seeds[row] << 30) + unit - first[row] + 1) * np.uint64(0x9E3779B97F4A7C15)
+            x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+            x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+            lots[unit] = (x >> np.uint64(11)) / 2.0**53
+    return lots
 
 
-def confidence_counts(layer: Layer, confidence: str = "sound") -> np.ndarray:
-    return merge_counts(summary[f"{confidence}_confidences"] for summary in layer.summaries())
-
-
+@kernel
 def spread_over_frames(weights: np.ndarray, starts: np.ndarray, ends: np.ndarray, frames: int) -> np.ndarray:
     """Each word's weight on its frames, linear across silences, and level before the first and after the last."""
-    if not len(weights):
-        return np.zeros(frames, np.float32)
-    edges = np.column_stack([starts, ends - 1]).ravel()
-    return np.interp(np.arange(frames), edges, np.repeat(weights, 2)).astype(np.float32)
+    spread, reached = np.zeros(frames, np.float32), 0
+    for word in range(len(weights)):
+        before, start = weights[max(word - 1, 0)], min(starts[word], frames)
+        for frame in range(reached, start):
+            spread[frame] = before + (weights[word] - before) * (frame - reached + 1) / (start - reached + 1)
+        reached = frames if word == len(weights) - 1 else min(ends[word], frames)
+        spread[start:reached] = weights[word]
+    return spread

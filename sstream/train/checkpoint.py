@@ -1,4 +1,4 @@
-"""The state of a training run between epochs, in one safetensors file."""
+"""The state of a training run, in one safetensors file."""
 
 from __future__ import annotations
 
@@ -15,20 +15,20 @@ VERSION = 1
 
 
 def save_checkpoint(
-    location: Location, network: torch.nn.Module, optimizer: torch.optim.Optimizer, history: list[dict[str, Any]]
+    location: Location, network: torch.nn.Module, optimizer: torch.optim.Optimizer, record: dict[str, Any]
 ) -> None:
     tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
     for number, state in optimizer.state_dict()["state"].items():
         tensors |= {f"optimizer/{number}/{name}": tensor for name, tensor in state.items()}
-    location.write(safetensors.torch.save(tensors, {"sstream": json.dumps({"version": VERSION, "history": history})}))
+    # Copies, since tied weights share their memory.
+    tensors = {name: tensor.to("cpu", copy=True).contiguous() for name, tensor in tensors.items()}
+    location.write(safetensors.torch.save(tensors, {"sstream": json.dumps({"version": VERSION, **record})}))
 
 
-def load_checkpoint(
-    location: Location, network: torch.nn.Module, optimizer: torch.optim.Optimizer
-) -> list[dict[str, Any]]:
-    """Restore the network and optimiser, and return the record of the epochs done. With no file, there are none."""
+def load_checkpoint(location: Location, network: torch.nn.Module, optimizer: torch.optim.Optimizer) -> dict[str, Any]:
+    """Restore the network and optimiser, and return the record saved with them. With no file, it is empty."""
     if not location.exists():
-        return []
+        return {}
     data = location.read()
     try:
         tensors = safetensors.torch.load(data)
@@ -47,4 +47,4 @@ def load_checkpoint(
             state.setdefault(int(path[0]), {})[path[1]] = tensor.clone()
     network.load_state_dict(weights)
     optimizer.load_state_dict({**optimizer.state_dict(), "state": state})
-    return list(info["history"])
+    return dict(info)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sstream.features.augment import AugmentSettings
 from sstream.settings import Settings
@@ -15,9 +15,18 @@ class TrainSettings(Settings):
         default=4e-3, description="The peak, reached after a tenth of the run; it then falls to 0."
     )
     weight_decay: NonNegativeFloat = Field(default=0.01, description="On weight matrices only.")
-    batch_frames: PositiveInt = Field(default=512, description="Frames in a mini-batch.")
+    batch_frames: PositiveInt = Field(default=512, description="Frames in a mini-batch of one rank, at most.")
+    batches_per_update: PositiveInt | None = Field(default=None, description="Over all ranks; by default one each.")
     chunk_frames: PositiveInt | None = Field(
-        default=None, description="Neighbouring frames that stay together; by default 16 for a TDNN, else 1."
+        default=None, description="Neighbouring frames that stay together; by default 1 if feed-forward, else 16."
     )
     buffer_frames: PositiveInt = Field(default=500_000, description="The size of the shuffle buffer.")
+    lanes: PositiveInt = Field(default=24, description="Best a multiple of ranks × loader workers.")
     augment: AugmentSettings = AugmentSettings()
+
+
+class RuntimeSettings(Settings):
+    """These change no result."""
+
+    loader_workers: NonNegativeInt = Field(default=0, description="Processes that prepare batches, for each rank.")
+    checkpoint_seconds: NonNegativeFloat = Field(default=60, description="Between checkpoints within an epoch.")

@@ -6,7 +6,7 @@ from sstream.cluster.agenda import Agenda
 
 def work_through(agenda, dies):
     done = []
-    while agenda.shards_left:
+    while agenda.left:
         task = agenda.waiting.popleft()
         if dies(task):
             agenda.died(task)

@@ -69,11 +69,11 @@ def test_speakers_are_normalised_across_shards(tone_data, tmp_path, shard_size, 
         assert np.abs(matrices[0].mean(axis=0)).max() > 0.01
 
 
-def test_augmentation_moves_no_frame():
-    torch.manual_seed(0)
-    features = torch.zeros(50, 30, 40)
+def test_augmentation_moves_no_frame_and_leaves_padding_alone():
+    features, lengths, rng = torch.zeros(50, 30, 40), torch.full([50], 20), np.random.default_rng(0)
     features[:, 12] = 1
-    changed = augment(features, AugmentSettings(warp=0.2, band_masks=2, time_mask_frames=5, colour=0))
+    changed = augment(features, lengths, AugmentSettings(warp=0.2, band_masks=2, time_masks=1, colour=0), rng)
     assert changed.nonzero()[:, 1].unique().tolist() == [12]
-    assert 0.5 < changed[:, 12].mean() < 0.95
-    assert torch.equal(augment(features, AugmentSettings(warp=0, band_masks=0, colour=0)), features)
+    assert 0.4 < changed[:, 12].mean() < 0.8
+    assert augment(features, lengths, AugmentSettings(), rng).nonzero()[:, 1].unique().tolist() == list(range(20))
+    assert torch.equal(augment(features, lengths, AugmentSettings(warp=0, band_masks=0, colour=0), rng), features)

@@ -125,3 +125,10 @@ def test_in_a_second_round_the_student_labels_and_trains_on(tone_data, rerun):
     assert {"decode", "align-initial-round1", "train-initial"} <= new_stages(rerun, before)
     assert results["curves"]["initial"][0]["loss"] < results["curves"]["initial-round1"][0]["loss"]
     assert results["wer"]["final"]["test"] < 15
+
+
+def test_a_run_in_a_bucket_gives_the_same_models(proxy, tone_data, tone_run, tmp_path):
+    corpora = {split: sstream.pack(tone_data / split, f"s3://bucket/{split}").location for split in tones.SPLITS}
+    results = tones.selftrain(tone_data, "s3://bucket/out", **corpora)
+    assert model_files(tmp_path / "s3/bucket/out", "final") == model_files(tone_run, "final")
+    assert results["wer"].items() <= json.loads((tone_run / "results.json").read_text())["wer"].items()

@@ -9,26 +9,11 @@ import soundfile
 import webdataset
 
 import sstream
-from shard_tools import pack
+from shard_tools import pack_group
 from shard_tools.audio import read_waveform
 from shard_tools.errors import InputError
+from tests.support.corpora import skipped, stored_files, tone, waveforms
 from tests.support.tones import write_directory
-
-
-def tone(seconds=1.0, rate=8000):
-    return 0.5 * np.sin(2 * np.pi * 440 * np.arange(int(seconds * rate)) / rate)
-
-
-def waveforms(corpus, rate=8000):
-    return {u.id: read_waveform(corpus.audio(s, u), rate) for s in corpus.shards for u in corpus.utterances(s)}
-
-
-def skipped(corpus):
-    return {entry["id"]: entry["reason"] for entry in json.loads((corpus.location / "skipped.json").read())}
-
-
-def stored_files(folder):
-    return {p.relative_to(folder): p.read_bytes() for p in [folder / "corpus.json", *folder.glob("shards/*")]}
 
 
 def test_plain_webdataset_and_pyarrow_read_the_shards_whatever_the_ids(tmp_path):
@@ -137,7 +122,7 @@ def test_commands_run_only_when_allowed(tmp_path, monkeypatch):
 
 def test_packing_is_reproducible_and_resumes(tone_data, tmp_path, monkeypatch):
     sstream.pack(tone_data / "test", tmp_path / "whole", shard_size=4)
-    write_shard, written = pack._write_shard, []
+    write_shard, written = pack_group.write_shard, []
 
     def fail_once(location, name, clips):
         written.append(name)
@@ -145,7 +130,7 @@ def test_packing_is_reproducible_and_resumes(tone_data, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return write_shard(location, name, clips)
 
-    monkeypatch.setattr(pack, "_write_shard", fail_once)
+    monkeypatch.setattr(pack_group, "write_shard", fail_once)
     with pytest.raises(KeyboardInterrupt):
         sstream.pack(tone_data / "test", tmp_path / "resumed", shard_size=4)
     sstream.pack(tone_data / "test", tmp_path / "resumed", shard_size=4)

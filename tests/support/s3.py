@@ -57,9 +57,12 @@ def serve(folder, host="127.0.0.1"):
 class Proxy(http.server.ThreadingHTTPServer):
     """Each request takes the next of `faults`: "cut", "stall", "reset" or an HTTP status. `ranges` logs the reads."""
 
+    request_queue_size = 256
+
     def __init__(self, upstream):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.upstream, self.faults, self.ranges = upstream, [], []
+        self.delay = 0.0  # seconds added to each request
         self.range_status = 200  # as rclone answers; S3 itself says 206
         self.closing = threading.Event()
 
@@ -78,6 +81,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         fault = self.server.faults.pop(0) if self.server.faults else None
         self.server.ranges.append(self.headers.get("Range"))
+        time.sleep(self.server.delay)
         if fault == "reset":
             return
         if isinstance(fault, int):

@@ -4,13 +4,13 @@ import torch
 
 from sstream.criteria.cross_entropy import weighted_cross_entropy
 from sstream.models.inference import Scorer
-from sstream.models.network import Network, NetworkSettings
+from sstream.models.network import NetworkSettings, make_network
 
 
 @pytest.fixture(params=["tdnn", "feedforward"])
 def network(request):
     torch.manual_seed(0)
-    return Network(NetworkSettings(kind=request.param, width=16), 5, 7).eval()
+    return make_network(NetworkSettings(kind=request.param, width=16), 5, 7).eval()
 
 
 def gradient(network, features, targets, weights):
@@ -37,7 +37,7 @@ def test_no_weight_at_all_gives_a_zero_gradient(network):
 
 def test_a_weight_of_two_is_the_frame_twice():
     logits, targets = torch.randn(2, 4), torch.tensor([1, 3])
-    twice = torch.nn.functional.cross_entropy(logits[[0, 0, 1]], targets[[0, 0, 1]])
+    twice = torch.nn.functional.cross_entropy(logits[[0, 0, 1]], targets[[0, 0, 1]], reduction="sum")
     assert weighted_cross_entropy(logits, targets, torch.tensor([2.0, 1.0])) == pytest.approx(twice)
 
 

@@ -10,6 +10,7 @@ from shard_tools.layer import Layer
 from shard_tools.local_copy import local_copy
 from shard_tools.manifest import StoredFile, sha256
 from shard_tools.storage import Place
+from sstream.confidence.columns import DECODED_CONFIDENCES
 from sstream.features.spectral import FRAME_SECONDS
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import Spellings
@@ -28,7 +29,7 @@ def create_layer(model: Model, corpus: Corpus, place: Place, kind: str, settings
     """A layer that records `settings` and the model, and refuses to go on under others."""
     hmm, words = model.part("hmm"), model.graph.words if kind == "decoded" else ()
     data = Part(hmm.arrays, hmm.info | {"words": words}).encode()
-    recorded = {
+    recorded: dict[str, Any] = {
         "model": model.fingerprint,
         "tree": model.hmm.fingerprint,
         "frame_seconds": FRAME_SECONDS,
@@ -37,6 +38,7 @@ def create_layer(model: Model, corpus: Corpus, place: Place, kind: str, settings
     }
     if kind == "decoded":
         recorded = {"graph": model.part_hash("graph"), "scales": model.scales._asdict(), **recorded}
+        recorded["confidences"] = DECODED_CONFIDENCES
     layer = Layer.create(corpus, place, kind, settings | recorded)
     if not (layer.location / _FILE).exists():
         (layer.location / _FILE).write(data)

@@ -1,0 +1,92 @@
+"""The user's cache folder, and in it an optional cache of what is read from URLs."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import FileLock
+
+from shard_tools.errors import InputError
+
+_BLOCK_BYTES = 4096  # a file takes up whole blocks
+_SWEEP_TO = 0.9
+
+
+def cache_folder() -> Path:
+    """`$SSTREAM_CACHE`, else the user's cache folder, else a private temporary one: the first that is writable."""
+    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
+    choices = (
+        os.environ.get("SSTREAM_CACHE"),
+        Path(home, "sstream"),
+        Path(tempfile.gettempdir(), f"sstream-{os.getuid()}"),
+    )
+    for folder in (Path(choice) for choice in choices if choice):
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            continue
+        # Compiled code is loaded from here, so a folder that someone else made will not do.
+        if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+            return folder
+    raise InputError("there is no writable cache folder: set SSTREAM_CACHE to a folder of your own")
+
+
+class DiskCache(NamedTuple):
+    """Bytes by their SHA-256, shared by all processes of a user. When it is full, the oldest go.
+
+    Readers check the hash, so a file that a kill or a full disk left half written is only a miss.
+    """
+
+    folder: Path
+    limit: int
+
+    @classmethod
+    def from_environment(cls) -> DiskCache | None:
+        text = os.environ.get("SSTREAM_CACHE_GB") or "0"
+        if not re.fullmatch(r"\d+\.?\d*", text):
+            raise InputError(f"SSTREAM_CACHE_GB is {text!r}: expected a number of gigabytes, such as 50")
+        return cls(cache_folder() / "reads", int(float(text) * 1e9)) if float(text) else None
+
+    def get(self, digest: str) -> bytes | None:
+        try:
+            return self._path(digest).read_bytes()
+        except OSError:
+            return None
+
+    def put(self, digest: str, data: bytes) -> None:
+        size, path, ledger = _footprint(len(data)), self._path(digest), self.folder / "bytes"
+        if size > _SWEEP_TO * self.limit:
+            return
+        with suppress(OSError), FileLock(self.folder / "lock"):
+            path.parent.mkdir(exist_ok=True)
+            recorded = ledger.read_text() if ledger.exists() else ""
+            used = int(recorded) if recorded.isdecimal() else self.limit
+            if used + size > self.limit:
+                used = self._sweep(_SWEEP_TO * self.limit - size)
+            ledger.write_text(str(used + size))  # first, so that a kill can only leave it too high
+            path.write_bytes(data)
+
+    def _sweep(self, room: float) -> int:
+        """Keep the newest files that fit into `room`, and return what they take."""
+        files = ((path.stat(), path) for path in self.folder.glob("??/*"))
+        total = kept = 0
+        for _, size, path in sorted(((s.st_mtime_ns, s.st_size, str(p)) for s, p in files), reverse=True):
+            total += _footprint(size)
+            if total <= room:
+                kept = total
+            else:
+                Path(path).unlink()
+        return kept
+
+    def _path(self, digest: str) -> Path:
+        name = re.sub(r"[^0-9a-f]", "", digest).ljust(64, "0")  # it comes from a manifest, and must not lead elsewhere
+        return self.folder / name[:2] / name[2:64]
+
+
+def _footprint(size: int) -> int:
+    return -(-size // _BLOCK_BYTES) * _BLOCK_BYTES

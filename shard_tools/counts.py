@@ -1,0 +1,14 @@
+"""Histograms as short text for manifests: `BIN:COUNT` for each bin that is not empty."""
+
+import numpy as np
+
+
+def encode_counts(bins: np.ndarray) -> str:
+    """`bins` has the bin of each item."""
+    return " ".join(f"{number}:{count}" for number, count in zip(*np.unique(bins, return_counts=True), strict=True))
+
+
+def decode_counts(text: str, size: int) -> np.ndarray:
+    pairs, counts = np.array(text.replace(":", " ").split(), np.int64), np.zeros(size, np.int64)
+    counts[pairs[::2]] = pairs[1::2]
+    return counts

@@ -1,0 +1,144 @@
+"""The unit of parallel and resumable packing: neighbouring entries, which become one shard or a few."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from shard_tools.audio import AudioError, Clip
+from shard_tools.clips import ClipReader, Cutting
+from shard_tools.corpus import INDEX_SCHEMA, Shard
+from shard_tools.manifest import StoredFile, encode_json, fingerprint, read_json
+from shard_tools.parquet import encode_table
+from shard_tools.sources.listing import Audio, Command, Entry, Skipped
+from shard_tools.storage import Location
+from shard_tools.tar import build_tar
+
+MAX_SHARD_BYTES = 128 << 20
+
+
+class Group(NamedTuple):
+    location: Location
+    number: int
+    entries: list[Entry]
+    shard_size: int
+    cutting: Cutting
+
+
+class Packed(NamedTuple):
+    """What became of a group's `entries`."""
+
+    entries: int
+    shards: list[Shard]
+    skipped: list[Skipped]
+
+
+def pack_group(group: Group) -> Packed:
+    """Write the group's shards, unless its record shows that an earlier run did."""
+    plan = fingerprint([list(map(entry_fingerprint, group.entries)), group.shard_size, group.cutting])
+    file = record_file(group.location, group.number)
+    if not file.exists() or (record := read_json(file))["plan"] != plan:
+        file.delete()
+        record = {"plan": plan, **_write_shards(group)}
+        file.write(encode_json(record))
+    shards, skipped = [Shard.from_json(s) for s in record["shards"]], [Skipped(*s) for s in record["skipped"]]
+    return Packed(len(group.entries), shards, skipped)
+
+
+def record_file(corpus: Location, group: int) -> Location:
+    """Besides a group's result it holds its `origins`, by which an append knows what is packed already."""
+    return corpus / "packing" / f"{group:06d}.json"
+
+
+def file_status(audio: Audio) -> tuple[int, int] | None:
+    """Size and time of change, or None if there is no such file."""
+    try:
+        status = None if isinstance(audio, Command) else os.stat(audio.path)  # noqa: PTH116
+    except (OSError, ValueError):
+        return None
+    return (status.st_size, status.st_mtime_ns) if status else (0, 0)
+
+
+def entry_fingerprint(entry: Entry) -> str:
+    """Changes with the entry and its audio file, but not with the folder that both are in."""
+    audio = entry.audio
+    if isinstance(audio, Command):
+        return fingerprint(entry._replace(audio=audio._replace(folder="")))
+    # A member of an archive may be read from a copy that was unzipped just now.
+    status = file_status(audio)
+    stamp = status and status[: 1 if getattr(audio, "size", None) else 2]
+    return fingerprint([entry._replace(audio=audio._replace(path=os.path.basename(audio.path))), stamp])  # noqa: PTH119
+
+
+def origin(entry: Entry) -> tuple[str, str]:
+    """Hashes of where an entry's audio is, and of what is said about it."""
+    status = file_status(entry.audio)
+    size = status and status[0]
+    return fingerprint([entry.audio, entry.span, entry.channel]), fingerprint([entry.text, size])
+
+
+def _write_shards(group: Group) -> dict[str, Any]:
+    shards: list[Shard] = []
+    skipped: list[Skipped] = []
+    origins: dict[str, str] = {}
+    clips: list[tuple[Entry, Clip]] = []
+    size = 0
+
+    def write() -> None:
+        name = f"{group.number:06d}" + (f"-{len(shards):04d}" if shards else "")
+        shards.append(write_shard(group.location, name, clips))
+        clips.clear()
+
+    for pair in _read_clips(group, skipped, origins):
+        clips.append(pair)
+        size += len(pair[1].data)
+        if len(clips) == group.shard_size or size >= MAX_SHARD_BYTES:
+            write()
+            size = 0
+    if clips:
+        write()
+    return {"shards": [asdict(shard) for shard in shards], "skipped": skipped, "origins": origins}
+
+
+def _read_clips(group: Group, skipped: list[Skipped], origins: dict[str, str]) -> Iterator[tuple[Entry, Clip]]:
+    with closing(ClipReader(group.cutting)) as reader:
+        for entry in group.entries:
+            try:
+                yield from reader.clips(entry)
+            except AudioError as error:
+                reason = f"{entry.audio} {error}".encode(errors="backslashreplace").decode()
+                skipped.append(Skipped(entry.id, reason))
+            else:
+                origins.update([origin(entry)])
+
+
+def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) -> Shard:
+    records = [
+        {
+            "id": entry.id,
+            "speaker": entry.speaker,
+            "text": entry.text,
+            "seconds": clip.seconds,
+            "sample_rate": clip.sample_rate,
+            "recording": entry.recording,
+            "start": entry.span[0] if entry.span else 0.0,
+        }
+        for entry, clip in clips
+    ]
+    samples = [
+        {clip.extension: clip.data, "json": encode_json(record)}
+        for (_, clip), record in zip(clips, records, strict=True)
+    ]
+    tar, members = build_tar(name, samples)
+    rows = [
+        record | found[clip.extension]._asdict()
+        for record, found, (_, clip) in zip(records, members, clips, strict=True)
+    ]
+    table = pa.Table.from_pylist(rows, INDEX_SCHEMA)
+    audio = StoredFile.write(location, f"shards/{name}.tar", tar)
+    return Shard.of(name, table, audio, StoredFile.write(location, f"shards/{name}.parquet", encode_table(table)))

@@ -1,0 +1,32 @@
+"""Part of a corpus as a corpus of its own, with no audio copied."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from shard_tools.corpus import FORMAT, Corpus, Shard, Utterance
+from shard_tools.errors import InputError
+from shard_tools.storage import Location
+
+
+def write_subset(corpus: Corpus, location: Location, wanted: Callable[[Utterance], bool]) -> Corpus:
+    shards = []
+    for shard in corpus.shards:
+        table = corpus.index(shard)
+        keep = np.array([wanted(Utterance(**row)) for row in table.to_pylist()])
+        if keep.all():
+            shards.append(shard)
+        elif keep.any():
+            rows = sum(1 << row for row in shard.row_numbers[keep].tolist())
+            shards.append(Shard.of(shard.name, table.filter(keep), shard.audio, shard.index, f"{rows:x}"))
+    if not shards:
+        raise InputError(f"no utterance of {corpus.location} meets the conditions")
+    subset = Corpus(location, tuple(shards), corpus.home)
+    if (location / FORMAT.file).exists():
+        if (existing := Corpus.open(location)).shards != subset.shards:
+            raise InputError(f"{location} already holds another corpus: choose a new folder")
+        return existing
+    subset.commit()
+    return subset

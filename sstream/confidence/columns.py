@@ -1,0 +1,54 @@
+"""How a layer holds confidences: a column `NAME_confidences` with one for each word or frame, and histograms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from shard_tools.ahead import map_ahead
+from shard_tools.layer import Layer, Row
+from shard_tools.storage import reading_threads
+from sstream.confidence.histogram import count_confidences, merge_counts
+from sstream.ragged import offsets
+from sstream.status import Status
+
+# What a layer records under `confidences`: for each name, "word" or "frame".
+Levels = Mapping[str, str]
+
+DECODED_CONFIDENCES = {"sound": "word", "word": "word", "frame": "frame"}  # the first of a level is its default
+UNITS = {"word": ("word", "sentence"), "frame": ("frame",)}
+
+
+def column(name: str) -> str:
+    return f"{name}_confidences"
+
+
+def confidence_fields(levels: Levels) -> dict[str, pa.DataType]:
+    return {column(name): pa.list_(pa.float32()) for name in levels}
+
+
+def sentence_means(confidences: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The mean over each sentence's words, which start at `first`. A sentence without words has 0."""
+    counts = np.diff(first)
+    return np.bincount(np.repeat(np.arange(len(counts)), counts), confidences, len(counts)) / np.maximum(counts, 1)
+
+
+def summarize_confidences(rows: Sequence[Row], levels: Levels) -> dict[str, dict[str, str]]:
+    """For each name and unit, a histogram over the rows that can be trained on."""
+    found: dict[str, dict[str, str]] = {}
+    for name, level in levels.items():
+        lists = [row[column(name)] for row in rows if row["status"] == Status.OK]
+        values = np.concatenate([[], *lists]).astype(np.float32)
+        found[name] = {level: count_confidences(values)}
+        if level == "word":
+            first = offsets(np.array([len(words) for words in lists], np.int64))
+            found[name]["sentence"] = count_confidences(sentence_means(values, first))
+    return found
+
+
+def confidence_counts(layer: Layer, name: str, unit: str) -> np.ndarray:
+    """The histogram of a whole layer."""
+    commits = map_ahead(layer.commit, layer.corpus.shards, reading_threads(layer.location))
+    return merge_counts(commit.summary["confidences"][name][unit] for commit in commits)

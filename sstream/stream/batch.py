@@ -1,0 +1,44 @@
+"""What a stream yields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import torch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """A row is an utterance, a chunk of one, or a single frame.
+
+    A filler batch, which only evens out the ranks' steps, has no ids, and one row of zeros with no weight.
+    """
+
+    ids: list[str]
+    texts: list[str | None]
+    features: torch.Tensor
+    """[rows, frames, dimension], padded with zeros. Chunks have their context on both sides."""
+    lengths: torch.Tensor
+    """[rows]: the frames before the padding."""
+    weights: torch.Tensor
+    """[rows, outputs], where an output is every `subsample`th frame. Padding has 0."""
+    targets: torch.Tensor | None = None
+    """[rows, outputs]: tied states, if the layer has alignments."""
+    starts: torch.Tensor
+    """[rows]: the frame of its utterance at which a chunk starts, after its context. It can be below 0."""
+    sources: torch.Tensor
+    """[rows]: which of the stream's sources each row is from."""
+    number: int = 0
+    """The batch's place in the epoch, over all ranks."""
+
+    def to(self, device: torch.device | str, non_blocking: bool = False) -> Batch:
+        return self._map(lambda tensor: tensor.to(device, non_blocking=non_blocking))
+
+    def pin_memory(self) -> Batch:
+        return self._map(torch.Tensor.pin_memory)
+
+    def _map(self, change: Callable[[torch.Tensor], Any]) -> Batch:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: change(x) if isinstance(x, torch.Tensor) else x for name, x in values.items()})

@@ -1,0 +1,95 @@
+"""The utterances of one shard as training examples."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shard_tools.corpus import Corpus, Shard
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer
+from sstream.features.layer import FreshFeatures, ShardFeatures
+from sstream.features.spectral import FRAME_SECONDS, WINDOW_CENTRE, FeatureSettings
+from sstream.hmm.hmm import Hmm
+from sstream.ragged import Ragged
+from sstream.status import Status
+from sstream.stream.weighting import Weigher
+
+_FRAME_SLACK = 4  # other sample rates and other tools place the last frame differently
+
+# Arrays with a row for each output frame, named as in `Batch`.
+Tracks = dict[str, np.ndarray]
+
+
+class Example(NamedTuple):
+    id: str
+    text: str | None
+    features: np.ndarray
+    tracks: Tracks
+
+
+class Labelling(NamedTuple):
+    """Without an `hmm`, the layer has words but no targets."""
+
+    layer: Layer
+    hmm: Hmm | None
+    weigher: Weigher | None
+
+
+class ShardLabels:
+    """Targets and weights, at the layer's own frame rate."""
+
+    def __init__(self, labelling: Labelling, shard: Shard, ids: list[str]) -> None:
+        layer, self._hmm, weigher = labelling
+        self.step = round(layer.settings["frame_seconds"] / FRAME_SECONDS)
+        table = layer.read(
+            shard, "status", *["alignment"] * bool(self._hmm), *(weigher.columns if weigher else ())
+        ).table
+        self.usable = [status == Status.OK for status in table["status"].to_pylist()]
+        self._alignments = Ragged.of(table["alignment"]) if self._hmm else None
+        self._weights = weigher and weigher.weigh(table, ids)
+
+    def tracks(self, number: int, frames: int) -> Tracks:
+        """`frames` is used only where there is no alignment."""
+        tracks = {"weights": np.ones(frames, np.float32)}
+        if self._hmm and self._alignments:
+            labels = self._alignments[number]
+            weights = (~self._hmm.is_garbage[labels]).astype(np.float32)
+            tracks = {"targets": self._hmm.transitions.pdf[labels], "weights": weights}
+        if self._weights and self.usable[number]:
+            tracks["weights"] *= self._weights.frames(number, len(tracks["weights"]))
+        return tracks
+
+
+class ShardExamples:
+    def __init__(
+        self, corpus: Corpus, shard: Shard, features: Layer | FeatureSettings, labelling: Labelling | None
+    ) -> None:
+        self._features = (
+            ShardFeatures(features, shard) if isinstance(features, Layer) else FreshFeatures(corpus, shard, features)
+        )
+        self.utterances = self._features.utterances
+        self._labels = labelling and ShardLabels(labelling, shard, [utterance.id for utterance in self.utterances])
+
+    def read(self, number: int, speed: float, subsample: int) -> Example:
+        """An utterance whose status is not `ok` has no weight."""
+        utterance, labels = self.utterances[number], self._labels
+        features, status = self._features.read(number, speed)
+        outputs = -(-len(features) // subsample)
+        if labels is None:
+            tracks = {"weights": np.ones(outputs, np.float32)}
+        else:
+            tracks = labels.tracks(number, round(utterance.seconds / FRAME_SECONDS / labels.step))
+            have, expected = len(tracks["weights"]), len(features) * speed / labels.step
+            if not have or not outputs:
+                tracks = {name: np.zeros((outputs, *track.shape[1:]), track.dtype) for name, track in tracks.items()}
+            elif abs(have - expected) > _FRAME_SLACK + 0.005 * expected:
+                raise InputError(f"{utterance.id} has {expected:.0f} frames, and its alignment {have}")
+            elif (have, speed, subsample) != (outputs, 1, labels.step):
+                at = ((np.arange(outputs) * subsample + WINDOW_CENTRE) * speed - WINDOW_CENTRE) / labels.step
+                chosen = np.clip(np.rint(at).astype(np.int64), 0, have - 1)
+                tracks = {name: track[chosen] for name, track in tracks.items()}
+        if status != Status.OK or (labels and not labels.usable[number]):
+            tracks["weights"][:] = 0
+        return Example(utterance.id, utterance.text, features, tracks)

@@ -1,0 +1,218 @@
+"""Corpora as a torch dataset."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError, StorageError
+from shard_tools.layer import Layer
+from shard_tools.manifest import fingerprint
+from shard_tools.storage import Place
+from sstream.features.augment import AugmentSettings, augment
+from sstream.stream.batch import Batch
+from sstream.stream.buckets import Buckets
+from sstream.stream.chunks import Chunking, Chunks
+from sstream.stream.epoch import Epoch
+from sstream.stream.layout import Batching
+from sstream.stream.position import Position
+from sstream.stream.source import Features, Source, check_alike
+from sstream.stream.weighting import Weighting
+
+STATE_VERSION = 1
+
+
+class Stream(torch.utils.data.IterableDataset[Batch]):
+    """Batches of features, targets and weights. One pass is one epoch, whose order follows from `seed` and the epoch.
+
+    `corpus` is one corpus, with `layer`, `weighting` and `features` as for a `Source`, or a list of sources to mix.
+    A batch has at most `batch_seconds` with its padding: whole utterances of about one length, or `chunks`.
+    There is a target and a weight for every `subsample`th frame. `augment` has the settings that `sstream config`
+    lists under that name. `rank` and `world_size` are by default those of torch.distributed or torchrun.
+
+    >>> stream = Stream("corpora/calls", layer="decoded", weighting=Weighting(top_percent=70), batch_seconds=200)
+    >>> for batch in DataLoader(stream, batch_size=None, num_workers=2):
+    ...     loss = (cross_entropy(model(batch.features).mT, batch.targets, reduction="none") * batch.weights).sum()
+    """
+
+    def __init__(
+        self,
+        corpus: Place | Corpus | Source | Sequence[Place | Corpus | Source],
+        *,
+        layer: Place | Layer | None = None,
+        weighting: Weighting | None = None,
+        features: Features = None,
+        seed: int = 0,
+        batch_seconds: float = 100.0,
+        rank: int | None = None,
+        world_size: int | None = None,
+        chunks: Chunks | None = None,
+        subsample: int = 1,
+        augment: Mapping[str, Any] | AugmentSettings | None = None,
+        skip_damaged: bool = False,
+    ) -> None:
+        given = list(corpus) if isinstance(corpus, list | tuple) else [corpus]
+        if any(isinstance(item, Source) for item in given) and (layer, weighting, features) != (None, None, None):
+            raise InputError("give layer, weighting and features to each Source, and not to the Stream")
+        self._sources = [
+            item if isinstance(item, Source) else Source(item, layer=layer, weighting=weighting, features=features)  # type: ignore[arg-type]
+            for item in given
+        ]
+        check_alike(self._sources)
+        self._rank, self._world_size = _find_rank(rank, world_size)
+        if seed < 0 or not 0 < batch_seconds < math.inf or subsample < 1 or (chunks and chunks.frames % subsample):
+            raise InputError(
+                "a stream needs a seed from 0, batch_seconds above 0, and a subsample that divides its chunks"
+            )
+        self._seed, self._subsample, self._skip_damaged = seed, subsample, skip_damaged
+        self._augment = None if augment is None else AugmentSettings.checked(dict(augment))
+        sizes = float(batch_seconds), subsample, self._augment.speeds if self._augment else (1.0,)
+        self._batching: Batching = Chunking(chunks, *sizes) if chunks else Buckets(*sizes)
+        self._repeats = _repeats(self._sources)
+        self._position, self._planned = Position(), dict[int, Epoch]()
+        self._reported: set[str] = set()
+
+    @property
+    def dimension(self) -> int:
+        """Of the features."""
+        return self._sources[0].features.dimension
+
+    @property
+    def tied_states(self) -> int | None:
+        """The number of classes of the targets, if there are targets."""
+        labelling = self._sources[0].labelling
+        return labelling.hmm.pdfs if labelling and labelling.hmm else None
+
+    @property
+    def epoch(self) -> int:
+        return self._position.epoch
+
+    @property
+    def batches(self) -> int:
+        """In this whole epoch over all ranks, without fillers."""
+        return len(self._epoch())
+
+    @property
+    def skipped(self) -> int:
+        """Reads of an utterance that `skip_damaged` has passed over on this rank."""
+        return self._position.skipped
+
+    def __len__(self) -> int:
+        """The steps of the next pass, which are the same on every rank."""
+        return self._steps(self._position.next_start)
+
+    def set_epoch(self, epoch: int) -> None:
+        """Setting the epoch that was resumed keeps the place in it."""
+        if epoch < 0:
+            raise InputError("epochs count from 0")
+        if epoch != self.epoch:
+            self._position.move(epoch, 0)
+
+    def state_dict(self, steps: int | None = None) -> dict[str, Any]:
+        """The same on every rank. Behind loader workers, `steps` must say how many batches this pass has given."""
+        if steps is None and (steps := self._position.steps) is None:
+            raise InputError("loader workers read ahead, so say how many batches were taken: state_dict(steps=N)")
+        if not 0 <= steps <= self._steps(self._position.begun_at):
+            raise InputError(f"this pass has only {self._steps(self._position.begun_at)} steps, not {steps}")
+        batch = min(self._position.begun_at + steps * self._world_size, self.batches)
+        return {
+            "version": STATE_VERSION,
+            "seed": self._seed,
+            "order": self._order(),
+            "epoch": self.epoch,
+            "batch": batch,
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """The next pass gives the rest of that epoch, over any number of ranks and workers."""
+        if state.get("version") != STATE_VERSION:
+            raise InputError("this is not the state of a stream, or it is from a newer sstream")
+        if (state["seed"], state["order"]) != (self._seed, self._order()):
+            raise InputError(
+                f"the state is of a stream with seed {state['seed']}, and this one has {self._seed}"
+                if state["seed"] != self._seed
+                else "the state is of a stream with other corpora, batch_seconds, chunks or speeds"
+            )
+        self._position.move(state["epoch"], state["batch"])
+
+    def __iter__(self) -> Iterator[Batch]:
+        return self._pass(self.epoch, self._epoch(), *self._position.begin())
+
+    def _pass(self, epoch: int, planned: Epoch, start: int, token: int) -> Iterator[Batch]:
+        worker = torch.utils.data.get_worker_info()
+        numbers = range(start + self._rank, start + self._steps(start) * self._world_size, self._world_size)
+        numbers = numbers[worker.id :: worker.num_workers] if worker else numbers
+        for number, batch in planned.read(numbers, self._subsample, self._on_damage):
+            if batch is None:
+                batch = self._filler()
+            elif self._augment:
+                rng = np.random.default_rng([self._seed, epoch, 2, number])
+                batch = replace(batch, features=augment(batch.features, batch.lengths, self._augment, rng))
+            self._position.step()
+            yield replace(batch, number=number)
+        self._position.finish(token)
+
+    def _epoch(self) -> Epoch:
+        if self.epoch not in self._planned:
+            self._planned = {self.epoch: Epoch(self._sources, self._repeats, self._batching, self._seed, self.epoch)}
+        return self._planned[self.epoch]
+
+    def _steps(self, start: int) -> int:
+        return -(-(self.batches - start) // self._world_size)
+
+    def _order(self) -> str:
+        return fingerprint(
+            [[source.corpus.fingerprint for source in self._sources], self._repeats, repr(self._batching)]
+        )
+
+    def _on_damage(self, error: StorageError) -> None:
+        if not self._skip_damaged:
+            raise error
+        self._position.count_skipped()
+        if (file := str(error).partition(" is ")[0]) not in self._reported:
+            self._reported.add(file)
+            warnings.warn(f"skipping what cannot be read: {error}", stacklevel=2)
+
+    def _filler(self) -> Batch:
+        (frames, outputs), zero = self._batching.shape(), torch.zeros(1, dtype=torch.int64)
+        return Batch(
+            ids=[],
+            texts=[],
+            features=torch.zeros(1, frames, self.dimension),
+            lengths=zero,
+            weights=torch.zeros(1, outputs),
+            targets=None if self.tied_states is None else zero.repeat(1, outputs),
+            starts=zero,
+            sources=zero,
+        )
+
+
+def _find_rank(rank: int | None, world_size: int | None) -> tuple[int, int]:
+    if torch.distributed.is_available() and torch.distributed.is_initialized():
+        found = torch.distributed.get_rank(), torch.distributed.get_world_size()
+    else:
+        found = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+    world_size = found[1] if world_size is None else world_size
+    rank = found[0] * (world_size > 1) if rank is None else rank
+    if not 0 <= rank < world_size:
+        raise InputError(f"there is no rank {rank} in a world of {world_size}")
+    return rank, world_size
+
+
+def _repeats(sources: Sequence[Source]) -> list[float]:
+    """Mixed by share, an epoch is as long as all the corpora together."""
+    shares = [source.share for source in sources if source.share]
+    if not shares:
+        return [source.repeats for source in sources]
+    if len(shares) < len(sources):
+        raise InputError("give a share to every source, or to none")
+    seconds = [source.corpus.seconds for source in sources]
+    return [round(share / sum(shares) * sum(seconds) / own, 9) for share, own in zip(shares, seconds, strict=True)]
