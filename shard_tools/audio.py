@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import miniaudio
 import numpy as np
 import soundfile
 import soxr
@@ -95,10 +96,8 @@ class Recording(NamedTuple):
 
 def read_waveform(audio: bytes | Path, sample_rate: int, speed: float = 1.0) -> np.ndarray:
     """Float32 samples in [-1, 1], mixed to one channel and resampled. At a higher `speed` they are fewer."""
-    with open_recording(audio) as recording:
-        samples, native_rate = recording.read(*recording.sample_range(None)), recording.rate * speed
-    mono = samples[:, 0] if samples.shape[1] == 1 else samples.mean(axis=1)
-    return mono if native_rate == sample_rate else soxr.resample(mono, native_rate, sample_rate)
+    mono, native_rate = (_read_plain_flac(audio) if isinstance(audio, bytes) else None) or _read_any(audio)
+    return mono if native_rate * speed == sample_rate else soxr.resample(mono, native_rate * speed, sample_rate)
 
 
 @contextmanager
@@ -120,6 +119,25 @@ def encode_audio(samples: np.ndarray, sample_rate: int, bits: int = 16, format: 
     buffer = io.BytesIO()
     soundfile.write(buffer, levels << (32 - bits), sample_rate, format=format, subtype=f"PCM_{bits}")
     return buffer.getvalue()
+
+
+def _read_any(audio: bytes | Path) -> tuple[np.ndarray, int]:
+    with open_recording(audio) as recording:
+        samples = recording.read(*recording.sample_range(None))
+        return samples[:, 0] if samples.shape[1] == 1 else samples.mean(axis=1), recording.rate
+
+
+def _read_plain_flac(data: bytes) -> tuple[np.ndarray, int] | None:
+    """Most packed audio is FLAC with one channel of 16 bits, which miniaudio decodes twice as fast as libsndfile."""
+    info = int.from_bytes(data[18:26])
+    rate, channels, bits, count = info >> 44, (info >> 41 & 7) + 1, (info >> 36 & 31) + 1, info & (1 << 36) - 1
+    if not data.startswith(b"fLaC") or (channels, bits) != (1, 16) or not 0 < count <= MAX_UTTERANCE_SECONDS * rate:
+        return None
+    try:
+        samples = np.frombuffer(miniaudio.flac_read_s16(data).samples, np.int16)
+    except miniaudio.DecodeError:
+        return None
+    return (samples * np.float32(2**-15), rate) if len(samples) == count else None
 
 
 @contextmanager
@@ -149,7 +167,7 @@ def _check_samples(file: soundfile.SoundFile, samples: np.ndarray, first: int, l
         raise AudioError(f"is cut short: it has {first + len(samples)} of {file.frames} samples")
     if file.format == "OGG" and last == file.frames and _ogg_ends_early(file):
         raise AudioError("is cut short: its last Ogg page is missing")
-    if not np.isfinite(samples).all():
+    if not file.subtype.startswith("PCM") and not np.isfinite(samples).all():
         raise AudioError("holds samples that are not numbers")
 
 

@@ -28,6 +28,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def vector_kernel(function: Function) -> Function:
+    """For a kernel whose sums may be taken in any order, so that they run on vector registers."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
 def _compile(function: Function, **options: Any) -> Function:
     users_choice = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = users_choice or str(_FOLDER / "kernels")

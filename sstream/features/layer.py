@@ -39,8 +39,8 @@ class FeatureJob:
         corpus, settings = self.layer.corpus, layer_features(self.layer)
         utterances = corpus.utterances(shard)
         for number in numbers:
-            raw = extract(corpus.audio(shard, utterances[number]), settings)
-            matrix = raw.matrix.tobytes() if self.layer.settings["cached"] else None
+            raw = extract(corpus.audio(shard, utterances[number]), settings).rounded()
+            matrix = raw.matrix.astype("<f2").tobytes() if self.layer.settings["cached"] else None
             yield {"status": raw.status, "statistics": raw.statistics(), "features": matrix}
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
@@ -87,9 +87,9 @@ class ShardFeatures:
         if status == Status.CRASHED:
             return np.zeros((0, self._settings.dimension), np.float32), status
         if speed != 1 or (cached := self._rows.bulky("features", number)) is None:
-            matrix = extract(self._layer.corpus.audio(self._shard, utterance), self._settings, speed).matrix
+            matrix = extract(self._layer.corpus.audio(self._shard, utterance), self._settings, speed).rounded().matrix
         else:
-            matrix = np.frombuffer(cached, "<f2").reshape(-1, self._settings.raw_dimension)
+            matrix = np.frombuffer(cached, "<f2").reshape(-1, self._settings.raw_dimension).astype(np.float32)
         return normalize(matrix, self._speakers[utterance.speaker], self._settings), status
 
     def _merge_speakers(self) -> dict[str, np.ndarray]:

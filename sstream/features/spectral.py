@@ -10,7 +10,7 @@ import scipy.fft
 import scipy.ndimage
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from sstream.kernel import kernel
+from sstream.kernel import vector_kernel
 from sstream.settings import Settings
 
 FRAME_SECONDS = 0.01
@@ -62,22 +62,25 @@ class FeatureSettings(Settings):
 
 def compute_features(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """[frames, raw_dimension], for every window that fits wholly in the waveform."""
-    length, shift = int(settings.rate * _WINDOW_SECONDS), int(settings.rate * FRAME_SECONDS)
-    samples = waveform.astype(np.float32) * _FULL_SCALE
-    if settings.dither:
-        samples += settings.dither * np.resize(_noise(), len(samples))
-    size = 1 << (length - 1).bit_length()
-    window, banks = _povey_window(length), _mel_banks(settings.bins, settings.rate, size)
-    energies = np.empty((max((len(samples) - length) // shift + 1, 0), settings.bins), np.float32)
-    for first in range(0, len(energies), _BLOCK_FRAMES):
-        block = energies[first : first + _BLOCK_FRAMES]
-        spectra = scipy.fft.rfft(_cut_frames(samples[first * shift :], len(block), shift, window, size))
-        block[:] = (spectra.real**2 + spectra.imag**2) @ banks
-    fbank = np.log(np.maximum(energies, np.finfo(np.float32).eps))
+    fbank = np.log(mel_energies(waveform, settings))
     if settings.kind == "fbank":
         return fbank
     lifter = 1 + _LIFTER / 2 * np.sin(np.pi * np.arange(_CEPSTRA, dtype=np.float32) / _LIFTER)
     return scipy.fft.dct(fbank, norm="ortho")[:, :_CEPSTRA] * lifter
+
+
+def mel_energies(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    length, shift = int(settings.rate * _WINDOW_SECONDS), int(settings.rate * FRAME_SECONDS)
+    size = 1 << (length - 1).bit_length()
+    window, banks = _povey_window(length), _mel_banks(settings.bins, settings.rate, size)
+    samples = _scale_and_dither(np.ascontiguousarray(waveform, np.float32), _noise(), np.float32(settings.dither))
+    energies = np.empty((max((len(samples) - length) // shift + 1, 0), settings.bins), np.float32)
+    frames = np.zeros((min(len(energies), _BLOCK_FRAMES), size), np.float32)
+    for first in range(0, len(energies), _BLOCK_FRAMES):
+        block = energies[first : first + _BLOCK_FRAMES]
+        _cut_frames(samples[first * shift :], shift, window, frames[: len(block)])
+        _sum_bands(scipy.fft.rfft(frames[: len(block)]).view(np.float32), *banks, block)
+    return np.maximum(energies, np.finfo(np.float32).eps, out=energies)
 
 
 def add_deltas(features: np.ndarray) -> np.ndarray:
@@ -98,23 +101,47 @@ def _povey_window(length: int) -> np.ndarray:
 
 
 @cache
-def _mel_banks(bins: int, rate: int, size: int) -> np.ndarray:
-    """Triangles of equal width on the mel scale, from _LOW_HZ to half the sample rate."""
-    mels = np.log1p(scipy.fft.rfftfreq(size, 1 / rate) / 700)
+def _mel_banks(bins: int, rate: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Triangles of equal width on the mel scale, from _LOW_HZ to half the sample rate, and the range that each covers.
+
+    Every weight comes twice: for the real and for the imaginary part of its frequency.
+    """
+    mels = np.log1p(scipy.fft.rfftfreq(size, 1 / rate) / 700).repeat(2)
     edges, step = np.linspace(np.log1p(_LOW_HZ / 700), mels[-1], bins + 2, retstep=True)
-    return np.maximum(1 - np.abs(mels[:, None] - edges[1:-1]) / step, 0).astype(np.float32)
+    ranges = np.searchsorted(mels, np.column_stack([edges[:-2], edges[2:]])).astype(np.uint64)
+    return np.maximum(1 - np.abs(mels - edges[1:-1, None]) / step, 0).astype(np.float32), ranges
 
 
-@kernel
-def _cut_frames(samples: np.ndarray, count: int, shift: int, window: np.ndarray, size: int) -> np.ndarray:
-    """Frames less their mean, pre-emphasised, windowed and padded to `size`."""
-    frames = np.zeros((count, size), np.float32)
+@vector_kernel
+def _scale_and_dither(waveform: np.ndarray, noise: np.ndarray, amount: np.float32) -> np.ndarray:
+    samples = np.empty_like(waveform)
+    for first in range(0, len(waveform), len(noise)):
+        source, target = waveform[first : first + len(noise)], samples[first : first + len(noise)]
+        for n in range(len(source)):
+            target[n] = source[n] * np.float32(_FULL_SCALE) + amount * noise[n]
+    return samples
+
+
+@vector_kernel
+def _cut_frames(samples: np.ndarray, shift: int, window: np.ndarray, frames: np.ndarray) -> None:
+    """Frames less their mean, pre-emphasised and windowed. What lies past the window is left alone."""
     emphasis = np.float32(_PREEMPHASIS)
-    for number in range(count):
-        piece, frame = samples[number * shift : number * shift + len(window)], frames[number]
-        offset = np.float32(piece.mean() * (1 - _PREEMPHASIS))
+    for number in range(len(frames)):
+        piece, frame, total = samples[number * shift : number * shift + len(window)], frames[number], np.float32(0)
+        for n in range(len(piece)):
+            total += piece[n]
+        offset = np.float32(total / len(piece) * (1 - _PREEMPHASIS))
         frame[0] = (piece[0] - emphasis * piece[0] - offset) * window[0]
         earlier, later, shape, rest = piece[:-1], piece[1:], window[1:], frame[1:]
         for n in range(len(later)):
             rest[n] = (later[n] - emphasis * earlier[n] - offset) * shape[n]
-    return frames
+
+
+@vector_kernel
+def _sum_bands(spectra: np.ndarray, weights: np.ndarray, ranges: np.ndarray, energies: np.ndarray) -> None:
+    for frame in range(len(spectra)):
+        for band in range(len(weights)):
+            total = np.float32(0)
+            for n in range(ranges[band, 0], ranges[band, 1]):
+                total += weights[band, n] * spectra[frame, n] * spectra[frame, n]
+            energies[frame, band] = total
