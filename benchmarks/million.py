@@ -49,7 +49,8 @@ def epoch(folder: Path) -> int:
 
 def first_batch(folder: Path, state: dict | None = None) -> float:
     """Seconds from before the stream is made. Importing torch and Numba is not counted."""
-    from sstream.features.spectral import FeatureSettings, compute_features
+    from sstream.features.settings import FeatureSettings
+    from sstream.features.spectral import compute_features
 
     assert sstream.Stream and compute_features(np.zeros(800), FeatureSettings()).size
     started, stream = time.perf_counter(), make_stream(folder)

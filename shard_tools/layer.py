@@ -132,14 +132,27 @@ class Layer:
         if len(rows) != shard.utterances:
             raise ValueError(f"shard {shard.name} has {shard.utterances} utterances, not {len(rows)}")
         bulky = [column.name for column in schema if column.type == pa.binary()]
-        samples = [{name: row[name] for name in bulky if row.get(name) is not None} for row in rows]
+        owners: dict[tuple[str, bytes], int] = {}  # equal values, such as a speaker's transform, are stored once
+        samples = [
+            {
+                name: row[name]
+                for name in bulky
+                if row.get(name) is not None and owners.setdefault((name, row[name]), n) == n
+            }
+            for n, row in enumerate(rows)
+        ]
         tar = None
-        if any(samples):
+        if owners:
             data, members = build_tar(shard.name, samples)
             tar = self._store(shard, "tar", data)
             rows = [
-                row | {name: member._asdict() for name, member in found.items()}
-                for row, found in zip(rows, members, strict=True)
+                row
+                | {
+                    name: members[owners[name, row[name]]][name]._asdict()
+                    for name in bulky
+                    if row.get(name) is not None
+                }
+                for row in rows
             ]
         stored_schema = pa.schema([c.with_type(_MEMBER) if c.name in bulky else c for c in schema])
         table = self._store(shard, "parquet", encode_table(pa.Table.from_pylist(list(rows), stored_schema)))

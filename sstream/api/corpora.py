@@ -11,7 +11,7 @@ from shard_tools.audio import MAX_UTTERANCE_SECONDS
 from shard_tools.clips import Cutting
 from shard_tools.corpus import Corpus, Utterance
 from shard_tools.errors import InputError
-from shard_tools.layer import Layer
+from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
 from shard_tools.pack import PackSettings
 from shard_tools.sources import read_source
@@ -102,19 +102,22 @@ def extract_features(
 
     Unless `cache`, only the speakers' statistics are stored, and a stream computes the features on the fly.
     """
-    from sstream.features.layer import FeatureJob
-    from sstream.features.spectral import FeatureSettings
+    from sstream.features.layer import refuse_transform
+    from sstream.features.settings import FeatureSettings
     from sstream.features.stored import settings_for
     from sstream.models.model import Model
+    from sstream.recipe.adapt import model_features
 
     if model is not None and settings:
         raise InputError("the features are either those of a model, or set by hand")
     opened = open_corpus(corpus)
-    chosen = (
-        Model.open(model).features if model else settings_for(opened, FeatureSettings.checked(dict(settings or {})))
-    )
+    if model is None:
+        chosen = Model(settings_for(opened, FeatureSettings.checked(dict(settings or {}))))
+        refuse_transform(chosen.features)
+    else:
+        chosen = Model.open(model)
     with borrow(cluster) as cluster:
-        return cluster.run(FeatureJob.create(opened, layer, chosen, cache), "Features")
+        return model_features(chosen, opened, locate_layer(opened, layer), cluster, cache)
 
 
 def import_ctm(corpus: Place | Corpus, ctm: File, *, layer: Place, encoding: str | None = None) -> Layer:

@@ -20,6 +20,7 @@ from sstream.cluster.cluster import Cluster
 from sstream.features.frontend import extract, normalize
 from sstream.lattice.paths import best_path
 from sstream.models.model import Model
+from sstream.recipe.adapt import Adapter
 from sstream.recipe.align import align_corpus
 from sstream.recipe.decode import Decoder, decode_corpus
 from sstream.recipe.rescore import check_source, rescore_layer
@@ -88,15 +89,17 @@ def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool 
             raws.append(extract(Path(file), opened.features))
         except AudioError as error:
             raise InputError(f"{file} {error}") from None
-    decoder, texts = Decoder.of(opened), []
-    statistics = [raw.statistics() for raw in raws]
-    for raw, own in zip(raws, statistics, strict=True):
-        hypothesis = None
-        if raw.status not in UNUSABLE_AUDIO:
-            features = normalize(raw.matrix, np.sum(statistics, axis=0) if one_speaker else own, opened.features)
-            hypothesis = decoder(*opened.loglikes([features]))
-        words = best_path(hypothesis.lattice, opened.scales).word if hypothesis else ()
-        texts.append(" ".join(opened.graph.words[word] for word in words if word))
+    decoder, texts = Decoder.of(opened), [""] * len(raws)
+    usable = [number for number, raw in enumerate(raws) if raw.status not in UNUSABLE_AUDIO]
+    for numbers in [usable] if one_speaker else [[number] for number in usable]:
+        statistics = np.sum([raws[number].statistics() for number in numbers], axis=0)
+        utterances = [normalize(raws[number].matrix, statistics, opened.features) for number in numbers]
+        if opened.features.transform != "none":
+            utterances = Adapter(opened).adapt(utterances)
+        for number, features in zip(numbers, utterances, strict=True):
+            if hypothesis := decoder(*opened.loglikes([features])):
+                words = best_path(hypothesis.lattice, opened.scales).word
+                texts[number] = " ".join(opened.graph.words[word] for word in words if word)
     return texts
 
 

@@ -123,11 +123,14 @@ def train_model(
         speech["dev"] = open_speech("dev", dev, None)
     with join_team(device) as team, borrow(cluster) as cluster:
         run = Run(speech, settings, locate(out), cluster, team)
-        features, selection = base.features if retune else None, settings.selection
+        base, selection = (
+            base if retune or base.features.transform != "none" else run.for_network(base),
+            settings.selection,
+        )
         sources = [
-            run.source(role, layer, features, weighting=select_words(layer, percent / 100, selection.confidence))
+            run.source(role, layer, base, weighting=select_words(layer, percent / 100, selection.confidence))
             if percent and layer.settings.get("confidences")
-            else run.source(role, layer, features, repeats=selection.transcribed_repeats)
+            else run.source(role, layer, base, repeats=selection.transcribed_repeats)
             for role, layer in layers.items()
         ]
         trained = run.train(

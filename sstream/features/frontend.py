@@ -10,7 +10,8 @@ import numpy as np
 from shard_tools.audio import read_waveform
 from shard_tools.errors import InputError
 from shard_tools.matrices import decode_matrix, is_matrix
-from sstream.features.spectral import FeatureSettings, add_deltas, compute_features
+from sstream.features.settings import FeatureSettings
+from sstream.features.spectral import add_deltas, compute_features
 from sstream.kernel import kernel
 from sstream.status import UNUSABLE_AUDIO, Status
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,11 +14,10 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
 from sstream.features.frontend import extract, normalize
-from sstream.features.spectral import FeatureSettings
+from sstream.features.settings import FeatureSettings
+from sstream.features.speakers import merge_speakers
+from sstream.features.splice import apply_affine, splice
 from sstream.status import Status
-
-# A corpus is sorted by speaker, so a speaker's statistics are merged from neighbouring shards alone.
-SPEAKER_REACH_SHARDS = 8
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,7 @@ class FeatureJob:
     @classmethod
     def create(cls, corpus: Corpus, place: Place, settings: FeatureSettings, cached: bool) -> FeatureJob:
         """Unless `cached`, only the statistics are kept, and readers compute the features again."""
+        refuse_transform(settings)
         return cls(Layer.create(corpus, place, "features", {"features": settings.model_dump(), "cached": cached}))
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
@@ -45,6 +44,11 @@ class FeatureJob:
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
         return {}
+
+
+def refuse_transform(settings: FeatureSettings) -> None:
+    if settings.transform != "none":
+        raise InputError("a transform belongs to a model: make a layer with `sstream features --model MODEL`")
 
 
 def layer_features(layer: Layer) -> FeatureSettings:
@@ -73,7 +77,8 @@ class ShardFeatures:
         self._settings = layer_features(layer)
         self._rows = layer.read(shard)
         self.utterances = layer.corpus.utterances(shard)
-        self._speakers = self._merge_speakers()
+        speakers = [utterance.speaker for utterance in self.utterances]
+        self._speakers = merge_speakers(layer, shard, self._rows, speakers, ["status", "statistics"], _statistics)
 
     def status(self, number: int) -> Status:
         return Status(self._rows.value("status", number))
@@ -90,32 +95,14 @@ class ShardFeatures:
             matrix = extract(self._layer.corpus.audio(self._shard, utterance), self._settings, speed).rounded().matrix
         else:
             matrix = np.frombuffer(cached, "<f2").reshape(-1, self._settings.raw_dimension).astype(np.float32)
-        return normalize(matrix, self._speakers[utterance.speaker], self._settings), status
+        features = normalize(matrix, self._speakers[utterance.speaker], self._settings)
+        if self._settings.transform != "none":
+            transform = np.frombuffer(self._rows.bulky("transform", number) or b"", "<f4")
+            features = apply_affine(
+                transform.reshape(self._settings.dimension, -1), splice(features, self._settings.splice)
+            )
+        return features, status
 
-    def _merge_speakers(self) -> dict[str, np.ndarray]:
-        totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(1 + 2 * self._settings.raw_dimension))
 
-        def add(rows: LayerShard, number: int, speaker: str) -> None:
-            if rows.value("status", number) != Status.CRASHED:
-                totals[speaker] += rows.array("statistics", number)
-
-        for number, utterance in enumerate(self.utterances):
-            add(self._rows, number, utterance.speaker)
-        corpus = self._layer.corpus
-        at = corpus.position(self._shard)
-        before, after = (
-            corpus.shards[max(at - SPEAKER_REACH_SHARDS, 0) : at],
-            corpus.shards[at + 1 :][:SPEAKER_REACH_SHARDS],
-        )
-        for edge, neighbours in (0, before[::-1]), (-1, after):
-            speaker = self.utterances[edge].speaker
-            for shard in neighbours:
-                speakers = corpus.index(shard, "speaker")["speaker"].to_pylist()
-                numbers = [n for n, other in enumerate(speakers) if other == speaker]
-                if numbers:
-                    rows = self._layer.read(shard, "status", "statistics")
-                    for number in numbers:
-                        add(rows, number, speaker)
-                if len(numbers) < shard.utterances:
-                    break
-        return totals
+def _statistics(rows: LayerShard, number: int) -> np.ndarray | None:
+    return None if rows.value("status", number) == Status.CRASHED else rows.array("statistics", number)

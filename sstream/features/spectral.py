@@ -1,79 +1,47 @@
-"""Log mel filterbank energies and MFCCs, as Kaldi's defaults compute them (MFCCs with C0, not energy)."""
+"""Log mel filterbank energies and cepstra, as Kaldi's defaults compute them (with C0, not energy)."""
 
 from __future__ import annotations
 
 from functools import cache
-from typing import Literal, Self
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
-from pydantic import Field, NonNegativeFloat, model_validator
 
+from sstream.features.pitch import pitch_features
+from sstream.features.plp import plp_cepstra
+from sstream.features.settings import CEPSTRA, FeatureSettings
 from sstream.kernel import vector_kernel
-from sstream.settings import Settings
 
 FRAME_SECONDS = 0.01
 _WINDOW_SECONDS = 0.025
 WINDOW_CENTRE = _WINDOW_SECONDS / 2 / FRAME_SECONDS  # in frames, from the start of a frame's window
 _PREEMPHASIS = 0.97
 _LOW_HZ = 20.0
-_CEPSTRA = 13
-_MAX_BINS = 128
 _LIFTER = 22
 _FULL_SCALE = 32768
 _BLOCK_FRAMES = 256  # keeps the spectra in the processor's cache
 
 
-class FeatureSettings(Settings):
-    kind: Literal["fbank", "mfcc", "stored"] = Field(
-        default="fbank", description="A corpus packed from feats.scp has its own, `stored`."
-    )
-    bins: int = Field(default=40, ge=1, le=4096, description="Mel bands.")
-    deltas: bool = Field(default=False, description="Append deltas and double deltas.")
-    sample_rate: int | None = Field(
-        default=None,
-        ge=4000,
-        le=48000,
-        description="Audio is resampled to this; by default the transcribed audio's, up to 16000.",
-    )
-    dither: NonNegativeFloat = Field(
-        default=1.0, description="Fixed noise added to the audio, in steps of 16-bit samples."
-    )
-
-    @model_validator(mode="after")
-    def _check_bins(self) -> Self:
-        if self.kind != "stored" and not _CEPSTRA <= self.bins <= _MAX_BINS:
-            raise ValueError(f"there must be {_CEPSTRA} to {_MAX_BINS} bins")
-        return self
-
-    @property
-    def rate(self) -> int:
-        return self.sample_rate or 16000
-
-    @property
-    def raw_dimension(self) -> int:
-        return _CEPSTRA if self.kind == "mfcc" else self.bins
-
-    @property
-    def dimension(self) -> int:
-        return self.raw_dimension * (3 if self.deltas else 1)
-
-
 def compute_features(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     """[frames, raw_dimension], for every window that fits wholly in the waveform."""
-    fbank = np.log(mel_energies(waveform, settings))
+    samples = _scale_and_dither(np.ascontiguousarray(waveform, np.float32), _noise(), np.float32(settings.dither))
+    energies = _mel_energies(samples, settings)
+    lifter = 1 + _LIFTER / 2 * np.sin(np.pi * np.arange(CEPSTRA, dtype=np.float32) / _LIFTER)
     if settings.kind == "fbank":
-        return fbank
-    lifter = 1 + _LIFTER / 2 * np.sin(np.pi * np.arange(_CEPSTRA, dtype=np.float32) / _LIFTER)
-    return scipy.fft.dct(fbank, norm="ortho")[:, :_CEPSTRA] * lifter
+        features = np.log(energies)
+    elif settings.kind == "mfcc":
+        features = scipy.fft.dct(np.log(energies), norm="ortho")[:, :CEPSTRA] * lifter
+    else:
+        centres = 700 * np.expm1(_band_edges(settings.bins, settings.rate)[1:-1])
+        features = plp_cepstra(energies, centres, CEPSTRA) * lifter
+    return np.hstack([features, pitch_features(samples, settings.rate, len(features))]) if settings.pitch else features
 
 
-def mel_energies(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+def _mel_energies(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     length, shift = int(settings.rate * _WINDOW_SECONDS), int(settings.rate * FRAME_SECONDS)
     size = 1 << (length - 1).bit_length()
     window, banks = _povey_window(length), _mel_banks(settings.bins, settings.rate, size)
-    samples = _scale_and_dither(np.ascontiguousarray(waveform, np.float32), _noise(), np.float32(settings.dither))
     energies = np.empty((max((len(samples) - length) // shift + 1, 0), settings.bins), np.float32)
     frames = np.zeros((min(len(energies), _BLOCK_FRAMES), size), np.float32)
     for first in range(0, len(energies), _BLOCK_FRAMES):
@@ -100,6 +68,11 @@ def _povey_window(length: int) -> np.ndarray:
     return (np.hanning(length) ** 0.85).astype(np.float32)
 
 
+def _band_edges(bins: int, rate: int) -> np.ndarray:
+    """In mels, up to a constant factor."""
+    return np.linspace(np.log1p(_LOW_HZ / 700), np.log1p(rate / 2 / 700), bins + 2)
+
+
 @cache
 def _mel_banks(bins: int, rate: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Triangles of equal width on the mel scale, from _LOW_HZ to half the sample rate, and the range that each covers.
@@ -107,9 +80,9 @@ def _mel_banks(bins: int, rate: int, size: int) -> tuple[np.ndarray, np.ndarray]
     Every weight comes twice: for the real and for the imaginary part of its frequency.
     """
     mels = np.log1p(scipy.fft.rfftfreq(size, 1 / rate) / 700).repeat(2)
-    edges, step = np.linspace(np.log1p(_LOW_HZ / 700), mels[-1], bins + 2, retstep=True)
+    edges = _band_edges(bins, rate)
     ranges = np.searchsorted(mels, np.column_stack([edges[:-2], edges[2:]])).astype(np.uint64)
-    return np.maximum(1 - np.abs(mels - edges[1:-1, None]) / step, 0).astype(np.float32), ranges
+    return np.maximum(1 - np.abs(mels - edges[1:-1, None]) / (edges[1] - edges[0]), 0).astype(np.float32), ranges
 
 
 @vector_kernel

@@ -6,7 +6,7 @@ from collections import Counter
 
 from shard_tools.corpus import Corpus
 from shard_tools.matrices import decode_matrix
-from sstream.features.spectral import FeatureSettings
+from sstream.features.settings import FeatureSettings
 
 _SAMPLED_SHARDS = 16
 
@@ -16,7 +16,7 @@ def settings_for(corpus: Corpus, settings: FeatureSettings) -> FeatureSettings:
     [first, *_] = corpus.utterances(corpus.shards[0])
     if first.sample_rate == 0:
         bins = decode_matrix(corpus.audio(corpus.shards[0], first)).shape[1]
-        return FeatureSettings(kind="stored", bins=bins, deltas=settings.deltas)
+        return settings.changed(kind="stored", bins=bins, pitch=False, sample_rate=16000)
     return settings
 
 

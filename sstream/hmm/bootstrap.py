@@ -3,111 +3,149 @@
 from __future__ import annotations
 
 import math
-import os
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
-from threadpoolctl import threadpool_limits
 
-from shard_tools.errors import InputError
-from sstream.hmm.align import equal_alignment, force_align, transcript_graph
-from sstream.hmm.clustering import frame_windows, gather_statistics, grow_tree
-from sstream.hmm.gmm import Gmm, reestimate
+from sstream.features.settings import FeatureSettings, Transform
+from sstream.features.spectral import add_deltas
+from sstream.features.splice import apply_affine, compose, splice
+from sstream.hmm.adaptation import Adaptation
+from sstream.hmm.fmllr import estimate_mllt
+from sstream.hmm.gmm import Gmm
 from sstream.hmm.hmm import Hmm
-from sstream.hmm.phones import Phones
-from sstream.hmm.transitions import THREE_STATES
-from sstream.hmm.tree import Tree
+from sstream.hmm.lda import estimate_lda
+from sstream.hmm.pronunciations import estimate_pronunciations
+from sstream.hmm.viterbi_training import Transcribed, ViterbiTraining
 from sstream.lang.lexicon import Lexicon
 from sstream.settings import Settings
 
-Alignments = list[np.ndarray | None]
+_TRANSFORM_PASSES = (1, 3, 5, 10)  # after these passes of a stage, its transforms are estimated again
+_MLLT_FRAMES = 100_000
 
 
 class GmmSettings(Settings):
+    transform: Transform = Field(default="fmllr", description="Of its MFCCs, unless it shares the network's features.")
     tied_states: PositiveInt | None = Field(default=None, description="Leaves of the tree; by default 1.3 √frames.")
     gaussians: PositiveInt | None = Field(
         default=None, description="Of the triphone system; by default 5 a tied state."
     )
     monophone_passes: PositiveInt = Field(default=30, description="Passes of EM from the flat start.")
-    triphone_passes: PositiveInt = Field(default=20, description="Passes of EM after the tree is grown.")
+    triphone_passes: PositiveInt = Field(default=15, description="Passes of EM after each tree is grown.")
+    pronunciation_probabilities: bool = Field(default=False, description="Estimate them from the last alignments.")
     max_hours: PositiveFloat = Field(default=10, description="The GMMs train in memory, on at most this much speech.")
 
+    def passes(self, transform: Transform) -> int:
+        return self.monophone_passes + self.triphone_passes * {"none": 1, "lda": 2, "fmllr": 3}[transform]
 
-class Transcribed(NamedTuple):
-    features: np.ndarray
-    words: list[str]
+
+class GmmSystem(NamedTuple):
+    hmm: Hmm
+    gmm: Gmm
+    lexicon: Lexicon
+    adaptation: Adaptation | None
 
 
 def bootstrap(
     speech: Sequence[Transcribed],
     lexicon: Lexicon,
+    features: FeatureSettings,
     settings: GmmSettings,
     seed: int,
     advance: Callable[[int], object] = lambda passes: None,
-) -> tuple[Hmm, Gmm]:
+) -> GmmSystem:
+    """`speech` is normalised, and has neither deltas nor a transform. `features` says what the result will take."""
     frames = sum(len(utterance.features) for utterance in speech)
     leaves = settings.tied_states or min(round(1.3 * math.sqrt(frames)), 6000)
-    trainer = _Trainer(speech, lexicon, np.random.default_rng(seed), advance)
-
-    phones = Phones.from_bases(lexicon.phones)
-    mono = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, len(THREE_STATES)), THREE_STATES)
-    alignments = [equal_alignment(words, lexicon, mono, len(features)) for features, words in speech]
-    # Alignments move most in the first passes, so realignment grows rarer.
-    realign = [n < 10 or n % 3 == 0 for n in range(settings.monophone_passes)]
-    _, alignments = trainer.train(mono, alignments, min(frames // 60, 1000), realign)
-
-    tree = grow_tree(gather_statistics(*trainer.aligned(alignments), mono), phones, leaves)
-    tri = Hmm.from_tree(phones, tree, THREE_STATES)
-    alignments = [None if labels is None else convert_alignment(labels, mono, tri) for labels in alignments]
     realign = [n % 5 == 4 for n in range(settings.triphone_passes)]
-    gmm, alignments = trainer.train(tri, alignments, settings.gaussians or 5 * tri.pdfs, realign)
+    training = ViterbiTraining(speech, [add_deltas(utterance.features) for utterance in speech], lexicon, seed, advance)
 
-    counts = np.bincount(np.concatenate(trainer.aligned(alignments)[1]), minlength=tri.transitions.labels)
-    return replace(tri, transitions=tri.transitions.estimate(counts)), gmm
+    def triphones(refine: Callable[[], object] = lambda: None) -> None:
+        training.grow_tree(leaves)
+        for number in training.passes(settings.gaussians or 5 * training.hmm.pdfs, realign):
+            if number in _TRANSFORM_PASSES and number < len(realign) - 1:
+                refine()
+
+    # Alignments move most in the first passes, so realignment grows rarer.
+    list(training.passes(min(frames // 60, 1000), [n < 10 or n % 3 == 0 for n in range(settings.monophone_passes)]))
+    triphones()
+    adaptation = None
+    if features.transform != "none":
+        projection = _Projection(training, features)
+        triphones(projection.refine)
+        adaptation = Adaptation(projection.matrix, training.gmm, training.gmm)
+    if features.transform == "fmllr":
+        speakers = _Speakers(training, projection.matrix)
+        speakers.refine()
+        triphones(speakers.refine)
+        adaptation = speakers.adaptation()
+
+    hmm = training.hmm
+    if settings.pronunciation_probabilities:
+        lexicon = estimate_pronunciations(lexicon, hmm, ((speech[n].words, a) for n, a in training.alignments.items()))
+    transitions = hmm.transitions.estimate(np.bincount(training.labels, minlength=hmm.transitions.labels))
+    return GmmSystem(replace(hmm, transitions=transitions), training.gmm, lexicon, adaptation)
 
 
-def convert_alignment(labels: np.ndarray, old: Hmm, new: Hmm) -> np.ndarray:
-    """The same path under a triphone tree with the same phones and topology."""
-    windows, states = frame_windows(labels, old), old.transitions.hmm_state[labels]
-    topology = old.transitions.topologies[old.phones.silence]
-    rows = np.empty(len(labels), np.int64)
-    for state in range(len(topology)):
-        rows[states == state] = new.state_rows(windows[states == state], topology, state)
-    return new.transitions.first_label[rows] + labels - old.transitions.first_label[old.transitions.row[labels]]
+class _Projection:
+    """LDA of spliced frames, which MLLT then turns to suit diagonal covariances."""
+
+    def __init__(self, training: ViterbiTraining, features: FeatureSettings) -> None:
+        self._training, hmm = training, training.hmm
+        spliced = (splice(training.speech[number].features, features.splice) for number in training.alignments)
+        frames = (
+            (each[hmm.is_speech[labels]], hmm.transitions.pdf[labels[hmm.is_speech[labels]]])
+            for each, labels in zip(spliced, training.alignments.values(), strict=True)
+        )
+        self.matrix = estimate_lda(frames, hmm.pdfs, features.dimension)
+        training.features = [apply_affine(self.matrix, splice(u.features, features.splice)) for u in training.speech]
+
+    def refine(self) -> None:
+        """The result also has mean 0 and variance 1, as a network wants."""
+        training, frames = self._training, self._training.frames(self._training.features)
+        chosen = np.flatnonzero(training.hmm.is_speech[training.labels])
+        chosen = chosen[:: len(chosen) // _MLLT_FRAMES + 1]
+        posteriors = training.gmm.posteriors(frames[chosen], training.hmm.transitions.pdf[training.labels[chosen]])
+        turn = estimate_mllt(training.gmm, frames[chosen], posteriors)
+        turn /= (frames @ turn.T).std(axis=0)[:, None] + 1e-6
+        step = np.column_stack([turn, -turn @ frames.mean(axis=0)])
+        self.matrix, training.gmm = compose(step, self.matrix), training.gmm.transformed(step)
+        training.features = [apply_affine(step, features) for features in training.features]
 
 
-class _Trainer(NamedTuple):
-    speech: Sequence[Transcribed]
-    lexicon: Lexicon
-    rng: np.random.Generator
-    advance: Callable[[int], object]
+class _Speakers:
+    """Speaker-adaptive training: the GMM learns features that each speaker's fMLLR has made alike."""
 
-    def aligned(self, alignments: Alignments) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The frames and alignments of the utterances that have one."""
-        pairs = [(u.features, a) for u, a in zip(self.speech, alignments, strict=True) if a is not None]
-        if not pairs:
-            raise InputError("no transcript fits its audio: check that `text` and `wav.scp` belong together")
-        return np.concatenate([features for features, _ in pairs]), [labels for _, labels in pairs]
+    def __init__(self, training: ViterbiTraining, projection: np.ndarray) -> None:
+        self._training, self._projection, self._projected = training, projection, training.features
+        self._transforms: dict[str, np.ndarray] = {}
+        self._numbers = defaultdict[str, list[int]](list)
+        for number, utterance in enumerate(training.speech):
+            self._numbers[utterance.speaker].append(number)
 
-    def train(self, hmm: Hmm, alignments: Alignments, gaussians: int, realign: list[bool]) -> tuple[Gmm, Alignments]:
-        """Viterbi training. The mixtures reach their full size after three quarters of the passes."""
-        graphs = [transcript_graph(utterance.words, self.lexicon, hmm) for utterance in self.speech]
-        features, labels = self.aligned(alignments)
-        gmm = Gmm.flat(hmm.pdfs, features)
+    def refine(self) -> None:
+        training, hmm = self._training, self._training.hmm
+        adaptation = Adaptation(self._projection, training.gmm, training.gmm)
+        for speaker, numbers in self._numbers.items():
+            statistics: Any = 0.0
+            for number in filter(training.alignments.__contains__, numbers):
+                labels, known = training.alignments[number], self._transforms.get(speaker)
+                statistics += adaptation.statistics(
+                    self._projected[number], known, hmm.transitions.pdf[labels], hmm.is_speech[labels]
+                )
+            self._transforms[speaker] = adaptation.transform(statistics)
+        pairs = zip(training.speech, self._projected, strict=True)
+        training.features = [apply_affine(self._transforms[utterance.speaker], each) for utterance, each in pairs]
 
-        def align(number: int) -> np.ndarray | None:
-            return force_align(graphs[number], gmm.loglikes(self.speech[number].features))
-
-        with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as pool:
-            for number, due in enumerate(realign):
-                size = round(np.interp(number, [0, 0.75 * len(realign)], [hmm.pdfs, gaussians]))
-                gmm = reestimate(gmm, features, hmm.transitions.pdf[np.concatenate(labels)], size, self.rng)
-                if due:
-                    alignments = list(pool.map(align, range(len(graphs))))
-                    features, labels = self.aligned(alignments)
-                self.advance(1)
-        return gmm, alignments
+    def adaptation(self) -> Adaptation:
+        training = self._training
+        posteriors = training.gmm.posteriors(
+            training.frames(training.features), training.hmm.transitions.pdf[training.labels]
+        )
+        return Adaptation(
+            self._projection, training.gmm, training.gmm.refitted(training.frames(self._projected), posteriors)
+        )

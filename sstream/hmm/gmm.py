@@ -8,14 +8,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from sstream.kernel import kernel
-from sstream.ragged import group_offsets, offsets
+from sstream.kernel import kernel, vector_kernel
+from sstream.ragged import group_offsets, offsets, ranges
 
 _MIN_FRAMES_TO_UPDATE = 10
 _MIN_FRAMES_TO_SPLIT = 20
 _VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
 _OCCUPANCY_POWER = 0.25
+_NEGLIGIBLE_SHARE = 1e-3
 _NEGLIGIBLE = 8.0  # a Gaussian this far below the best one adds under 0.04%
 
 
@@ -61,9 +63,43 @@ class Gmm:
         blocks = np.array_split(features, len(features) // 256 + 1)
         return np.concatenate([_sum_mixtures(moments(block) @ self._projection, self.first) for block in blocks])
 
+    def posteriors(
+        self, features: np.ndarray, pdfs: np.ndarray, weights: np.ndarray | None = None
+    ) -> scipy.sparse.csr_array:
+        """[frames, Gaussians]: how each frame's weight divides among the Gaussians of its pdf."""
+        counts = np.diff(self.first)[pdfs]
+        gaussians, first = ranges(self.first[pdfs], counts), offsets(counts)
+        shares = _share_out(moments(features.astype(np.float32)), self._rows, gaussians, first)
+        shares *= shares > _NEGLIGIBLE_SHARE
+        shares *= 1 if weights is None else np.repeat(weights, counts)
+        posteriors = scipy.sparse.csr_array((shares, gaussians, first), (len(pdfs), self.first[-1]))
+        posteriors.eliminate_zeros()
+        return posteriors
+
+    def transformed(self, matrix: np.ndarray) -> Gmm:
+        """For features under an affine transform. Covariances stay diagonal."""
+        weights, means, variances = self.gaussians
+        return Gmm(
+            self.first, Mixture(weights, means @ matrix[:, :-1].T + matrix[:, -1], variances @ matrix[:, :-1].T ** 2)
+        )
+
+    def refitted(self, features: np.ndarray, posteriors: scipy.sparse.csr_array) -> Gmm:
+        """The same Gaussians, estimated on other features of the same frames."""
+        statistics = (posteriors.T @ moments(features)).astype(np.float64)
+        means, variances = mean_and_variance(statistics)
+        seen, old = statistics[:, :1] >= _MIN_FRAMES_TO_UPDATE / 2, self.gaussians
+        variances = np.maximum(variances, _VARIANCE_FLOOR * features.var(axis=0) + 1e-6)
+        return Gmm(
+            self.first, Mixture(old.weights, np.where(seen, means, old.means), np.where(seen, variances, old.variances))
+        )
+
     @cached_property
     def _projection(self) -> np.ndarray:
         return self.gaussians.projection()
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return np.ascontiguousarray(self._projection.T)
 
 
 def moments(features: np.ndarray) -> np.ndarray:
@@ -130,3 +166,21 @@ def _sum_mixtures(scores: np.ndarray, first: np.ndarray) -> np.ndarray:
                     total += math.exp(row[gaussian] - best)
             loglikes[frame, pdf] = best + math.log(total)
     return loglikes
+
+
+@vector_kernel
+def _share_out(rows: np.ndarray, projections: np.ndarray, gaussians: np.ndarray, first: np.ndarray) -> np.ndarray:
+    shares = np.empty(len(gaussians), np.float32)
+    for frame in range(len(rows)):
+        best, total = np.float32(-np.inf), np.float32(0)
+        for at in range(first[frame], first[frame + 1]):
+            score, projection = np.float32(0), projections[gaussians[at]]
+            for n in range(len(projection)):
+                score += rows[frame, n] * projection[n]
+            shares[at], best = score, max(best, score)
+        for at in range(first[frame], first[frame + 1]):
+            shares[at] = math.exp(shares[at] - best)
+            total += shares[at]
+        for at in range(first[frame], first[frame + 1]):
+            shares[at] /= total
+    return shares

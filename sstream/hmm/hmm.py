@@ -53,6 +53,12 @@ class Hmm:
         """Whether each label belongs to the phone that stands in for unknown words."""
         return (np.array(self.phones.bases) == GARBAGE)[self.transitions.phone]
 
+    @cached_property
+    def is_speech(self) -> np.ndarray:
+        """Whether each label belongs to a phone other than that and silence."""
+        bases = np.array(self.phones.bases)
+        return (bases != bases[self.phones.silence])[self.transitions.phone] & ~self.is_garbage
+
     def state_rows(self, windows: np.ndarray, topology: Topology, state: int) -> np.ndarray:
         """The row of `transitions.states` for one HMM state of each phone in context."""
         forward, loop = (

@@ -15,7 +15,8 @@ from shard_tools.local_copy import local_copy
 from shard_tools.manifest import Format, StoredFile, fingerprint
 from shard_tools.storage import LocalPath, Location, Place, locate
 from sstream.confidence.sounds import sound_classes
-from sstream.features.spectral import FeatureSettings
+from sstream.features.settings import FeatureSettings
+from sstream.hmm.adaptation import Adaptation
 from sstream.hmm.gmm import Gmm
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import Lexicon
@@ -52,6 +53,7 @@ class Model:
         hmm.safetensors        phones, tree and transitions
         lexicon.safetensors    pronunciations, for alignment
         network.safetensors    weights and priors (or gmm.safetensors)
+        adaptation.safetensors   if the features have a transform: it, and the GMMs that adapt it to a speaker
         graph.safetensors      HCLG and its words
         lm.safetensors         the language model inside the graph, which rescoring takes out
         rescoring_lm, neural_lm  optional language models, with which it rescores all that it decodes
@@ -142,6 +144,10 @@ class Model:
     @cached_property
     def gmm(self) -> Gmm:
         return parts.load_gmm(self.part("gmm"))
+
+    @cached_property
+    def adaptation(self) -> Adaptation:
+        return parts.load_adaptation(self.part("adaptation"))
 
     @cached_property
     def network(self) -> Network:

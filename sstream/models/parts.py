@@ -12,6 +12,7 @@ import numpy as np
 import safetensors.numpy
 
 from shard_tools.errors import InputError
+from sstream.hmm.adaptation import Adaptation
 from sstream.hmm.gmm import Gmm, Mixture
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
@@ -109,6 +110,19 @@ def store_gmm(gmm: Gmm) -> Part:
 
 def load_gmm(part: Part) -> Gmm:
     return Gmm(part.arrays["first"].copy(), Mixture(*(part.arrays[name] for name in Mixture._fields)))
+
+
+def store_adaptation(adaptation: Adaptation) -> Part:
+    gmms = {"adapted": adaptation.adapted, "unadapted": adaptation.unadapted}
+    arrays = {f"{which}/{name}": array for which, gmm in gmms.items() for name, array in store_gmm(gmm).arrays.items()}
+    return Part(arrays | {"projection": adaptation.projection}, {})
+
+
+def load_adaptation(part: Part) -> Adaptation:
+    def gmm(which: str) -> Gmm:
+        return load_gmm(Part({name.removeprefix(f"{which}/"): array for name, array in part.arrays.items()}, {}))
+
+    return Adaptation(part.arrays["projection"], gmm("adapted"), gmm("unadapted"))
 
 
 def store_network(network: Network) -> Part:

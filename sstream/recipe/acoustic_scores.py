@@ -6,21 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from shard_tools.corpus import Corpus
-from shard_tools.layer import Layer
-from shard_tools.storage import Location
-from sstream.cluster.cluster import Cluster
-from sstream.features.layer import FeatureJob, ShardFeatures
+from sstream.features.layer import ShardFeatures
 from sstream.models.model import Model
 from sstream.status import UNUSABLE_AUDIO
 
 _BATCH_SECONDS = 30
-
-
-def speaker_statistics(model: Model, corpus: Corpus, layer: Location, cluster: Cluster) -> Layer:
-    """The feature layer of a job that was given none. It lies inside the job's layer, and caches no features."""
-    job = FeatureJob.create(corpus, layer / "speakers", model.features, cached=False)
-    return cluster.run(job, "Speaker statistics")
 
 
 def score_utterances(model: Model, features: ShardFeatures, numbers: Sequence[int]) -> Iterator[np.ndarray | None]:

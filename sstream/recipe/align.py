@@ -22,7 +22,8 @@ from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
-from sstream.recipe.acoustic_scores import score_utterances, speaker_statistics
+from sstream.recipe.acoustic_scores import score_utterances
+from sstream.recipe.adapt import model_features
 from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS
 from sstream.recipe.transcripts import shard_transcripts
 from sstream.status import Status
@@ -101,5 +102,7 @@ def align_corpus(
         "confidences": {name: level for name, level in levels.items() if level == "word"},
     }
     layer = create_layer(model, corpus, place, "aligned", settings)
-    features = features or speaker_statistics(model, corpus, layer.location, cluster)
+    features = features or model_features(
+        model, corpus, layer.location / "speakers", cluster, False, transcripts is None
+    )
     return cluster.run(AlignJob(layer, model, features, transcripts), title)

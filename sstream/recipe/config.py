@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from shard_tools.errors import InputError
 from shard_tools.text import read_lines
-from sstream.features.spectral import FeatureSettings
+from sstream.features.settings import FeatureSettings
 from sstream.hmm.bootstrap import GmmSettings
 from sstream.models.network import NetworkSettings
 from sstream.search.settings import SearchSettings

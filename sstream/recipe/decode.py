@@ -18,7 +18,8 @@ from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
-from sstream.recipe.acoustic_scores import score_utterances, speaker_statistics
+from sstream.recipe.acoustic_scores import score_utterances
+from sstream.recipe.adapt import model_features
 from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
 from sstream.recipe.rescorer import Rescorer, rescoring_settings
 from sstream.search.beam import Searcher
@@ -77,5 +78,5 @@ def decode_corpus(
 ) -> Layer:
     model.require("graph", "acoustics", *["lm"] * bool(rescoring_settings(model)["rescoring"]))
     layer = create_layer(model, corpus, place, "decoded", model.search.model_dump() | rescoring_settings(model))
-    features = features or speaker_statistics(model, corpus, layer.location, cluster)
+    features = features or model_features(model, corpus, layer.location / "speakers", cluster, cached=False)
     return cluster.run(DecodeJob(layer, model, features), title)

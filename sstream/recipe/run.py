@@ -15,7 +15,6 @@ from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.features.layer import FeatureJob
-from sstream.features.spectral import FeatureSettings
 from sstream.features.stored import settings_for, usual_rate
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
@@ -24,6 +23,7 @@ from sstream.models.inference import has_bfloat16
 from sstream.models.model import Model
 from sstream.models.network import NetworkSettings
 from sstream.models.parts import Part, store_ngram
+from sstream.recipe.adapt import adapt_features
 from sstream.recipe.align import align_corpus
 from sstream.recipe.config import Config
 from sstream.recipe.decode import decode_corpus
@@ -64,28 +64,58 @@ class Run:
         seconds = sum(corpus.seconds for role, corpus in self.corpora.items() if role not in ("dev", "test"))
         return self.config.network.sized_for(seconds / 3600)
 
-    def features(self, role: str, settings: FeatureSettings | None = None) -> Layer:
-        corpus, chosen = self.corpora[role], settings or self._features
+    def features(self, role: str, model: Model) -> Layer:
+        """As `model` takes them. Only the transcribed speech is adapted along its transcripts."""
+        corpus, settings, supervised = self.corpora[role], model.features, role == "transcribed"
+        if settings.transform == "none":
 
-        def work(folder: Location) -> None:
-            self._cluster.run(
-                FeatureJob.create(corpus, folder, chosen, cached=True), f"Features ({role}, {chosen.kind})"
+            def compute(folder: Location) -> None:
+                job = FeatureJob.create(corpus, folder, settings, cached=True)
+                self._cluster.run(job, f"Features ({role}, {settings.kind})")
+
+            return Layer.open(
+                corpus, self.stages.run("features", [corpus.fingerprint, settings.model_dump()], compute).folder
             )
+        plain = self.features(role, Model(settings.plain))
 
-        return Layer.open(corpus, self.stages.run("features", [corpus.fingerprint, chosen.model_dump()], work).folder)
+        def adapt(folder: Location) -> None:
+            adapt_features(model, plain, folder, self._cluster, supervised)
 
-    def source(self, role: str, layer: Layer, features: FeatureSettings | None = None, **options: Any) -> Source:
-        return Source(self.corpora[role], layer=layer, features=self.features(role, features), **options)
+        inputs: list[object] = [
+            _key(plain),
+            settings.model_dump(),
+            *map(model.part_hash, ("adaptation", "graph")),
+            supervised,
+        ]
+        return Layer.open(corpus, self.stages.run("adapt", inputs, adapt).folder)
+
+    def source(self, role: str, layer: Layer | None, model: Model, **options: Any) -> Source:
+        return Source(self.corpora[role], layer=layer, features=self.features(role, model), **options)
+
+    def for_network(self, model: Model) -> Model:
+        """`model` with the features that this run's networks take."""
+        return replace(
+            model if self._features.transform != "none" else model.without("adaptation"), features=self._features
+        )
 
     def gmm(self, lexicon: Lexicon) -> Model:
-        settings, seed = self.config.gmm, self.config.seed
-        cepstra = self._features.changed(kind="mfcc", bins=_GMM_BINS, deltas=True)
-        features = self.features("transcribed", settings_for(self.corpora["transcribed"], cepstra))
+        settings, seed, features = self.config.gmm, self.config.seed, self._features
+        if features.transform == "none":
+            own = {"transform": settings.transform, "deltas": settings.transform == "none"}
+            cepstra = features.changed(kind="mfcc", bins=_GMM_BINS, pitch=False, **own)
+            features = settings_for(self.corpora["transcribed"], cepstra)
+        plain = self.features("transcribed", Model(features.plain))
 
         def work(folder: Location) -> None:
-            train_gmm(features, lexicon, settings, seed, folder)
+            train_gmm(plain, features, lexicon, settings, seed, folder)
 
-        inputs: list[object] = [_key(features), fingerprint(lexicon.entries), settings.model_dump(), seed]
+        inputs: list[object] = [
+            _key(plain),
+            features.model_dump(),
+            fingerprint(lexicon.entries),
+            settings.model_dump(),
+            seed,
+        ]
         return Model.open(self.stages.run("gmm", inputs, work).folder)
 
     def graph(self, model: Model, lm: NgramModel) -> Model:
@@ -112,7 +142,7 @@ class Run:
         return Layer.open(corpus, self.stages.run(name, [corpus.fingerprint, fingerprint(words)], work).folder)
 
     def align(self, name: str, model: Model, role: str, transcripts: Layer | None = None) -> Layer:
-        corpus, features = self.corpora[role], self.features(role, model.features)
+        corpus, features = self.corpora[role], self.features(role, model)
         model = Model(model.features, files=model.without("graph", "lm", NGRAM, NEURAL).files)
 
         def work(folder: Location) -> None:
@@ -145,7 +175,7 @@ class Run:
         return Model(trained.features, self.config.search, files=files)
 
     def decode(self, name: str, model: Model, role: str) -> Layer:
-        corpus, features = self.corpora[role], self.features(role, model.features)
+        corpus, features = self.corpora[role], self.features(role, model)
 
         def work(folder: Location) -> None:
             decode_corpus(model, corpus, folder, self._cluster, features, f"Decoding ({name}, {role})")

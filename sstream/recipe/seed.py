@@ -8,8 +8,9 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.features.layer import ShardFeatures
-from sstream.features.spectral import FeatureSettings
-from sstream.hmm.bootstrap import GmmSettings, Transcribed, bootstrap
+from sstream.features.settings import FeatureSettings
+from sstream.hmm.bootstrap import GmmSettings, bootstrap
+from sstream.hmm.viterbi_training import Transcribed
 from sstream.lang.hclg import build_hclg
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
@@ -19,13 +20,16 @@ from sstream.progress import Progress
 from sstream.status import Status
 
 
-def train_gmm(features: Layer, lexicon: Lexicon, settings: GmmSettings, seed: int, folder: Location) -> Model:
-    speech = _sample_speech(features, settings.max_hours, np.random.default_rng(seed))
-    with Progress("Training GMMs", settings.monophone_passes + settings.triphone_passes) as progress:
-        hmm, gmm = bootstrap(speech, lexicon, settings, seed, progress.advance)
-    model = Model(FeatureSettings(**features.settings["features"]))
+def train_gmm(
+    plain: Layer, features: FeatureSettings, lexicon: Lexicon, settings: GmmSettings, seed: int, folder: Location
+) -> Model:
+    """A model of `features`, from a layer of them without deltas or a transform."""
+    speech = _sample_speech(plain, settings.max_hours, np.random.default_rng(seed))
+    with Progress("Training GMMs", settings.passes(features.transform)) as progress:
+        hmm, gmm, lexicon, adaptation = bootstrap(speech, lexicon, features, settings, seed, progress.advance)
     new = {"hmm": parts.store_hmm(hmm), "gmm": parts.store_gmm(gmm), "lexicon": parts.store_lexicon(lexicon)}
-    return model.with_parts(folder, **new).save(folder)
+    new |= {"adaptation": parts.store_adaptation(adaptation)} if adaptation else {}
+    return Model(features).with_parts(folder, **new).save(folder)
 
 
 def add_graph(model: Model, lm: NgramModel, folder: Location) -> Model:
@@ -41,7 +45,7 @@ def _sample_speech(features: Layer, max_hours: float, rng: np.random.Generator) 
         found = ShardFeatures(features, shard)
         for number, utterance in enumerate(found.utterances):
             if utterance.text is not None and found.status(number) == Status.OK and rng.random() < share:
-                speech.append(Transcribed(found[number], utterance.text.split()))
+                speech.append(Transcribed(found[number], utterance.text.split(), utterance.speaker))
     if not speech:
         raise InputError(f"{corpus.location} has no transcribed utterance with usable audio")
     return speech

@@ -36,7 +36,7 @@ def run_selftrain(run: Run, inputs: Inputs, out: Location) -> dict[str, Any]:
         decoded = run.decode(name, teacher, "untranscribed")
         share = max((config.selection.top_percent or 100 - score_layer(dev).wer) / 100, _MIN_SHARE)
         selected = run.source(
-            "untranscribed", decoded, weighting=select_words(decoded, share, config.selection.confidence)
+            "untranscribed", decoded, teacher, weighting=select_words(decoded, share, config.selection.confidence)
         )
         results.record_data(transcribed, selected, share)
         return selected
@@ -51,7 +51,7 @@ def run_selftrain(run: Run, inputs: Inputs, out: Location) -> dict[str, Any]:
         truth = run.transcripts("align-oracle", "untranscribed", inputs.oracle_text)
 
         def true_labels(name: str, teacher: Model) -> Source:
-            return run.source("untranscribed", run.align("align-oracle", teacher, "untranscribed", truth))
+            return run.source("untranscribed", run.align("align-oracle", teacher, "untranscribed", truth), teacher)
 
         results.evaluate("oracle", train_on_both(run, seed, transcribed, true_labels, "oracle-initial", "oracle")[1])
 
@@ -70,13 +70,13 @@ def train_on_both(
         if number > 1:
             transcribed = run.align(f"align-{teacher}", model, "transcribed")
         sources = [
-            run.source("transcribed", transcribed, repeats=config.selection.transcribed_repeats),
+            run.source("transcribed", transcribed, model, repeats=config.selection.transcribed_repeats),
             label(teacher, model),
         ]
         teacher = name if number == config.rounds else f"{name}-round{number}"
         model = run.train(teacher, model, sources, config.train.initial, fresh=number == 1)
     return model, run.train(
-        retuned_name, model, [run.source("transcribed", transcribed)], config.train.retune, fresh=False
+        retuned_name, model, [run.source("transcribed", transcribed, model)], config.train.retune, fresh=False
     )
 
 
@@ -84,7 +84,8 @@ def seed_system(run: Run, inputs: Inputs) -> tuple[Layer, Model]:
     """The transcribed speech as a GMM system aligns it, and a network trained on that."""
     base = run.rescoring(run.graph(run.gmm(inputs.lexicon), inputs.lm), inputs.rescoring_lms)
     transcribed = run.align("align", base, "transcribed")
-    return transcribed, run.train("seed", base, [run.source("transcribed", transcribed)], run.config.train.seed)
+    base = run.for_network(base)
+    return transcribed, run.train("seed", base, [run.source("transcribed", transcribed, base)], run.config.train.seed)
 
 
 def select_words(decoded: Layer, share: float, confidence: str | None) -> Weighting:

@@ -10,7 +10,8 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.features.layer import FreshFeatures, ShardFeatures
-from sstream.features.spectral import FRAME_SECONDS, WINDOW_CENTRE, FeatureSettings
+from sstream.features.settings import FeatureSettings
+from sstream.features.spectral import FRAME_SECONDS, WINDOW_CENTRE
 from sstream.hmm.hmm import Hmm
 from sstream.ragged import Ragged
 from sstream.status import Status

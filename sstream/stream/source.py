@@ -12,8 +12,9 @@ from shard_tools.errors import InputError, StorageError
 from shard_tools.layer import Layer
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place, reading_threads
-from sstream.features.layer import layer_features
-from sstream.features.spectral import FRAME_SECONDS, FeatureSettings
+from sstream.features.layer import layer_features, refuse_transform
+from sstream.features.settings import FeatureSettings
+from sstream.features.spectral import FRAME_SECONDS
 from sstream.features.stored import settings_for
 from sstream.hmm.hmm import Hmm
 from sstream.models.symbols import read_symbols
@@ -56,6 +57,7 @@ class Source:
         self.feature_layer: Layer | None = None
         if features is None or isinstance(features, Mapping | FeatureSettings):
             self.features = settings_for(self.corpus, FeatureSettings.checked(dict(features or {})))
+            refuse_transform(self.features)
         else:
             self.feature_layer = self._open(features)
             self.features = layer_features(self.feature_layer)

@@ -74,6 +74,8 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             )
         self._seed, self._subsample, self._skip_damaged = seed, subsample, skip_damaged
         self._augment = None if augment is None else AugmentSettings.checked(dict(augment))
+        if self._augment and not self._sources[0].features.is_spectrum:
+            self._augment = self._augment.changed(warp=0, colour=0)
         sizes = float(batch_seconds), subsample, self._augment.speeds if self._augment else (1.0,)
         self._batching: Batching = Chunking(chunks, *sizes) if chunks else Buckets(*sizes)
         self._repeats = _repeats(self._sources)

@@ -10,7 +10,8 @@ import sstream
 from sstream.features.augment import AugmentSettings, augment
 from sstream.features.frontend import extract
 from sstream.features.layer import FeatureJob, ShardFeatures
-from sstream.features.spectral import FeatureSettings, add_deltas, compute_features
+from sstream.features.settings import FeatureSettings
+from sstream.features.spectral import add_deltas, compute_features
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050])

@@ -4,11 +4,11 @@ import scipy.special
 import scipy.stats
 
 from sstream.hmm.align import equal_alignment, force_align, transcript_graph
-from sstream.hmm.bootstrap import convert_alignment
 from sstream.hmm.clustering import gather_statistics, grow_tree
 from sstream.hmm.gmm import Gmm, Mixture, reestimate
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.transitions import THREE_STATES
+from sstream.hmm.viterbi_training import convert_alignment
 from tests.support.enumeration import tiny_system
 
 

@@ -31,7 +31,7 @@ def test_other_tools_read_a_layer(layer):
     folder = layer.location.path
     assert pq.read_table(sorted(folder.glob("*.parquet")))["id"].to_pylist() == [u.id for u in layer.corpus]
     samples = webdataset.WebDataset(sorted(map(str, folder.glob("*.tar"))), shardshuffle=False)
-    assert [sample["blob"] for sample in samples] == [b"payload"] * 9
+    assert [sample["blob"] for sample in samples] == [b"payload"] * 3  # equal values of a shard are stored once
     assert layer_names(layer.corpus) == ["notes"]
 
 

@@ -1,0 +1,77 @@
+"""Which features a model takes."""
+
+from __future__ import annotations
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+
+from sstream.features.pitch import PITCH_FEATURES
+from sstream.settings import Settings
+
+CEPSTRA = 13
+
+Transform = Literal["none", "lda", "fmllr"]
+
+_MAX_BINS = 128
+_PROJECTED = 40
+
+
+class FeatureSettings(Settings):
+    kind: Literal["fbank", "mfcc", "plp", "stored"] = Field(
+        default="fbank", description="A corpus packed from feats.scp has its own, `stored`."
+    )
+    bins: int = Field(default=40, ge=1, le=4096, description="Mel bands.")
+    pitch: bool = Field(default=False, description="Append Kaldi's three pitch features.")
+    deltas: bool = Field(default=False, description="Append deltas and double deltas.")
+    transform: Transform = Field(
+        default="none", description="Of cepstra: `lda` is LDA and MLLT to 40 numbers, and `fmllr` adapts those."
+    )
+    splice: int = Field(default=4, ge=0, le=15, description="Frames on each side that the transform sees.")
+    passes: PositiveInt = Field(default=2, description="Of recognising a speaker's words and estimating their fMLLR.")
+    sample_rate: int | None = Field(
+        default=None,
+        ge=4000,
+        le=48000,
+        description="Audio is resampled to this; by default the transcribed audio's, up to 16000.",
+    )
+    dither: NonNegativeFloat = Field(
+        default=1.0, description="Fixed noise added to the audio, in steps of 16-bit samples."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind != "stored" and not CEPSTRA <= self.bins <= _MAX_BINS:
+            raise ValueError(f"there must be {CEPSTRA} to {_MAX_BINS} bins")
+        if self.transform != "none" and (self.kind == "fbank" or self.deltas):
+            raise ValueError("a transform needs the kind mfcc or plp, and no deltas")
+        return self
+
+    @property
+    def rate(self) -> int:
+        return self.sample_rate or 16000
+
+    @property
+    def raw_dimension(self) -> int:
+        """Before deltas or a transform."""
+        return (CEPSTRA if self.kind in ("mfcc", "plp") else self.bins) + PITCH_FEATURES * self.pitch
+
+    @property
+    def dimension(self) -> int:
+        if self.transform != "none":
+            return min(_PROJECTED, self.raw_dimension * (2 * self.splice + 1))
+        return self.raw_dimension * (3 if self.deltas else 1)
+
+    @property
+    def plain(self) -> FeatureSettings:
+        """The same without deltas or a transform."""
+        return FeatureSettings(**self.model_dump(exclude={"deltas", "transform", "splice", "passes"}))
+
+    @property
+    def adaptation_passes(self) -> int:
+        return self.passes if self.transform == "fmllr" else 0
+
+    @property
+    def is_spectrum(self) -> bool:
+        """Whether neighbouring numbers are neighbouring frequencies."""
+        return self.kind == "fbank" and not self.pitch and not self.deltas

@@ -1,0 +1,120 @@
+"""Linear transforms of the features that make a GMM likelier (Gales, 1998 and 1999): fMLLR and MLLT.
+
+Both maximise β log|det A| + Σ_i (w_i·k_i - w_i G_i w_i / 2) over the rows w_i of a matrix whose square part is A.
+With γ the posterior of a Gaussian (μ, σ²) at a frame x, and β = Σ γ:
+
+    fMLLR, for one speaker     ξ = [x, 1]     G_i = Σ γ/σ_i² ξ ξᵀ     k_i = Σ γ μ_i/σ_i² ξ
+    MLLT, for all              d = x - μ      G_i = Σ γ/σ_i² d dᵀ     k_i = 0
+
+Holding the other rows, the best w_i is (α c_i + k_i) G_i⁻¹. Here c_i is column i of A⁻¹, and α solves
+α² c_i G_i⁻¹ c_i + α c_i G_i⁻¹ k_i = β. Statistics are one flat array [β, k, the upper triangles of G], so they add up.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from sstream.hmm.gmm import Gmm
+from sstream.kernel import kernel, vector_kernel
+
+_SWEEPS = 20
+_BLOCK_FRAMES = 512
+
+
+def fmllr_statistics(gmm: Gmm, features: np.ndarray, posteriors: scipy.sparse.csr_array) -> np.ndarray:
+    """`posteriors` is [frames, Gaussians], and may be weighted."""
+    _, means, variances = gmm.gaussians
+    extended = np.column_stack([features, np.ones(len(features), np.float32)])
+    first = (posteriors @ (means / variances)).T @ extended
+    return _pack(posteriors.sum(), first, _weighted_outer_sums(posteriors @ (1 / variances), extended))
+
+
+def prior_statistics(gmm: Gmm, frames: float) -> np.ndarray:
+    """What so many frames drawn from the model itself would give. They pull a transform towards the identity."""
+    weights, means, variances = gmm.gaussians
+    counts, size = (frames * weights / weights.sum())[:, None], means.shape[1]
+    extended = np.column_stack([means, np.ones(len(means))])
+    second = _weighted_outer_sums(counts / variances, extended)
+    rows, columns = np.triu_indices(size + 1)
+    second[:, (rows == columns) & (rows < size)] += (counts / variances).T @ variances
+    return _pack(frames, (counts * means / variances).T @ extended, second)
+
+
+def estimate_fmllr(statistics: np.ndarray, dimension: int) -> np.ndarray:
+    """An affine transform [dimension, dimension + 1]."""
+    return _solve(statistics, dimension, dimension + 1)
+
+
+def estimate_mllt(gmm: Gmm, features: np.ndarray, posteriors: scipy.sparse.csr_array) -> np.ndarray:
+    """A square matrix, to be applied to features and means alike."""
+    _, means, variances = gmm.gaussians
+    pairs, size = posteriors.tocoo(), features.shape[1]
+    second = _weighted_outer_sums(pairs.data[:, None] / variances[pairs.col], features[pairs.row] - means[pairs.col])
+    return _solve(_pack(pairs.data.sum(), np.zeros((size, size)), second), size, size)
+
+
+def _pack(count: float, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.concatenate([[count], first.ravel(), second.ravel()])
+
+
+def _solve(statistics: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    first, triangles = np.split(statistics[1:], [rows * columns])
+    second, (above, right) = np.empty((rows, columns, columns)), np.triu_indices(columns)
+    second[:, above, right] = second[:, right, above] = triangles.reshape(rows, -1)
+    matrix, inverses = np.eye(rows, columns), np.linalg.inv(second + 1e-6 * np.eye(columns))
+    for _ in range(_SWEEPS):
+        _update_rows(matrix, np.linalg.inv(matrix[:, :rows]), statistics[0], first.reshape(rows, -1), inverses)
+    return matrix
+
+
+def _weighted_outer_sums(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """For each column of `weights`, the upper triangle of Σ weight v vᵀ."""
+    total = np.zeros((weights.shape[1], vectors.shape[1] * (vectors.shape[1] + 1) // 2))
+    weights, vectors = weights.astype(np.float32), np.ascontiguousarray(vectors, np.float32)
+    for first in range(0, len(vectors), _BLOCK_FRAMES):
+        total += weights[first : first + _BLOCK_FRAMES].T @ _triangles(vectors[first : first + _BLOCK_FRAMES])
+    return total
+
+
+@vector_kernel
+def _triangles(vectors: np.ndarray) -> np.ndarray:
+    size = vectors.shape[1]
+    products = np.empty((len(vectors), size * (size + 1) // 2), np.float32)
+    for frame in range(len(vectors)):
+        at = 0
+        for row in range(size):
+            rest, target = vectors[frame, row:], products[frame, at : at + size - row]
+            for n in range(len(rest)):
+                target[n] = rest[0] * rest[n]
+            at += size - row
+    return products
+
+
+@kernel
+def _update_rows(
+    matrix: np.ndarray, inverse: np.ndarray, count: float, first: np.ndarray, inverses: np.ndarray
+) -> None:
+    """One sweep. `inverse` is that of the square part, and follows each change by the Sherman-Morrison formula."""
+    rows, columns = matrix.shape
+    along, base, change = np.empty(columns), np.empty(columns), np.empty(rows)
+    for i in range(rows):
+        a = b = 0.0
+        for n in range(columns):
+            along[n] = base[n] = 0
+            for m in range(columns):
+                along[n] += inverses[i, n, m] * inverse[m, i] if m < rows else 0.0
+                base[n] += inverses[i, n, m] * first[i, m]
+            if n < rows:
+                a, b = a + inverse[n, i] * along[n], b + inverse[n, i] * base[n]
+        alpha = (np.sqrt(b * b + 4 * a * count) - b) / (2 * a)  # the root that keeps the determinant's sign
+        change[:] = 0
+        for n in range(columns):
+            step = alpha * along[n] + base[n] - matrix[i, n]
+            matrix[i, n] += step
+            for m in range(rows if n < rows else 0):
+                change[m] += step * inverse[n, m]
+        for n in range(rows):
+            factor = inverse[n, i] / (1 + change[i])
+            for m in range(rows):
+                inverse[n, m] -= factor * change[m]

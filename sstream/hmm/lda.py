@@ -1,0 +1,26 @@
+"""Linear discriminant analysis."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+_RIDGE = 1e-4
+
+
+def estimate_lda(frames: Iterable[tuple[np.ndarray, np.ndarray]], classes: int, dimension: int) -> np.ndarray:
+    """From pairs of features and their classes: the affine transform onto the directions that best tell classes apart.
+
+    Its output has mean 0, and unit covariance within a class.
+    """
+    counts, sums, scatter = np.zeros(classes), np.zeros((classes, 1)), np.zeros((1, 1))
+    for features, labels in frames:
+        members = scipy.sparse.csr_array(
+            (np.ones(len(labels)), (labels, np.arange(len(labels)))), (classes, len(labels))
+        )
+        counts, sums, scatter = counts + members.sum(axis=1), sums + members @ features, scatter + features.T @ features
+    mean, of_means = sums.sum(axis=0) / counts.sum(), (sums.T / np.maximum(counts, 1)) @ sums
+    within = (scatter - of_means) / counts.sum() + _RIDGE * np.eye(len(mean))
+    directions = scipy.linalg.eigh(of_means / counts.sum() - np.outer(mean, mean), within)[1][:, ::-1][:, :dimension].T
+    return np.column_stack([directions, -directions @ mean])

@@ -1,0 +1,98 @@
+"""EM on the best alignments of transcribed speech that is held in memory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from shard_tools.errors import InputError
+from sstream.hmm.align import equal_alignment, force_align, transcript_graph
+from sstream.hmm.clustering import frame_windows, gather_statistics, grow_tree
+from sstream.hmm.gmm import Gmm, reestimate
+from sstream.hmm.hmm import Hmm
+from sstream.hmm.phones import Phones
+from sstream.hmm.transitions import THREE_STATES
+from sstream.hmm.tree import Tree
+from sstream.lang.lexicon import Lexicon
+
+
+class Transcribed(NamedTuple):
+    features: np.ndarray
+    words: list[str]
+    speaker: str
+
+
+class ViterbiTraining:
+    """It begins as a flat monophone system. Its `features` may be replaced between passes.
+
+    `alignments` has those of the utterances that fit their transcripts, by the utterance's number.
+    """
+
+    def __init__(
+        self,
+        speech: Sequence[Transcribed],
+        features: list[np.ndarray],
+        lexicon: Lexicon,
+        seed: int,
+        advance: Callable[[int], object],
+    ) -> None:
+        self.speech, self.features, self._lexicon = speech, features, lexicon
+        self._rng, self._advance = np.random.default_rng(seed), advance
+        phones = Phones.from_bases(lexicon.phones)
+        self.hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, len(THREE_STATES)), THREE_STATES)
+        self.alignments: dict[int, np.ndarray] = {}
+        self._keep([equal_alignment(u.words, lexicon, self.hmm, len(u.features)) for u in speech])
+        self.gmm = Gmm.flat(self.hmm.pdfs, self.frames(features))
+
+    def frames(self, features: Sequence[np.ndarray]) -> np.ndarray:
+        """Those of the aligned utterances, end to end."""
+        return np.concatenate([features[number] for number in self.alignments])
+
+    @property
+    def labels(self) -> np.ndarray:
+        return np.concatenate(list(self.alignments.values()))
+
+    def grow_tree(self, leaves: int) -> None:
+        """Tie triphones anew for the present features. The Gaussians start again."""
+        frames, old = self.frames(self.features), self.hmm
+        tree = grow_tree(gather_statistics(frames, list(self.alignments.values()), old), old.phones, leaves)
+        self.hmm = Hmm.from_tree(old.phones, tree, THREE_STATES)
+        self.alignments = {n: convert_alignment(labels, old, self.hmm) for n, labels in self.alignments.items()}
+        self.gmm = Gmm.flat(self.hmm.pdfs, frames)
+
+    def passes(self, gaussians: int, realign: Sequence[bool]) -> Iterator[int]:
+        """Yields each pass's number when it is done. The mixtures are full size after three quarters of them."""
+        graphs = [transcript_graph(utterance.words, self._lexicon, self.hmm) for utterance in self.speech]
+
+        def align(number: int) -> np.ndarray | None:
+            return force_align(graphs[number], self.gmm.loglikes(self.features[number]))
+
+        with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as pool:
+            for number, due in enumerate(realign):
+                size = round(np.interp(number, [0, 0.75 * len(realign)], [self.hmm.pdfs, gaussians]))
+                pdfs = self.hmm.transitions.pdf[self.labels]
+                self.gmm = reestimate(self.gmm, self.frames(self.features), pdfs, size, self._rng)
+                if due:
+                    self._keep(list(pool.map(align, range(len(graphs)))))
+                self._advance(1)
+                yield number
+
+    def _keep(self, alignments: list[np.ndarray | None]) -> None:
+        self.alignments = {number: labels for number, labels in enumerate(alignments) if labels is not None}
+        if not self.alignments:
+            raise InputError("no transcript fits its audio: check that `text` and `wav.scp` belong together")
+
+
+def convert_alignment(labels: np.ndarray, old: Hmm, new: Hmm) -> np.ndarray:
+    """The same path under a triphone tree with the same phones and topology."""
+    windows, states = frame_windows(labels, old), old.transitions.hmm_state[labels]
+    topology = old.transitions.topologies[old.phones.silence]
+    rows = np.empty(len(labels), np.int64)
+    for state in range(len(topology)):
+        rows[states == state] = new.state_rows(windows[states == state], topology, state)
+    return new.transitions.first_label[rows] + labels - old.transitions.first_label[old.transitions.row[labels]]

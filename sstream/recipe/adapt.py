@@ -1,0 +1,163 @@
+"""A corpus's features as a model takes them, with a transform for each speaker where it has those."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from shard_tools.corpus import Corpus, Shard
+from shard_tools.layer import Layer, LayerShard, Row
+from shard_tools.storage import Location
+from sstream.cluster.cluster import Cluster
+from sstream.features.layer import FeatureJob, ShardFeatures
+from sstream.features.speakers import merge_speakers
+from sstream.features.splice import apply_affine, splice
+from sstream.hmm.align import force_align, transcript_graph
+from sstream.lattice.paths import best_path
+from sstream.models.model import Model
+from sstream.search.beam import Searcher
+from sstream.search.settings import SearchSettings
+from sstream.status import UNUSABLE_AUDIO, Status
+
+# A rough hypothesis is enough to tell a speaker's transform, which has far fewer parameters than there are frames.
+_SEARCH = SearchSettings(beam=10, lattice_beam=0, max_active=1000, acoustic_scale=1 / 12)
+
+
+class Adapter:
+    """Gathers fMLLR statistics along an utterance's transcript, or else along what the GMM hears in it."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def statistics(self, normalized: np.ndarray, transform: np.ndarray | None, words: list[str] | None = None) -> Any:
+        model, adaptation = self._model, self._model.adaptation
+        projected = apply_affine(adaptation.projection, splice(normalized, model.features.splice))
+        gmm, features = adaptation.view(projected, transform)
+        if words is not None:
+            labels = force_align(transcript_graph(words, model.lexicon, model.hmm), gmm.loglikes(features))
+        else:
+            trellis = self._searcher.search(gmm.loglikes(features), _SEARCH)
+            labels = best_path(trellis.lattice, _SEARCH.scales).labels if trellis else None
+        if labels is None:
+            return 0.0
+        return adaptation.statistics(
+            projected, transform, model.hmm.transitions.pdf[labels], model.hmm.is_speech[labels]
+        )
+
+    def adapt(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The model's features for the normalised utterances of one speaker."""
+        settings, adaptation, transform = self._model.features, self._model.adaptation, None
+        for _ in range(settings.adaptation_passes):
+            transform = adaptation.transform(sum(self.statistics(features, transform) for features in utterances))
+        return [apply_affine(adaptation.whole(transform), splice(features, settings.splice)) for features in utterances]
+
+    @cached_property
+    def _searcher(self) -> Searcher:
+        return Searcher(self._model.graph)
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """A job that reads plain features, and the statistics of the pass before it."""
+
+    layer: Layer
+    model: Model
+    plain: Layer
+    before: Layer | None
+
+    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
+        return {}
+
+    def transforms(self, shard: Shard, speakers: list[str]) -> dict[str, np.ndarray]:
+        def figures(rows: LayerShard, number: int) -> np.ndarray | None:
+            data = rows.bulky("fmllr", number)
+            return None if data is None else np.frombuffer(data, "<f4").astype(np.float64)
+
+        if self.before is None:
+            return {}
+        totals = merge_speakers(self.before, shard, self.before.read(shard, "fmllr"), speakers, ["fmllr"], figures)
+        return {speaker: self.model.adaptation.transform(total) for speaker, total in totals.items()}
+
+
+@dataclass(frozen=True)
+class _StatisticsJob(_Pass):
+    """A speaker's sum over the shard is stored with the first of their utterances."""
+
+    supervised: bool
+
+    schema = pa.schema({"id": pa.string(), "status": pa.string(), "fmllr": pa.binary()})
+
+    @cached_property
+    def _adapter(self) -> Adapter:
+        return Adapter(self.model)
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+        features = ShardFeatures(self.plain, shard)
+        transforms = self.transforms(shard, [utterance.speaker for utterance in features.utterances])
+        for speaker, group in groupby(numbers, lambda number: features.utterances[number].speaker):
+            own, total = list(group), 0.0
+            for number in own:
+                text = features.utterances[number].text if self.supervised else None
+                if features.status(number) not in UNUSABLE_AUDIO:
+                    words = None if text is None else text.split()
+                    total += self._adapter.statistics(features[number], transforms.get(speaker), words)
+            yield {"status": Status.OK, "fmllr": np.asarray(total, "<f4").tobytes() if np.ndim(total) else None}
+            yield from ({"status": Status.OK} for _ in own[1:])
+
+
+@dataclass(frozen=True)
+class _TransformJob(_Pass):
+    """The rows of the plain layer, each with the transform from its spliced frames to the model's features."""
+
+    schema = FeatureJob.schema.append(pa.field("transform", pa.binary()))
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+        plain, speakers = self.plain.read(shard), self.layer.corpus.index(shard, "speaker")[0].to_pylist()
+        transforms = self.transforms(shard, speakers)
+        whole = {
+            name: self.model.adaptation.whole(transforms.get(name)).astype("<f4").tobytes() for name in set(speakers)
+        }
+        for number in numbers:
+            row = {column: plain.value(column, number) for column in ("status", "statistics")}
+            yield row | {"features": plain.bulky("features", number), "transform": whole[speakers[number]]}
+
+
+def model_features(
+    model: Model, corpus: Corpus, place: Location, cluster: Cluster, cached: bool, supervised: bool = False
+) -> Layer:
+    """The corpus's transcripts are used only if `supervised`."""
+    title = "Features" if cached else "Speaker statistics"
+    if model.features.transform == "none":
+        return cluster.run(FeatureJob.create(corpus, place, model.features, cached), title)
+    layer = _create(model, corpus, place, cached, supervised)
+    plain = cluster.run(FeatureJob.create(corpus, place / "plain", model.features.plain, cached), title)
+    return _adapt(model, plain, layer, cluster, supervised)
+
+
+def adapt_features(model: Model, plain: Layer, place: Location, cluster: Cluster, supervised: bool) -> Layer:
+    """The same, from a layer of `model.features.plain` that exists."""
+    return _adapt(
+        model, plain, _create(model, plain.corpus, place, plain.settings["cached"], supervised), cluster, supervised
+    )
+
+
+def _create(model: Model, corpus: Corpus, place: Location, cached: bool, supervised: bool) -> Layer:
+    model.require("adaptation")
+    settings = {"features": model.features.model_dump(), "cached": cached, "supervised": supervised}
+    return Layer.create(
+        corpus, place, "features", settings | {part: model.part_hash(part) for part in ("adaptation", "graph")}
+    )
+
+
+def _adapt(model: Model, plain: Layer, layer: Layer, cluster: Cluster, supervised: bool) -> Layer:
+    before = None
+    for number in range(1, model.features.adaptation_passes + 1):
+        statistics = Layer.create(layer.corpus, layer.location / f"pass{number}", "fmllr", {})
+        before = cluster.run(_StatisticsJob(statistics, model, plain, before, supervised), f"Adapting, pass {number}")
+    return cluster.run(_TransformJob(layer, model, plain, before), "Speaker transforms")
