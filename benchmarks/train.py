@@ -26,6 +26,7 @@ import sstream
 from shard_tools.storage import locate
 from sstream.models.network import NetworkSettings, make_network
 from sstream.train.loop import Trainer
+from sstream.train.objectives import CrossEntropy
 from sstream.train.settings import RuntimeSettings, TrainSettings
 from sstream.train.team import Team
 
@@ -60,7 +61,7 @@ def training_seconds(corpus: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         started, stream = time.perf_counter(), make_stream(corpus, SELECTION)
         network = make_network(ARCHITECTURE, stream.dimension, stream.tied_states)
-        Trainer(network, SETTINGS, RuntimeSettings(), Team(), 0).train(stream, 1, locate(folder) / "checkpoint")
+        Trainer(CrossEntropy(network), SETTINGS, RuntimeSettings(), Team(), 0).train(stream, 1, locate(folder))
         return time.perf_counter() - started
 
 

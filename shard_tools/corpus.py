@@ -163,6 +163,11 @@ class Corpus:
         (self.location / FORMAT.file).write(FORMAT.encode({**parent, "shards": [asdict(s) for s in self.shards]}))
 
     @cached_property
+    def whole(self) -> Corpus:
+        """The parent of a subset, or else the corpus itself."""
+        return self if self.parent is None else Corpus.open(self.parent)
+
+    @cached_property
     def _positions(self) -> dict[str, int]:
         return {shard.name: number for number, shard in enumerate(self.shards)}
 

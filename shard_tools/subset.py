@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from shard_tools.errors import InputError
 from shard_tools.storage import Location
 
 
-def write_subset(corpus: Corpus, location: Location, wanted: Callable[[Utterance], bool]) -> Corpus:
+def select(corpus: Corpus, wanted: Callable[[Utterance], bool]) -> Corpus:
+    """A subset that is stored nowhere, and may be empty."""
     shards = []
     for shard in corpus.shards:
         table = corpus.index(shard)
@@ -21,9 +23,13 @@ def write_subset(corpus: Corpus, location: Location, wanted: Callable[[Utterance
         elif keep.any():
             rows = sum(1 << row for row in shard.row_numbers[keep].tolist())
             shards.append(Shard.of(shard.name, table.filter(keep), shard.audio, shard.index, f"{rows:x}"))
-    if not shards:
+    return Corpus(corpus.location, tuple(shards), corpus.home)
+
+
+def write_subset(corpus: Corpus, location: Location, wanted: Callable[[Utterance], bool]) -> Corpus:
+    subset = replace(select(corpus, wanted), location=location)
+    if not subset.shards:
         raise InputError(f"no utterance of {corpus.location} meets the conditions")
-    subset = Corpus(location, tuple(shards), corpus.home)
     if (location / FORMAT.file).exists():
         if (existing := Corpus.open(location)).shards != subset.shards:
             raise InputError(f"{location} already holds another corpus: choose a new folder")

@@ -18,7 +18,9 @@ __all__ = [
     "Source",
     "Stream",
     "Weighting",
+    "add_confidences",
     "align",
+    "combine",
     "decode",
     "export",
     "extract_features",
@@ -33,6 +35,7 @@ __all__ = [
     "score",
     "selftrain",
     "subset",
+    "sweep",
     "train_lm",
     "train_model",
     "train_neural_lm",
@@ -45,11 +48,12 @@ if TYPE_CHECKING:
     from shard_tools.corpus import Corpus
     from shard_tools.errors import InputError
     from shard_tools.layer import Layer
+    from sstream.api.confidences import add_confidences, combine
     from sstream.api.corpora import export, extract_features, import_ctm, pack, score, subset
     from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
     from sstream.api.language import make_lexicon, train_lm, train_neural_lm
     from sstream.api.recognition import align, decode, rescore, transcribe
-    from sstream.api.training import selftrain, train_model, train_seed, write_report
+    from sstream.api.training import selftrain, sweep, train_model, train_seed, write_report
     from sstream.cluster.cluster import Cluster
     from sstream.stream.batch import Batch
     from sstream.stream.chunks import Chunks
@@ -62,11 +66,12 @@ _HOMES = {
     "shard_tools.corpus": ["Corpus"],
     "shard_tools.errors": ["InputError"],
     "shard_tools.layer": ["Layer"],
+    "sstream.api.confidences": ["add_confidences", "combine"],
     "sstream.api.corpora": ["export", "extract_features", "import_ctm", "pack", "score", "subset"],
     "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
     "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
     "sstream.api.recognition": ["align", "decode", "rescore", "transcribe"],
-    "sstream.api.training": ["selftrain", "train_model", "train_seed", "write_report"],
+    "sstream.api.training": ["selftrain", "sweep", "train_model", "train_seed", "write_report"],
     "sstream.cluster.cluster": ["Cluster"],
     "sstream.stream.batch": ["Batch"],
     "sstream.stream.chunks": ["Chunks"],

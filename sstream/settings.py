@@ -19,7 +19,7 @@ class Settings(BaseModel):
             return cls(**values)
         except ValidationError as error:
             fault = error.errors()[0]
-            key = ".".join(map(str, fault["loc"]))
+            key = ".".join(part for part in map(str, fault["loc"]) if part.isidentifier())
             if fault["type"] == "value_error":  # a rule about several settings
                 raise InputError(f"{key or cls.__name__}: {fault['ctx']['error']}") from None
             raise InputError(f"{key} cannot be {fault['input']!r}. {fault['msg']}") from None

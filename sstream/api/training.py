@@ -14,13 +14,14 @@ from shard_tools.sources.listing import Listing
 from shard_tools.storage import Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
+from sstream.features.layer import refuse_transform
 from sstream.models.model import Model
 from sstream.recipe.config import load_config
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
-from sstream.recipe.results import Results
 from sstream.recipe.run import Run
 from sstream.recipe.score import score_layer
-from sstream.recipe.selftrain import run_selftrain, seed_system, select_words
+from sstream.recipe.selftrain import run_selftrain
+from sstream.recipe.sweep import run_sweep
 from sstream.report import page
 from sstream.stream.source import check_targets
 from sstream.train.team import join_team
@@ -54,8 +55,9 @@ def selftrain(
     inputs = Inputs.read(
         speech, LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)), oracle_text, encoding
     )
+    inputs.check(settings)
     with join_team(device) as team, borrow(cluster) as cluster:
-        return run_selftrain(Run(inputs.speech, settings, locate(out), cluster, team), inputs, locate(out))
+        return run_selftrain(Run(inputs.speech, settings, locate(out), cluster, team), inputs).write(locate(out))
 
 
 def train_seed(
@@ -82,10 +84,25 @@ def train_seed(
         encoding,
     )
     with join_team(device) as team, borrow(cluster) as cluster:
-        run = Run(inputs.speech, settings, locate(out), cluster, team)
-        results = Results(run, locate(out))
-        results.evaluate("seed", seed_system(run, inputs)[-1])
-    return results.wer("seed", "dev")
+        run = Run(inputs.speech, settings.changed(rounds=0), locate(out), cluster, team)
+        return float(run_selftrain(run, inputs).write(locate(out))["wer"]["seed"]["dev"])
+
+
+def sweep(
+    out: Place,
+    *,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    rows: Mapping[str, Mapping[str, Any]] | None = None,
+    device: str | None = None,
+    cluster: Cluster | None = None,
+) -> list[dict[str, Any]]:
+    """Repeat the finished run in `out` for each of `rows`, which are named settings, at each point of `grid`.
+
+    Only the stages that a change touches are done again, so selections share one decoded layer. Returns the `name`,
+    `settings` and `wer` of each. With `seed` in the grid, `wer` is the mean of the `runs`.
+    """
+    with join_team(device) as team, borrow(cluster) as cluster:
+        return run_sweep(locate(out), rows or {}, grid or {}, cluster, team)
 
 
 def train_model(
@@ -103,19 +120,21 @@ def train_model(
     """Write to `out` a copy of `model` with a network trained on pairs of (corpus, aligned or decoded layer).
 
     The network is new and follows `train.initial`; with `retune` it is the model's own and follows `train.retune`.
-    Decoded layers need `selection.top_percent`. With `dev`, the scales are tuned on it and its WER is returned.
+    Layers with confidences follow `selection`. With `dev`, the scales are tuned on it and its WER is returned.
     """
     settings, base = load_config(config, overrides), Model.open(model)
     layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
     if not layers:
         raise InputError("there is no corpus to train on")
-    percent = settings.selection.top_percent
+    selection = settings.selection
     for layer in layers.values():
         check_targets(layer, base.hmm)
-        if layer.settings.get("confidences") and percent is None:
-            raise InputError(
-                f"{layer.location} has confidences: say how many words to keep, with --set selection.top_percent=70"
-            )
+    options = {
+        role: {"weighting": selection.weighting(layer, None), "soft_targets": layer if selection.soft_targets else None}
+        if layer.settings.get("confidences")
+        else {"repeats": selection.transcribed_repeats}
+        for role, layer in layers.items()
+    }
     if retune:
         base.require("network")
     speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
@@ -123,16 +142,10 @@ def train_model(
         speech["dev"] = open_speech("dev", dev, None)
     with join_team(device) as team, borrow(cluster) as cluster:
         run = Run(speech, settings, locate(out), cluster, team)
-        base, selection = (
-            base if retune or base.features.transform != "none" else run.for_network(base),
-            settings.selection,
-        )
-        sources = [
-            run.source(role, layer, base, weighting=select_words(layer, percent / 100, selection.confidence))
-            if percent and layer.settings.get("confidences")
-            else run.source(role, layer, base, repeats=selection.transcribed_repeats)
-            for role, layer in layers.items()
-        ]
+        if not retune and base.features.transform == "none":
+            refuse_transform(settings.features)
+            base = run.for_network(base)
+        sources = [run.source(role, layer, base, **options[role]) for role, layer in layers.items()]
         trained = run.train(
             "model", base, sources, settings.train.retune if retune else settings.train.initial, not retune
         )
@@ -143,5 +156,6 @@ def train_model(
 
 
 def write_report(out: Place) -> str:
-    """Write `out/report.html` again from `out/results.json`, and return where it is."""
-    return str(page.write_report(read_json(locate(out) / "results.json"), locate(out)))
+    """Write `out/report.html` again from the JSON files beside it, and return where it is."""
+    folder = locate(out)
+    return str(page.write_report(read_json(folder / "results.json"), read_json(folder / "analysis.json"), folder))

@@ -8,10 +8,11 @@ import typer
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.cli import corpora, kaldi, language, recognition, training
+from sstream.cli import confidences, corpora, kaldi, language, recognition, training
 
 COMMANDS = (
     training.selftrain,
+    training.sweep,
     training.demo,
     corpora.pack,
     corpora.subset,
@@ -21,6 +22,9 @@ COMMANDS = (
     recognition.decode,
     recognition.rescore,
     recognition.align,
+    confidences.confidences,
+    confidences.combine,
+    confidences.show,
     recognition.transcribe,
     corpora.score,
     corpora.export,

@@ -70,6 +70,32 @@ def selftrain(
     _print_results(results, out)
 
 
+def sweep(
+    out: Annotated[str, typer.Argument(metavar="DIR", help="The --out of a finished selftrain.")],
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,...", help="Values of a setting; may be repeated. Seeds are averaged."),
+    ] = None,
+    rows: Annotated[str | None, typer.Option(metavar="YAML", help="Names of rows, each with its settings.")] = None,
+    as_json: options.Json = False,
+    encoding: options.Encoding = None,
+    device: options.Device = None,
+    workers: options.Workers = None,
+    ray_address: options.RayAddress = None,
+) -> None:
+    """Repeat a run under a grid of settings, and print one table. Selections share one decoded layer.
+
+    Example: sstream sweep out --grid selection.unit=sentence,word,frame --grid selection.top_percent=50,70
+    """
+    from sstream.recipe.config import parse_grid, read_rows
+    from sstream.report.summary import format_sweep
+
+    points, named = parse_grid(grid or []), None if rows is None else read_rows(rows, encoding)
+    with sstream.Cluster(workers, ray_address) as cluster:
+        table = sstream.sweep(out, grid=points, rows=named, device=device, cluster=cluster)
+    _print(json.dumps(table, indent=1) if as_json else format_sweep(table))
+
+
 def seed(
     *,
     transcribed: Transcribed,
@@ -187,7 +213,8 @@ def _overrides(assignments: list[str] | None) -> dict[str, Any]:
 def _print_results(results: dict[str, Any], out: str) -> None:
     from sstream.report.summary import format_summary
 
-    _print(f"\n{format_summary(results)}\nThe model is {out}/models/final, and the report is {out}/report.html")
+    best = "final" if "final" in results["wer"] else "seed"
+    _print(f"\n{format_summary(results)}\nThe model is {out}/models/{best}, and the report is {out}/report.html")
 
 
 def _print(text: str) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sstream.confidence.evidence import Evidence
 from sstream.kernel import kernel
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.posteriors import arc_posteriors
@@ -14,6 +15,14 @@ def frame_confidences(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray
         starts, lattice.first_label, lattice.labels, posteriors, pdf_of_label, pdf_of_label[alignment]
     )
     return np.minimum(agreement, 1).astype(np.float32)
+
+
+def scaled_frame_confidences(evidence: Evidence) -> np.ndarray:
+    """With all costs times the lattice scale λ. Below 1, it evens out the paths, and so the confidences."""
+    assert evidence.lattice is not None
+    scales, factor = evidence.scales, evidence.lattice_scale
+    scaled = scales._replace(acoustic=factor * scales.acoustic, graph=factor * scales.graph)
+    return frame_confidences(evidence.lattice, scaled, evidence.hmm.transitions.pdf, evidence.labels)
 
 
 @kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -77,8 +77,15 @@ class ShardFeatures:
         self._settings = layer_features(layer)
         self._rows = layer.read(shard)
         self.utterances = layer.corpus.utterances(shard)
-        speakers = [utterance.speaker for utterance in self.utterances]
-        self._speakers = merge_speakers(layer, shard, self._rows, speakers, ["status", "statistics"], _statistics)
+        if (
+            layer.corpus.parent and "subset" not in layer.settings
+        ):  # the speakers are as the layer's own corpus has them
+            layer = replace(layer, corpus=layer.corpus.whole)
+            shard = layer.corpus.shards[layer.corpus.position(shard)]
+            rows, speakers = layer.read(shard), layer.corpus.index(shard, "speaker")[0].to_pylist()
+        else:
+            rows, speakers = self._rows, [utterance.speaker for utterance in self.utterances]
+        self._speakers = merge_speakers(layer, shard, rows, speakers, ["status", "statistics"], _statistics)
 
     def status(self, number: int) -> Status:
         return Status(self._rows.value("status", number))

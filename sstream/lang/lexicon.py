@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -64,6 +64,11 @@ class Spellings:
     def cased(self) -> list[str]:
         """The words, case-folded, that occur in more than one letter case."""
         return sorted(key for key, word in self._caseless.items() if word is None)
+
+
+def fold_case(words: Iterable[str], cased: Collection[str]) -> list[str]:
+    """Words as they are compared: letter case matters only for the `cased` ones."""
+    return [word if word.casefold() in cased else word.casefold() for word in words]
 
 
 def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> Lexicon:

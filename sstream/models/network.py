@@ -18,6 +18,7 @@ class NetworkSettings(Settings):
     layers: PositiveInt = Field(default=4, description="Hidden layers.")
     width: PositiveInt | None = Field(default=None, description="Units a layer; by default from the hours of speech.")
     splice: NonNegativeInt = Field(default=7, description="Frames on each side of a feed-forward network's input.")
+    activation: Literal["relu", "sigmoid"] = Field(default="relu", description="ReLU is followed by a layer norm.")
     dropout: float = Field(default=0.1, ge=0, lt=1, description="After each hidden layer.")
     module: str | None = Field(default=None, description="Your own network in place of these: package.module:Class.")
     options: dict[str, JsonValue] = Field(default={}, description="Keyword arguments for that class.")
@@ -41,17 +42,20 @@ class NetworkSettings(Settings):
 
 
 class SplicedLayer(nn.Module):
-    def __init__(self, offsets: range, inputs: int, outputs: int, dropout: float) -> None:
+    def __init__(self, offsets: range, inputs: int, outputs: int, dropout: float, sigmoid: bool) -> None:
         super().__init__()
         self.offsets, self.dropout = offsets, dropout
         self.linear = nn.Linear(len(offsets) * inputs, outputs)
-        self.norm = nn.LayerNorm(outputs)
+        self.norm = None if sigmoid else nn.LayerNorm(outputs)
+        if sigmoid:  # its slope is a quarter, and its mean a half
+            nn.init.xavier_uniform_(self.linear.weight, gain=4)
+            self.linear.weight.data -= self.linear.weight.data.mean(dim=1, keepdim=True)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         reach = self.offsets[-1]
         if reach:
             x = torch.cat([x[:, reach + n : x.shape[1] - reach + n] for n in self.offsets], dim=2)
-        x = self.norm(torch.relu_(self.linear(x)))
+        x = self.linear(x).sigmoid_() if self.norm is None else self.norm(self.linear(x).relu_())
         if self.training and self.dropout:
             # One mask for all frames of a chunk: neighbouring frames could stand in for each other.
             x = x * ((torch.rand(len(x), 1, x.shape[2], device=x.device) >= self.dropout) / (1 - self.dropout))
@@ -76,7 +80,13 @@ class SplicedNetwork(Network):
             raise ValueError("the network has no width: call sized_for first")
         self.hidden = nn.Sequential(
             *(
-                SplicedLayer(offsets, settings.width if number else inputs, settings.width, settings.dropout)
+                SplicedLayer(
+                    offsets,
+                    settings.width if number else inputs,
+                    settings.width,
+                    settings.dropout,
+                    settings.activation == "sigmoid",
+                )
                 for number, offsets in enumerate(settings.offsets)
             )
         )

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from shard_tools.sources import read_source
 from shard_tools.sources.listing import Listing, Reading
 from shard_tools.storage import LocalPath, Place, locate
 from shard_tools.text import read_table, split_words
+from sstream.confidence.measures import needs
 from sstream.lang import kneser_ney
 from sstream.lang.arpa import read_arpa
 from sstream.lang.graphemes import graphemic_lexicon
@@ -26,8 +27,10 @@ from sstream.lang.hclg import check_coverage
 from sstream.lang.lexicon import Lexicon, read_lexicon
 from sstream.lang.ngram import END_ID, NgramModel, build_model
 from sstream.lang.sentences import number_words, read_sentences
+from sstream.models.model import Model
 from sstream.models.parts import Part
 from sstream.progress import note, some
+from sstream.recipe.config import Config
 from sstream.recipe.rescorer import check_vocabulary, read_rescoring_lms
 
 File: TypeAlias = str | os.PathLike[str]
@@ -56,6 +59,7 @@ class Inputs:
     lm: NgramModel
     rescoring_lms: dict[str, Part]
     oracle_text: dict[str, list[str]] | None
+    files: dict[str, Any]
 
     @classmethod
     def read(
@@ -74,9 +78,18 @@ class Inputs:
             oracle = {key: split_words(line.text) for key, line in read_table(oracle_text, encoding).items()}
             _check_oracle(oracle, oracle_text, opened["untranscribed"])
         lexicon, lm = _read_language(language, opened["transcribed"], encoding)
-        inputs = cls(opened, lexicon, lm, read_rescoring_lms(language.rescore_lm, encoding), oracle)
+        files = {key: _absolute(value) for key, value in (language._asdict() | {"oracle_text": oracle_text}).items()}
+        rescoring_lms = read_rescoring_lms(language.rescore_lm, encoding)
+        inputs = cls(opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding})
         inputs._check_vocabulary()
         return inputs
+
+    def check(self, config: Config) -> None:
+        """Refuse settings that ask for an input that is not there."""
+        if "truth" in needs(filter(None, [config.selection.name])) and self.oracle_text is None:
+            raise InputError(f"the confidence {config.selection.name} needs --oracle-text")
+        if config.combine.model not in (None, "gmm"):
+            Model.open(str(config.combine.model)).require("graph", "acoustics")
 
     def _check_vocabulary(self) -> None:
         coverage = check_coverage(self.lexicon, self.lm)
@@ -134,6 +147,12 @@ def _read_language(
             f"the lexicon has {len(lexicon.phones)} phones, past the limit of {MAX_PHONES}: give a --lexicon with fewer"
         )
     return lexicon, lm
+
+
+def _absolute(files: File | Sequence[File] | None) -> Any:
+    if isinstance(files, str | os.PathLike):
+        return str(Path(files).absolute())
+    return files and list(map(_absolute, files))
 
 
 def _check_oracle(transcripts: dict[str, list[str]], path: File, speech: Corpus | Listing) -> None:

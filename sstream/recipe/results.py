@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from shard_tools.layer import Layer
 from shard_tools.manifest import encode_json
@@ -12,6 +13,9 @@ from shard_tools.storage import LocalPath, Location
 from sstream.confidence.columns import confidence_counts
 from sstream.models.model import Model
 from sstream.progress import note
+from sstream.recipe import analysis
+from sstream.recipe.inputs import Inputs
+from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
 from sstream.recipe.score import Score, score_layer
 from sstream.report.page import write_report
@@ -21,51 +25,52 @@ from sstream.stream.source import Source
 VERSION = 1
 
 
+class Student(NamedTuple):
+    """A network that was trained on both kinds of speech, and on what."""
+
+    name: str
+    model: Model
+    transcribed: Layer
+    labelled: Source
+
+
 class Results:
-    def __init__(self, run: Run, out: Location) -> None:
-        self._run, self._out = run, out
+    def __init__(self, run: Run, inputs: Inputs) -> None:
+        self._run, self._inputs = run, inputs
         self._scores: dict[str, dict[str, Score]] = {}
         self._models: dict[str, Model] = {}
         self._layers: dict[str, Layer] = {}
-        self._extra: dict[str, Any] = {}
+        self._selftraining: tuple[Student, Labeller] | None = None
 
-    def wer(self, name: str, role: str) -> float:
-        return self._scores[name][role].wer
+    @property
+    def wer(self) -> dict[str, dict[str, float]]:
+        return {name: {role: round(s.wer, 2) for role, s in found.items()} for name, found in self._scores.items()}
 
     def evaluate(self, name: str, model: Model) -> Model:
-        """Tune the scales on dev, and score dev and test. Returns the tuned model, which is saved under `name`."""
+        """Tune the scales on dev, and score dev and test. Returns the tuned model."""
         model, dev = self._run.tune(name, model)
         layers = {"dev": dev}
         if "test" in self._run.corpora:
             layers["test"] = self._run.decode(name, model, "test")
         self._layers |= {f"{name}-{role}": layer for role, layer in layers.items()}
-        self._scores[name] = {role: score_layer(layer) for role, layer in layers.items()}
-        note(f"The {name} model has {self.wer(name, 'dev'):.1f}% WER on dev")
-        self._models[name] = model
-        if self._run.team.leads:
-            model.save(self._out / "models" / name)
+        self._scores[name], self._models[name] = {role: score_layer(layer) for role, layer in layers.items()}, model
+        note(f"The {name} model has {self._scores[name]['dev'].wer:.1f}% WER on dev")
         return model
 
-    def record_data(self, transcribed: Layer, selected: Source, share: float) -> None:
-        assert selected.labelling is not None
-        decoded, weigher = selected.labelling.layer, selected.labelling.weigher
-        layers = {"transcribed": transcribed, "untranscribed": decoded}
-        self._layers |= layers
-        self._extra["statuses"] = {role: count_statuses(layer.summaries()) for role, layer in layers.items()}
-        self._extra["selection"] = {
-            "decoded_words": int(confidence_counts(decoded, "word", "word").sum()),
-            "top_percent": round(100 * share, 2),
-            "lowest_confidence": weigher and weigher.top and round(weigher.top.confidence, 4),
-            "unknown_transcribed_words": sum(summary["unknown_words"] for summary in transcribed.summaries()),
-        }
+    def record(self, student: Student, labeller: Labeller) -> None:
+        assert student.labelled.layer is not None
+        self._selftraining = student, labeller
+        self._layers |= {"transcribed": student.transcribed, "untranscribed": student.labelled.layer}
 
-    def write(self) -> dict[str, Any]:
-        run, scores = self._run, self._scores
+    def write(self, out: Location) -> dict[str, Any]:
+        """The models, results.json, analysis.json and report.html."""
+        run, scores, details = self._run, self._scores, self._analysis()
         results = {
             "version": VERSION,
-            "wer": {name: {role: round(s.wer, 2) for role, s in found.items()} for name, found in scores.items()},
+            "wer": self.wer,
             "recovery": {role: self._recovery(role) for role in scores.get("oracle", ())},
             "seconds": run.stages.seconds,
+            "intervals": analysis.intervals(self._layers, list(scores)),
             "errors": {name: {role: s.to_json() for role, s in found.items()} for name, found in scores.items()},
             "scales": {name: model.scales._asdict() for name, model in self._models.items()},
             "corpora": {
@@ -76,30 +81,64 @@ class Results:
                 }
                 for role, corpus in run.corpora.items()
             },
+            "files": self._inputs.files,
             "layers": {name: str(layer.location) for name, layer in self._layers.items()},
-            **self._extra,
+            **self._selection(),
             "curves": run.curves,
-            "config": run.config.model_dump(),
+            "config": run.config.model_dump(mode="json"),
         }
         if run.team.leads:
-            (self._out / "results.json").write(encode_json(results))
-            write_report(results, self._out)
-            self._link_layers()
+            for name, model in self._models.items():
+                model.save(out / "models" / name)
+            (out / "analysis.json").write(encode_json(details))
+            (out / "results.json").write(encode_json(results))
+            write_report(results, details, out)
+            self._link_layers(out)
         return results
+
+    def _selection(self) -> dict[str, Any]:
+        if self._selftraining is None:
+            return {}
+        student, _ = self._selftraining
+        assert student.labelled.labelling is not None
+        weigher, roles = student.labelled.labelling.weigher, ("transcribed", "untranscribed")
+        assert weigher is not None
+        return {
+            "statuses": {role: count_statuses(self._layers[role].summaries()) for role in roles},
+            "selection": {
+                **asdict(weigher.weighting),
+                "student": student.name,
+                "decoded_words": int(confidence_counts(self._layers["untranscribed"], "word", "word").sum()),
+                "lowest_confidence": round(
+                    max(weigher.top.confidence if weigher.top else 0, weigher.weighting.threshold), 4
+                ),
+                "unknown_transcribed_words": sum(
+                    summary["unknown_words"] for summary in student.transcribed.summaries()
+                ),
+            },
+        }
+
+    def _analysis(self) -> dict[str, Any]:
+        if self._selftraining is None:
+            return {"version": VERSION}
+        student, labeller = self._selftraining
+        return {"version": VERSION} | analysis.explain(
+            labeller, self._models["seed"], self._layers["seed-dev"], student.transcribed, student.labelled
+        )
 
     def _recovery(self, role: str) -> float | None:
         """None where the oracle is no better than the seed, since there is then nothing to recover."""
-        seed, final, oracle = (self.wer(name, role) for name in ("seed", "final", "oracle"))
+        seed, final, oracle = (self._scores[name][role].wer for name in ("seed", "final", "oracle"))
         return round((seed - final) / (seed - oracle), 3) if oracle < seed else None
 
-    def _link_layers(self) -> None:
+    def _link_layers(self, out: Location) -> None:
         """Short names for the layers in the stages' folders. results.json has the full ones."""
-        if not isinstance(self._out, LocalPath):
+        if not isinstance(out, LocalPath):
             return
-        folder = self._out.path / "layers"
+        folder = out.path / "layers"
         with suppress(OSError):
             folder.mkdir(exist_ok=True)
             for link in filter(Path.is_symlink, list(folder.iterdir())):
                 link.unlink()
             for name, layer in self._layers.items():
-                (folder / name).symlink_to(".." / Path(str(layer.location)).relative_to(self._out.path))
+                (folder / name).symlink_to(".." / Path(str(layer.location)).relative_to(out.path))

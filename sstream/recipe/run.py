@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -32,12 +32,13 @@ from sstream.recipe.rescore import rescore_layer
 from sstream.recipe.rescorer import NEURAL, NGRAM
 from sstream.recipe.score import score_layer
 from sstream.recipe.seed import add_graph, train_gmm
-from sstream.recipe.stages import Stages
-from sstream.recipe.train import Training
+from sstream.recipe.stages import Stages, layer_key
+from sstream.recipe.train import Training, pretrain_network
 from sstream.recipe.transcripts import store_transcripts
 from sstream.recipe.tune import tune_scales
 from sstream.status import Status, count_statuses
 from sstream.stream.source import Source
+from sstream.train.loop import History
 from sstream.train.settings import TrainSettings
 from sstream.train.team import Team
 
@@ -51,143 +52,148 @@ class Run:
     def __init__(
         self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster, team: Team
     ) -> None:
-        self.config, self.team, self.stages, self._cluster = config, team, Stages(out / "stages", team), cluster
+        self.config, self.team, self.stages, self.cluster = config, team, Stages(out / "stages", team), cluster
         self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
-        self.curves: dict[str, list[dict[str, Any]]] = {}
+        self.curves: dict[str, History] = {}
         first = next(iter(self.corpora.values()))
         rate = config.features.sample_rate or usual_rate(first)
         self._features = settings_for(first, config.features.changed(sample_rate=rate))
 
     @property
+    def training_roles(self) -> list[str]:
+        return [role for role in self.corpora if role not in ("dev", "test")]
+
+    @property
     def architecture(self) -> NetworkSettings:
         """Sized for all the speech and shared by all models, so that their differences come from the data."""
-        seconds = sum(corpus.seconds for role, corpus in self.corpora.items() if role not in ("dev", "test"))
-        return self.config.network.sized_for(seconds / 3600)
+        return self.config.network.sized_for(sum(self.corpora[role].seconds for role in self.training_roles) / 3600)
+
+    def layer(self, name: str, role: str, inputs: list[object], work: Callable[[Location], object]) -> Layer:
+        """A stage whose folder is a layer of a corpus."""
+
+        def fill(folder: Location) -> None:
+            work(folder)
+
+        corpus = self.corpora[role]
+        return Layer.open(corpus, self.stages.run(name, [corpus.fingerprint, *inputs], fill).folder)
+
+    def model(self, name: str, inputs: list[object], work: Callable[[Location], object]) -> Model:
+        """A stage whose folder is a model."""
+
+        def fill(folder: Location) -> None:
+            work(folder)
+
+        return Model.open(self.stages.run(name, inputs, fill).folder)
 
     def features(self, role: str, model: Model) -> Layer:
         """As `model` takes them. Only the transcribed speech is adapted along its transcripts."""
         corpus, settings, supervised = self.corpora[role], model.features, role == "transcribed"
+
+        def compute(folder: Location) -> None:
+            self.cluster.run(FeatureJob.create(corpus, folder, settings, True), f"Features ({role}, {settings.kind})")
+
         if settings.transform == "none":
-
-            def compute(folder: Location) -> None:
-                job = FeatureJob.create(corpus, folder, settings, cached=True)
-                self._cluster.run(job, f"Features ({role}, {settings.kind})")
-
-            return Layer.open(
-                corpus, self.stages.run("features", [corpus.fingerprint, settings.model_dump()], compute).folder
-            )
+            return self.layer("features", role, [settings.model_dump()], compute)
         plain = self.features(role, Model(settings.plain))
-
-        def adapt(folder: Location) -> None:
-            adapt_features(model, plain, folder, self._cluster, supervised)
-
         inputs: list[object] = [
-            _key(plain),
             settings.model_dump(),
-            *map(model.part_hash, ("adaptation", "graph")),
+            model.part_hash("adaptation"),
+            model.part_hash("graph"),
             supervised,
         ]
-        return Layer.open(corpus, self.stages.run("adapt", inputs, adapt).folder)
+        return self.layer(
+            "adapt", role, inputs, lambda out: adapt_features(model, plain, out, self.cluster, supervised)
+        )
 
     def source(self, role: str, layer: Layer | None, model: Model, **options: Any) -> Source:
         return Source(self.corpora[role], layer=layer, features=self.features(role, model), **options)
 
     def for_network(self, model: Model) -> Model:
         """`model` with the features that this run's networks take."""
-        return replace(
-            model if self._features.transform != "none" else model.without("adaptation"), features=self._features
-        )
+        return replace(model.without(*["adaptation"] * (self._features.transform == "none")), features=self._features)
 
     def gmm(self, lexicon: Lexicon) -> Model:
+        """It shares the network's features if those have a transform, and else has MFCCs of its own."""
         settings, seed, features = self.config.gmm, self.config.seed, self._features
         if features.transform == "none":
             own = {"transform": settings.transform, "deltas": settings.transform == "none"}
-            cepstra = features.changed(kind="mfcc", bins=_GMM_BINS, pitch=False, **own)
-            features = settings_for(self.corpora["transcribed"], cepstra)
+            features = settings_for(
+                self.corpora["transcribed"], features.changed(kind="mfcc", bins=_GMM_BINS, pitch=False, **own)
+            )
         plain = self.features("transcribed", Model(features.plain))
-
-        def work(folder: Location) -> None:
-            train_gmm(plain, features, lexicon, settings, seed, folder)
-
         inputs: list[object] = [
-            _key(plain),
+            layer_key(plain),
             features.model_dump(),
             fingerprint(lexicon.entries),
             settings.model_dump(),
             seed,
         ]
-        return Model.open(self.stages.run("gmm", inputs, work).folder)
+        return self.model("gmm", inputs, lambda out: train_gmm(plain, features, lexicon, settings, seed, out))
 
     def graph(self, model: Model, lm: NgramModel) -> Model:
-        def work(folder: Location) -> None:
-            add_graph(model, lm, folder)
-
-        return Model.open(self.stages.run("graph", [model.fingerprint, sha256(store_ngram(lm).encode())], work).folder)
+        return self.model(
+            "graph", [model.fingerprint, sha256(store_ngram(lm).encode())], lambda out: add_graph(model, lm, out)
+        )
 
     def rescoring(self, model: Model, lms: dict[str, Part]) -> Model:
         """The model with language models that rescore all that it decodes."""
-
-        def work(folder: Location) -> None:
-            model.with_parts(folder, **lms).save(folder)
-
         inputs: list[object] = [model.fingerprint, {name: sha256(part.encode()) for name, part in lms.items()}]
-        return Model.open(self.stages.run("graph", inputs, work).folder) if lms else model
+        return self.model("graph", inputs, lambda out: model.with_parts(out, **lms).save(out)) if lms else model
 
     def transcripts(self, name: str, role: str, words: dict[str, list[str]]) -> Layer:
-        corpus = self.corpora[role]
-
-        def work(folder: Location) -> None:
-            store_transcripts(corpus, folder, words)
-
-        return Layer.open(corpus, self.stages.run(name, [corpus.fingerprint, fingerprint(words)], work).folder)
+        return self.layer(
+            name, role, [fingerprint(words)], lambda out: store_transcripts(self.corpora[role], out, words)
+        )
 
     def align(self, name: str, model: Model, role: str, transcripts: Layer | None = None) -> Layer:
         corpus, features = self.corpora[role], self.features(role, model)
         model = Model(model.features, files=model.without("graph", "lm", NGRAM, NEURAL).files)
 
         def work(folder: Location) -> None:
-            layer = align_corpus(model, corpus, folder, self._cluster, features, transcripts, f"Aligning ({role})")
+            layer = align_corpus(model, corpus, folder, self.cluster, features, transcripts, f"Aligning ({role})")
             if not count_statuses(layer.summaries())[Status.OK]:
                 raise InputError(f"no transcript of the {role} corpus fits its audio")
 
-        inputs: list[object] = [model.fingerprint, _key(features), _key(transcripts)]
-        return Layer.open(corpus, self.stages.run(name, inputs, work).folder)
+        return self.layer(name, role, [model.fingerprint, layer_key(features), layer_key(transcripts)], work)
 
     def train(
         self, name: str, base: Model, sources: Sequence[Source], settings: TrainSettings, fresh: bool = True
     ) -> Model:
         """A new network, or unless `fresh` that of `base` trained further."""
-        architecture, seed = self.architecture if fresh else None, self.config.seed
+        config, architecture = self.config, self.architecture if fresh else None
+        if fresh and config.pretrain.data != "none":
+            base, architecture = self._with_network(base, self._pretrain(base)), None
 
         def work(folder: Location) -> dict[str, Any]:
-            training = Training(base, sources, architecture, settings, seed)
-            return {"curve": training.run(folder, self.config.runtime, self.team, f"Training ({name})")}
+            training = Training(base, sources, architecture, settings, config.criterion, config.seed)
+            return {"curve": training.run(folder, config.runtime, self.team, f"Training ({name})")}
 
-        data = [
-            [_key(s.feature_layer), _key(s.layer), s.weighting and astuple(s.weighting), s.repeats] for s in sources
-        ]
         start = architecture.model_dump() if architecture else base.part_hash("network")
-        done = self.stages.run(f"train-{name}", [data, start, settings.model_dump(), seed], work, together=True)
+        inputs: list[object] = [
+            list(map(_source_key, sources)),
+            start,
+            settings.model_dump(),
+            config.criterion.model_dump(),
+            config.seed,
+        ]
+        done = self.stages.run(f"train-{name}", inputs, work, together=True)
         self.curves[name] = done.info["curve"]
-        # A network does not depend on the graph, so a cached one may have been saved beside another.
-        trained = Model.open(done.folder)
-        files = base.without("gmm").files | {"network": trained.files["network"]}
-        return Model(trained.features, self.config.search, files=files)
+        return self._with_network(base, Model.open(done.folder))
 
     def decode(self, name: str, model: Model, role: str) -> Layer:
         corpus, features = self.corpora[role], self.features(role, model)
 
         def work(folder: Location) -> None:
-            decode_corpus(model, corpus, folder, self._cluster, features, f"Decoding ({name}, {role})")
+            decode_corpus(model, corpus, folder, self.cluster, features, f"Decoding ({name}, {role})")
 
         stage = "decode" if role == "untranscribed" else f"evaluate-{name}"
-        return Layer.open(corpus, self.stages.run(stage, [model.fingerprint, _key(features)], work).folder)
+        return self.layer(stage, role, [model.fingerprint, layer_key(features)], work)
 
     def tune(self, name: str, model: Model) -> tuple[Model, Layer]:
         """The model with the precision and scales that do best on dev, and dev decoded with them."""
         model = replace(model, scales=Scales(), bfloat16=False)
         lattices = self.decode(name, model, "dev")
-        if has_bfloat16():
+        if has_bfloat16() and "network" in model.files:
             halved = replace(model, bfloat16=True)
             trial = self.decode(name, halved, "dev")
             if score_layer(trial).wer <= score_layer(lattices).wer * _BFLOAT16_TOLERANCE:
@@ -195,27 +201,47 @@ class Run:
 
         def work(folder: Location) -> dict[str, Any]:
             scales = tune_scales(lattices, model.graph.words)
-            rescore_layer(replace(model, scales=scales), lattices, folder, self._cluster, f"Tuning scales ({name})")
+            rescore_layer(replace(model, scales=scales), lattices, folder, self.cluster, f"Tuning scales ({name})")
             return scales._asdict()
 
-        done = self.stages.run(f"evaluate-{name}", [model.fingerprint, _key(lattices), "tune"], work)
+        done = self.stages.run(f"evaluate-{name}", [model.fingerprint, layer_key(lattices), "tune"], work)
         return replace(model, scales=Scales(**done.info)), Layer.open(lattices.corpus, done.folder)
+
+    def _pretrain(self, base: Model) -> Model:
+        settings, seed, architecture = self.config.pretrain, self.config.seed, self.architecture
+        sources = [
+            self.source(role, None, base) for role in self.training_roles[: None if settings.data == "all" else 1]
+        ]
+        inputs: list[object] = [
+            list(map(_source_key, sources)),
+            architecture.model_dump(),
+            base.hmm.pdfs,
+            settings.model_dump(),
+            seed,
+        ]
+        return self.model(
+            "pretrain",
+            inputs,
+            lambda out: pretrain_network(base, sources, architecture, settings, seed, out, self.team.device),
+        )
+
+    def _with_network(self, base: Model, trained: Model) -> Model:
+        """A network does not depend on the graph, so a cached one may have been saved beside another."""
+        return Model(
+            base.features, self.config.search, files=base.without("gmm").files | {"network": trained.files["network"]}
+        )
 
     def _pack(self, role: str, source: Corpus | Listing) -> Corpus:
         if isinstance(source, Corpus):
             return source
 
         def work(folder: Location) -> None:
-            pack_with_progress(
-                source,
-                folder,
-                PackSettings(),
-                None if len(source) < RAY_FROM_ENTRIES else self._cluster,
-                f"Packing ({role})",
-            )
+            cluster = self.cluster if len(source) >= RAY_FROM_ENTRIES else None
+            pack_with_progress(source, folder, PackSettings(), cluster, f"Packing ({role})")
 
         return Corpus.open(self.stages.run("pack", [listing_fingerprint(source, PackSettings())], work).folder)
 
 
-def _key(layer: Layer | None) -> str | None:
-    return fingerprint([layer.corpus.fingerprint, layer.kind, layer.settings]) if layer else None
+def _source_key(source: Source) -> list[object]:
+    layers = source.feature_layer, source.layer, source.labelling and source.labelling.lattices
+    return [*map(layer_key, layers), source.weighting and astuple(source.weighting), source.repeats]

@@ -10,6 +10,7 @@ import numpy as np
 
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from sstream.lang.lexicon import fold_case
 from sstream.recipe.transcripts import shard_transcripts
 
 
@@ -37,23 +38,25 @@ def count_errors(
     reference: Sequence[str], hypothesis: Sequence[str], cased: Collection[str] = ()
 ) -> tuple[int, int, int]:
     """Substitutions, deletions and insertions. Letter case matters only for the `cased` words."""
-
-    def fold(words: Sequence[str]) -> list[str]:
-        return [word if word.casefold() in cased else word.casefold() for word in words]
-
     if not reference:
         return 0, 0, len(hypothesis)
-    counts = kaldialign.edit_distance(fold(reference), fold(hypothesis))
+    counts = kaldialign.edit_distance(fold_case(reference, cased), fold_case(hypothesis, cased))
     return counts["sub"], counts["del"], counts["ins"]
 
 
-def score_layer(layer: Layer) -> Score:
-    totals, cased = np.zeros(5, np.int64), set(layer.settings.get("cased_words", ()))
+def utterance_errors(layer: Layer) -> np.ndarray:
+    """Words, substitutions, deletions and insertions of each utterance that has a transcript."""
+    counts, cased = [], set(layer.settings.get("cased_words", ()))
     for shard in layer.corpus.shards:
         pairs = zip(shard_transcripts(layer.corpus, shard), shard_transcripts(layer.corpus, shard, layer), strict=True)
-        for reference, hypothesis in pairs:
-            if reference is not None:
-                totals += len(reference), *count_errors(reference, hypothesis or [], cased), 1
-    if not totals[0]:
+        found = [(len(said), *count_errors(said, heard or [], cased)) for said, heard in pairs if said is not None]
+        counts.append(np.array(found, np.int32).reshape(-1, 4))
+    return np.concatenate(counts)
+
+
+def score_layer(layer: Layer) -> Score:
+    counts = utterance_errors(layer)
+    if not counts[:, 0].any():
         raise InputError(f"{layer.corpus.location} has no transcripts to score against")
-    return Score(*totals.tolist())
+    words, substitutions, deletions, insertions = counts.sum(axis=0).tolist()
+    return Score(words, substitutions, deletions, insertions, len(counts))

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from shard_tools.layer import Layer
 from shard_tools.manifest import encode_json, fingerprint, read_json
 from shard_tools.storage import Location
 from sstream.train.team import Team
@@ -56,3 +57,8 @@ class Stages:
         stored = read_json(record)
         self._used[key] = name, stored["seconds"]
         return Done(key, folder, stored["info"])
+
+
+def layer_key(layer: Layer | None) -> str | None:
+    """Stands for a layer in the inputs of a stage."""
+    return fingerprint([layer.corpus.fingerprint, layer.kind, layer.settings]) if layer else None

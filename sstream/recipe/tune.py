@@ -15,7 +15,7 @@ from sstream.lattice.paths import best_arcs
 from sstream.recipe.score import count_errors
 from sstream.recipe.transcripts import shard_transcripts
 
-_LM_WEIGHTS = (4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20)
+_LM_WEIGHTS = (4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 24)
 _WORD_PENALTIES = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0)
 _GRID = [Scales(1 / weight, 1.0, penalty) for weight, penalty in product(_LM_WEIGHTS, _WORD_PENALTIES)]
 

@@ -8,15 +8,22 @@ import jinja2
 
 from shard_tools.storage import Location
 from sstream.progress import clock
-from sstream.report.summary import verdict, wer_rows
+from sstream.report import charts
+from sstream.report.summary import MODELS, certainty, describe_selection, verdict
+from sstream.report.words import pieces
 
 
-def write_report(results: dict[str, Any], out: Location) -> Location:
+def write_report(results: dict[str, Any], analysis: dict[str, Any], out: Location) -> Location:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sstream.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
+    environment.globals.update(charts=charts, clock=clock, pieces=pieces, MODELS=MODELS)
     page = environment.get_template("page.html").render(
-        results, verdict=verdict(results), wer_rows=wer_rows(results), clock=clock
+        results,
+        analysis=analysis,
+        verdict=verdict(results),
+        certainty=certainty(results),
+        selected=describe_selection(results),
     )
     (out / "report.html").write(page.encode())
     return out / "report.html"

@@ -1,20 +1,22 @@
-"""The results of a run in a sentence and a table."""
+"""The results of a run, or of a sweep, in sentences and tables."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 MODELS = {
     "seed": "transcribed speech alone",
-    "initial": "with the selected decoded words",
+    "initial": "with the decoded speech",
     "final": "then re-tuned on transcribed speech",
     "oracle": "the same with the true transcripts",
 }
 
 
 def verdict(results: dict[str, Any]) -> str:
-    wer = results["wer"]
-    role = "test" if "test" in wer["seed"] else "dev"
+    wer, role = results["wer"], _fairest(results)
+    if "final" not in wer:
+        return f"Only the seed was trained. Its word error rate on {role} is {wer['seed'][role]:.1f}%."
     seed, final = wer["seed"][role], wer["final"][role]
     change = f"the word error rate on {role} went from {seed:.1f}% to {final:.1f}%"
     if final >= seed:
@@ -22,24 +24,58 @@ def verdict(results: dict[str, Any]) -> str:
     return f"Self-training helped: {change}, which is {(seed - final) / seed:.0%} fewer errors."
 
 
-def wer_rows(results: dict[str, Any]) -> list[list[str]]:
-    """A heading, a row for each model, and the recovery if there was an oracle."""
+def certainty(results: dict[str, Any]) -> str:
+    if "gain" not in results["intervals"]:
+        return ""
+    low, high = results["intervals"]["gain"][_fairest(results)]
+    chance = "may be chance" if low <= 0 <= high else "is unlikely to be chance"
+    return f"The gain's 95% interval is {low:.1f} to {high:.1f} points, so the change {chance}."
+
+
+def describe_selection(results: dict[str, Any]) -> str:
+    if (selection := results.get("selection")) is None:
+        return ""
+    unit, percent, lowest = selection["unit"], selection["top_percent"] or 100, selection["lowest_confidence"]
+    kept = f"The top {percent:.1f}% of {unit}s were kept" if percent < 100 else f"All {unit}s were kept"
+    kept += f" whose `{selection['confidence']}` confidence is from about {lowest:.3f} up" * (lowest > 0)
+    kept += f", each weighted by its confidence to the power {selection['exponent']:g}" * bool(selection["exponent"])
+    return f"The teacher decoded {selection['decoded_words']:,} words. {kept}.".replace("`", "")
+
+
+def format_summary(results: dict[str, Any]) -> str:
     rows = [["model", "trained on", *(f"{role} WER" for role in results["wer"]["seed"])]]
     rows += [[name, MODELS[name], *(f"{wer:.1f}%" for wer in found.values())] for name, found in results["wer"].items()]
     if results["recovery"]:
         shares = ("n/a" if share is None else f"{share:.0%}" for share in results["recovery"].values())
         rows.append(["recovery", "share of the oracle's gain", *shares])
-    return rows
+    return f"{_table(rows, 2)}\n\n{verdict(results)}"
 
 
-def format_summary(results: dict[str, Any]) -> str:
-    rows = wer_rows(results)
+def format_sweep(table: Sequence[dict[str, Any]]) -> str:
+    """WER of each model on each set. Where there are several seeds, the last column has each one's last dev WER."""
+    columns = [
+        (name, role)
+        for name in MODELS
+        for role in ("dev", "test")
+        if any(role in row["wer"].get(name, ()) for row in table)
+    ]
+    several = len(table[0]["runs"]) > 1
+    rows = [["settings", *(f"{name} {role}" for name, role in columns), *["last dev, by seed"] * several]]
+    for row in table:
+        cells = [f"{row['wer'][name][role]:.1f}" if name in row["wer"] else "" for name, role in columns]
+        by_seed = ", ".join(f"{[*run.values()][-1]['dev']:.1f}" for run in row["runs"])
+        rows.append([row["name"], *cells, *[by_seed] * several])
+    return _table(rows, 1)
+
+
+def _fairest(results: dict[str, Any]) -> str:
+    return "test" if "test" in results["wer"]["seed"] else "dev"
+
+
+def _table(rows: list[list[str]], text_columns: int) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        "  ".join(
-            cell.ljust(width) if n < 2 else cell.rjust(width)
-            for n, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
+        "  ".join(cell.ljust(widths[n]) if n < text_columns else cell.rjust(widths[n]) for n, cell in enumerate(row))
         for row in rows
     ]
-    return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:], "", verdict(results)])
+    return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:]])

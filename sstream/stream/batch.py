@@ -26,6 +26,10 @@ class Batch:
     """[rows, outputs], where an output is every `subsample`th frame. Padding has 0."""
     targets: torch.Tensor | None = None
     """[rows, outputs]: tied states, if the layer has alignments."""
+    soft_targets: torch.Tensor | None = None
+    """[rows, outputs, 8]: the likeliest tied states, if any source has soft targets."""
+    soft_shares: torch.Tensor | None = None
+    """The same shape: their probabilities."""
     starts: torch.Tensor
     """[rows]: the frame of its utterance at which a chunk starts, after its context. It can be below 0."""
     sources: torch.Tensor

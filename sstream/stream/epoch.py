@@ -57,6 +57,7 @@ class Epoch:
         self, numbers: range, subsample: int, on_damage: Callable[[StorageError], None]
     ) -> Iterator[tuple[int, Batch | None]]:
         """These batches, each with its number. None stands for one that has no rows, or lies past the end."""
+        soft = any(source.is_soft for source in self._sources)
 
         def fetch(task: _Read | _Step) -> Example | StorageError | _Step:
             if isinstance(task, _Step):
@@ -65,7 +66,7 @@ class Epoch:
                 return (
                     task.shard
                     if isinstance(task.shard, StorageError)
-                    else task.shard.read(task.row, task.speed, subsample)
+                    else task.shard.read(task.row, task.speed, subsample, soft)
                 )
             except StorageError as error:
                 return error

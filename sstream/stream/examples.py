@@ -9,12 +9,16 @@ import numpy as np
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from sstream.criteria.segments import Segment, segment_weights
 from sstream.features.layer import FreshFeatures, ShardFeatures
 from sstream.features.settings import FeatureSettings
 from sstream.features.spectral import FRAME_SECONDS, WINDOW_CENTRE
 from sstream.hmm.hmm import Hmm
+from sstream.lattice.codec import decode_lattice
+from sstream.lattice.lattice import Scales
 from sstream.ragged import Ragged
 from sstream.status import Status
+from sstream.stream.soft_targets import certain_tracks, soft_tracks
 from sstream.stream.weighting import Weigher
 
 _FRAME_SLACK = 4  # other sample rates and other tools place the last frame differently
@@ -31,18 +35,21 @@ class Example(NamedTuple):
 
 
 class Labelling(NamedTuple):
-    """Without an `hmm`, the layer has words but no targets."""
+    """Without an `hmm`, the layer has words but no targets. `lattices` give soft targets."""
 
     layer: Layer
     hmm: Hmm | None
-    weigher: Weigher | None
+    weigher: Weigher | None = None
+    lattices: Layer | None = None
+    segments: Segment | None = None
 
 
 class ShardLabels:
     """Targets and weights, at the layer's own frame rate."""
 
     def __init__(self, labelling: Labelling, shard: Shard, ids: list[str]) -> None:
-        layer, self._hmm, weigher = labelling
+        layer, self._hmm, weigher, lattices, self._segments = labelling
+        self._lattices = lattices and (lattices.read(shard, "lattice"), Scales(**lattices.settings["scales"]))
         self.step = round(layer.settings["frame_seconds"] / FRAME_SECONDS)
         table = layer.read(
             shard, "status", *["alignment"] * bool(self._hmm), *(weigher.columns if weigher else ())
@@ -58,6 +65,10 @@ class ShardLabels:
             labels = self._alignments[number]
             weights = (~self._hmm.is_garbage[labels]).astype(np.float32)
             tracks = {"targets": self._hmm.transitions.pdf[labels], "weights": weights}
+            if self._segments:
+                weights *= segment_weights(labels, self._hmm.transitions, self._segments)
+            if self._lattices and self.usable[number] and (data := self._lattices[0].bulky("lattice", number)):
+                tracks |= soft_tracks(decode_lattice(data), self._lattices[1], self._hmm.transitions.pdf)
         if self._weights and self.usable[number]:
             tracks["weights"] *= self._weights.frames(number, len(tracks["weights"]))
         return tracks
@@ -73,8 +84,8 @@ class ShardExamples:
         self.utterances = self._features.utterances
         self._labels = labelling and ShardLabels(labelling, shard, [utterance.id for utterance in self.utterances])
 
-    def read(self, number: int, speed: float, subsample: int) -> Example:
-        """An utterance whose status is not `ok` has no weight."""
+    def read(self, number: int, speed: float, subsample: int, soft: bool) -> Example:
+        """An utterance whose status is not `ok` has no weight. With `soft`, hard targets also come as soft ones."""
         utterance, labels = self.utterances[number], self._labels
         features, status = self._features.read(number, speed)
         outputs = -(-len(features) // subsample)
@@ -93,4 +104,6 @@ class ShardExamples:
                 tracks = {name: track[chosen] for name, track in tracks.items()}
         if status != Status.OK or (labels and not labels.usable[number]):
             tracks["weights"][:] = 0
+        if soft and "soft_targets" not in tracks:
+            tracks |= certain_tracks(tracks["targets"])
         return Example(utterance.id, utterance.text, features, tracks)

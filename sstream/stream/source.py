@@ -12,6 +12,7 @@ from shard_tools.errors import InputError, StorageError
 from shard_tools.layer import Layer
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place, reading_threads
+from sstream.criteria.segments import Segment
 from sstream.features.layer import layer_features, refuse_transform
 from sstream.features.settings import FeatureSettings
 from sstream.features.spectral import FRAME_SECONDS
@@ -31,6 +32,9 @@ class Source:
     layer, or else settings such as `{"bins": 80}` for features that are computed on the fly and normalised for each
     utterance. An epoch holds the corpus `repeats` times, or as much of it as makes up its `share` of the mix.
 
+    `soft_targets` names a decoded layer whose lattices give those. With `segments`, the weights of each HMM `state` or
+    `phone` are scaled to sum to 1, so that it counts once however long it lasts.
+
     >>> Stream([Source("train", layer="aligned", repeats=3), Source("calls", layer="decoded", weighting=top)])
     """
 
@@ -43,7 +47,12 @@ class Source:
         features: Features = None,
         repeats: int = 1,
         share: float | None = None,
+        soft_targets: Place | Layer | None = None,
+        segments: Segment | None = None,
     ) -> None:
+        self._arguments = {name: value for name, value in locals().items() if name != "self"}
+        if segments not in (None, "state", "phone"):
+            raise InputError(f"segments are `state` or `phone`, not {segments!r}")
         if (
             not isinstance(repeats, int)
             or repeats < 1
@@ -66,11 +75,32 @@ class Source:
             if "frame_seconds" not in self.layer.settings:
                 raise InputError(f"{self.layer.location} is a layer of kind {self.layer.kind!r}, which has no targets")
             hmm = read_symbols(self.layer).hmm if "symbols" in self.layer.settings else None
-            self.labelling = Labelling(self.layer, hmm, Weigher.of(weighting, self.layer) if weighting else None)
+            lattices = None if soft_targets is None else self._open(soft_targets)
+            if lattices and (lattices.kind, lattices.settings.get("tree")) != (
+                "decoded",
+                self.layer.settings.get("tree"),
+            ):
+                raise InputError(f"soft targets need a decoded layer with the tree of {self.layer.location}")
+            weigher = Weigher.of(weighting, self.layer) if weighting else None
+            self.labelling = Labelling(self.layer, hmm, weigher, lattices, segments)
+        if (soft_targets or segments) and not (self.labelling and self.labelling.hmm):
+            raise InputError("soft targets and segments need a layer with alignments")
         self._opened: dict[int, ShardExamples | StorageError] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_opened": {}}
+
+    def changed(self, **arguments: Any) -> Source:
+        layers: dict[str, Any] = {
+            "corpus": self.corpus,
+            "layer": self.layer,
+            "features": self.feature_layer or self.features,
+        }
+        return Source(**self._arguments | layers | arguments)
+
+    @property
+    def is_soft(self) -> bool:
+        return bool(self.labelling and self.labelling.lattices)
 
     @property
     def threads(self) -> int:

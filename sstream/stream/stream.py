@@ -24,6 +24,7 @@ from sstream.stream.chunks import Chunking, Chunks
 from sstream.stream.epoch import Epoch
 from sstream.stream.layout import Batching
 from sstream.stream.position import Position
+from sstream.stream.soft_targets import CHOICES
 from sstream.stream.source import Features, Source, check_alike
 from sstream.stream.weighting import Weighting
 
@@ -185,6 +186,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
 
     def _filler(self) -> Batch:
         (frames, outputs), zero = self._batching.shape(), torch.zeros(1, dtype=torch.int64)
+        soft = any(source.is_soft for source in self._sources)
         return Batch(
             ids=[],
             texts=[],
@@ -192,6 +194,8 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             lengths=zero,
             weights=torch.zeros(1, outputs),
             targets=None if self.tied_states is None else zero.repeat(1, outputs),
+            soft_targets=zero.repeat(1, outputs, CHOICES) if soft else None,
+            soft_shares=torch.zeros(1, outputs, CHOICES) if soft else None,
             starts=zero,
             sources=zero,
         )

@@ -14,14 +14,15 @@ import torch
 
 from shard_tools.errors import InputError
 from shard_tools.storage import Location
-from sstream.criteria.cross_entropy import weighted_cross_entropy
-from sstream.models.network import Network
 from sstream.stream.batch import Batch
 from sstream.stream.stream import Stream
 from sstream.train.checkpoint import load_checkpoint, save_checkpoint
-from sstream.train.schedule import one_cycle
+from sstream.train.objectives import Objective
+from sstream.train.schedule import halving, one_cycle
 from sstream.train.settings import RuntimeSettings, TrainSettings
 from sstream.train.team import Team
+
+History = list[dict[str, float]]
 
 
 class Trainer:
@@ -32,38 +33,52 @@ class Trainer:
     """
 
     def __init__(
-        self, network: Network, settings: TrainSettings, runtime: RuntimeSettings, team: Team, seed: int
+        self, objective: Objective, settings: TrainSettings, runtime: RuntimeSettings, team: Team, seed: int
     ) -> None:
-        self._network, self._settings, self._runtime, self._team, self._seed = network, settings, runtime, team, seed
+        self._objective, self._settings, self._runtime, self._team, self._seed = (
+            objective,
+            settings,
+            runtime,
+            team,
+            seed,
+        )
         self._own_batches, uneven = divmod(settings.batches_per_update or team.size, team.size)
         if uneven:
             raise InputError(f"batches_per_update must be a multiple of the {team.size} ranks")
-        self._optimizer = _make_optimizer(network.to(team.device), settings)
-        self._shared = team.share(network)
+        self._optimizer = _make_optimizer(objective.to(team.device), settings)
+        self._shared: Any = team.share(objective)
 
     def train(
-        self, stream: Stream, epochs: int, checkpoint: Location, report: Callable[[float], object] = lambda done: None
-    ) -> list[dict[str, Any]]:
-        """Returns each epoch's loss and frame accuracy. A rerun goes on from `checkpoint`."""
-        record = load_checkpoint(checkpoint, self._network, self._optimizer)
+        self,
+        stream: Stream,
+        epochs: int,
+        folder: Location,
+        held_out: Stream | None = None,
+        report: Callable[[float], object] = lambda done: None,
+    ) -> History:
+        """Returns each epoch's loss and frame accuracy. A rerun goes on from the checkpoint in `folder`.
+
+        With `held_out`, the rate halves by the loss there, an epoch that raises it is undone, and `epochs` is a limit.
+        """
+        checkpoint = folder / "checkpoint.safetensors"
+        record = load_checkpoint(checkpoint, self._objective, self._optimizer)
         history, totals = record.get("history", []), np.array(record.get("totals", [0.0] * 3))
         if record:
             stream.load_state_dict(record["stream"])
         self._team.wait()  # the leader must not write before all have read
 
         def save(steps: int) -> float:
-            if self._team.leads:
-                record = {"history": history, "totals": totals.tolist(), "stream": stream.state_dict(steps)}
-                save_checkpoint(checkpoint, self._network, self._optimizer, record)
+            self._save(checkpoint, {"history": history, "totals": totals.tolist(), "stream": stream.state_dict(steps)})
             return time.monotonic() + self._runtime.checkpoint_seconds
 
         due = time.monotonic() + self._runtime.checkpoint_seconds
-        self._network.train()
         for epoch in range(len(history), epochs):
-            steps = 0
+            if not (share := halving(entry["held_out"] for entry in history) if held_out is not None else 1.0):
+                break
+            steps, _ = 0, self._objective.train()
             for batches in _groups(self._load(stream), self._own_batches):
                 done = epoch + (batches[0].number - self._team.rank) / stream.batches
-                totals += self._update(batches, epoch, self._settings.learning_rate * one_cycle(done / epochs))
+                totals += self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
                 if not math.isfinite(totals[1]):
                     raise InputError(f"training diverged in epoch {epoch + 1}: lower the learning rate")
                 steps += len(batches)
@@ -72,11 +87,12 @@ class Trainer:
             weight, loss, correct = totals.tolist()
             if not weight:
                 raise InputError("no frame has any weight, so there is nothing to train on")
-            history.append({"loss": loss / weight, "accuracy": correct / weight, "weight": weight})
+            judged = {"held_out": self._keep_the_best(held_out, history, folder)} if held_out is not None else {}
+            history.append({"loss": loss / weight, "accuracy": correct / weight, "weight": weight, **judged})
             totals[:] = 0
             stream.set_epoch(epoch + 1)
             due = save(0)
-        self._network.eval()
+        self._objective.eval()
         return history
 
     def _load(self, stream: Stream) -> Iterable[Batch]:
@@ -85,7 +101,7 @@ class Trainer:
         pinned = self._team.device.type == "cuda"
         return torch.utils.data.DataLoader(stream, None, num_workers=self._runtime.loader_workers, pin_memory=pinned)
 
-    def _update(self, batches: list[Batch], epoch: int, rate: float) -> np.ndarray:
+    def _update(self, batches: list[Batch], epoch: int, rate_share: float) -> np.ndarray:
         """Returns the weight, the weighted loss and the weight of the right frames, over all ranks."""
         team, sums = self._team, torch.zeros(2, device=self._team.device)
         weight = team.total(torch.stack([batch.weights.sum() for batch in batches]).sum()).item()
@@ -94,21 +110,35 @@ class Trainer:
         self._optimizer.zero_grad()
         for batch in batches:
             _seed_torch(team.device, self._seed, epoch, batch.number)
-            with nullcontext() if batch is batches[-1] or team.size == 1 else self._shared.no_sync():  # type: ignore[operator]
-                on_device = batch.to(team.device, non_blocking=True)
-                assert on_device.targets is not None
-                logits = self._shared(on_device.features)
-                loss = weighted_cross_entropy(logits, on_device.targets, on_device.weights)
+            with nullcontext() if batch is batches[-1] or team.size == 1 else self._shared.no_sync():
+                loss, right = self._shared(batch.to(team.device, non_blocking=True))
                 (loss * (team.size / weight)).backward()
-            sums += torch.stack([loss.detach(), _right_weight(logits.detach(), on_device.targets, on_device.weights)])
+            sums += torch.stack([loss.detach(), right])
         for group in self._optimizer.param_groups:
-            group["lr"] = rate
+            group["lr"] = self._settings.learning_rate * rate_share
         self._optimizer.step()
         return np.array([weight, *team.total(sums).tolist()])
 
+    @torch.no_grad()
+    def _keep_the_best(self, held_out: Stream, history: History, folder: Location) -> float:
+        """Returns the held-out loss. Unless it is the lowest so far, the weights go back to those that had that."""
+        device, sums = self._team.device, torch.zeros(2, dtype=torch.float64)
+        for batch in held_out:
+            _seed_torch(device, self._seed, batch.number)
+            sums += torch.stack([self._objective.eval()(batch.to(device))[0].cpu(), batch.weights.sum()])
+        total, weight = self._team.total(sums).tolist()
+        if not weight:
+            raise InputError("no held-out frame has any weight: use more transcribed speech, or the schedule one_cycle")
+        if all(total / weight < entry["held_out"] for entry in history):
+            self._save(folder / "best.safetensors", {})
+        else:
+            load_checkpoint(folder / "best.safetensors", self._objective, self._optimizer)
+        self._team.wait()
+        return float(total / weight)
 
-def _right_weight(logits: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
-    return (weights * (logits.gather(-1, targets[..., None])[..., 0] == logits.amax(dim=-1))).sum()
+    def _save(self, location: Location, record: dict[str, Any]) -> None:
+        if self._team.leads:
+            save_checkpoint(location, self._objective, self._optimizer, record)
 
 
 def _groups(batches: Iterable[Batch], size: int) -> Iterator[list[Batch]]:
@@ -123,11 +153,11 @@ def _seed_torch(device: torch.device, *numbers: int) -> None:
     (torch.default_generator.manual_seed if device.type == "cpu" else torch.manual_seed)(seed)
 
 
-def _make_optimizer(network: Network, settings: TrainSettings) -> torch.optim.Optimizer:
+def _make_optimizer(module: torch.nn.Module, settings: TrainSettings) -> torch.optim.Optimizer:
     groups = [
-        {"params": [p for p in network.parameters() if p.ndim > 1], "weight_decay": settings.weight_decay},
-        {"params": [p for p in network.parameters() if p.ndim <= 1], "weight_decay": 0.0},
+        {"params": [p for p in module.parameters() if p.ndim > 1], "weight_decay": settings.weight_decay},
+        {"params": [p for p in module.parameters() if p.ndim <= 1], "weight_decay": 0.0},
     ]
     if settings.optimizer == "sgd":
-        return torch.optim.SGD(groups, settings.learning_rate, momentum=0.9)
-    return torch.optim.AdamW(groups, settings.learning_rate, fused=True)
+        return torch.optim.SGD(groups, settings.learning_rate, momentum=settings.momentum)
+    return torch.optim.AdamW(groups, settings.learning_rate, (settings.momentum, 0.999), fused=True)

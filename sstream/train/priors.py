@@ -2,28 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import torch
 
 from sstream.models.network import Network
 from sstream.stream.batch import Batch
 
-_FRAMES = 200_000
+_SCORED_FRAMES, _COUNTED_FRAMES = 200_000, 3_000_000
 _FLOOR = 0.01  # as a share of the even prior; it keeps unseen states from scoring well
 
 
 @torch.no_grad()
 def mean_posteriors(network: Network, batches: Iterable[Batch]) -> torch.Tensor:
     """Weighted as in training. Unlike counts of targets, these stay right after re-tuning."""
-    mass, frames = torch.zeros(len(network.log_priors), dtype=torch.float64), 0
-    for batch in batches:
-        batch = batch.to(network.log_priors.device)
+    mass = torch.zeros(len(network.log_priors), dtype=torch.float64)
+    for batch in (batch.to(network.log_priors.device) for batch in _first(batches, _SCORED_FRAMES)):
         mass += (batch.weights.flatten() @ network(batch.features).softmax(dim=2).flatten(0, 1)).cpu()
-        if (frames := frames + batch.weights.numel()) >= _FRAMES:
-            break
-    return mass
+    return _floored(mass)
 
 
-def set_priors(network: Network, mass: torch.Tensor) -> None:
-    network.log_priors.copy_((mass / mass.sum()).clamp(min=_FLOOR / len(mass)).log())
+def target_shares(batches: Iterable[Batch], pdfs: int) -> torch.Tensor:
+    """Each state's share of the weight. Under the state-level loss, that is its share of the segments."""
+    mass = torch.zeros(pdfs, dtype=torch.float64)
+    for batch in _first(batches, _COUNTED_FRAMES):
+        assert batch.targets is not None
+        mass += torch.bincount(batch.targets.flatten(), batch.weights.flatten(), pdfs)
+    return _floored(mass)
+
+
+def _first(batches: Iterable[Batch], frames: int) -> Iterator[Batch]:
+    for batch in batches:
+        yield batch
+        if (frames := frames - batch.weights.numel()) <= 0:
+            return
+
+
+def _floored(mass: torch.Tensor) -> torch.Tensor:
+    shares = (mass / mass.sum().clamp(min=1e-30)).clamp(min=_FLOOR / len(mass))
+    return shares / shares.sum()

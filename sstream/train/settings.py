@@ -9,11 +9,15 @@ from sstream.settings import Settings
 
 
 class TrainSettings(Settings):
-    epochs: PositiveInt | None = Field(default=None, description="By default more for less speech.")
-    optimizer: Literal["adamw", "sgd"] = Field(default="adamw", description="SGD has momentum 0.9.")
-    learning_rate: PositiveFloat = Field(
-        default=4e-3, description="The peak, reached after a tenth of the run; it then falls to 0."
+    epochs: PositiveInt | None = Field(
+        default=None, description="By default more for less speech. With halving, a limit."
     )
+    optimizer: Literal["adamw", "sgd"] = Field(default="adamw", description="Either follows the weighted mean loss.")
+    momentum: float = Field(default=0.9, ge=0, lt=1, description="Of the optimiser.")
+    schedule: Literal["one_cycle", "halving"] = Field(
+        default="one_cycle", description="The rate warms up and falls to 0; or halves by the loss on a held-out tenth."
+    )
+    learning_rate: PositiveFloat = Field(default=4e-3, description="The highest.")
     weight_decay: NonNegativeFloat = Field(default=0.01, description="On weight matrices only.")
     batch_frames: PositiveInt = Field(default=512, description="Frames in a mini-batch of one rank, at most.")
     batches_per_update: PositiveInt | None = Field(default=None, description="Over all ranks; by default one each.")
@@ -22,6 +26,8 @@ class TrainSettings(Settings):
     )
     buffer_frames: PositiveInt = Field(default=500_000, description="The size of the shuffle buffer.")
     lanes: PositiveInt = Field(default=24, description="Best a multiple of ranks × loader workers.")
+    new_output: bool = Field(default=False, description="Replace the output layer of a network that trains on.")
+    two_outputs: bool = Field(default=False, description="All corpora but the first train a second output layer.")
     augment: AugmentSettings = AugmentSettings()
 
 

@@ -78,6 +78,7 @@ def test_config_prints_what_it_reads(run, tmp_path):
 
 
 def test_report_is_written_again(run, tone_run, tmp_path):
-    shutil.copy(tone_run / "results.json", tmp_path)
+    for name in "results.json", "analysis.json":
+        shutil.copy(tone_run / name, tmp_path)
     run("report", tmp_path)
     assert (tmp_path / "report.html").read_text() == (tone_run / "report.html").read_text()

@@ -3,6 +3,8 @@ import io
 import kaldi_native_fbank as knf
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.signal
 import soundfile
 import torch
 
@@ -10,6 +12,7 @@ import sstream
 from sstream.features.augment import AugmentSettings, augment
 from sstream.features.frontend import extract
 from sstream.features.layer import FeatureJob, ShardFeatures
+from sstream.features.plp import plp_cepstra
 from sstream.features.settings import FeatureSettings
 from sstream.features.spectral import add_deltas, compute_features
 
@@ -78,3 +81,25 @@ def test_augmentation_moves_no_frame_and_leaves_padding_alone():
     assert 0.4 < changed[:, 12].mean() < 0.8
     assert augment(features, lengths, AugmentSettings(), rng).nonzero()[:, 1].unique().tolist() == list(range(20))
     assert torch.equal(augment(features, lengths, AugmentSettings(warp=0, band_masks=0, colour=0), rng), features)
+
+
+def test_plp_cepstra_are_those_of_the_all_pole_model():
+    rng = np.random.default_rng(0)
+    energies, hertz = np.exp(rng.normal(10, 2, (3, 23))), np.linspace(100, 7000, 23)
+    w2 = (2 * np.pi * hertz) ** 2  # Hermansky's curve, in radians a second
+    loudness = np.cbrt(energies * (w2 + 56.8e6) * w2**2 / ((w2 + 6.3e6) ** 2 * (w2 + 0.38e9)))
+    for found, bands in zip(plp_cepstra(energies, hertz, 13), loudness, strict=True):
+        r = np.fft.ifft([bands[0], *bands, bands[-1], *bands[::-1]]).real[:13]
+        predictor = scipy.linalg.solve_toeplitz(r[:12], r[1:])
+        power = (r[0] - predictor @ r[1:]) / np.abs(np.fft.rfft([1, *-predictor], 4096)) ** 2
+        assert found == pytest.approx(np.fft.irfft(np.log(power))[:13], abs=3e-3)
+
+
+def test_pitch_features_follow_a_rising_voice():
+    time = np.arange(32000) / 16000
+    waveform = 0.1 * scipy.signal.sawtooth(2 * np.pi * np.cumsum(np.where(time < 1, 120, 180)) / 16000)
+    features = compute_features(waveform, FeatureSettings(kind="plp", bins=23, pitch=True))
+    assert features.shape == (198, 16)
+    assert features[110, 14] - features[90, 14] > np.log(1.5)
+    assert features[:, 15].argmax() == pytest.approx(99, abs=3)
+    assert compute_features(waveform[:300], FeatureSettings(pitch=True)).shape == (0, 43)

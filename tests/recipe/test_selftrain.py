@@ -1,11 +1,13 @@
 import json
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
 import sstream
 from shard_tools.errors import InputError
 from shard_tools.storage import locate
+from sstream.recipe import selftrain
 from sstream.report.page import write_report
 from sstream.train import loop
 from tests.support import tones
@@ -113,17 +115,27 @@ def test_bad_input_is_refused_before_any_work(tone_data, tmp_path, argument, nam
 
 def test_users_text_stays_text_in_the_report(tone_run, tmp_path):
     results = json.loads((tone_run / "results.json").read_text())
-    results["corpora"]["dev"]["location"] = '"><script>alert(1)</script>'
-    page = write_report(results, locate(tmp_path)).read().decode()
+    analysis = json.loads((tone_run / "analysis.json").read_text())
+    sample, attack = analysis["samples"][0], '"><script>alert(1)</script>'
+    results["corpora"]["dev"]["location"] = sample["id"] = sample["words"][0][0] = attack
+    page = write_report(results, analysis, locate(tmp_path)).read().decode()
     assert "<script" not in page
-    assert "&lt;script&gt;" in page
+    assert page.count("&lt;script&gt;") == 3
 
 
-def test_in_a_second_round_the_student_labels_and_trains_on(tone_data, rerun):
-    before = stages(rerun)
-    results = tones.selftrain(tone_data, rerun, {"rounds": 2})
-    assert {"decode", "align-initial-round1", "train-initial"} <= new_stages(rerun, before)
-    assert results["curves"]["initial"][0]["loss"] < results["curves"]["initial-round1"][0]["loss"]
+@pytest.mark.parametrize(
+    ("dev_wers", "kept"), [([9, 8, 7], "initial-round3"), ([9, 8, 8], "initial-round2"), ([9, 9], "initial")]
+)
+def test_rounds_go_on_while_dev_gains(tone_data, rerun, monkeypatch, dev_wers, kept):
+    def score(layer):
+        name = layer.location.path.name.rsplit("-", 1)[0]
+        return SimpleNamespace(wer=dev_wers[int(name[-1]) - 1 if "round" in name else 0])
+
+    monkeypatch.setattr(selftrain, "score_layer", score)
+    results = tones.selftrain(tone_data, rerun, {"rounds": 3})
+    assert results["selection"]["student"] == kept
+    assert len([name for name in results["curves"] if name.startswith("initial")]) == len(dev_wers)
+    assert results["curves"]["initial-round2"][0]["loss"] < results["curves"]["initial"][0]["loss"]
     assert results["wer"]["final"]["test"] < 15
 
 

@@ -13,7 +13,7 @@ LEXICON = {"ab": "A B", "cad": "C A D", "fee": "F E", "bed": "B E D", "deaf": "D
 SPLITS = {"transcribed": 32, "untranscribed": 32, "dev": 8, "test": 12}
 QUICK = {
     "gmm.monophone_passes": 8,
-    "gmm.triphone_passes": 5,
+    "gmm.triphone_passes": 3,
     "gmm.tied_states": 30,
     "network.width": 32,
     "network.layers": 2,

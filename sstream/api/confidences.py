@@ -1,0 +1,78 @@
+"""Further confidences for a decoded layer, and the combination of two."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer, locate_layer
+from shard_tools.open import open_corpus
+from shard_tools.storage import Place
+from sstream.api.arguments import borrow
+from sstream.cluster.cluster import Cluster
+from sstream.confidence.measures import needs
+from sstream.models.model import Model
+from sstream.recipe import confidences as jobs
+from sstream.recipe.align import align_corpus
+from sstream.recipe.calibrate import FOR_CALIBRATION, Judged
+from sstream.recipe.combine import combine_layers
+from sstream.recipe.decode import decode_corpus
+from sstream.stream.source import check_targets
+
+
+def add_confidences(
+    model: Place,
+    corpus: Place | Corpus,
+    *,
+    layer: Place,
+    out_layer: Place,
+    confidences: str | Sequence[str],
+    lattice_scale: float = jobs.LATTICE_SCALE,
+    dev: Place | Corpus | None = None,
+    truth: Place | None = None,
+    cluster: Cluster | None = None,
+) -> Layer:
+    """Write the best paths of a decoded layer with further confidences, by which a stream can then weight them.
+
+    Calibrated ones are fitted on `dev`, which is decoded for that. Oracle ones need `truth`, an aligned layer.
+    """
+    opened, source = Model.open(model), Layer.open(open_corpus(corpus), layer)
+    names = [confidences] if isinstance(confidences, str) else list(confidences)
+    wanted, out, aids = needs(names), locate_layer(source.corpus, out_layer), jobs.Aids(lattice_scale)
+    if not lattice_scale > 0:
+        raise InputError("the lattice scale must be above 0")
+    if "truth" in wanted:
+        if truth is None:
+            raise InputError("oracle confidences need --truth: a layer that `sstream align` made from the true words")
+        check_targets(aligned := Layer.open(source.corpus, truth), opened.hmm)
+        aids = aids._replace(truth=aligned)
+    with borrow(cluster) as cluster:
+        if "calibration" in wanted:
+            if dev is None:
+                raise InputError("calibrated confidences need --dev: transcribed speech to fit them on")
+            speech, folder = open_corpus(dev), out / "calibration"
+            on_dev = jobs.Aids(lattice_scale, truth=align_corpus(opened, speech, folder / "aligned", cluster))
+            decoded = decode_corpus(opened, speech, folder / "decoded", cluster)
+            judged = jobs.add_confidences(opened, decoded, folder / "judged", FOR_CALIBRATION, on_dev, cluster)
+            aids = aids._replace(calibration=Judged.read(opened, judged).calibration())
+        return jobs.add_confidences(opened, source, out, names, aids, cluster)
+
+
+def combine(
+    corpus: Place | Corpus,
+    *,
+    layers: Sequence[Place],
+    out_layer: Place,
+    weight: float = 0.5,
+    cluster: Cluster | None = None,
+) -> Layer:
+    """Write the words of least risk under two decoded layers of any two models. `weight` is that of the second.
+
+    `align` then gives the words frame targets, and keeps their confidences.
+    """
+    if isinstance(layers, str) or len(layers) != 2:
+        raise InputError("a combination is of two layers")
+    first, second = (Layer.open(open_corpus(corpus), layer) for layer in layers)
+    with borrow(cluster) as cluster:
+        return combine_layers(first, second, weight, out_layer, cluster)

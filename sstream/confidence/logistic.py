@@ -1,0 +1,29 @@
+"""Logistic regression by Newton's method, with a unit Gaussian prior on every weight."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.special import expit
+
+_STEPS = 30
+_LIMIT = 1e-5  # confidences of exactly 0 and 1 occur
+
+
+def logit(probabilities: np.ndarray) -> np.ndarray:
+    clipped = np.clip(np.asarray(probabilities, np.float64), _LIMIT, 1 - _LIMIT)
+    return np.log(clipped / (1 - clipped))
+
+
+def fit_logistic(inputs: Any, right: np.ndarray) -> np.ndarray:
+    """`inputs` is a dense or sparse [examples, weights], and includes the constant."""
+    weights = np.zeros(inputs.shape[1])
+    for _ in range(_STEPS):
+        guess = expit(inputs @ weights)
+        curvature = inputs.T @ (inputs * (guess * (1 - guess))[:, None])
+        curvature = curvature.toarray() if scipy.sparse.issparse(curvature) else curvature
+        step = np.linalg.solve(curvature + np.eye(len(weights)), inputs.T @ (right - guess) - weights)
+        weights += step
+        if np.abs(step).max() < 1e-4:
+            break
+    return weights

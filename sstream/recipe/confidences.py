@@ -1,0 +1,125 @@
+"""A decoded layer's best paths with further confidences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from shard_tools.corpus import Shard
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer, Row
+from shard_tools.manifest import fingerprint
+from shard_tools.storage import Place
+from sstream.cluster.cluster import Cluster
+from sstream.confidence.calibration import Calibration
+from sstream.confidence.columns import column, confidence_fields, summarize_confidences
+from sstream.confidence.evidence import Evidence, Truth
+from sstream.confidence.measures import LEVELS, MEASURES, needs
+from sstream.features.layer import ShardFeatures
+from sstream.lattice.codec import decode_lattice
+from sstream.lattice.lattice import Scales
+from sstream.models.model import Model
+from sstream.models.symbols import create_layer
+from sstream.recipe.acoustic_scores import score_utterances
+from sstream.recipe.adapt import model_features
+from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS
+from sstream.status import Status
+from sstream.stream.source import check_targets
+
+LATTICE_SCALE = 0.3
+
+
+class Aids(NamedTuple):
+    """What some confidences need beside the decoded layer. `truth` is a layer aligned to the true transcripts."""
+
+    lattice_scale: float = LATTICE_SCALE
+    features: Layer | None = None
+    truth: Layer | None = None
+    calibration: Calibration | None = None
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        weights = self.calibration and [part.weights.round(5).tolist() for part in self.calibration]
+        return {
+            "lattice_scale": self.lattice_scale,
+            "truth": self.truth and fingerprint(self.truth.settings),
+            "calibration": weights and fingerprint(weights),
+        }
+
+
+@dataclass(frozen=True)
+class ConfidenceJob:
+    layer: Layer
+    model: Model
+    source: Layer
+    names: Sequence[str]
+    aids: Aids
+
+    @property
+    def schema(self) -> pa.Schema:
+        return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self.layer.settings["confidences"]))
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+        wanted, aids, settings = needs(self.names), self.aids, self.source.settings
+        decoded, truth = self.source.read(shard), aids.truth and aids.truth.read(shard, "words", "alignment")
+        features = ShardFeatures(aids.features, shard) if aids.features and "logposteriors" in wanted else None
+        scores = score_utterances(self.model, features, numbers) if features else repeat(None)
+        for number, loglikes in zip(numbers, scores, strict=False):
+            row = {
+                name: decoded.value(name, number) for name in self.schema.names if name in decoded.table.column_names
+            }
+            said = truth.value("words", number) if truth else None
+            if row["status"] != Status.OK or (truth and said is None):
+                yield row | {"status": Status.UNALIGNED if row["status"] == Status.OK else row["status"]}
+                continue
+            labels, lattice = (
+                decoded.array("alignment", number),
+                "lattice" in wanted and decoded.bulky("lattice", number),
+            )
+            evidence = Evidence(
+                self.model.hmm,
+                row["words"],
+                decoded.array("word_starts", number),
+                decoded.array("word_ends", number),
+                labels,
+                decoded.array(column("word"), number),
+                scales=Scales(**settings["scales"]),
+                lattice_scale=aids.lattice_scale,
+                cased_words=frozenset(settings["cased_words"]),
+                lattice=decode_lattice(lattice) if lattice else None,
+                logposteriors=None if loglikes is None else self._logposteriors(loglikes, labels),
+                truth=Truth(said or [], truth.array("alignment", number)) if truth else None,
+                calibration=aids.calibration,
+            )
+            yield row | {column(name): np.asarray(MEASURES[name].compute(evidence), np.float32) for name in self.names}
+
+    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
+        return {"confidences": summarize_confidences(rows, self.layer.settings["confidences"])}
+
+    def _logposteriors(self, loglikes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        pdfs, frames = self.model.hmm.transitions.pdf[labels], np.minimum(np.arange(len(labels)), len(loglikes) - 1)
+        return np.minimum(loglikes[frames, pdfs] + self.model.network.log_priors.numpy()[pdfs], 0)
+
+
+def add_confidences(
+    model: Model, source: Layer, place: Place, names: Sequence[str], aids: Aids, cluster: Cluster
+) -> Layer:
+    """The new layer has all the columns of `source` but its lattices."""
+    if source.kind != "decoded":
+        raise InputError(
+            f"{source.location} is a layer of kind {source.kind!r}: confidences are added to a decoded one"
+        )
+    check_targets(source, model.hmm)
+    names = [name for name in dict.fromkeys(names) if name in MEASURES]
+    model.require(*["network"] * ("logposteriors" in needs(names)))
+    levels = {name: LEVELS[name] for name in names} | source.settings["confidences"]
+    settings = {"source": fingerprint(source.settings), **aids.identity, "confidences": levels}
+    layer = create_layer(model, source.corpus, place, "confidences", settings)
+    if "logposteriors" in needs(names) and aids.features is None:
+        aids = aids._replace(features=model_features(model, source.corpus, layer.location / "speakers", cluster, False))
+    return cluster.run(ConfidenceJob(layer, model, source, names, aids), "Confidences")

@@ -1,0 +1,54 @@
+"""The recipe of a finished run again under many settings. Stages that a change does not touch are shared."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from statistics import fmean
+from typing import Any
+
+from shard_tools.errors import InputError
+from shard_tools.manifest import read_json
+from shard_tools.storage import Location
+from sstream.cluster.cluster import Cluster
+from sstream.progress import note
+from sstream.recipe.config import flatten, load_config
+from sstream.recipe.inputs import Inputs, LanguageFiles
+from sstream.recipe.run import Run
+from sstream.recipe.selftrain import run_selftrain
+from sstream.train.team import Team
+
+Changes = Mapping[str, Any]
+
+
+def run_sweep(
+    out: Location, rows: Mapping[str, Changes], grid: Mapping[str, Sequence[Any]], cluster: Cluster, team: Team
+) -> list[dict[str, Any]]:
+    """A result for each of `rows` at each point of `grid`. Those that differ only in their seed are averaged."""
+    if not (out / "results.json").exists():
+        raise InputError(f"{out} has no results.json: a sweep starts from the --out of a finished selftrain")
+    finished = read_json(out / "results.json")
+    base, grid = dict(flatten(finished["config"])) | {"oracle": False}, dict(grid)
+    if empty := [key for key, values in grid.items() if not values]:
+        raise InputError(f"the grid has no value for {empty[0]}")
+    seeds, plans = [{"seed": seed} for seed in grid.pop("seed", [])] or [{}], {}
+    for (name, changes), values in product((rows or {"": {}}).items(), product(*grid.values())):
+        point = dict(zip(grid, values, strict=True))
+        title = " ".join([name, *(f"{key}={value}" for key, value in point.items())]).strip() or "as run"
+        settings = dict(flatten(changes)) | point
+        plans[title] = settings, [load_config(None, base | settings | seed) for seed in seeds]
+
+    files, speech = finished["files"], {role: corpus["location"] for role, corpus in finished["corpora"].items()}
+    language = LanguageFiles(*(files[key] for key in LanguageFiles._fields))
+    inputs, table = Inputs.read(speech, language, files["oracle_text"], files["encoding"]), []
+    for config in (config for _, configs in plans.values() for config in configs):
+        inputs.check(config)
+    for number, (title, (settings, configs)) in enumerate(plans.items(), 1):
+        note(f"Row {number} of {len(plans)}: {title}")
+        runs = [run_selftrain(Run(inputs.speech, config, out, cluster, team), inputs).wer for config in configs]
+        wer = {
+            name: {role: round(fmean(run[name][role] for run in runs), 2) for role in found}
+            for name, found in runs[0].items()
+        }
+        table.append({"name": title, "settings": settings, "wer": wer, "runs": runs})
+    return table

@@ -1,0 +1,86 @@
+"""A network together with a criterion. A new criterion is a class here, over a plain function in `criteria/`."""
+
+from __future__ import annotations
+
+import copy
+from typing import Literal
+
+import torch
+from pydantic import Field, PositiveInt
+from torch import nn
+
+from sstream.criteria.cross_entropy import soft_cross_entropy, weighted_cross_entropy
+from sstream.criteria.noise_contrastive import noise_contrastive
+from sstream.models.network import Network, SplicedNetwork
+from sstream.settings import Settings
+from sstream.stream.batch import Batch
+
+
+class CriterionSettings(Settings):
+    kind: Literal["frame", "state", "phone", "nce"] = Field(
+        default="frame", description="Cross-entropy in which each of the first three counts once; or noise-contrastive."
+    )
+    noise_samples: PositiveInt = Field(default=64, description="For `nce`: noise labels, which a batch shares.")
+
+
+class Objective(nn.Module):
+    """Maps a batch to its weighted loss, and the weight of the frames that it gets right.
+
+    Parameters of its own are trained with the network's, and are dropped afterwards.
+    """
+
+    def __init__(self, network: Network) -> None:
+        super().__init__()
+        self.network = network
+
+
+class CrossEntropy(Objective):
+    def forward(self, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
+        assert batch.targets is not None
+        logits = self.logits(batch)
+        if batch.soft_targets is None or batch.soft_shares is None:
+            loss = weighted_cross_entropy(logits, batch.targets, batch.weights)
+        else:
+            loss = soft_cross_entropy(logits, batch.soft_targets, batch.soft_shares, batch.weights)
+        scores = logits.detach()
+        return loss, (
+            batch.weights * (scores.gather(-1, batch.targets[..., None])[..., 0] == scores.amax(dim=-1))
+        ).sum()
+
+    def logits(self, batch: Batch) -> torch.Tensor:
+        return self.network(batch.features)
+
+
+class TwoOutputs(CrossEntropy):
+    """Only the first source trains the network's own output layer. The others train a second one (Su and Xu, 2015)."""
+
+    network: SplicedNetwork
+
+    def __init__(self, network: SplicedNetwork) -> None:
+        super().__init__(network)
+        self.second = copy.deepcopy(network.output)
+
+    def logits(self, batch: Batch) -> torch.Tensor:
+        hidden = self.network.hidden(batch.features)
+        return torch.where((batch.sources == 0)[:, None, None], self.network.output(hidden), self.second(hidden))
+
+
+class NoiseContrastive(Objective):
+    """Only the outputs of the targets and the noise are computed. A frame is right if it beats all of the noise."""
+
+    network: SplicedNetwork
+    noise: torch.Tensor
+
+    def __init__(self, network: SplicedNetwork, noise: torch.Tensor, samples: int) -> None:
+        super().__init__(network)
+        self.register_buffer("noise", noise.float())
+        self.samples, self.normalizer = samples, nn.Parameter(torch.zeros(1))
+
+    def forward(self, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
+        hidden, output, targets = self.network.hidden(batch.features), self.network.output, batch.targets
+        drawn, log_noise = torch.multinomial(self.noise, self.samples, replacement=True), self.noise.log()
+        bias = output.bias + self.normalizer
+        true = (hidden * nn.functional.embedding(targets, output.weight)).sum(dim=-1) + bias[targets]  # type: ignore[arg-type]
+        false = nn.functional.linear(hidden, output.weight[drawn], bias[drawn])
+        loss = noise_contrastive(true, false, log_noise[targets], log_noise[drawn], batch.weights)
+        return loss, (batch.weights * (true.detach() + 1e-4 >= false.detach().amax(dim=-1))).sum()
