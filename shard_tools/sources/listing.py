@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+import unicodedata
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
@@ -95,6 +96,7 @@ class Listing:
     def add(self, entry: Entry, line: Line) -> None:
         """`line` is where the entry comes from."""
         key, speaker, text, recording, audio, span, channel = entry
+        speaker = unicodedata.normalize("NFC", speaker)
         if text is not None:
             text = " ".join(split_words(strip_punctuation(text) if self.reading.strip_punctuation else text))
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,8 @@ def subset(
     wanted = {
         key: {names} if isinstance(names, str) else set(names) for key, names in lists.items() if names is not None
     }
+    if "speaker" in wanted:
+        wanted["speaker"] = {unicodedata.normalize("NFC", name) for name in wanted["speaker"]}
     unseen = {key: set(names) for key, names in wanted.items()}
 
     def is_wanted(utterance: Utterance) -> bool:

@@ -3,6 +3,7 @@ import io
 import json
 import pickle
 import tarfile
+import unicodedata
 
 import numpy as np
 import pytest
@@ -44,6 +45,7 @@ SAVINGS = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "crlf, blank lines, trailing spaces": lambda text: text.replace("\n", " \r\n\r\n").encode(),
+    "decomposed": lambda text: unicodedata.normalize("NFD", text).encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
 }
 
