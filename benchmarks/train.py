@@ -34,7 +34,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from tests.support import s3
 
 ARCHITECTURE, SETTINGS = NetworkSettings().sized_for(8.5), TrainSettings()
-CONTEXT = sum(offsets[-1] for offsets in ARCHITECTURE.offsets)
+CONTEXT = sum(offsets[-1] for offsets in ARCHITECTURE.offsets())
 DELAY_SECONDS, STREAM_TURNS = 0.05, 21
 SELECTION = sstream.Weighting(top_percent=70)
 

@@ -9,11 +9,11 @@ train:
   seed:
     epochs: 8
     chunk_frames: 32
-    augment: {warp: 0.1, band_masks: 1}
+    augment: {band_masks: 1}
   initial:
     epochs: 3
     chunk_frames: 32
-    augment: {warp: 0.1, band_masks: 1}
+    augment: {band_masks: 1}
   retune:
     chunk_frames: 32
-    augment: {warp: 0.1, band_masks: 1}
+    augment: {band_masks: 1}

@@ -1,6 +1,6 @@
 # The system of Veselý's thesis (2017), with a network sized for a small machine: the thesis has 6 layers of 2,048.
 realignments: 1
-features: {kind: plp, bins: 23, pitch: true, transform: fmllr}
+features: {kind: plp, pitch: true}
 gmm: {pronunciation_probabilities: true}
 network: {kind: feedforward, activation: sigmoid, splice: 5, width: 256, dropout: 0}
 pretrain: {data: all, epochs: 1}

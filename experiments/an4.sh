@@ -7,7 +7,8 @@ export OMP_NUM_THREADS=1  # the number of threads changes rounding, and so each 
 
 selftrain() {
   sstream selftrain --transcribed "$1/transcribed" --untranscribed "$data/untranscribed" --dev "$1/dev" --test "$1/test" \
-    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa" --config "$here/an4_small.yaml" "${@:2}"
+    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa" --config "$here/../conf/an4.yaml" \
+    --set sequence.criterion=none "${@:2}"
 }
 sweep() { sstream sweep "$@" --grid seed=0,1,2; }
 

@@ -14,7 +14,6 @@ from shard_tools.sources.listing import Listing
 from shard_tools.storage import Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
-from sstream.features.layer import refuse_transform
 from sstream.models.model import Model
 from sstream.recipe.config import load_config
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
@@ -137,14 +136,16 @@ def train_model(
     }
     if retune:
         base.require("network")
+    # A transform comes with the model's GMMs. Without one, the settings can ask for other features.
+    takes_settings = not retune and "none" in (base.features.transform, settings.features.transform)
+    if takes_settings and settings.features.transform != "none":
+        settings = settings.model_copy(update={"features": base.features})
     speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
     if dev is not None:
         speech["dev"] = open_speech("dev", dev, None)
     with join_team(device) as team, borrow(cluster) as cluster:
         run = Run(speech, settings, locate(out), cluster, team)
-        if not retune and base.features.transform == "none":
-            refuse_transform(settings.features)
-            base = run.for_network(base)
+        base = run.for_network(base) if takes_settings else base
         sources = [run.source(role, layer, base, **options[role]) for role, layer in layers.items()]
         trained = run.train(
             "model", base, sources, settings.train.retune if retune else settings.train.initial, not retune

@@ -44,7 +44,9 @@ class FeatureSettings(Settings):
         if self.kind != "stored" and not CEPSTRA <= self.bins <= _MAX_BINS:
             raise ValueError(f"there must be {CEPSTRA} to {_MAX_BINS} bins")
         if self.transform != "none" and (self.kind == "fbank" or self.deltas):
-            raise ValueError("a transform needs the kind mfcc or plp, and no deltas")
+            raise ValueError(
+                "a transform needs the kind mfcc or plp, and no deltas. For others, also set features.transform=none"
+            )
         return self
 
     @property

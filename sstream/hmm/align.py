@@ -14,6 +14,7 @@ from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
 from sstream.lang.fst import make_fst
 from sstream.lang.lexicon import Lexicon
+from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_path
 from sstream.search.beam import Searcher
 from sstream.search.graph import Graph, compile_graph
@@ -55,26 +56,44 @@ def transcript_graph(words: Sequence[str], lexicon: Lexicon, hmm: Hmm) -> Graph:
     return compile_graph(add_self_loops(fst, hmm.transitions), hmm.transitions.pdf)
 
 
-def force_align(graph: Graph, loglikes: np.ndarray, acoustic_scale: float = 0.1) -> np.ndarray | None:
-    """One label a frame, or None if the transcript does not fit the audio."""
+def search_transcript(graph: Graph, loglikes: np.ndarray, acoustic_scale: float, lattice_beam: float) -> Lattice | None:
+    """The paths within `lattice_beam`, a frame an arc. None if the transcript does not fit the audio."""
     searcher = Searcher(graph, _CAPACITY)
     for beam in _BEAMS:
-        settings = SearchSettings(beam=beam, lattice_beam=0, acoustic_scale=acoustic_scale)
-        trellis = searcher.search(loglikes, settings)
+        trellis = searcher.search(
+            loglikes, SearchSettings(beam=beam, lattice_beam=lattice_beam, acoustic_scale=acoustic_scale)
+        )
         if trellis and trellis.complete:
-            return best_path(trellis.lattice, settings.scales).labels
+            return trellis.lattice
     return None
+
+
+def force_align(graph: Graph, loglikes: np.ndarray, acoustic_scale: float = 0.1) -> np.ndarray | None:
+    """One label a frame, or None if the transcript does not fit the audio."""
+    paths = search_transcript(graph, loglikes, acoustic_scale, 0)
+    return None if paths is None else best_path(paths, Scales(acoustic_scale)).labels
+
+
+def hide_garbage(loglikes: np.ndarray, hmm: Hmm) -> np.ndarray:
+    """A network never learns unknown words. Its scores are log p(x|pdf) / p(x), so "any speech" scores 0."""
+    loglikes[:, np.unique(hmm.transitions.pdf[hmm.is_garbage])] = 0
+    return loglikes
 
 
 def equal_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, frames: int) -> np.ndarray | None:
     """The flat start of a monophone system: silence at both ends, and equal time for every state."""
     spoken = [phone for word in words for phone in hmm.phones.spell(lexicon.pronounce(word)[0].phones)]
-    windows = np.array([hmm.phones.silence, *spoken, hmm.phones.silence])[:, None]
-    transitions = hmm.transitions
+    phones = np.array([hmm.phones.silence, *spoken, hmm.phones.silence])
+    return (
+        None if len(phones) * len(hmm.transitions.topologies[phones[0]]) > frames else even_labels(phones, hmm, frames)
+    )
+
+
+def even_labels(phones: np.ndarray, hmm: Hmm, frames: int) -> np.ndarray:
+    """Equal time for every state of phones whose context does not matter."""
+    transitions, windows = hmm.transitions, np.repeat(phones[:, None], hmm.tree.width, axis=1)
     topology = transitions.topologies[hmm.phones.silence]
     rows = np.column_stack([hmm.state_rows(windows, topology, state) for state in range(len(topology))]).ravel()
-    if len(rows) > frames:
-        return None
     forward = transitions.first_label[rows + 1] - 1
     starts = np.arange(len(rows) + 1) * frames // len(rows)
     labels = np.repeat(transitions.loop[forward], np.diff(starts))

@@ -24,7 +24,7 @@ _VARIANCE_FLOOR = 0.01  # of whitened features
 
 
 class ContextStatistics(NamedTuple):
-    """The summed `moments` of each distinct (triphone window, HMM state)."""
+    """The summed `moments` of each distinct (window of phones, HMM state)."""
 
     windows: np.ndarray
     states: np.ndarray
@@ -41,16 +41,24 @@ def frame_windows(labels: np.ndarray, hmm: Hmm) -> np.ndarray:
 def gather_statistics(features: np.ndarray, alignments: Sequence[np.ndarray], hmm: Hmm) -> ContextStatistics:
     """`features` are the frames of all `alignments`, one after another."""
     windows = np.concatenate([frame_windows(labels, hmm) for labels in alignments])
-    keys = np.column_stack([windows, hmm.transitions.hmm_state[np.concatenate(alignments)]])
+    return sum_by_context(features, windows, hmm.transitions.hmm_state[np.concatenate(alignments)])
+
+
+def sum_by_context(features: np.ndarray, windows: np.ndarray, states: np.ndarray) -> ContextStatistics:
+    """Each frame has a window whose second phone is its own, and a state."""
+    keys = np.column_stack([windows, states])
     distinct, key_of = np.unique(keys, axis=0, return_inverse=True)
     membership = scipy.sparse.csr_array((np.ones(len(keys), np.float32), (key_of, np.arange(len(keys)))))
     sums = membership @ moments(features / (features.std(axis=0) + 1e-6))
-    return ContextStatistics(distinct[:, :3], distinct[:, 3], sums.astype(np.float64))
+    return ContextStatistics(distinct[:, :-1], distinct[:, -1], sums.astype(np.float64))
 
 
-def grow_tree(statistics: ContextStatistics, phones: Phones, leaves: int) -> Tree:
-    """Start from one leaf for each state of each base phone, and make the best split until there are `leaves`."""
-    questions = _make_questions(statistics, phones)
+def grow_tree(statistics: ContextStatistics, phones: Phones, leaves: int, positions: bool = True) -> Tree:
+    """Start from one leaf for each state of each base phone, and make the best split until there are `leaves`.
+
+    Unless `positions`, no question is about a phone's place in its word.
+    """
+    questions = _make_questions(statistics, phones, positions)
     roots = Tree.monophone(phones.base_ids, int(statistics.states.max()) + 1).roots
     root_of = roots[statistics.windows[:, 1], statistics.states]
     context_free = np.isin(phones.bases, [SILENCE, GARBAGE])[statistics.windows[:, 1]]
@@ -75,7 +83,7 @@ def grow_tree(statistics: ContextStatistics, phones: Phones, leaves: int) -> Tre
 
     pdfs = iter(range(len(members)))
     nodes = [splits.get(node) or Node.leaf(next(pdfs)) for node in range(len(members))]
-    return Tree(3, 1, roots, np.array(nodes), questions)
+    return Tree(statistics.windows.shape[1], 1, roots, np.array(nodes), questions)
 
 
 def _loglike(sums: np.ndarray) -> np.ndarray:
@@ -93,14 +101,14 @@ def _best_split(statistics: ContextStatistics, rows: np.ndarray, questions: np.n
     return float(gains.max()), int(position), int(question)
 
 
-def _make_questions(statistics: ContextStatistics, phones: Phones) -> np.ndarray:
+def _make_questions(statistics: ContextStatistics, phones: Phones, positions: bool) -> np.ndarray:
     """Sets of phones that sound alike in one of their states, and the positions in a word."""
     bases = int(phones.base_ids.max()) + 1
     sums = np.zeros((statistics.states.max() + 1, bases, statistics.sums.shape[1]))
     np.add.at(sums, (statistics.states, phones.base_ids[statistics.windows[:, 1]]), statistics.sums)
     by_sound = np.concatenate([_merge_bottom_up(state_sums) for state_sums in sums])[:, phones.base_ids]
     by_position = [phones.at(*where) for where in ([BEGIN, SINGLETON], [END, SINGLETON], [INTERNAL], [SINGLETON])]
-    return np.unique(np.vstack([by_sound, *by_position]), axis=0)
+    return np.unique(np.vstack([by_sound, *by_position * positions]), axis=0)
 
 
 def _merge_bottom_up(sums: np.ndarray) -> np.ndarray:

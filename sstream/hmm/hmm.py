@@ -20,6 +20,8 @@ class Hmm:
     phones: Phones
     tree: Tree
     transitions: Transitions
+    step: int = 1
+    """Its frames last so many of the features'."""
 
     @classmethod
     def from_tree(cls, phones: Phones, tree: Tree, topology: Topology) -> Hmm:

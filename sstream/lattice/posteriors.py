@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.sparse
 
-from sstream.kernel import kernel
+from sstream.kernel import inner_kernel, kernel
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.ragged import ranges
 
@@ -31,7 +31,7 @@ def frame_posteriors(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray)
     return scipy.sparse.csr_array((np.repeat(arc_posteriors(lattice, scales), lengths), cells), shape)
 
 
-@kernel
+@inner_kernel
 def log_add(a: float, b: float) -> float:
     high, low = max(a, b), min(a, b)
     return high if low == -math.inf else high + math.log1p(math.exp(low - high))

@@ -26,7 +26,7 @@ class Scorer:
         self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
         self._dtype = torch.bfloat16 if bfloat16 and has_bfloat16() else torch.float32
         self._network = copy.deepcopy(network).to(self._device)
-        if isinstance(self._network, SplicedNetwork):
+        if isinstance(self._network, SplicedNetwork) and self._network.subsample == 1:
             self._network.hidden.to(self._dtype)
 
     @torch.inference_mode()
@@ -34,7 +34,8 @@ class Scorer:
         """Log-posteriors less log-priors. The utterances are laid end to end, and scored in blocks of one size."""
         network, context = self._network, self._network.context
         padded = [np.pad(features, ((context, context), (0, 0)), "edge") for features in utterances]
-        if not isinstance(network, SplicedNetwork):  # it may look at any frame, so each utterance goes alone
+        # A user's module may look at any frame, and subsampling must count from each utterance's start.
+        if not isinstance(network, SplicedNetwork) or network.subsample > 1:
             logits = (network(torch.from_numpy(features)[None].to(self._device))[0] for features in padded)
             return [(each.log_softmax(dim=1) - network.log_priors).cpu().numpy() for each in logits]
         joined = torch.from_numpy(np.concatenate(padded)).to(self._device, self._dtype)

@@ -54,6 +54,8 @@ class Model:
         lexicon.safetensors    pronunciations, for alignment
         network.safetensors    weights and priors (or gmm.safetensors)
         adaptation.safetensors   if the features have a transform: it, and the GMMs that adapt it to a speaker
+        adaptation_hmm, adaptation_graph  those of these GMMs, in an LF-MMI model
+        denominator.safetensors  in an LF-MMI model: the phone n-gram that it was trained against
         graph.safetensors      HCLG and its words
         lm.safetensors         the language model inside the graph, which rescoring takes out
         rescoring_lm, neural_lm  optional language models, with which it rescores all that it decodes
@@ -92,9 +94,10 @@ class Model:
 
     def save(self, place: Place) -> Model:
         folder = locate(place)
-        for origin, file in self.files.values():
-            if origin != folder and not _link(origin / file.name, folder / file.name):
-                (folder / file.name).write(file.read(origin))
+        for name, (origin, file) in self.files.items():
+            target = folder / f"{name}.safetensors"
+            if origin / file.name != target and not _link(origin / file.name, target):
+                target.write(file.read(origin))
         (folder / FORMAT.file).write(FORMAT.encode(self._manifest()))
         return Model.open(folder)
 
@@ -150,8 +153,18 @@ class Model:
         return parts.load_adaptation(self.part("adaptation"))
 
     @cached_property
+    def for_adaptation(self) -> Model:
+        """With the HMM and graph that the adaptation's GMMs belong to, where those are not the model's own."""
+        own = {
+            name.removeprefix("adaptation_"): file
+            for name, file in self.files.items()
+            if name.startswith("adaptation_")
+        }
+        return replace(self, files=self.files | own) if own else self
+
+    @cached_property
     def network(self) -> Network:
-        return parts.load_network(self.part("network"), self.features.dimension)
+        return parts.load_network(self.part("network"), self.features.dimension, self.hmm.step)
 
     def loglikes(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
         """[frames, pdfs] for each utterance's normalised features."""
@@ -171,7 +184,9 @@ class Model:
             "search": self.search.model_dump(),
             "scales": self.scales._asdict(),
             "bfloat16": self.bfloat16,
-            "parts": {name: asdict(part.file) for name, part in sorted(self.files.items())},
+            "parts": {
+                name: asdict(part.file) | {"name": f"{name}.safetensors"} for name, part in sorted(self.files.items())
+            },
         }
 
 

@@ -1,4 +1,4 @@
-"""Acoustic networks. Both kinds are stacks of layers that splice frames, and differ in where they splice."""
+"""Acoustic networks. Our own kinds are stacks of layers that splice frames, and differ in where they splice."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ from pydantic import Field, JsonValue, NonNegativeInt, PositiveInt
 from torch import nn
 
 from shard_tools.errors import InputError
+from sstream.models.factorised import FactorisedLayer, drop_for_whole_rows
 from sstream.models.own import build_module
 from sstream.settings import Settings
 
 
 class NetworkSettings(Settings):
-    kind: Literal["tdnn", "feedforward"] = Field(default="tdnn", description="A TDNN splices in every layer.")
+    kind: Literal["tdnn", "tdnnf", "feedforward"] = Field(
+        default="tdnn", description="A TDNN splices in every layer; `tdnnf` is factorised."
+    )
     layers: PositiveInt = Field(default=4, description="Hidden layers.")
     width: PositiveInt | None = Field(default=None, description="Units a layer; by default from the hours of speech.")
     splice: NonNegativeInt = Field(default=7, description="Frames on each side of a feed-forward network's input.")
@@ -32,19 +35,18 @@ class NetworkSettings(Settings):
         width = 64 * round(min(max(3 * hours**0.2, 3), 24))
         return self if self.width else self.model_copy(update={"width": width})
 
-    @property
-    def offsets(self) -> list[range]:
-        """For each layer, the frames of the layer below that it sees."""
+    def offsets(self, subsample: int = 1) -> list[range]:
+        """For each layer, the frames of the layer below that it sees. The first layer does the subsampling."""
         if self.kind == "feedforward":
             return [range(-self.splice, self.splice + 1), *[range(1)] * (self.layers - 1)]
-        steps = [min(n + 1, 3) for n in range(1, self.layers)]
-        return [range(-2, 3), *(range(-step, step + 1, step) for step in steps)]
+        steps, reach = [max(min(n + 1, 3) // subsample, 1) for n in range(1, self.layers)], max(2, subsample)
+        return [range(-reach, reach + 1), *(range(-step, step + 1, step) for step in steps)]
 
 
 class SplicedLayer(nn.Module):
-    def __init__(self, offsets: range, inputs: int, outputs: int, dropout: float, sigmoid: bool) -> None:
+    def __init__(self, offsets: range, stride: int, inputs: int, outputs: int, dropout: float, sigmoid: bool) -> None:
         super().__init__()
-        self.offsets, self.dropout = offsets, dropout
+        self.offsets, self.stride, self.dropout = offsets, stride, dropout
         self.linear = nn.Linear(len(offsets) * inputs, outputs)
         self.norm = None if sigmoid else nn.LayerNorm(outputs)
         if sigmoid:  # its slope is a quarter, and its mean a half
@@ -53,13 +55,10 @@ class SplicedLayer(nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         reach = self.offsets[-1]
-        if reach:
-            x = torch.cat([x[:, reach + n : x.shape[1] - reach + n] for n in self.offsets], dim=2)
+        if reach or self.stride > 1:
+            x = torch.cat([x[:, reach + n : x.shape[1] - reach + n : self.stride] for n in self.offsets], dim=2)
         x = self.linear(x).sigmoid_() if self.norm is None else self.norm(self.linear(x).relu_())
-        if self.training and self.dropout:
-            # One mask for all frames of a chunk: neighbouring frames could stand in for each other.
-            x = x * ((torch.rand(len(x), 1, x.shape[2], device=x.device) >= self.dropout) / (1 - self.dropout))
-        return x
+        return drop_for_whole_rows(x, self.dropout * self.training)
 
 
 class Network(nn.Module):
@@ -72,25 +71,31 @@ class Network(nn.Module):
         self.settings, self.context = settings, context
         self.register_buffer("log_priors", torch.zeros(pdfs))
 
+    def constrain(self) -> None:
+        """Called after each update."""
+
 
 class SplicedNetwork(Network):
-    def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int) -> None:
-        super().__init__(settings, sum(offsets[-1] for offsets in settings.offsets), pdfs)
-        if settings.width is None:
+    """It has an output for every `subsample`th frame."""
+
+    def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int, subsample: int = 1) -> None:
+        first, *rest = settings.offsets(subsample)
+        super().__init__(settings, first[-1] + subsample * sum(offsets[-1] for offsets in rest), pdfs)
+        if (width := settings.width) is None:
             raise ValueError("the network has no width: call sized_for first")
-        self.hidden = nn.Sequential(
-            *(
-                SplicedLayer(
-                    offsets,
-                    settings.width if number else inputs,
-                    settings.width,
-                    settings.dropout,
-                    settings.activation == "sigmoid",
-                )
-                for number, offsets in enumerate(settings.offsets)
-            )
-        )
-        self.output = nn.Linear(settings.width, pdfs)
+        self.subsample, dropout, sigmoid = subsample, settings.dropout, settings.activation == "sigmoid"
+        self.hidden = nn.Sequential(SplicedLayer(first, subsample, inputs, width, dropout, sigmoid))
+        for offsets in rest:
+            if settings.kind == "tdnnf":
+                self.hidden.append(FactorisedLayer(offsets[-1], width, max(width // 4, 1), dropout))
+            else:
+                self.hidden.append(SplicedLayer(offsets, 1, width, width, dropout, sigmoid))
+        self.output = nn.Linear(width, pdfs)
+
+    def constrain(self) -> None:
+        for layer in self.hidden:
+            if isinstance(layer, FactorisedLayer):
+                layer.constrain()
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         return self.output(self.hidden(features))
@@ -117,5 +122,5 @@ class OwnNetwork(Network):
         return logits
 
 
-def make_network(settings: NetworkSettings, inputs: int, pdfs: int) -> Network:
-    return (OwnNetwork if settings.module else SplicedNetwork)(settings, inputs, pdfs)
+def make_network(settings: NetworkSettings, inputs: int, pdfs: int, subsample: int = 1) -> Network:
+    return OwnNetwork(settings, inputs, pdfs) if settings.module else SplicedNetwork(settings, inputs, pdfs, subsample)

@@ -70,7 +70,7 @@ def store_hmm(hmm: Hmm) -> Part:
     arrays = {"roots": tree.roots, "nodes": tree.nodes, "questions": tree.questions}
     arrays |= {"states": transitions.states, "logprobs": transitions.logprobs}
     info = {"phones": hmm.phones.names, "positions": hmm.phones.positions, "topologies": transitions.topologies}
-    return Part(arrays, info | {"width": tree.width, "centre": tree.centre})
+    return Part(arrays, info | {"width": tree.width, "centre": tree.centre, "step": hmm.step})
 
 
 def load_hmm(part: Part) -> Hmm:
@@ -83,6 +83,7 @@ def load_hmm(part: Part) -> Hmm:
         Phones(tuple(info["phones"]), tuple(info["positions"])),
         Tree(info["width"], info["centre"], arrays["roots"], arrays["nodes"], arrays["questions"]),
         Transitions(topologies, arrays["states"], arrays["logprobs"]),
+        info.get("step", 1),
     )
 
 
@@ -129,12 +130,12 @@ def store_network(network: Network) -> Part:
     return Part({name: tensor.numpy() for name, tensor in network.state_dict().items()}, network.settings.model_dump())
 
 
-def load_network(part: Part, inputs: int) -> Network:
+def load_network(part: Part, inputs: int, subsample: int) -> Network:
     import torch
 
     from sstream.models.network import NetworkSettings, make_network
 
-    network = make_network(NetworkSettings(**part.info), inputs, len(part.arrays["log_priors"]))
+    network = make_network(NetworkSettings(**part.info), inputs, len(part.arrays["log_priors"]), subsample)
     network.load_state_dict({name: torch.tensor(array) for name, array in part.arrays.items()})
     return network.eval()
 

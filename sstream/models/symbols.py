@@ -32,7 +32,7 @@ def create_layer(model: Model, corpus: Corpus, place: Place, kind: str, settings
     recorded: dict[str, Any] = {
         "model": model.fingerprint,
         "tree": model.hmm.fingerprint,
-        "frame_seconds": FRAME_SECONDS,
+        "frame_seconds": round(FRAME_SECONDS * model.hmm.step, 6),
         "cased_words": Spellings(words).cased,
         "symbols": {"name": _FILE, "size": len(data), "sha256": sha256(data)},
     }

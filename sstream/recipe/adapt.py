@@ -33,7 +33,7 @@ class Adapter:
     """Gathers fMLLR statistics along an utterance's transcript, or else along what the GMM hears in it."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model = model.for_adaptation
 
     def statistics(self, normalized: np.ndarray, transform: np.ndarray | None, words: list[str] | None = None) -> Any:
         model, adaptation = self._model, self._model.adaptation
@@ -151,7 +151,10 @@ def _create(model: Model, corpus: Corpus, place: Location, cached: bool, supervi
     model.require("adaptation")
     settings = {"features": model.features.model_dump(), "cached": cached, "supervised": supervised}
     return Layer.create(
-        corpus, place, "features", settings | {part: model.part_hash(part) for part in ("adaptation", "graph")}
+        corpus,
+        place,
+        "features",
+        settings | {part: model.for_adaptation.part_hash(part) for part in ("adaptation", "graph")},
     )
 
 

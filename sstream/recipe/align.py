@@ -17,9 +17,13 @@ from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields, summarize_confidences
 from sstream.features.layer import ShardFeatures
-from sstream.hmm.align import force_align, transcript_graph
+from sstream.hmm.align import hide_garbage, search_transcript, transcript_graph
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
+from sstream.lattice.codec import encode_lattice
+from sstream.lattice.lattice import Scales
+from sstream.lattice.paths import best_path
+from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
 from sstream.recipe.acoustic_scores import score_utterances
@@ -27,6 +31,8 @@ from sstream.recipe.adapt import model_features
 from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS
 from sstream.recipe.transcripts import shard_transcripts
 from sstream.status import Status
+
+_LATTICE_BEAM = 4.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,8 @@ class AlignJob:
 
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self.layer.settings["confidences"]))
+        lattices = {"lattice": pa.binary()} if self.layer.settings["lattices"] else {}
+        return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self.layer.settings["confidences"]) | lattices)
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.features, shard)
@@ -61,13 +68,21 @@ class AlignJob:
 
     def _align(self, words: list[str], loglikes: np.ndarray) -> Row:
         hmm, lexicon = self.model.hmm, self.model.lexicon
-        if "network" in self.model.files:
-            # A network never learns unknown words. Its scores are log p(x|pdf) / p(x), so "any speech" scores 0.
-            loglikes[:, np.unique(hmm.transitions.pdf[hmm.is_garbage])] = 0
-        labels = force_align(transcript_graph(words, lexicon, hmm), loglikes)
-        if labels is None:
+        loglikes = hide_garbage(loglikes, hmm) if "network" in self.model.files else loglikes
+        scales, with_lattices = Scales(**self.layer.settings["scales"]), self.layer.settings["lattices"]
+        paths = search_transcript(
+            transcript_graph(words, lexicon, hmm), loglikes, scales.acoustic, _LATTICE_BEAM * with_lattices
+        )
+        if paths is None:
             return {"status": Status.UNALIGNED}
-        return alignment_row(labels, [lexicon.spellings.find(word) or UNKNOWN for word in words], hmm)
+        row = alignment_row(
+            best_path(paths, scales).labels, [lexicon.spellings.find(word) or UNKNOWN for word in words], hmm
+        )
+        if with_lattices:
+            row["lattice"] = encode_lattice(
+                word_lattice(paths, hmm.boundaries, scales, _LATTICE_BEAM, by_phones=True)[0]
+            )
+        return row
 
 
 def alignment_row(labels: np.ndarray, words: list[str], hmm: Hmm) -> Row:
@@ -93,11 +108,17 @@ def align_corpus(
     features: Layer | None = None,
     transcripts: Layer | None = None,
     title: str = "Aligning",
+    lattices: bool = False,
 ) -> Layer:
-    """The words are those of the layer `transcripts`, with their confidences, else the corpus's own."""
+    """The words are those of the layer `transcripts`, with their confidences, else the corpus's own.
+
+    With `lattices`, other pronunciations and silences that fit nearly as well are kept too.
+    """
     model.require("lexicon", "acoustics")
     levels = transcripts.settings.get("confidences", {}) if transcripts else {}
     settings = {
+        "lattices": lattices,
+        "scales": Scales(1.0 if model.hmm.step > 1 else 0.1)._asdict(),
         "transcripts": transcripts and fingerprint(transcripts.settings),
         "confidences": {name: level for name, level in levels.items() if level == "word"},
     }

@@ -16,9 +16,9 @@ from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.models.model import Model
-from sstream.models.symbols import read_symbols
 from sstream.progress import note
 from sstream.recipe.labelling import Labeller
+from sstream.recipe.run import Run
 from sstream.recipe.score import utterance_errors
 from sstream.report.utterance import view_utterance
 from sstream.status import Status
@@ -51,22 +51,21 @@ def intervals(layers: Mapping[str, Layer], models: Sequence[str]) -> dict[str, d
     return found
 
 
-def explain(labeller: Labeller, seed: Model, dev: Layer, transcribed: Layer, labelled: Source) -> dict[str, Any]:
-    assert labelled.labelling is not None
+def confidence_quality(labeller: Labeller, seed: Model, dev: Layer) -> dict[str, Any]:
     try:
-        confidences = labeller.judge(seed, dev).quality()
+        return labeller.judge(seed, dev).quality()
     except InputError as error:
         note(f"The report goes without an analysis of confidences: {error}")
-        confidences = {}
-    labellings = {
-        "transcribed": Labelling(transcribed, read_symbols(transcribed).hmm),
-        "untranscribed": labelled.labelling,
-    }
-    return {
-        "confidences": confidences,
-        "data": {role: survey(labelling._replace(lattices=None)) for role, labelling in labellings.items()},
-        "samples": _samples(labelled.labelling._replace(lattices=None)),
-    }
+        return {}
+
+
+def training_data(run: Run, seed: Model, transcribed: Layer, labelled: Source) -> dict[str, Any]:
+    assert labelled.labelling is not None
+    if transcribed.settings["tree"] != seed.hmm.fingerprint:  # LF-MMI learns from alignments under the GMM's tree
+        transcribed = run.align("align", seed, "transcribed")
+    untranscribed = labelled.labelling._replace(lattices=None)
+    data = {"transcribed": survey(Labelling(transcribed, seed.hmm)), "untranscribed": survey(untranscribed)}
+    return {"data": data, "samples": _samples(untranscribed)}
 
 
 def survey(labelling: Labelling) -> dict[str, Any]:

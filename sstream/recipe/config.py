@@ -18,8 +18,10 @@ from sstream.models.network import NetworkSettings
 from sstream.recipe.selection import SelectionSettings
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
+from sstream.train.lfmmi import LfmmiSettings
 from sstream.train.objectives import CriterionSettings
 from sstream.train.rbm import PretrainSettings
+from sstream.train.sequence import SequenceSettings
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
 _FREE_KEYS = "network.options"
@@ -46,7 +48,7 @@ class Config(Settings):
         default=0, description="Times the seed realigns its speech and is trained anew."
     )
     oracle: bool = Field(default=True, description="Train the oracle if there is --oracle-text. A sweep turns it off.")
-    features: FeatureSettings = FeatureSettings()
+    features: FeatureSettings = FeatureSettings(kind="mfcc", bins=23, transform="fmllr")
     gmm: GmmSettings = GmmSettings()
     network: NetworkSettings = NetworkSettings()
     pretrain: PretrainSettings = PretrainSettings()
@@ -55,6 +57,8 @@ class Config(Settings):
     selection: SelectionSettings = SelectionSettings()
     combine: CombineSettings = CombineSettings()
     train: TrainStages = TrainStages()
+    sequence: SequenceSettings = SequenceSettings()
+    lfmmi: LfmmiSettings = LfmmiSettings()
     runtime: RuntimeSettings = RuntimeSettings()
 
     def check_together(self) -> None:
@@ -68,6 +72,13 @@ class Config(Settings):
             raise InputError("pre-training needs network.kind=feedforward and network.activation=sigmoid")
         if self.criterion.kind == "nce" and (selection.soft_targets or two_outputs):
             raise InputError("the criterion nce goes with neither soft targets nor two output layers")
+        halves = any(stage.schedule == "halving" for _, stage in self.train)
+        if self.criterion.kind == "lfmmi" and (
+            network.module or selection.soft_targets or two_outputs or halves or self.pretrain.data != "none"
+        ):
+            raise InputError(
+                "LF-MMI goes with none of network.module, soft targets, two outputs, halving and pre-training"
+            )
         if self.combine.model and (
             selection.name not in (None, "word") or selection.unit == "frame" or selection.soft_targets
         ):

@@ -14,6 +14,7 @@ from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.features.layer import ShardFeatures
+from sstream.lattice.frame_costs import encode_frame_costs
 from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
@@ -66,7 +67,9 @@ class DecodeJob:
         features = ShardFeatures(self.features, shard)
         for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
             hypothesis = None if loglikes is None else self._decoder(loglikes)
-            row = hypothesis.to_row(self.model) if hypothesis else {"status": Status.NO_PATH}
+            row: Row = hypothesis.to_row(self.model) if hypothesis else {"status": Status.NO_PATH}
+            if hypothesis and loglikes is not None and self.model.search.determinize == "phones":
+                row["frame_costs"] = encode_frame_costs(hypothesis.lattice, loglikes, self.model.hmm.transitions.pdf)
             yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:

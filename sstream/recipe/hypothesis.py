@@ -29,7 +29,9 @@ WORD_COLUMNS = {
 }
 ALIGNMENT_COLUMNS = WORD_COLUMNS | {"alignment": pa.list_(pa.int32())}
 DECODED_SCHEMA = pa.schema(
-    ALIGNMENT_COLUMNS | confidence_fields(DECODED_CONFIDENCES) | {"lattice_beam": pa.float32(), "lattice": pa.binary()}
+    ALIGNMENT_COLUMNS
+    | confidence_fields(DECODED_CONFIDENCES)
+    | {"lattice_beam": pa.float32(), "lattice": pa.binary(), "frame_costs": pa.binary()}
 )
 
 

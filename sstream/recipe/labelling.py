@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from shard_tools.layer import Layer
 from sstream.confidence.measures import MEASURES, needs
@@ -22,8 +22,8 @@ class Labeller:
     """`gmm` can be the second system of a combination. `truth` has the true transcripts, if there are any."""
 
     run: Run
-    gmm: Model
-    truth: Layer | None
+    gmm: Model = field(default_factory=Model)
+    truth: Layer | None = None
 
     def self_labels(self, name: str, teacher: Model) -> Source:
         run, selection = self.run, self.run.config.selection
@@ -41,11 +41,19 @@ class Labeller:
                 else None,
             )
             labels = self._add_confidences("untranscribed", teacher, lattices, [selection.name], aids)
-        weighting, soft = (
-            selection.weighting(labels, score_layer(dev).wer),
-            lattices if selection.soft_targets else None,
-        )
-        return run.source("untranscribed", labels, teacher, weighting=weighting, soft_targets=soft)
+        # LF-MMI takes its supervision from where soft targets would come from.
+        other = lattices if selection.soft_targets else None
+        if run.config.criterion.kind == "lfmmi":
+            best_words = run.config.lfmmi.supervision == "best_words"
+            other = (
+                labels
+                if labels.kind == "aligned"
+                else run.align("align-words", teacher, "untranscribed", lattices)
+                if best_words
+                else lattices
+            )
+        weighting = selection.weighting(labels, score_layer(dev).wer)
+        return run.source("untranscribed", labels, teacher, weighting=weighting, soft_targets=other)
 
     def true_labels(self, name: str, teacher: Model) -> Source:
         return self.run.source("untranscribed", self._true_alignment(teacher), teacher)

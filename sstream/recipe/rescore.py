@@ -35,7 +35,7 @@ class RescoreJob:
         return None if self.source.settings["rescoring"] else Rescorer.of(self.model)
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
-        rows = self.source.read(shard, "status", "lattice", "lattice_beam")
+        rows = self.source.read(shard, "status", "lattice", "lattice_beam", "frame_costs")
         for number in numbers:
             status, data = Status(rows.value("status", number)), rows.bulky("lattice", number)
             if data is None:
@@ -43,7 +43,8 @@ class RescoreJob:
                 continue
             status = Status.OK if status == Status.EMPTY else status
             hypothesis = Hypothesis(decode_lattice(data), rows.value("lattice_beam", number), status)
-            yield (self._rescorer(hypothesis) if self._rescorer else hypothesis).to_row(self.model)
+            row = (self._rescorer(hypothesis) if self._rescorer else hypothesis).to_row(self.model)
+            yield row | {"frame_costs": rows.bulky("frame_costs", number)}
 
     def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
         return summarize_decoded(rows)

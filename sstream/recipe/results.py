@@ -40,14 +40,16 @@ class Results:
         self._scores: dict[str, dict[str, Score]] = {}
         self._models: dict[str, Model] = {}
         self._layers: dict[str, Layer] = {}
-        self._selftraining: tuple[Student, Labeller] | None = None
+        self._sequence: dict[str, dict[str, Any]] = {}
+        self._student: Student | None = None
 
     @property
     def wer(self) -> dict[str, dict[str, float]]:
         return {name: {role: round(s.wer, 2) for role, s in found.items()} for name, found in self._scores.items()}
 
-    def evaluate(self, name: str, model: Model) -> Model:
+    def evaluate(self, name: str, model: Model, sequence: dict[str, Any] | None = None) -> Model:
         """Tune the scales on dev, and score dev and test. Returns the tuned model."""
+        self._sequence |= {name: sequence} if sequence else {}
         model, dev = self._run.tune(name, model)
         layers = {"dev": dev}
         if "test" in self._run.corpora:
@@ -57,9 +59,9 @@ class Results:
         note(f"The {name} model has {self._scores[name]['dev'].wer:.1f}% WER on dev")
         return model
 
-    def record(self, student: Student, labeller: Labeller) -> None:
+    def record(self, student: Student) -> None:
         assert student.labelled.layer is not None
-        self._selftraining = student, labeller
+        self._student = student
         self._layers |= {"transcribed": student.transcribed, "untranscribed": student.labelled.layer}
 
     def write(self, out: Location) -> dict[str, Any]:
@@ -84,6 +86,7 @@ class Results:
             "files": self._inputs.files,
             "layers": {name: str(layer.location) for name, layer in self._layers.items()},
             **self._selection(),
+            "sequence": self._sequence,
             "curves": run.curves,
             "config": run.config.model_dump(mode="json"),
         }
@@ -97,9 +100,8 @@ class Results:
         return results
 
     def _selection(self) -> dict[str, Any]:
-        if self._selftraining is None:
+        if (student := self._student) is None:
             return {}
-        student, _ = self._selftraining
         assert student.labelled.labelling is not None
         weigher, roles = student.labelled.labelling.weigher, ("transcribed", "untranscribed")
         assert weigher is not None
@@ -119,12 +121,12 @@ class Results:
         }
 
     def _analysis(self) -> dict[str, Any]:
-        if self._selftraining is None:
-            return {"version": VERSION}
-        student, labeller = self._selftraining
-        return {"version": VERSION} | analysis.explain(
-            labeller, self._models["seed"], self._layers["seed-dev"], student.transcribed, student.labelled
-        )
+        run, seed, student = self._run, self._models["seed"], self._student
+        found = {
+            "version": VERSION,
+            "confidences": analysis.confidence_quality(Labeller(run), seed, self._layers["seed-dev"]),
+        }
+        return found | (analysis.training_data(run, seed, student.transcribed, student.labelled) if student else {})
 
     def _recovery(self, role: str) -> float | None:
         """None where the oracle is no better than the seed, since there is then nothing to recover."""

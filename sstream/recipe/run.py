@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, Protocol
 
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
@@ -27,23 +27,36 @@ from sstream.recipe.adapt import adapt_features
 from sstream.recipe.align import align_corpus
 from sstream.recipe.config import Config
 from sstream.recipe.decode import decode_corpus
+from sstream.recipe.lfmmi import LfmmiTraining, chain_system
 from sstream.recipe.pack import RAY_FROM_ENTRIES, pack_with_progress
 from sstream.recipe.rescore import rescore_layer
 from sstream.recipe.rescorer import NEURAL, NGRAM
 from sstream.recipe.score import score_layer
 from sstream.recipe.seed import add_graph, train_gmm
 from sstream.recipe.stages import Stages, layer_key
-from sstream.recipe.train import Training, pretrain_network
+from sstream.recipe.train import Training, pretrain_network, source_key
 from sstream.recipe.transcripts import store_transcripts
 from sstream.recipe.tune import tune_scales
 from sstream.status import Status, count_statuses
 from sstream.stream.source import Source
 from sstream.train.loop import History
-from sstream.train.settings import TrainSettings
+from sstream.train.settings import RuntimeSettings, TrainSettings
 from sstream.train.team import Team
 
 _GMM_BINS = 23
 _BFLOAT16_TOLERANCE = 1.01
+
+
+class Fitting(Protocol):
+    """A way to train a network for `base`. `run` saves the model in `folder`, and returns the training curve."""
+
+    @property
+    def base(self) -> Model: ...
+
+    @property
+    def identity(self) -> list[object]: ...
+
+    def run(self, folder: Location, runtime: RuntimeSettings, team: Team, title: str) -> History: ...
 
 
 class Run:
@@ -98,7 +111,7 @@ class Run:
         inputs: list[object] = [
             settings.model_dump(),
             model.part_hash("adaptation"),
-            model.part_hash("graph"),
+            model.for_adaptation.part_hash("graph"),
             supervised,
         ]
         return self.layer(
@@ -111,6 +124,14 @@ class Run:
     def for_network(self, model: Model) -> Model:
         """`model` with the features that this run's networks take."""
         return replace(model.without(*["adaptation"] * (self._features.transform == "none")), features=self._features)
+
+    def for_lfmmi(self, gmm: Model, aligned: Layer, lm: NgramModel) -> Model:
+        """The same with the HMM and graph of LF-MMI, whose tree is grown on the GMM's alignments."""
+        base, features, settings = self.for_network(gmm), self.features("transcribed", gmm), self.config.lfmmi
+        inputs: list[object] = [base.fingerprint, layer_key(aligned), settings.tied_states]
+        return self.graph(
+            self.model("tree", inputs, lambda out: chain_system(base, aligned, features, settings, out)), lm
+        )
 
     def gmm(self, lexicon: Lexicon) -> Model:
         """It shares the network's features if those have a transform, and else has MFCCs of its own."""
@@ -148,13 +169,16 @@ class Run:
     def align(self, name: str, model: Model, role: str, transcripts: Layer | None = None) -> Layer:
         corpus, features = self.corpora[role], self.features(role, model)
         model = Model(model.features, files=model.without("graph", "lm", NGRAM, NEURAL).files)
+        lattices = self.config.criterion.kind == "lfmmi"
 
         def work(folder: Location) -> None:
-            layer = align_corpus(model, corpus, folder, self.cluster, features, transcripts, f"Aligning ({role})")
+            layer = align_corpus(
+                model, corpus, folder, self.cluster, features, transcripts, f"Aligning ({role})", lattices
+            )
             if not count_statuses(layer.summaries())[Status.OK]:
                 raise InputError(f"no transcript of the {role} corpus fits its audio")
 
-        return self.layer(name, role, [model.fingerprint, layer_key(features), layer_key(transcripts)], work)
+        return self.layer(name, role, [model.fingerprint, layer_key(features), layer_key(transcripts), lattices], work)
 
     def train(
         self, name: str, base: Model, sources: Sequence[Source], settings: TrainSettings, fresh: bool = True
@@ -164,21 +188,17 @@ class Run:
         if fresh and config.pretrain.data != "none":
             base, architecture = self._with_network(base, self._pretrain(base)), None
 
-        def work(folder: Location) -> dict[str, Any]:
-            training = Training(base, sources, architecture, settings, config.criterion, config.seed)
-            return {"curve": training.run(folder, config.runtime, self.team, f"Training ({name})")}
+        if config.criterion.kind == "lfmmi":
+            return self.fit(name, LfmmiTraining(base, sources, architecture, settings, config.lfmmi, config.seed))
+        return self.fit(name, Training(base, sources, architecture, settings, config.criterion, config.seed))
 
-        start = architecture.model_dump() if architecture else base.part_hash("network")
-        inputs: list[object] = [
-            list(map(_source_key, sources)),
-            start,
-            settings.model_dump(),
-            config.criterion.model_dump(),
-            config.seed,
-        ]
-        done = self.stages.run(f"train-{name}", inputs, work, together=True)
+    def fit(self, name: str, training: Fitting) -> Model:
+        def work(folder: Location) -> dict[str, Any]:
+            return {"curve": training.run(folder, self.config.runtime, self.team, f"Training ({name})")}
+
+        done = self.stages.run(f"train-{name}", training.identity, work, together=True)
         self.curves[name] = done.info["curve"]
-        return self._with_network(base, Model.open(done.folder))
+        return self._with_network(training.base, Model.open(done.folder))
 
     def decode(self, name: str, model: Model, role: str) -> Layer:
         corpus, features = self.corpora[role], self.features(role, model)
@@ -191,7 +211,7 @@ class Run:
 
     def tune(self, name: str, model: Model) -> tuple[Model, Layer]:
         """The model with the precision and scales that do best on dev, and dev decoded with them."""
-        model = replace(model, scales=Scales(), bfloat16=False)
+        model = replace(model, scales=model.search.scales, bfloat16=False)
         lattices = self.decode(name, model, "dev")
         if has_bfloat16() and "network" in model.files:
             halved = replace(model, bfloat16=True)
@@ -213,7 +233,7 @@ class Run:
             self.source(role, None, base) for role in self.training_roles[: None if settings.data == "all" else 1]
         ]
         inputs: list[object] = [
-            list(map(_source_key, sources)),
+            list(map(source_key, sources)),
             architecture.model_dump(),
             base.hmm.pdfs,
             settings.model_dump(),
@@ -227,9 +247,11 @@ class Run:
 
     def _with_network(self, base: Model, trained: Model) -> Model:
         """A network does not depend on the graph, so a cached one may have been saved beside another."""
-        return Model(
-            base.features, self.config.search, files=base.without("gmm").files | {"network": trained.files["network"]}
-        )
+        own = {name: file for name, file in trained.files.items() if name in ("network", "denominator")}
+        search = self.config.search
+        if base.hmm.step > 1:  # LF-MMI needs no acoustic scale, and its supervision needs the pronunciations
+            search = search.changed(acoustic_scale=1.0, determinize="phones")
+        return Model(base.features, search, search.scales, files=base.without("gmm").files | own)
 
     def _pack(self, role: str, source: Corpus | Listing) -> Corpus:
         if isinstance(source, Corpus):
@@ -240,8 +262,3 @@ class Run:
             pack_with_progress(source, folder, PackSettings(), cluster, f"Packing ({role})")
 
         return Corpus.open(self.stages.run("pack", [listing_fingerprint(source, PackSettings())], work).folder)
-
-
-def _source_key(source: Source) -> list[object]:
-    layers = source.feature_layer, source.layer, source.labelling and source.labelling.lattices
-    return [*map(layer_key, layers), source.weighting and astuple(source.weighting), source.repeats]

@@ -13,6 +13,7 @@ from sstream.recipe.labelling import Labeller
 from sstream.recipe.results import Results, Student
 from sstream.recipe.run import Run
 from sstream.recipe.score import score_layer
+from sstream.recipe.sequence import refine
 from sstream.stream.source import Source
 
 
@@ -27,7 +28,7 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
 
     # The seed system, from the transcribed speech alone.
     seed = seed_system(run, inputs)
-    seed = seed._replace(model=results.evaluate("seed", seed.model))
+    seed = seed._replace(model=results.evaluate("seed", *refine(run, "seed", seed.model)))
     if not run.config.rounds:
         return results
 
@@ -35,17 +36,16 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
     truth = inputs.oracle_text and run.transcripts("align-oracle", "untranscribed", inputs.oracle_text)
     labeller = Labeller(run, seed.gmm, truth or None)
     student = train_on_both(run, seed, labeller.self_labels, "initial")
-    results.record(student, labeller)
+    results.record(student)
     results.evaluate("initial", student.model)
 
-    # Re-tune it on the transcribed speech.
-    results.evaluate("final", retune(run, student, "final"))
+    # Re-tune it on the transcribed speech, by frames and then by sequences.
+    results.evaluate("final", *refine(run, "final", retune(run, student, "final"), untranscribed=True))
 
     # The same again with the true transcripts.
     if truth and run.config.oracle:
-        results.evaluate(
-            "oracle", retune(run, train_on_both(run, seed, labeller.true_labels, "oracle-initial"), "oracle")
-        )
+        student = train_on_both(run, seed, labeller.true_labels, "oracle-initial")
+        results.evaluate("oracle", *refine(run, "oracle", retune(run, student, "oracle"), untranscribed=True))
     return results
 
 
@@ -53,6 +53,8 @@ def seed_system(run: Run, inputs: Inputs) -> Seed:
     """A GMM system, the transcribed speech as it is aligned, and a network trained on that."""
     gmm = run.rescoring(run.graph(run.gmm(inputs.lexicon), inputs.lm), inputs.rescoring_lms)
     model, base = gmm, run.for_network(gmm)
+    if run.config.criterion.kind == "lfmmi":
+        base = run.for_lfmmi(gmm, run.align("align", gmm, "transcribed"), inputs.lm)
     for number in range(run.config.realignments + 1):
         name = f"seed-realigned{number}" if number else "seed"
         transcribed = run.align("align", model, "transcribed")

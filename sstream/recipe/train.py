@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import torch
@@ -19,6 +19,7 @@ from sstream.models.model import Model
 from sstream.models.network import Network, NetworkSettings, SplicedNetwork, make_network
 from sstream.models.parts import store_network
 from sstream.progress import Progress
+from sstream.recipe.stages import layer_key
 from sstream.stream.chunks import Chunks
 from sstream.stream.source import Source, check_targets
 from sstream.stream.stream import Stream
@@ -48,6 +49,17 @@ class Training:
     criterion: CriterionSettings
     seed: int
 
+    @property
+    def identity(self) -> list[object]:
+        start = self.architecture.model_dump() if self.architecture else self.base.part_hash("network")
+        return [
+            list(map(source_key, self.sources)),
+            start,
+            self.settings.model_dump(),
+            self.criterion.model_dump(),
+            self.seed,
+        ]
+
     def run(self, folder: Location, runtime: RuntimeSettings, team: Team, title: str) -> History:
         """Save the model in `folder`, and return the training curve."""
         settings, kind = self.settings, self.criterion.kind
@@ -70,7 +82,7 @@ class Training:
             progress.update(epochs, f"{len(history)} epochs, loss {history[-1]['loss']:.2f}")
         if team.leads:
             network.log_priors.copy_(self._priors(network, sources).log())
-            _save(self.base, network, folder)
+            save_network(self.base, network, folder)
         return history
 
     def _network(self) -> Network:
@@ -122,11 +134,17 @@ def pretrain_network(
         seconds, chunks = rbm.BATCH_FRAMES * FRAME_SECONDS, Chunks(1, network.context)
         stream = Stream(sources, seed=seed, batch_seconds=seconds, chunks=chunks, world_size=1)
         errors = rbm.pretrain(network, stream, settings, progress.update)
-    _save(base, network, folder)
+    save_network(base, network, folder)
     return errors
 
 
-def _save(base: Model, network: Network, folder: Location) -> None:
+def source_key(source: Source) -> list[object]:
+    """Stands for a source in the inputs of a stage."""
+    layers = source.feature_layer, source.layer, source.labelling.lattices if source.labelling else None
+    return [*map(layer_key, layers), source.weighting and astuple(source.weighting), source.repeats]
+
+
+def save_network(base: Model, network: Network, folder: Location) -> None:
     model = replace(base.without("gmm"), scales=Scales(), bfloat16=False)
     model.with_parts(folder, network=store_network(network.cpu())).save(folder)
 

@@ -15,27 +15,32 @@ from sstream.lattice.paths import best_arcs
 from sstream.recipe.score import count_errors
 from sstream.recipe.transcripts import shard_transcripts
 
-_LM_WEIGHTS = (4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 24)
+_LM_WEIGHTS = (4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 24)  # for an acoustic scale of 0.1 in the search
 _WORD_PENALTIES = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0)
-_GRID = [Scales(1 / weight, 1.0, penalty) for weight, penalty in product(_LM_WEIGHTS, _WORD_PENALTIES)]
 
 
 def tune_scales(dev: Layer, words: tuple[str, ...]) -> Scales:
     """The point with the fewest errors, after averaging with its neighbours, since a small set is noisy."""
-    errors, cased = np.zeros(len(_GRID)), set(dev.settings["cased_words"])
+    usual = Scales(dev.settings["acoustic_scale"])
+    grid = [
+        Scales(10 * usual.acoustic / weight, 1.0, penalty) for weight, penalty in product(_LM_WEIGHTS, _WORD_PENALTIES)
+    ]
+    errors, cased = np.zeros(len(grid)), set(dev.settings["cased_words"])
     for shard in dev.corpus.shards:
         rows = dev.read(shard, "lattice")
         for number, reference in enumerate(shard_transcripts(dev.corpus, shard)):
             if reference is not None and (data := rows.bulky("lattice", number)):
-                errors += _errors_over_grid(decode_lattice(data), reference, words, cased)
+                errors += _errors_over_grid(decode_lattice(data), reference, words, cased, grid)
     smooth = scipy.ndimage.gaussian_filter(errors.reshape(len(_LM_WEIGHTS), -1), sigma=1, mode="nearest").ravel()
-    off_default = [abs(scales.acoustic - Scales().acoustic) + abs(scales.word_penalty) for scales in _GRID]
-    return _GRID[np.lexsort((off_default, smooth.round(6)))[0]]
+    off_default = [abs(scales.acoustic - usual.acoustic) + abs(scales.word_penalty) for scales in grid]
+    return grid[np.lexsort((off_default, smooth.round(6)))[0]]
 
 
-def _errors_over_grid(lattice: Lattice, reference: list[str], words: tuple[str, ...], cased: set[str]) -> list[int]:
+def _errors_over_grid(
+    lattice: Lattice, reference: list[str], words: tuple[str, ...], cased: set[str], grid: list[Scales]
+) -> list[int]:
     @cache
     def errors(path: tuple[int, ...]) -> int:
         return sum(count_errors(reference, [words[word] for word in path if word], cased))
 
-    return [errors(tuple(lattice.word[best_arcs(lattice, lattice.costs(scales))].tolist())) for scales in _GRID]
+    return [errors(tuple(lattice.word[best_arcs(lattice, lattice.costs(scales))].tolist())) for scales in grid]

@@ -22,11 +22,11 @@ class Axis(NamedTuple):
 
     @classmethod
     def covering(cls, title: str, values: Sequence[float], least_step: float = 0) -> Axis:
-        """From 0, with about five round ticks."""
-        top = max(*values, 1e-9)
-        power = 10 ** math.floor(math.log10(top / 5))
-        step = max(next(n * power for n in (1, 2, 5, 10) if n * power >= top / 5), least_step)
-        return cls(title, 0, step * math.ceil(top / step - 1e-9), step)
+        """With 0 on it, and about five round ticks."""
+        bottom, top = min(*values, 0), max(*values, 1e-9)
+        power = 10 ** math.floor(math.log10((top - bottom) / 5))
+        step = max(next(n * power for n in (1, 2, 5, 10, 20) if n * power >= (top - bottom) / 5), least_step)
+        return cls(title, step * math.floor(bottom / step), step * math.ceil(top / step - 1e-9), step)
 
     @classmethod
     def logarithmic(cls, title: str, values: Sequence[float]) -> Axis:

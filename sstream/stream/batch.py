@@ -30,6 +30,8 @@ class Batch:
     """[rows, outputs, 8]: the likeliest tied states, if any source has soft targets."""
     soft_shares: torch.Tensor | None = None
     """The same shape: their probabilities."""
+    supervision: list[Any] | None = None
+    """In sstream's own sequence training, each row's lattices. Their form is not public."""
     starts: torch.Tensor
     """[rows]: the frame of its utterance at which a chunk starts, after its context. It can be below 0."""
     sources: torch.Tensor

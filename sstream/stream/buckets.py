@@ -18,6 +18,7 @@ MAX_PADDING = 0.1
 
 _FILLER_OUTPUTS = 100
 _READ_AHEAD_SECONDS = 2000
+_CLOSING_FRAMES = 10
 
 
 def bucket_sizes(counts: np.ndarray, batch_seconds: float) -> Iterator[tuple[int, int]]:
@@ -46,11 +47,16 @@ def bucket_sizes(counts: np.ndarray, batch_seconds: float) -> Iterator[tuple[int
 
 class _Bucket(NamedTuple):
     rows: np.ndarray
+    draws_out: bool
 
     def fill(self, examples: Sequence[Example | None], sources: np.ndarray) -> list[Batch | None]:
         kept = [example for example in examples if example]
         if not kept:
             return [None]
+        if self.draws_out:
+            longest = max(kept, key=lambda example: len(example.features))
+            kept = [_draw_out(example, len(longest.features), len(longest.tracks["weights"])) for example in kept]
+        supervised = [e.supervised and e.supervised.cut(0, len(e.tracks["weights"])) for e in kept]
         tracks = {name: _stack([example.tracks[name] for example in kept]) for name in kept[0].tracks}
         return [
             Batch(
@@ -60,6 +66,7 @@ class _Bucket(NamedTuple):
                 lengths=torch.tensor([len(example.features) for example in kept]),
                 starts=torch.zeros(len(kept), dtype=torch.int64),
                 sources=torch.from_numpy(sources[[example is not None for example in examples]]),
+                supervision=supervised if any(supervised) else None,
                 **tracks,  # type: ignore[arg-type]
             )
         ]
@@ -72,6 +79,7 @@ class Buckets:
     batch_seconds: float
     subsample: int
     speeds: tuple[float, ...]
+    even_lengths: str | None = None
 
     @property
     def read_ahead_seconds(self) -> float:
@@ -85,7 +93,9 @@ class Buckets:
         sizes = np.repeat(*np.array(list(self._sizes(np.bincount(bins, minlength=len(EDGES))))).T)
         order, speed = np.lexsort((rng.random(len(bins)), -bins)), np.empty(len(bins))
         speed[order] = np.repeat(rng.choice(self.speeds, len(sizes)), sizes)
-        buckets = [_Bucket(rows) for rows in np.split(order, np.cumsum(sizes)[:-1])]
+        buckets = [_Bucket(rows, self.even_lengths == "silence") for rows in np.split(order, np.cumsum(sizes)[:-1])]
+        for bucket in buckets if self.even_lengths == "speed" else ():
+            speed[bucket.rows] *= seconds[bucket.rows] / seconds[bucket.rows].mean()
         return Layout(rng.permutation(len(sizes)), np.zeros(len(sizes), np.int64), speed, buckets)
 
     def shape(self) -> tuple[int, int]:
@@ -93,6 +103,20 @@ class Buckets:
 
     def _sizes(self, counts: np.ndarray) -> Iterator[tuple[int, int]]:
         return bucket_sizes(counts, self.batch_seconds * min(self.speeds))
+
+
+def _draw_out(example: Example, frames: int, outputs: int) -> Example:
+    """Its closing frames, which are taken to be silence, go back and forth until it has that length."""
+    if not (own := len(example.features)):
+        return example
+    closing = example.features[-_CLOSING_FRAMES:]
+    features = np.concatenate(
+        [example.features, np.pad(closing, ((0, frames - own), (0, 0)), "symmetric")[len(closing) :]]
+    )
+    tracks = {name: track[np.minimum(np.arange(outputs), len(track) - 1)] for name, track in example.tracks.items()}
+    return example._replace(
+        features=features, tracks=tracks, supervised=example.supervised and example.supervised.stretched(outputs)
+    )
 
 
 def _stack(arrays: list[np.ndarray]) -> torch.Tensor:

@@ -114,6 +114,7 @@ class _Shuffled:
         self._chunking, self._sources = chunking, sources[rows]
         self._ids = np.array([example.id for _, example in examples], object)
         self._texts = np.array([example.text for _, example in examples], object)
+        self._supervised = [example.supervised for _, example in examples]
         (inputs, outputs), frames, context = chunking.shape(), chunking.chunks.frames, chunking.chunks.context
 
         lengths = np.array([len(example.tracks["weights"]) for _, example in examples])
@@ -144,7 +145,15 @@ class _Shuffled:
         owner = self._owner[chosen]
         tracks = {name: torch.from_numpy(track[chosen]) for name, track in self._tracks.items()}
         starts = (chosen - self._first_chunk[owner]) * chunks.frames - self._leads[owner] * self._chunking.subsample
+        firsts, outputs = (starts // self._chunking.subsample).tolist(), self._chunking.shape()[1]
+        supervision = None
+        if any(self._supervised):
+            supervised = (self._supervised[number] for number in owner)
+            supervision = [
+                each and each.cut(first, first + outputs) for each, first in zip(supervised, firsts, strict=True)
+            ]
         return Batch(
+            supervision=supervision,
             ids=self._ids[owner].tolist(),
             texts=self._texts[owner].tolist(),
             features=torch.from_numpy(self._windows[chosen * chunks.frames + 2 * chunks.context * owner]),

@@ -19,6 +19,7 @@ from sstream.lattice.lattice import Scales
 from sstream.ragged import Ragged
 from sstream.status import Status
 from sstream.stream.soft_targets import certain_tracks, soft_tracks
+from sstream.stream.supervision import Supervised, Supervision
 from sstream.stream.weighting import Weigher
 
 _FRAME_SLACK = 4  # other sample rates and other tools place the last frame differently
@@ -32,6 +33,7 @@ class Example(NamedTuple):
     text: str | None
     features: np.ndarray
     tracks: Tracks
+    supervised: Supervised | None = None
 
 
 class Labelling(NamedTuple):
@@ -42,13 +44,17 @@ class Labelling(NamedTuple):
     weigher: Weigher | None = None
     lattices: Layer | None = None
     segments: Segment | None = None
+    supervision: Supervision | None = None
+    targets: bool = True
 
 
 class ShardLabels:
     """Targets and weights, at the layer's own frame rate."""
 
     def __init__(self, labelling: Labelling, shard: Shard, ids: list[str]) -> None:
-        layer, self._hmm, weigher, lattices, self._segments = labelling
+        layer, self._hmm, weigher, lattices, self._segments, supervision, self._targets = labelling
+        self._supervision = supervision and (supervision, supervision.layer.read(shard))
+        lattices = lattices if self._targets else None
         self._lattices = lattices and (lattices.read(shard, "lattice"), Scales(**lattices.settings["scales"]))
         self.step = round(layer.settings["frame_seconds"] / FRAME_SECONDS)
         table = layer.read(
@@ -71,7 +77,16 @@ class ShardLabels:
                 tracks |= soft_tracks(decode_lattice(data), self._lattices[1], self._hmm.transitions.pdf)
         if self._weights and self.usable[number]:
             tracks["weights"] *= self._weights.frames(number, len(tracks["weights"]))
-        return tracks
+        return tracks if self._targets else {"weights": tracks["weights"]}
+
+    def supervised(self, number: int, pace: float, outputs: int) -> Supervised | None:
+        """A frame of the features is `pace` outputs."""
+        if not self._supervision or not self.usable[number] or not outputs:
+            return None
+        supervision, rows = self._supervision
+        return supervision.read(
+            rows, number, pace * supervision.layer.settings["frame_seconds"] / FRAME_SECONDS, outputs
+        )
 
 
 class ShardExamples:
@@ -106,4 +121,10 @@ class ShardExamples:
             tracks["weights"][:] = 0
         if soft and "soft_targets" not in tracks:
             tracks |= certain_tracks(tracks["targets"])
-        return Example(utterance.id, utterance.text, features, tracks)
+        return Example(
+            utterance.id,
+            utterance.text,
+            features,
+            tracks,
+            labels.supervised(number, 1 / speed / subsample, outputs) if labels else None,
+        )

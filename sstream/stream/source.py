@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from sstream.features.stored import settings_for
 from sstream.hmm.hmm import Hmm
 from sstream.models.symbols import read_symbols
 from sstream.stream.examples import Labelling, ShardExamples
+from sstream.stream.supervision import Supervision
 from sstream.stream.weighting import Weigher, Weighting
 
 Features = Place | Layer | Mapping[str, Any] | FeatureSettings | None
@@ -76,11 +78,10 @@ class Source:
                 raise InputError(f"{self.layer.location} is a layer of kind {self.layer.kind!r}, which has no targets")
             hmm = read_symbols(self.layer).hmm if "symbols" in self.layer.settings else None
             lattices = None if soft_targets is None else self._open(soft_targets)
-            if lattices and (lattices.kind, lattices.settings.get("tree")) != (
-                "decoded",
-                self.layer.settings.get("tree"),
+            if lattices and (
+                "scales" not in lattices.settings or lattices.settings["tree"] != self.layer.settings.get("tree")
             ):
-                raise InputError(f"soft targets need a decoded layer with the tree of {self.layer.location}")
+                raise InputError(f"soft targets need a layer of lattices with the tree of {self.layer.location}")
             weigher = Weigher.of(weighting, self.layer) if weighting else None
             self.labelling = Labelling(self.layer, hmm, weigher, lattices, segments)
         if (soft_targets or segments) and not (self.labelling and self.labelling.hmm):
@@ -98,9 +99,21 @@ class Source:
         }
         return Source(**self._arguments | layers | arguments)
 
+    def supervised(self, supervision: Supervision, targets: bool = True) -> Source:
+        """For sstream's own sequence training: the same, with lattices in its batches."""
+        assert self.labelling is not None
+        source = copy.copy(self)
+        source.labelling = self.labelling._replace(supervision=supervision, targets=targets)
+        return source
+
+    @property
+    def hmm(self) -> Hmm | None:
+        """That of its targets, if it gives any."""
+        return self.labelling.hmm if self.labelling and self.labelling.targets else None
+
     @property
     def is_soft(self) -> bool:
-        return bool(self.labelling and self.labelling.lattices)
+        return bool(self.hmm and self.labelling and self.labelling.lattices)
 
     @property
     def threads(self) -> int:
@@ -132,7 +145,7 @@ class Source:
 def check_targets(layer: Layer, hmm: Hmm) -> None:
     if "tree" not in layer.settings:
         raise InputError(f"{layer.location} is a layer of kind {layer.kind!r}: `sstream align` gives frame targets")
-    for key, wanted in ("tree", hmm.fingerprint), ("frame_seconds", FRAME_SECONDS):
+    for key, wanted in ("tree", hmm.fingerprint), ("frame_seconds", round(FRAME_SECONDS * hmm.step, 6)):
         if (found := layer.settings.get(key)) != wanted:
             raise InputError(
                 f"the layer {layer.location} has {key} {found}, but the model in training has {wanted}: "
@@ -146,7 +159,7 @@ def check_alike(sources: Sequence[Source]) -> None:
         raise InputError("a stream needs a corpus")
 
     def facts(source: Source) -> dict[str, object]:
-        tree = source.layer.settings.get("tree") if source.layer else None
+        tree = source.hmm.fingerprint if source.hmm else None
         return {
             "features": source.features.model_dump() | {"sample_rate": source.features.rate},
             "targets of the tree": tree,

@@ -36,6 +36,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
 
     `corpus` is one corpus, with `layer`, `weighting` and `features` as for a `Source`, or a list of sources to mix.
     A batch has at most `batch_seconds` with its padding: whole utterances of about one length, or `chunks`.
+    With `even_lengths`, the utterances of a batch are brought to one length by `silence` or by `speed`.
     There is a target and a weight for every `subsample`th frame. `augment` has the settings that `sstream config`
     lists under that name. `rank` and `world_size` are by default those of torch.distributed or torchrun.
 
@@ -56,6 +57,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         rank: int | None = None,
         world_size: int | None = None,
         chunks: Chunks | None = None,
+        even_lengths: str | None = None,
         subsample: int = 1,
         augment: Mapping[str, Any] | AugmentSettings | None = None,
         skip_damaged: bool = False,
@@ -73,12 +75,14 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             raise InputError(
                 "a stream needs a seed from 0, batch_seconds above 0, and a subsample that divides its chunks"
             )
+        if even_lengths not in (None, "silence", "speed") or (even_lengths and chunks):
+            raise InputError("even_lengths is `silence` or `speed`, and is for whole utterances")
         self._seed, self._subsample, self._skip_damaged = seed, subsample, skip_damaged
         self._augment = None if augment is None else AugmentSettings.checked(dict(augment))
         if self._augment and not self._sources[0].features.is_spectrum:
             self._augment = self._augment.changed(warp=0, colour=0)
         sizes = float(batch_seconds), subsample, self._augment.speeds if self._augment else (1.0,)
-        self._batching: Batching = Chunking(chunks, *sizes) if chunks else Buckets(*sizes)
+        self._batching: Batching = Chunking(chunks, *sizes) if chunks else Buckets(*sizes, even_lengths)
         self._repeats = _repeats(self._sources)
         self._position, self._planned = Position(), dict[int, Epoch]()
         self._reported: set[str] = set()
@@ -91,8 +95,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
     @property
     def tied_states(self) -> int | None:
         """The number of classes of the targets, if there are targets."""
-        labelling = self._sources[0].labelling
-        return labelling.hmm.pdfs if labelling and labelling.hmm else None
+        return hmm.pdfs if (hmm := self._sources[0].hmm) else None
 
     @property
     def epoch(self) -> int:

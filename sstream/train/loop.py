@@ -62,7 +62,7 @@ class Trainer:
         """
         checkpoint = folder / "checkpoint.safetensors"
         record = load_checkpoint(checkpoint, self._objective, self._optimizer)
-        history, totals = record.get("history", []), np.array(record.get("totals", [0.0] * 3))
+        history, totals = record.get("history", []), np.array(record.get("totals", [0.0] * 4))
         if record:
             stream.load_state_dict(record["stream"])
         self._team.wait()  # the leader must not write before all have read
@@ -84,11 +84,13 @@ class Trainer:
                 steps += len(batches)
                 due = save(steps) if time.monotonic() >= due else due
                 report(done)
-            weight, loss, correct = totals.tolist()
+            weight, loss, correct, dropped = totals.tolist()
             if not weight:
                 raise InputError("no frame has any weight, so there is nothing to train on")
             judged = {"held_out": self._keep_the_best(held_out, history, folder)} if held_out is not None else {}
-            history.append({"loss": loss / weight, "accuracy": correct / weight, "weight": weight, **judged})
+            history.append(
+                {"loss": loss / weight, "accuracy": correct / weight, "weight": weight, "dropped": dropped, **judged}
+            )
             totals[:] = 0
             stream.set_epoch(epoch + 1)
             due = save(0)
@@ -102,21 +104,22 @@ class Trainer:
         return torch.utils.data.DataLoader(stream, None, num_workers=self._runtime.loader_workers, pin_memory=pinned)
 
     def _update(self, batches: list[Batch], epoch: int, rate_share: float) -> np.ndarray:
-        """Returns the weight, the weighted loss and the weight of the right frames, over all ranks."""
-        team, sums = self._team, torch.zeros(2, device=self._team.device)
+        """Returns the weight, and then the three figures of an `Outcome`, over all ranks."""
+        team, sums = self._team, torch.zeros(3, device=self._team.device)
         weight = team.total(torch.stack([batch.weights.sum() for batch in batches]).sum()).item()
         if not weight:
-            return np.zeros(3)
+            return np.zeros(4)
         self._optimizer.zero_grad()
         for batch in batches:
             _seed_torch(team.device, self._seed, epoch, batch.number)
             with nullcontext() if batch is batches[-1] or team.size == 1 else self._shared.no_sync():
-                loss, right = self._shared(batch.to(team.device, non_blocking=True))
+                loss, right, dropped = self._shared(batch.to(team.device, non_blocking=True))
                 (loss * (team.size / weight)).backward()
-            sums += torch.stack([loss.detach(), right])
+            sums += torch.stack([loss.detach(), right, right.new_tensor(dropped)])
         for group in self._optimizer.param_groups:
             group["lr"] = self._settings.learning_rate * rate_share
         self._optimizer.step()
+        self._objective.network.constrain()
         return np.array([weight, *team.total(sums).tolist()])
 
     @torch.no_grad()

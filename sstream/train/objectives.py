@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import torch
 from pydantic import Field, PositiveInt
@@ -17,17 +17,22 @@ from sstream.stream.batch import Batch
 
 
 class CriterionSettings(Settings):
-    kind: Literal["frame", "state", "phone", "nce"] = Field(
-        default="frame", description="Cross-entropy in which each of the first three counts once; or noise-contrastive."
+    kind: Literal["frame", "state", "phone", "nce", "lfmmi"] = Field(
+        default="frame", description="Cross-entropy by frames, states or phones; noise-contrastive; or LF-MMI."
     )
     noise_samples: PositiveInt = Field(default=64, description="For `nce`: noise labels, which a batch shares.")
 
 
-class Objective(nn.Module):
-    """Maps a batch to its weighted loss, and the weight of the frames that it gets right.
+class Outcome(NamedTuple):
+    """A batch's weighted loss, the weight of the frames that the network gets right, and its rows with no path."""
 
-    Parameters of its own are trained with the network's, and are dropped afterwards.
-    """
+    loss: torch.Tensor
+    right: torch.Tensor
+    dropped: int = 0
+
+
+class Objective(nn.Module):
+    """Maps a batch to an `Outcome`. Parameters of its own are trained with the network's, and dropped afterwards."""
 
     def __init__(self, network: Network) -> None:
         super().__init__()
@@ -35,17 +40,14 @@ class Objective(nn.Module):
 
 
 class CrossEntropy(Objective):
-    def forward(self, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
+    def forward(self, batch: Batch) -> Outcome:
         assert batch.targets is not None
         logits = self.logits(batch)
         if batch.soft_targets is None or batch.soft_shares is None:
             loss = weighted_cross_entropy(logits, batch.targets, batch.weights)
         else:
             loss = soft_cross_entropy(logits, batch.soft_targets, batch.soft_shares, batch.weights)
-        scores = logits.detach()
-        return loss, (
-            batch.weights * (scores.gather(-1, batch.targets[..., None])[..., 0] == scores.amax(dim=-1))
-        ).sum()
+        return Outcome(loss, right_weight(logits, batch))
 
     def logits(self, batch: Batch) -> torch.Tensor:
         return self.network(batch.features)
@@ -76,11 +78,24 @@ class NoiseContrastive(Objective):
         self.register_buffer("noise", noise.float())
         self.samples, self.normalizer = samples, nn.Parameter(torch.zeros(1))
 
-    def forward(self, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
+    def forward(self, batch: Batch) -> Outcome:
         hidden, output, targets = self.network.hidden(batch.features), self.network.output, batch.targets
         drawn, log_noise = torch.multinomial(self.noise, self.samples, replacement=True), self.noise.log()
         bias = output.bias + self.normalizer
         true = (hidden * nn.functional.embedding(targets, output.weight)).sum(dim=-1) + bias[targets]  # type: ignore[arg-type]
         false = nn.functional.linear(hidden, output.weight[drawn], bias[drawn])
         loss = noise_contrastive(true, false, log_noise[targets], log_noise[drawn], batch.weights)
-        return loss, (batch.weights * (true.detach() + 1e-4 >= false.detach().amax(dim=-1))).sum()
+        return Outcome(loss, (batch.weights * (true.detach() + 1e-4 >= false.detach().amax(dim=-1))).sum())
+
+
+def right_weight(logits: torch.Tensor, batch: Batch) -> torch.Tensor:
+    assert batch.targets is not None
+    scores = logits.detach()
+    return (batch.weights * (scores.gather(-1, batch.targets[..., None])[..., 0] == scores.amax(dim=-1))).sum()
+
+
+def with_context(batch: Batch, context: int) -> torch.Tensor:
+    """The features of whole utterances, with each one's first and last frames repeated as in decoding."""
+    frames = torch.arange(-context, batch.features.shape[1] + context, device=batch.features.device)
+    at = torch.minimum(frames, batch.lengths[:, None] - 1).clamp(min=0)
+    return batch.features[torch.arange(len(at), device=at.device)[:, None], at]

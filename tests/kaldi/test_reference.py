@@ -5,15 +5,17 @@ import re
 
 import numpy as np
 import pytest
+import torch
 
 import sstream
+from sstream.criteria.sequence import SequenceLosses
 from sstream.hmm.clustering import frame_windows
 from sstream.kaldi.folder import KaldiFolder
 from sstream.kaldi.lattices import encode_binary, read_lattices
-from sstream.kaldi.tables import read_alignments
+from sstream.kaldi.tables import read_alignments, read_matrices
 from sstream.kaldi.transition_model import format_transitions, read_transitions
 from sstream.lang.arpa import read_arpa
-from sstream.lattice.lattice import Scales
+from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.oracle import depth, oracle_errors
 from sstream.lattice.paths import best_path
 from sstream.lattice.posteriors import frame_posteriors
@@ -141,10 +143,37 @@ def test_a_kaldi_system_is_imported_and_trained_from(shared, reference, tmp_path
 
 @pytest.mark.parametrize(("name", "scale"), [("frames.post.gz", 1), ("frames_scale0.3.post.gz", 0.3)])
 def test_frame_posteriors(reference, model, aligned, name, scale):
-    lines = gzip.decompress((reference / "expected" / name).read_bytes()).decode().splitlines()
-    for line, lattice in zip(lines, aligned.values(), strict=True):
-        ours = frame_posteriors(lattice, Scales(0.1 * scale, scale), model.transitions.pdf).toarray()
+    found = [
+        frame_posteriors(lattice, Scales(0.1 * scale, scale), model.transitions.pdf).toarray()
+        for lattice in aligned.values()
+    ]
+    assert_same_posteriors(found, reference / "expected" / name, 1e-3)
+
+
+def assert_same_posteriors(found, path, tolerance):
+    for line, ours in zip(gzip.decompress(path.read_bytes()).decode().splitlines(), found, strict=True):
         expected = np.zeros_like(ours)
         for frame, entries in enumerate(map(str.split, re.findall(r"\[(.*?)\]", line))):
             expected[frame, list(map(int, entries[::2]))] = list(map(float, entries[1::2]))
-        np.testing.assert_allclose(ours, expected, atol=1e-3)
+        np.testing.assert_allclose(ours, expected, atol=tolerance)
+
+
+@pytest.mark.parametrize("name", ["boosted", "smbr", "mpe"])
+def test_sequence_statistics(reference, model, lattices, name):
+    losses, found = SequenceLosses(model.hmm, 0.1, one_silence_class=True), []
+    alignments = dict(read_alignments(reference / "alignments.ark", model.transitions.labels))
+    for key, matrix in read_matrices(reference / "loglikes.ark"):
+        loglikes, labels, zero = (
+            torch.tensor(matrix, dtype=torch.float64, requires_grad=True),
+            alignments[key],
+            np.zeros(1, np.int32),
+        )
+        arguments = (
+            loglikes,
+            lattices[key],
+            Lattice(zero, zero + 1, zero, zero, zero, np.array([0, len(labels)]), labels),
+        )
+        loss = losses.mmi(*arguments, boost=0.5) if name == "boosted" else getattr(losses, name)(*arguments)
+        slope = torch.autograd.grad(loss, loglikes)[0].numpy() / 0.1
+        found.append(slope + np.eye(model.hmm.pdfs)[model.transitions.pdf[labels]] if name == "boosted" else -slope)
+    assert_same_posteriors(found, reference / "expected" / f"{name}.post.gz", 1e-3)

@@ -11,11 +11,11 @@ def test_self_training_lowers_the_error_rate(shared, tmp_path):
     command = [sys.executable, "-m", "sstream", "selftrain", "--out", tmp_path]
     command += [f"--{split}={data / split}" for split in ("transcribed", "untranscribed", "dev", "test")]
     command += ["--lexicon", data / "lang/lexicon.txt", "--lm", data / "lang/lm.arpa"]
-    command += ["--config", Path(__file__).parents[2] / "conf/an4.yaml", "--set", "network.width=128"]
-    command += ["--set", "train.seed.epochs=12", "--set", "train.initial.epochs=4"]
+    command += ["--config", Path(__file__).parents[2] / "conf/an4.yaml"]
+    command += ["--set", "train.seed.epochs=10", "--set", "train.initial.epochs=3", "--set", "sequence.epochs=1"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     wer = json.loads((tmp_path / "results.json").read_text())["wer"]
-    assert wer["final"]["test"] < 27
+    assert wer["final"]["test"] < 20
     assert wer["final"]["test"] + wer["final"]["dev"] < wer["seed"]["test"] + wer["seed"]["dev"]
     assert f"{wer['final']['test']:.1f}%" in done.stdout

@@ -107,6 +107,6 @@ def tiny_system(rng, order=2, topology=ONE_STATE):
     spelled = {"a": ["A"], "ab": ["A B"], "abb": ["A B"], "ba": ["B A", "B"]}
     lexicon = Lexicon({word: tuple(Pronunciation(tuple(p.split())) for p in ps) for word, ps in spelled.items()})
     phones = Phones.from_bases(lexicon.phones)
-    hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, len(topology)), topology)
+    hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, topology[-1].loop_class + 1), topology)
     lm = build_model(*random_ngrams(rng, list(spelled), order))
     return lexicon, lm, hmm, build_hclg(lexicon, lm, hmm)

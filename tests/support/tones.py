@@ -12,8 +12,12 @@ HERTZ = {"A": 300, "B": 550, "C": 900, "D": 1400, "E": 2100, "F": 3000}
 LEXICON = {"ab": "A B", "cad": "C A D", "fee": "F E", "bed": "B E D", "deaf": "D E F", "c": "C", "face": "F A C"}
 SPLITS = {"transcribed": 32, "untranscribed": 32, "dev": 8, "test": 12}
 QUICK = {
+    "features.kind": "fbank",
+    "features.bins": 40,
+    "features.transform": "none",
+    "gmm.transform": "none",
     "gmm.monophone_passes": 8,
-    "gmm.triphone_passes": 3,
+    "gmm.triphone_passes": 5,
     "gmm.tied_states": 30,
     "network.width": 32,
     "network.layers": 2,
@@ -22,6 +26,7 @@ QUICK = {
     "train.initial.epochs": 4,
     "train.initial.batch_frames": 128,
     "train.retune.epochs": 1,
+    "sequence.criterion": "none",
 }
 
 

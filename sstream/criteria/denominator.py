@@ -1,0 +1,169 @@
+"""The denominator of LF-MMI: the summed probability of all label sequences, for a batch of chunks.
+
+A chunk can start anywhere in an utterance, so it starts in every state with its `initial` probability, and ends in any.
+The HMM also leaks: after each frame, `leak` times the whole mass restarts in that way. With x = exp(scores):
+
+    total[t] = Σ α[t]        â[t] = α[t] / total[t] + leak × initial        α[t + 1, to] = Σ p â[t, from] x[t, pdf]
+
+and log Z = Σ log total[t]. Backwards, from β[T] = 1 / total[T]:
+
+    b[from] = Σ p x[t, pdf] β[t + 1, to]        β[t] = (b + leak × initial·b) / total[t]
+
+A pdf's posterior at t, which is the gradient of log Z, is x[t, pdf] Σ p â[t, from] β[t + 1, to] over its arcs.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from shard_tools.ahead import map_ahead
+from sstream.criteria.lanes import LANES, load, splat, store
+from sstream.kernel import kernel
+from sstream.ragged import group_offsets
+
+SCORE_LIMIT = 30.0
+
+_LIMIT = np.float32(SCORE_LIMIT)
+_ARC = np.dtype([("other", "u4"), ("pdf", "u4"), ("probability", "f4")], align=True)
+
+
+@dataclass(frozen=True, eq=False)
+class DenominatorGraph:
+    source: np.ndarray
+    target: np.ndarray
+    pdf: np.ndarray
+    probability: np.ndarray
+    initial: np.ndarray
+
+    @cached_property
+    def tables(self) -> tuple[np.ndarray, ...]:
+        """The arcs into each state, and those out of each, with their offsets."""
+        tables = []
+        for own, other in (self.target, self.source), (self.source, self.target):
+            order, arcs = np.lexsort((other, own)), np.empty(len(own), _ARC)
+            arcs["other"], arcs["pdf"], arcs["probability"] = other[order], self.pdf[order], self.probability[order]
+            tables += [group_offsets(own, len(self.initial)).astype(np.uint64), arcs]
+        return *tables, self.initial.astype(np.float32)
+
+
+def log_denominator(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> torch.Tensor:
+    """log Z of each chunk, from scores [chunks, frames, pdfs]. Those beyond ±30 count as that."""
+    return _Denominator.apply(scores, graph, leak)
+
+
+class _Denominator(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> torch.Tensor:
+        with_kernel = scores.device.type == "cpu" and scores.dtype == torch.float32
+        totals, ctx.posteriors = (kernel_pass if with_kernel else torch_pass)(scores.detach(), graph, leak)
+        return totals
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: torch.Tensor) -> Any:
+        return gradients[0][:, None, None] * ctx.posteriors, None, None
+
+
+def kernel_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> tuple[torch.Tensor, torch.Tensor]:
+    """log Z and posteriors. Each of torch's threads takes `LANES` chunks at a time, which fit its cache."""
+    values, posteriors = scores.contiguous().numpy(), np.empty(scores.shape, np.float32)
+
+    def run(first: int) -> np.ndarray:
+        likes = _interleave(values[first : first + LANES])
+        totals = _forward_backward(graph.tables, np.float32(leak), np.exp(likes, out=likes))
+        _separate(likes, posteriors[first : first + LANES])
+        return np.log(totals, dtype=np.float64).sum(axis=0)
+
+    blocks = range(0, len(values), LANES)
+    threads = min(torch.get_num_threads(), len(blocks))
+    totals = np.concatenate(list(map_ahead(run, blocks, threads * (threads > 1))))
+    return torch.from_numpy(totals[: len(values)]).float(), torch.from_numpy(posteriors)
+
+
+def torch_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> tuple[torch.Tensor, torch.Tensor]:
+    """The same for any device and precision."""
+    source, target, pdf = (
+        torch.as_tensor(x, device=scores.device).long() for x in (graph.source, graph.target, graph.pdf)
+    )
+    probability, initial = (torch.as_tensor(x).to(scores)[:, None] for x in (graph.probability, graph.initial))
+    likes = scores.clamp(-SCORE_LIMIT, SCORE_LIMIT).exp().permute(1, 2, 0).contiguous()
+    alpha, leaked, totals = initial.repeat(1, len(scores)), [], []
+    for x in likes:
+        totals.append(alpha.sum(dim=0))
+        leaked.append(alpha / totals[-1] + leak * initial)
+        alpha = torch.zeros_like(alpha).index_add_(0, target, probability * leaked[-1][source] * x[pdf])
+    last, posteriors = alpha.sum(dim=0), torch.zeros_like(likes)
+    beta = (1 / last).expand_as(alpha)
+    for t in reversed(range(len(likes))):
+        onward = probability * likes[t][pdf] * beta[target]
+        posteriors[t].index_add_(0, pdf, onward * leaked[t][source])
+        beta = torch.zeros_like(alpha).index_add_(0, source, onward)
+        beta = (beta + leak * (initial * beta).sum(dim=0)) / totals[t]
+    return torch.stack([*totals, last]).log().sum(dim=0), posteriors.permute(2, 0, 1)
+
+
+@kernel
+def _interleave(scores: np.ndarray) -> np.ndarray:
+    """[chunks, frames, pdfs] to [frames, pdfs, LANES], within the limit."""
+    lanes = np.zeros((scores.shape[1], scores.shape[2], LANES), np.float32)
+    for t in range(scores.shape[1]):
+        for chunk in range(len(scores)):
+            for pdf in range(scores.shape[2]):
+                lanes[t, pdf, chunk] = min(max(scores[chunk, t, pdf], -_LIMIT), _LIMIT)
+    return lanes
+
+
+@kernel
+def _separate(lanes: np.ndarray, chunks: np.ndarray) -> None:
+    for t in range(chunks.shape[1]):
+        for chunk in range(len(chunks)):
+            for pdf in range(chunks.shape[2]):
+                chunks[chunk, t, pdf] = lanes[t, pdf, chunk]
+
+
+@kernel
+def _forward_backward(tables: tuple[np.ndarray, ...], leak: np.float32, likes: np.ndarray) -> np.ndarray:
+    """Returns each frame's total, and turns `likes` [frames, pdfs, LANES] into posteriors."""
+    first_in, arcs_in, first_out, arcs_out, initial = tables
+    frames, states, zero, one = len(likes), len(initial), splat(0), splat(1)
+    alphas, totals = np.empty((frames + 1, states, LANES), np.float32), np.ones((frames + 1, LANES), np.float32)
+    for state in range(states):
+        store(alphas[0], state, splat(initial[state] * (1 + leak)))
+    for t in range(frames):
+        x, before, after, total = likes[t], alphas[t], alphas[t + 1], zero
+        for state in range(states):
+            mass = zero
+            for number in range(first_in[state], first_in[state + 1]):
+                arc = arcs_in[number]
+                mass = mass + splat(arc.probability) * load(before, arc.other) * load(x, arc.pdf)
+            store(after, state, mass)
+            total = total + mass
+        store(totals, t + 1, total)
+        scale = one / total
+        for state in range(states):
+            store(after, state, load(after, state) * scale + splat(leak * initial[state]))
+
+    beta, earlier, posteriors = np.empty_like(alphas[0]), np.empty_like(alphas[0]), np.empty_like(likes[0])
+    for state in range(states):
+        store(beta, state, one / load(totals, frames))
+    for t in range(frames - 1, -1, -1):
+        x, before, restarts, posteriors[:] = likes[t], alphas[t], zero, 0
+        for state in range(states):
+            mass, here = zero, load(before, state)
+            for number in range(first_out[state], first_out[state + 1]):
+                arc = arcs_out[number]
+                onward = splat(arc.probability) * load(x, arc.pdf) * load(beta, arc.other)
+                store(posteriors, arc.pdf, load(posteriors, arc.pdf) + onward * here)
+                mass = mass + onward
+            store(earlier, state, mass)
+            restarts = restarts + splat(leak * initial[state]) * mass
+        scale = one / load(totals, t)
+        for state in range(states):
+            store(beta, state, (load(earlier, state) + restarts) * scale)
+        for pdf in range(len(x)):
+            store(x, pdf, load(posteriors, pdf))
+    return totals

@@ -1,0 +1,65 @@
+"""The numerator of LF-MMI: the summed probability of the label sequences that a chunk's supervision allows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from sstream.kernel import kernel
+from sstream.lattice.posteriors import log_add
+from sstream.lattice.splitting import END, HALF, START, Numerator
+
+
+def log_numerator(scores: torch.Tensor, numerators: Sequence[Numerator | None]) -> tuple[torch.Tensor, torch.Tensor]:
+    """For each chunk of `scores` [chunks, frames, pdfs], the log of that sum, and the posteriors that are its gradient.
+
+    A chunk with no path has -inf, and no gradient.
+    """
+    return _Numerator.apply(scores, numerators)
+
+
+class _Numerator(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, scores: torch.Tensor, numerators: Sequence[Numerator | None]) -> Any:
+        values = np.ascontiguousarray(scores.detach().cpu().numpy())
+        posteriors = np.zeros_like(values)
+        totals = [
+            -math.inf if numerator is None else _forward_backward(numerator.phones, numerator.states, x, out)
+            for numerator, x, out in zip(numerators, values, posteriors, strict=True)
+        ]
+        ctx.posteriors = torch.from_numpy(posteriors).to(scores)
+        ctx.mark_non_differentiable(constant := ctx.posteriors.detach())
+        return scores.new_tensor(totals), constant
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: torch.Tensor) -> Any:
+        return gradients[0][:, None, None] * ctx.posteriors, None
+
+
+@kernel
+def _forward_backward(phones: np.ndarray, states: int, scores: np.ndarray, posteriors: np.ndarray) -> float:
+    alpha, beta, logprobs = np.full(states, -np.inf), np.full(states, -np.inf), np.empty(len(phones))
+    alpha[START] = beta[END] = 0
+    for number in range(len(phones)):
+        phone = phones[number]
+        if phone.start < 0 or phone.end > len(scores):
+            raise ValueError("a numerator lies outside its chunk")
+        logprob = -np.float64(phone.cost)
+        for t in range(phone.start, phone.end):
+            logprob += scores[t, phone.first_pdf if t == phone.start and phone.first_pdf != HALF else phone.loop_pdf]
+        logprobs[number] = logprob
+        alpha[phone.target] = log_add(alpha[phone.target], alpha[phone.source] + logprob)
+    for number in range(len(phones) - 1, -1 if alpha[END] > -np.inf else len(phones), -1):
+        phone = phones[number]
+        onward = logprobs[number] + beta[phone.target]
+        beta[phone.source] = log_add(beta[phone.source], onward)
+        posterior = math.exp(alpha[phone.source] + onward - alpha[END])
+        for t in range(phone.start, phone.end):
+            posteriors[t, phone.first_pdf if t == phone.start and phone.first_pdf != HALF else phone.loop_pdf] += (
+                posterior
+            )
+    return alpha[END]

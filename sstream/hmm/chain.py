@@ -1,0 +1,32 @@
+"""The HMM of LF-MMI: a third of the frame rate, and two labels a phone: for its first frame, and for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from sstream.hmm.clustering import frame_windows, grow_tree, sum_by_context
+from sstream.hmm.hmm import Hmm
+from sstream.hmm.transitions import HmmState, Topology
+
+SUBSAMPLE = 3
+TWO_LABELS: Topology = (HmmState(0, 1, ((0, 0.5), (1, 0.5))),)
+
+
+def chain_hmm(aligned: Iterable[tuple[np.ndarray, np.ndarray]], old: Hmm, leaves: int) -> Hmm:
+    """From features and their alignments under `old`, at the full frame rate.
+
+    The tree asks only about the phone before, and not about positions in a word. So the states of a phone trigram know
+    their tied states, and the denominator graph is no larger than that trigram.
+    """
+    features, windows, classes = [], [], []
+    for frames, labels in aligned:
+        starts = old.transitions.starts_phone[labels]
+        features.append(frames)
+        windows.append(frame_windows(labels, old)[:, :2])
+        classes.append(np.arange(len(labels)) - np.flatnonzero(starts)[np.cumsum(starts) - 1] >= SUBSAMPLE)
+    statistics = sum_by_context(*map(np.concatenate, (features, windows, classes)))
+    tree = grow_tree(statistics, old.phones, leaves, positions=False)
+    return replace(Hmm.from_tree(old.phones, tree, TWO_LABELS), step=SUBSAMPLE)

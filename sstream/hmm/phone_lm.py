@@ -1,0 +1,90 @@
+"""The phone n-gram of LF-MMI's denominator. It never backs off, so it allows only what its data had."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from sstream.criteria.denominator import DenominatorGraph
+from sstream.hmm.hmm import Hmm
+
+_SETTLING_FRAMES = 100
+_STAY = 0.5
+
+
+class PhoneLm(NamedTuple):
+    """A state is the last few phones, and state 0 the start. Phones are numbered by `Phones.base_ids`.
+
+    `target`, `cost` and `first_pdf` are [states, phones], and the first is -1 where the phone never followed.
+    `loop_pdf` is that of the state's own last phone, and `initial` how often a frame is in the state.
+    """
+
+    target: np.ndarray
+    cost: np.ndarray
+    first_pdf: np.ndarray
+    loop_pdf: np.ndarray
+    initial: np.ndarray
+
+    @classmethod
+    def estimate(cls, sequences: Iterable[np.ndarray], hmm: Hmm, order: int) -> PhoneLm:
+        """`hmm` has two labels a phone, and a tree of left context. `order` is at least 3."""
+        counts: Counter[tuple[int, ...]] = Counter()
+        for phones in sequences:
+            padded = [-1] * (order - 1) + phones.tolist()
+            counts.update(zip(*(padded[n:] for n in range(order)), strict=False))
+        states = {key: n for n, key in enumerate(sorted({key for gram in counts for key in (gram[:-1], gram[1:])}))}
+        base_ids = hmm.phones.base_ids
+        seen, target = (
+            np.zeros((len(states), base_ids.max() + 1)),
+            np.full((len(states), base_ids.max() + 1), -1, np.int32),
+        )
+        for gram, count in counts.items():
+            seen[states[gram[:-1]], gram[-1]], target[states[gram[:-1]], gram[-1]] = count, states[gram[1:]]
+        # A phone of each base stands for all, and in the last place 0 for the start.
+        phone_of = np.append(np.unique(base_ids[1:], return_index=True)[1] + 1, 0)
+        last_two = phone_of[np.array(list(states))[:, -2:]]
+        following = np.column_stack([last_two[:, 1].repeat(seen.shape[1]), np.tile(phone_of[:-1], len(states))])
+        cost = -np.log(np.where(seen, seen, 1) / np.maximum(seen.sum(axis=1, keepdims=True), 1))
+        first_pdf, loop_pdf = hmm.tree.pdfs(following, 0).reshape(seen.shape), hmm.tree.pdfs(last_two, 1)
+        lm = cls(
+            target,
+            cost.astype(np.float32),
+            first_pdf.astype(np.int32),
+            loop_pdf.astype(np.int32),
+            np.eye(1, len(states))[0],
+        )
+        return lm._replace(initial=_settle(lm.graph()))
+
+    def graph(self) -> DenominatorGraph:
+        source, phone = np.nonzero(self.target >= 0)
+        looping = np.arange(1, len(self.target))
+        return DenominatorGraph(
+            source=np.append(source, looping),
+            target=np.append(self.target[source, phone], looping),
+            pdf=np.append(self.first_pdf[source, phone], self.loop_pdf[looping]),
+            probability=np.append((1 - _STAY) * np.exp(-self.cost[source, phone]), np.full(len(looping), _STAY)),
+            initial=self.initial,
+        )
+
+
+def phone_sequence(labels: np.ndarray, hmm: Hmm) -> np.ndarray:
+    """The base phones of an alignment."""
+    return hmm.phones.base_ids[hmm.transitions.phone[labels[hmm.transitions.starts_phone[labels]]]]
+
+
+def _settle(graph: DenominatorGraph) -> np.ndarray:
+    """The states' mean probabilities over the first frames of an utterance."""
+    size, now = len(graph.initial), graph.initial
+    step, total = (
+        scipy.sparse.csr_array((graph.probability, (graph.target, graph.source)), (size, size)),
+        np.zeros(size),
+    )
+    for _ in range(_SETTLING_FRAMES):
+        total += now
+        now = step @ now
+        now /= now.sum()
+    return total / total.sum()

@@ -1,0 +1,135 @@
+"""A lattice as phones and their times, in the states of LF-MMI's denominator.
+
+Nothing is left of the tree or topology that made it, so any recogniser's lattices can supervise.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sstream.kernel import int64, kernel
+from sstream.lattice.lattice import Lattice, Scales, order_arcs, skeleton
+from sstream.lattice.posteriors import forward_backward
+
+if TYPE_CHECKING:
+    from sstream.hmm.phone_lm import PhoneLm
+
+# `labels` is the range of the original frames in `PhoneLattice.acoustics`. A word's graph cost is on its first phone.
+PHONE = np.dtype(
+    [
+        *((name, "i4") for name in ("source", "target", "first_pdf", "loop_pdf", "first_label", "end_label")),
+        *((name, "f4") for name in ("graph_cost", "lm_cost", "entry_cost", "half_entry_cost")),
+    ],
+    align=True,
+)
+
+
+class PhoneLattice(NamedTuple):
+    """`phones` are sorted by source. `times`, `alpha` and `beta` belong to the states.
+
+    `lm_cost` is the denominator's. The entry costs are those of a chunk that starts just before the phone, or in it.
+    `acoustics` is the running sum of the scaled acoustic costs of the frames.
+    """
+
+    phones: np.ndarray
+    times: np.ndarray
+    alpha: np.ndarray
+    beta: np.ndarray
+    acoustics: np.ndarray
+
+    def stretched(self, frames: int) -> PhoneLattice:
+        """The last phone lasts until `frames`."""
+        return self._replace(times=np.append(self.times[:-1], frames))
+
+
+def phone_lattice(
+    lattice: Lattice,
+    costs: np.ndarray,
+    scales: Scales,
+    started_phone: np.ndarray,
+    lm: PhoneLm,
+    pace: float,
+    frames: int,
+) -> PhoneLattice | None:
+    """None if the denominator allows no path. Times are multiplied by `pace`, and end at `frames`.
+
+    `lattice` is word-aligned, with `costs` for its labels. `started_phone` is by label: a base phone, or -1.
+    """
+    graph_costs = lattice.costs(scales._replace(acoustic=0))
+    entries = -np.log(np.maximum(lm.initial, 1e-30))
+    phones, times = _walk(lattice.first_arc(), lattice, lattice.state_frames(), graph_costs, started_phone, lm, entries)
+    order, source, target = order_arcs(phones["source"], phones["target"], end=1)
+    if not len(order):
+        return None
+    phones, ranked = phones[order], np.zeros(target.max() + 1)
+    ranked[target] = times[phones["target"]]
+    phones["source"], phones["target"] = source, target
+    acoustics = np.append(0, np.cumsum(costs, dtype=np.float64)) * scales.acoustic
+    whole = phones["graph_cost"] + acoustics[phones["end_label"]] - acoustics[phones["first_label"]]
+    alpha, beta = forward_backward(skeleton(source, target, order, whole), whole)
+    return PhoneLattice(
+        phones, _keep_apart(source, target, np.rint(ranked * pace).astype(np.int64), frames), alpha, beta, acoustics
+    )
+
+
+@kernel
+def _walk(
+    first_arc: np.ndarray,
+    lattice: Lattice,
+    frames: np.ndarray,
+    graph_costs: np.ndarray,
+    started_phone: np.ndarray,
+    lm: PhoneLm,
+    entries: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The phones from state 0 to state 1, and the frame of each state. Between words, a state is one of each graph."""
+    last, labels = len(frames) - 1, lattice.labels
+    pairs, known, times = [(0, 0, 0)], {-1: 1}, [0, frames[last]]
+    phones, count, done = np.empty(4 * len(graph_costs), PHONE), 0, 0
+    while done < len(pairs):
+        state, start_history, start = pairs[done]
+        done += 1
+        for arc in range(first_arc[state], first_arc[state + 1]):
+            at, end, history, source = lattice.first_label[arc], lattice.first_label[arc + 1], start_history, start
+            while at < end and lm.target[history, started_phone[labels[at]]] >= 0:
+                if count == len(phones):
+                    phones = np.concatenate((phones, phones))
+                phone, base, following = (
+                    phones[count],
+                    started_phone[labels[at]],
+                    int64(lm.target[history, started_phone[labels[at]]]),
+                )
+                phone.first_pdf, phone.loop_pdf = lm.first_pdf[history, base], lm.loop_pdf[following]
+                phone.lm_cost, phone.entry_cost, phone.half_entry_cost = (
+                    lm.cost[history, base],
+                    entries[history],
+                    entries[following],
+                )
+                phone.graph_cost, phone.first_label = graph_costs[arc] if source == start else 0, at
+                at += 1
+                while at < end and started_phone[labels[at]] < 0:
+                    at += 1
+                target = len(times)
+                if at == end:
+                    key = -1 if lattice.target[arc] == last else lattice.target[arc] * len(entries) + following
+                    target = known.setdefault(key, target)
+                    if target == len(times):
+                        pairs.append((int64(lattice.target[arc]), following, target))
+                if target == len(times):
+                    times.append(frames[state] + at - lattice.first_label[arc])
+                phone.source, phone.target, phone.end_label = source, target, at
+                source, history, count = target, following, count + 1
+    return phones[:count], np.array(times)
+
+
+@kernel
+def _keep_apart(source: np.ndarray, target: np.ndarray, times: np.ndarray, frames: int) -> np.ndarray:
+    """Move states so that every phone has a frame, where there are enough."""
+    for arc in range(len(source)):
+        times[target[arc]] = max(times[target[arc]], times[source[arc]] + 1)
+    times[-1] = frames
+    for arc in range(len(source) - 1, -1, -1):
+        times[source[arc]] = max(min(times[source[arc]], times[target[arc]] - 1), 0)
+    return times

@@ -1,0 +1,129 @@
+"""The supervision of one chunk, cut from a lattice of phones (Manohar, Hadian, Povey and Khudanpur, 2018).
+
+Each boundary between phones may move by up to `tolerance` frames, as long as every phone keeps one. A path of the
+lattice and a choice of moves is exactly one path of the numerator, so none is counted twice.
+
+Naive splitting moves boundaries in the whole utterance, and then starts and ends the chunk anywhere at no cost.
+Smart splitting cuts first. Each path then starts with the forward cost of what came before it and ends with the
+backward cost of what follows, which keeps the posteriors of the whole lattice. Boundaries move only within the
+chunk, and the half phone at its start may shrink to nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sstream.kernel import inner_kernel, kernel
+from sstream.lattice.phone_lattice import PhoneLattice
+
+START, END = 0, 1
+HALF = -1  # as the first pdf of a phone that began before the chunk
+
+# A phone from frame `start` up to `end` of the chunk.
+TIMED = np.dtype(
+    [*((name, "i4") for name in ("source", "target", "start", "end", "first_pdf", "loop_pdf")), ("cost", "f4")],
+    align=True,
+)
+
+_FRAME_COST = math.log(2)  # in the denominator, a phone goes on or ends with even odds
+
+
+class Numerator(NamedTuple):
+    """Paths run from `START` to `END`. All phones into a state come before those out of it."""
+
+    phones: np.ndarray
+    states: int
+    span: tuple[int, int]
+    """The frames of the chunk that lie in the utterance."""
+
+
+def split(lattice: PhoneLattice, first: int, end: int, tolerance: int, lm_scale: float, smart: bool) -> Numerator:
+    """The frames from `first` up to `end`, as far as the utterance has them.
+
+    The lattice's costs count `lm_scale` times, and the denominator's 1 - `lm_scale` times.
+    """
+    low, high = max(first, 0), min(end, int(lattice.times[-1]))
+    earliest, latest = _allowed_times(lattice.phones, lattice.times, low, high, tolerance, smart)
+    return Numerator(
+        *_split(lattice, earliest, latest, first, low, high, 2 * tolerance + 1, float(lm_scale), smart),
+        (low - first, high - first),
+    )
+
+
+@kernel
+def _allowed_times(
+    phones: np.ndarray, times: np.ndarray, low: int, high: int, tolerance: int, smart: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    earliest, latest = times.copy(), times.copy()
+    if smart:
+        for state in range(len(times)):
+            if low < times[state] < high:
+                earliest[state], latest[state] = (
+                    max(times[state] - tolerance, low),
+                    min(times[state] + tolerance, high - 1),
+                )
+        return earliest, latest
+    # Only the times at which a path through the whole utterance can be in a state.
+    for number in range(len(phones)):
+        source, target = phones[number].source, phones[number].target
+        earliest[target] = min(earliest[target], max(earliest[source] + 1, times[target] - tolerance))
+    earliest[-1] = times[-1]
+    for number in range(len(phones) - 1, -1, -1):
+        source, target = phones[number].source, phones[number].target
+        latest[source] = max(latest[source], min(latest[target] - 1, times[source] + tolerance))
+    latest[0] = 0
+    return earliest, latest
+
+
+@kernel
+def _split(
+    lattice: PhoneLattice,
+    earliest: np.ndarray,
+    latest: np.ndarray,
+    first: int,
+    low: int,
+    high: int,
+    width: int,
+    lm_scale: float,
+    smart: bool,
+) -> tuple[np.ndarray, int]:
+    phones, times, alpha, beta, acoustics = lattice
+    inside = [n for n in range(len(phones)) if earliest[phones[n].source] < high and latest[phones[n].target] > low]
+    timed, first_state, count, states = np.empty(len(inside) * width * width, TIMED), np.full(len(times), -1), 0, 2
+    for number in inside:
+        phone = phones[number]
+        source, target = phone.source, phone.target
+        for state in source, target:
+            if first_state[state] < 0:
+                first_state[state], states = states, states + latest[state] - earliest[state] + 1
+        length, reach = times[target] - times[source], acoustics[phone.end_label]
+        # Times before the chunk are all one choice, low - 1, and so are those from its end on.
+        for start in range(max(earliest[source], low - 1), min(max(latest[source], low - 1), high - 1) + 1):
+            is_half, opens = start < low, start < low or (start == low and (not smart or times[source] <= low))
+            for stop in range(
+                min(max(earliest[target], start + 1, low + (not smart)), high), min(latest[target], high) + 1
+            ):
+                own = 0.0 if is_half and not smart else np.float64(phone.graph_cost)
+                lm_cost = phone.half_entry_cost if is_half else phone.lm_cost + opens * phone.entry_cost
+                if smart and opens:
+                    own += _acoustics_at(acoustics, phone, low - times[source], length) - acoustics[phone.first_label]
+                    own -= alpha[source] - alpha[-1]
+                if smart and stop == high:
+                    own += reach - _acoustics_at(acoustics, phone, high - times[source], length) - beta[target]
+                out = timed[count]
+                out.source = START if opens else first_state[source] + start - earliest[source]
+                out.target = END if stop == high else first_state[target] + stop - earliest[target]
+                out.start, out.end = max(start, low) - first, stop - first
+                out.first_pdf, out.loop_pdf = HALF if is_half else phone.first_pdf, phone.loop_pdf
+                out.cost = lm_scale * own + (1 - lm_scale) * lm_cost + _FRAME_COST * (out.end - out.start)
+                count += 1
+    return timed[:count], states
+
+
+@inner_kernel
+def _acoustics_at(acoustics: np.ndarray, phone: np.void, frames: int, length: int) -> float:
+    """The running acoustic cost so many frames into a phone of that length."""
+    return acoustics[phone["first_label"] + (phone["end_label"] - phone["first_label"]) * frames // max(length, 1)]

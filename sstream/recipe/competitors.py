@@ -1,0 +1,156 @@
+"""A layer of denominator lattices for sequence training, each with its reference."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from shard_tools.corpus import Corpus, Shard
+from shard_tools.layer import Layer, Row
+from shard_tools.storage import Location
+from sstream.cluster.cluster import Cluster
+from sstream.features.layer import ShardFeatures
+from sstream.hmm.align import even_labels, hide_garbage, search_transcript, transcript_graph
+from sstream.hmm.expand import transition_costs
+from sstream.hmm.phones import SILENCE_COST
+from sstream.lang import kneser_ney
+from sstream.lang.lexicon import Lexicon
+from sstream.lang.ngram import END_ID, UNKNOWN_ID, build_model
+from sstream.lang.sentences import number_words
+from sstream.lattice.codec import encode_lattice
+from sstream.lattice.frame_sums import sum_along_arcs
+from sstream.lattice.lattice import Lattice
+from sstream.lattice.paths import best_path
+from sstream.lattice.repairs import add_path, add_silences
+from sstream.models import parts
+from sstream.models.model import Model
+from sstream.models.symbols import create_layer
+from sstream.ragged import offsets, ranges
+from sstream.recipe.acoustic_scores import score_utterances
+from sstream.recipe.decode import Decoder
+from sstream.recipe.seed import add_graph
+from sstream.status import Status
+
+_NUMERATOR_BEAM = 6.0
+
+
+class Repairs(NamedTuple):
+    numerator: str
+    add_reference: bool
+    add_silence: bool
+
+
+def unigram_model(model: Model, corpus: Corpus, folder: Location) -> Model:
+    """A graph of the transcripts' own words. So weak a language model leaves the acoustics many rivals to beat."""
+    sentences = [utterance.text.split() for utterance in corpus if utterance.text]
+    seen = {model.lexicon.spellings.find(word) for sentence in sentences for word in sentence}
+    lexicon = Lexicon({word: variants for word, variants in model.lexicon.entries.items() if word in seen})
+    words, ids = number_words(sentences, lexicon)
+    bare = Model(files={"hmm": model.files["hmm"]}).with_parts(folder, lexicon=parts.store_lexicon(lexicon))
+    return add_graph(bare, build_model(words, kneser_ney.estimate(ids, len(words), 1)), folder)
+
+
+@dataclass(frozen=True)
+class CompetitorJob:
+    layer: Layer
+    model: Model
+    features: Layer
+    repairs: Repairs
+
+    schema = pa.schema(
+        {
+            "id": pa.string(),
+            "status": pa.string(),
+            "alignment": pa.list_(pa.int32()),
+            "lattice": pa.binary(),
+            "numerator": pa.binary(),
+        }
+    )
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        return Decoder(self.model.graph, self.model.hmm.boundaries, self.model.search)
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+        features = ShardFeatures(self.features, shard)
+        for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
+            text, status = features.utterances[number].text, features.status(number)
+            if status != Status.OK or text is None or loglikes is None:
+                yield {"status": Status.NO_TEXT if status == Status.OK else status}
+            else:
+                yield self._row(text.split(), loglikes)
+
+    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
+        return {}
+
+    def _row(self, words: list[str], loglikes: np.ndarray) -> Row:
+        model, hmm, repairs = self.model, self.model.hmm, self.repairs
+        if (hypothesis := self._decoder(loglikes)) is None:
+            return {"status": Status.NO_PATH}
+        beam = _NUMERATOR_BEAM * (repairs.numerator == "lattice")
+        graph, scales = transcript_graph(words, model.lexicon, hmm), model.search.scales
+        if (paths := search_transcript(graph, hide_garbage(loglikes.copy(), hmm), scales.acoustic, beam)) is None:
+            return {"status": Status.UNALIGNED}
+        # The transcript's graph has no language model. Its cost is the same on all paths, and goes on their first arcs.
+        paths = paths._replace(
+            graph_cost=(paths.graph_cost + self._sentence_cost(words) * (paths.source == 0)).astype(np.float32)
+        )
+        paths = paths._replace(acoustic_cost=-sum_along_arcs(paths, loglikes, hmm.transitions.pdf).astype(np.float32))
+        best, lattice = best_path(paths, scales), hypothesis.lattice
+        reference = _one_arc(best)
+        if repairs.add_silence:
+            shortest = len(hmm.transitions.topologies[hmm.phones.silence])
+            lattice = add_silences(lattice, ~hmm.is_speech, partial(self._silences, loglikes), shortest)
+        if repairs.add_reference:
+            lattice = add_path(lattice, reference)
+        numerator = encode_lattice(paths if beam else reference)
+        return {
+            "status": Status.OK,
+            "alignment": best.labels,
+            "lattice": encode_lattice(lattice),
+            "numerator": numerator,
+        }
+
+    def _sentence_cost(self, words: list[str]) -> float:
+        costs = self.model.lm.unigram_costs()
+        return float(costs[self._ids(words)].sum() + costs[END_ID] + SILENCE_COST * (len(words) + 1))
+
+    def _ids(self, words: list[str]) -> list[int]:
+        return [self._word_ids.get(self.model.lexicon.spellings.find(word) or "", UNKNOWN_ID) for word in words]
+
+    @cached_property
+    def _word_ids(self) -> dict[str, int]:
+        return {word: number for number, word in enumerate(self.model.lm.words)}
+
+    def _silences(self, loglikes: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> Lattice:
+        """Arcs with equal time for each state of the silence phone."""
+        hmm, none = self.model.hmm, np.zeros(len(starts), np.int32)
+        labels = np.concatenate(
+            [none[:0], *(even_labels(np.array([hmm.phones.silence]), hmm, int(frames)) for frames in lengths)]
+        )
+        first, frames = offsets(lengths), ranges(starts, lengths)
+        graph_cost, acoustic_cost = (
+            np.diff(np.append(0, np.cumsum(costs))[first])
+            for costs in (
+                transition_costs(hmm.transitions)[labels],
+                -loglikes[frames, hmm.transitions.pdf[labels]].astype(np.float64),
+            )
+        )
+        return Lattice(none, none, none, graph_cost + SILENCE_COST, acoustic_cost, first, labels)
+
+
+def _one_arc(path: Lattice) -> Lattice:
+    zero, costs = np.zeros(1, np.int32), (cost.sum(keepdims=True) for cost in (path.graph_cost, path.acoustic_cost))
+    graph_cost, acoustic_cost = costs
+    return Lattice(zero, zero + 1, zero, graph_cost, acoustic_cost, np.array([0, len(path.labels)]), path.labels)
+
+
+def make_competitors(model: Model, features: Layer, repairs: Repairs, place: Location, cluster: Cluster) -> Layer:
+    """`model` has the graph and language model of `unigram_model`, and the whole lexicon."""
+    layer = create_layer(model, features.corpus, place, "competitors", repairs._asdict() | model.search.model_dump())
+    return cluster.run(CompetitorJob(layer, model, features, repairs), "Denominator lattices")

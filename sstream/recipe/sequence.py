@@ -1,0 +1,106 @@
+"""The stages of sequence training over lattices."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+
+from shard_tools.layer import Layer
+from shard_tools.storage import Location
+from sstream.lattice.lattice import Scales
+from sstream.models.model import Model
+from sstream.progress import Progress, note
+from sstream.recipe.competitors import Repairs, make_competitors, unigram_model
+from sstream.recipe.rescorer import NEURAL, NGRAM
+from sstream.recipe.run import Run
+from sstream.recipe.score import score_layer
+from sstream.recipe.stages import layer_key
+from sstream.recipe.train import save_network, source_key
+from sstream.stream.source import Source
+from sstream.stream.stream import Stream
+from sstream.stream.supervision import WholeLattices
+from sstream.train.loop import History, Trainer
+from sstream.train.sequence import LatticeObjective, SequenceSettings
+from sstream.train.settings import RuntimeSettings, TrainSettings
+from sstream.train.team import Team
+
+
+def refine(run: Run, name: str, model: Model, untranscribed: bool = False) -> tuple[Model, dict[str, Any] | None]:
+    """The model after sequence training if that does not worsen dev, and else as it was; and what was found."""
+    settings = run.config.sequence
+    if settings.criterion == "none" or run.config.criterion.kind == "lfmmi":
+        return model, None
+    stage, trained = f"{name}-{settings.criterion}", model
+    for epoch in range(1, settings.epochs + 1) if settings.regenerate else [None]:
+        layers = {"transcribed": _competitors(run, trained)}
+        if untranscribed and settings.entropy_weight:
+            layers["untranscribed"] = run.decode(
+                stage, replace(trained.without(NGRAM, NEURAL), scales=Scales()), "untranscribed"
+            )
+        sources = [run.source(role, layer, trained).supervised(WholeLattices(layer)) for role, layer in layers.items()]
+        training = SequenceTraining(
+            trained, sources, settings.changed(epochs=epoch and 1), run.config.seed + (epoch or 0)
+        )
+        trained = run.fit(f"{stage}-epoch{epoch}" if epoch else stage, training)
+    before, after = (score_layer(run.tune(name, each)[1]).wer for each in (model, trained))
+    if after > before:
+        note(f"Training the {name} model with {settings.criterion} raised WER on dev to {after:.1f}%, so it is dropped")
+    found = {
+        "criterion": settings.criterion,
+        "before": round(before, 2),
+        "after": round(after, 2),
+        "kept": after <= before,
+    }
+    return trained if after <= before else model, found
+
+
+def _competitors(run: Run, model: Model) -> Layer:
+    corpus, settings, features = run.corpora["transcribed"], run.config.sequence, run.features("transcribed", model)
+    inputs: list[object] = [corpus.fingerprint, model.part_hash("hmm"), model.part_hash("lexicon"), "unigram"]
+    weak = run.model("graph", inputs, lambda out: unigram_model(model, corpus, out))
+    files = model.without(NGRAM, NEURAL).files | {part: weak.files[part] for part in ("graph", "lm")}
+    model, repairs = (
+        Model(model.features, model.search, files=files),
+        Repairs(settings.numerator, settings.add_reference, settings.add_silence),
+    )
+    inputs = [model.fingerprint, layer_key(features), repairs]
+    return run.layer(
+        "denominators", "transcribed", inputs, lambda out: make_competitors(model, features, repairs, out, run.cluster)
+    )
+
+
+@dataclass(frozen=True)
+class SequenceTraining:
+    base: Model
+    sources: Sequence[Source]
+    settings: SequenceSettings
+    seed: int
+
+    @property
+    def identity(self) -> list[object]:
+        return [
+            list(map(source_key, self.sources)),
+            self.base.part_hash("network"),
+            self.settings.model_dump(),
+            self.seed,
+        ]
+
+    def run(self, folder: Location, runtime: RuntimeSettings, team: Team, title: str) -> History:
+        base, settings, network = self.base, self.settings, copy.deepcopy(self.base.network)
+        objective = LatticeObjective(network, base.hmm, base.search.acoustic_scale, settings)
+        stream = Stream(
+            self.sources, seed=self.seed, batch_seconds=settings.batch_seconds, rank=team.rank, world_size=team.size
+        )
+        with torch.random.fork_rng(devices=[]), Progress(title, settings.epochs) as progress:
+            trainer = Trainer(
+                objective, TrainSettings(learning_rate=settings.learning_rate, weight_decay=0), runtime, team, self.seed
+            )
+            history = trainer.train(stream, settings.epochs, folder, None, progress.update)
+            progress.update(settings.epochs, f"{settings.epochs} epochs, loss {history[-1]['loss']:.3f}")
+        if team.leads:
+            save_network(base, network, folder)
+        return history

@@ -1,0 +1,107 @@
+"""What sequence training needs of each utterance, made from stored lattices as the stream reads them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from shard_tools.layer import Layer, LayerShard
+from sstream.hmm.hmm import Hmm
+from sstream.hmm.phone_lm import PhoneLm
+from sstream.lattice.codec import decode_lattice
+from sstream.lattice.frame_costs import label_costs
+from sstream.lattice.lattice import Lattice, Scales
+from sstream.lattice.paths import prune
+from sstream.lattice.phone_lattice import PhoneLattice, phone_lattice
+from sstream.lattice.splitting import Numerator, split
+
+
+class Supervised(Protocol):
+    """One utterance's supervision."""
+
+    def cut(self, first: int, end: int) -> Any:
+        """What a batch holds for the outputs from `first` up to `end`."""
+
+    def stretched(self, outputs: int) -> Supervised:
+        """For the utterance with its last sound drawn out to so many outputs."""
+
+
+class Supervision(Protocol):
+    @property
+    def layer(self) -> Layer: ...
+
+    def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> Supervised | None:
+        """From the layer's rows. One of its frames is `pace` outputs."""
+
+
+class Competition(NamedTuple):
+    """Competing hypotheses, and the reference if there is one. These are never cut or stretched."""
+
+    denominator: Lattice
+    numerator: Lattice | None
+
+    def cut(self, first: int, end: int) -> Competition:
+        return self
+
+    def stretched(self, outputs: int) -> Competition:
+        raise ValueError("lattices of competing hypotheses cannot be stretched")
+
+
+@dataclass(frozen=True)
+class WholeLattices:
+    """For the lattice criteria. A decoded layer has no references."""
+
+    layer: Layer
+
+    def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> Competition | None:
+        stored = (
+            rows.bulky(name, number) if name in rows.table.column_names else None for name in ("lattice", "numerator")
+        )
+        denominator, numerator = (decode_lattice(data) if data else None for data in stored)
+        return None if denominator is None else Competition(denominator, numerator)
+
+
+class Splitting(NamedTuple):
+    tolerance: int
+    lm_scale: float
+    beam: float
+    smart: bool
+
+
+class _Splittable(NamedTuple):
+    lattice: PhoneLattice
+    splitting: Splitting
+
+    def cut(self, first: int, end: int) -> Numerator:
+        return split(self.lattice, first, end, self.splitting.tolerance, self.splitting.lm_scale, self.splitting.smart)
+
+    def stretched(self, outputs: int) -> _Splittable:
+        return self._replace(lattice=self.lattice.stretched(outputs))
+
+
+@dataclass(frozen=True)
+class Numerators:
+    """For LF-MMI. `hmm` is the one that made the layer, and `lm` the denominator's."""
+
+    layer: Layer
+    hmm: Hmm
+    lm: PhoneLm
+    splitting: Splitting
+
+    def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> _Splittable | None:
+        if (data := rows.bulky("lattice", number)) is None:
+            return None
+        scales, smart = Scales(**self.layer.settings["scales"]), self.splitting.smart
+        lattice = prune(decode_lattice(data), scales, self.splitting.beam)
+        exact = rows.bulky("frame_costs", number) if smart and "frame_costs" in rows.table.column_names else None
+        costs = label_costs(lattice, exact, self.hmm.transitions.pdf)
+        phones = phone_lattice(lattice, costs, scales, self._started_phone, self.lm, pace, outputs)
+        return None if phones is None else _Splittable(phones, self.splitting)
+
+    @cached_property
+    def _started_phone(self) -> np.ndarray:
+        transitions = self.hmm.transitions
+        return np.where(transitions.starts_phone, self.hmm.phones.base_ids[transitions.phone], -1)
