@@ -27,9 +27,9 @@ def join(corpus: sstream.Corpus, gap: float, folder: Path) -> None:
     with soundfile.SoundFile(folder / "long.flac", "w", RATE, 1) as file, (folder / "segments").open("w") as segments:
         for shard in corpus.shards:
             for utterance in corpus.utterances(shard):
-                start = file.tell() / RATE
+                start = file.frames / RATE
                 file.write(read_waveform(corpus.audio(shard, utterance), RATE))
-                segments.write(f"{utterance.id} long {start} {file.tell() / RATE}\n")
+                segments.write(f"{utterance.id} long {start} {file.frames / RATE}\n")
                 file.write(np.zeros(round(gap * RATE)))
     (folder / "wav.scp").write_text("long long.flac\n")
 

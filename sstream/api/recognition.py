@@ -70,7 +70,10 @@ def rescore(
 def align(
     model: Place, corpus: Place | Corpus, *, layer: Place, words: Place | None = None, cluster: Cluster | None = None
 ) -> Layer:
-    """Write a layer of frame targets and word times: for the transcripts, or for the layer `words`."""
+    """Write a layer of frame targets and word times: for the transcripts, or for the layer `words`.
+
+    An LF-MMI model also stores the lattices of pronunciations that its training needs.
+    """
     opened, speech = Model.open(model), open_corpus(corpus)
     source = None if words is None else Layer.open(speech, words)
     if source is not None:
@@ -78,7 +81,7 @@ def align(
     elif not any(shard.transcribed for shard in speech.shards):
         raise InputError(f"{speech.location} has no transcripts to align. To align the words of a layer, add --words")
     with borrow(cluster) as cluster:
-        return align_corpus(opened, speech, layer, cluster, transcripts=source)
+        return align_corpus(opened, speech, layer, cluster, transcripts=source, lattices=opened.hmm.step > 1)
 
 
 def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool = False) -> list[str]:

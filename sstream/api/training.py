@@ -17,6 +17,7 @@ from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model
 from sstream.recipe.config import load_config
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
+from sstream.recipe.lfmmi import check_lattices
 from sstream.recipe.run import Run
 from sstream.recipe.score import score_layer
 from sstream.recipe.selftrain import run_selftrain
@@ -120,14 +121,20 @@ def train_model(
 
     The network is new and follows `train.initial`; with `retune` it is the model's own and follows `train.retune`.
     Layers with confidences follow `selection`. With `dev`, the scales are tuned on it and its WER is returned.
+    An LF-MMI model is trained by LF-MMI, on the layers' lattices.
     """
     settings, base = load_config(config, overrides), Model.open(model)
     layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
     if not layers:
         raise InputError("there is no corpus to train on")
-    selection = settings.selection
+    selection, is_lfmmi = settings.selection, base.hmm.step > 1
+    if is_lfmmi:
+        settings = settings.changed(criterion={"kind": "lfmmi"})
+        settings.check_together()
+    elif settings.criterion.kind == "lfmmi":
+        raise InputError(f"{model} is no LF-MMI model: `sstream seed --set criterion.kind=lfmmi` trains one")
     for layer in layers.values():
-        check_targets(layer, base.hmm)
+        (check_lattices if is_lfmmi else check_targets)(layer, base.hmm)
     options = {
         role: {"weighting": selection.weighting(layer, None), "soft_targets": layer if selection.soft_targets else None}
         if layer.settings.get("confidences")

@@ -17,6 +17,7 @@ from shard_tools.storage import Location
 from sstream.features.layer import ShardFeatures
 from sstream.features.spectral import FRAME_SECONDS
 from sstream.hmm.chain import SUBSAMPLE, chain_hmm
+from sstream.hmm.hmm import Hmm
 from sstream.hmm.phone_lm import PhoneLm, phone_sequence
 from sstream.models import parts
 from sstream.models.model import Model
@@ -94,10 +95,8 @@ class LfmmiTraining:
         settings, sources = self.settings, []
         for source in self.sources:
             layer = _lattices(source)
-            hmm = read_symbols(layer).hmm
-            if hmm.phones != self.base.hmm.phones:
-                raise InputError(f"the layer {layer.location} has other phones than the model in training")
-            sources.append(source.supervised(Numerators(layer, hmm, lm, self._splitting(source)), targets=False))
+            numerators = Numerators(layer, read_symbols(layer).hmm, lm, self._splitting(source))
+            sources.append(source.supervised(numerators, targets=False))
         chunks = Chunks(
             self.lfmmi.chunk_frames, context + SHIFT, settings.buffer_frames * FRAME_SECONDS, settings.lanes
         )
@@ -156,6 +155,14 @@ class LfmmiTraining:
                     yield from (phone_sequence(rows.array("alignment", n), hmm) for n in usable)
 
         return PhoneLm.estimate(sequences(), self.base.hmm, self.lfmmi.phone_order)
+
+
+def check_lattices(layer: Layer, hmm: Hmm) -> None:
+    """Any tree and frame rate will do, since only phones and times are taken."""
+    if layer.kind != "decoded" and not layer.settings.get("lattices"):
+        raise InputError(f"{layer.location} has no lattices, which LF-MMI needs: align or decode with the LF-MMI model")
+    if read_symbols(layer).hmm.phones != hmm.phones:
+        raise InputError(f"the layer {layer.location} has other phones than the model in training")
 
 
 def _lattices(source: Source) -> Layer:

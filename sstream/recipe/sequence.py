@@ -9,7 +9,6 @@ from typing import Any
 
 import torch
 
-from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.lattice.lattice import Scales
 from sstream.models.model import Model
@@ -36,12 +35,10 @@ def refine(run: Run, name: str, model: Model, untranscribed: bool = False) -> tu
         return model, None
     stage, trained = f"{name}-{settings.criterion}", model
     for epoch in range(1, settings.epochs + 1) if settings.regenerate else [None]:
-        layers = {"transcribed": _competitors(run, trained)}
+        sources = [competitor_source(run, trained)]
         if untranscribed and settings.entropy_weight:
-            layers["untranscribed"] = run.decode(
-                stage, replace(trained.without(NGRAM, NEURAL), scales=Scales()), "untranscribed"
-            )
-        sources = [run.source(role, layer, trained).supervised(WholeLattices(layer)) for role, layer in layers.items()]
+            layer = run.decode(stage, replace(trained.without(NGRAM, NEURAL), scales=Scales()), "untranscribed")
+            sources.append(run.source("untranscribed", layer, trained).supervised(WholeLattices(layer)))
         training = SequenceTraining(
             trained, sources, settings.changed(epochs=epoch and 1), run.config.seed + (epoch or 0)
         )
@@ -58,7 +55,8 @@ def refine(run: Run, name: str, model: Model, untranscribed: bool = False) -> tu
     return trained if after <= before else model, found
 
 
-def _competitors(run: Run, model: Model) -> Layer:
+def competitor_source(run: Run, model: Model) -> Source:
+    """The transcribed speech with its references and denominator lattices."""
     corpus, settings, features = run.corpora["transcribed"], run.config.sequence, run.features("transcribed", model)
     inputs: list[object] = [corpus.fingerprint, model.part_hash("hmm"), model.part_hash("lexicon"), "unigram"]
     weak = run.model("graph", inputs, lambda out: unigram_model(model, corpus, out))
@@ -68,9 +66,10 @@ def _competitors(run: Run, model: Model) -> Layer:
         Repairs(settings.numerator, settings.add_reference, settings.add_silence),
     )
     inputs = [model.fingerprint, layer_key(features), repairs]
-    return run.layer(
+    layer = run.layer(
         "denominators", "transcribed", inputs, lambda out: make_competitors(model, features, repairs, out, run.cluster)
     )
+    return run.source("transcribed", layer, model).supervised(WholeLattices(layer))
 
 
 @dataclass(frozen=True)

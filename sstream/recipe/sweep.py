@@ -21,14 +21,22 @@ from sstream.train.team import Team
 Changes = Mapping[str, Any]
 
 
+def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
+    """The dotted settings and the inputs of the run in `out`."""
+    if not (out / "results.json").exists():
+        raise InputError(f"{out} has no results.json: a sweep starts from the --out of a finished selftrain")
+    finished = read_json(out / "results.json")
+    files, speech = finished["files"], {role: corpus["location"] for role, corpus in finished["corpora"].items()}
+    language = LanguageFiles(*(files[key] for key in LanguageFiles._fields))
+    return dict(flatten(finished["config"])), Inputs.read(speech, language, files["oracle_text"], files["encoding"])
+
+
 def run_sweep(
     out: Location, rows: Mapping[str, Changes], grid: Mapping[str, Sequence[Any]], cluster: Cluster, team: Team
 ) -> list[dict[str, Any]]:
     """A result for each of `rows` at each point of `grid`. Those that differ only in their seed are averaged."""
-    if not (out / "results.json").exists():
-        raise InputError(f"{out} has no results.json: a sweep starts from the --out of a finished selftrain")
-    finished = read_json(out / "results.json")
-    base, grid = dict(flatten(finished["config"])) | {"oracle": False}, dict(grid)
+    base, inputs = finished_run(out)
+    base, grid, table = base | {"oracle": False}, dict(grid), []
     if empty := [key for key, values in grid.items() if not values]:
         raise InputError(f"the grid has no value for {empty[0]}")
     seeds, plans = [{"seed": seed} for seed in grid.pop("seed", [])] or [{}], {}
@@ -38,9 +46,6 @@ def run_sweep(
         settings = dict(flatten(changes)) | point
         plans[title] = settings, [load_config(None, base | settings | seed) for seed in seeds]
 
-    files, speech = finished["files"], {role: corpus["location"] for role, corpus in finished["corpora"].items()}
-    language = LanguageFiles(*(files[key] for key in LanguageFiles._fields))
-    inputs, table = Inputs.read(speech, language, files["oracle_text"], files["encoding"]), []
     for config in (config for _, configs in plans.values() for config in configs):
         inputs.check(config)
     for number, (title, (settings, configs)) in enumerate(plans.items(), 1):

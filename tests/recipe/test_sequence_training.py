@@ -100,3 +100,18 @@ def test_each_supervision_trains_from_the_same_decoding(lfmmi, supervision):
     [new] = set(lfmmi.glob("stages/train-initial-*")) - trained
     assert json.loads((new / "done.json").read_text())["info"]["curve"][-1]["dropped"] < 3
     assert row["wer"]["final"]["test"] < 20
+
+
+def test_an_lfmmi_model_trains_stage_by_stage_on_its_own_layers(lfmmi, tone_model, tone_corpus, tmp_path):
+    model, options = lfmmi / "models/final", {"out": tmp_path / "model", "cluster": HERE}
+    sstream.align(model, tone_corpus, layer="pronunciations", cluster=HERE)
+    settings = {"train.retune.batch_frames": 240, "lfmmi.chunk_frames": 60}
+    data = [(tone_corpus, "pronunciations")]
+    assert sstream.train_model(model, data, retune=True, dev=tone_corpus, overrides=settings, **options) < 15
+    assert Model.open(tmp_path / "model").part_hash("network") != Model.open(model).part_hash("network")
+
+    sstream.align(tone_model, tone_corpus, layer="frames", cluster=HERE)
+    with pytest.raises(InputError, match="has no lattices"):
+        sstream.train_model(model, [(tone_corpus, "frames")], **options)
+    with pytest.raises(InputError, match="is no LF-MMI model"):
+        sstream.train_model(tone_model, [(tone_corpus, "frames")], overrides={"criterion.kind": "lfmmi"}, **options)

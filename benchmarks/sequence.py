@@ -1,0 +1,102 @@
+"""An epoch of sMBR beside one of cross-entropy, and how long LF-MMI waits for its chunks.
+
+    python benchmarks/sequence.py smbr OUT
+    python benchmarks/sequence.py chunks OUT
+
+OUT is a finished `selftrain`: with cross-entropy for the first, and with LF-MMI for the second. Its cached stages are
+used, and those that are missing are added. Everything runs on one thread, with no loader workers unless they are asked for.
+"""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from unittest.mock import patch
+
+import torch
+from targets import Targets
+
+import sstream
+from shard_tools.storage import locate
+from sstream.recipe.config import load_config
+from sstream.recipe.inputs import Inputs
+from sstream.recipe.labelling import Labeller
+from sstream.recipe.lfmmi import LfmmiTraining
+from sstream.recipe.run import Fitting, Run
+from sstream.recipe.selftrain import seed_system
+from sstream.recipe.sequence import SequenceTraining, competitor_source
+from sstream.recipe.sweep import finished_run
+from sstream.recipe.train import Training
+from sstream.stream.batch import Batch
+from sstream.train.loop import Trainer
+from sstream.train.settings import RuntimeSettings
+from sstream.train.team import Team
+
+
+def epoch_seconds(training: Fitting, loader_workers: int = 0) -> tuple[float, float]:
+    """In the training loop, and of that the wait for batches."""
+    load, seconds = Trainer._load, [0.0, 0.0]
+
+    def timed(trainer: Trainer, stream: sstream.Stream) -> Iterable[Batch]:
+        started = asked = time.perf_counter()
+        batches: Iterator[Batch] = iter(load(trainer, stream))
+        for batch in batches:
+            seconds[1] += time.perf_counter() - asked
+            yield batch
+            asked = time.perf_counter()
+        seconds[0] += time.perf_counter() - started
+
+    with tempfile.TemporaryDirectory() as folder, patch.object(Trainer, "_load", timed):
+        training.run(locate(folder), RuntimeSettings(loader_workers=loader_workers), Team(), "An epoch")
+    return seconds[0], seconds[1]
+
+
+def smbr(run: Run, inputs: Inputs, targets: Targets) -> None:
+    config, seed = run.config, seed_system(run, inputs)
+    aligned = run.source("transcribed", seed.transcribed, seed.model)
+    frames = Training(seed.model, [aligned], None, config.train.seed.changed(epochs=1), config.criterion, 0)
+    settings = config.sequence.changed(criterion="smbr", epochs=1)
+    sequences = SequenceTraining(seed.model, [competitor_source(run, seed.model)], settings, 0)
+    turns = [[epoch_seconds(training)[0] for training in (frames, sequences)] for _ in range(2)]
+    cross_entropy, lattices = turns[-1]  # the first turn loads the kernels
+    targets.show("seconds of a cross-entropy epoch", cross_entropy)
+    targets.show("seconds of an sMBR epoch", lattices)
+    targets.check("sMBR over cross-entropy", lattices / cross_entropy, at_most=1.7)
+
+
+def chunks(run: Run, inputs: Inputs, targets: Targets, loader_workers: int) -> None:
+    config, seed = run.config, seed_system(run, inputs)
+    sources = [
+        run.source("transcribed", seed.transcribed, seed.model),
+        Labeller(run).self_labels("seed", seed.model),
+    ]
+    training = LfmmiTraining(seed.model, sources, None, config.train.initial.changed(epochs=1), config.lfmmi, 0)
+    whole, waiting = epoch_seconds(training, loader_workers)
+    targets.show("seconds of an epoch on both kinds of speech", whole)
+    targets.check("share of it spent waiting for chunks", waiting / whole, at_most=0.1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("what", choices=["smbr", "chunks"])
+    parser.add_argument("out")
+    parser.add_argument("--loader-workers", type=int, default=0)
+    arguments, targets = parser.parse_args(), Targets()
+    torch.set_num_threads(1)
+    settings, inputs = finished_run(out := locate(arguments.out))
+    config = load_config(None, settings)
+    if (config.criterion.kind == "lfmmi") != (arguments.what == "chunks"):
+        parser.error(f"{out} was trained with the criterion {config.criterion.kind}")
+    with sstream.Cluster(0) as cluster:
+        run = Run(inputs.speech, config, out, cluster, Team())
+        if arguments.what == "smbr":
+            smbr(run, inputs, targets)
+        else:
+            chunks(run, inputs, targets, arguments.loader_workers)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
