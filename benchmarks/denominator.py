@@ -33,8 +33,9 @@ def random_graph(rng: np.random.Generator) -> DenominatorGraph:
 
 
 @numba.njit(fastmath=True, error_model="numpy")
-def plain_loop(source, target, pdf, probability, initial, likes):
+def plain_loop(graph: tuple[np.ndarray, ...], likes: np.ndarray) -> np.ndarray:
     """Posteriors, from `likes` [frames, pdfs, chunks]."""
+    source, target, pdf, probability, initial = graph
     frames, chunks, leak = len(likes), likes.shape[2], np.float32(LEAK)
     alpha, totals = np.zeros((frames + 1, len(initial), chunks), np.float32), np.zeros((frames + 1, chunks), np.float32)
     for state in range(len(initial)):
@@ -74,7 +75,7 @@ def plain_loop(source, target, pdf, probability, initial, likes):
 
 def plain_pass(scores: torch.Tensor, graph: DenominatorGraph) -> torch.Tensor:
     likes = scores.exp().permute(1, 2, 0).contiguous().numpy()
-    posteriors = plain_loop(graph.source, graph.target, graph.pdf, graph.probability, graph.initial, likes)
+    posteriors = plain_loop((graph.source, graph.target, graph.pdf, graph.probability, graph.initial), likes)
     return torch.from_numpy(posteriors).permute(2, 0, 1).contiguous()
 
 

@@ -4,7 +4,7 @@
     python benchmarks/sequence.py chunks OUT
 
 OUT is a finished `selftrain`: with cross-entropy for the first, and with LF-MMI for the second. Its cached stages are
-used, and those that are missing are added. Everything runs on one thread, with no loader workers unless they are asked for.
+used, and those that are missing are added. Training runs on one thread.
 """
 
 from __future__ import annotations

@@ -111,9 +111,8 @@ class Listing:
             raise duplicate_error(key, line, Line(Path(path), number, ""))
 
     def filter(self, wanted: Callable[[Entry], bool]) -> Listing:
-        """The entries that are `wanted`. Their files may lie in this listing's scratch, so keep it too."""
         part = Listing(self.reading)
-        part.skipped, part.notes = self.skipped, self.notes
+        part.skipped, part.notes, part.scratch = self.skipped, self.notes, self.scratch
         for entry in filter(wanted, self):
             part.add(entry, Line(Path(), 0, ""))
         return part

@@ -30,9 +30,9 @@ from sstream.train.team import join_team
 def selftrain(
     *,
     transcribed: Place | Corpus,
-    untranscribed: Place | Corpus,
-    dev: Place | Corpus,
     out: Place,
+    untranscribed: Place | Corpus | None = None,
+    dev: Place | Corpus | None = None,
     lexicon: File | None = None,
     lm: File | None = None,
     lm_text: File | Sequence[File] = (),
@@ -48,6 +48,7 @@ def selftrain(
     """Run the whole recipe, or what is left of it, and return the content of `out/results.json`.
 
     Corpora that are not packed yet are packed under `out`. `overrides` has dotted keys, as `--set` does.
+    Without `untranscribed`, that is the part of `transcribed` with no text. Without `dev`, some speakers are held out.
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
     """
     settings = load_config(config, overrides, encoding)
@@ -63,8 +64,8 @@ def selftrain(
 def train_seed(
     *,
     transcribed: Place | Corpus,
-    dev: Place | Corpus,
     out: Place,
+    dev: Place | Corpus | None = None,
     lexicon: File | None = None,
     lm: File | None = None,
     lm_text: File | Sequence[File] = (),

@@ -12,7 +12,8 @@ Transcribed = Annotated[
     str, typer.Option(metavar="CORPUS", help="Speech with transcripts: packed, or a source to pack.")
 ]
 Dev = Annotated[
-    str, typer.Option(metavar="CORPUS", help="Transcribed speech of other speakers, on which choices are made.")
+    str | None,
+    typer.Option(metavar="CORPUS", help="Transcribed speech for making choices; by default some is held out."),
 ]
 Lexicon = Annotated[str | None, typer.Option(metavar="FILE", help="Lines of WORD PHONE...; by default letters serve.")]
 Lm = Annotated[str | None, typer.Option(metavar="ARPA", help="For the graph; by default trained on the transcripts.")]
@@ -23,8 +24,10 @@ Out = Annotated[str, typer.Option(metavar="DIR", help="Where models, results and
 def selftrain(
     *,
     transcribed: Transcribed,
-    untranscribed: Annotated[str, typer.Option(metavar="CORPUS", help="Speech to learn from without transcripts.")],
-    dev: Dev,
+    untranscribed: Annotated[
+        str | None, typer.Option(metavar="CORPUS", help="By default, what has no text in --transcribed.")
+    ] = None,
+    dev: Dev = None,
     test: Annotated[str | None, typer.Option(metavar="CORPUS", help="Transcribed speech that is only scored.")] = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
@@ -99,7 +102,7 @@ def sweep(
 def seed(
     *,
     transcribed: Transcribed,
-    dev: Dev,
+    dev: Dev = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
     lm_text: LmText = None,

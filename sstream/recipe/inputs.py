@@ -17,7 +17,7 @@ from shard_tools.errors import InputError
 from shard_tools.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Listing, Reading
-from shard_tools.storage import LocalPath, Place, locate
+from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.text import read_table, split_words
 from sstream.confidence.measures import needs
 from sstream.lang import kneser_ney
@@ -32,6 +32,7 @@ from sstream.models.parts import Part
 from sstream.progress import note, some
 from sstream.recipe.config import Config
 from sstream.recipe.rescorer import check_vocabulary, read_rescoring_lms
+from sstream.recipe.splits import hold_out_dev, split_untranscribed
 
 File: TypeAlias = str | os.PathLike[str]
 
@@ -72,7 +73,7 @@ class Inputs:
         for file in language.lexicon, language.lm, *language.lm_text, *language.rescore_lm, oracle_text:
             if file is not None and not Path(file).exists():
                 raise InputError(f"{file} does not exist")
-        opened = {role: open_speech(role, place, encoding) for role, place in speech.items() if place is not None}
+        opened = _open_all(speech, encoding)
         oracle = None
         if oracle_text is not None:
             oracle = {key: split_words(line.text) for key, line in read_table(oracle_text, encoding).items()}
@@ -112,8 +113,25 @@ class Inputs:
             )
 
 
+def _open_all(places: Mapping[str, Place | Corpus | None], encoding: str | None) -> dict[str, Corpus | Listing]:
+    """Where the untranscribed speech or dev is None, it is taken from the transcribed source."""
+    given = {role: place for role, place in places.items() if place is not None}
+    if "untranscribed" in given and _location(given["untranscribed"]) == _location(given["transcribed"]):
+        del given["untranscribed"]
+    opened = {role: open_speech(role, place, encoding) for role, place in given.items()}
+    if "untranscribed" in places and "untranscribed" not in given:
+        opened["transcribed"], opened["untranscribed"] = split_untranscribed(opened["transcribed"])
+    if "dev" not in given:
+        opened["transcribed"], opened["dev"] = hold_out_dev(opened["transcribed"])
+    return {role: opened[role] for role in places if role in opened}
+
+
+def _location(place: Place | Corpus) -> Location:
+    return place.location if isinstance(place, Corpus) else locate(place)
+
+
 def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Corpus | Listing:
-    location = place.location if isinstance(place, Corpus) else locate(place)
+    location = _location(place)
     speech: Corpus | Listing
     if isinstance(location, LocalPath) and not (location / FORMAT.file).exists():
         speech = read_source(location.path, Reading(encoding))

@@ -255,7 +255,13 @@ class Run:
 
     def _pack(self, role: str, source: Corpus | Listing) -> Corpus:
         if isinstance(source, Corpus):
-            return source
+            if Corpus.open(source.location) == source:
+                return source
+            part = source  # of a stored corpus, with no manifest as yet
+            done = self.stages.run(
+                "subset", [part.fingerprint, str(part.home)], lambda out: replace(part, location=out).commit()
+            )
+            return Corpus.open(done.folder)
 
         def work(folder: Location) -> None:
             cluster = self.cluster if len(source) >= RAY_FROM_ENTRIES else None

@@ -1,0 +1,68 @@
+"""The sets that a user did not give, taken from the one that they did."""
+
+from __future__ import annotations
+
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError
+from shard_tools.sources.listing import Listing
+from shard_tools.subset import select
+from sstream.progress import note, some
+
+Speech = Corpus | Listing
+
+# Dev is a tenth of the words, but enough to choose by, and no more than that takes.
+_USUAL_SHARE, _MAX_SHARE = 0.1, 0.25
+_MIN_WORDS, _MAX_WORDS = 500, 5000
+
+
+def split_untranscribed(speech: Speech) -> tuple[Speech, Speech]:
+    """The utterances with a transcript, and those without."""
+    transcribed, rest = _split(speech, lambda item: not item.text)
+    if not len(rest):
+        raise InputError(
+            "all of the speech has transcripts: add --untranscribed, or train on it alone with `sstream seed`"
+        )
+    note(f"{len(transcribed):,} utterances have transcripts, and {len(rest):,} are taken as the untranscribed speech")
+    return transcribed, rest
+
+
+def hold_out_dev(speech: Speech) -> tuple[Speech, Speech]:
+    """What is left to train on, and dev: whole speakers, if there are enough of them."""
+    for field in "speaker", "id":
+        words: Counter[str] = Counter()
+        for item in speech:
+            words[getattr(item, field)] += len((item.text or "").split())
+        if held := _choose(+words):
+            break
+    else:
+        raise InputError("there are too few transcribed utterances to hold some out: add more, or give --dev")
+    count = sum(words[name] for name in held)
+    size = f"No --dev is given, so {count:,} of {words.total():,} transcribed words are held out"
+    if field == "speaker":
+        note(f"{size}: those of {some(sorted(held))}")
+    else:
+        note(f"{size}. There are too few speakers to spare one, so expect more errors on new speakers than on dev")
+    return _split(speech, lambda item: bool(item.text) and getattr(item, field) in held)
+
+
+def _choose(words: Counter[str]) -> set[str]:
+    total, held, count = words.total(), set(), 0
+    wanted = min(max(_USUAL_SHARE * total, _MIN_WORDS), _MAX_WORDS, 2 * _USUAL_SHARE * total)
+    for name in sorted(words, key=lambda name: (zlib.crc32(name.encode()), name)):
+        if count < wanted and count + words[name] <= _MAX_SHARE * total:
+            held.add(name)
+            count += words[name]
+    return held if count >= wanted / 2 else set()
+
+
+def _split(speech: Speech, taken: Callable[[Any], bool]) -> tuple[Speech, Speech]:
+    if isinstance(speech, Corpus):
+        return select(speech, lambda item: not taken(item)), select(speech, taken)
+    left, other = speech.filter(lambda item: not taken(item)), speech.filter(taken)
+    other.skipped, other.notes = [], []  # they are reported once
+    return left, other

@@ -1,0 +1,80 @@
+"""Dev and the untranscribed speech, taken from one source."""
+
+import csv
+
+import numpy as np
+import pytest
+import soundfile
+
+import sstream
+from shard_tools.errors import InputError
+from sstream.recipe.inputs import Inputs, LanguageFiles
+from tests.support import tones
+
+HERE = sstream.Cluster(0)
+
+
+def write_folder(folder, count, transcribed, speakers):
+    """Audio files, and a CSV with the transcripts of the first few."""
+    folder.mkdir()
+    with (folder / "some.csv").open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["file", "text", "speaker"])
+        for n, (key, (_, text, samples)) in enumerate(
+            tones.make_utterances("u", count, np.random.default_rng(0)).items()
+        ):
+            soundfile.write(folder / f"{key}.wav", samples, tones.RATE)
+            if n < transcribed:
+                writer.writerow([f"{key}.wav", text, f"s{n % speakers}"])
+    return folder
+
+
+def read(source, **roles):
+    roles = {"transcribed": source, "untranscribed": None, "dev": None} | roles
+    return Inputs.read(roles, LanguageFiles(None, None), None, None)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_one_source_is_split_three_ways_by_speaker(tmp_path, packed):
+    source = write_folder(tmp_path / "audio", 50, 40, 8)
+    source = sstream.pack(source, tmp_path / "corpus") if packed else source
+    speech = read(source).speech
+    assert list(speech) == ["transcribed", "untranscribed", "dev"]
+    assert sorted(item.id for part in speech.values() for item in part) == [f"u{n:03d}" for n in range(50)]
+    assert [item.text for item in speech["untranscribed"]] == [None] * 10
+    assert 4 <= len(speech["dev"]) <= 10
+    assert not {item.speaker for item in speech["dev"]} & {item.speaker for item in speech["transcribed"]}
+    twice = read(source, untranscribed=source).speech
+    assert all([item.id for item in twice[role]] == [item.id for item in speech[role]] for role in speech)
+
+
+def test_the_language_model_does_not_see_dev(tmp_path):
+    source = write_folder(tmp_path / "audio", 42, 40, 8)
+    rows = list(csv.reader((source / "some.csv").read_text().splitlines()))
+    marked = [[file, f"{text} {'x' * int(speaker[1:])}y", speaker] for file, text, speaker in rows[1:]]
+    (source / "some.csv").write_text("".join(",".join(row) + "\n" for row in [rows[0], *marked]))
+    inputs = read(source)
+    marks = {role: {item.text.split()[-1] for item in inputs.speech[role]} for role in ("transcribed", "dev")}
+    assert marks["transcribed"] <= set(inputs.lm.words)
+    assert marks["dev"].isdisjoint(inputs.lm.words)
+
+
+def test_one_speaker_gives_up_utterances_with_a_warning(tmp_path, capsys):
+    assert 4 <= len(read(write_folder(tmp_path / "audio", 42, 40, 1)).speech["dev"]) <= 10
+    assert "too few speakers" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("count", "transcribed", "message"), [(9, 9, "sstream seed"), (3, 2, "give --dev")])
+def test_what_cannot_be_split_is_refused(tmp_path, count, transcribed, message):
+    with pytest.raises(InputError, match=message):
+        read(write_folder(tmp_path / "audio", count, transcribed, 2))
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_folder_with_some_transcripts_is_enough_for_a_run_and_a_sweep(tmp_path, packed):
+    source = write_folder(tmp_path / "audio", 64, 40, 8)
+    source = sstream.pack(source, tmp_path / "corpus") if packed else source
+    results = sstream.selftrain(transcribed=source, out=tmp_path / "out", overrides=tones.QUICK, cluster=HERE)
+    assert sum(corpus["utterances"] for corpus in results["corpora"].values()) == 64
+    assert results["wer"]["final"]["dev"] < 25
+    assert sstream.sweep(tmp_path / "out", cluster=HERE)[0]["wer"] == results["wer"]
