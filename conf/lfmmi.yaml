@@ -3,6 +3,6 @@ criterion: {kind: lfmmi}
 network: {kind: tdnnf, layers: 7}
 selection: {unit: frame, exponent: 1}
 train:
-  seed: {batch_frames: 2400, learning_rate: 0.003}
-  initial: {batch_frames: 2400, learning_rate: 0.003}
-  retune: {batch_frames: 2400}
+  seed: &chunks {batch_frames: 1200, learning_rate: 0.003, augment: {band_masks: 1}}
+  initial: *chunks
+  retune: {batch_frames: 1200, augment: {band_masks: 1}}

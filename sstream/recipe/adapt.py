@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,8 @@ from sstream.status import UNUSABLE_AUDIO, Status
 
 # A rough hypothesis is enough to tell a speaker's transform, which has far fewer parameters than there are frames.
 _SEARCH = SearchSettings(beam=10, lattice_beam=0, max_active=1000, acoustic_scale=1 / 12)
+# So is a sample of the speaker's utterances in each shard. The first pass only has to find a start for the next.
+_FIRST_PASS_SECONDS, _LATER_PASS_SECONDS = 45, 150
 
 
 class Adapter:
@@ -100,9 +103,12 @@ class _StatisticsJob(_Pass):
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.plain, shard)
         transforms = self.transforms(shard, [utterance.speaker for utterance in features.utterances])
+        is_rough = self.before is None and self.model.features.adaptation_passes > 1
+        enough = _FIRST_PASS_SECONDS if is_rough else _LATER_PASS_SECONDS
         for speaker, group in groupby(numbers, lambda number: features.utterances[number].speaker):
             own, total = list(group), 0.0
-            for number in own:
+            seconds = sum(features.utterances[number].seconds for number in own)
+            for number in own[:: math.ceil(seconds / enough) or 1]:
                 text = features.utterances[number].text if self.supervised else None
                 if features.status(number) not in UNUSABLE_AUDIO:
                     words = None if text is None else text.split()
