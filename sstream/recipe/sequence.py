@@ -44,15 +44,10 @@ def refine(run: Run, name: str, model: Model, untranscribed: bool = False) -> tu
         )
         trained = run.fit(f"{stage}-epoch{epoch}" if epoch else stage, training)
     before, after = (score_layer(run.tune(name, each)[1]).wer for each in (model, trained))
-    if after > before:
+    if not (kept := after <= before or settings.always_keep):
         note(f"Training the {name} model with {settings.criterion} raised WER on dev to {after:.1f}%, so it is dropped")
-    found = {
-        "criterion": settings.criterion,
-        "before": round(before, 2),
-        "after": round(after, 2),
-        "kept": after <= before,
-    }
-    return trained if after <= before else model, found
+    found = {"criterion": settings.criterion, "before": round(before, 2), "after": round(after, 2), "kept": kept}
+    return trained if kept else model, found
 
 
 def competitor_source(run: Run, model: Model) -> Source:
@@ -61,13 +56,11 @@ def competitor_source(run: Run, model: Model) -> Source:
     inputs: list[object] = [corpus.fingerprint, model.part_hash("hmm"), model.part_hash("lexicon"), "unigram"]
     weak = run.model("graph", inputs, lambda out: unigram_model(model, corpus, out))
     files = model.without(NGRAM, NEURAL).files | {part: weak.files[part] for part in ("graph", "lm")}
-    model, repairs = (
-        Model(model.features, model.search, files=files),
-        Repairs(settings.numerator, settings.add_reference, settings.add_silence),
-    )
-    inputs = [model.fingerprint, layer_key(features), repairs]
+    rival = Model(model.features, model.search, files=files)
+    repairs = Repairs(settings.numerator, settings.add_reference, settings.add_silence)
+    inputs = [rival.fingerprint, layer_key(features), repairs]
     layer = run.layer(
-        "denominators", "transcribed", inputs, lambda out: make_competitors(model, features, repairs, out, run.cluster)
+        "denominators", "transcribed", inputs, lambda out: make_competitors(rival, features, repairs, out, run.cluster)
     )
     return run.source("transcribed", layer, model).supervised(WholeLattices(layer))
 
@@ -84,7 +77,7 @@ class SequenceTraining:
         return [
             list(map(source_key, self.sources)),
             self.base.part_hash("network"),
-            self.settings.model_dump(),
+            self.settings.model_dump(exclude={"always_keep"}),
             self.seed,
         ]
 

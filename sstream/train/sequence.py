@@ -21,6 +21,7 @@ class SequenceSettings(Settings):
     criterion: Literal["none", "mmi", "boosted_mmi", "mpe", "smbr", "nce"] = Field(
         default="smbr", description="Of the stages after the seed's training and after re-tuning. LF-MMI has none."
     )
+    always_keep: bool = Field(default=False, description="Keep a stage that worsens dev, so as to compare criteria.")
     epochs: PositiveInt = Field(default=4, description="Over the transcribed speech.")
     learning_rate: PositiveFloat = Field(default=2e-4, description="The peak, for Adam.")
     batch_seconds: PositiveFloat = Field(default=10, description="Of whole utterances.")

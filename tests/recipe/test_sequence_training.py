@@ -58,6 +58,8 @@ def test_a_stage_that_worsens_dev_is_dropped_and_the_report_says_so(tone_data, t
     assert results["sequence"]["seed"]["after"] > results["wer"]["seed"]["dev"]
     assert Model.open(run / "models/seed").fingerprint == Model.open(tone_run / "models/seed").fingerprint
     assert "so it was dropped" in (run / "report.html").read_text()
+    [kept] = sstream.sweep(run, grid={"sequence.always_keep": [True]}, cluster=HERE)
+    assert kept["wer"]["seed"]["dev"] == results["sequence"]["seed"]["after"]
 
 
 @pytest.fixture(scope="module")
