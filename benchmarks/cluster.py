@@ -69,7 +69,8 @@ def shards(count: int, folder: Path, targets: Targets) -> None:
     corpus = sstream.pack(folder, folder / "corpus", shard_size=1)
     with sstream.Cluster(2) as cluster:
         cluster.run(IdleJob(Layer.create(replace(corpus, shards=corpus.shards[:50]), "warm", "idle", {})), "Warming")
-        job, before = IdleJob(Layer.create(corpus, "idle", "idle", {})), resource.getrusage(resource.RUSAGE_SELF)
+        job = IdleJob(Layer.create(corpus, "idle", "idle", {}))
+        before = resource.getrusage(resource.RUSAGE_SELF)
         for name in "first run", "rerun with nothing to do":
             started, used = time.monotonic(), time.process_time()
             cluster.run(job, name)

@@ -37,7 +37,8 @@ def plain_loop(graph: tuple[np.ndarray, ...], likes: np.ndarray) -> np.ndarray:
     """Posteriors, from `likes` [frames, pdfs, chunks]."""
     source, target, pdf, probability, initial = graph
     frames, chunks, leak = len(likes), likes.shape[2], np.float32(LEAK)
-    alpha, totals = np.zeros((frames + 1, len(initial), chunks), np.float32), np.zeros((frames + 1, chunks), np.float32)
+    alpha = np.zeros((frames + 1, len(initial), chunks), np.float32)
+    totals = np.zeros((frames + 1, chunks), np.float32)
     for state in range(len(initial)):
         alpha[0, state] = initial[state]
     for t in range(frames + 1):
@@ -51,14 +52,20 @@ def plain_loop(graph: tuple[np.ndarray, ...], likes: np.ndarray) -> np.ndarray:
             for b in range(chunks):
                 now[state, b] = now[state, b] / total[b] + leak * initial[state]
         for arc in range(len(source)):
-            before, after, x, p = now[source[arc]], alpha[t + 1, target[arc]], likes[t, pdf[arc]], probability[arc]
+            before = now[source[arc]]
+            after = alpha[t + 1, target[arc]]
+            x = likes[t, pdf[arc]]
+            p = probability[arc]
             for b in range(chunks):
                 after[b] += p * before[b] * x[b]
     beta, posteriors = np.ones_like(alpha[0]) / totals[frames], np.zeros_like(likes)
     for t in range(frames - 1, -1, -1):
         earlier, restarts = np.zeros_like(beta), np.zeros(chunks, np.float32)
         for arc in range(len(source)):
-            before, after, x, p = alpha[t, source[arc]], beta[target[arc]], likes[t, pdf[arc]], probability[arc]
+            before = alpha[t, source[arc]]
+            after = beta[target[arc]]
+            x = likes[t, pdf[arc]]
+            p = probability[arc]
             mass, out = earlier[source[arc]], posteriors[t, pdf[arc]]
             for b in range(chunks):
                 onward = p * x[b] * after[b]
@@ -87,8 +94,11 @@ def timed(work: Callable[[], torch.Tensor], threads: int) -> float:
 
 
 def main() -> None:
-    rng, targets, cores = np.random.default_rng(0), Targets(), min(len(os.sched_getaffinity(0)), 4)
-    graph, scores = random_graph(rng), torch.from_numpy(rng.normal(size=(CHUNKS, FRAMES, PDFS))).float()
+    rng = np.random.default_rng(0)
+    targets = Targets()
+    cores = min(len(os.sched_getaffinity(0)), 4)
+    graph = random_graph(rng)
+    scores = torch.from_numpy(rng.normal(size=(CHUNKS, FRAMES, PDFS))).float()
     ours, threaded = "kernel, one thread", f"kernel, {cores} threads"
     passes = {
         ours: (lambda: kernel_pass(scores, graph, LEAK)[1], 1),

@@ -130,7 +130,10 @@ def _read_any(audio: bytes | Path) -> tuple[np.ndarray, int]:
 def _read_plain_flac(data: bytes) -> tuple[np.ndarray, int] | None:
     """Most packed audio is FLAC with one channel of 16 bits, which miniaudio decodes twice as fast as libsndfile."""
     info = int.from_bytes(data[18:26])
-    rate, channels, bits, count = info >> 44, (info >> 41 & 7) + 1, (info >> 36 & 31) + 1, info & (1 << 36) - 1
+    rate = info >> 44
+    channels = (info >> 41 & 7) + 1
+    bits = (info >> 36 & 31) + 1
+    count = info & (1 << 36) - 1
     if not data.startswith(b"fLaC") or (channels, bits) != (1, 16) or not 0 < count <= MAX_UTTERANCE_SECONDS * rate:
         return None
     try:

@@ -9,6 +9,7 @@ def encode_counts(bins: np.ndarray) -> str:
 
 
 def decode_counts(text: str, size: int) -> np.ndarray:
-    pairs, counts = np.array(text.replace(":", " ").split(), np.int64), np.zeros(size, np.int64)
+    pairs = np.array(text.replace(":", " ").split(), np.int64)
+    counts = np.zeros(size, np.int64)
     counts[pairs[::2]] = pairs[1::2]
     return counts

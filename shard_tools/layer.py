@@ -80,7 +80,8 @@ class Layer:
         if not (location / FORMAT.file).exists():
             (location / FORMAT.file).create(FORMAT.encode({"kind": kind, "settings": settings}))
         layer = cls.open(corpus, location)
-        stored, wanted = ({"kind": layer.kind, **layer.settings}, json.loads(json.dumps({"kind": kind, **settings})))
+        stored = {"kind": layer.kind, **layer.settings}
+        wanted = json.loads(json.dumps({"kind": kind, **settings}))
         for key in {**stored, **wanted}:
             if stored.get(key) != wanted.get(key):
                 raise InputError(

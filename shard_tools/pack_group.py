@@ -46,7 +46,8 @@ def pack_group(group: Group) -> Packed:
         file.delete()
         record = {"plan": plan, **_write_shards(group)}
         file.write(encode_json(record))
-    shards, skipped = [Shard.from_json(s) for s in record["shards"]], [Skipped(*s) for s in record["skipped"]]
+    shards = [Shard.from_json(s) for s in record["shards"]]
+    skipped = [Skipped(*s) for s in record["skipped"]]
     return Packed(len(group.entries), shards, skipped)
 
 

@@ -50,7 +50,8 @@ def find_speech(levels: np.ndarray, longest: int, padding: int) -> Iterator[tupl
 
 
 def _thresholds(levels: np.ndarray) -> np.ndarray:
-    thresholds, sounding = np.full(len(levels), _DIGITAL_SILENCE_DB), levels > _DIGITAL_SILENCE_DB
+    thresholds = np.full(len(levels), _DIGITAL_SILENCE_DB)
+    sounding = levels > _DIGITAL_SILENCE_DB
     loud = np.percentile(levels[sounding], 99) if sounding.any() else _DIGITAL_SILENCE_DB
     for first in range(0, len(levels), _NOISE_REACH_FRAMES):
         around = slice(max(first - _NOISE_REACH_FRAMES, 0), first + 2 * _NOISE_REACH_FRAMES)

@@ -23,7 +23,9 @@ def recognise(path: Path) -> bool:
 def read(path: Path, listing: Listing) -> None:
     script = _script(path)
     assert script is not None
-    folder, encoding, has_features = script.parent, listing.reading.encoding, script.name.startswith("feats")
+    folder = script.parent
+    encoding = listing.reading.encoding
+    has_features = script.name.startswith("feats")
     sounds = LineTable(script, encoding)
     texts, speakers = (LineTable(_find(folder, name), encoding) for name in ("text", "utt2spk"))
     segments = LineTable(_find(folder, "segments"), encoding)

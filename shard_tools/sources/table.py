@@ -62,7 +62,8 @@ def records(path: Path, encoding: str | None) -> Iterator[Record]:
 
 def _find_layout(path: Path, encoding: str | None) -> _Layout | None:
     """The header is the line that names the most fields. Without one, rows are an audio file and its text."""
-    lines, layouts = list(islice(read_lines(path, encoding, keep_indent=True), _TITLE_LINES)), []
+    lines = list(islice(read_lines(path, encoding, keep_indent=True), _TITLE_LINES))
+    layouts = []
     for line in lines:
         for delimiter in _DELIMITERS:
             cells = _split(line, delimiter)

@@ -105,5 +105,6 @@ def _add_sample(listing: Listing, sample: dict[str, Any], file: IO[bytes], tar: 
         fields = {
             field: str(item[key]) for field, key in match_fields(item).items() if isinstance(item[key], str | int)
         }
-        key, text = fields.get("id") or name, text_of(suffix, "txt") or text_of(suffix, "text") or fields.get("text")
+        key = fields.get("id") or name
+        text = text_of(suffix, "txt") or text_of(suffix, "text") or fields.get("text")
         listing.add(Entry(key, fields.get("speaker") or key, text or None, key, sample[suffix]), line)

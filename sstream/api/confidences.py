@@ -39,7 +39,9 @@ def add_confidences(
     """
     opened, source = Model.open(model), Layer.open(open_corpus(corpus), layer)
     names = [confidences] if isinstance(confidences, str) else list(confidences)
-    wanted, out, aids = needs(names), locate_layer(source.corpus, out_layer), jobs.Aids(lattice_scale)
+    wanted = needs(names)
+    out = locate_layer(source.corpus, out_layer)
+    aids = jobs.Aids(lattice_scale)
     if not lattice_scale > 0:
         raise InputError("the lattice scale must be above 0")
     if "truth" in wanted:

@@ -105,7 +105,8 @@ def lattice_decode(
 
 def lattice_ctm(kaldi_model: File, lattices: File, *, acoustic_scale: float = 0.1, mbr: bool = False) -> Iterator[str]:
     """CTM lines with confidences for an archive of lattices: of the best paths, or with `mbr` of the least risk."""
-    kaldi, scales = KaldiFolder(kaldi_model), SearchSettings().changed(acoustic_scale=acoustic_scale).scales
+    kaldi = KaldiFolder(kaldi_model)
+    scales = SearchSettings().changed(acoustic_scale=acoustic_scale).scales
     for key, lattice in read_lattices(lattices, kaldi.transitions.labels, len(kaldi.words)):
         if lattice is None or not len(lattice.labels):
             note(f"{key} has an empty lattice")

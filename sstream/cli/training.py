@@ -93,7 +93,8 @@ def sweep(
     from sstream.recipe.config import parse_grid, read_rows
     from sstream.report.summary import format_sweep
 
-    points, named = parse_grid(grid or []), None if rows is None else read_rows(rows, encoding)
+    points = parse_grid(grid or [])
+    named = None if rows is None else read_rows(rows, encoding)
     with sstream.Cluster(workers, ray_address) as cluster:
         table = sstream.sweep(out, grid=points, rows=named, device=device, cluster=cluster)
     _print(json.dumps(table, indent=1) if as_json else format_sweep(table))

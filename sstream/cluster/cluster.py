@@ -64,11 +64,9 @@ class Cluster:
         deaths_before = self._pool.deaths if self._pool else 0
         with Progress(title, total, before) as progress:
             for shard, outcome in self._fill(job, missing):
-                seconds, busy, flagged = (
-                    seconds + shard.seconds,
-                    busy + outcome.busy_seconds,
-                    flagged + outcome.flagged,
-                )
+                seconds += shard.seconds
+                busy += outcome.busy_seconds
+                flagged += outcome.flagged
                 deaths = self._pool.deaths - deaths_before if self._pool else 0
                 detail = (
                     f"{(before + seconds) / 3600:.2f} of {total / 3600:.2f} h, real-time factor {busy / seconds:.3f}"

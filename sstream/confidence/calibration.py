@@ -62,7 +62,8 @@ class FrameCalibration(NamedTuple):
 
     @classmethod
     def fit(cls, hmm: Hmm, pdfs: np.ndarray, confidences: np.ndarray, right: np.ndarray) -> FrameCalibration:
-        inputs, phone_of = np.column_stack([np.ones(len(pdfs)), logit(confidences)]), np.zeros(hmm.pdfs, np.int64)
+        inputs = np.column_stack([np.ones(len(pdfs)), logit(confidences)])
+        phone_of = np.zeros(hmm.pdfs, np.int64)
         phone_of[hmm.transitions.pdf[1:]] = hmm.phones.base_ids[hmm.transitions.phone[1:]]
         weights = np.tile(fit_logistic(inputs, right), (hmm.pdfs, 1))
         for group_of in phone_of, np.arange(hmm.pdfs):

@@ -30,7 +30,8 @@ def normalized_cross_entropy(confidences: np.ndarray, right: np.ndarray) -> floa
 
 def judge(confidences: np.ndarray, right: np.ndarray) -> dict[str, Any]:
     """`area` is under the selection curve. `calibration` has (mean confidence, accuracy) for each tenth."""
-    curve, order = selection_curve(confidences, right), np.argsort(confidences, kind="stable")
+    curve = selection_curve(confidences, right)
+    order = np.argsort(confidences, kind="stable")
     at = np.ceil(np.arange(1, _CURVE_POINTS + 1) * len(curve) / _CURVE_POINTS).astype(np.int64) - 1
     groups = np.array_split(order, min(_CALIBRATION_BINS, len(order)))
     nce = normalized_cross_entropy(confidences, right)

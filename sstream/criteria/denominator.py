@@ -46,7 +46,9 @@ class DenominatorGraph:
         tables = []
         for own, other in (self.target, self.source), (self.source, self.target):
             order, arcs = np.lexsort((other, own)), np.empty(len(own), _ARC)
-            arcs["other"], arcs["pdf"], arcs["probability"] = other[order], self.pdf[order], self.probability[order]
+            arcs["other"] = other[order]
+            arcs["pdf"] = self.pdf[order]
+            arcs["probability"] = self.probability[order]
             tables += [group_offsets(own, len(self.initial)).astype(np.uint64), arcs]
         return *tables, self.initial.astype(np.float32)
 
@@ -130,7 +132,8 @@ def _forward_backward(tables: tuple[np.ndarray, ...], leak: np.float32, likes: n
     """Returns each frame's total, and turns `likes` [frames, pdfs, LANES] into posteriors."""
     first_in, arcs_in, first_out, arcs_out, initial = tables
     frames, states, zero, one = len(likes), len(initial), splat(0), splat(1)
-    alphas, totals = np.empty((frames + 1, states, LANES), np.float32), np.ones((frames + 1, LANES), np.float32)
+    alphas = np.empty((frames + 1, states, LANES), np.float32)
+    totals = np.ones((frames + 1, LANES), np.float32)
     for state in range(states):
         store(alphas[0], state, splat(initial[state] * (1 + leak)))
     for t in range(frames):
@@ -147,7 +150,9 @@ def _forward_backward(tables: tuple[np.ndarray, ...], leak: np.float32, likes: n
         for state in range(states):
             store(after, state, load(after, state) * scale + splat(leak * initial[state]))
 
-    beta, earlier, posteriors = np.empty_like(alphas[0]), np.empty_like(alphas[0]), np.empty_like(likes[0])
+    beta = np.empty_like(alphas[0])
+    earlier = np.empty_like(alphas[0])
+    posteriors = np.empty_like(likes[0])
     for state in range(states):
         store(beta, state, one / load(totals, frames))
     for t in range(frames - 1, -1, -1):

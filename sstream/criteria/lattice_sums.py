@@ -33,7 +33,9 @@ class _ArcSums(torch.autograd.Function):
     def forward(ctx: Any, loglikes: torch.Tensor, lattice: Lattice, pdf_of_label: np.ndarray) -> torch.Tensor:
         if len(loglikes) != (frames := lattice.state_frames()[-1]) or loglikes.shape[1] <= pdf_of_label.max():
             raise ValueError(f"scores of shape {list(loglikes.shape)} do not fit a lattice of {frames} frames")
-        ctx.lattice, ctx.pdf_of_label, ctx.like = lattice, pdf_of_label, loglikes.new_empty(0, loglikes.shape[1])
+        ctx.lattice = lattice
+        ctx.pdf_of_label = pdf_of_label
+        ctx.like = loglikes.new_empty(0, loglikes.shape[1])
         return torch.from_numpy(sum_along_arcs(lattice, loglikes.detach().cpu().numpy(), pdf_of_label))
 
     @staticmethod

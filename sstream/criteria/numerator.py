@@ -42,7 +42,9 @@ class _Numerator(torch.autograd.Function):
 
 @kernel
 def _forward_backward(phones: np.ndarray, states: int, scores: np.ndarray, posteriors: np.ndarray) -> float:
-    alpha, beta, logprobs = np.full(states, -np.inf), np.full(states, -np.inf), np.empty(len(phones))
+    alpha = np.full(states, -np.inf)
+    beta = np.full(states, -np.inf)
+    logprobs = np.empty(len(phones))
     alpha[START] = beta[END] = 0
     for number in range(len(phones)):
         phone = phones[number]

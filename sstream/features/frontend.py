@@ -81,7 +81,9 @@ def _sum_moments(matrix: np.ndarray) -> np.ndarray:
 @kernel
 def _standardize(matrix: np.ndarray, statistics: np.ndarray) -> np.ndarray:
     size, count = matrix.shape[1], max(statistics[0], 1)
-    mean, scale, features = np.empty(size, np.float32), np.empty(size, np.float32), np.empty_like(matrix)
+    mean = np.empty(size, np.float32)
+    scale = np.empty(size, np.float32)
+    features = np.empty_like(matrix)
     for n in range(size):
         mean[n] = statistics[1 + n] / count
         scale[n] = max(statistics[1 + size + n] / count - (statistics[1 + n] / count) ** 2, _MIN_VARIANCE) ** -0.5

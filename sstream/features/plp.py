@@ -21,7 +21,9 @@ def plp_cepstra(energies: np.ndarray, centre_hz: np.ndarray, count: int) -> np.n
 def _all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
     """Levinson's recursion for the predictor `a`, and from it c[n] = a[n] + Σ k/n c[k] a[n - k]."""
     frames, count = autocorrelations.shape
-    cepstra, a, before = np.zeros((frames, count), np.float32), np.zeros(count), np.zeros(count)
+    cepstra = np.zeros((frames, count), np.float32)
+    a = np.zeros(count)
+    before = np.zeros(count)
     for frame in range(frames):
         r, c = autocorrelations[frame], cepstra[frame]
         error = r[0]

@@ -89,7 +89,8 @@ def _mel_banks(bins: int, rate: int, size: int) -> tuple[np.ndarray, np.ndarray]
 def _scale_and_dither(waveform: np.ndarray, noise: np.ndarray, amount: np.float32) -> np.ndarray:
     samples = np.empty_like(waveform)
     for first in range(0, len(waveform), len(noise)):
-        source, target = waveform[first : first + len(noise)], samples[first : first + len(noise)]
+        source = waveform[first : first + len(noise)]
+        target = samples[first : first + len(noise)]
         for n in range(len(source)):
             target[n] = source[n] * np.float32(_FULL_SCALE) + amount * noise[n]
     return samples
@@ -100,7 +101,9 @@ def _cut_frames(samples: np.ndarray, shift: int, window: np.ndarray, frames: np.
     """Frames less their mean, pre-emphasised and windowed. What lies past the window is left alone."""
     emphasis = np.float32(_PREEMPHASIS)
     for number in range(len(frames)):
-        piece, frame, total = samples[number * shift : number * shift + len(window)], frames[number], np.float32(0)
+        piece = samples[number * shift : number * shift + len(window)]
+        frame = frames[number]
+        total = np.float32(0)
         for n in range(len(piece)):
             total += piece[n]
         offset = np.float32(total / len(piece) * (1 - _PREEMPHASIS))

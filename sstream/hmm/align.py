@@ -91,7 +91,8 @@ def equal_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, frames: in
 
 def even_labels(phones: np.ndarray, hmm: Hmm, frames: int) -> np.ndarray:
     """Equal time for every state of phones whose context does not matter."""
-    transitions, windows = hmm.transitions, np.repeat(phones[:, None], hmm.tree.width, axis=1)
+    transitions = hmm.transitions
+    windows = np.repeat(phones[:, None], hmm.tree.width, axis=1)
     topology = transitions.topologies[hmm.phones.silence]
     rows = np.column_stack([hmm.state_rows(windows, topology, state) for state in range(len(topology))]).ravel()
     forward = transitions.first_label[rows + 1] - 1

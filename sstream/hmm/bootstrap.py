@@ -121,7 +121,9 @@ class _Speakers:
     """Speaker-adaptive training: the GMM learns features that each speaker's fMLLR has made alike."""
 
     def __init__(self, training: ViterbiTraining, projection: np.ndarray) -> None:
-        self._training, self._projection, self._projected = training, projection, training.features
+        self._training = training
+        self._projection = projection
+        self._projected = training.features
         self._transforms: dict[str, np.ndarray] = {}
         self._numbers = defaultdict[str, list[int]](list)
         for number, utterance in enumerate(training.speech):

@@ -19,8 +19,11 @@ def estimate_lda(frames: Iterable[tuple[np.ndarray, np.ndarray]], classes: int, 
         members = scipy.sparse.csr_array(
             (np.ones(len(labels)), (labels, np.arange(len(labels)))), (classes, len(labels))
         )
-        counts, sums, scatter = counts + members.sum(axis=1), sums + members @ features, scatter + features.T @ features
-    mean, of_means = sums.sum(axis=0) / counts.sum(), (sums.T / np.maximum(counts, 1)) @ sums
+        counts = counts + members.sum(axis=1)
+        sums = sums + members @ features
+        scatter = scatter + features.T @ features
+    mean = sums.sum(axis=0) / counts.sum()
+    of_means = (sums.T / np.maximum(counts, 1)) @ sums
     within = (scatter - of_means) / counts.sum() + _RIDGE * np.eye(len(mean))
     directions = scipy.linalg.eigh(of_means / counts.sum() - np.outer(mean, mean), within)[1][:, ::-1][:, :dimension].T
     return np.column_stack([directions, -directions @ mean])

@@ -38,18 +38,18 @@ class PhoneLm(NamedTuple):
             counts.update(zip(*(padded[n:] for n in range(order)), strict=False))
         states = {key: n for n, key in enumerate(sorted({key for gram in counts for key in (gram[:-1], gram[1:])}))}
         base_ids = hmm.phones.base_ids
-        seen, target = (
-            np.zeros((len(states), base_ids.max() + 1)),
-            np.full((len(states), base_ids.max() + 1), -1, np.int32),
-        )
+        seen = np.zeros((len(states), base_ids.max() + 1))
+        target = np.full((len(states), base_ids.max() + 1), -1, np.int32)
         for gram, count in counts.items():
-            seen[states[gram[:-1]], gram[-1]], target[states[gram[:-1]], gram[-1]] = count, states[gram[1:]]
+            seen[states[gram[:-1]], gram[-1]] = count
+            target[states[gram[:-1]], gram[-1]] = states[gram[1:]]
         # A phone of each base stands for all, and in the last place 0 for the start.
         phone_of = np.append(np.unique(base_ids[1:], return_index=True)[1] + 1, 0)
         last_two = phone_of[np.array(list(states))[:, -2:]]
         following = np.column_stack([last_two[:, 1].repeat(seen.shape[1]), np.tile(phone_of[:-1], len(states))])
         cost = -np.log(np.where(seen, seen, 1) / np.maximum(seen.sum(axis=1, keepdims=True), 1))
-        first_pdf, loop_pdf = hmm.tree.pdfs(following, 0).reshape(seen.shape), hmm.tree.pdfs(last_two, 1)
+        first_pdf = hmm.tree.pdfs(following, 0).reshape(seen.shape)
+        loop_pdf = hmm.tree.pdfs(last_two, 1)
         lm = cls(
             target,
             cost.astype(np.float32),
@@ -79,10 +79,8 @@ def phone_sequence(labels: np.ndarray, hmm: Hmm) -> np.ndarray:
 def _settle(graph: DenominatorGraph) -> np.ndarray:
     """The states' mean probabilities over the first frames of an utterance."""
     size, now = len(graph.initial), graph.initial
-    step, total = (
-        scipy.sparse.csr_array((graph.probability, (graph.target, graph.source)), (size, size)),
-        np.zeros(size),
-    )
+    step = scipy.sparse.csr_array((graph.probability, (graph.target, graph.source)), (size, size))
+    total = np.zeros(size)
     for _ in range(_SETTLING_FRAMES):
         total += now
         now = step @ now

@@ -51,12 +51,15 @@ def encode_binary(key: str, lattice: Lattice) -> bytes:
         + strings
         + struct.pack("<iiQqqq", 2, 0, _EXPANDED_AND_MUTABLE, 0, lattice.states, 0)
     )
-    pieces, first_arc, labels = ([key.encode() + b" ", header], lattice.first_arc(), lattice.labels.astype("<i4"))
+    pieces = [key.encode() + b" ", header]
+    first_arc = lattice.first_arc()
+    labels = lattice.labels.astype("<i4")
     for state in range(lattice.states):
         final = 0.0 if state == lattice.states - 1 else math.inf
         pieces.append(struct.pack("<ffiq", final, final, 0, first_arc[state + 1] - first_arc[state]))
         for arc in range(first_arc[state], first_arc[state + 1]):
-            word, frames = lattice.word[arc], labels[lattice.first_label[arc] : lattice.first_label[arc + 1]]
+            word = lattice.word[arc]
+            frames = labels[lattice.first_label[arc] : lattice.first_label[arc + 1]]
             pieces.append(
                 struct.pack("<iiffi", word, word, lattice.graph_cost[arc], lattice.acoustic_cost[arc], len(frames))
             )

@@ -55,7 +55,10 @@ def encode_matrix(key: str, values: np.ndarray) -> bytes:
 
 def encode_posteriors(key: str, posteriors: scipy.sparse.csr_array) -> bytes:
     pairs = np.empty(posteriors.nnz, _PAIR)
-    pairs["id_size"], pairs["id"], pairs["weight_size"], pairs["weight"] = 4, posteriors.indices, 4, posteriors.data
+    pairs["id_size"] = 4
+    pairs["id"] = posteriors.indices
+    pairs["weight_size"] = 4
+    pairs["weight"] = posteriors.data
     frames = np.split(pairs, posteriors.indptr[1:-1])
     return _opening(key) + _count(len(frames)) + b"".join(_count(len(frame)) + frame.tobytes() for frame in frames)
 

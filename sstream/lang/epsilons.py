@@ -19,7 +19,8 @@ def bypass_epsilons(fst: Fst) -> Fst:
         passable = (np.diff(first) <= _MAX_COPIES) & np.isinf(fst.final) & ~loops
         chosen = (arcs["ilabel"] == 0) & passable[target] & ~((arcs["olabel"] > 0) & speaks[target])
         counts = np.diff(first)[target[chosen]]
-        before, copies = np.repeat(arcs[chosen], counts), arcs[ranges(first[target[chosen]], counts)]
+        before = np.repeat(arcs[chosen], counts)
+        copies = arcs[ranges(first[target[chosen]], counts)]
         copies["source"] = before["source"]
         for column in "olabel", "cost":
             copies[column] += before[column]

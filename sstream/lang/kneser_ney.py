@@ -79,7 +79,8 @@ def _count(text: np.ndarray, vocabulary: int, order: int) -> list[_Counts]:
 
 def _discounts(counts: np.ndarray) -> np.ndarray:
     """Each count's discount, from how many counts are 1, 2, 3 and 4. Little text falls back to fixed values."""
-    seen, values = np.bincount(np.minimum(counts, 5), minlength=6)[1:5], np.array(_FALLBACK_DISCOUNTS)
+    seen = np.bincount(np.minimum(counts, 5), minlength=6)[1:5]
+    values = np.array(_FALLBACK_DISCOUNTS)
     if seen.all():
         k = np.arange(1, 4)
         estimated = k - (k + 1) * seen[0] / (seen[0] + 2 * seen[1]) * seen[1:] / seen[:-1]

@@ -51,7 +51,8 @@ def number_words(
         ranked = sorted(totals, key=lambda word: (-totals[word], word))
         vocabulary = sorted([word for word in ranked if word.lower() not in SPECIAL_WORDS][:max_vocabulary])
     else:
-        meant, vocabulary = [lexicon.spellings.find(word) or "" for word in spellings], list(lexicon.entries)
+        meant = [lexicon.spellings.find(word) or "" for word in spellings]
+        vocabulary = list(lexicon.entries)
     words = [*SPECIAL_WORDS, *vocabulary]
     number_of = {word: number for number, word in enumerate(words)}
     renumbered = np.array([number_of.get(word, UNKNOWN_ID) for word in meant], np.int32)

@@ -71,7 +71,8 @@ def _run_subsets(acceptor: _Acceptor, beam: float, max_arcs: int) -> tuple[np.nd
     agenda = [(backward[0], 0.0, 0)]
     subsets, expanded, subset_ids = [(0, 1)], [False], {0: 0}
     entries = [(0, 0, 0) for _ in range(0)]
-    slot, move_slot = np.full(len(backward), -1, np.int64), np.full(len(symbol), -1, np.int64)
+    slot = np.full(len(backward), -1, np.int64)
+    move_slot = np.full(len(symbol), -1, np.int64)
     while agenda and len(pointers) + len(entries) <= max_arcs:
         promise, reached_at, subset = heapq.heappop(agenda)
         if expanded[subset]:

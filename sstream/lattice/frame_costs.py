@@ -18,7 +18,8 @@ _HEADER = struct.Struct("<I")
 def encode_frame_costs(lattice: Lattice, loglikes: np.ndarray, pdf_of_label: np.ndarray) -> bytes:
     used = np.zeros((len(loglikes), pdf_of_label.max() + 1), bool)
     used.ravel()[_cells(lattice, pdf_of_label)] = True
-    steps, costs = np.diff(np.flatnonzero(used), prepend=0), -loglikes[:, : used.shape[1]][used]
+    steps = np.diff(np.flatnonzero(used), prepend=0)
+    costs = -loglikes[:, : used.shape[1]][used]
     return _HEADER.pack(len(steps)) + pa.compress(
         steps.astype("<i4").tobytes() + costs.astype("<f4").tobytes(), "zstd", asbytes=True
     )

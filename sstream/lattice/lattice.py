@@ -102,11 +102,15 @@ def _order_arcs(
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The useful arcs in topological order of their sources, and the rank of each useful state in that order."""
     # Each state's arcs as a linked list, and the count of its incoming arcs that are not listed yet.
-    head, after, waiting = np.full(states, -1, np.int32), np.empty(len(source), np.int32), np.zeros(states, np.int32)
+    head = np.full(states, -1, np.int32)
+    after = np.empty(len(source), np.int32)
+    waiting = np.zeros(states, np.int32)
     for arc in range(len(source) - 1, -1, -1):
         after[arc], head[source[arc]] = head[source[arc]], arc
         waiting[target[arc]] += 1
-    ready, arcs, reached = np.empty(states, np.int32), np.empty(len(source), np.int64), np.zeros(states, np.bool_)
+    ready = np.empty(states, np.int32)
+    arcs = np.empty(len(source), np.int64)
+    reached = np.zeros(states, np.bool_)
     queued = done = listed = 0
     for state in range(states):
         ready[queued] = state

@@ -120,7 +120,8 @@ def _share_overlaps(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, n
     """Two words whose average times overlap divide their joint span in proportion to their lengths."""
     for n in range(1, len(starts)):
         if ends[n - 1] > starts[n]:
-            left, right = (max(min(starts[n - 1], starts[n]), ends[n - 2] if n > 1 else 0), max(ends[n - 1], ends[n]))
+            left = max(min(starts[n - 1], starts[n]), ends[n - 2] if n > 1 else 0)
+            right = max(ends[n - 1], ends[n])
             first, second = ends[n - 1] - starts[n - 1], ends[n] - starts[n]
             middle = left + (right - left) * first / (first + second) if first > 0 else left
             starts[n - 1], ends[n - 1], starts[n], ends[n] = left, middle, middle, right
@@ -130,7 +131,10 @@ def _share_overlaps(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, n
 @inner_kernel
 def _cross_arc(problem: _Problem, risk: np.ndarray, arc: int, across: np.ndarray, choice: np.ndarray) -> None:
     """The risk just after an arc, and the choice that gave it, for the slots that its two states look at."""
-    source, word, slots, width = problem.source[arc], problem.word[arc], problem.slots, risk.shape[1]
+    source = problem.source[arc]
+    word = problem.word[arc]
+    slots = problem.slots
+    width = risk.shape[1]
     before, low = risk[source], problem.low[source]
     insertion = 1 + _DELTA if word else 0.0
     across[low], choice[low] = before[0] + insertion, _INSERT

@@ -49,14 +49,20 @@ class _Arrivals(NamedTuple):
 
 def interpolate(lattice: Lattice, old_costs: np.ndarray, new: Interpolation, scales: Scales, beam: float) -> Lattice:
     """`old_costs` is the part of each arc's graph cost that the present language model gave."""
-    costs, first_arc, frames = lattice.costs(scales), lattice.first_arc(), lattice.state_frames()
-    backward, level, last = best_costs(lattice, costs)[1], _levels(lattice), lattice.states - 1
+    costs = lattice.costs(scales)
+    first_arc = lattice.first_arc()
+    frames = lattice.state_frames()
+    backward = best_costs(lattice, costs)[1]
+    level = _levels(lattice)
+    last = lattice.states - 1
     best_outlook = np.full(frames[-1] + 1, np.inf)
     made, merges = [], []
     arc_count = state_count = 0
 
     # The histories that go on in this round: their lattice states, costs, last words and vectors.
-    at, so_far, recent = np.zeros(1, np.int64), np.zeros(1), np.zeros((1, new.merge_words), np.int64)
+    at = np.zeros(1, np.int64)
+    so_far = np.zeros(1)
+    recent = np.zeros((1, new.merge_words), np.int64)
     vectors = new.lm.initial_state()[None]
     waiting: _Arrivals | None = None
     for depth in range(1, level[last] + 1):
@@ -65,7 +71,8 @@ def interpolate(lattice: Lattice, old_costs: np.ndarray, new: Interpolation, sca
         change = new.weight * (
             _arc_costs(new, vectors[origin], lattice.word[arc], lattice.target[arc] == last) - old_costs[arc]
         )
-        cost, word = so_far[origin] + costs[arc] + scales.graph * change, lattice.word[arc, None]
+        cost = so_far[origin] + costs[arc] + scales.graph * change
+        word = lattice.word[arc, None]
         spans = lattice.arc_frames[arc]
         outlook = np.repeat(cost + backward[lattice.target[arc]], spans)
         np.minimum.at(best_outlook, ranges(frames[at[origin]] + 1, spans), outlook)
@@ -78,7 +85,8 @@ def interpolate(lattice: Lattice, old_costs: np.ndarray, new: Interpolation, sca
         state = lattice.target[waiting.arc]
         alive = waiting.cost + backward[state] <= best_outlook[frames[state]] + beam + ROUNDING
         alive |= lattice.arc_frames[waiting.arc] == 0  # it spans no frame, so it has no rival
-        due, waiting = waiting.take(alive & (level[state] == depth)), waiting.take(alive & (level[state] > depth))
+        due = waiting.take(alive & (level[state] == depth))
+        waiting = waiting.take(alive & (level[state] > depth))
         due = due.take(np.argsort(due.cost, kind="stable"))
         state = lattice.target[due.arc]
         keys = np.column_stack([state, due.recent * (state != last)[:, None]])

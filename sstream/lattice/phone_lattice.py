@@ -92,21 +92,20 @@ def _walk(
         state, start_history, start = pairs[done]
         done += 1
         for arc in range(first_arc[state], first_arc[state + 1]):
-            at, end, history, source = lattice.first_label[arc], lattice.first_label[arc + 1], start_history, start
+            at = lattice.first_label[arc]
+            end = lattice.first_label[arc + 1]
+            history = start_history
+            source = start
             while at < end and lm.target[history, started_phone[labels[at]]] >= 0:
                 if count == len(phones):
                     phones = np.concatenate((phones, phones))
-                phone, base, following = (
-                    phones[count],
-                    started_phone[labels[at]],
-                    int64(lm.target[history, started_phone[labels[at]]]),
-                )
+                phone = phones[count]
+                base = started_phone[labels[at]]
+                following = int64(lm.target[history, started_phone[labels[at]]])
                 phone.first_pdf, phone.loop_pdf = lm.first_pdf[history, base], lm.loop_pdf[following]
-                phone.lm_cost, phone.entry_cost, phone.half_entry_cost = (
-                    lm.cost[history, base],
-                    entries[history],
-                    entries[following],
-                )
+                phone.lm_cost = lm.cost[history, base]
+                phone.entry_cost = entries[history]
+                phone.half_entry_cost = entries[following]
                 phone.graph_cost, phone.first_label = graph_costs[arc] if source == start else 0, at
                 at += 1
                 while at < end and started_phone[labels[at]] < 0:

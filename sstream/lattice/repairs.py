@@ -43,10 +43,8 @@ def _join(lattice: Lattice, more: Lattice) -> Lattice:
     source, target, word, graph_cost, acoustic_cost = (
         np.append(a, b) for a, b in zip(lattice[:5], more[:5], strict=True)
     )
-    first_label, labels = (
-        offsets(np.append(lattice.arc_frames, more.arc_frames)),
-        np.append(lattice.labels, more.labels),
-    )
+    first_label = offsets(np.append(lattice.arc_frames, more.arc_frames))
+    labels = np.append(lattice.labels, more.labels)
     joined = assemble(Lattice(source, target, word, graph_cost, acoustic_cost, first_label, labels), lattice.states - 1)
     assert joined is not None
     return joined

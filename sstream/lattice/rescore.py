@@ -64,7 +64,9 @@ def _expand(
     last = len(first_arc) - 2
     # A new state is a state of the lattice, one of the model, and a row of costs along its back-off chain.
     states, known = [(0, lm.start), (last, 0)], {(last, 0): 1}
-    chains, after, scratch = np.full((64, MAX_ORDER), np.inf), np.empty(MAX_ORDER), np.empty(MAX_ORDER)
+    chains = np.full((64, MAX_ORDER), np.inf)
+    after = np.empty(MAX_ORDER)
+    scratch = np.empty(MAX_ORDER)
     chains[0, 0] = 0
     rows, costs = np.empty((256, 3), np.int32), np.empty(256)
     done = count = 0
@@ -92,7 +94,10 @@ def _expand(
                 states.append((place[0], following))
             if count == len(rows):
                 rows, costs = np.concatenate((rows, rows)), np.concatenate((costs, costs))
-            rows[count, 0], rows[count, 1], rows[count, 2], costs[count] = done, known[place], arc, cost
+            rows[count, 0] = done
+            rows[count, 1] = known[place]
+            rows[count, 2] = arc
+            costs[count] = cost
             count += 1
         done += 1
     return rows[:count], costs[:count], count <= max_arcs

@@ -66,7 +66,8 @@ def find_segments(trellis: Trellis, max_cost: float, max_arcs: int) -> tuple[np.
         if way_count == _NO_ROOM:
             ways, endings, newest_way[:] = np.empty(2 * len(ways), _WAY), np.empty(2 * len(ways), _ENDING), -1
             continue
-        segments, steps = _with_room(segments, segment_count + ending_count), _with_room(steps, step_count + way_count)
+        segments = _with_room(segments, segment_count + ending_count)
+        steps = _with_room(steps, step_count + way_count)
         for number in range(way_count):
             step, way = steps[step_count + number], ways[number]
             step.previous, step.arc = step_count + way.previous if number else -1, way.arc
@@ -77,9 +78,14 @@ def find_segments(trellis: Trellis, max_cost: float, max_arcs: int) -> tuple[np.
             following = END if state == last else cut_ids.setdefault((state << 32) + queue, len(cuts))
             if following == len(cuts):
                 cuts.append((state, queue))
-            segment.source, segment.target, segment.word, segment.step = cut, following, word, step_count + ending.way
+            segment.source = cut
+            segment.target = following
+            segment.word = word
+            segment.step = step_count + ending.way
             segment.history, segment.cost = way.history, way.cost - ways[0].cost
-        cut, segment_count, step_count = cut + 1, segment_count + ending_count, step_count + way_count
+        cut = cut + 1
+        segment_count = segment_count + ending_count
+        step_count = step_count + way_count
     return segments[:segment_count], steps[:step_count], cut == len(cuts) and segment_count <= max_arcs
 
 
@@ -98,17 +104,24 @@ def _explore(
     """Fill in the ways from a cut, and those that end a stretch. Returns the two counts."""
     first_arc, target, word, opens, phone, cost, forward, backward = trellis
     origin, start = cut[0], ways[0]
-    start.queue, start.previous, start.rival, start.history, start.cost = cut[1], -1, -1, _NOT_BEGUN, forward[origin]
+    start.queue = cut[1]
+    start.previous = -1
+    start.rival = -1
+    start.history = _NOT_BEGUN
+    start.cost = forward[origin]
     newest_way[origin], frontier[0] = 0, origin
     way_count, ending_count, visited, reached = 1, 0, 0, 1
     while visited < reached:
         state = frontier[visited]
         number, newest_way[state], visited = newest_way[state], -1, visited + 1
         while number >= 0:
-            queue, history, so_far = int64(ways[number].queue), ways[number].history, ways[number].cost
+            queue = int64(ways[number].queue)
+            history = ways[number].history
+            so_far = ways[number].cost
             if max(way_count, ending_count) + first_arc[state + 1] - first_arc[state] >= len(ways):
                 return _NO_ROOM, 0
-            ending, ended = endings[ending_count], history != _NOT_BEGUN and state == len(forward) - 1
+            ending = endings[ending_count]
+            ended = history != _NOT_BEGUN and state == len(forward) - 1
             ending.way, ending.state, ending.next_word = number, state, 0
             for arc in range(first_arc[state], first_arc[state + 1]):
                 if so_far + cost[arc] + backward[target[arc]] > max_cost or (queue < 0 and word[arc] != -queue):
@@ -153,7 +166,9 @@ def _offer(ways: np.ndarray, number: int, newest_way: np.ndarray, state: int) ->
     if rival < 0:
         way.rival, newest_way[state] = newest_way[state], number
     elif way.cost < ways[rival].cost:
-        ways[rival].cost, ways[rival].previous, ways[rival].arc = way.cost, way.previous, way.arc
+        ways[rival].cost = way.cost
+        ways[rival].previous = way.previous
+        ways[rival].arc = way.arc
     return rival < 0
 
 

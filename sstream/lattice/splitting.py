@@ -61,10 +61,8 @@ def _allowed_times(
     if smart:
         for state in range(len(times)):
             if low < times[state] < high:
-                earliest[state], latest[state] = (
-                    max(times[state] - tolerance, low),
-                    min(times[state] + tolerance, high - 1),
-                )
+                earliest[state] = max(times[state] - tolerance, low)
+                latest[state] = min(times[state] + tolerance, high - 1)
         return earliest, latest
     # Only the times at which a path through the whole utterance can be in a state.
     for number in range(len(phones)):
@@ -92,7 +90,10 @@ def _split(
 ) -> tuple[np.ndarray, int]:
     phones, times, alpha, beta, acoustics = lattice
     inside = [n for n in range(len(phones)) if earliest[phones[n].source] < high and latest[phones[n].target] > low]
-    timed, first_state, count, states = np.empty(len(inside) * width * width, TIMED), np.full(len(times), -1), 0, 2
+    timed = np.empty(len(inside) * width * width, TIMED)
+    first_state = np.full(len(times), -1)
+    count = 0
+    states = 2
     for number in inside:
         phone = phones[number]
         source, target = phone.source, phone.target
@@ -102,7 +103,8 @@ def _split(
         length, reach = times[target] - times[source], acoustics[phone.end_label]
         # Times before the chunk are all one choice, low - 1, and so are those from its end on.
         for start in range(max(earliest[source], low - 1), min(max(latest[source], low - 1), high - 1) + 1):
-            is_half, opens = start < low, start < low or (start == low and (not smart or times[source] <= low))
+            is_half = start < low
+            opens = start < low or (start == low and (not smart or times[source] <= low))
             for stop in range(
                 min(max(earliest[target], start + 1, low + (not smart)), high), min(latest[target], high) + 1
             ):

@@ -25,7 +25,9 @@ class System(NamedTuple):
 
 def weighted_union(systems: Sequence[System]) -> Lattice:
     """A path's probability is its system's weight times its posterior there. Only words, times and that are kept."""
-    end, first_state, parts = sum(system.lattice.states - 2 for system in systems) + 1, 0, []
+    end = sum(system.lattice.states - 2 for system in systems) + 1
+    first_state = 0
+    parts = []
     for lattice, scales, weight, word_ids, step in systems:
         costs = lattice.costs(scales)
         costs[lattice.source == 0] += forward_backward(lattice, costs)[1][0] - math.log(weight)

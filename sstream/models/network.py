@@ -39,7 +39,8 @@ class NetworkSettings(Settings):
         """For each layer, the frames of the layer below that it sees. The first layer does the subsampling."""
         if self.kind == "feedforward":
             return [range(-self.splice, self.splice + 1), *[range(1)] * (self.layers - 1)]
-        steps, reach = [max(min(n + 1, 3) // subsample, 1) for n in range(1, self.layers)], max(2, subsample)
+        steps = [max(min(n + 1, 3) // subsample, 1) for n in range(1, self.layers)]
+        reach = max(2, subsample)
         return [range(-reach, reach + 1), *(range(-step, step + 1, step) for step in steps)]
 
 
@@ -83,7 +84,9 @@ class SplicedNetwork(Network):
         super().__init__(settings, first[-1] + subsample * sum(offsets[-1] for offsets in rest), pdfs)
         if (width := settings.width) is None:
             raise ValueError("the network has no width: call sized_for first")
-        self.subsample, dropout, sigmoid = subsample, settings.dropout, settings.activation == "sigmoid"
+        self.subsample = subsample
+        dropout = settings.dropout
+        sigmoid = settings.activation == "sigmoid"
         self.hidden = nn.Sequential(SplicedLayer(first, subsample, inputs, width, dropout, sigmoid))
         for offsets in rest:
             if settings.kind == "tdnnf":
@@ -110,10 +113,8 @@ class OwnNetwork(Network):
         self.module = module
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
-        logits, wanted = (
-            self.module(features),
-            (len(features), features.shape[1] - 2 * self.context, len(self.log_priors)),
-        )
+        logits = self.module(features)
+        wanted = (len(features), features.shape[1] - 2 * self.context, len(self.log_priors))
         if getattr(logits, "shape", None) != wanted:
             raise InputError(
                 f"{self.settings.module} must map features {list(features.shape)} to logits {list(wanted)}, but gave "

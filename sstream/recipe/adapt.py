@@ -124,7 +124,8 @@ class _TransformJob(_Pass):
     schema = FeatureJob.schema.append(pa.field("transform", pa.binary()))
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
-        plain, speakers = self.plain.read(shard), self.layer.corpus.index(shard, "speaker")[0].to_pylist()
+        plain = self.plain.read(shard)
+        speakers = self.layer.corpus.index(shard, "speaker")[0].to_pylist()
         transforms = self.transforms(shard, speakers)
         whole = {
             name: self.model.adaptation.whole(transforms.get(name)).astype("<f4").tobytes() for name in set(speakers)

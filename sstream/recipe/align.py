@@ -69,7 +69,8 @@ class AlignJob:
     def _align(self, words: list[str], loglikes: np.ndarray) -> Row:
         hmm, lexicon = self.model.hmm, self.model.lexicon
         loglikes = hide_garbage(loglikes, hmm) if "network" in self.model.files else loglikes
-        scales, with_lattices = Scales(**self.layer.settings["scales"]), self.layer.settings["lattices"]
+        scales = Scales(**self.layer.settings["scales"])
+        with_lattices = self.layer.settings["lattices"]
         paths = search_transcript(
             transcript_graph(words, lexicon, hmm), loglikes, scales.acoustic, _LATTICE_BEAM * with_lattices
         )

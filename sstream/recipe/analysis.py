@@ -72,21 +72,18 @@ def survey(labelling: Labelling) -> dict[str, Any]:
     """The hours kept, and dropped for each reason; and the frames in each tied state. A large corpus is sampled."""
     layer, hmm = labelling.layer, labelling.hmm
     assert hmm is not None
-    shards, seconds, states = (
-        _spread(layer.corpus.shards, _SURVEYED_SHARDS),
-        dict[str, float](),
-        np.zeros(hmm.pdfs, np.int64),
-    )
+    shards = _spread(layer.corpus.shards, _SURVEYED_SHARDS)
+    seconds = dict[str, float]()
+    states = np.zeros(hmm.pdfs, np.int64)
     for shard in shards:
-        utterances, rows = layer.corpus.utterances(shard), layer.read(shard, "status", "alignment")
+        utterances = layer.corpus.utterances(shard)
+        rows = layer.read(shard, "status", "alignment")
         labels = ShardLabels(labelling, shard, [utterance.id for utterance in utterances])
         for number, utterance in enumerate(utterances):
             shares = {rows.value("status", number): 1.0}
             if Status.OK in shares:
-                tracks, unknown = (
-                    labels.tracks(number, 0),
-                    float(hmm.is_garbage[rows.array("alignment", number)].mean()),
-                )
+                tracks = labels.tracks(number, 0)
+                unknown = float(hmm.is_garbage[rows.array("alignment", number)].mean())
                 kept = float(tracks["weights"].mean())
                 shares = {"kept": kept, "unknown_words": unknown, "low_confidence": max(1 - kept - unknown, 0)}
                 states += np.bincount(tracks["targets"], minlength=hmm.pdfs)

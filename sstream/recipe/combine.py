@@ -47,10 +47,8 @@ class CombineJob:
         return list(ids), [np.array([ids[word] for word in words]) for words in (first, respelled)]
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
-        tables, (vocabulary, word_ids) = (
-            [source.read(shard, "status", "lattice") for source in self.sources],
-            self._vocabulary,
-        )
+        tables = [source.read(shard, "status", "lattice") for source in self.sources]
+        vocabulary, word_ids = self._vocabulary
         weight = self.layer.settings["weight"]
         for number in numbers:
             systems = [

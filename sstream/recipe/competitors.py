@@ -145,7 +145,8 @@ class CompetitorJob:
 
 
 def _one_arc(path: Lattice) -> Lattice:
-    zero, costs = np.zeros(1, np.int32), (cost.sum(keepdims=True) for cost in (path.graph_cost, path.acoustic_cost))
+    zero = np.zeros(1, np.int32)
+    costs = (cost.sum(keepdims=True) for cost in (path.graph_cost, path.acoustic_cost))
     graph_cost, acoustic_cost = costs
     return Lattice(zero, zero + 1, zero, graph_cost, acoustic_cost, np.array([0, len(path.labels)]), path.labels)
 

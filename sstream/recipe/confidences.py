@@ -66,7 +66,8 @@ class ConfidenceJob:
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         wanted, aids, settings = needs(self.names), self.aids, self.source.settings
-        decoded, truth = self.source.read(shard), aids.truth and aids.truth.read(shard, "words", "alignment")
+        decoded = self.source.read(shard)
+        truth = aids.truth and aids.truth.read(shard, "words", "alignment")
         features = ShardFeatures(aids.features, shard) if aids.features and "logposteriors" in wanted else None
         scores = score_utterances(self.model, features, numbers) if features else repeat(None)
         for number, loglikes in zip(numbers, scores, strict=False):
@@ -77,10 +78,8 @@ class ConfidenceJob:
             if row["status"] != Status.OK or (truth and said is None):
                 yield row | {"status": Status.UNALIGNED if row["status"] == Status.OK else row["status"]}
                 continue
-            labels, lattice = (
-                decoded.array("alignment", number),
-                "lattice" in wanted and decoded.bulky("lattice", number),
-            )
+            labels = decoded.array("alignment", number)
+            lattice = "lattice" in wanted and decoded.bulky("lattice", number)
             evidence = Evidence(
                 self.model.hmm,
                 row["words"],
@@ -102,7 +101,8 @@ class ConfidenceJob:
         return {"confidences": summarize_confidences(rows, self.layer.settings["confidences"])}
 
     def _logposteriors(self, loglikes: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        pdfs, frames = self.model.hmm.transitions.pdf[labels], np.minimum(np.arange(len(labels)), len(loglikes) - 1)
+        pdfs = self.model.hmm.transitions.pdf[labels]
+        frames = np.minimum(np.arange(len(labels)), len(loglikes) - 1)
         return np.minimum(loglikes[frames, pdfs] + self.model.network.log_priors.numpy()[pdfs], 0)
 
 

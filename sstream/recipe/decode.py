@@ -35,7 +35,10 @@ class Decoder:
     def __init__(
         self, graph: Graph, boundaries: Boundaries, search: SearchSettings, rescorer: Rescorer | None = None
     ) -> None:
-        self._searcher, self._boundaries, self._search, self._rescorer = Searcher(graph), boundaries, search, rescorer
+        self._searcher = Searcher(graph)
+        self._boundaries = boundaries
+        self._search = search
+        self._rescorer = rescorer
 
     @classmethod
     def of(cls, model: Model) -> Decoder:

@@ -44,7 +44,8 @@ def chain_system(gmm: Model, aligned: Layer, features: Layer, settings: LfmmiSet
 
     def utterances() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for shard in _sampled_shards(aligned, _TREE_HOURS):
-            rows, frames = aligned.read(shard, "status", "alignment"), ShardFeatures(features, shard)
+            rows = aligned.read(shard, "status", "alignment")
+            frames = ShardFeatures(features, shard)
             usable = (n for n in range(shard.utterances) if rows.value("status", n) == Status.OK)
             yield from ((frames[n], rows.array("alignment", n)) for n in usable)
 
@@ -115,10 +116,8 @@ class LfmmiTraining:
     @property
     def _evening(self) -> str | None:
         """How utterances that are not split get one length."""
-        is_mixed, (whole, _, how) = (
-            any(_lattices(s).kind == "decoded" for s in self.sources),
-            self.lfmmi.supervision.partition("_"),
-        )
+        is_mixed = any(_lattices(s).kind == "decoded" for s in self.sources)
+        whole, _, how = self.lfmmi.supervision.partition("_")
         return how if is_mixed and whole == "whole" else None
 
     def _splitting(self, source: Source) -> Splitting:

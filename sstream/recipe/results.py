@@ -55,7 +55,8 @@ class Results:
         if "test" in self._run.corpora:
             layers["test"] = self._run.decode(name, model, "test")
         self._layers |= {f"{name}-{role}": layer for role, layer in layers.items()}
-        self._scores[name], self._models[name] = {role: score_layer(layer) for role, layer in layers.items()}, model
+        self._scores[name] = {role: score_layer(layer) for role, layer in layers.items()}
+        self._models[name] = model
         note(f"The {name} model has {self._scores[name]['dev'].wer:.1f}% WER on dev")
         return model
 

@@ -65,7 +65,10 @@ class Run:
     def __init__(
         self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster, team: Team
     ) -> None:
-        self.config, self.team, self.stages, self.cluster = config, team, Stages(out / "stages", team), cluster
+        self.config = config
+        self.team = team
+        self.stages = Stages(out / "stages", team)
+        self.cluster = cluster
         self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
         self.curves: dict[str, History] = {}
         first = next(iter(self.corpora.values()))
@@ -127,7 +130,9 @@ class Run:
 
     def for_lfmmi(self, gmm: Model, aligned: Layer, lm: NgramModel) -> Model:
         """The same with the HMM and graph of LF-MMI, whose tree is grown on the GMM's alignments."""
-        base, features, settings = self.for_network(gmm), self.features("transcribed", gmm), self.config.lfmmi
+        base = self.for_network(gmm)
+        features = self.features("transcribed", gmm)
+        settings = self.config.lfmmi
         inputs: list[object] = [base.fingerprint, layer_key(aligned), settings.tied_states]
         return self.graph(
             self.model("tree", inputs, lambda out: chain_system(base, aligned, features, settings, out)), lm

@@ -52,7 +52,9 @@ def refine(run: Run, name: str, model: Model, untranscribed: bool = False) -> tu
 
 def competitor_source(run: Run, model: Model) -> Source:
     """The transcribed speech with its references and denominator lattices."""
-    corpus, settings, features = run.corpora["transcribed"], run.config.sequence, run.features("transcribed", model)
+    corpus = run.corpora["transcribed"]
+    settings = run.config.sequence
+    features = run.features("transcribed", model)
     inputs: list[object] = [corpus.fingerprint, model.part_hash("hmm"), model.part_hash("lexicon"), "unigram"]
     weak = run.model("graph", inputs, lambda out: unigram_model(model, corpus, out))
     files = model.without(NGRAM, NEURAL).files | {part: weak.files[part] for part in ("graph", "lm")}

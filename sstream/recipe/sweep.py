@@ -26,7 +26,8 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     if not (out / "results.json").exists():
         raise InputError(f"{out} has no results.json: a sweep starts from the --out of a finished selftrain")
     finished = read_json(out / "results.json")
-    files, speech = finished["files"], {role: corpus["location"] for role, corpus in finished["corpora"].items()}
+    files = finished["files"]
+    speech = {role: corpus["location"] for role, corpus in finished["corpora"].items()}
     language = LanguageFiles(*(files[key] for key in LanguageFiles._fields))
     return dict(flatten(finished["config"])), Inputs.read(speech, language, files["oracle_text"], files["encoding"])
 

@@ -72,7 +72,9 @@ class Training:
         epochs = settings.epochs or (_MAX_HALVING_EPOCHS if halves else default_epochs(hours))
         with torch.random.fork_rng(devices=[]), Progress(title, epochs) as progress:
             torch.manual_seed(self.seed)
-            network, held_out, ranks = self._network(), None, {"rank": team.rank, "world_size": team.size}
+            network = self._network()
+            held_out = None
+            ranks = {"rank": team.rank, "world_size": team.size}
             if halves:
                 sources[0], held = _hold_out(sources[0])
                 held_out = self._stream([held], network, **ranks)

@@ -25,7 +25,9 @@ def write_kaldi_directory(corpus: Corpus, folder: Path) -> None:
     """Audio becomes 16-bit WAV, which is all that Kaldi reads. The tables are sorted as it wants them."""
     folder, table, by_speaker = _new_folder(folder), DiskTable(), DiskTable()
     for name, utterance, text, data in _utterances(corpus, None):
-        key, speaker, rate = plain_name(utterance.id), plain_name(utterance.speaker), utterance.sample_rate
+        key = plain_name(utterance.id)
+        speaker = plain_name(utterance.speaker)
+        rate = utterance.sample_rate
         if rate:
             lines = {
                 "wav.scp": _write(
@@ -61,7 +63,8 @@ def write_lhotse_manifests(corpus: Corpus, folder: Path, words: Layer | None) ->
             if not (rate := utterance.sample_rate):
                 raise InputError(f"{corpus.location} holds features and no audio: export it with --format kaldi")
             with open_recording(data) as stored:
-                samples, is_fit = stored.file.frames, (stored.file.format, stored.file.channels) == ("FLAC", 1)
+                samples = stored.file.frames
+                is_fit = (stored.file.format, stored.file.channels) == ("FLAC", 1)
             if not is_fit:
                 waveform = read_waveform(data, rate)
                 samples, data = len(waveform), encode_audio(waveform, rate)

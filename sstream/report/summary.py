@@ -35,7 +35,9 @@ def certainty(results: dict[str, Any]) -> str:
 def describe_selection(results: dict[str, Any]) -> str:
     if (selection := results.get("selection")) is None:
         return ""
-    unit, percent, lowest = selection["unit"], selection["top_percent"] or 100, selection["lowest_confidence"]
+    unit = selection["unit"]
+    percent = selection["top_percent"] or 100
+    lowest = selection["lowest_confidence"]
     kept = f"The top {percent:.1f}% of {unit}s were kept" if percent < 100 else f"All {unit}s were kept"
     kept += f" whose `{selection['confidence']}` confidence is from about {lowest:.3f} up" * (lowest > 0)
     kept += f", each weighted by its confidence to the power {selection['exponent']:g}" * bool(selection["exponent"])

@@ -22,7 +22,9 @@ def find_utterance(corpus: Corpus, key: str) -> tuple[Shard, int]:
 def view_utterance(labelling: Labelling, shard: Shard, number: int) -> dict[str, Any]:
     """Words' times count in entries of `weights`. A confidence of frames is averaged over each word."""
     layer, utterances = labelling.layer, labelling.layer.corpus.utterances(shard)
-    utterance, rows, levels = utterances[number], layer.read(shard), layer.settings.get("confidences", {})
+    utterance = utterances[number]
+    rows = layer.read(shard)
+    levels = layer.settings.get("confidences", {})
     labels = ShardLabels(labelling, shard, [each.id for each in utterances])
     weights = (
         labels.tracks(number, round(utterance.seconds / layer.settings["frame_seconds"]))["weights"]

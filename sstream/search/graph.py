@@ -54,7 +54,8 @@ def compile_graph(fst: Fst, pdf_of_label: np.ndarray, words: tuple[str, ...] = (
     final[number[number >= 0]] = fst.final[number >= 0]
     table = table[number[table["source"]] >= 0]
     group = 2 * number[table["source"]] + (table["ilabel"] > 0)
-    table, first = table[np.argsort(group, kind="stable")], group_offsets(group, 2 * len(final)).astype(np.uint32)
+    table = table[np.argsort(group, kind="stable")]
+    first = group_offsets(group, 2 * len(final)).astype(np.uint32)
     arcs, target = np.empty(len(table), ARC), number[table["target"]]
     arcs["target"] = target + RELAYS * (first[1::2] > first[:-1:2])[target]
     arcs["cost"], arcs["pdf"] = table["cost"], pdf_of_label[table["ilabel"]]

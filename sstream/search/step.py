@@ -47,7 +47,9 @@ class Tables(NamedTuple):
 @kernel
 def begin(tables: Tables, memory: Memory, limits: Limits) -> bool:
     """Build step 0, and tell whether there was room."""
-    memory.tokens.state[0], memory.tokens.cost[0], tables.serial_at[0] = 0, 0, tables.clock[0]
+    memory.tokens.state[0] = 0
+    memory.tokens.cost[0] = 0
+    tables.serial_at[0] = tables.clock[0]
     memory.marks[0], memory.scratch[0, 0] = 0, 0
     return _close_step(tables, memory, int64(0), int64(1), int64(0), int64(1), limits.beam, limits)
 
@@ -83,7 +85,8 @@ def _choose_cutoff(costs: np.ndarray, limits: Limits) -> tuple[np.float32, np.fl
         within_beam += costs[n] <= best + limits.beam
     if _MIN_ACTIVE <= within_beam <= limits.max_active:
         return best, best + limits.beam, limits.beam
-    counts, bins_per_cost = np.zeros(_BINS + 1, np.int32), np.float32(_BINS / (2 * limits.beam))
+    counts = np.zeros(_BINS + 1, np.int32)
+    bins_per_cost = np.float32(_BINS / (2 * limits.beam))
     for n in range(len(costs)):
         counts[np.uint32(min((costs[n] - best) * bins_per_cost, np.float32(_BINS)))] += 1
     active = bins = 0
@@ -136,7 +139,10 @@ def _score_arcs(
         number, source = numbers[n], sources[n]
         arc = arcs[number]
         cost = token_cost[source] + arc.cost + frame_costs[arc.pdf]
-        links.source[end], links.target[end], links.arc[end], links.cost[end] = source, arc.target, number, cost
+        links.source[end] = source
+        links.target[end] = arc.target
+        links.arc[end] = number
+        links.cost[end] = cost
         end += np.uint64(cost < cutoff)
         cutoff = min(cutoff, cost + beam)
     return int64(end), cutoff
@@ -147,7 +153,9 @@ def _merge(
     tables: Tables, memory: Memory, first_token: int, first_link: int, end_link: int, cutoff: np.float32
 ) -> tuple[int, int]:
     """Point the new links at tokens, one for each state, and queue those that have epsilon arcs in scratch row 0."""
-    serial_at, clock, queue = tables.serial_at, np.uint32(tables.clock[0]), memory.scratch[0]
+    serial_at = tables.serial_at
+    clock = np.uint32(tables.clock[0])
+    queue = memory.scratch[0]
     states, costs = memory.tokens.state[first_token:], memory.tokens.cost[first_token:]
     targets, link_costs = memory.links.target, memory.links.cost
     costs[: end_link - first_link] = np.inf
@@ -160,7 +168,9 @@ def _merge(
             continue
         state = target & _STATE
         token = min(np.uint32(serial_at[state] - clock), count)  # a stale serial wraps around to a huge number
-        serial_at[state], states[token], costs[token] = clock + token, state, min(costs[token], cost)
+        serial_at[state] = clock + token
+        states[token] = state
+        costs[token] = min(costs[token], cost)
         targets[n] = queue[queued] = first_token + token
         queued += np.uint64((token == count) & (target >= RELAYS))
         count = np.uint32(count + np.uint32(token == count))
@@ -180,7 +190,10 @@ def _close_step(
 ) -> bool:
     """Follow epsilon arcs from the queued tokens, and record the step unless the memory ran out."""
     first, arcs, serial_at, clock = tables
-    (states, costs), links, queue, marks = memory.tokens, memory.links, memory.scratch[0], memory.marks
+    states, costs = memory.tokens
+    links = memory.links
+    queue = memory.scratch[0]
+    marks = memory.marks
     first_token, marks[step, FIRST_EPSILON_LINK] = marks[step, FIRST_TOKEN], end_link
     for token in queue[:queued]:
         prefetch(arcs, first[_TWO * states[token]])
@@ -197,7 +210,9 @@ def _close_step(
                 continue
             token = min(first_token + np.uint32(serial_at[state] - clock[0]), end_token)
             if token == end_token:
-                serial_at[state], states[token], costs[token] = clock[0] + token - first_token, state, np.inf
+                serial_at[state] = clock[0] + token - first_token
+                states[token] = state
+                costs[token] = np.inf
                 end_token += 1
             if cost < costs[token]:
                 costs[token], queue[queued] = cost, token

@@ -41,10 +41,8 @@ class Memory(NamedTuple):
     @classmethod
     def empty(cls, capacity: int) -> Memory:
         state, source, target, arc = (np.zeros(capacity, np.uint32) for _ in range(4))
-        tokens, links = (
-            Tokens(state, np.zeros(capacity, np.float32)),
-            Links(source, target, arc, np.zeros(capacity, np.float32)),
-        )
+        tokens = Tokens(state, np.zeros(capacity, np.float32))
+        links = Links(source, target, arc, np.zeros(capacity, np.float32))
         return cls(tokens, links, np.zeros((3, capacity), np.uint32), np.zeros((0, 3), np.int64))
 
     @property
@@ -72,7 +70,9 @@ def prune(memory: Memory, step: int, last_regrets: np.ndarray, beam: np.float32)
     count = 0
     for t in range(step, -1, -1):
         # Epsilon links stay within a step and are in no order, so they are repeated until they settle.
-        first, middle, end = marks[t, FIRST_LINK], marks[t, FIRST_EPSILON_LINK], marks[t + 1, FIRST_LINK]
+        first = marks[t, FIRST_LINK]
+        middle = marks[t, FIRST_EPSILON_LINK]
+        end = marks[t + 1, FIRST_LINK]
         changed, settled = True, count
         while changed:
             changed, settled = _pass_back(tokens.cost, links, middle, end, regret, beam, kept, count)
@@ -114,14 +114,17 @@ def _compact(memory: Memory, step: int, regret: np.ndarray, beam: np.float32, ke
         first, marks[t, FIRST_TOKEN] = marks[t, FIRST_TOKEN], count
         for token in range(np.uint64(first), np.uint64(marks[t + 1, FIRST_TOKEN])):
             if regret[token] <= beam:
-                tokens.state[count], tokens.cost[count], moved[token] = tokens.state[token], tokens.cost[token], count
+                tokens.state[count] = tokens.state[token]
+                tokens.cost[count] = tokens.cost[token]
+                moved[token] = count
                 count += 1
     marks[step + 1, FIRST_TOKEN], count = count, 0
     for t in range(step + 2):
         for column in range(FIRST_LINK, FIRST_EPSILON_LINK + (t <= step)):
             while count < len(kept) and kept[count] < marks[t, column]:
                 n = kept[count]
-                links.source[count], links.target[count] = moved[links.source[n]], moved[links.target[n]]
+                links.source[count] = moved[links.source[n]]
+                links.target[count] = moved[links.target[n]]
                 links.arc[count], links.cost[count] = links.arc[n], links.cost[n]
                 count += 1
             marks[t, column] = count

@@ -62,14 +62,16 @@ class Chunking:
     def arrange(self, seconds: np.ndarray, rng: np.random.Generator) -> Layout:
         count = self.count(np.bincount(duration_bins(seconds), minlength=len(EDGES)))
         order, speed = rng.permutation(len(seconds)), rng.choice(self.speeds, len(seconds))
-        first_slot, shifts = offsets(self._slots(seconds / speed)[order]), rng.random(len(seconds))
+        first_slot = offsets(self._slots(seconds / speed)[order])
+        shifts = rng.random(len(seconds))
 
         groups = min(math.ceil(seconds.sum() / self.chunks.buffer_seconds), count)
         most = max(min(seconds.sum() / groups / _MIN_BLOCK_SECONDS, count // groups), 1)
         lanes = max(n for n in range(1, self.chunks.lanes + 1) if self.chunks.lanes % n == 0 and n <= most)
         number = np.arange(count)
         group = number * groups // count
-        block, place = group * lanes + number % lanes, (number - np.searchsorted(group, group)) // lanes
+        block = group * lanes + number % lanes
+        place = (number - np.searchsorted(group, group)) // lanes
 
         sizes, blocks = np.bincount(block), []
         edges = offsets(sizes) * first_slot[-1] // count
@@ -115,7 +117,9 @@ class _Shuffled:
         self._ids = np.array([example.id for _, example in examples], object)
         self._texts = np.array([example.text for _, example in examples], object)
         self._supervised = [example.supervised for _, example in examples]
-        (inputs, outputs), frames, context = chunking.shape(), chunking.chunks.frames, chunking.chunks.context
+        inputs, outputs = chunking.shape()
+        frames = chunking.chunks.frames
+        context = chunking.chunks.context
 
         lengths = np.array([len(example.tracks["weights"]) for _, example in examples])
         self._first_chunk = offsets(-(-lengths // outputs))
@@ -145,7 +149,8 @@ class _Shuffled:
         owner = self._owner[chosen]
         tracks = {name: torch.from_numpy(track[chosen]) for name, track in self._tracks.items()}
         starts = (chosen - self._first_chunk[owner]) * chunks.frames - self._leads[owner] * self._chunking.subsample
-        firsts, outputs = (starts // self._chunking.subsample).tolist(), self._chunking.shape()[1]
+        firsts = (starts // self._chunking.subsample).tolist()
+        outputs = self._chunking.shape()[1]
         supervision = None
         if any(self._supervised):
             supervised = (self._supervised[number] for number in owner)
@@ -166,8 +171,6 @@ class _Shuffled:
 
 def _place_with_edges(features: np.ndarray, room: np.ndarray, start: int) -> None:
     """The first and last frames are repeated to fill the room."""
-    room[:start], room[start : start + len(features)], room[start + len(features) :] = (
-        features[0],
-        features,
-        features[-1],
-    )
+    room[:start] = features[0]
+    room[start : start + len(features)] = features
+    room[start + len(features) :] = features[-1]

@@ -28,13 +28,15 @@ def certain_tracks(targets: np.ndarray) -> dict[str, np.ndarray]:
 
 @kernel
 def _likeliest(first: np.ndarray, pdfs: np.ndarray, posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    targets, shares = np.zeros((len(first) - 1, CHOICES), np.int32), np.zeros((len(first) - 1, CHOICES), np.float32)
+    targets = np.zeros((len(first) - 1, CHOICES), np.int32)
+    shares = np.zeros((len(first) - 1, CHOICES), np.float32)
     for frame in range(len(targets)):
         for entry in range(first[frame], first[frame + 1]):
             place = CHOICES
             while place and shares[frame, place - 1] < posteriors[entry]:
                 if place < CHOICES:
-                    targets[frame, place], shares[frame, place] = targets[frame, place - 1], shares[frame, place - 1]
+                    targets[frame, place] = targets[frame, place - 1]
+                    shares[frame, place] = shares[frame, place - 1]
                 place -= 1
             if place < CHOICES:
                 targets[frame, place], shares[frame, place] = pdfs[entry], posteriors[entry]

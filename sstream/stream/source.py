@@ -63,7 +63,10 @@ class Source:
             raise InputError("a source has either a whole number of repeats, or a share above 0")
         if weighting is not None and layer is None:
             raise InputError("a weighting needs a layer with confidences")
-        self.corpus, self.weighting, self.repeats, self.share = open_corpus(corpus), weighting, repeats, share
+        self.corpus = open_corpus(corpus)
+        self.weighting = weighting
+        self.repeats = repeats
+        self.share = share
         self.layer = None if layer is None else self._open(layer)
         self.feature_layer: Layer | None = None
         if features is None or isinstance(features, Mapping | FeatureSettings):

@@ -86,7 +86,8 @@ class Weigher(NamedTuple):
 
     def weigh(self, table: pa.Table, ids: list[str]) -> ShardWeights:
         """`table` has the `columns` of the utterances `ids`."""
-        weighting, (confidences, first) = self.weighting, Ragged.of(table[column(self.confidence)]).parts
+        weighting = self.weighting
+        confidences, first = Ragged.of(table[column(self.confidence)]).parts
         if weighting.unit == "sentence":
             confidences, first = sentence_means(confidences, first), np.arange(len(first))
         selected = confidences >= weighting.threshold

@@ -35,13 +35,11 @@ class Trainer:
     def __init__(
         self, objective: Objective, settings: TrainSettings, runtime: RuntimeSettings, team: Team, seed: int
     ) -> None:
-        self._objective, self._settings, self._runtime, self._team, self._seed = (
-            objective,
-            settings,
-            runtime,
-            team,
-            seed,
-        )
+        self._objective = objective
+        self._settings = settings
+        self._runtime = runtime
+        self._team = team
+        self._seed = seed
         self._own_batches, uneven = divmod(settings.batches_per_update or team.size, team.size)
         if uneven:
             raise InputError(f"batches_per_update must be a multiple of the {team.size} ranks")

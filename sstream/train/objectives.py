@@ -79,8 +79,11 @@ class NoiseContrastive(Objective):
         self.samples, self.normalizer = samples, nn.Parameter(torch.zeros(1))
 
     def forward(self, batch: Batch) -> Outcome:
-        hidden, output, targets = self.network.hidden(batch.features), self.network.output, batch.targets
-        drawn, log_noise = torch.multinomial(self.noise, self.samples, replacement=True), self.noise.log()
+        hidden = self.network.hidden(batch.features)
+        output = self.network.output
+        targets = batch.targets
+        drawn = torch.multinomial(self.noise, self.samples, replacement=True)
+        log_noise = self.noise.log()
         bias = output.bias + self.normalizer
         true = (hidden * nn.functional.embedding(targets, output.weight)).sum(dim=-1) + bias[targets]  # type: ignore[arg-type]
         false = nn.functional.linear(hidden, output.weight[drawn], bias[drawn])

@@ -47,7 +47,8 @@ class LatticeObjective(Objective):
 
     def __init__(self, network: Network, hmm: Hmm, acoustic_scale: float, settings: SequenceSettings) -> None:
         super().__init__(network)
-        self._losses, self._settings = SequenceLosses(hmm, acoustic_scale, settings.one_silence_class), settings
+        self._losses = SequenceLosses(hmm, acoustic_scale, settings.one_silence_class)
+        self._settings = settings
 
     def train(self, mode: bool = True) -> Self:
         """Without dropout, since the lattices hold the rivals of the network as it decodes."""
@@ -59,7 +60,9 @@ class LatticeObjective(Objective):
     def forward(self, batch: Batch) -> Outcome:
         assert batch.targets is not None
         logits = self.network(with_context(batch, self.network.context))
-        loglikes, total, dropped = logits.log_softmax(dim=2) - self.network.log_priors, 0 * logits[0, 0, 0], 0
+        loglikes = logits.log_softmax(dim=2) - self.network.log_priors
+        total = 0 * logits[0, 0, 0]
+        dropped = 0
         for row, competition in enumerate(batch.supervision or ()):
             frames = int(batch.lengths[row])
             if competition is None or competition.denominator.state_frames()[-1] != frames:
