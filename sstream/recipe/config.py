@@ -47,6 +47,7 @@ class Config(Settings):
     realignments: NonNegativeInt = Field(
         default=0, description="Times the seed realigns its speech and is trained anew."
     )
+    retune: bool = Field(default=True, description="End by re-tuning on the transcribed speech alone.")
     oracle: bool = Field(default=True, description="Train the oracle if there is --oracle-text. A sweep turns it off.")
     features: FeatureSettings = FeatureSettings(kind="mfcc", bins=23, transform="fmllr")
     gmm: GmmSettings = GmmSettings()

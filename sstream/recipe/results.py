@@ -50,10 +50,14 @@ class Results:
     def evaluate(self, name: str, model: Model, sequence: dict[str, Any] | None = None) -> Model:
         """Tune the scales on dev, and score dev and test. Returns the tuned model."""
         self._sequence |= {name: sequence} if sequence else {}
-        model, dev = self._run.tune(name, model)
+        same = (
+            other for other, known in self._models.items() if known.part_hash("network") == model.part_hash("network")
+        )
+        stage = next(same, name)  # a model that no step changed is not decoded again
+        model, dev = self._run.tune(stage, model)
         layers = {"dev": dev}
         if "test" in self._run.corpora:
-            layers["test"] = self._run.decode(name, model, "test")
+            layers["test"] = self._run.decode(stage, model, "test")
         self._layers |= {f"{name}-{role}": layer for role, layer in layers.items()}
         self._scores[name] = {role: score_layer(layer) for role, layer in layers.items()}
         self._models[name] = model

@@ -93,5 +93,7 @@ def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], n
 
 
 def retune(run: Run, student: Student, name: str) -> Model:
+    if not run.config.retune:
+        return student.model
     sources = [run.source("transcribed", student.transcribed, student.model)]
     return run.train(name, student.model, sources, run.config.train.retune, fresh=False)

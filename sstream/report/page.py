@@ -9,7 +9,7 @@ import jinja2
 from shard_tools.storage import Location
 from sstream.progress import clock
 from sstream.report import charts
-from sstream.report.summary import MODELS, certainty, describe_selection, verdict
+from sstream.report.summary import certainty, describe_models, describe_selection, verdict
 from sstream.report.words import pieces
 
 
@@ -17,10 +17,11 @@ def write_report(results: dict[str, Any], analysis: dict[str, Any], out: Locatio
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sstream.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.globals.update(charts=charts, clock=clock, pieces=pieces, MODELS=MODELS)
+    environment.globals.update(charts=charts, clock=clock, pieces=pieces)
     page = environment.get_template("page.html").render(
         results,
         analysis=analysis,
+        trained_on=describe_models(results),
         verdict=verdict(results),
         certainty=certainty(results),
         selected=describe_selection(results),

@@ -13,6 +13,10 @@ MODELS = {
 }
 
 
+def describe_models(results: dict[str, Any]) -> dict[str, str]:
+    return MODELS if results["config"]["retune"] else MODELS | {"final": "the same, with no re-tuning"}
+
+
 def verdict(results: dict[str, Any]) -> str:
     wer, role = results["wer"], _fairest(results)
     if "final" not in wer:
@@ -45,8 +49,11 @@ def describe_selection(results: dict[str, Any]) -> str:
 
 
 def format_summary(results: dict[str, Any]) -> str:
+    trained_on = describe_models(results)
     rows = [["model", "trained on", *(f"{role} WER" for role in results["wer"]["seed"])]]
-    rows += [[name, MODELS[name], *(f"{wer:.1f}%" for wer in found.values())] for name, found in results["wer"].items()]
+    rows += [
+        [name, trained_on[name], *(f"{wer:.1f}%" for wer in found.values())] for name, found in results["wer"].items()
+    ]
     if results["recovery"]:
         shares = ("n/a" if share is None else f"{share:.0%}" for share in results["recovery"].values())
         rows.append(["recovery", "share of the oracle's gain", *shares])

@@ -78,7 +78,10 @@ def lfmmi(tone_data, tmp_path_factory):
 
 
 def test_lfmmi_decodes_scores_and_exports_at_its_own_frame_rate(lfmmi, tone_model, tone_corpus, tmp_path):
-    assert all(found["test"] < 15 for found in json.loads((lfmmi / "results.json").read_text())["wer"].values())
+    results = json.loads((lfmmi / "results.json").read_text())
+    assert all(found["test"] < 15 for found in results["wer"].values())
+    assert results["layers"]["final-test"] == results["layers"]["initial-test"]
+    assert "with no re-tuning" in (lfmmi / "report.html").read_text()
     times = []
     for name, model in ("slow", lfmmi / "models/final"), ("fast", tone_model):
         layer = sstream.decode(model, tone_corpus, layer=name, cluster=HERE)
