@@ -80,28 +80,6 @@ def hide_garbage(loglikes: np.ndarray, hmm: Hmm) -> np.ndarray:
     return loglikes
 
 
-def equal_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, frames: int) -> np.ndarray | None:
-    """The flat start of a monophone system: silence at both ends, and equal time for every state."""
-    spoken = [phone for word in words for phone in hmm.phones.spell(lexicon.pronounce(word)[0].phones)]
-    phones = np.array([hmm.phones.silence, *spoken, hmm.phones.silence])
-    return (
-        None if len(phones) * len(hmm.transitions.topologies[phones[0]]) > frames else even_labels(phones, hmm, frames)
-    )
-
-
-def even_labels(phones: np.ndarray, hmm: Hmm, frames: int) -> np.ndarray:
-    """Equal time for every state of phones whose context does not matter."""
-    transitions = hmm.transitions
-    windows = np.repeat(phones[:, None], hmm.tree.width, axis=1)
-    topology = transitions.topologies[hmm.phones.silence]
-    rows = np.column_stack([hmm.state_rows(windows, topology, state) for state in range(len(topology))]).ravel()
-    forward = transitions.first_label[rows + 1] - 1
-    starts = np.arange(len(rows) + 1) * frames // len(rows)
-    labels = np.repeat(transitions.loop[forward], np.diff(starts))
-    labels[starts[:-1]] = forward
-    return labels
-
-
 def _phone_slots(words: Sequence[str], lexicon: Lexicon, phones: Phones) -> list[_Slot]:
     """The first and last slots are the ends of the utterance. Silence costs the same as none, so it is free."""
     slots = [_Slot(0, 0.0, []), _Slot(phones.silence, 0.0, [0])]

@@ -11,8 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from shard_tools.errors import InputError
-from sstream.hmm.align import equal_alignment, force_align, transcript_graph
+from sstream.hmm.align import force_align, transcript_graph
 from sstream.hmm.clustering import frame_windows, gather_statistics, grow_tree
+from sstream.hmm.flat_start import flat_alignment
 from sstream.hmm.gmm import Gmm, reestimate
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
@@ -46,7 +47,7 @@ class ViterbiTraining:
         phones = Phones.from_bases(lexicon.phones)
         self.hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, len(THREE_STATES)), THREE_STATES)
         self.alignments: dict[int, np.ndarray] = {}
-        self._keep([equal_alignment(u.words, lexicon, self.hmm, len(u.features)) for u in speech])
+        self._keep([flat_alignment(u.words, lexicon, self.hmm, u.features[:, 0]) for u in speech])
         self.gmm = Gmm.flat(self.hmm.pdfs, self.frames(features))
 
     def frames(self, features: Sequence[np.ndarray]) -> np.ndarray:

@@ -15,8 +15,9 @@ from shard_tools.layer import Layer, Row
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.features.layer import ShardFeatures
-from sstream.hmm.align import even_labels, hide_garbage, search_transcript, transcript_graph
+from sstream.hmm.align import hide_garbage, search_transcript, transcript_graph
 from sstream.hmm.expand import transition_costs
+from sstream.hmm.flat_start import even_labels
 from sstream.hmm.phones import SILENCE_COST
 from sstream.lang import kneser_ney
 from sstream.lang.lexicon import Lexicon

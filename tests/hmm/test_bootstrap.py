@@ -3,8 +3,9 @@ import pytest
 import scipy.special
 import scipy.stats
 
-from sstream.hmm.align import equal_alignment, force_align, transcript_graph
+from sstream.hmm.align import force_align, transcript_graph
 from sstream.hmm.clustering import gather_statistics, grow_tree
+from sstream.hmm.flat_start import flat_alignment
 from sstream.hmm.gmm import Gmm, Mixture, reestimate
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.transitions import THREE_STATES
@@ -55,13 +56,26 @@ def test_alignment_chooses_silences_and_pronunciations(system, spoken):
 def test_a_transcript_too_long_for_its_audio_has_no_alignment(system):
     lexicon, hmm = system
     assert force_align(transcript_graph(["ab"] * 3, lexicon, hmm), np.zeros((17, hmm.pdfs))) is None
-    assert equal_alignment(["ab"] * 3, lexicon, hmm, 17) is None
+    assert flat_alignment(["ab"] * 3, lexicon, hmm, np.zeros(17)) is None
+
+
+@pytest.mark.parametrize(("before", "after"), [(150, 120), (150, 0), (0, 300)])
+def test_the_flat_start_gives_long_quiet_ends_to_silence(system, before, after):
+    lexicon, hmm = system
+    levels = np.repeat([-2.0, 1.0, -2.0], [before, 90, after]) + np.random.default_rng(0).normal(
+        0, 0.1, before + 90 + after
+    )
+    labels = flat_alignment(["ab"] * 2, lexicon, hmm, levels)
+    first, *_, last = np.flatnonzero(hmm.is_speech[labels])
+    assert len(labels) == len(levels)
+    assert (first, len(labels) - 1 - last) == (before or 18, after or 18)
+    assert len(flat_alignment(["ab"] * 16, lexicon, hmm, levels)) == len(levels)  # too many words for the loud part
 
 
 def test_the_tree_splits_on_the_context_that_changes_the_sound_across_words(system):
     lexicon, mono = system
     rng = np.random.default_rng(0)
-    alignments = [equal_alignment(rng.choice(["a", "ab"], 6).tolist(), lexicon, mono, 200) for _ in range(30)]
+    alignments = [flat_alignment(rng.choice(["a", "ab"], 6).tolist(), lexicon, mono, np.zeros(200)) for _ in range(30)]
     labels = np.concatenate(alignments)
     base = np.array(mono.phones.bases)[mono.transitions.phone[labels]]
     starts = np.flatnonzero(mono.transitions.starts_phone[labels])

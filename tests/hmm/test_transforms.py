@@ -3,7 +3,7 @@ import pytest
 import scipy.optimize
 
 from sstream.features.splice import apply_affine, compose, splice
-from sstream.hmm.align import equal_alignment
+from sstream.hmm.flat_start import flat_alignment
 from sstream.hmm.fmllr import estimate_fmllr, estimate_mllt, fmllr_statistics, prior_statistics
 from sstream.hmm.gmm import Gmm, Mixture
 from sstream.hmm.lda import estimate_lda
@@ -95,7 +95,7 @@ def test_pronunciation_probabilities_follow_the_counts():
     other = Lexicon(lexicon.entries | {"ba": lexicon.entries["ba"][::-1]})
     said = [(["BA", "a", "ba", "unknown", "ba"], lexicon), (["ba"], other)]
     found = estimate_pronunciations(
-        lexicon, hmm, [(words, equal_alignment(words, own, hmm, 99)) for words, own in said]
+        lexicon, hmm, [(words, flat_alignment(words, own, hmm, np.zeros(99))) for words, own in said]
     )
     assert [(p.phones, p.probability) for p in found.entries["ba"]] == [(("B", "A"), 1), (("B",), 0.5)]
     assert found.entries["ab"] == lexicon.entries["ab"]
