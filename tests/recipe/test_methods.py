@@ -30,7 +30,7 @@ ROWS = {
         "train.retune.epochs": 8,
         "train.retune.learning_rate": 0.01,
     },
-    "combination": {"combine.model": "gmm"},
+    "combination": {"combine.model": "gmm", "selection.top_percent": 60},
     "state loss": {"criterion.kind": "state"},
     "nce": {"criterion.kind": "nce"},
     "thesis": {**SIGMOID, **HALVING, "pretrain.data": "all", "pretrain.epochs": 1, "realignments": 1, "rounds": 0},
@@ -51,6 +51,7 @@ def test_a_method_trains_another_network_that_works(run, name):
     before = networks(run)
     [row] = sstream.sweep(run, rows={name: ROWS[name]}, cluster=HERE)
     assert networks(run) > before
+    assert name != "combination" or any(run.glob("stages/align-combined-*"))
     assert [*row["wer"].values()][-1]["test"] < 15
 
 
