@@ -27,7 +27,7 @@ from shard_tools.layer import Layer, Row
 from sstream.cluster.connect import connect
 from sstream.features.layer import FeatureJob
 from sstream.models.model import Model
-from sstream.recipe.decode import decode_corpus
+from sstream.steps.decode import decode_corpus
 
 TURNS = 3
 

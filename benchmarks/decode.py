@@ -40,8 +40,8 @@ from sstream.lattice.mbr import mbr_words
 from sstream.lattice.oracle import oracle_errors
 from sstream.lattice.paths import best_arcs, best_path
 from sstream.models.model import Model
-from sstream.recipe.decode import Decoder
 from sstream.search.settings import SearchSettings
+from sstream.steps.decode import Decoder
 
 SETTINGS = SearchSettings(beam=13, lattice_beam=6, max_active=7000, acoustic_scale=0.1)
 LATGEN = "latgen-faster-mapped"

@@ -18,7 +18,7 @@ from targets import Targets
 
 import sstream
 from shard_tools.audio import read_waveform
-from sstream.recipe.score import count_errors
+from sstream.steps.score import count_errors
 
 RATE = 16000
 

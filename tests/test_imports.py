@@ -28,6 +28,10 @@ def test_forbidden_imports(folder, forbidden):
     assert [(path, name) for path, name in imports(folder) if name in forbidden] == []
 
 
+def test_steps_know_no_recipe():
+    assert [path for path in (ROOT / "sstream/steps").glob("*.py") if "sstream.recipe" in path.read_text()] == []
+
+
 def test_only_the_cluster_package_imports_ray():
     assert {path.parent.name for path, name in imports("sstream") if name == "ray"} == {"cluster"}
 

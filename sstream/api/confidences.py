@@ -13,11 +13,11 @@ from sstream.api.arguments import borrow
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.measures import needs
 from sstream.models.model import Model
-from sstream.recipe import confidences as jobs
-from sstream.recipe.align import align_corpus
-from sstream.recipe.calibrate import FOR_CALIBRATION, Judged
-from sstream.recipe.combine import combine_layers
-from sstream.recipe.decode import decode_corpus
+from sstream.steps import confidences as jobs
+from sstream.steps.align import align_corpus
+from sstream.steps.calibrate import FOR_CALIBRATION, Judged
+from sstream.steps.combine import combine_layers
+from sstream.steps.decode import decode_corpus
 from sstream.stream.source import check_targets
 
 

@@ -22,9 +22,9 @@ from shard_tools.subset import write_subset
 from sstream.api.arguments import File, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.progress import note, some
-from sstream.recipe.export import ctm_lines, text_lines
-from sstream.recipe.pack import pack_with_progress
-from sstream.recipe.score import Score, score_layer
+from sstream.steps.export import ctm_lines, text_lines
+from sstream.steps.pack import pack_with_progress
+from sstream.steps.score import Score, score_layer
 
 _LINE_FORMATS = {"text": text_lines, "ctm": ctm_lines}
 
@@ -109,7 +109,7 @@ def extract_features(
     from sstream.features.settings import FeatureSettings
     from sstream.features.stored import settings_for
     from sstream.models.model import Model
-    from sstream.recipe.adapt import model_features
+    from sstream.steps.adapt import model_features
 
     if model is not None and settings:
         raise InputError("the features are either those of a model, or set by hand")
@@ -125,7 +125,7 @@ def extract_features(
 
 def import_ctm(corpus: Place | Corpus, ctm: File, *, layer: Place, encoding: str | None = None) -> Layer:
     """Write a layer of the words and confidences in any recogniser's CTM. `align` can then give them frame targets."""
-    from sstream.recipe import ctm_import
+    from sstream.steps import ctm_import
 
     return ctm_import.import_ctm(open_corpus(corpus), ctm, layer, encoding)
 
@@ -163,7 +163,7 @@ def export(
         with open_output(out) as file:
             file.writelines(line.encode() for line in _LINE_FORMATS[format](opened))
         return
-    from sstream.recipe import kaldi_export, unpack
+    from sstream.steps import kaldi_export, unpack
 
     if format == "lhotse":
         unpack.write_lhotse_manifests(speech, Path(out), opened)

@@ -24,11 +24,11 @@ from sstream.lattice.word_lattice import word_lattice
 from sstream.models import parts
 from sstream.models.model import FORMAT, Model
 from sstream.progress import Progress, note
-from sstream.recipe.decode import Decoder
-from sstream.recipe.export import ctm_line
-from sstream.recipe.kaldi_import import import_alignments, import_lattices
 from sstream.search.settings import SearchSettings
 from sstream.status import Status
+from sstream.steps.decode import Decoder
+from sstream.steps.export import ctm_line
+from sstream.steps.kaldi_import import import_alignments, import_lattices
 
 
 def import_kaldi_model(

@@ -20,12 +20,12 @@ from sstream.cluster.cluster import Cluster
 from sstream.features.frontend import extract, normalize
 from sstream.lattice.paths import best_path
 from sstream.models.model import Model
-from sstream.recipe.adapt import Adapter
-from sstream.recipe.align import align_corpus
-from sstream.recipe.decode import Decoder, decode_corpus
-from sstream.recipe.rescore import check_source, rescore_layer
-from sstream.recipe.rescorer import NEURAL, NGRAM, check_vocabulary, read_rescoring_lms
 from sstream.status import UNUSABLE_AUDIO
+from sstream.steps.adapt import Adapter
+from sstream.steps.align import align_corpus
+from sstream.steps.decode import Decoder, decode_corpus
+from sstream.steps.rescore import check_source, rescore_layer
+from sstream.steps.rescorer import NEURAL, NGRAM, check_vocabulary, read_rescoring_lms
 
 
 def decode(

@@ -19,10 +19,10 @@ from sstream.recipe.config import load_config
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
 from sstream.recipe.lfmmi import check_lattices
 from sstream.recipe.run import Run
-from sstream.recipe.score import score_layer
 from sstream.recipe.selftrain import run_selftrain
 from sstream.recipe.sweep import run_sweep
 from sstream.report import page
+from sstream.steps.score import score_layer
 from sstream.stream.source import check_targets
 from sstream.train.team import join_team
 

@@ -19,9 +19,9 @@ from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
-from sstream.recipe.score import utterance_errors
 from sstream.report.utterance import view_utterance
 from sstream.status import Status
+from sstream.steps.score import utterance_errors
 from sstream.stream.examples import Labelling, ShardLabels
 from sstream.stream.source import Source
 

@@ -31,8 +31,8 @@ from sstream.models.model import Model
 from sstream.models.parts import Part
 from sstream.progress import note, some
 from sstream.recipe.config import Config
-from sstream.recipe.rescorer import check_vocabulary, read_rescoring_lms
 from sstream.recipe.splits import hold_out_dev, split_untranscribed
+from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms
 
 File: TypeAlias = str | os.PathLike[str]
 

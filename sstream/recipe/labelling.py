@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 from shard_tools.layer import Layer
 from sstream.confidence.measures import MEASURES, needs
 from sstream.models.model import Model
-from sstream.recipe.calibrate import FOR_ANALYSIS, FOR_CALIBRATION, Judged
-from sstream.recipe.combine import combine_layers
-from sstream.recipe.confidences import LATTICE_SCALE, Aids, add_confidences
 from sstream.recipe.run import Run
-from sstream.recipe.score import score_layer
 from sstream.recipe.stages import layer_key
+from sstream.steps.calibrate import FOR_ANALYSIS, FOR_CALIBRATION, Judged
+from sstream.steps.combine import combine_layers
+from sstream.steps.confidences import LATTICE_SCALE, Aids, add_confidences
+from sstream.steps.score import score_layer
 from sstream.stream.source import Source
 
 

@@ -17,9 +17,9 @@ from sstream.recipe import analysis
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
-from sstream.recipe.score import Score, score_layer
 from sstream.report.page import write_report
 from sstream.status import count_statuses
+from sstream.steps.score import Score, score_layer
 from sstream.stream.source import Source
 
 VERSION = 1

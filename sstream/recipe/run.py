@@ -23,21 +23,21 @@ from sstream.models.inference import has_bfloat16
 from sstream.models.model import Model
 from sstream.models.network import NetworkSettings
 from sstream.models.parts import Part, store_ngram
-from sstream.recipe.adapt import adapt_features
-from sstream.recipe.align import align_corpus
 from sstream.recipe.config import Config
-from sstream.recipe.decode import decode_corpus
 from sstream.recipe.lfmmi import LfmmiTraining, chain_system
-from sstream.recipe.pack import RAY_FROM_ENTRIES, pack_with_progress
-from sstream.recipe.rescore import rescore_layer
-from sstream.recipe.rescorer import NEURAL, NGRAM
-from sstream.recipe.score import score_layer
-from sstream.recipe.seed import add_graph, train_gmm
 from sstream.recipe.stages import Stages, layer_key
 from sstream.recipe.train import Training, pretrain_network, source_key
-from sstream.recipe.transcripts import store_transcripts
-from sstream.recipe.tune import tune_scales
 from sstream.status import Status, count_statuses
+from sstream.steps.adapt import adapt_features
+from sstream.steps.align import align_corpus
+from sstream.steps.decode import decode_corpus
+from sstream.steps.gmm import add_graph, train_gmm
+from sstream.steps.pack import RAY_FROM_ENTRIES, pack_with_progress
+from sstream.steps.rescore import rescore_layer
+from sstream.steps.rescorer import NEURAL, NGRAM
+from sstream.steps.score import score_layer
+from sstream.steps.transcripts import store_transcripts
+from sstream.steps.tune import tune_scales
 from sstream.stream.source import Source
 from sstream.train.loop import History
 from sstream.train.settings import RuntimeSettings, TrainSettings

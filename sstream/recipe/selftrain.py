@@ -12,8 +12,8 @@ from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.results import Results, Student
 from sstream.recipe.run import Run
-from sstream.recipe.score import score_layer
 from sstream.recipe.sequence import refine
+from sstream.steps.score import score_layer
 from sstream.stream.source import Source
 
 

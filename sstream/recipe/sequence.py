@@ -13,12 +13,12 @@ from shard_tools.storage import Location
 from sstream.lattice.lattice import Scales
 from sstream.models.model import Model
 from sstream.progress import Progress, note
-from sstream.recipe.competitors import Repairs, make_competitors, unigram_model
-from sstream.recipe.rescorer import NEURAL, NGRAM
 from sstream.recipe.run import Run
-from sstream.recipe.score import score_layer
 from sstream.recipe.stages import layer_key
 from sstream.recipe.train import save_network, source_key
+from sstream.steps.competitors import Repairs, make_competitors, unigram_model
+from sstream.steps.rescorer import NEURAL, NGRAM
+from sstream.steps.score import score_layer
 from sstream.stream.source import Source
 from sstream.stream.stream import Stream
 from sstream.stream.supervision import WholeLattices

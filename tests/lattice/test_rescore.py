@@ -11,9 +11,9 @@ from sstream.lattice.neural_rescore import Interpolation, interpolate
 from sstream.lattice.oracle import oracle_errors
 from sstream.lattice.rescore import WordScorer, expand, replace_lm
 from sstream.lattice.word_lattice import word_lattice
-from sstream.recipe.score import count_errors
 from sstream.search.beam import Searcher
 from sstream.search.settings import SearchSettings
+from sstream.steps.score import count_errors
 from tests.support.enumeration import lattice_paths, random_lattice, random_ngrams, tiny_system
 
 WORDS = ("<eps>", "a", "b", "c")

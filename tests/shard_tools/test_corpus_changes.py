@@ -10,7 +10,7 @@ import soundfile
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.recipe.decode import DecodeJob
+from sstream.steps.decode import DecodeJob
 from tests.support.corpora import contents, skipped, stored_files, tone, waveforms
 
 HERE = sstream.Cluster(0)

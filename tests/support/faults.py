@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from shard_tools.storage import LocalPath
-from sstream.recipe import decode
-from sstream.recipe.decode import DecodeJob
+from sstream.steps import decode
+from sstream.steps.decode import DecodeJob
 from tests.support.s3 import wait_until
 
 

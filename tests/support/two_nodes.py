@@ -68,7 +68,7 @@ def main(folder):
 
 DRIVER = """
 import pathlib, runpy, sys
-from sstream.recipe import decode
+from sstream.steps import decode
 from tests.support.faults import RelayJob
 folder = pathlib.Path(sys.argv.pop(1))
 decode.DecodeJob = lambda *arguments: RelayJob(*arguments, folder)

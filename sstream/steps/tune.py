@@ -12,8 +12,8 @@ from shard_tools.layer import Layer
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_arcs
-from sstream.recipe.score import count_errors
-from sstream.recipe.transcripts import shard_transcripts
+from sstream.steps.score import count_errors
+from sstream.steps.transcripts import shard_transcripts
 
 _LM_WEIGHTS = (4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 24)  # for an acoustic scale of 0.1 in the search
 _WORD_PENALTIES = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0)

@@ -20,7 +20,7 @@ from sstream.models import parts
 from sstream.models.model import Model
 from sstream.models.parts import Part
 from sstream.progress import note, some
-from sstream.recipe.hypothesis import Hypothesis
+from sstream.steps.hypothesis import Hypothesis
 
 NGRAM, NEURAL = "rescoring_lm", "neural_lm"
 NEURAL_WEIGHT = 0.5

@@ -26,11 +26,11 @@ from sstream.lattice.paths import best_path
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
-from sstream.recipe.acoustic_scores import score_utterances
-from sstream.recipe.adapt import model_features
-from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS
-from sstream.recipe.transcripts import shard_transcripts
 from sstream.status import Status
+from sstream.steps.acoustic_scores import score_utterances
+from sstream.steps.adapt import model_features
+from sstream.steps.hypothesis import ALIGNMENT_COLUMNS
+from sstream.steps.transcripts import shard_transcripts
 
 _LATTICE_BEAM = 4.0
 

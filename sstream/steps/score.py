@@ -11,7 +11,7 @@ import numpy as np
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.lang.lexicon import fold_case
-from sstream.recipe.transcripts import shard_transcripts
+from sstream.steps.transcripts import shard_transcripts
 
 
 @dataclass(frozen=True)

@@ -32,10 +32,10 @@ from sstream.models import parts
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
 from sstream.ragged import offsets, ranges
-from sstream.recipe.acoustic_scores import score_utterances
-from sstream.recipe.decode import Decoder
-from sstream.recipe.seed import add_graph
 from sstream.status import Status
+from sstream.steps.acoustic_scores import score_utterances
+from sstream.steps.decode import Decoder
+from sstream.steps.gmm import add_graph
 
 _NUMERATOR_BEAM = 6.0
 

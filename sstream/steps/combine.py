@@ -24,8 +24,8 @@ from sstream.lattice.lattice import Scales
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.union import System, weighted_union
 from sstream.models.symbols import read_symbols
-from sstream.recipe.hypothesis import WORD_COLUMNS
 from sstream.status import Status
+from sstream.steps.hypothesis import WORD_COLUMNS
 
 _LEVELS = {"word": "word"}
 

@@ -16,10 +16,10 @@ from sstream.cluster.cluster import Cluster
 from sstream.lattice.codec import decode_lattice
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
-from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
-from sstream.recipe.rescorer import Rescorer, rescoring_settings
 from sstream.search.settings import SearchSettings
 from sstream.status import Status
+from sstream.steps.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
+from sstream.steps.rescorer import Rescorer, rescoring_settings
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.posteriors import frame_posteriors
 from sstream.models.symbols import read_symbols
-from sstream.recipe.export import text_lines
+from sstream.steps.export import text_lines
 from sstream.stream.examples import Labelling, ShardLabels
 from sstream.stream.weighting import Weigher, Weighting
 

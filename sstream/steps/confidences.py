@@ -25,10 +25,10 @@ from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
-from sstream.recipe.acoustic_scores import score_utterances
-from sstream.recipe.adapt import model_features
-from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS
 from sstream.status import Status
+from sstream.steps.acoustic_scores import score_utterances
+from sstream.steps.adapt import model_features
+from sstream.steps.hypothesis import ALIGNMENT_COLUMNS
 from sstream.stream.source import check_targets
 
 LATTICE_SCALE = 0.3

@@ -18,7 +18,7 @@ from shard_tools.sources.records import plain_name
 from shard_tools.storage import open_output
 from sstream.kaldi.tables import encode_matrix
 from sstream.progress import Progress
-from sstream.recipe.transcripts import shard_transcripts
+from sstream.steps.transcripts import shard_transcripts
 
 
 def write_kaldi_directory(corpus: Corpus, folder: Path) -> None:

@@ -24,8 +24,8 @@ from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields, summarize_confidences
 from sstream.features.spectral import FRAME_SECONDS
 from sstream.progress import note, some
-from sstream.recipe.hypothesis import WORD_COLUMNS
 from sstream.status import Status
+from sstream.steps.hypothesis import WORD_COLUMNS
 
 _LEVELS = {"word": "word"}
 _NO_WORDS = {"<eps>", "<s>", "</s>", "<sil>", "!sil", "<blank>", "@"}

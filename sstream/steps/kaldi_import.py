@@ -26,9 +26,9 @@ from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
 from sstream.progress import Progress, note, some
-from sstream.recipe.align import alignment_row, summarize_aligned
-from sstream.recipe.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis, summarize_decoded
 from sstream.status import Status
+from sstream.steps.align import alignment_row, summarize_aligned
+from sstream.steps.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis, summarize_decoded
 
 _FRAME_SLACK = 4  # the window overhangs by 1.5 frames, and the last one is rounded down
 

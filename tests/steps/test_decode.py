@@ -4,7 +4,7 @@ import pytest
 import sstream
 from shard_tools.errors import InputError
 from sstream.lattice.codec import decode_lattice
-from sstream.recipe.score import count_errors
+from sstream.steps.score import count_errors
 from tests.support import tones
 
 HERE = sstream.Cluster(0)

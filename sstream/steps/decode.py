@@ -19,14 +19,14 @@ from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
 from sstream.models.symbols import create_layer
-from sstream.recipe.acoustic_scores import score_utterances
-from sstream.recipe.adapt import model_features
-from sstream.recipe.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
-from sstream.recipe.rescorer import Rescorer, rescoring_settings
 from sstream.search.beam import Searcher
 from sstream.search.graph import Graph
 from sstream.search.settings import SearchSettings
 from sstream.status import Status
+from sstream.steps.acoustic_scores import score_utterances
+from sstream.steps.adapt import model_features
+from sstream.steps.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
+from sstream.steps.rescorer import Rescorer, rescoring_settings
 
 
 class Decoder:
