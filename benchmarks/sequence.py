@@ -20,7 +20,7 @@ from targets import Targets
 
 import sstream
 from shard_tools.storage import locate
-from sstream.recipe.config import load_config
+from sstream.recipe.changes import load_config
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.lfmmi import LfmmiTraining

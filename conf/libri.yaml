@@ -1,19 +1,7 @@
-# One transcribed hour of LibriSpeech and 7.5 untranscribed ones, sized for a small machine.
-network:
-  width: 256
-search:
-  beam: 11
-  lattice_beam: 5
-  max_active: 3000
+# Cross-entropy and word selection on one transcribed hour of LibriSpeech and 7.5 untranscribed ones, on a small machine.
+criterion: {kind: frame}
+search: {beam: 11, lattice_beam: 5, max_active: 3000}
 train:
-  seed:
-    epochs: 8
-    chunk_frames: 32
-    augment: {band_masks: 1}
-  initial:
-    epochs: 3
-    chunk_frames: 32
-    augment: {band_masks: 1}
-  retune:
-    chunk_frames: 32
-    augment: {band_masks: 1}
+  seed: {epochs: 8, augment: {band_masks: 1}}
+  initial: {epochs: 3, augment: {band_masks: 1}}
+  retune: {augment: {band_masks: 1}}

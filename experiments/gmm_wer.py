@@ -11,7 +11,7 @@ from statistics import fmean
 
 import sstream
 from shard_tools.storage import locate
-from sstream.recipe.config import load_config
+from sstream.recipe.changes import load_config
 from sstream.recipe.results import Results
 from sstream.recipe.run import Run
 from sstream.recipe.sweep import finished_run

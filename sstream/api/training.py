@@ -15,7 +15,7 @@ from shard_tools.storage import Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model
-from sstream.recipe.config import load_config
+from sstream.recipe.changes import Changes
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
 from sstream.recipe.lfmmi import check_lattices
 from sstream.recipe.run import Run
@@ -51,11 +51,12 @@ def selftrain(
     Without `untranscribed`, that is the part of `transcribed` with no text. Without `dev`, some speakers are held out.
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
     """
-    settings = load_config(config, overrides, encoding)
+    changes = Changes.read(config, overrides, encoding)
     speech = {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}
     inputs = Inputs.read(
         speech, LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)), oracle_text, encoding
     )
+    settings = changes.config_for(inputs.transcribed_words)
     inputs.check(settings)
     with join_team(device) as team, borrow(cluster) as cluster:
         return run_selftrain(Run(inputs.speech, settings, locate(out), cluster, team), inputs).write(locate(out))
@@ -77,15 +78,16 @@ def train_seed(
     cluster: Cluster | None = None,
 ) -> float:
     """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
-    settings = load_config(config, overrides, encoding)
+    changes = Changes.read(config, overrides, encoding)
     inputs = Inputs.read(
         {"transcribed": transcribed, "dev": dev},
         LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)),
         None,
         encoding,
     )
+    settings = changes.config_for(inputs.transcribed_words).changed(rounds=0)
     with join_team(device) as team, borrow(cluster) as cluster:
-        run = Run(inputs.speech, settings.changed(rounds=0), locate(out), cluster, team)
+        run = Run(inputs.speech, settings, locate(out), cluster, team)
         return float(run_selftrain(run, inputs).write(locate(out))["wer"]["seed"]["dev"])
 
 
@@ -124,15 +126,17 @@ def train_model(
     Layers with confidences follow `selection`. With `dev`, the scales are tuned on it and its WER is returned.
     An LF-MMI model is trained by LF-MMI, on the layers' lattices.
     """
-    settings, base = load_config(config, overrides), Model.open(model)
+    changes, base = Changes.read(config, overrides), Model.open(model)
     layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
     if not layers:
         raise InputError("there is no corpus to train on")
-    selection, is_lfmmi = settings.selection, base.hmm.step > 1
-    if is_lfmmi:
-        settings = settings.changed(criterion={"kind": "lfmmi"})
-        settings.check_together()
-    elif settings.criterion.kind == "lfmmi":
+    is_lfmmi = base.hmm.step > 1
+    settings = changes.config("lfmmi" if is_lfmmi else "frame")
+    settings.check_together()
+    selection = settings.selection
+    if is_lfmmi and settings.criterion.kind != "lfmmi":
+        raise InputError(f"{model} is an LF-MMI model, so the criterion cannot be {settings.criterion.kind}")
+    if not is_lfmmi and settings.criterion.kind == "lfmmi":
         raise InputError(f"{model} is no LF-MMI model: `sstream seed --set criterion.kind=lfmmi` trains one")
     for layer in layers.values():
         (check_lattices if is_lfmmi else check_targets)(layer, base.hmm)

@@ -117,7 +117,7 @@ def features(
 
     Example: sstream features corpora/calls --layer fbank --set bins=80
     """
-    from sstream.recipe.config import parse_assignments
+    from sstream.recipe.changes import parse_assignments
 
     settings = {key.removeprefix("features."): value for key, value in parse_assignments(assignments or []).items()}
     with sstream.Cluster(workers, ray_address) as cluster:

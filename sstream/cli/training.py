@@ -90,7 +90,7 @@ def sweep(
 
     Example: sstream sweep out --grid selection.unit=sentence,word,frame --grid selection.top_percent=50,70
     """
-    from sstream.recipe.config import parse_grid, read_rows
+    from sstream.recipe.changes import parse_grid, read_rows
     from sstream.report.summary import format_sweep
 
     points = parse_grid(grid or [])
@@ -190,10 +190,18 @@ def config(config: options.Config = None, assignments: options.Set = None, encod
 
     Example: sstream config --set search.beam=11
     """
-    from sstream.recipe.config import describe, load_config
+    from sstream.recipe.changes import Changes
+    from sstream.recipe.config import describe
 
-    for key, value, meaning in describe(load_config(config, _overrides(assignments), encoding)):
-        print(f"{f'{key}: {json.dumps(value)}':<46} # {meaning}")
+    changes = Changes.read(config, _overrides(assignments), encoding)
+    settings = changes.config()
+    # What is still to be chosen is printed as a comment, so that reading it back fixes nothing.
+    undecided = changes.lfmmi_defaults if settings.criterion.kind == "auto" else {}
+    for key, value, meaning in describe(settings):
+        line = f"{key}: {json.dumps(value)}"
+        if key in undecided and key not in changes.values:
+            line, meaning = f"# {line}", f"{meaning} With LF-MMI, {json.dumps(undecided[key])}."
+        print(f"{line:<46} # {meaning}")
 
 
 def demo(out: Out = "sstream-demo", assignments: options.Set = None, workers: options.Workers = None) -> None:
@@ -209,7 +217,7 @@ def demo(out: Out = "sstream-demo", assignments: options.Set = None, workers: op
 
 
 def _overrides(assignments: list[str] | None) -> dict[str, Any]:
-    from sstream.recipe.config import parse_assignments
+    from sstream.recipe.changes import parse_assignments
 
     return parse_assignments(assignments or [])
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sstream.hmm.expand import add_self_loops, expand_phones
+from sstream.hmm.gmm import Gmm
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
 from sstream.lang.fst import make_fst
@@ -72,6 +73,10 @@ def force_align(graph: Graph, loglikes: np.ndarray, acoustic_scale: float = 0.1)
     """One label a frame, or None if the transcript does not fit the audio."""
     paths = search_transcript(graph, loglikes, acoustic_scale, 0)
     return None if paths is None else best_path(paths, Scales(acoustic_scale)).labels
+
+
+def align_by_gmm(graph: Graph, gmm: Gmm, features: np.ndarray) -> np.ndarray | None:
+    return force_align(graph, gmm.some_loglikes(features, np.unique(graph.arcs["pdf"][graph.label > 0])))
 
 
 def hide_garbage(loglikes: np.ndarray, hmm: Hmm) -> np.ndarray:

@@ -60,8 +60,15 @@ class Gmm:
         return Mixture(*(part[self.first[pdf] : self.first[pdf + 1]] for part in self.gaussians))
 
     def loglikes(self, features: np.ndarray) -> np.ndarray:
-        blocks = np.array_split(features, len(features) // 256 + 1)
-        return np.concatenate([_sum_mixtures(moments(block) @ self._projection, self.first) for block in blocks])
+        return _score(features, self._projection, self.first)
+
+    def some_loglikes(self, features: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+        """Only the columns of `pdfs` are filled. A transcript needs few of them."""
+        counts = np.diff(self.first)[pdfs]
+        projection, first = self._rows[ranges(self.first[pdfs], counts)].T, offsets(counts)
+        loglikes = np.zeros((len(features), self.pdfs), np.float32)
+        loglikes[:, pdfs] = _score(features, projection, first)
+        return loglikes
 
     def posteriors(
         self, features: np.ndarray, pdfs: np.ndarray, weights: np.ndarray | None = None
@@ -127,6 +134,11 @@ def reestimate(gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, gaussians: int,
             mixture = _split_heaviest(mixture, rng)
         mixtures.append(mixture)
     return Gmm.from_mixtures(mixtures)
+
+
+def _score(features: np.ndarray, projection: np.ndarray, first: np.ndarray) -> np.ndarray:
+    blocks = np.array_split(features, len(features) // 256 + 1)
+    return np.concatenate([_sum_mixtures(moments(block) @ projection, first) for block in blocks])
 
 
 def _update(mixture: Mixture, frames: np.ndarray, floor: np.ndarray) -> Mixture:

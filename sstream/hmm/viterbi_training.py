@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from shard_tools.errors import InputError
-from sstream.hmm.align import force_align, transcript_graph
+from sstream.hmm.align import align_by_gmm, transcript_graph
 from sstream.hmm.clustering import frame_windows, gather_statistics, grow_tree
 from sstream.hmm.flat_start import flat_alignment
 from sstream.hmm.gmm import Gmm, reestimate
@@ -71,7 +71,7 @@ class ViterbiTraining:
         graphs = [transcript_graph(utterance.words, self._lexicon, self.hmm) for utterance in self.speech]
 
         def align(number: int) -> np.ndarray | None:
-            return force_align(graphs[number], self.gmm.loglikes(self.features[number]))
+            return align_by_gmm(graphs[number], self.gmm, self.features[number])
 
         with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as pool:
             for number, due in enumerate(realign):

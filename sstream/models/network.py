@@ -29,10 +29,10 @@ class NetworkSettings(Settings):
     @property
     def usual_chunk_frames(self) -> int:
         """Neighbouring frames share the work of a TDNN's lower layers."""
-        return 1 if self.kind == "feedforward" and not self.module else 16
+        return 1 if self.kind == "feedforward" and not self.module else 32
 
     def sized_for(self, hours: float) -> NetworkSettings:
-        width = 64 * round(min(max(3 * hours**0.2, 3), 24))
+        width = 64 * round(min(max(2.3 * hours**0.25, 2), 24))
         return self if self.width else self.model_copy(update={"width": width})
 
     def offsets(self, subsample: int = 1) -> list[range]:

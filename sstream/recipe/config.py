@@ -1,17 +1,13 @@
-"""The settings of the whole recipe: typed defaults, changed by a YAML file and by KEY=VALUE pairs."""
+"""The settings of the whole recipe, with their defaults."""
 
 from __future__ import annotations
 
-import difflib
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
-import yaml
 from pydantic import Field, NonNegativeInt
 
 from shard_tools.errors import InputError
-from shard_tools.text import read_lines
 from sstream.features.settings import FeatureSettings
 from sstream.hmm.bootstrap import GmmSettings
 from sstream.models.network import NetworkSettings
@@ -24,7 +20,25 @@ from sstream.train.rbm import PretrainSettings
 from sstream.train.sequence import SequenceSettings
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
-_FREE_KEYS = "network.options"
+# About 20 minutes of speech. With less, LF-MMI does worse than cross-entropy.
+LFMMI_FROM_WORDS = 3000
+
+# With LF-MMI, these take the place of the defaults that the classes have.
+LFMMI_SELECTION = {"selection.unit": "frame", "selection.exponent": 1.0}
+LFMMI_DEFAULTS = {
+    "retune": False,
+    "network.kind": "tdnnf",
+    "network.layers": 7,
+    "search.beam": 12.0,
+    "search.lattice_beam": 5.0,
+    "search.max_active": 3000,
+    "train.seed.batch_frames": 1200,
+    "train.seed.learning_rate": 0.003,
+    "train.seed.augment.band_masks": 1,
+    "train.initial.batch_frames": 1200,
+    "train.initial.learning_rate": 0.003,
+    "train.initial.augment.band_masks": 1,
+}
 
 
 class CombineSettings(Settings):
@@ -62,6 +76,12 @@ class Config(Settings):
     lfmmi: LfmmiSettings = LfmmiSettings()
     runtime: RuntimeSettings = RuntimeSettings()
 
+    @property
+    def needs_frames(self) -> bool:
+        """Whether it names a method that LF-MMI lacks."""
+        stages = (stage.two_outputs or stage.schedule == "halving" for _, stage in self.train)
+        return bool(self.network.module or self.selection.soft_targets or self.pretrain.data != "none" or any(stages))
+
     def check_together(self) -> None:
         network, selection = self.network, self.selection
         two_outputs = any(stage.two_outputs for _, stage in self.train)
@@ -73,10 +93,7 @@ class Config(Settings):
             raise InputError("pre-training needs network.kind=feedforward and network.activation=sigmoid")
         if self.criterion.kind == "nce" and (selection.soft_targets or two_outputs):
             raise InputError("the criterion nce goes with neither soft targets nor two output layers")
-        halves = any(stage.schedule == "halving" for _, stage in self.train)
-        if self.criterion.kind == "lfmmi" and (
-            network.module or selection.soft_targets or two_outputs or halves or self.pretrain.data != "none"
-        ):
+        if self.criterion.kind == "lfmmi" and self.needs_frames:
             raise InputError(
                 "LF-MMI goes with none of network.module, soft targets, two outputs, halving and pre-training"
             )
@@ -88,65 +105,6 @@ class Config(Settings):
             )
 
 
-def load_config(
-    path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None, encoding: str | None = None
-) -> Config:
-    """Keys are nested or dotted. Whatever is not named keeps its default, also inside a group."""
-    tree = Config().model_dump()
-    known = dict(flatten(tree))
-    for origin, changes in (path, read_yaml(path, encoding) if path else {}), ("--set", overrides or {}):
-        for key, value in flatten(changes):
-            if key not in known and not key.startswith(f"{_FREE_KEYS}."):
-                if value is None and any(other.startswith(f"{key}.") for other in known):
-                    continue  # a heading with nothing under it
-                raise InputError(f"{origin}: there is no setting {key!r}. {_suggest(key, list(known))}")
-            *groups, name = key.split(".")
-            group = tree
-            for step in groups:
-                group = group.setdefault(step, {})
-            group[name] = value
-    try:
-        config = Config.checked(tree)
-    except InputError as error:
-        is_set = any(str(error).startswith(key) for key, _ in flatten(overrides or {}))
-        raise InputError(f"{'--set' if is_set or not path else path}: {error}") from None
-    config.check_together()
-    return config
-
-
-def parse_assignments(pairs: list[str]) -> dict[str, Any]:
-    """`KEY=VALUE` strings, the values in YAML."""
-    result = {}
-    for pair in pairs:
-        key, equals, value = pair.partition("=")
-        try:
-            if not equals:
-                raise ValueError
-            result[key.strip()] = yaml.safe_load(value)
-        except (ValueError, yaml.YAMLError):
-            raise InputError(f"--set {pair}: expected KEY=VALUE, such as search.beam=11") from None
-    return result
-
-
-def parse_grid(pairs: list[str]) -> dict[str, list[Any]]:
-    """`KEY=A,B` strings."""
-    try:
-        return parse_assignments([pair.replace("=", "=[", 1) + "]" for pair in pairs])
-    except InputError:
-        raise InputError(f"--grid {' '.join(pairs)}: expected KEY=A,B, such as selection.top_percent=50,70") from None
-
-
-def read_rows(path: str | os.PathLike[str], encoding: str | None) -> dict[str, Mapping[str, Any]]:
-    """A YAML file with the settings of each row of a sweep under its name."""
-    rows = {str(name): changes or {} for name, changes in read_yaml(path, encoding).items()}
-    for name, changes in rows.items():
-        if not isinstance(changes, Mapping):
-            raise InputError(
-                f"{path}: {name!r} has no settings. Expected lines such as `soft: {{selection.soft_targets: true}}`"
-            )
-    return rows
-
-
 def describe(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
     """Each setting's dotted key, value and meaning."""
     for name, field in type(settings).model_fields.items():
@@ -155,30 +113,3 @@ def describe(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any, s
             yield from describe(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", value, field.description or ""
-
-
-def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, Mapping) and (value or f"{prefix}{key}" != _FREE_KEYS):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
-
-
-def _suggest(key: str, known: list[str]) -> str:
-    close = [other for other in known if other.startswith(f"{key}.") or other.endswith(f".{key}")]
-    close = close or difflib.get_close_matches(key, known, n=1)
-    return f"Did you mean {close[0]!r}?" if close else "`sstream config` lists them all"
-
-
-def read_yaml(path: str | os.PathLike[str], encoding: str | None) -> Mapping[str, Any]:
-    lines = list(read_lines(path, encoding, keep_indent=True))
-    try:
-        content = yaml.safe_load("\n".join(line.text.expandtabs(4).replace("\xa0", " ") for line in lines)) or {}
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line = lines[min(mark.line, len(lines) - 1) if mark else 0]
-        raise line.error(f"not valid YAML: {getattr(error, 'problem', error)}") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} holds no settings: expected lines such as `seed: 1`")
-    return content

@@ -85,6 +85,10 @@ class Inputs:
         inputs._check_vocabulary()
         return inputs
 
+    @property
+    def transcribed_words(self) -> int:
+        return sum(len((item.text or "").split()) for item in self.speech["transcribed"])
+
     def check(self, config: Config) -> None:
         """Refuse settings that ask for an input that is not there."""
         if "truth" in needs(filter(None, [config.selection.name])) and self.oracle_text is None:

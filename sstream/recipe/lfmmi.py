@@ -75,9 +75,7 @@ class LfmmiTraining:
 
     def run(self, folder: Location, runtime: RuntimeSettings, team: Team, title: str) -> History:
         base, settings, lm = self.base, self.settings, self._phone_lm()
-        epochs = settings.epochs or default_epochs(
-            sum(source.repeats * source.corpus.seconds for source in self.sources) / 3600
-        )
+        epochs = settings.epochs or default_epochs(self.sources)
         with torch.random.fork_rng(devices=[]), Progress(title, epochs) as progress:
             torch.manual_seed(self.seed)
             network = self._network()

@@ -19,6 +19,7 @@ from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
 from sstream.report.page import write_report
 from sstream.status import count_statuses
+from sstream.steps.rescorer import NEURAL, NGRAM
 from sstream.steps.score import Score, score_layer
 from sstream.stream.source import Source
 
@@ -50,14 +51,7 @@ class Results:
     def evaluate(self, name: str, model: Model, sequence: dict[str, Any] | None = None) -> Model:
         """Tune the scales on dev, and score dev and test. Returns the tuned model."""
         self._sequence |= {name: sequence} if sequence else {}
-        same = (
-            other for other, known in self._models.items() if known.part_hash("network") == model.part_hash("network")
-        )
-        stage = next(same, name)  # a model that no step changed is not decoded again
-        model, dev = self._run.tune(stage, model)
-        layers = {"dev": dev}
-        if "test" in self._run.corpora:
-            layers["test"] = self._run.decode(stage, model, "test")
+        model, layers = self._decode(name, model)
         self._layers |= {f"{name}-{role}": layer for role, layer in layers.items()}
         self._scores[name] = {role: score_layer(layer) for role, layer in layers.items()}
         self._models[name] = model
@@ -75,6 +69,7 @@ class Results:
         results = {
             "version": VERSION,
             "wer": self.wer,
+            "wer_without_rescoring": self._without_rescoring(),
             "recovery": {role: self._recovery(role) for role in scores.get("oracle", ())},
             "seconds": run.stages.seconds,
             "intervals": analysis.intervals(self._layers, list(scores)),
@@ -103,6 +98,19 @@ class Results:
             write_report(results, details, out)
             self._link_layers(out)
         return results
+
+    def _decode(self, name: str, model: Model) -> tuple[Model, dict[str, Layer]]:
+        model, dev = self._run.tune(name, model)
+        test = {"test": self._run.decode(name, model, "test")} if "test" in self._run.corpora else {}
+        return model, {"dev": dev} | test
+
+    def _without_rescoring(self) -> dict[str, float]:
+        """The last model's WER with the graph's language model alone, if it has others."""
+        model = self._models.get("final", self._models["seed"])
+        if not self._inputs.rescoring_lms:
+            return {}
+        layers = self._decode("first pass", model.without(NGRAM, NEURAL))[1]
+        return {role: round(score_layer(layer).wer, 2) for role, layer in layers.items()}
 
     def _selection(self) -> dict[str, Any]:
         if (student := self._student) is None:

@@ -211,7 +211,7 @@ class Run:
         def work(folder: Location) -> None:
             decode_corpus(model, corpus, folder, self.cluster, features, f"Decoding ({name}, {role})")
 
-        stage = "decode" if role == "untranscribed" else f"evaluate-{name}"
+        stage = "decode" if role == "untranscribed" else "evaluate"
         return self.layer(stage, role, [model.fingerprint, layer_key(features)], work)
 
     def tune(self, name: str, model: Model) -> tuple[Model, Layer]:
@@ -229,7 +229,7 @@ class Run:
             rescore_layer(replace(model, scales=scales), lattices, folder, self.cluster, f"Tuning scales ({name})")
             return scales._asdict()
 
-        done = self.stages.run(f"evaluate-{name}", [model.fingerprint, layer_key(lattices), "tune"], work)
+        done = self.stages.run("evaluate", [model.fingerprint, layer_key(lattices), "tune"], work)
         return replace(model, scales=Scales(**done.info)), Layer.open(lattices.corpus, done.folder)
 
     def _pretrain(self, base: Model) -> Model:

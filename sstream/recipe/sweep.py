@@ -12,13 +12,11 @@ from shard_tools.manifest import read_json
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.progress import note
-from sstream.recipe.config import flatten, load_config
+from sstream.recipe.changes import Changes, flatten
 from sstream.recipe.inputs import Inputs, LanguageFiles
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
 from sstream.train.team import Team
-
-Changes = Mapping[str, Any]
 
 
 def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
@@ -33,11 +31,16 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
 
 
 def run_sweep(
-    out: Location, rows: Mapping[str, Changes], grid: Mapping[str, Sequence[Any]], cluster: Cluster, team: Team
+    out: Location,
+    rows: Mapping[str, Mapping[str, Any]],
+    grid: Mapping[str, Sequence[Any]],
+    cluster: Cluster,
+    team: Team,
 ) -> list[dict[str, Any]]:
     """A result for each of `rows` at each point of `grid`. Those that differ only in their seed are averaged."""
     base, inputs = finished_run(out)
     base, grid, table = base | {"oracle": False}, dict(grid), []
+    words = inputs.transcribed_words
     if empty := [key for key, values in grid.items() if not values]:
         raise InputError(f"the grid has no value for {empty[0]}")
     seeds, plans = [{"seed": seed} for seed in grid.pop("seed", [])] or [{}], {}
@@ -45,7 +48,7 @@ def run_sweep(
         point = dict(zip(grid, values, strict=True))
         title = " ".join([name, *(f"{key}={value}" for key, value in point.items())]).strip() or "as run"
         settings = dict(flatten(changes)) | point
-        plans[title] = settings, [load_config(None, base | settings | seed) for seed in seeds]
+        plans[title] = settings, [Changes.read(None, base | settings | seed).config_for(words) for seed in seeds]
 
     for config in (config for _, configs in plans.values() for config in configs):
         inputs.check(config)

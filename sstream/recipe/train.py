@@ -34,8 +34,10 @@ _HELD_OUT_ONE_IN = 10
 _MAX_HALVING_EPOCHS = 20
 
 
-def default_epochs(hours: float) -> int:
-    return min(max(round(12 * hours**-0.4), 2), 40)
+def default_epochs(sources: Sequence[Source]) -> int:
+    """Fewer for more speech, and half as many for a mix of corpora, most of which is decoded."""
+    hours = sum(source.repeats * source.corpus.seconds for source in sources) / 3600
+    return min(max(round((12 if len(sources) == 1 else 6) * hours**-0.2), 2), 30)
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,7 @@ class Training:
             check_targets(source.layer, self.base.hmm)
         sources = [source.changed(segments=kind) if kind in ("state", "phone") else source for source in self.sources]
         halves = settings.schedule == "halving"
-        hours = sum(source.repeats * source.corpus.seconds for source in sources) / 3600
-        epochs = settings.epochs or (_MAX_HALVING_EPOCHS if halves else default_epochs(hours))
+        epochs = settings.epochs or (_MAX_HALVING_EPOCHS if halves else default_epochs(sources))
         with torch.random.fork_rng(devices=[]), Progress(title, epochs) as progress:
             torch.manual_seed(self.seed)
             network = self._network()

@@ -9,7 +9,7 @@ import jinja2
 from shard_tools.storage import Location
 from sstream.progress import clock
 from sstream.report import charts
-from sstream.report.summary import certainty, describe_models, describe_selection, verdict
+from sstream.report.summary import certainty, describe_models, describe_rescoring, describe_selection, verdict
 from sstream.report.words import pieces
 
 
@@ -24,6 +24,7 @@ def write_report(results: dict[str, Any], analysis: dict[str, Any], out: Locatio
         trained_on=describe_models(results),
         verdict=verdict(results),
         certainty=certainty(results),
+        rescoring=describe_rescoring(results),
         selected=describe_selection(results),
     )
     (out / "report.html").write(page.encode())

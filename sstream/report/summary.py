@@ -36,6 +36,12 @@ def certainty(results: dict[str, Any]) -> str:
     return f"The gain's 95% interval is {low:.1f} to {high:.1f} points, so the change {chance}."
 
 
+def describe_rescoring(results: dict[str, Any]) -> str:
+    if not (wer := results.get("wer_without_rescoring")):
+        return ""
+    return f"All figures are after rescoring; without it, that model has {wer[_fairest(results)]:.1f}%."
+
+
 def describe_selection(results: dict[str, Any]) -> str:
     if (selection := results.get("selection")) is None:
         return ""
@@ -57,7 +63,7 @@ def format_summary(results: dict[str, Any]) -> str:
     if results["recovery"]:
         shares = ("n/a" if share is None else f"{share:.0%}" for share in results["recovery"].values())
         rows.append(["recovery", "share of the oracle's gain", *shares])
-    return f"{_table(rows, 2)}\n\n{verdict(results)}"
+    return f"{_table(rows, 2)}\n\n{verdict(results)} {describe_rescoring(results)}".rstrip()
 
 
 def format_sweep(table: Sequence[dict[str, Any]]) -> str:

@@ -19,7 +19,7 @@ from sstream.cluster.cluster import Cluster
 from sstream.features.layer import FeatureJob, ShardFeatures
 from sstream.features.speakers import merge_speakers
 from sstream.features.splice import apply_affine, splice
-from sstream.hmm.align import force_align, transcript_graph
+from sstream.hmm.align import align_by_gmm, transcript_graph
 from sstream.lattice.paths import best_path
 from sstream.models.model import Model
 from sstream.search.beam import Searcher
@@ -43,7 +43,7 @@ class Adapter:
         projected = apply_affine(adaptation.projection, splice(normalized, model.features.splice))
         gmm, features = adaptation.view(projected, transform)
         if words is not None:
-            labels = force_align(transcript_graph(words, model.lexicon, model.hmm), gmm.loglikes(features))
+            labels = align_by_gmm(transcript_graph(words, model.lexicon, model.hmm), gmm, features)
         else:
             trellis = self._searcher.search(gmm.loglikes(features), _SEARCH)
             labels = best_path(trellis.lattice, _SEARCH.scales).labels if trellis else None

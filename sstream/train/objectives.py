@@ -17,8 +17,10 @@ from sstream.stream.batch import Batch
 
 
 class CriterionSettings(Settings):
-    kind: Literal["frame", "state", "phone", "nce", "lfmmi"] = Field(
-        default="frame", description="Cross-entropy by frames, states or phones; noise-contrastive; or LF-MMI."
+    kind: Literal["auto", "frame", "state", "phone", "nce", "lfmmi"] = Field(
+        default="auto",
+        description="Cross-entropy by frame, state or phone; noise-contrastive; LF-MMI. `auto` is LF-MMI from 3,000 "
+        "transcribed words, and else `frame`.",
     )
     noise_samples: PositiveInt = Field(default=64, description="For `nce`: noise labels, which a batch shares.")
 

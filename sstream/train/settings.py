@@ -22,7 +22,7 @@ class TrainSettings(Settings):
     batch_frames: PositiveInt = Field(default=512, description="Frames in a mini-batch of one rank, at most.")
     batches_per_update: PositiveInt | None = Field(default=None, description="Over all ranks; by default one each.")
     chunk_frames: PositiveInt | None = Field(
-        default=None, description="Neighbouring frames that stay together; by default 1 if feed-forward, else 16."
+        default=None, description="Neighbouring frames that stay together; by default 1 if feed-forward, else 32."
     )
     buffer_frames: PositiveInt = Field(default=500_000, description="The size of the shuffle buffer.")
     lanes: PositiveInt = Field(default=24, description="Best a multiple of ranks × loader workers.")

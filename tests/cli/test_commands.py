@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from sstream.cli.main import COMMANDS, main
-from sstream.recipe.config import load_config
+from sstream.recipe.changes import Changes
 from tests.support import tones
 
 
@@ -73,7 +73,8 @@ def test_the_stages_one_by_one(run, tone_data, tmp_path, monkeypatch):
 
 def test_config_prints_what_it_reads(run, tmp_path):
     (tmp_path / "all.yaml").write_text(run("config", "--set", "seed=3"))
-    assert load_config(tmp_path / "all.yaml") == load_config(None, {"seed": 3})
+    for words in 10, 10_000:
+        assert Changes.read(tmp_path / "all.yaml", {}).config_for(words) == Changes({"seed": 3}).config_for(words)
     assert "Did you mean 'seed'" in run("config", "--set", "sed=3", fails=True)
 
 

@@ -30,6 +30,8 @@ def test_mixture_loglikes_match_scipy():
         for w, m, v in mixtures
     ]
     assert Gmm.from_mixtures(mixtures).loglikes(features) == pytest.approx(np.transpose(expected), abs=2e-3)
+    some = Gmm.from_mixtures(mixtures).some_loglikes(features, np.array([0, 2]))
+    assert some[:, [0, 2]] == pytest.approx(np.transpose(expected)[:, [0, 2]], abs=2e-3)
 
 
 def test_em_finds_two_clusters_and_leaves_an_unseen_pdf_alone():

@@ -4,7 +4,8 @@ import pytest
 import yaml
 
 from shard_tools.errors import InputError
-from sstream.recipe.config import Config, flatten, load_config, parse_assignments
+from sstream.recipe.changes import Changes, flatten, load_config, parse_assignments
+from sstream.recipe.config import Config
 
 
 def test_unnamed_settings_keep_the_defaults_of_their_stage(tmp_path):
@@ -31,6 +32,33 @@ def test_faults_name_the_file_and_the_key(tmp_path, text, message):
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "conf").glob("*.yaml")), ids=lambda p: p.name)
 def test_named_recipes_hold_only_what_differs(path):
-    defaults = dict(flatten(Config().model_dump()))
-    assert load_config(path) != Config()
-    assert [key for key, value in flatten(yaml.safe_load(path.read_text())) if defaults[key] == value] == []
+    load_config(path)
+    given = dict(flatten(yaml.safe_load(path.read_text())))
+    for key in given:
+        rest = {other: value for other, value in given.items() if other != key}
+        assert any(Changes(rest).config_for(words) != Changes(given).config_for(words) for words in (0, 10**6)), key
+
+
+@pytest.mark.parametrize(
+    ("words", "changes", "criterion"),
+    [
+        (2999, {}, "frame"),
+        (3000, {}, "lfmmi"),
+        (10, {"criterion.kind": "lfmmi"}, "lfmmi"),
+        (9000, {"criterion.kind": "state"}, "state"),
+        (9000, {"selection.soft_targets": True}, "frame"),
+        (9000, {"train.seed.schedule": "halving"}, "frame"),
+        (9000, {"sequence.criterion": "mpe"}, "frame"),
+        (9000, {"sequence.criterion": "none"}, "lfmmi"),
+    ],
+)
+def test_the_criterion_follows_the_data_and_brings_its_defaults(words, changes, criterion):
+    config = Changes.read(None, changes | {"search.beam": 9}).config_for(words)
+    assert (config.criterion.kind, config.search.beam) == (criterion, 9)
+    assert (config.network.kind, config.retune) == (("tdnnf", False) if criterion == "lfmmi" else ("tdnn", True))
+
+
+def test_a_selection_of_the_user_replaces_that_of_lfmmi_whole():
+    assert Changes({}).config("lfmmi").selection.unit == "frame"
+    own = {"selection.confidence": "word"}
+    assert Changes(own).config("lfmmi").selection == Changes(own).config("frame").selection

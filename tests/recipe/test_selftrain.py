@@ -8,6 +8,7 @@ import sstream
 from shard_tools.errors import InputError
 from shard_tools.storage import locate
 from sstream.recipe import selftrain
+from sstream.recipe.run import Run
 from sstream.report.page import write_report
 from sstream.train import loop
 from tests.support import tones
@@ -72,8 +73,8 @@ def test_transcripts_inside_the_untranscribed_corpus_are_ignored(tone_data, tone
     ("change", "redone"),
     [
         ({}, set()),
-        ({"train.retune.epochs": 2}, {"train-final", "evaluate-final"}),
-        ({"selection.top_percent": 50}, {"train-initial", "evaluate-initial", "train-final", "evaluate-final"}),
+        ({"train.retune.epochs": 2}, {"train-final", "evaluate"}),
+        ({"selection.top_percent": 50}, {"train-initial", "train-final", "evaluate"}),
     ],
 )
 def test_a_changed_setting_redoes_only_what_depends_on_it(tone_data, rerun, change, redone):
@@ -87,7 +88,7 @@ def test_another_language_model_keeps_the_seed_network(tone_data, rerun, tmp_pat
     (tmp_path / "lm.arpa").write_text((tone_data / "lm.arpa").read_text().replace("-0.9031 ab", "-1.5 ab"))
     before = stages(rerun)
     tones.selftrain(tone_data, rerun, lm=tmp_path / "lm.arpa")
-    assert {"graph", "evaluate-seed", "decode"} <= new_stages(rerun, before)
+    assert {"graph", "evaluate", "decode"} <= new_stages(rerun, before)
     assert not {"gmm", "align", "train-seed", "features"} & new_stages(rerun, before)
 
 
@@ -127,10 +128,12 @@ def test_users_text_stays_text_in_the_report(tone_run, tmp_path):
     ("dev_wers", "kept"), [([9, 8, 7], "initial-round3"), ([9, 8, 8], "initial-round2"), ([9, 9], "initial")]
 )
 def test_rounds_go_on_while_dev_gains(tone_data, rerun, monkeypatch, dev_wers, kept):
-    def score(layer):
-        name = layer.location.path.name.rsplit("-", 1)[0]
-        return SimpleNamespace(wer=dev_wers[int(name[-1]) - 1 if "round" in name else 0])
+    tune, tuned = Run.tune, []
 
+    def score(layer):
+        return SimpleNamespace(wer=dev_wers[int(tuned[-1][-1]) - 1 if "round" in tuned[-1] else 0])
+
+    monkeypatch.setattr(Run, "tune", lambda run, name, model: tuned.append(name) or tune(run, name, model))
     monkeypatch.setattr(selftrain, "score_layer", score)
     results = tones.selftrain(tone_data, rerun, {"rounds": 3})
     assert results["selection"]["student"] == kept

@@ -61,6 +61,10 @@ def test_selftrain_from_audio_and_text_alone(tone_data, tmp_path):
     assert model.lexicon.entries["cad"][0].phones == ("c", "a", "d")
     assert "rescoring_lm" in model.files
     assert results["wer"]["final"]["test"] < 30
+    assert (
+        f"without it, that model has {results['wer_without_rescoring']['test']:.1f}%"
+        in (tmp_path / "report.html").read_text()
+    )
 
 
 def test_bfloat16_is_kept_only_where_dev_holds(tone_data, tone_run, tmp_path, monkeypatch):

@@ -1,0 +1,7 @@
+# A first answer in a fraction of the time: a smaller network, and fewer passes of everything.
+features: {passes: 1}
+gmm: {monophone_passes: 20, triphone_passes: 10}
+network: {width: 192}
+train:
+  seed: {epochs: 8}
+  initial: {epochs: 2}

@@ -1,0 +1,146 @@
+"""The settings that a user changes, in a YAML file or as KEY=VALUE pairs, and the `Config` that they lead to."""
+
+from __future__ import annotations
+
+import difflib
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from shard_tools.errors import InputError
+from shard_tools.text import read_lines
+from sstream.recipe.config import LFMMI_DEFAULTS, LFMMI_FROM_WORDS, LFMMI_SELECTION, Config
+
+_FREE_KEYS = "network.options"
+
+
+@dataclass(frozen=True)
+class Changes:
+    """`values` has dotted keys. Whatever is not named keeps its default, also inside a group."""
+
+    values: dict[str, Any]
+
+    @classmethod
+    def read(
+        cls, path: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None, encoding: str | None = None
+    ) -> Changes:
+        """Keys are nested or dotted. Faulty settings are refused here."""
+        values, known = {}, list(_defaults())
+        for origin, given in (path, read_yaml(path, encoding) if path else {}), ("--set", overrides or {}):
+            for key, value in flatten(given):
+                if key in known or key.startswith(f"{_FREE_KEYS}."):
+                    values[key] = value
+                elif value is not None or not any(other.startswith(f"{key}.") for other in known):  # no bare heading
+                    raise InputError(f"{origin}: there is no setting {key!r}. {_suggest(key, known)}")
+        try:
+            config = cls(values).config()
+        except InputError as error:
+            is_set = any(str(error).startswith(key) for key, _ in flatten(overrides or {}))
+            raise InputError(f"{'--set' if is_set or not path else path}: {error}") from None
+        config.check_together()
+        return cls(values)
+
+    def config(self, criterion: str | None = None) -> Config:
+        """`criterion` takes the place of `auto`."""
+        values = self.values
+        if criterion and values.get("criterion.kind", "auto") == "auto":
+            values = values | {"criterion.kind": criterion}
+        if values.get("criterion.kind") == "lfmmi":
+            values = self.lfmmi_defaults | values
+        tree = Config().model_dump()
+        for key, value in values.items():
+            *groups, name = key.split(".")
+            group = tree
+            for step in groups:
+                group = group.setdefault(step, {})
+            group[name] = value
+        return Config.checked(tree)
+
+    def config_for(self, transcribed_words: int) -> Config:
+        """`auto` is LF-MMI if there is enough transcribed speech for it, and no setting asks for cross-entropy."""
+        lfmmi = self.config("lfmmi")
+        asks_for_frames = lfmmi.needs_frames or (self._altered("sequence.") and lfmmi.sequence.criterion != "none")
+        return lfmmi if transcribed_words >= LFMMI_FROM_WORDS and not asks_for_frames else self.config("frame")
+
+    @property
+    def lfmmi_defaults(self) -> dict[str, Any]:
+        """A selection is taken whole, since its settings depend on each other."""
+        selects = self._altered("selection.", "combine.") - {"selection.transcribed_repeats"}
+        return LFMMI_DEFAULTS | ({} if selects else LFMMI_SELECTION)
+
+    def _altered(self, *groups: str) -> set[str]:
+        defaults = _defaults()
+        return {key for key, value in self.values.items() if key.startswith(groups) and value != defaults[key]}
+
+
+def load_config(
+    path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None, encoding: str | None = None
+) -> Config:
+    return Changes.read(path, overrides, encoding).config()
+
+
+def parse_assignments(pairs: list[str]) -> dict[str, Any]:
+    """`KEY=VALUE` strings, the values in YAML."""
+    result = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        try:
+            if not equals:
+                raise ValueError
+            result[key.strip()] = yaml.safe_load(value)
+        except (ValueError, yaml.YAMLError):
+            raise InputError(f"--set {pair}: expected KEY=VALUE, such as search.beam=11") from None
+    return result
+
+
+def parse_grid(pairs: list[str]) -> dict[str, list[Any]]:
+    """`KEY=A,B` strings."""
+    try:
+        return parse_assignments([pair.replace("=", "=[", 1) + "]" for pair in pairs])
+    except InputError:
+        raise InputError(f"--grid {' '.join(pairs)}: expected KEY=A,B, such as selection.top_percent=50,70") from None
+
+
+def read_rows(path: str | os.PathLike[str], encoding: str | None) -> dict[str, Mapping[str, Any]]:
+    """A YAML file with the settings of each row of a sweep under its name."""
+    rows = {str(name): changes or {} for name, changes in read_yaml(path, encoding).items()}
+    for name, changes in rows.items():
+        if not isinstance(changes, Mapping):
+            raise InputError(
+                f"{path}: {name!r} has no settings. Expected lines such as `soft: {{selection.soft_targets: true}}`"
+            )
+    return rows
+
+
+def read_yaml(path: str | os.PathLike[str], encoding: str | None) -> Mapping[str, Any]:
+    lines = list(read_lines(path, encoding, keep_indent=True))
+    try:
+        content = yaml.safe_load("\n".join(line.text.expandtabs(4).replace("\xa0", " ") for line in lines)) or {}
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = lines[min(mark.line, len(lines) - 1) if mark else 0]
+        raise line.error(f"not valid YAML: {getattr(error, 'problem', error)}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} holds no settings: expected lines such as `seed: 1`")
+    return content
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping) and (value or f"{prefix}{key}" != _FREE_KEYS):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _defaults() -> dict[str, Any]:
+    return dict(flatten(Config().model_dump()))
+
+
+def _suggest(key: str, known: list[str]) -> str:
+    close = [other for other in known if other.startswith(f"{key}.") or other.endswith(f".{key}")]
+    close = close or difflib.get_close_matches(key, known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else "`sstream config` lists them all"
