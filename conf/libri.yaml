@@ -1,4 +1,5 @@
 # Cross-entropy and word selection on one transcribed hour of LibriSpeech and 7.5 untranscribed ones, on a small machine.
+rounds: 1
 criterion: {kind: frame}
 search: {beam: 11, lattice_beam: 5, max_active: 3000}
 train:

@@ -1,4 +1,5 @@
 # The system of Veselý's thesis (2017), with a network sized for a small machine: the thesis has 6 layers of 2,048.
+rounds: 1
 realignments: 1
 features: {kind: plp, pitch: true}
 gmm: {pronunciation_probabilities: true}

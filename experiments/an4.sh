@@ -3,34 +3,39 @@
 #     experiments/an4.sh DATA OUT
 set -euo pipefail
 here=$(dirname "$0") data=$1 out=$2
+conf=$here/../conf
 export OMP_NUM_THREADS=1  # the number of threads changes rounding, and so each run's luck
 
-selftrain() {  # SPLITS CONFIG OUT [OPTION...]
+selftrain() {  # SPLITS OUT [OPTION...]
   sstream selftrain --transcribed "$1/transcribed" --untranscribed "$data/untranscribed" --dev "$1/dev" --test "$1/test" \
-    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa" --config "$here/../conf/$2.yaml" --out "$out/$3" "${@:4}"
+    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa" --out "$out/$2" "${@:3}"
 }
 sweep() { sstream sweep "$out/$1" "${@:2}" --grid seed=0,1,2; }
 oracle=(--oracle-text "$data/untranscribed.oracle.text")
 
+# The default recipe.
+selftrain "$data" default
+sweep default --grid rounds=1,2
+
 # Frame-level methods, and the seed system.
-selftrain "$data" an4 methods --set sequence.criterion=none "${oracle[@]}"
+selftrain "$data" methods --config "$conf/an4.yaml" --set sequence.criterion=none "${oracle[@]}"
 sweep methods --rows "$here/an4_grid.yaml"
 sweep methods --rows "$here/an4_methods.yaml"
 sweep methods --rows "$here/an4_seeds.yaml" --grid rounds=0
 python "$here/gmm_wer.py" "$out/methods"
-selftrain "$data" thesis thesis
+selftrain "$data" thesis --config "$conf/thesis.yaml"
 
 # Added silence.
 for split in transcribed dev test; do
   [ -f "$out/padded/$split/wav.scp" ] || python "$here/add_silence.py" "$data/$split" "$out/padded/$split" 1.5
 done
-selftrain "$out/padded" an4 silence --set sequence.criterion=none --set rounds=0
+selftrain "$out/padded" silence --config "$conf/an4.yaml" --set sequence.criterion=none --set rounds=0
 sweep silence --grid criterion.kind=frame,state,phone
 
 # Sequence training.
 sweep methods --rows "$here/an4_criteria.yaml" --grid rounds=0 --grid sequence.always_keep=true
-selftrain "$data" lfmmi lfmmi "${oracle[@]}"
+selftrain "$data" lfmmi --config "$conf/lfmmi.yaml" "${oracle[@]}"
 sweep lfmmi --grid oracle=true
-selftrain "$data" lfmmi supervision --set network.width=128 --set train.initial.epochs=6 --set search.lattice_beam=8 \
-  "${oracle[@]}"
+selftrain "$data" supervision --config "$conf/lfmmi.yaml" --set rounds=1 --set train.initial.epochs=6 \
+  --set 'search={beam: 13, lattice_beam: 8, max_active: 7000}' "${oracle[@]}"
 sweep supervision --rows "$here/an4_lfmmi.yaml"

@@ -1,4 +1,6 @@
 # Each row differs from word selection in one method.
+word selection: {}
+no confidences: {selection.top_percent: 100}
 MBR confidence with homophones apart: {selection.confidence: word}
 threshold of 0.9: {selection.threshold: 0.9}
 selection and weighting: {selection.top_percent: accuracy, selection.exponent: 2}

@@ -5,17 +5,23 @@ set -euo pipefail
 here=$(dirname "$0") data=$1 out=$2
 export OMP_NUM_THREADS=1
 
-selftrain() {  # CONFIG [OPTION...]. All runs share one folder, and so their features and GMMs.
+selftrain() {  # OUT [OPTION...]. Runs in one folder share their features and GMMs.
   sstream selftrain --transcribed "$data/transcribed" --untranscribed "$data/untranscribed" --dev "$data/dev" \
-    --test "$data/test" --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa.gz" \
-    --config "$here/../conf/$1.yaml" --out "$out" "${@:2}"
+    --test "$data/test" --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa.gz" --out "$out/$1" "${@:2}"
 }
+oracle=(--oracle-text "$data/untranscribed.oracle.text")
+rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
 
-selftrain libri --set rounds=0 --set sequence.criterion=none
-cp "$out/analysis.json" "$out/confidences.json"
-sstream sweep "$out" --grid sequence.criterion=smbr
+# The default recipe, and the fast one.
+selftrain main "${rescore[@]}" "${oracle[@]}"
+sstream sweep "$out/main" --grid rounds=1 --grid oracle=true
+selftrain fast --config "$here/../conf/fast.yaml"
 
-selftrain lfmmi --set network.width=256 --set train.seed.epochs=12 --set train.initial.epochs=4 \
-  --set search.beam=12 --set search.lattice_beam=5 --set search.max_active=3000 \
-  --oracle-text "$data/untranscribed.oracle.text"
-sstream sweep "$out" --grid lfmmi.supervision=best_phones
+# The cross-entropy seed, its confidences, and sMBR.
+selftrain main --config "$here/../conf/libri.yaml" --set rounds=0 --set sequence.criterion=none
+cp "$out/main/analysis.json" "$out/confidences.json"
+sstream sweep "$out/main" --grid sequence.criterion=smbr
+
+# Supervision for LF-MMI.
+selftrain main --set rounds=1 "${oracle[@]}"
+sstream sweep "$out/main" --grid lfmmi.supervision=best_phones

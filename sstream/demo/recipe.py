@@ -11,7 +11,7 @@ from sstream.cluster.cluster import Cluster
 from sstream.demo.speech import SPLITS, synthesize
 from sstream.progress import note
 
-_SETTINGS = {"train.seed.epochs": 16, "train.initial.epochs": 4}
+_SETTINGS = {"rounds": 1, "train.seed.epochs": 16, "train.initial.epochs": 4}
 
 
 def run_demo(out: str, overrides: Mapping[str, Any], cluster: Cluster) -> dict[str, Any]:

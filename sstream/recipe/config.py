@@ -55,7 +55,7 @@ class TrainStages(Settings):
 class Config(Settings):
     seed: NonNegativeInt = Field(default=0, description="The source of all randomness.")
     rounds: NonNegativeInt = Field(
-        default=1,
+        default=2,
         description="Of labelling and training, at most: they stop when dev stops gaining. 0 is the seed alone.",
     )
     realignments: NonNegativeInt = Field(

@@ -12,6 +12,7 @@ HERTZ = {"A": 300, "B": 550, "C": 900, "D": 1400, "E": 2100, "F": 3000}
 LEXICON = {"ab": "A B", "cad": "C A D", "fee": "F E", "bed": "B E D", "deaf": "D E F", "c": "C", "face": "F A C"}
 SPLITS = {"transcribed": 32, "untranscribed": 32, "dev": 8, "test": 12}
 QUICK = {
+    "rounds": 1,
     "features.kind": "fbank",
     "features.bins": 40,
     "features.transform": "none",
