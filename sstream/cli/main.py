@@ -10,6 +10,10 @@ import sstream
 from shard_tools.errors import InputError
 from sstream.cli import confidences, corpora, kaldi, language, recognition, training
 
+SUMMARY = """Turn a little transcribed speech and much untranscribed speech into a better recogniser.
+
+Example: sstream selftrain --transcribed recordings --out out
+"""
 COMMANDS = (
     training.selftrain,
     training.sweep,
@@ -47,7 +51,7 @@ GROUPS = {
 }
 
 
-def _group(*commands: Any, help: str | None = None) -> typer.Typer:
+def _group(*commands: Any, help: str) -> typer.Typer:
     group = typer.Typer(
         help=help, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
     )
@@ -56,10 +60,10 @@ def _group(*commands: Any, help: str | None = None) -> typer.Typer:
     return group
 
 
-app = _group(*COMMANDS)
+app = _group(*COMMANDS, help=SUMMARY)
 for name, (summary, *members) in GROUPS.items():
     example = (members[0].__doc__ or "").split("\n\n")[-1].strip()
-    app.add_typer(_group(*members, help=f"{summary}\n\n{example}"), name=name)
+    app.add_typer(_group(*members, help=f"{summary}\n\n{example}"), name=name, short_help=summary)
 
 
 def _show_version(wanted: bool) -> None:
@@ -72,10 +76,7 @@ def _show_version(wanted: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
-    """Turn a little transcribed speech and much untranscribed speech into a better recogniser.
-
-    Example: sstream demo
-    """
+    """Those that come before a command."""
 
 
 def main(arguments: list[str] | None = None) -> None:

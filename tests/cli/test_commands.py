@@ -1,5 +1,7 @@
 import json
+import re
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -25,6 +27,12 @@ def run(capsys):
 @pytest.mark.parametrize("command", [command.__name__ for command in COMMANDS])
 def test_help_has_an_example(run, command):
     assert f"Example: sstream {command}" in run(command, "--help")
+
+
+def test_the_first_help_says_what_sstream_is_and_cuts_no_summary_short(run):
+    about, commands = run("--help").split("Commands:")
+    assert "better recogniser" in " ".join(about.split())
+    assert "..." not in commands
 
 
 def test_from_audio_to_a_score(run, tone_data, tone_model, tmp_path):
@@ -76,6 +84,12 @@ def test_config_prints_what_it_reads(run, tmp_path):
     for words in 10, 10_000:
         assert Changes.read(tmp_path / "all.yaml", {}).config_for(words) == Changes({"seed": 3}).config_for(words)
     assert "Did you mean 'seed'" in run("config", "--set", "sed=3", fails=True)
+
+
+def test_the_manual_lists_the_settings_as_they_are(run):
+    page = (Path(__file__).parents[2] / "docs/config.md").read_text()
+    printed = [line for line in run("config").splitlines() if not re.match(r"(# )?train\.(initial|retune)\.", line)]
+    assert page.split("```yaml\n")[1].split("```")[0].splitlines() == printed
 
 
 def test_report_is_written_again(run, tone_run, tmp_path):
