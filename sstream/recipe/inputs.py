@@ -39,6 +39,7 @@ File: TypeAlias = str | os.PathLike[str]
 MAX_PHONES = 400
 _MAX_VOCABULARY = 100_000
 _WORDS_PER_COUNT = 1_000_000  # the more text, the oftener an n-gram must occur, which keeps the graph small
+_USUAL_UNKNOWN_SHARE = 0.1
 _NEEDS_TEXT = ("transcribed", "dev", "test")
 
 
@@ -87,7 +88,7 @@ class Inputs:
 
     @property
     def transcribed_words(self) -> int:
-        return sum(len((item.text or "").split()) for item in self.speech["transcribed"])
+        return self._count_words("transcribed").total()
 
     def check(self, config: Config) -> None:
         """Refuse settings that ask for an input that is not there."""
@@ -105,7 +106,7 @@ class Inputs:
             if words:
                 note(f"{len(words)} words are {where}, and cannot be recognised: {some(words)}")
         check_vocabulary(self.rescoring_lms, coverage.shared)
-        counts = Counter(word for item in self.speech["transcribed"] for word in (item.text or "").split())
+        counts = self._count_words("transcribed")
         unknown = Counter({word: n for word, n in counts.items() if self.lexicon.spellings.find(word) is None})
         examples = some([word for word, _ in unknown.most_common()])
         if unknown.total() == counts.total():
@@ -115,6 +116,17 @@ class Inputs:
                 f"{unknown.total()} of {counts.total()} transcribed words are not in the lexicon. "
                 f"They become <unk>, and get no weight in training: {examples}"
             )
+        dev, known = self._count_words("dev"), set(coverage.shared)
+        missed = sum(n for word, n in dev.items() if self.lexicon.spellings.find(word) not in known)
+        if missed > _USUAL_UNKNOWN_SHARE * dev.total():
+            flags = ["--lexicon"] * bool(self.files["lexicon"]) + ["--lm" if self.files["lm"] else "--lm-text"]
+            note(
+                f"{missed / dev.total():.0%} of dev's words are outside the vocabulary, so expect many errors. "
+                f"To do better, cover more words with {' and '.join(flags)}"
+            )
+
+    def _count_words(self, role: str) -> Counter[str]:
+        return Counter(word for item in self.speech[role] for word in (item.text or "").split())
 
 
 def _open_all(places: Mapping[str, Place | Corpus | None], encoding: str | None) -> dict[str, Corpus | Listing]:

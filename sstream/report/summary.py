@@ -63,7 +63,8 @@ def format_summary(results: dict[str, Any]) -> str:
     if results["recovery"]:
         shares = ("n/a" if share is None else f"{share:.0%}" for share in results["recovery"].values())
         rows.append(["recovery", "share of the oracle's gain", *shares])
-    return f"{_table(rows, 2)}\n\n{verdict(results)} {describe_rescoring(results)}".rstrip()
+    sentences = verdict(results), describe_rescoring(results), certainty(results)
+    return "\n".join([_table(rows, 2), "", *filter(None, sentences)])
 
 
 def format_sweep(table: Sequence[dict[str, Any]]) -> str:

@@ -48,8 +48,10 @@ def test_one_source_is_split_three_ways_by_speaker(tmp_path, packed):
     assert all([item.id for item in twice[role]] == [item.id for item in speech[role]] for role in speech)
 
 
-def test_the_language_model_does_not_see_dev(tmp_path):
+def test_the_language_model_does_not_see_dev_and_the_user_hears_what_it_lacks(tmp_path, capsys):
     source = write_folder(tmp_path / "audio", 42, 40, 8)
+    read(source)
+    assert "outside the vocabulary" not in capsys.readouterr().err
     rows = list(csv.reader((source / "some.csv").read_text().splitlines()))
     marked = [[file, f"{text} {'x' * int(speaker[1:])}y", speaker] for file, text, speaker in rows[1:]]
     (source / "some.csv").write_text("".join(",".join(row) + "\n" for row in [rows[0], *marked]))
@@ -57,6 +59,10 @@ def test_the_language_model_does_not_see_dev(tmp_path):
     marks = {role: {item.text.split()[-1] for item in inputs.speech[role]} for role in ("transcribed", "dev")}
     assert marks["transcribed"] <= set(inputs.lm.words)
     assert marks["dev"].isdisjoint(inputs.lm.words)
+    share = len(inputs.speech["dev"]) / sum(len(item.text.split()) for item in inputs.speech["dev"])
+    said = capsys.readouterr().err
+    assert f"{share:.0%} of dev's words are outside the vocabulary" in said
+    assert "with --lm-text" in said
 
 
 def test_one_speaker_gives_up_utterances_with_a_warning(tmp_path, capsys):
