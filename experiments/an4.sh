@@ -35,7 +35,4 @@ sweep silence --grid criterion.kind=frame,state,phone
 # Sequence training.
 sweep methods --rows "$here/an4_criteria.yaml" --grid rounds=0 --grid sequence.always_keep=true
 selftrain "$data" lfmmi --config "$conf/lfmmi.yaml" "${oracle[@]}"
-sweep lfmmi --grid oracle=true
-selftrain "$data" supervision --config "$conf/lfmmi.yaml" --set rounds=1 --set train.initial.epochs=6 \
-  --set 'search={beam: 13, lattice_beam: 8, max_active: 7000}' "${oracle[@]}"
-sweep supervision --rows "$here/an4_lfmmi.yaml"
+sweep lfmmi --rows "$here/an4_lfmmi.yaml"

@@ -12,3 +12,6 @@ LM scale 0, beam 2: {lfmmi: {lm_scale: 0, beam: 2}}
 LM scale 0, beam 4: {lfmmi: {lm_scale: 0, beam: 4}}
 LM scale 0.5, beam 2: {lfmmi.beam: 2}
 LM scale 0.5, beam 8: {lfmmi.beam: 8}
+# Not from the paper.
+transcribed speech once: {selection.transcribed_repeats: 1}
+best words of the seed and the GMM: {combine: {model: gmm, weight: 0.5}, selection: {unit: word, exponent: 1}}

@@ -20,7 +20,7 @@ from sstream.train.rbm import PretrainSettings
 from sstream.train.sequence import SequenceSettings
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
-# About 20 minutes of speech. With less, LF-MMI does worse than cross-entropy.
+# About 20 minutes of speech. LF-MMI beats cross-entropy with that much, and loses with five minutes.
 LFMMI_FROM_WORDS = 3000
 
 # With LF-MMI, these take the place of the defaults that the classes have.
