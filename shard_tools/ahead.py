@@ -1,10 +1,12 @@
-"""`map` on threads, which works a bounded way ahead of its consumer."""
+"""Threads that hide a server's latency: `map` a bounded way ahead of its consumer, and reads that they share."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
+from threading import Lock
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -38,3 +40,22 @@ def map_ahead(
             yield pending.popleft()[0].result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def shared(function: Callable[[int], Result], size: int) -> Callable[[int], Result]:
+    """Keeps the last `size` results. A thread that asks for one that is under way waits for it."""
+    lookup = Lock()
+
+    @lru_cache(size)
+    def slot(key: int) -> tuple[Lock, list[Result]]:
+        return Lock(), []
+
+    def call(key: int) -> Result:
+        with lookup:
+            lock, found = slot(key)
+        with lock:
+            if not found:
+                found.append(function(key))
+            return found[0]
+
+    return call

@@ -63,7 +63,7 @@ def _group(*commands: Any, help: str) -> typer.Typer:
 app = _group(*COMMANDS, help=SUMMARY)
 for name, (summary, *members) in GROUPS.items():
     example = (members[0].__doc__ or "").split("\n\n")[-1].strip()
-    app.add_typer(_group(*members, help=f"{summary}\n\n{example}"), name=name, short_help=summary)
+    app.add_typer(_group(*members, help=f"{summary}\n\n{example}"), name=name, short_help=str(summary))
 
 
 def _show_version(wanted: bool) -> None:

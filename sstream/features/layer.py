@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
 from sstream.features.frontend import extract, normalize
 from sstream.features.settings import FeatureSettings
-from sstream.features.speakers import merge_speakers
+from sstream.features.speakers import SpeakerSums
 from sstream.features.splice import apply_affine, splice
 from sstream.status import Status
+
+_KEPT_TRANSFORMS = 16
 
 
 @dataclass(frozen=True)
@@ -70,22 +73,20 @@ class FreshFeatures:
 
 
 class ShardFeatures:
-    """The normalised features of one shard's utterances, read when asked for."""
+    """The normalised features of one shard's utterances, read when asked for. Shards can share their `sums`."""
 
-    def __init__(self, layer: Layer, shard: Shard) -> None:
+    def __init__(self, layer: Layer, shard: Shard, sums: SpeakerSums | None = None) -> None:
         self._layer, self._shard = layer, shard
         self._settings = layer_features(layer)
         self._rows = layer.read(shard)
         self.utterances = layer.corpus.utterances(shard)
-        if (
-            layer.corpus.parent and "subset" not in layer.settings
-        ):  # the speakers are as the layer's own corpus has them
-            layer = replace(layer, corpus=layer.corpus.whole)
-            shard = layer.corpus.shards[layer.corpus.position(shard)]
-            rows, speakers = layer.read(shard), layer.corpus.index(shard, "speaker")[0].to_pylist()
+        self._firsts: dict[str, int] = {}
+        self._transforms = lru_cache(_KEPT_TRANSFORMS)(partial(self._rows.bulky, "transform"))
+        sums = sums or statistics_sums(layer)
+        if _is_inherited(layer):
+            self._speakers = sums.around(shard)
         else:
-            rows, speakers = self._rows, [utterance.speaker for utterance in self.utterances]
-        self._speakers = merge_speakers(layer, shard, rows, speakers, ["status", "statistics"], _statistics)
+            self._speakers = sums.around(shard, self._rows, [utterance.speaker for utterance in self.utterances])
 
     def status(self, number: int) -> Status:
         return Status(self._rows.value("status", number))
@@ -104,11 +105,23 @@ class ShardFeatures:
             matrix = np.frombuffer(cached, "<f2").reshape(-1, self._settings.raw_dimension).astype(np.float32)
         features = normalize(matrix, self._speakers[utterance.speaker], self._settings)
         if self._settings.transform != "none":
-            transform = np.frombuffer(self._rows.bulky("transform", number) or b"", "<f4")
-            features = apply_affine(
-                transform.reshape(self._settings.dimension, -1), splice(features, self._settings.splice)
-            )
+            features = apply_affine(self._transform(number), splice(features, self._settings.splice))
         return features, status
+
+    def _transform(self, number: int) -> np.ndarray:
+        """Utterances with one transform, as a speaker's are, share its read."""
+        first = self._firsts.setdefault(self._rows.value("transform", number)["sha256"], number)
+        return np.frombuffer(self._transforms(first) or b"", "<f4").reshape(self._settings.dimension, -1)
+
+
+def statistics_sums(layer: Layer) -> SpeakerSums:
+    """A subset that reads its parent's layer has the speakers as the parent has them."""
+    layer = replace(layer, corpus=layer.corpus.whole) if _is_inherited(layer) else layer
+    return SpeakerSums(layer, ["status", "statistics"], _statistics)
+
+
+def _is_inherited(layer: Layer) -> bool:
+    return bool(layer.corpus.parent) and "subset" not in layer.settings
 
 
 def _statistics(rows: LayerShard, number: int) -> np.ndarray | None:

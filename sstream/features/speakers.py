@@ -7,44 +7,47 @@ from typing import Any
 
 import numpy as np
 
+from shard_tools.ahead import shared
 from shard_tools.corpus import Shard
 from shard_tools.layer import Layer, LayerShard
 
 # A corpus is sorted by speaker, so a speaker's statistics are merged from neighbouring shards alone.
 SPEAKER_REACH_SHARDS = 8
+_KEPT_SHARDS = 64
 
 
-def merge_speakers(
-    layer: Layer,
-    shard: Shard,
-    rows: LayerShard,
-    speakers: Sequence[str],
-    columns: Sequence[str],
-    figures: Callable[[LayerShard, int], np.ndarray | None],
-) -> dict[str, Any]:
-    """`figures` reads what one row adds from its `columns`. A speaker to whom no row adds anything has 0."""
-    totals: dict[str, Any] = dict.fromkeys(speakers, 0.0)
+class SpeakerSums:
+    """`figures` reads what one row of the layer adds, from its `columns`.
 
-    def add(table: LayerShard, number: int, speaker: str) -> None:
-        if (found := figures(table, number)) is not None:
-            totals[speaker] = totals[speaker] + found
+    Shards that are summed by one such object, also on several threads, share the reads of their neighbours.
+    """
 
-    for number, speaker in enumerate(speakers):
-        add(rows, number, speaker)
-    corpus, at = layer.corpus, layer.corpus.position(shard)
-    before = corpus.shards[max(at - SPEAKER_REACH_SHARDS, 0) : at][::-1]
-    for speaker, neighbours in (
-        (speakers[0], before),
-        (speakers[-1], corpus.shards[at + 1 : at + 1 + SPEAKER_REACH_SHARDS]),
-    ):
-        for other in neighbours:
-            numbers = np.flatnonzero(
-                [name == speaker for name in corpus.index(other, "speaker")[0].to_pylist()]
-            ).tolist()
-            if numbers:
-                table = layer.read(other, *columns)
+    def __init__(
+        self, layer: Layer, columns: Sequence[str], figures: Callable[[LayerShard, int], np.ndarray | None]
+    ) -> None:
+        self.layer, self._figures = layer, figures
+        corpus = layer.corpus
+        self._speakers = shared(lambda at: corpus.index(corpus.shards[at], "speaker")[0].to_pylist(), _KEPT_SHARDS)
+        self._rows = shared(lambda at: layer.read(corpus.shards[at], *columns), _KEPT_SHARDS)
+
+    def around(self, shard: Shard, rows: LayerShard | None = None, speakers: Sequence[str] = ()) -> dict[str, Any]:
+        """A speaker to whom no row adds anything has 0. `rows` and `speakers` are the shard's, if they are at hand."""
+        at, count = self.layer.corpus.position(shard), len(self.layer.corpus.shards)
+        rows, speakers = rows or self._rows(at), speakers or self._speakers(at)
+        totals: dict[str, Any] = dict.fromkeys(speakers, 0.0)
+
+        def add(table: LayerShard, number: int, speaker: str) -> None:
+            if (found := self._figures(table, number)) is not None:
+                totals[speaker] = totals[speaker] + found
+
+        for number, speaker in enumerate(speakers):
+            add(rows, number, speaker)
+        for speaker, neighbours in (speakers[0], range(at)[::-1]), (speakers[-1], range(at + 1, count)):
+            for other in neighbours[:SPEAKER_REACH_SHARDS]:
+                names = self._speakers(other)
+                numbers = [number for number, name in enumerate(names) if name == speaker]
                 for number in numbers:
-                    add(table, number, speaker)
-            if len(numbers) < other.utterances:
-                break
-    return totals
+                    add(self._rows(other), number, speaker)
+                if len(numbers) < len(names):
+                    break
+        return totals

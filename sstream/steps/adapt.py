@@ -17,7 +17,7 @@ from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.features.layer import FeatureJob, ShardFeatures
-from sstream.features.speakers import merge_speakers
+from sstream.features.speakers import SpeakerSums
 from sstream.features.splice import apply_affine, splice
 from sstream.hmm.align import align_by_gmm, transcript_graph
 from sstream.lattice.paths import best_path
@@ -84,7 +84,7 @@ class _Pass:
 
         if self.before is None:
             return {}
-        totals = merge_speakers(self.before, shard, self.before.read(shard, "fmllr"), speakers, ["fmllr"], figures)
+        totals = SpeakerSums(self.before, ["fmllr"], figures).around(shard, speakers=speakers)
         return {speaker: self.model.adaptation.transform(total) for speaker, total in totals.items()}
 
 

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shard_tools.corpus import Corpus, Shard
+from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.criteria.segments import Segment, segment_weights
 from sstream.features.layer import FreshFeatures, ShardFeatures
-from sstream.features.settings import FeatureSettings
 from sstream.features.spectral import FRAME_SECONDS, WINDOW_CENTRE
 from sstream.hmm.hmm import Hmm
 from sstream.lattice.codec import decode_lattice
@@ -90,13 +89,8 @@ class ShardLabels:
 
 
 class ShardExamples:
-    def __init__(
-        self, corpus: Corpus, shard: Shard, features: Layer | FeatureSettings, labelling: Labelling | None
-    ) -> None:
-        self._features = (
-            ShardFeatures(features, shard) if isinstance(features, Layer) else FreshFeatures(corpus, shard, features)
-        )
-        self.utterances = self._features.utterances
+    def __init__(self, shard: Shard, features: ShardFeatures | FreshFeatures, labelling: Labelling | None) -> None:
+        self._features, self.utterances = features, features.utterances
         self._labels = labelling and ShardLabels(labelling, shard, [utterance.id for utterance in self.utterances])
 
     def read(self, number: int, speed: float, subsample: int, soft: bool) -> Example:

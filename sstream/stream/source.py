@@ -14,7 +14,7 @@ from shard_tools.layer import Layer
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place, reading_threads
 from sstream.criteria.segments import Segment
-from sstream.features.layer import layer_features, refuse_transform
+from sstream.features.layer import FreshFeatures, ShardFeatures, layer_features, refuse_transform, statistics_sums
 from sstream.features.settings import FeatureSettings
 from sstream.features.spectral import FRAME_SECONDS
 from sstream.features.stored import settings_for
@@ -129,14 +129,16 @@ class Source:
         def open_shard(number: int) -> ShardExamples | StorageError:
             if isinstance(known := kept.get(number), ShardExamples):
                 return known
+            shard = self.corpus.shards[number]
             try:
-                return ShardExamples(
-                    self.corpus, self.corpus.shards[number], self.feature_layer or self.features, self.labelling
-                )
+                if layer is None:
+                    return ShardExamples(shard, FreshFeatures(self.corpus, shard, self.features), self.labelling)
+                return ShardExamples(shard, ShardFeatures(layer, shard, sums), self.labelling)
             except StorageError as error:
                 return error
 
-        wanted = sorted(set(numbers))
+        wanted, layer = sorted(set(numbers)), self.feature_layer
+        sums = statistics_sums(layer) if layer else None
         kept = self._opened = {number: self._opened[number] for number in wanted if number in self._opened}
         self._opened = dict(zip(wanted, map_ahead(open_shard, wanted, self.threads), strict=True))
         return self._opened
