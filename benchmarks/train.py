@@ -3,7 +3,7 @@
     python benchmarks/train.py MODEL CORPUS
 
 Adds the layers `benchmark-features` and `benchmark-decoded` to CORPUS, which is on a disk. The network is the default
-for 8.5 hours, and trains on one thread. The server is rclone on loopback, behind a proxy that delays each request.
+for cross-entropy on 8.5 hours, and trains on one thread. The server is rclone on loopback, behind a delaying proxy.
 """
 
 from __future__ import annotations
