@@ -1,6 +1,8 @@
 """The decorator that compiles hot loops, once for each machine."""
 
+import os
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,7 +17,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 int64 = cast(Callable[[Any], int], np.int64)
 
 _FOLDER = cache_folder()
-_LOCK = FileLock(_FOLDER / "kernels.lock")
 
 
 def kernel(function: Function) -> Function:
@@ -44,11 +45,17 @@ def _compile(function: Function, **options: Any) -> Function:
         load_or_compile = dispatcher.compile
 
         def compile_in_turn(signature: Any) -> Any:
-            with _LOCK:  # actors that start together wait for the first, and then load what it compiled
+            with _lock(os.getpid()):  # actors that start together wait for the first, and then load what it compiled
                 return load_or_compile(signature)
 
         dispatcher.compile = compile_in_turn
     return cast(Function, dispatcher)
+
+
+@cache
+def _lock(process: int) -> FileLock:
+    """One for each process, since a loader's worker cannot use the one that it inherits."""
+    return FileLock(_FOLDER / "kernels.lock")
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

@@ -1,6 +1,9 @@
+import multiprocessing
 import os
 import subprocess
 import sys
+
+from sstream.kernel import kernel
 
 MODULE = """
 from sstream.kernel import kernel
@@ -21,3 +24,14 @@ def test_processes_that_start_together_compile_once_and_outside_the_install_fold
     processes = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for _ in range(3)]
     assert sorted(process.communicate()[0] for process in processes) == ["14 0\n", "14 0\n", "14 1\n"]
     assert [path.name for path in (tmp_path / "install").iterdir()] == ["module.py"]
+
+
+def test_a_forked_worker_can_compile():
+    @kernel
+    def double(number):
+        return 2 * number
+
+    worker = multiprocessing.get_context("fork").Process(target=lambda: sys.exit(double(21)))
+    worker.start()
+    worker.join()
+    assert worker.exitcode == 42
