@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from shard_tools.ahead import map_ahead
 from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
-from shard_tools.layer import Layer
-from shard_tools.storage import Location
+from shard_tools.layer import Layer, LayerShard
+from shard_tools.storage import Location, reading_threads
 from sstream.features.layer import ShardFeatures
 from sstream.features.spectral import FRAME_SECONDS
 from sstream.hmm.chain import SUBSAMPLE, chain_hmm
@@ -145,9 +146,7 @@ class LfmmiTraining:
         def sequences() -> Iterator[np.ndarray]:
             for layer in map(_lattices, self.sources):
                 hmm = read_symbols(layer).hmm
-                for rows in (
-                    layer.read(shard, "status", "alignment") for shard in _sampled_shards(layer, _PHONE_LM_HOURS)
-                ):
+                for rows in _alignments(layer, _sampled_shards(layer, _PHONE_LM_HOURS)):
                     usable = (n for n in range(len(rows.table)) if rows.value("status", n) == Status.OK)
                     yield from (phone_sequence(rows.array("alignment", n), hmm) for n in usable)
 
@@ -165,6 +164,10 @@ def check_lattices(layer: Layer, hmm: Hmm) -> None:
 def _lattices(source: Source) -> Layer:
     assert source.labelling is not None
     return source.labelling.lattices or source.labelling.layer
+
+
+def _alignments(layer: Layer, shards: Sequence[Shard]) -> Iterator[LayerShard]:
+    return map_ahead(lambda shard: layer.read(shard, "status", "alignment"), shards, reading_threads(layer.location))
 
 
 def _sampled_shards(layer: Layer, hours: float) -> Sequence[Shard]:
