@@ -1,0 +1,110 @@
+"""What a release stored still opens and means the same, and what it offered is still there."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import sstream
+from shard_tools.storage import locate
+from shard_tools.verify import open_layers, shard_faults
+from sstream.models.model import Model
+from sstream.train.checkpoint import load_checkpoint
+from sstream.train.loop import _make_optimizer
+from sstream.train.objectives import CrossEntropy
+from sstream.train.settings import TrainSettings
+from tests.released.streams import STREAMS, describe, make_stream
+from tests.released.surface import surface
+from tests.released.write_fixtures import write_layers
+
+RELEASE = Path(__file__).parent / "496d904"
+EXPECTED = json.loads((RELEASE / "expected.json").read_text())
+HERE = sstream.Cluster(0)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(RELEASE, tmp_path / "release")
+
+
+def words(corpus, layer):
+    return list(sstream.Layer.open(corpus, layer).rows("words", "word_starts", "word_ends"))
+
+
+def assert_same_batches(found, expected):
+    found = [describe(batch) for batch in found]
+    assert [batch["exact"] for batch in found] == [batch["exact"] for batch in expected]
+    for ours, theirs in zip(found, expected, strict=True):
+        assert ours["close"] == pytest.approx(theirs["close"], rel=1e-3)
+
+
+def test_the_released_surface_is_still_there():
+    released, today = set((RELEASE / "surface.txt").read_text().splitlines()), set(surface())
+    assert sorted(line for line in released - today if not line.startswith("required")) == []
+    owners = {line.split(maxsplit=1)[1] for line in released if line.startswith(("name", "command"))}
+    required = (line for line in today - released if line.startswith("required"))
+    assert [line for line in required if line.split(maxsplit=1)[1].rsplit(maxsplit=1)[0] in owners] == []
+
+
+def test_the_corpus_its_subset_and_its_layers_open_whole():
+    corpus = sstream.Corpus.open(RELEASE / "corpus")
+    layers, faults = open_layers(corpus, [])
+    assert len(layers) == 11
+    assert faults + [fault for shard in corpus.shards for fault in shard_faults(corpus, shard, layers)] == []
+    for name, rows in EXPECTED["words"].items():
+        assert words(corpus, name) == rows
+        assert words(sstream.Corpus.open(RELEASE / "subset"), name) == rows[1:3]
+        assert sstream.score(corpus, layer=name).wer < 10
+
+
+@pytest.mark.parametrize(("model", "prefix"), [("frame", ""), ("lfmmi", "lfmmi-")])
+def test_models_give_the_same_words_and_train_on(stored, tmp_path, model, prefix):
+    corpus, folder = sstream.Corpus.open(stored / "corpus"), stored / "models" / model
+    sstream.decode(folder, corpus, layer="again", beam=15, cluster=HERE)
+    assert words(corpus, "again") == EXPECTED["words"][f"{prefix}decoded"]
+    first = corpus.utterances(corpus.shards[0])[0]
+    (tmp_path / "a.flac").write_bytes(corpus.audio(corpus.shards[0], first))
+    assert soundfile.info(tmp_path / "a.flac").duration > 1
+    assert sstream.transcribe(folder, tmp_path / "a.flac") == [first.text]
+    data = [(corpus, f"{prefix}aligned")]
+    assert sstream.train_model(folder, data, out=tmp_path / "new", retune=True, dev=corpus, cluster=HERE) < 10
+
+
+def test_half_done_layers_are_finished_with_the_same_words(stored):
+    """This also rescores with the stored neural language model."""
+    for commit in stored.glob("corpus/layers/**/commits/000001.json"):
+        commit.unlink()
+    corpus = sstream.Corpus.open(stored / "corpus")
+    write_layers(corpus, stored)
+    assert {name: words(corpus, name) for name in EXPECTED["words"]} == EXPECTED["words"]
+    for name in "rescored", "more":
+        new, old = (sstream.Layer.open(sstream.Corpus.open(f / "corpus"), name) for f in (stored, RELEASE))
+        for ours, theirs in zip(new.rows("word_confidences"), old.rows("word_confidences"), strict=True):
+            np.testing.assert_allclose(ours["word_confidences"], theirs["word_confidences"], atol=0.02)
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_streams_give_the_same_batches_and_resume_from_a_stored_state(name):
+    assert_same_batches(make_stream(RELEASE / "corpus", name), EXPECTED["batches"][name])
+    stream = make_stream(RELEASE / "corpus", name)
+    stream.load_state_dict(EXPECTED["states"][name])
+    assert_same_batches(stream, EXPECTED["batches"][name][1:])
+
+
+def test_the_checkpoint_restores_a_network_and_its_optimiser():
+    objective = CrossEntropy(Model.open(RELEASE / "models/frame").network)
+    before, optimizer = objective.network.output.weight.clone(), _make_optimizer(objective, TrainSettings())
+    record = load_checkpoint(locate(RELEASE / "checkpoint.safetensors"), objective, optimizer)
+    assert [epoch["loss"] for epoch in record["history"]] == [
+        epoch["loss"] for epoch in json.loads((RELEASE / "run/results.json").read_text())["curves"]["seed"]
+    ]
+    assert len(optimizer.state) == len(list(objective.parameters()))
+    assert not before.equal(objective.network.output.weight)
+
+
+def test_the_results_give_a_report(stored):
+    wer = json.loads((stored / "run/results.json").read_text())["wer"]
+    assert f"{wer['final']['test']:.1f}%" in Path(sstream.write_report(stored / "run")).read_text()
