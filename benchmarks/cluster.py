@@ -25,9 +25,9 @@ import sstream
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
 from sstream.cluster.connect import connect
-from sstream.features.layer import FeatureJob
 from sstream.models.model import Model
 from sstream.steps.decode import decode_corpus
+from sstream.stream.feature_layer import FeatureJob
 
 TURNS = 3
 

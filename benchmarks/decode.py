@@ -28,11 +28,10 @@ from targets import Targets
 import sstream
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.sounds import sound_confidences
-from sstream.features.layer import FeatureJob, ShardFeatures
+from sstream.fst.fst import encode_fst
 from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import encode_matrix
 from sstream.kaldi.transition_model import format_transitions
-from sstream.lang.fst import encode_fst
 from sstream.lattice import word_lattice
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
@@ -42,6 +41,7 @@ from sstream.lattice.paths import best_arcs, best_path
 from sstream.models.model import Model
 from sstream.search.settings import SearchSettings
 from sstream.steps.decode import Decoder
+from sstream.stream.feature_layer import FeatureJob, ShardFeatures
 
 SETTINGS = SearchSettings(beam=13, lattice_beam=6, max_active=7000, acoustic_scale=0.1)
 LATGEN = "latgen-faster-mapped"

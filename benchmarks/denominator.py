@@ -18,7 +18,8 @@ import numpy as np
 import torch
 from targets import Targets
 
-from sstream.criteria.denominator import DenominatorGraph, kernel_pass, torch_pass
+from sstream.criteria.denominator import kernel_pass, torch_pass
+from sstream.hmm.denominator_graph import DenominatorGraph
 
 CHUNKS, FRAMES, STATES, ARCS, PDFS, LEAK, TURNS = 64, 50, 3000, 36_000, 800, 0.1, 7
 

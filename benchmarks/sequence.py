@@ -26,13 +26,13 @@ from sstream.recipe.labelling import Labeller
 from sstream.recipe.lfmmi import LfmmiTraining
 from sstream.recipe.run import Fitting, Run
 from sstream.recipe.selftrain import seed_system
-from sstream.recipe.sequence import SequenceTraining, competitor_source
+from sstream.recipe.sequence import SequenceTraining, denominator_source
 from sstream.recipe.sweep import finished_run
 from sstream.recipe.train import Training
 from sstream.stream.batch import Batch
 from sstream.train.loop import Trainer
+from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings
-from sstream.train.team import Team
 
 
 def epoch_seconds(training: Fitting, loader_workers: int = 0) -> tuple[float, float]:
@@ -49,7 +49,7 @@ def epoch_seconds(training: Fitting, loader_workers: int = 0) -> tuple[float, fl
         seconds[0] += time.perf_counter() - started
 
     with tempfile.TemporaryDirectory() as folder, patch.object(Trainer, "_load", timed):
-        training.run(locate(folder), RuntimeSettings(loader_workers=loader_workers), Team(), "An epoch")
+        training.run(locate(folder), RuntimeSettings(loader_workers=loader_workers), ProcessGroup(), "An epoch")
     return seconds[0], seconds[1]
 
 
@@ -58,7 +58,7 @@ def smbr(run: Run, inputs: Inputs, targets: Targets) -> None:
     aligned = run.source("transcribed", seed.transcribed, seed.model)
     frames = Training(seed.model, [aligned], None, config.train.seed.changed(epochs=1), config.criterion, 0)
     settings = config.sequence.changed(criterion="smbr", epochs=1)
-    sequences = SequenceTraining(seed.model, [competitor_source(run, seed.model)], settings, 0)
+    sequences = SequenceTraining(seed.model, [denominator_source(run, seed.model)], settings, 0)
     turns = [[epoch_seconds(training)[0] for training in (frames, sequences)] for _ in range(2)]
     cross_entropy, lattices = turns[-1]  # the first turn loads the kernels
     targets.show("seconds of a cross-entropy epoch", cross_entropy)
@@ -90,7 +90,7 @@ def main() -> None:
     if (config.criterion.kind == "lfmmi") != (arguments.what == "chunks"):
         parser.error(f"{out} was trained with the criterion {config.criterion.kind}")
     with sstream.Cluster(0) as cluster:
-        run = Run(inputs.speech, config, out, cluster, Team())
+        run = Run(inputs.speech, config, out, cluster, ProcessGroup())
         if arguments.what == "smbr":
             smbr(run, inputs, targets)
         else:

@@ -27,8 +27,8 @@ from shard_tools.storage import locate
 from sstream.models.network import NetworkSettings, make_network
 from sstream.train.loop import Trainer
 from sstream.train.objectives import CrossEntropy
+from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings, TrainSettings
-from sstream.train.team import Team
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.support import s3
@@ -61,7 +61,7 @@ def training_seconds(corpus: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         started, stream = time.perf_counter(), make_stream(corpus, SELECTION)
         network = make_network(ARCHITECTURE, stream.dimension, stream.tied_states)
-        Trainer(CrossEntropy(network), SETTINGS, RuntimeSettings(), Team(), 0).train(stream, 1, locate(folder))
+        Trainer(CrossEntropy(network), SETTINGS, RuntimeSettings(), ProcessGroup(), 0).train(stream, 1, locate(folder))
         return time.perf_counter() - started
 
 

@@ -15,7 +15,7 @@ from sstream.recipe.changes import load_config
 from sstream.recipe.results import Results
 from sstream.recipe.run import Run
 from sstream.recipe.sweep import finished_run
-from sstream.train.team import Team
+from sstream.train.process_group import ProcessGroup
 
 
 def main(out: str) -> None:
@@ -25,7 +25,7 @@ def main(out: str) -> None:
             found = []
             for seed in range(3):
                 changes = {"seed": seed, "features.transform": transform, "gmm.transform": transform}
-                run = Run(inputs.speech, load_config(None, settings | changes), locate(out), cluster, Team())
+                run = Run(inputs.speech, load_config(None, settings | changes), locate(out), cluster, ProcessGroup())
                 results = Results(run, inputs)
                 results.evaluate(
                     "gmm", replace(run.graph(run.gmm(inputs.lexicon), inputs.lm), search=run.config.search)

@@ -2,14 +2,18 @@
 
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
 
 from shard_tools.cache import cache_folder
+from sstream.source_code import module_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,41 +29,47 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """For a small kernel that others call in a loop. It cannot make arrays, and counts no references to its own."""
+    """Compile a small kernel that others call in a loop. It skips reference counting, so it cannot allocate arrays."""
     return _compile(function, _nrt=False)
 
 
 def vector_kernel(function: Function) -> Function:
-    """For a kernel whose sums may be taken in any order, so that they run on vector registers."""
+    """Compile a kernel whose sums may be reordered, which lets them run on vector registers."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = users_choice or str(_FOLDER / "kernels")
+    # Numba notices a change only in a kernel's own file, so the folder's name covers the kernels that it calls.
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(Path(users_folder or _FOLDER / "kernels", module_digest(function.__module__)))
     try:
         dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     finally:
-        numba.config.CACHE_DIR = users_choice
-    if not numba.config.DISABLE_JIT:
-        load_or_compile = dispatcher.compile
+        numba.config.CACHE_DIR = users_folder
+    if numba.config.DISABLE_JIT:
+        return function
+    load, load_or_compile = dispatcher._cache.load_overload, dispatcher.compile
 
-        def compile_in_turn(signature: Any) -> Any:
-            with _lock(os.getpid()):  # actors that start together wait for the first, and then load what it compiled
-                return load_or_compile(signature)
+    def compile_once(signature: Any) -> Any:
+        """Only a cache miss takes the lock. Actors that start together wait for the first, and load its result."""
+        with global_compiler_lock, ExitStack() as held:
+            dispatcher._cache.load_overload = lambda *key: (
+                load(*key) or (held.enter_context(_lock(os.getpid())) and load(*key))
+            )
+            return load_or_compile(signature)
 
-        dispatcher.compile = compile_in_turn
+    dispatcher.compile = compile_once
     return cast(Function, dispatcher)
 
 
 @cache
 def _lock(process: int) -> FileLock:
-    """One for each process, since a loader's worker cannot use the one that it inherits."""
+    """Each process has its own lock object, since a forked loader worker cannot use the one that it inherits."""
     return FileLock(_FOLDER / "kernels.lock")
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """Arrays mapped from files are read-only, and a kernel would be compiled once more for those that are not."""
+    """Return a read-only view, so that a kernel is not compiled twice: for memory-mapped and for writable arrays."""
     view = array.view(np.ndarray)
     view.flags.writeable = False
     return view

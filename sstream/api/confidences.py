@@ -15,7 +15,7 @@ from sstream.confidence.measures import needs
 from sstream.models.model import Model
 from sstream.steps import confidences as jobs
 from sstream.steps.align import align_corpus
-from sstream.steps.calibrate import FOR_CALIBRATION, Judged
+from sstream.steps.calibrate import FOR_CALIBRATION, DevConfidences
 from sstream.steps.combine import combine_layers
 from sstream.steps.decode import decode_corpus
 from sstream.stream.source import check_targets
@@ -41,7 +41,7 @@ def add_confidences(
     names = [confidences] if isinstance(confidences, str) else list(confidences)
     wanted = needs(names)
     out = locate_layer(source.corpus, out_layer)
-    aids = jobs.Aids(lattice_scale)
+    aids = jobs.ConfidenceInputs(lattice_scale)
     if not lattice_scale > 0:
         raise InputError("the lattice scale must be above 0")
     if "truth" in wanted:
@@ -54,10 +54,12 @@ def add_confidences(
             if dev is None:
                 raise InputError("calibrated confidences need --dev: transcribed speech to fit them on")
             speech, folder = open_corpus(dev), out / "calibration"
-            on_dev = jobs.Aids(lattice_scale, truth=align_corpus(opened, speech, folder / "aligned", cluster))
+            on_dev = jobs.ConfidenceInputs(
+                lattice_scale, truth=align_corpus(opened, speech, folder / "aligned", cluster)
+            )
             decoded = decode_corpus(opened, speech, folder / "decoded", cluster)
             judged = jobs.add_confidences(opened, decoded, folder / "judged", FOR_CALIBRATION, on_dev, cluster)
-            aids = aids._replace(calibration=Judged.read(opened, judged).calibration())
+            aids = aids._replace(calibration=DevConfidences.read(opened, judged).calibration())
         return jobs.add_confidences(opened, source, out, names, aids, cluster)
 
 

@@ -105,11 +105,11 @@ def extract_features(
 
     Unless `cache`, only the speakers' statistics are stored, and a stream computes the features on the fly.
     """
-    from sstream.features.layer import refuse_transform
     from sstream.features.settings import FeatureSettings
     from sstream.features.stored import settings_for
     from sstream.models.model import Model
     from sstream.steps.adapt import model_features
+    from sstream.stream.feature_layer import refuse_transform
 
     if model is not None and settings:
         raise InputError("the features are either those of a model, or set by hand")

@@ -12,7 +12,7 @@ from shard_tools.layer import Layer
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place, locate, open_output
 from sstream.api.arguments import File, as_list
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS
 from sstream.kaldi.folder import KaldiFolder
 from sstream.kaldi.lattices import encode_binary, read_lattices
 from sstream.kaldi.tables import read_matrices

@@ -50,14 +50,14 @@ def train_neural_lm(
     encoding: str | None = None,
 ) -> None:
     """Write a small recurrent language model for rescoring. The text and vocabulary are as for `train_lm`."""
-    from sstream.lang import neural
     from sstream.models.parts import store_neural_lm
+    from sstream.train import neural_lm
 
     if width < 16 or epochs < 1 or seed < 0:
         raise InputError("a neural language model needs a width of 16 or more, 1 epoch or more, and a seed from 0")
     numbered = _read(text, lexicon, max_words, encoding)
     with open_output(out) as file, Progress("Training the language model", epochs) as progress:
-        file.write(store_neural_lm(neural.train_neural_lm(numbered, width, epochs, seed, progress.update)).encode())
+        file.write(store_neural_lm(neural_lm.train_neural_lm(numbered, width, epochs, seed, progress.update)).encode())
 
 
 def make_lexicon(

@@ -81,7 +81,9 @@ def align(
     elif not any(shard.transcribed for shard in speech.shards):
         raise InputError(f"{speech.location} has no transcripts to align. To align the words of a layer, add --words")
     with borrow(cluster) as cluster:
-        return align_corpus(opened, speech, layer, cluster, transcripts=source, lattices=opened.hmm.step > 1)
+        return align_corpus(
+            opened, speech, layer, cluster, transcripts=source, lattices=opened.hmm.frame_subsampling > 1
+        )
 
 
 def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool = False) -> list[str]:

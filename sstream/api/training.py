@@ -24,7 +24,7 @@ from sstream.recipe.sweep import run_sweep
 from sstream.report import page
 from sstream.steps.score import score_layer
 from sstream.stream.source import check_targets
-from sstream.train.team import join_team
+from sstream.train.process_group import join_process_group
 
 
 def selftrain(
@@ -58,8 +58,8 @@ def selftrain(
     )
     settings = changes.config_for(inputs.transcribed_words)
     inputs.check(settings)
-    with join_team(device) as team, borrow(cluster) as cluster:
-        return run_selftrain(Run(inputs.speech, settings, locate(out), cluster, team), inputs).write(locate(out))
+    with join_process_group(device) as group, borrow(cluster) as cluster:
+        return run_selftrain(Run(inputs.speech, settings, locate(out), cluster, group), inputs).write(locate(out))
 
 
 def train_seed(
@@ -86,8 +86,8 @@ def train_seed(
         encoding,
     )
     settings = changes.config_for(inputs.transcribed_words).changed(rounds=0)
-    with join_team(device) as team, borrow(cluster) as cluster:
-        run = Run(inputs.speech, settings, locate(out), cluster, team)
+    with join_process_group(device) as group, borrow(cluster) as cluster:
+        run = Run(inputs.speech, settings, locate(out), cluster, group)
         return float(run_selftrain(run, inputs).write(locate(out))["wer"]["seed"]["dev"])
 
 
@@ -104,8 +104,8 @@ def sweep(
     Only the stages that a change touches are done again, so selections share one decoded layer. Returns the `name`,
     `settings` and `wer` of each. With `seed` in the grid, `wer` is the mean of the `runs`.
     """
-    with join_team(device) as team, borrow(cluster) as cluster:
-        return run_sweep(locate(out), rows or {}, grid or {}, cluster, team)
+    with join_process_group(device) as group, borrow(cluster) as cluster:
+        return run_sweep(locate(out), rows or {}, grid or {}, cluster, group)
 
 
 def train_model(
@@ -130,7 +130,7 @@ def train_model(
     layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
     if not layers:
         raise InputError("there is no corpus to train on")
-    is_lfmmi = base.hmm.step > 1
+    is_lfmmi = base.hmm.frame_subsampling > 1
     settings = changes.config("lfmmi" if is_lfmmi else "frame")
     settings.check_together()
     selection = settings.selection
@@ -155,15 +155,15 @@ def train_model(
     speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
     if dev is not None:
         speech["dev"] = open_speech("dev", dev, None)
-    with join_team(device) as team, borrow(cluster) as cluster:
-        run = Run(speech, settings, locate(out), cluster, team)
+    with join_process_group(device) as group, borrow(cluster) as cluster:
+        run = Run(speech, settings, locate(out), cluster, group)
         base = run.for_network(base) if takes_settings else base
         sources = [run.source(role, layer, base, **options[role]) for role, layer in layers.items()]
         trained = run.train(
             "model", base, sources, settings.train.retune if retune else settings.train.initial, not retune
         )
         trained, decoded = (trained, None) if dev is None else run.tune("model", trained)
-    if team.leads:
+    if group.is_main:
         trained.save(out)
     return None if decoded is None else score_layer(decoded).wer
 

@@ -76,8 +76,8 @@ def show(
     """
     from rich.console import Console
 
-    from sstream.report.utterance import find_utterance, view_utterance
     from sstream.report.words import terminal_lines
+    from sstream.stream.utterance_view import find_utterance, view_utterance
 
     source, console, weighting = sstream.Source(corpus, layer=layer), Console(), None
     assert source.layer is not None

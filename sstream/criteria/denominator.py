@@ -14,8 +14,6 @@ A pdf's posterior at t, which is the gradient of log Z, is x[t, pdf] Σ p â[t, 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,34 +21,12 @@ import torch
 
 from shard_tools.ahead import map_ahead
 from sstream.criteria.lanes import LANES, load, splat, store
+from sstream.hmm.denominator_graph import DenominatorGraph
 from sstream.kernel import kernel
-from sstream.ragged import group_offsets
 
 SCORE_LIMIT = 30.0
 
 _LIMIT = np.float32(SCORE_LIMIT)
-_ARC = np.dtype([("other", "u4"), ("pdf", "u4"), ("probability", "f4")], align=True)
-
-
-@dataclass(frozen=True, eq=False)
-class DenominatorGraph:
-    source: np.ndarray
-    target: np.ndarray
-    pdf: np.ndarray
-    probability: np.ndarray
-    initial: np.ndarray
-
-    @cached_property
-    def tables(self) -> tuple[np.ndarray, ...]:
-        """The arcs into each state, and those out of each, with their offsets."""
-        tables = []
-        for own, other in (self.target, self.source), (self.source, self.target):
-            order, arcs = np.lexsort((other, own)), np.empty(len(own), _ARC)
-            arcs["other"] = other[order]
-            arcs["pdf"] = self.pdf[order]
-            arcs["probability"] = self.probability[order]
-            tables += [group_offsets(own, len(self.initial)).astype(np.uint64), arcs]
-        return *tables, self.initial.astype(np.float32)
 
 
 def log_denominator(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> torch.Tensor:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from sstream.hmm.splitting import END, HALF, START, Numerator
 from sstream.kernel import kernel
 from sstream.lattice.posteriors import log_add
-from sstream.lattice.splitting import END, HALF, START, Numerator
 
 
 def log_numerator(scores: torch.Tensor, numerators: Sequence[Numerator | None]) -> tuple[torch.Tensor, torch.Tensor]:

@@ -10,6 +10,7 @@ from sstream.features.pitch import PITCH_FEATURES
 from sstream.settings import Settings
 
 CEPSTRA = 13
+FRAME_SECONDS = 0.01
 
 Transform = Literal["none", "lda", "fmllr"]
 

@@ -10,10 +10,9 @@ import scipy.ndimage
 
 from sstream.features.pitch import pitch_features
 from sstream.features.plp import plp_cepstra
-from sstream.features.settings import CEPSTRA, FeatureSettings
+from sstream.features.settings import CEPSTRA, FRAME_SECONDS, FeatureSettings
 from sstream.kernel import vector_kernel
 
-FRAME_SECONDS = 0.01
 _WINDOW_SECONDS = 0.025
 WINDOW_CENTRE = _WINDOW_SECONDS / 2 / FRAME_SECONDS  # in frames, from the start of a frame's window
 _PREEMPHASIS = 0.97

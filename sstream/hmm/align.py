@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.hmm.expand import add_self_loops, expand_phones
+from sstream.fst.fst import make_fst
+from sstream.hmm.expand import expand_phones
 from sstream.hmm.gmm import Gmm
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
-from sstream.lang.fst import make_fst
 from sstream.lang.lexicon import Lexicon
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_path
@@ -54,7 +54,7 @@ def transcript_graph(words: Sequence[str], lexicon: Lexicon, hmm: Hmm) -> Graph:
             windows.append((slots[left].phone, slot.phone, slots[right].phone))
     first = 1 - hmm.tree.centre
     fst = expand_phones(make_fst(arcs, {1: 0.0}), np.array(windows)[:, first : first + hmm.tree.width], hmm)
-    return compile_graph(add_self_loops(fst, hmm.transitions), hmm.transitions.pdf)
+    return compile_graph(hmm.topology.add_self_loops(fst, hmm.transitions), hmm.transitions.pdf)
 
 
 def search_transcript(graph: Graph, loglikes: np.ndarray, acoustic_scale: float, lattice_beam: float) -> Lattice | None:

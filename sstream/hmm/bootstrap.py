@@ -19,6 +19,7 @@ from sstream.hmm.fmllr import estimate_mllt
 from sstream.hmm.gmm import Gmm
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.lda import estimate_lda
+from sstream.hmm.phones import Phones
 from sstream.hmm.pronunciations import estimate_pronunciations
 from sstream.hmm.viterbi_training import Transcribed, ViterbiTraining
 from sstream.lang.lexicon import Lexicon
@@ -53,6 +54,7 @@ class GmmSystem(NamedTuple):
 def bootstrap(
     speech: Sequence[Transcribed],
     lexicon: Lexicon,
+    phones: Phones,
     features: FeatureSettings,
     settings: GmmSettings,
     seed: int,
@@ -62,7 +64,9 @@ def bootstrap(
     frames = sum(len(utterance.features) for utterance in speech)
     leaves = settings.tied_states or min(round(1.3 * math.sqrt(frames)), 6000)
     realign = [n % 5 == 4 for n in range(settings.triphone_passes)]
-    training = ViterbiTraining(speech, [add_deltas(utterance.features) for utterance in speech], lexicon, seed, advance)
+    training = ViterbiTraining(
+        speech, [add_deltas(utterance.features) for utterance in speech], lexicon, phones, seed, advance
+    )
 
     def triphones(refine: Callable[[], object] = lambda: None) -> None:
         training.grow_tree(leaves)

@@ -1,4 +1,4 @@
-"""The HMM of LF-MMI: a third of the frame rate, and two labels a phone: for its first frame, and for the rest."""
+"""Build the tree and transitions of an LF-MMI model, which runs at a third of the features' frame rate."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ import numpy as np
 
 from sstream.hmm.clustering import frame_windows, grow_tree, sum_by_context
 from sstream.hmm.hmm import Hmm
-from sstream.hmm.transitions import HmmState, Topology
+from sstream.hmm.topologies.chain import Chain
 
 SUBSAMPLE = 3
-TWO_LABELS: Topology = (HmmState(0, 1, ((0, 0.5), (1, 0.5))),)
 
 
 def chain_hmm(aligned: Iterable[tuple[np.ndarray, np.ndarray]], old: Hmm, leaves: int) -> Hmm:
@@ -29,4 +28,4 @@ def chain_hmm(aligned: Iterable[tuple[np.ndarray, np.ndarray]], old: Hmm, leaves
         classes.append(np.arange(len(labels)) - np.flatnonzero(starts)[np.cumsum(starts) - 1] >= SUBSAMPLE)
     statistics = sum_by_context(*map(np.concatenate, (features, windows, classes)))
     tree = grow_tree(statistics, old.phones, leaves, positions=False)
-    return replace(Hmm.from_tree(old.phones, tree, TWO_LABELS), step=SUBSAMPLE)
+    return replace(Hmm.from_tree(old.phones, tree, Chain()), frame_subsampling=SUBSAMPLE)

@@ -9,7 +9,8 @@ import numpy as np
 
 from shard_tools.manifest import fingerprint
 from sstream.hmm.phones import BEGIN, NONWORD, SINGLETON, Phones
-from sstream.hmm.transitions import Topology, Transitions
+from sstream.hmm.topologies import TOPOLOGIES, Topology
+from sstream.hmm.transitions import PhoneHmm, Transitions
 from sstream.hmm.tree import Tree
 from sstream.lang.lexicon import GARBAGE
 from sstream.lattice.word_alignment import Boundaries
@@ -20,22 +21,23 @@ class Hmm:
     phones: Phones
     tree: Tree
     transitions: Transitions
-    step: int = 1
-    """Its frames last so many of the features'."""
+    topology: Topology = TOPOLOGIES["three_state"]
+    frame_subsampling: int = 1
+    """The number of feature frames in each frame of this HMM."""
 
     @classmethod
     def from_tree(cls, phones: Phones, tree: Tree, topology: Topology) -> Hmm:
         states = [
             (phone, number, forward, loop)
             for phone in range(1, len(phones.names))
-            for number, state in enumerate(topology)
+            for number, state in enumerate(topology.phone_hmm)
             for forward in tree.possible_pdfs(phone, state.forward_class)
             for loop in (
                 [forward] if state.loop_class == state.forward_class else tree.possible_pdfs(phone, state.loop_class)
             )
         ]
-        topologies = ((), *[topology] * (len(phones.names) - 1))
-        return cls(phones, tree, Transitions.untrained(topologies, np.array(states, np.int32)))
+        topologies = ((), *[topology.phone_hmm] * (len(phones.names) - 1))
+        return cls(phones, tree, Transitions.untrained(topologies, np.array(states, np.int32)), topology)
 
     @property
     def pdfs(self) -> int:
@@ -61,7 +63,7 @@ class Hmm:
         bases = np.array(self.phones.bases)
         return (bases != bases[self.phones.silence])[self.transitions.phone] & ~self.is_garbage
 
-    def state_rows(self, windows: np.ndarray, topology: Topology, state: int) -> np.ndarray:
+    def state_rows(self, windows: np.ndarray, topology: PhoneHmm, state: int) -> np.ndarray:
         """The row of `transitions.states` for one HMM state of each phone in context."""
         forward, loop = (
             self.tree.pdfs(windows, c) for c in (topology[state].forward_class, topology[state].loop_class)

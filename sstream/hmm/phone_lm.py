@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from sstream.criteria.denominator import DenominatorGraph
+from sstream.hmm.denominator_graph import DenominatorGraph
 from sstream.hmm.hmm import Hmm
 
 _SETTLING_FRAMES = 100

@@ -23,9 +23,9 @@ class HmmState(NamedTuple):
     arcs: tuple[tuple[int, float], ...]
 
 
-Topology = tuple[HmmState, ...]
+PhoneHmm = tuple[HmmState, ...]
 
-THREE_STATES: Topology = tuple(HmmState(n, n, ((n, 0.75), (n + 1, 0.25))) for n in range(3))
+THREE_STATES: PhoneHmm = tuple(HmmState(n, n, ((n, 0.75), (n + 1, 0.25))) for n in range(3))
 
 _MIN_COUNT = 5
 _MIN_PROBABILITY = 0.01
@@ -39,12 +39,12 @@ class Transitions:
     A pdf is a tied state: one output of the acoustic model.
     """
 
-    topologies: tuple[Topology, ...]
+    topologies: tuple[PhoneHmm, ...]
     states: np.ndarray
     logprobs: np.ndarray
 
     @classmethod
-    def untrained(cls, topologies: tuple[Topology, ...], states: np.ndarray) -> Transitions:
+    def untrained(cls, topologies: tuple[PhoneHmm, ...], states: np.ndarray) -> Transitions:
         probabilities = [p for phone, state, _, _ in states.tolist() for _, p in topologies[phone][state].arcs]
         return cls(topologies, states, np.log([1.0, *probabilities]).astype(np.float32))
 

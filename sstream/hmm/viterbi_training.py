@@ -17,6 +17,7 @@ from sstream.hmm.flat_start import flat_alignment
 from sstream.hmm.gmm import Gmm, reestimate
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
+from sstream.hmm.topologies.three_state import ThreeState
 from sstream.hmm.transitions import THREE_STATES
 from sstream.hmm.tree import Tree
 from sstream.lang.lexicon import Lexicon
@@ -39,13 +40,13 @@ class ViterbiTraining:
         speech: Sequence[Transcribed],
         features: list[np.ndarray],
         lexicon: Lexicon,
+        phones: Phones,
         seed: int,
         advance: Callable[[int], object],
     ) -> None:
         self.speech, self.features, self._lexicon = speech, features, lexicon
         self._rng, self._advance = np.random.default_rng(seed), advance
-        phones = Phones.from_bases(lexicon.phones)
-        self.hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, len(THREE_STATES)), THREE_STATES)
+        self.hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, len(THREE_STATES)), ThreeState())
         self.alignments: dict[int, np.ndarray] = {}
         self._keep([flat_alignment(u.words, lexicon, self.hmm, u.features[:, 0]) for u in speech])
         self.gmm = Gmm.flat(self.hmm.pdfs, self.frames(features))
@@ -62,7 +63,7 @@ class ViterbiTraining:
         """Tie triphones anew for the present features. The Gaussians start again."""
         frames, old = self.frames(self.features), self.hmm
         tree = grow_tree(gather_statistics(frames, list(self.alignments.values()), old), old.phones, leaves)
-        self.hmm = Hmm.from_tree(old.phones, tree, THREE_STATES)
+        self.hmm = Hmm.from_tree(old.phones, tree, ThreeState())
         self.alignments = {n: convert_alignment(labels, old, self.hmm) for n, labels in self.alignments.items()}
         self.gmm = Gmm.flat(self.hmm.pdfs, frames)
 

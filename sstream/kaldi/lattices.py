@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sstream.fst.fst import FST_MAGIC
 from sstream.kaldi.binary import Reader, open_reader
 from sstream.kaldi.openfst import read_header
-from sstream.lang.fst import FST_MAGIC
 from sstream.lattice.lattice import Lattice, assemble
 from sstream.ragged import offsets
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sstream.fst.fst import CONST_ARC, CONST_STATE, FST_MAGIC, Fst, join_fst
 from sstream.kaldi.binary import Reader, open_reader
 from sstream.kernel import int64, kernel
-from sstream.lang.fst import CONST_ARC, CONST_STATE, FST_MAGIC, Fst, join_fst
 from sstream.ragged import ranges
 
 _HAS_SYMBOLS = 1, 2

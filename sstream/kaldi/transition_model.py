@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from sstream.hmm.transitions import HmmState, Topology, Transitions
+from sstream.hmm.transitions import HmmState, PhoneHmm, Transitions
 from sstream.kaldi.binary import Reader, open_reader
 
 
@@ -15,7 +15,7 @@ def read_transitions(path: str | os.PathLike[str]) -> Transitions:
     with open_reader(path) as reader:
         reader.begin_object()
         reader.expect("<TransitionModel>")
-        reader.expect("<Topology>")
+        reader.expect("<PhoneHmm>")
         topologies = _binary_topologies(reader) if reader.binary else _text_topologies(reader)
         columns = [0, 1, 2, 2] if reader.expect("<Triples>", "<Tuples>") == "<Triples>" else [0, 1, 2, 3]
         rows = [[reader.integer() for _ in set(columns)] for _ in range(reader.integer())]
@@ -29,7 +29,7 @@ def read_transitions(path: str | os.PathLike[str]) -> Transitions:
 
 def format_transitions(transitions: Transitions) -> str:
     """Kaldi's text form. Its lattice and alignment tools take this in place of a whole model."""
-    lines = ["<TransitionModel>", "<Topology>"]
+    lines = ["<TransitionModel>", "<PhoneHmm>"]
     for topology, _ in Counter(filter(None, transitions.topologies)).most_common():
         phones = [str(phone) for phone, other in enumerate(transitions.topologies) if other == topology]
         lines += ["<TopologyEntry>", "<ForPhones>", " ".join(phones), "</ForPhones>"]
@@ -37,7 +37,7 @@ def format_transitions(transitions: Transitions) -> str:
         lines += [f"<State> {len(topology)} </State>", "</TopologyEntry>"]
     plain = all(state.forward_class == state.loop_class for topology in transitions.topologies for state in topology)
     tag, columns = ("Triples", 3) if plain else ("Tuples", 4)
-    lines += ["</Topology>", f"<{tag}> {len(transitions.states)}"]
+    lines += ["</PhoneHmm>", f"<{tag}> {len(transitions.states)}"]
     lines += [" ".join(map(str, row[:columns])) for row in transitions.states.tolist()]
     logprobs = " ".join(f"{logprob:.7g}" for logprob in transitions.logprobs)
     lines += [f"</{tag}>", "<LogProbs>", f" [ {logprobs} ]", "</LogProbs>", "</TransitionModel>"]
@@ -52,7 +52,7 @@ def _format_state(number: int, state: HmmState) -> str:
     return f"<State> {number} {classes} {arcs} </State>"
 
 
-def _binary_topologies(reader: Reader) -> tuple[Topology, ...]:
+def _binary_topologies(reader: Reader) -> tuple[PhoneHmm, ...]:
     reader.integers()  # the phones, which the next list implies
     entry_of_phone = reader.integers()
     count = reader.integer()
@@ -67,13 +67,13 @@ def _binary_topologies(reader: Reader) -> tuple[Topology, ...]:
                 HmmState(forward, loop, tuple((reader.integer(), reader.real()) for _ in range(reader.integer())))
             )
         entries.append(tuple(states[:-1]))  # the last state only marks the exit
-    reader.expect("</Topology>")
+    reader.expect("</PhoneHmm>")
     return tuple(entries[entry] if entry >= 0 else () for entry in entry_of_phone)
 
 
-def _text_topologies(reader: Reader) -> tuple[Topology, ...]:
-    by_phone: dict[int, Topology] = {}
-    while reader.expect("<TopologyEntry>", "</Topology>") == "<TopologyEntry>":
+def _text_topologies(reader: Reader) -> tuple[PhoneHmm, ...]:
+    by_phone: dict[int, PhoneHmm] = {}
+    while reader.expect("<TopologyEntry>", "</PhoneHmm>") == "<TopologyEntry>":
         reader.expect("<ForPhones>")
         phones = [int(token) for token in iter(reader.token, "</ForPhones>")]
         states = []

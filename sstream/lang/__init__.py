@@ -1,1 +1,1 @@
-"""Lexicons, n-gram models, and the decoding graphs compiled from them."""
+"""Lexicons and n-gram language models."""

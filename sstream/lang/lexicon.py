@@ -43,6 +43,11 @@ class Lexicon:
     def spellings(self) -> Spellings:
         return Spellings(self.entries)
 
+    def restricted(self, words: Iterable[str]) -> Lexicon:
+        """Return the entries of `words`, in every letter case that the lexicon has."""
+        wanted = {word.casefold() for word in words}
+        return Lexicon({word: variants for word, variants in self.entries.items() if word.casefold() in wanted})
+
     def pronounce(self, word: str) -> tuple[Pronunciation, ...]:
         return self.entries.get(self.spellings.find(word) or UNKNOWN, (Pronunciation((GARBAGE,)),))
 

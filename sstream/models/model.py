@@ -164,7 +164,7 @@ class Model:
 
     @cached_property
     def network(self) -> Network:
-        return parts.load_network(self.part("network"), self.features.dimension, self.hmm.step)
+        return parts.load_network(self.part("network"), self.features.dimension, self.hmm.frame_subsampling)
 
     def loglikes(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
         """[frames, pdfs] for each utterance's normalised features."""

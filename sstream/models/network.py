@@ -10,7 +10,7 @@ from torch import nn
 
 from shard_tools.errors import InputError
 from sstream.models.factorised import FactorisedLayer, drop_for_whole_rows
-from sstream.models.own import build_module
+from sstream.models.user_module import build_module
 from sstream.settings import Settings
 
 
@@ -104,7 +104,7 @@ class SplicedNetwork(Network):
         return self.output(self.hidden(features))
 
 
-class OwnNetwork(Network):
+class UserNetwork(Network):
     """A user's module. Its attribute `context`, if it has one, is the frames that it uses up on each side."""
 
     def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int) -> None:
@@ -124,4 +124,4 @@ class OwnNetwork(Network):
 
 
 def make_network(settings: NetworkSettings, inputs: int, pdfs: int, subsample: int = 1) -> Network:
-    return OwnNetwork(settings, inputs, pdfs) if settings.module else SplicedNetwork(settings, inputs, pdfs, subsample)
+    return UserNetwork(settings, inputs, pdfs) if settings.module else SplicedNetwork(settings, inputs, pdfs, subsample)

@@ -16,6 +16,7 @@ from sstream.hmm.adaptation import Adaptation
 from sstream.hmm.gmm import Gmm, Mixture
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
+from sstream.hmm.topologies import TOPOLOGIES
 from sstream.hmm.transitions import HmmState, Transitions
 from sstream.hmm.tree import Tree
 from sstream.lang.lexicon import Lexicon, Pronunciation
@@ -23,8 +24,8 @@ from sstream.lang.ngram import Automaton, NgramModel
 from sstream.search.graph import ARC, Graph
 
 if TYPE_CHECKING:
-    from sstream.lang.neural import NeuralLm
     from sstream.models.network import Network
+    from sstream.models.neural_lm import NeuralLm
 
 NEURAL_LM_VERSION = 1
 
@@ -70,7 +71,11 @@ def store_hmm(hmm: Hmm) -> Part:
     arrays = {"roots": tree.roots, "nodes": tree.nodes, "questions": tree.questions}
     arrays |= {"states": transitions.states, "logprobs": transitions.logprobs}
     info = {"phones": hmm.phones.names, "positions": hmm.phones.positions, "topologies": transitions.topologies}
-    return Part(arrays, info | {"width": tree.width, "centre": tree.centre, "step": hmm.step})
+    return Part(
+        arrays,
+        info
+        | {"width": tree.width, "centre": tree.centre, "step": hmm.frame_subsampling, "topology": hmm.topology.name},
+    )
 
 
 def load_hmm(part: Part) -> Hmm:
@@ -83,7 +88,9 @@ def load_hmm(part: Part) -> Hmm:
         Phones(tuple(info["phones"]), tuple(info["positions"])),
         Tree(info["width"], info["centre"], arrays["roots"], arrays["nodes"], arrays["questions"]),
         Transitions(topologies, arrays["states"], arrays["logprobs"]),
-        info.get("step", 1),
+        # The first release stored no topology, and subsampled frames only in LF-MMI models.
+        TOPOLOGIES[info.get("topology", "three_state" if info["step"] == 1 else "chain")],
+        info["step"],
     )
 
 
@@ -149,7 +156,7 @@ def store_neural_lm(lm: NeuralLm) -> Part:
 def load_neural_lm(part: Part) -> NeuralLm:
     import torch
 
-    from sstream.lang.neural import NeuralLm
+    from sstream.models.neural_lm import NeuralLm
 
     lm = NeuralLm(part.info["words"], part.info["width"])
     lm.load_state_dict({name: torch.tensor(array) for name, array in part.arrays.items()})

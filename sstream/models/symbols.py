@@ -11,7 +11,7 @@ from shard_tools.local_copy import local_copy
 from shard_tools.manifest import StoredFile, sha256
 from shard_tools.storage import Place
 from sstream.confidence.columns import DECODED_CONFIDENCES
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import Spellings
 from sstream.models.model import Model
@@ -32,7 +32,7 @@ def create_layer(model: Model, corpus: Corpus, place: Place, kind: str, settings
     recorded: dict[str, Any] = {
         "model": model.fingerprint,
         "tree": model.hmm.fingerprint,
-        "frame_seconds": round(FRAME_SECONDS * model.hmm.step, 6),
+        "frame_seconds": round(FRAME_SECONDS * model.hmm.frame_subsampling, 6),
         "cased_words": Spellings(words).cased,
         "symbols": {"name": _FILE, "size": len(data), "sha256": sha256(data)},
     }

@@ -19,11 +19,11 @@ from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
-from sstream.report.utterance import view_utterance
 from sstream.status import Status
 from sstream.steps.score import utterance_errors
 from sstream.stream.examples import Labelling, ShardLabels
 from sstream.stream.source import Source
+from sstream.stream.utterance_view import view_utterance
 
 _RESAMPLES = 1000
 _SURVEYED_SHARDS = 100

@@ -20,10 +20,10 @@ from shard_tools.sources.listing import Listing, Reading
 from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.text import read_table, split_words
 from sstream.confidence.measures import needs
+from sstream.graphs.hclg import check_coverage
 from sstream.lang import kneser_ney
 from sstream.lang.arpa import read_arpa
 from sstream.lang.graphemes import graphemic_lexicon
-from sstream.lang.hclg import check_coverage
 from sstream.lang.lexicon import Lexicon, read_lexicon
 from sstream.lang.ngram import END_ID, NgramModel, build_model
 from sstream.lang.sentences import number_words, read_sentences

@@ -10,9 +10,9 @@ from sstream.confidence.measures import MEASURES, needs
 from sstream.models.model import Model
 from sstream.recipe.run import Run
 from sstream.recipe.stages import layer_key
-from sstream.steps.calibrate import FOR_ANALYSIS, FOR_CALIBRATION, Judged
+from sstream.steps.calibrate import FOR_ANALYSIS, FOR_CALIBRATION, DevConfidences
 from sstream.steps.combine import combine_layers
-from sstream.steps.confidences import LATTICE_SCALE, Aids, add_confidences
+from sstream.steps.confidences import LATTICE_SCALE, ConfidenceInputs, add_confidences
 from sstream.steps.score import score_layer
 from sstream.stream.source import Source
 
@@ -34,7 +34,7 @@ class Labeller:
             labels = run.align("align-combined", teacher, "untranscribed", words)
         elif selection.name in MEASURES:
             wanted = needs([selection.name])
-            aids = Aids(
+            aids = ConfidenceInputs(
                 truth=self._true_alignment(teacher) if "truth" in wanted else None,
                 calibration=self.judge(teacher, dev, FOR_CALIBRATION).calibration()
                 if "calibration" in wanted
@@ -58,15 +58,17 @@ class Labeller:
     def true_labels(self, name: str, teacher: Model) -> Source:
         return self.run.source("untranscribed", self._true_alignment(teacher), teacher)
 
-    def judge(self, teacher: Model, dev: Layer, names: Sequence[str] = FOR_ANALYSIS) -> Judged:
+    def judge(self, teacher: Model, dev: Layer, names: Sequence[str] = FOR_ANALYSIS) -> DevConfidences:
         """The teacher's confidences on dev, beside what was right."""
-        aids = Aids(truth=self.run.align("confidences", teacher, "dev"))
-        return Judged.read(teacher, self._add_confidences("dev", teacher, dev, names, aids))
+        aids = ConfidenceInputs(truth=self.run.align("confidences", teacher, "dev"))
+        return DevConfidences.read(teacher, self._add_confidences("dev", teacher, dev, names, aids))
 
     def _true_alignment(self, teacher: Model) -> Layer:
         return self.run.align("align-oracle", teacher, "untranscribed", self.truth)
 
-    def _add_confidences(self, role: str, teacher: Model, decoded: Layer, names: Sequence[str], aids: Aids) -> Layer:
+    def _add_confidences(
+        self, role: str, teacher: Model, decoded: Layer, names: Sequence[str], aids: ConfidenceInputs
+    ) -> Layer:
         run, scale = self.run, self.run.config.selection.lattice_scale or LATTICE_SCALE
         aids = aids._replace(lattice_scale=scale, features=run.features(role, teacher))
         inputs: list[object] = [layer_key(decoded), names, aids.identity]

@@ -15,8 +15,7 @@ from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, LayerShard
 from shard_tools.storage import Location, reading_threads
-from sstream.features.layer import ShardFeatures
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS
 from sstream.hmm.chain import SUBSAMPLE, chain_hmm
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phone_lm import PhoneLm, phone_sequence
@@ -29,13 +28,14 @@ from sstream.progress import Progress, note
 from sstream.recipe.train import default_epochs, save_network, source_key
 from sstream.status import Status
 from sstream.stream.chunks import Chunks
+from sstream.stream.feature_layer import ShardFeatures
 from sstream.stream.source import Source
 from sstream.stream.stream import Stream
 from sstream.stream.supervision import Numerators, Splitting
 from sstream.train.lfmmi import SHIFT, LfmmiObjective, LfmmiSettings
 from sstream.train.loop import History, Trainer
+from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings, TrainSettings
-from sstream.train.team import Team
 
 _TREE_HOURS, _PHONE_LM_HOURS = 10, 500
 
@@ -74,24 +74,24 @@ class LfmmiTraining:
         data = [[*source_key(source), self._splitting(source)] for source in self.sources]
         return [data, self._evening, start, self.base.part_hash("hmm"), self.settings.model_dump(), shared, self.seed]
 
-    def run(self, folder: Location, runtime: RuntimeSettings, team: Team, title: str) -> History:
+    def run(self, folder: Location, runtime: RuntimeSettings, group: ProcessGroup, title: str) -> History:
         base, settings, lm = self.base, self.settings, self._phone_lm()
         epochs = settings.epochs or default_epochs(self.sources)
         with torch.random.fork_rng(devices=[]), Progress(title, epochs) as progress:
             torch.manual_seed(self.seed)
             network = self._network()
             objective = LfmmiObjective(network, lm.graph(), self.lfmmi, chunked=not self._evening)
-            trainer = Trainer(objective, settings, runtime, team, self.seed)
-            history = trainer.train(self.stream(lm, network.context, team), epochs, folder, None, progress.update)
+            trainer = Trainer(objective, settings, runtime, group, self.seed)
+            history = trainer.train(self.stream(lm, network.context, group), epochs, folder, None, progress.update)
             progress.update(epochs, f"{epochs} epochs, loss {history[-1]['loss']:.3f}")
         if dropped := history[-1]["dropped"]:
             note(f"{dropped:.0f} chunks of the last epoch had no path that the denominator allows, and were dropped")
-        if team.leads:
+        if group.is_main:
             network.log_priors.fill_(-math.log(base.hmm.pdfs))
             save_network(base.with_parts(folder, denominator=Part(lm._asdict(), {})), network, folder)
         return history
 
-    def stream(self, lm: PhoneLm, context: int, team: Team) -> Stream:
+    def stream(self, lm: PhoneLm, context: int, group: ProcessGroup) -> Stream:
         settings, sources = self.settings, []
         for source in self.sources:
             layer = _lattices(source)
@@ -104,8 +104,8 @@ class LfmmiTraining:
             sources,
             seed=self.seed,
             batch_seconds=settings.batch_frames * FRAME_SECONDS,
-            rank=team.rank,
-            world_size=team.size,
+            rank=group.rank,
+            world_size=group.size,
             chunks=None if self._evening else chunks,
             even_lengths=self._evening,
             subsample=SUBSAMPLE,

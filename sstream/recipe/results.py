@@ -90,7 +90,7 @@ class Results:
             "curves": run.curves,
             "config": run.config.model_dump(mode="json"),
         }
-        if run.team.leads:
+        if run.group.is_main:
             for name, model in self._models.items():
                 model.save(out / "models" / name)
             (out / "analysis.json").write(encode_json(details))

@@ -14,7 +14,6 @@ from shard_tools.pack import PackSettings, listing_fingerprint
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
-from sstream.features.layer import FeatureJob
 from sstream.features.stored import settings_for, usual_rate
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
@@ -38,10 +37,11 @@ from sstream.steps.rescorer import NEURAL, NGRAM
 from sstream.steps.score import score_layer
 from sstream.steps.transcripts import store_transcripts
 from sstream.steps.tune import tune_scales
+from sstream.stream.feature_layer import FeatureJob
 from sstream.stream.source import Source
 from sstream.train.loop import History
+from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings, TrainSettings
-from sstream.train.team import Team
 
 _GMM_BINS = 23
 _BFLOAT16_TOLERANCE = 1.01
@@ -56,18 +56,18 @@ class Fitting(Protocol):
     @property
     def identity(self) -> list[object]: ...
 
-    def run(self, folder: Location, runtime: RuntimeSettings, team: Team, title: str) -> History: ...
+    def run(self, folder: Location, runtime: RuntimeSettings, group: ProcessGroup, title: str) -> History: ...
 
 
 class Run:
     """Corpora go by their role: transcribed, untranscribed, dev or test. The first one sets the sample rate."""
 
     def __init__(
-        self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster, team: Team
+        self, speech: dict[str, Corpus | Listing], config: Config, out: Location, cluster: Cluster, group: ProcessGroup
     ) -> None:
         self.config = config
-        self.team = team
-        self.stages = Stages(out / "stages", team)
+        self.group = group
+        self.stages = Stages(out / "stages", group)
         self.cluster = cluster
         self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
         self.curves: dict[str, History] = {}
@@ -199,7 +199,7 @@ class Run:
 
     def fit(self, name: str, training: Fitting) -> Model:
         def work(folder: Location) -> dict[str, Any]:
-            return {"curve": training.run(folder, self.config.runtime, self.team, f"Training ({name})")}
+            return {"curve": training.run(folder, self.config.runtime, self.group, f"Training ({name})")}
 
         done = self.stages.run(f"train-{name}", training.identity, work, together=True)
         self.curves[name] = done.info["curve"]
@@ -247,14 +247,16 @@ class Run:
         return self.model(
             "pretrain",
             inputs,
-            lambda out: pretrain_network(base, sources, architecture, settings, seed, out, self.team.device),
+            lambda out: pretrain_network(base, sources, architecture, settings, seed, out, self.group.device),
         )
 
     def _with_network(self, base: Model, trained: Model) -> Model:
         """A network does not depend on the graph, so a cached one may have been saved beside another."""
         own = {name: file for name, file in trained.files.items() if name in ("network", "denominator")}
         search = self.config.search
-        if base.hmm.step > 1:  # LF-MMI needs no acoustic scale, and its supervision needs the pronunciations
+        if (
+            base.hmm.frame_subsampling > 1
+        ):  # LF-MMI needs no acoustic scale, and its supervision needs the pronunciations
             search = search.changed(acoustic_scale=1.0, determinize="phones")
         return Model(base.features, search, search.scales, files=base.without("gmm").files | own)
 

@@ -13,7 +13,7 @@ from sstream.confidence.columns import UNITS, confidence_counts
 from sstream.confidence.measures import LEVELS, needs
 from sstream.progress import note
 from sstream.settings import Settings
-from sstream.stream.weighting import Weigher, Weighting
+from sstream.stream.weighting import LayerWeighting, Weighting
 
 _MIN_PERCENT = 5.0
 
@@ -63,7 +63,7 @@ class SelectionSettings(Settings):
                 )
             percent = max(100 - dev_wer, _MIN_PERCENT)
         unit = self.unit or LEVELS[self.name or "word"]
-        name = Weigher.of(Weighting(unit=unit, confidence=self.name), layer).confidence
+        name = LayerWeighting.of(Weighting(unit=unit, confidence=self.name), layer).confidence
         counts = confidence_counts(layer, name, unit)
         if not counts.any():
             raise InputError(f"no word was recognised in {layer.corpus.location}, so there is nothing to learn from")

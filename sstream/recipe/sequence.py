@@ -16,16 +16,16 @@ from sstream.progress import Progress, note
 from sstream.recipe.run import Run
 from sstream.recipe.stages import layer_key
 from sstream.recipe.train import save_network, source_key
-from sstream.steps.competitors import Repairs, make_competitors, unigram_model
+from sstream.steps.denominator_lattices import Repairs, make_denominator_lattices, unigram_model
 from sstream.steps.rescorer import NEURAL, NGRAM
 from sstream.steps.score import score_layer
 from sstream.stream.source import Source
 from sstream.stream.stream import Stream
 from sstream.stream.supervision import WholeLattices
 from sstream.train.loop import History, Trainer
+from sstream.train.process_group import ProcessGroup
 from sstream.train.sequence import LatticeObjective, SequenceSettings
 from sstream.train.settings import RuntimeSettings, TrainSettings
-from sstream.train.team import Team
 
 
 def refine(run: Run, name: str, model: Model, untranscribed: bool = False) -> tuple[Model, dict[str, Any] | None]:
@@ -35,7 +35,7 @@ def refine(run: Run, name: str, model: Model, untranscribed: bool = False) -> tu
         return model, None
     stage, trained = f"{name}-{settings.criterion}", model
     for epoch in range(1, settings.epochs + 1) if settings.regenerate else [None]:
-        sources = [competitor_source(run, trained)]
+        sources = [denominator_source(run, trained)]
         if untranscribed and settings.entropy_weight:
             layer = run.decode(stage, replace(trained.without(NGRAM, NEURAL), scales=Scales()), "untranscribed")
             sources.append(run.source("untranscribed", layer, trained).supervised(WholeLattices(layer)))
@@ -50,7 +50,7 @@ def refine(run: Run, name: str, model: Model, untranscribed: bool = False) -> tu
     return trained if kept else model, found
 
 
-def competitor_source(run: Run, model: Model) -> Source:
+def denominator_source(run: Run, model: Model) -> Source:
     """The transcribed speech with its references and denominator lattices."""
     corpus = run.corpora["transcribed"]
     settings = run.config.sequence
@@ -62,7 +62,10 @@ def competitor_source(run: Run, model: Model) -> Source:
     repairs = Repairs(settings.numerator, settings.add_reference, settings.add_silence)
     inputs = [rival.fingerprint, layer_key(features), repairs]
     layer = run.layer(
-        "denominators", "transcribed", inputs, lambda out: make_competitors(rival, features, repairs, out, run.cluster)
+        "denominators",
+        "transcribed",
+        inputs,
+        lambda out: make_denominator_lattices(rival, features, repairs, out, run.cluster),
     )
     return run.source("transcribed", layer, model).supervised(WholeLattices(layer))
 
@@ -83,18 +86,22 @@ class SequenceTraining:
             self.seed,
         ]
 
-    def run(self, folder: Location, runtime: RuntimeSettings, team: Team, title: str) -> History:
+    def run(self, folder: Location, runtime: RuntimeSettings, group: ProcessGroup, title: str) -> History:
         base, settings, network = self.base, self.settings, copy.deepcopy(self.base.network)
         objective = LatticeObjective(network, base.hmm, base.search.acoustic_scale, settings)
         stream = Stream(
-            self.sources, seed=self.seed, batch_seconds=settings.batch_seconds, rank=team.rank, world_size=team.size
+            self.sources, seed=self.seed, batch_seconds=settings.batch_seconds, rank=group.rank, world_size=group.size
         )
         with torch.random.fork_rng(devices=[]), Progress(title, settings.epochs) as progress:
             trainer = Trainer(
-                objective, TrainSettings(learning_rate=settings.learning_rate, weight_decay=0), runtime, team, self.seed
+                objective,
+                TrainSettings(learning_rate=settings.learning_rate, weight_decay=0),
+                runtime,
+                group,
+                self.seed,
             )
             history = trainer.train(stream, settings.epochs, folder, None, progress.update)
             progress.update(settings.epochs, f"{settings.epochs} epochs, loss {history[-1]['loss']:.3f}")
-        if team.leads:
+        if group.is_main:
             save_network(base, network, folder)
         return history

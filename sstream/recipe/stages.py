@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from shard_tools.layer import Layer
 from shard_tools.manifest import encode_json, fingerprint, read_json
 from shard_tools.storage import Location
-from sstream.train.team import Team
+from sstream.train.process_group import ProcessGroup
 
 REVISION = 1  # raise it when a stage would give another result from the same inputs
 
@@ -26,8 +26,8 @@ class Done(NamedTuple):
 class Stages:
     """Nothing is overwritten: a changed setting leads to new folders, and changing it back finds the old ones."""
 
-    def __init__(self, root: Location, team: Team) -> None:
-        self._root, self._team = root, team
+    def __init__(self, root: Location, group: ProcessGroup) -> None:
+        self._root, self._group = root, group
         self._used: dict[str, tuple[str, float]] = {}
 
     @property
@@ -48,12 +48,12 @@ class Stages:
         key = fingerprint([REVISION, name, inputs])
         folder = self._root / f"{name}-{key}"
         record = folder / "done.json"
-        if (together or self._team.leads) and not record.exists():
+        if (together or self._group.is_main) and not record.exists():
             started = time.monotonic()
             info = work(folder) or {}
-            if self._team.leads:
+            if self._group.is_main:
                 record.write(encode_json({"seconds": time.monotonic() - started, "info": info}))
-        self._team.wait()
+        self._group.wait()
         stored = read_json(record)
         self._used[key] = name, stored["seconds"]
         return Done(key, folder, stored["info"])

@@ -16,7 +16,7 @@ from sstream.recipe.changes import Changes, flatten
 from sstream.recipe.inputs import Inputs, LanguageFiles
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
-from sstream.train.team import Team
+from sstream.train.process_group import ProcessGroup
 
 
 def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
@@ -35,7 +35,7 @@ def run_sweep(
     rows: Mapping[str, Mapping[str, Any]],
     grid: Mapping[str, Sequence[Any]],
     cluster: Cluster,
-    team: Team,
+    group: ProcessGroup,
 ) -> list[dict[str, Any]]:
     """A result for each of `rows` at each point of `grid`. Those that differ only in their seed are averaged."""
     base, inputs = finished_run(out)
@@ -54,7 +54,7 @@ def run_sweep(
         inputs.check(config)
     for number, (title, (settings, configs)) in enumerate(plans.items(), 1):
         note(f"Row {number} of {len(plans)}: {title}")
-        runs = [run_selftrain(Run(inputs.speech, config, out, cluster, team), inputs).wer for config in configs]
+        runs = [run_selftrain(Run(inputs.speech, config, out, cluster, group), inputs).wer for config in configs]
         wer = {
             name: {role: round(fmean(run[name][role] for run in runs), 2) for role in found}
             for name, found in runs[0].items()

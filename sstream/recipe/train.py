@@ -13,7 +13,7 @@ import torch
 from shard_tools.errors import InputError
 from shard_tools.storage import Location
 from shard_tools.subset import select
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS
 from sstream.lattice.lattice import Scales
 from sstream.models.model import Model
 from sstream.models.network import Network, NetworkSettings, SplicedNetwork, make_network
@@ -27,8 +27,8 @@ from sstream.train import rbm
 from sstream.train.loop import History, Trainer
 from sstream.train.objectives import CriterionSettings, CrossEntropy, NoiseContrastive, Objective, TwoOutputs
 from sstream.train.priors import mean_posteriors, target_shares
+from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings, TrainSettings
-from sstream.train.team import Team
 
 _HELD_OUT_ONE_IN = 10
 _MAX_HALVING_EPOCHS = 20
@@ -62,7 +62,7 @@ class Training:
             self.seed,
         ]
 
-    def run(self, folder: Location, runtime: RuntimeSettings, team: Team, title: str) -> History:
+    def run(self, folder: Location, runtime: RuntimeSettings, group: ProcessGroup, title: str) -> History:
         """Save the model in `folder`, and return the training curve."""
         settings, kind = self.settings, self.criterion.kind
         for source in self.sources:
@@ -75,15 +75,15 @@ class Training:
             torch.manual_seed(self.seed)
             network = self._network()
             held_out = None
-            ranks = {"rank": team.rank, "world_size": team.size}
+            ranks = {"rank": group.rank, "world_size": group.size}
             if halves:
                 sources[0], held = _hold_out(sources[0])
                 held_out = self._stream([held], network, **ranks)
-            trainer = Trainer(self._objective(network), settings, runtime, team, self.seed)
+            trainer = Trainer(self._objective(network), settings, runtime, group, self.seed)
             stream = self._stream(sources, network, augment=settings.augment, **ranks)
             history = trainer.train(stream, epochs, folder, held_out, progress.update)
             progress.update(epochs, f"{len(history)} epochs, loss {history[-1]['loss']:.2f}")
-        if team.leads:
+        if group.is_main:
             network.log_priors.copy_(self._priors(network, sources).log())
             save_network(self.base, network, folder)
         return history

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from shard_tools.errors import InputError
+from sstream.fst.fst import Fst, make_arcs
 from sstream.kernel import kernel
-from sstream.lang.fst import Fst, make_arcs
 from sstream.ragged import group_offsets
 
 MAX_ARCS = 2**31 - 1

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sstream.features.layer import ShardFeatures
 from sstream.models.model import Model
 from sstream.status import UNUSABLE_AUDIO
+from sstream.stream.feature_layer import ShardFeatures
 
 _BATCH_SECONDS = 30
 

@@ -16,8 +16,6 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
-from sstream.features.layer import FeatureJob, ShardFeatures
-from sstream.features.speakers import SpeakerSums
 from sstream.features.splice import apply_affine, splice
 from sstream.hmm.align import align_by_gmm, transcript_graph
 from sstream.lattice.paths import best_path
@@ -25,6 +23,8 @@ from sstream.models.model import Model
 from sstream.search.beam import Searcher
 from sstream.search.settings import SearchSettings
 from sstream.status import UNUSABLE_AUDIO, Status
+from sstream.stream.feature_layer import FeatureJob, ShardFeatures
+from sstream.stream.speaker_sums import SpeakerSums
 
 # A rough hypothesis is enough to tell a speaker's transform, which has far fewer parameters than there are frames.
 _SEARCH = SearchSettings(beam=10, lattice_beam=0, max_active=1000, acoustic_scale=1 / 12)

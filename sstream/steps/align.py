@@ -16,7 +16,6 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields, summarize_confidences
-from sstream.features.layer import ShardFeatures
 from sstream.hmm.align import hide_garbage, search_transcript, transcript_graph
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
@@ -31,6 +30,7 @@ from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.adapt import model_features
 from sstream.steps.hypothesis import ALIGNMENT_COLUMNS
 from sstream.steps.transcripts import shard_transcripts
+from sstream.stream.feature_layer import ShardFeatures
 
 _LATTICE_BEAM = 4.0
 
@@ -119,7 +119,7 @@ def align_corpus(
     levels = transcripts.settings.get("confidences", {}) if transcripts else {}
     settings = {
         "lattices": lattices,
-        "scales": Scales(1.0 if model.hmm.step > 1 else 0.1)._asdict(),
+        "scales": Scales(1.0 if model.hmm.frame_subsampling > 1 else 0.1)._asdict(),
         "transcripts": transcripts and fingerprint(transcripts.settings),
         "confidences": {name: level for name, level in levels.items() if level == "word"},
     }

@@ -27,7 +27,7 @@ Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Judged:
+class DevConfidences:
     """Columns with a value for each word, and for each frame: every confidence, `right`, `speaker` and `unit`."""
 
     model: Model
@@ -35,7 +35,7 @@ class Judged:
     frames: Columns
 
     @classmethod
-    def read(cls, model: Model, layer: Layer) -> Judged:
+    def read(cls, model: Model, layer: Layer) -> DevConfidences:
         """`layer` has the confidences `FOR_CALIBRATION`. Of a large one, every few shards are used."""
         parts: dict[str, list[Columns]] = {"word": [], "frame": []}
         speakers: dict[str, int] = {}

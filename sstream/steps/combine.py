@@ -17,7 +17,7 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields, summarize_confidences
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.lexicon import Spellings
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales

@@ -20,7 +20,6 @@ from sstream.confidence.calibration import Calibration
 from sstream.confidence.columns import column, confidence_fields, summarize_confidences
 from sstream.confidence.evidence import Evidence, Truth
 from sstream.confidence.measures import LEVELS, MEASURES, needs
-from sstream.features.layer import ShardFeatures
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.models.model import Model
@@ -29,12 +28,13 @@ from sstream.status import Status
 from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.adapt import model_features
 from sstream.steps.hypothesis import ALIGNMENT_COLUMNS
+from sstream.stream.feature_layer import ShardFeatures
 from sstream.stream.source import check_targets
 
 LATTICE_SCALE = 0.3
 
 
-class Aids(NamedTuple):
+class ConfidenceInputs(NamedTuple):
     """What some confidences need beside the decoded layer. `truth` is a layer aligned to the true transcripts."""
 
     lattice_scale: float = LATTICE_SCALE
@@ -58,7 +58,7 @@ class ConfidenceJob:
     model: Model
     source: Layer
     names: Sequence[str]
-    aids: Aids
+    aids: ConfidenceInputs
 
     @property
     def schema(self) -> pa.Schema:
@@ -107,7 +107,7 @@ class ConfidenceJob:
 
 
 def add_confidences(
-    model: Model, source: Layer, place: Place, names: Sequence[str], aids: Aids, cluster: Cluster
+    model: Model, source: Layer, place: Place, names: Sequence[str], aids: ConfidenceInputs, cluster: Cluster
 ) -> Layer:
     """The new layer has all the columns of `source` but its lattices."""
     if source.kind != "decoded":

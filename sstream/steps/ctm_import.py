@@ -22,7 +22,7 @@ from shard_tools.storage import Place
 from shard_tools.text import Line, read_lines, split_words
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields, summarize_confidences
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS
 from sstream.progress import note, some
 from sstream.status import Status
 from sstream.steps.hypothesis import WORD_COLUMNS

@@ -13,7 +13,6 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.features.layer import ShardFeatures
 from sstream.lattice.frame_costs import encode_frame_costs
 from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
@@ -27,6 +26,7 @@ from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.adapt import model_features
 from sstream.steps.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
 from sstream.steps.rescorer import Rescorer, rescoring_settings
+from sstream.stream.feature_layer import ShardFeatures
 
 
 class Decoder:

@@ -7,17 +7,18 @@ import numpy as np
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
-from sstream.features.layer import ShardFeatures
 from sstream.features.settings import FeatureSettings
+from sstream.graphs.hclg import build_hclg
 from sstream.hmm.bootstrap import GmmSettings, bootstrap
+from sstream.hmm.phones import Phones
 from sstream.hmm.viterbi_training import Transcribed
-from sstream.lang.hclg import build_hclg
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.models import parts
 from sstream.models.model import Model
 from sstream.progress import Progress
 from sstream.status import Status
+from sstream.stream.feature_layer import ShardFeatures
 
 
 def train_gmm(
@@ -26,7 +27,9 @@ def train_gmm(
     """A model of `features`, from a layer of them without deltas or a transform."""
     speech = _sample_speech(plain, settings.max_hours, np.random.default_rng(seed))
     with Progress("Training GMMs", settings.passes(features.transform)) as progress:
-        hmm, gmm, lexicon, adaptation = bootstrap(speech, lexicon, features, settings, seed, progress.advance)
+        hmm, gmm, lexicon, adaptation = bootstrap(
+            speech, lexicon, Phones.from_bases(lexicon.phones), features, settings, seed, progress.advance
+        )
     new = {"hmm": parts.store_hmm(hmm), "gmm": parts.store_gmm(gmm), "lexicon": parts.store_lexicon(lexicon)}
     new |= {"adaptation": parts.store_adaptation(adaptation)} if adaptation else {}
     return Model(features).with_parts(folder, **new).save(folder)

@@ -21,7 +21,7 @@ from sstream.lattice.posteriors import frame_posteriors
 from sstream.models.symbols import read_symbols
 from sstream.steps.export import text_lines
 from sstream.stream.examples import Labelling, ShardLabels
-from sstream.stream.weighting import Weigher, Weighting
+from sstream.stream.weighting import LayerWeighting, Weighting
 
 _ARCHIVES = {"aligned": ("ali.ark", "weights.ark"), "decoded": ("ali.ark", "weights.ark", "lat.ark", "post.ark")}
 
@@ -30,7 +30,7 @@ def export_kaldi(layer: Layer, folder: Path, top_percent: float | None) -> None:
     """Frame weights select the top words, or without `top_percent` are the words' confidences."""
     hmm, words = read_symbols(layer)
     weighting = Weighting(top_percent=top_percent) if top_percent else Weighting(confidence="word", exponent=1)
-    weigher = Weigher.of(weighting, layer) if layer.settings.get("confidences") else None
+    weigher = LayerWeighting.of(weighting, layer) if layer.settings.get("confidences") else None
     with ExitStack() as stack:
         archives = [stack.enter_context(open_output(folder / name)) for name in _ARCHIVES[layer.kind]]
         for shard in layer.corpus.shards:

@@ -18,7 +18,7 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS
 from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import read_alignments
 from sstream.lattice.codec import decode_lattice, encode_lattice

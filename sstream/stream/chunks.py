@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ import torch
 
 from shard_tools.durations import EDGES, duration_bins
 from shard_tools.errors import InputError
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS
 from sstream.ragged import offsets
 from sstream.stream.batch import Batch
 from sstream.stream.examples import Example
@@ -50,13 +50,14 @@ class Chunking:
     batch_seconds: float
     subsample: int
     speeds: tuple[float, ...]
+    frame_seconds: float = field(default=FRAME_SECONDS, repr=False)  # The repr is hashed into stored stream states.
 
     @property
     def read_ahead_seconds(self) -> float:
         return self.chunks.buffer_seconds
 
     def count(self, counts: np.ndarray) -> int:
-        rows = max(int(self.batch_seconds / FRAME_SECONDS / self.chunks.frames + 1e-6), 1)
+        rows = max(int(self.batch_seconds / self.frame_seconds / self.chunks.frames + 1e-6), 1)
         return math.ceil(counts @ self._slots(EDGES / min(self.speeds)) / rows)
 
     def arrange(self, seconds: np.ndarray, rng: np.random.Generator) -> Layout:
@@ -89,7 +90,7 @@ class Chunking:
         return self.chunks.frames + 2 * self.chunks.context, self.chunks.frames // self.subsample
 
     def _slots(self, seconds: np.ndarray) -> np.ndarray:
-        return np.ceil(seconds / FRAME_SECONDS / self.chunks.frames).astype(np.int64)
+        return np.ceil(seconds / self.frame_seconds / self.chunks.frames).astype(np.int64)
 
 
 class _Block(NamedTuple):

@@ -10,16 +10,17 @@ from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.criteria.segments import Segment, segment_weights
-from sstream.features.layer import FreshFeatures, ShardFeatures
-from sstream.features.spectral import FRAME_SECONDS, WINDOW_CENTRE
+from sstream.features.settings import FRAME_SECONDS
+from sstream.features.spectral import WINDOW_CENTRE
 from sstream.hmm.hmm import Hmm
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.ragged import Ragged
 from sstream.status import Status
+from sstream.stream.feature_layer import FreshFeatures, ShardFeatures
 from sstream.stream.soft_targets import certain_tracks, soft_tracks
 from sstream.stream.supervision import Supervised, Supervision
-from sstream.stream.weighting import Weigher
+from sstream.stream.weighting import LayerWeighting
 
 _FRAME_SLACK = 4  # other sample rates and other tools place the last frame differently
 
@@ -40,7 +41,7 @@ class Labelling(NamedTuple):
 
     layer: Layer
     hmm: Hmm | None
-    weigher: Weigher | None = None
+    weigher: LayerWeighting | None = None
     lattices: Layer | None = None
     segments: Segment | None = None
     supervision: Supervision | None = None

@@ -14,15 +14,14 @@ from shard_tools.layer import Layer
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place, reading_threads
 from sstream.criteria.segments import Segment
-from sstream.features.layer import FreshFeatures, ShardFeatures, layer_features, refuse_transform, statistics_sums
-from sstream.features.settings import FeatureSettings
-from sstream.features.spectral import FRAME_SECONDS
+from sstream.features.settings import FRAME_SECONDS, FeatureSettings
 from sstream.features.stored import settings_for
 from sstream.hmm.hmm import Hmm
 from sstream.models.symbols import read_symbols
 from sstream.stream.examples import Labelling, ShardExamples
+from sstream.stream.feature_layer import FreshFeatures, ShardFeatures, layer_features, refuse_transform, statistics_sums
 from sstream.stream.supervision import Supervision
-from sstream.stream.weighting import Weigher, Weighting
+from sstream.stream.weighting import LayerWeighting, Weighting
 
 Features = Place | Layer | Mapping[str, Any] | FeatureSettings | None
 
@@ -85,7 +84,7 @@ class Source:
                 "scales" not in lattices.settings or lattices.settings["tree"] != self.layer.settings.get("tree")
             ):
                 raise InputError(f"soft targets need a layer of lattices with the tree of {self.layer.location}")
-            weigher = Weigher.of(weighting, self.layer) if weighting else None
+            weigher = LayerWeighting.of(weighting, self.layer) if weighting else None
             self.labelling = Labelling(self.layer, hmm, weigher, lattices, segments)
         if (soft_targets or segments) and not (self.labelling and self.labelling.hmm):
             raise InputError("soft targets and segments need a layer with alignments")
@@ -150,7 +149,7 @@ class Source:
 def check_targets(layer: Layer, hmm: Hmm) -> None:
     if "tree" not in layer.settings:
         raise InputError(f"{layer.location} is a layer of kind {layer.kind!r}: `sstream align` gives frame targets")
-    for key, wanted in ("tree", hmm.fingerprint), ("frame_seconds", round(FRAME_SECONDS * hmm.step, 6)):
+    for key, wanted in ("tree", hmm.fingerprint), ("frame_seconds", round(FRAME_SECONDS * hmm.frame_subsampling, 6)):
         if (found := layer.settings.get(key)) != wanted:
             raise InputError(
                 f"the layer {layer.location} has {key} {found}, but the model in training has {wanted}: "

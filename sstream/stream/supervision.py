@@ -10,13 +10,13 @@ import numpy as np
 
 from shard_tools.layer import Layer, LayerShard
 from sstream.hmm.hmm import Hmm
+from sstream.hmm.phone_lattice import PhoneLattice, phone_lattice
 from sstream.hmm.phone_lm import PhoneLm
+from sstream.hmm.splitting import Numerator, split
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.frame_costs import label_costs
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import prune
-from sstream.lattice.phone_lattice import PhoneLattice, phone_lattice
-from sstream.lattice.splitting import Numerator, split
 
 
 class Supervised(Protocol):
@@ -37,16 +37,16 @@ class Supervision(Protocol):
         """From the layer's rows. One of its frames is `pace` outputs."""
 
 
-class Competition(NamedTuple):
+class LatticePair(NamedTuple):
     """Competing hypotheses, and the reference if there is one. These are never cut or stretched."""
 
     denominator: Lattice
     numerator: Lattice | None
 
-    def cut(self, first: int, end: int) -> Competition:
+    def cut(self, first: int, end: int) -> LatticePair:
         return self
 
-    def stretched(self, outputs: int) -> Competition:
+    def stretched(self, outputs: int) -> LatticePair:
         raise ValueError("lattices of competing hypotheses cannot be stretched")
 
 
@@ -56,12 +56,12 @@ class WholeLattices:
 
     layer: Layer
 
-    def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> Competition | None:
+    def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> LatticePair | None:
         stored = (
             rows.bulky(name, number) if name in rows.table.column_names else None for name in ("lattice", "numerator")
         )
         denominator, numerator = (decode_lattice(data) if data else None for data in stored)
-        return None if denominator is None else Competition(denominator, numerator)
+        return None if denominator is None else LatticePair(denominator, numerator)
 
 
 class Splitting(NamedTuple):

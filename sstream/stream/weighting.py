@@ -56,7 +56,7 @@ class ShardWeights(NamedTuple):
         return self.weights[number] if self.unit == "frame" else np.full(count, self.weights[number][0])
 
 
-class Weigher(NamedTuple):
+class LayerWeighting(NamedTuple):
     """A weighting fitted to one layer."""
 
     weighting: Weighting
@@ -64,7 +64,7 @@ class Weigher(NamedTuple):
     top: Threshold | None
 
     @classmethod
-    def of(cls, weighting: Weighting, layer: Layer) -> Weigher:
+    def of(cls, weighting: Weighting, layer: Layer) -> LayerWeighting:
         suited = [
             name for name, level in layer.settings.get("confidences", {}).items() if weighting.unit in UNITS[level]
         ]

@@ -7,10 +7,11 @@ from typing import Literal
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from sstream.criteria.denominator import SCORE_LIMIT, DenominatorGraph, log_denominator
+from sstream.criteria.denominator import SCORE_LIMIT, log_denominator
 from sstream.criteria.numerator import log_numerator
 from sstream.criteria.sequence import scale_gradient
 from sstream.hmm.chain import SUBSAMPLE
+from sstream.hmm.denominator_graph import DenominatorGraph
 from sstream.models.network import SplicedNetwork
 from sstream.settings import Settings
 from sstream.stream.batch import Batch

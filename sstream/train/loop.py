@@ -18,9 +18,9 @@ from sstream.stream.batch import Batch
 from sstream.stream.stream import Stream
 from sstream.train.checkpoint import load_checkpoint, save_checkpoint
 from sstream.train.objectives import Objective
+from sstream.train.process_group import ProcessGroup
 from sstream.train.schedule import halving, one_cycle
 from sstream.train.settings import RuntimeSettings, TrainSettings
-from sstream.train.team import Team
 
 History = list[dict[str, float]]
 
@@ -33,18 +33,18 @@ class Trainer:
     """
 
     def __init__(
-        self, objective: Objective, settings: TrainSettings, runtime: RuntimeSettings, team: Team, seed: int
+        self, objective: Objective, settings: TrainSettings, runtime: RuntimeSettings, group: ProcessGroup, seed: int
     ) -> None:
         self._objective = objective
         self._settings = settings
         self._runtime = runtime
-        self._team = team
+        self._group = group
         self._seed = seed
-        self._own_batches, uneven = divmod(settings.batches_per_update or team.size, team.size)
+        self._own_batches, uneven = divmod(settings.batches_per_update or group.size, group.size)
         if uneven:
-            raise InputError(f"batches_per_update must be a multiple of the {team.size} ranks")
-        self._optimizer = _make_optimizer(objective.to(team.device), settings)
-        self._shared: Any = team.share(objective)
+            raise InputError(f"batches_per_update must be a multiple of the {group.size} ranks")
+        self._optimizer = _make_optimizer(objective.to(group.device), settings)
+        self._shared: Any = group.share(objective)
 
     def train(
         self,
@@ -63,7 +63,7 @@ class Trainer:
         history, totals = record.get("history", []), np.array(record.get("totals", [0.0] * 4))
         if record:
             stream.load_state_dict(record["stream"])
-        self._team.wait()  # the leader must not write before all have read
+        self._group.wait()  # the leader must not write before all have read
 
         def save(steps: int) -> float:
             self._save(checkpoint, {"history": history, "totals": totals.tolist(), "stream": stream.state_dict(steps)})
@@ -75,7 +75,7 @@ class Trainer:
                 break
             steps, _ = 0, self._objective.train()
             for batches in _groups(self._load(stream), self._own_batches):
-                done = epoch + (batches[0].number - self._team.rank) / stream.batches
+                done = epoch + (batches[0].number - self._group.rank) / stream.batches
                 totals += self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
                 if not math.isfinite(totals[1]):
                     raise InputError(f"training diverged in epoch {epoch + 1}: lower the learning rate")
@@ -98,47 +98,47 @@ class Trainer:
     def _load(self, stream: Stream) -> Iterable[Batch]:
         if not self._runtime.loader_workers:
             return stream
-        pinned = self._team.device.type == "cuda"
+        pinned = self._group.device.type == "cuda"
         return torch.utils.data.DataLoader(stream, None, num_workers=self._runtime.loader_workers, pin_memory=pinned)
 
     def _update(self, batches: list[Batch], epoch: int, rate_share: float) -> np.ndarray:
         """Returns the weight, and then the three figures of an `Outcome`, over all ranks."""
-        team, sums = self._team, torch.zeros(3, device=self._team.device)
-        weight = team.total(torch.stack([batch.weights.sum() for batch in batches]).sum()).item()
+        group, sums = self._group, torch.zeros(3, device=self._group.device)
+        weight = group.total(torch.stack([batch.weights.sum() for batch in batches]).sum()).item()
         if not weight:
             return np.zeros(4)
         self._optimizer.zero_grad()
         for batch in batches:
-            _seed_torch(team.device, self._seed, epoch, batch.number)
-            with nullcontext() if batch is batches[-1] or team.size == 1 else self._shared.no_sync():
-                loss, right, dropped = self._shared(batch.to(team.device, non_blocking=True))
-                (loss * (team.size / weight)).backward()
+            _seed_torch(group.device, self._seed, epoch, batch.number)
+            with nullcontext() if batch is batches[-1] or group.size == 1 else self._shared.no_sync():
+                loss, right, dropped = self._shared(batch.to(group.device, non_blocking=True))
+                (loss * (group.size / weight)).backward()
             sums += torch.stack([loss.detach(), right, right.new_tensor(dropped)])
-        for group in self._optimizer.param_groups:
-            group["lr"] = self._settings.learning_rate * rate_share
+        for parameters in self._optimizer.param_groups:
+            parameters["lr"] = self._settings.learning_rate * rate_share
         self._optimizer.step()
         self._objective.network.constrain()
-        return np.array([weight, *team.total(sums).tolist()])
+        return np.array([weight, *group.total(sums).tolist()])
 
     @torch.no_grad()
     def _keep_the_best(self, held_out: Stream, history: History, folder: Location) -> float:
         """Returns the held-out loss. Unless it is the lowest so far, the weights go back to those that had that."""
-        device, sums = self._team.device, torch.zeros(2, dtype=torch.float64)
+        device, sums = self._group.device, torch.zeros(2, dtype=torch.float64)
         for batch in held_out:
             _seed_torch(device, self._seed, batch.number)
             sums += torch.stack([self._objective.eval()(batch.to(device))[0].cpu(), batch.weights.sum()])
-        total, weight = self._team.total(sums).tolist()
+        total, weight = self._group.total(sums).tolist()
         if not weight:
             raise InputError("no held-out frame has any weight: use more transcribed speech, or the schedule one_cycle")
         if all(total / weight < entry["held_out"] for entry in history):
             self._save(folder / "best.safetensors", {})
         else:
             load_checkpoint(folder / "best.safetensors", self._objective, self._optimizer)
-        self._team.wait()
+        self._group.wait()
         return float(total / weight)
 
     def _save(self, location: Location, record: dict[str, Any]) -> None:
-        if self._team.leads:
+        if self._group.is_main:
             save_checkpoint(location, self._objective, self._optimizer, record)
 
 

@@ -13,7 +13,7 @@ from sstream.hmm.hmm import Hmm
 from sstream.models.network import Network, SplicedNetwork
 from sstream.settings import Settings
 from sstream.stream.batch import Batch
-from sstream.stream.supervision import Competition
+from sstream.stream.supervision import LatticePair
 from sstream.train.objectives import Objective, Outcome, right_weight, with_context
 
 
@@ -63,19 +63,19 @@ class LatticeObjective(Objective):
         loglikes = logits.log_softmax(dim=2) - self.network.log_priors
         total = 0 * logits[0, 0, 0]
         dropped = 0
-        for row, competition in enumerate(batch.supervision or ()):
+        for row, lattices in enumerate(batch.supervision or ()):
             frames = int(batch.lengths[row])
-            if competition is None or competition.denominator.state_frames()[-1] != frames:
+            if lattices is None or lattices.denominator.state_frames()[-1] != frames:
                 dropped += bool(batch.weights[row].any())
                 continue
             rows = (x[row, :frames] for x in (loglikes, batch.targets, batch.weights))
-            total = total + self._loss(competition, *rows).to(total)
+            total = total + self._loss(lattices, *rows).to(total)
         return Outcome(total, right_weight(logits, batch), dropped)
 
     def _loss(
-        self, competition: Competition, loglikes: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor
+        self, lattices: LatticePair, loglikes: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor
     ) -> torch.Tensor:
-        settings, losses, (denominator, numerator) = self._settings, self._losses, competition
+        settings, losses, (denominator, numerator) = self._settings, self._losses, lattices
         if numerator is None:
             return settings.entropy_weight * losses.entropy(scale_gradient(loglikes, weights), denominator)
         kept = weights

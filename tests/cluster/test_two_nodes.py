@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import sstream
-from shard_tools.local_copy import cache_folder
+from shard_tools.cache import cache_folder
 from tests.support.faults import layer_files
 
 ROOT = Path(__file__).parents[2]

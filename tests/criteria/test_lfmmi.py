@@ -9,16 +9,17 @@ import pytest
 import torch
 
 import sstream
-from sstream.criteria.denominator import DenominatorGraph, kernel_pass, log_denominator, torch_pass
+from sstream.criteria.denominator import kernel_pass, log_denominator, torch_pass
 from sstream.criteria.numerator import log_numerator
-from sstream.hmm.chain import TWO_LABELS
+from sstream.hmm.denominator_graph import DenominatorGraph
+from sstream.hmm.phone_lattice import phone_lattice
 from sstream.hmm.phone_lm import PhoneLm, phone_sequence
+from sstream.hmm.splitting import END, HALF, START, split
+from sstream.hmm.topologies.chain import TWO_LABELS
 from sstream.hmm.tree import Tree
 from sstream.lattice.frame_costs import encode_frame_costs, label_costs
 from sstream.lattice.lattice import Scales
-from sstream.lattice.phone_lattice import phone_lattice
 from sstream.lattice.posteriors import frame_posteriors
-from sstream.lattice.splitting import END, HALF, START, split
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.factorised import FactorisedLayer
 from sstream.models.inference import Scorer

@@ -11,10 +11,10 @@ import torch
 import sstream
 from sstream.features.augment import AugmentSettings, augment
 from sstream.features.frontend import extract
-from sstream.features.layer import FeatureJob, ShardFeatures
 from sstream.features.plp import plp_cepstra
 from sstream.features.settings import FeatureSettings
 from sstream.features.spectral import add_deltas, compute_features
+from sstream.stream.feature_layer import FeatureJob, ShardFeatures
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050])

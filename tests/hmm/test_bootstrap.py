@@ -8,6 +8,7 @@ from sstream.hmm.clustering import gather_statistics, grow_tree
 from sstream.hmm.flat_start import flat_alignment
 from sstream.hmm.gmm import Gmm, Mixture, reestimate
 from sstream.hmm.hmm import Hmm
+from sstream.hmm.topologies.three_state import ThreeState
 from sstream.hmm.transitions import THREE_STATES
 from sstream.hmm.viterbi_training import convert_alignment
 from tests.support.enumeration import tiny_system
@@ -86,7 +87,7 @@ def test_the_tree_splits_on_the_context_that_changes_the_sound_across_words(syst
     features = (rng.normal(size=(len(labels), 3)) + 5 * coloured[:, None]).astype(np.float32)
 
     tree = grow_tree(gather_statistics(features, alignments, mono), mono.phones, mono.pdfs + 1)
-    tri = Hmm.from_tree(mono.phones, tree, THREE_STATES)
+    tri = Hmm.from_tree(mono.phones, tree, ThreeState())
     converted = np.concatenate([convert_alignment(alignment, mono, tri) for alignment in alignments])
     [pdf] = set(tri.transitions.pdf[converted][coloured])
     assert pdf not in tri.transitions.pdf[converted][~coloured]

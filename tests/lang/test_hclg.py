@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
+from sstream.graphs.hclg import build_hclg
 from sstream.hmm.align import transcript_graph
-from sstream.hmm.expand import transition_costs
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import SILENCE_COST
+from sstream.hmm.self_loops import transition_costs
 from sstream.hmm.tree import Node, Tree
-from sstream.lang.hclg import build_hclg
 from sstream.lattice.lattice import Scales
-from tests.support.enumeration import ONE_STATE, best_by, graph_paths, tiny_system
+from tests.support.enumeration import ONE_STATE, best_by, graph_paths, tiny_system, with_states
 
 
 def triphones(phones):
@@ -26,7 +26,9 @@ def triphones(phones):
         )
     ]
     questions = np.array(phones.bases) == np.array([["A"], ["B"]])
-    return Hmm.from_tree(phones, Tree(3, 1, 5 * phones.base_ids[:, None], np.array(nodes), questions), ONE_STATE)
+    return Hmm.from_tree(
+        phones, Tree(3, 1, 5 * phones.base_ids[:, None], np.array(nodes), questions), with_states(ONE_STATE)
+    )
 
 
 @pytest.mark.parametrize("with_context", [False, True])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from shard_tools.errors import InputError
+from sstream.graphs.hclg import check_coverage
 from sstream.lang.arpa import format_arpa, read_arpa
-from sstream.lang.hclg import check_coverage
 from sstream.lang.lexicon import Lexicon, Pronunciation
 from sstream.lang.ngram import END_ID, START_ID, UNKNOWN_ID, build_model
 from tests.support.enumeration import random_ngrams

@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 import torch
 
-from sstream.hmm.expand import transition_costs
 from sstream.hmm.phones import SILENCE_COST
-from sstream.lang.neural import NeuralLm
+from sstream.hmm.self_loops import transition_costs
 from sstream.lang.ngram import END_ID, SPECIAL_WORDS, START_ID, Ngrams, build_model
 from sstream.lattice.lattice import Scales
 from sstream.lattice.neural_rescore import Interpolation, interpolate
 from sstream.lattice.oracle import oracle_errors
 from sstream.lattice.rescore import WordScorer, expand, replace_lm
 from sstream.lattice.word_lattice import word_lattice
+from sstream.models.neural_lm import NeuralLm
 from sstream.search.beam import Searcher
 from sstream.search.settings import SearchSettings
 from sstream.steps.score import count_errors

@@ -10,8 +10,8 @@ import pytest
 import sstream
 from shard_tools.errors import InputError
 from sstream.cli.main import main
-from sstream.features.layer import ShardFeatures
 from sstream.models.model import Model
+from sstream.stream.feature_layer import ShardFeatures
 from tests.support import tones
 
 HERE = sstream.Cluster(0)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from shard_tools.errors import InputError
+from sstream.fst.fst import make_fst
 from sstream.hmm.transitions import THREE_STATES
-from sstream.lang.fst import make_fst
 from sstream.lattice.paths import best_path
 from sstream.search.beam import Searcher
 from sstream.search.graph import compile_graph

@@ -5,7 +5,7 @@ import pytest
 import sstream
 from shard_tools.errors import InputError
 from sstream.confidence.histogram import Threshold, count_confidences, merge_counts
-from sstream.stream.weighting import Weigher, Weighting, spread_over_frames
+from sstream.stream.weighting import LayerWeighting, Weighting, spread_over_frames
 
 
 def weigh(confidences, top=None, **options):
@@ -16,7 +16,9 @@ def weigh(confidences, top=None, **options):
         "word_starts": starts,
         "word_ends": [np.add(row, 1) for row in starts],
     }
-    weights = Weigher(Weighting(**options), "c", top).weigh(pa.table(columns), [f"u{n}" for n in range(len(starts))])
+    weights = LayerWeighting(Weighting(**options), "c", top).weigh(
+        pa.table(columns), [f"u{n}" for n in range(len(starts))]
+    )
     return [weights.frames(n, len(row)) for n, row in enumerate(starts)]
 
 

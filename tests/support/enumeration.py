@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sstream.graphs.hclg import build_hclg
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import Phones
+from sstream.hmm.topologies.three_state import ThreeState
 from sstream.hmm.transitions import HmmState
 from sstream.hmm.tree import Tree
-from sstream.lang.hclg import build_hclg
 from sstream.lang.lexicon import Lexicon, Pronunciation
 from sstream.lang.ngram import SPECIAL_WORDS, Ngrams, build_model
 from sstream.lattice.lattice import Lattice, assemble
@@ -102,11 +103,17 @@ def random_ngrams(rng, words, order):
     return vocabulary, tables
 
 
+def with_states(phone_hmm):
+    topology = ThreeState()
+    topology.phone_hmm = phone_hmm
+    return topology
+
+
 def tiny_system(rng, order=2, topology=ONE_STATE):
     """A graph with a homophone, a one-phone word and a word with two pronunciations."""
     spelled = {"a": ["A"], "ab": ["A B"], "abb": ["A B"], "ba": ["B A", "B"]}
     lexicon = Lexicon({word: tuple(Pronunciation(tuple(p.split())) for p in ps) for word, ps in spelled.items()})
     phones = Phones.from_bases(lexicon.phones)
-    hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, topology[-1].loop_class + 1), topology)
+    hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, topology[-1].loop_class + 1), with_states(topology))
     lm = build_model(*random_ngrams(rng, list(spelled), order))
     return lexicon, lm, hmm, build_hclg(lexicon, lm, hmm)

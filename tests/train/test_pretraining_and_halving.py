@@ -8,10 +8,10 @@ from shard_tools.storage import locate
 from sstream.models.network import NetworkSettings, make_network
 from sstream.train.loop import Trainer
 from sstream.train.objectives import CrossEntropy
+from sstream.train.process_group import ProcessGroup
 from sstream.train.rbm import Rbm
 from sstream.train.schedule import halving
 from sstream.train.settings import RuntimeSettings, TrainSettings
-from sstream.train.team import Team
 
 
 @pytest.mark.parametrize("gaussian", [False, True])
@@ -66,7 +66,11 @@ def test_an_epoch_that_raises_the_held_out_loss_is_undone(labelled, tmp_path, mo
     objective = CrossEntropy(
         make_network(NetworkSettings(kind="feedforward", splice=0, layers=1, width=16), 40, train.tied_states)
     )
-    trainer, update, shares = Trainer(objective, TrainSettings(), RuntimeSettings(), Team(), 0), Trainer._update, {}
+    trainer, update, shares = (
+        Trainer(objective, TrainSettings(), RuntimeSettings(), ProcessGroup(), 0),
+        Trainer._update,
+        {},
+    )
 
     def spoil(self, batches, epoch, share):
         shares[epoch] = share

@@ -1,4 +1,4 @@
-"""The processes that torchrun started for one training. Without torchrun, a team of one."""
+"""The processes that torchrun started for one training. Without torchrun, a group of one."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ from shard_tools.errors import InputError
 _PATIENCE = timedelta(days=7)  # the others wait while the leader decodes
 
 
-class Team(NamedTuple):
+class ProcessGroup(NamedTuple):
     rank: int = 0
     size: int = 1
     device: torch.device = torch.device("cpu")
 
     @property
-    def leads(self) -> bool:
+    def is_main(self) -> bool:
         """The leader alone writes files."""
         return self.rank == 0
 
@@ -42,14 +42,18 @@ class Team(NamedTuple):
 
 
 @contextmanager
-def join_team(device: str | None) -> Iterator[Team]:
+def join_process_group(device: str | None) -> Iterator[ProcessGroup]:
     """A process group that exists is used, and left open."""
     chosen = _choose_device(device)
     starts = int(os.environ.get("WORLD_SIZE", 1)) > 1 and not dist.is_initialized()
     if starts:
         dist.init_process_group("nccl" if chosen.type == "cuda" else "gloo", timeout=_PATIENCE)
     try:
-        yield Team(dist.get_rank(), dist.get_world_size(), chosen) if dist.is_initialized() else Team(device=chosen)
+        yield (
+            ProcessGroup(dist.get_rank(), dist.get_world_size(), chosen)
+            if dist.is_initialized()
+            else ProcessGroup(device=chosen)
+        )
     finally:
         if starts:
             dist.destroy_process_group()

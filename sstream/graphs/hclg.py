@@ -15,11 +15,11 @@ import kaldifst
 import numpy as np
 
 from shard_tools.errors import InputError
-from sstream.hmm.expand import add_self_loops, expand_phones
+from sstream.fst.epsilons import bypass_epsilons
+from sstream.fst.fst import Fst, from_openfst, make_arcs, make_fst, to_openfst
+from sstream.hmm.expand import expand_phones
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import SILENCE_COST, Phones
-from sstream.lang.epsilons import bypass_epsilons
-from sstream.lang.fst import Fst, from_openfst, make_arcs, make_fst, to_openfst
 from sstream.lang.lexicon import EPSILON, Lexicon
 from sstream.lang.ngram import END_ID, SPECIAL_WORDS, UNKNOWN_ID, NgramModel
 from sstream.search.graph import Graph, compile_graph
@@ -64,9 +64,8 @@ def build_hclg(lexicon: Lexicon, lm: NgramModel, hmm: Hmm) -> Graph:
     clg, meanings = kaldifst.compose_context(symbols, hmm.tree.width, hmm.tree.centre, lg)
     hclg = from_openfst(_optimize(to_openfst(_expand_contexts(from_openfst(clg), meanings, hmm))))
     hclg.arcs["ilabel"][hclg.arcs["ilabel"] >= hmm.transitions.labels] = 0
-    return compile_graph(
-        bypass_epsilons(add_self_loops(bypass_epsilons(hclg), hmm.transitions)), hmm.transitions.pdf, (EPSILON, *words)
-    )
+    hclg = bypass_epsilons(hmm.topology.add_self_loops(bypass_epsilons(hclg), hmm.transitions))
+    return compile_graph(hclg, hmm.transitions.pdf, (EPSILON, *words))
 
 
 def _optimize(fst: Any) -> Any:

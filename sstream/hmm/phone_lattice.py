@@ -5,16 +5,14 @@ Nothing is left of the tree or topology that made it, so any recogniser's lattic
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sstream.hmm.phone_lm import PhoneLm
 from sstream.kernel import int64, kernel
 from sstream.lattice.lattice import Lattice, Scales, order_arcs, skeleton
 from sstream.lattice.posteriors import forward_backward
-
-if TYPE_CHECKING:
-    from sstream.hmm.phone_lm import PhoneLm
 
 # `labels` is the range of the original frames in `PhoneLattice.acoustics`. A word's graph cost is on its first phone.
 PHONE = np.dtype(

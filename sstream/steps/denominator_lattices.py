@@ -14,11 +14,10 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
-from sstream.features.layer import ShardFeatures
 from sstream.hmm.align import hide_garbage, search_transcript, transcript_graph
-from sstream.hmm.expand import transition_costs
 from sstream.hmm.flat_start import even_labels
 from sstream.hmm.phones import SILENCE_COST
+from sstream.hmm.self_loops import transition_costs
 from sstream.lang import kneser_ney
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import END_ID, UNKNOWN_ID, build_model
@@ -36,6 +35,7 @@ from sstream.status import Status
 from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.decode import Decoder
 from sstream.steps.gmm import add_graph
+from sstream.stream.feature_layer import ShardFeatures
 
 _NUMERATOR_BEAM = 6.0
 
@@ -57,7 +57,7 @@ def unigram_model(model: Model, corpus: Corpus, folder: Location) -> Model:
 
 
 @dataclass(frozen=True)
-class CompetitorJob:
+class DenominatorJob:
     layer: Layer
     model: Model
     features: Layer
@@ -152,7 +152,9 @@ def _one_arc(path: Lattice) -> Lattice:
     return Lattice(zero, zero + 1, zero, graph_cost, acoustic_cost, np.array([0, len(path.labels)]), path.labels)
 
 
-def make_competitors(model: Model, features: Layer, repairs: Repairs, place: Location, cluster: Cluster) -> Layer:
+def make_denominator_lattices(
+    model: Model, features: Layer, repairs: Repairs, place: Location, cluster: Cluster
+) -> Layer:
     """`model` has the graph and language model of `unigram_model`, and the whole lexicon."""
     layer = create_layer(model, features.corpus, place, "competitors", repairs._asdict() | model.search.model_dump())
-    return cluster.run(CompetitorJob(layer, model, features, repairs), "Denominator lattices")
+    return cluster.run(DenominatorJob(layer, model, features, repairs), "Denominator lattices")

@@ -16,9 +16,9 @@ from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
 from sstream.features.frontend import extract, normalize
 from sstream.features.settings import FeatureSettings
-from sstream.features.speakers import SpeakerSums
 from sstream.features.splice import apply_affine, splice
 from sstream.status import Status
+from sstream.stream.speaker_sums import SpeakerSums
 
 _KEPT_TRANSFORMS = 16
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sstream.lang.fst import Fst
+from sstream.fst.fst import Fst
 from sstream.ragged import group_offsets, ranges
 
 _MAX_COPIES = 4

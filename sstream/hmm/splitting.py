@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sstream.hmm.phone_lattice import PhoneLattice
 from sstream.kernel import inner_kernel, kernel
-from sstream.lattice.phone_lattice import PhoneLattice
 
 START, END = 0, 1
 HALF = -1  # as the first pdf of a phone that began before the chunk

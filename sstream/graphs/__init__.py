@@ -1,0 +1,1 @@
+"""Compiles a lexicon, a language model and a topology into a decoding graph."""
