@@ -14,7 +14,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -24,10 +23,11 @@ from targets import Targets
 import sstream
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
+from shard_tools.storage import locate
 from sstream.cluster.connect import connect
 from sstream.models.model import Model
+from sstream.steps.adapt import model_features
 from sstream.steps.decode import decode_corpus
-from sstream.stream.feature_layer import FeatureJob
 
 TURNS = 3
 
@@ -43,19 +43,16 @@ class IdleJob:
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         return ({"status": "ok", "lattice": bytes(100)} for _ in numbers)
 
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return {}
-
 
 def scaling(model: Model, corpus: Corpus, folder: Path, targets: Targets) -> None:
     """The two pools take turns, so that a change in the machine's speed falls on both alike. They start warm."""
     seconds = {1: 0.0, 2: 0.0}
     with connect(None, cpus=3), sstream.Cluster(1) as one, sstream.Cluster(2) as two:
-        features = two.run(FeatureJob.create(corpus, folder / "features", model.features, True), "Features")
+        features = model_features(locate(folder / "features"), model, corpus, two, cached=True)
         for turn, (workers, cluster) in product(range(1 + TURNS), [(1, one), (2, two)]):
             part = corpus if turn else replace(corpus, shards=corpus.shards[: 2 * workers])
             started = time.monotonic()
-            decode_corpus(model, part, folder / f"{turn}-{workers}", cluster, features)
+            decode_corpus(folder / f"{turn}-{workers}", model, part, cluster, features)
             seconds[workers] += (time.monotonic() - started) / TURNS * bool(turn)
     for workers, mean in seconds.items():
         targets.show(f"seconds with {workers} actors", mean)

@@ -26,6 +26,7 @@ import numpy as np
 from targets import Targets
 
 import sstream
+from shard_tools.storage import locate
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.sounds import sound_confidences
 from sstream.fst.fst import encode_fst
@@ -40,18 +41,21 @@ from sstream.lattice.oracle import oracle_errors
 from sstream.lattice.paths import best_arcs, best_path
 from sstream.models.model import Model
 from sstream.search.settings import SearchSettings
-from sstream.steps.decode import Decoder
-from sstream.stream.feature_layer import FeatureJob, ShardFeatures
+from sstream.steps.adapt import model_features
+from sstream.steps.recognisers.graph_search import Decoder
+from sstream.stream.feature_layer import ShardFeatures
 
-SETTINGS = SearchSettings(beam=13, lattice_beam=6, max_active=7000, acoustic_scale=0.1)
 LATGEN = "latgen-faster-mapped"
 
 
 class Bench:
     def __init__(self, model: Model, folder: Path) -> None:
         self.model, self.folder = model, folder
+        self.search = SearchSettings(
+            beam=13, lattice_beam=6, max_active=7000, acoustic_scale=model.search.acoustic_scale
+        )
         self.totals: Counter[str] = Counter()
-        self.decoder = Decoder(model.graph, model.hmm.boundaries, SETTINGS)
+        self.decoder = Decoder(model.graph, model.hmm.boundaries, self.search)
         fst = model.graph.to_fst()
         (folder / "HCLG.fst").write_bytes(encode_fst(fst))
         (folder / "final.mdl").write_text(format_transitions(model.hmm.transitions))
@@ -60,7 +64,7 @@ class Bench:
         fst.arcs["ilabel"] = np.where(labels > 0, model.hmm.transitions.pdf[labels] + 1, 0)
         (folder / "pdfs.fst").write_bytes(encode_fst(fst))
         self._pdf_graph = kaldifst.StdConstFst.read(str(folder / "pdfs.fst"))
-        options = kaldi_decoder.FasterDecoderOptions(beam=SETTINGS.beam, max_active=SETTINGS.max_active)
+        options = kaldi_decoder.FasterDecoderOptions(beam=self.search.beam, max_active=self.search.max_active)
         word_lattice.cut_into_words = self.timed("alignment seconds")(word_lattice.cut_into_words)
         self._faster = kaldi_decoder.FasterDecoder(self._pdf_graph, options)
 
@@ -75,16 +79,16 @@ class Bench:
         with self.timed("our seconds"):
             lattice = self.decoder(loglikes).lattice
         with self.timed("confidence seconds"):
-            path = best_path(lattice, SETTINGS.scales)
-            arcs = best_arcs(lattice, lattice.costs(SETTINGS.scales))
-            mbr_words(lattice, SETTINGS.scales, arcs)
-            sound_confidences(lattice, SETTINGS.scales, classes, arcs)
-            frame_confidences(lattice, SETTINGS.scales, self.model.hmm.transitions.pdf, path.labels)
+            path = best_path(lattice, self.search.scales)
+            arcs = best_arcs(lattice, lattice.costs(self.search.scales))
+            mbr_words(lattice, self.search.scales, arcs)
+            sound_confidences(lattice, self.search.scales, classes, arcs)
+            frame_confidences(lattice, self.search.scales, self.model.hmm.transitions.pdf, path.labels)
         self.totals["our bytes"] += len(encode_lattice(lattice))
         self._judge("our", lattice, reference)
 
     def run_faster_decoder(self, loglikes: np.ndarray) -> None:
-        decodable = kaldi_decoder.DecodableCtc(SETTINGS.acoustic_scale * loglikes)
+        decodable = kaldi_decoder.DecodableCtc(self.search.acoustic_scale * loglikes)
         with self.timed("faster seconds"):
             self._faster.decode(decodable)
             _, path = self._faster.get_best_path()
@@ -101,20 +105,20 @@ class Bench:
 
     def _latgen_seconds(self, matrices: list[np.ndarray]) -> float:
         (self.folder / "in.ark").write_bytes(b"".join(encode_matrix(f"u{n}", m) for n, m in enumerate(matrices)))
-        options = [f"--{key.replace('_', '-')}={value}" for key, value in SETTINGS if key != "determinize"]
+        options = [f"--{key.replace('_', '-')}={value}" for key, value in self.search if key != "determinize"]
         command = [LATGEN, *options, "--allow-partial=true", "final.mdl", "HCLG.fst", "ark:in.ark", "ark:lat.ark"]
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         subprocess.run(command, cwd=self.folder, capture_output=True, check=bool(matrices))
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
     def _judge(self, who: str, lattice: Lattice, reference: np.ndarray) -> None:
-        self.totals[f"{who} cost"] += best_path(lattice, SETTINGS.scales).costs(SETTINGS.scales).sum()
+        self.totals[f"{who} cost"] += best_path(lattice, self.search.scales).costs(self.search.scales).sum()
         self.totals[f"{who} oracle"] += oracle_errors(lattice, reference)
 
 
 def batches(model: Model, corpus: sstream.Corpus, folder: Path, every: int) -> Iterator[tuple[list, list]]:
     """For each shard, the log-likelihoods and the reference word ids."""
-    layer = sstream.Cluster(0).run(FeatureJob.create(corpus, folder / "features", model.features, True), "Features")
+    layer = model_features(locate(folder / "features"), model, corpus, sstream.Cluster(0), cached=True)
     ids = {word.casefold(): number for number, word in enumerate(model.graph.words)}
     for shard in corpus.shards:
         features, numbers = ShardFeatures(layer, shard), range(0, shard.utterances, every)
@@ -123,9 +127,9 @@ def batches(model: Model, corpus: sstream.Corpus, folder: Path, every: int) -> I
         yield model.loglikes([features[n] for n in numbers]), references
 
 
-def report(totals: Counter[str]) -> None:
+def report(totals: Counter[str], frame_seconds: float) -> None:
     targets, frames, ours = Targets(), totals["frames"], totals["our seconds"]
-    targets.show("seconds of speech", frames / 100)
+    targets.show("seconds of speech", frames * frame_seconds)
     targets.show("our seconds, to determinised and word-aligned lattices", ours)
     targets.show("FasterDecoder's seconds, to one best path", totals["faster seconds"])
     targets.check("speed over FasterDecoder", totals["faster seconds"] / ours, at_least=2)
@@ -179,7 +183,7 @@ def main() -> None:
                 bench.run_faster_decoder(loglikes)
             if shutil.which(LATGEN):
                 bench.run_latgen(matrices, references)
-    report(bench.totals)
+    report(bench.totals, model.frame_seconds)
 
 
 if __name__ == "__main__":

@@ -20,22 +20,24 @@ from targets import Targets
 
 import sstream
 from shard_tools.storage import locate
-from sstream.recipe.changes import load_config
+from sstream.recipe.changes import Changes
+from sstream.recipe.families import FAMILIES
+from sstream.recipe.families.cross_entropy import FrameCriterion
+from sstream.recipe.families.sequence import LatticeCriterion, denominator_source
+from sstream.recipe.features import source_for
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
-from sstream.recipe.lfmmi import LfmmiTraining
-from sstream.recipe.run import Fitting, Run
+from sstream.recipe.run import Run
 from sstream.recipe.selftrain import seed_system
-from sstream.recipe.sequence import SequenceTraining, denominator_source
 from sstream.recipe.sweep import finished_run
-from sstream.recipe.train import Training
+from sstream.recipe.training import Training, fit
 from sstream.stream.batch import Batch
 from sstream.train.loop import Trainer
 from sstream.train.process_group import ProcessGroup
-from sstream.train.settings import RuntimeSettings
+from sstream.train.settings import RuntimeSettings, TrainSettings
 
 
-def epoch_seconds(training: Fitting, loader_workers: int = 0) -> tuple[float, float]:
+def epoch_seconds(training: Training, loader_workers: int = 0) -> tuple[float, float]:
     """In the training loop, and of that the wait for batches."""
     load, seconds = Trainer._load, [0.0, 0.0]
 
@@ -49,16 +51,19 @@ def epoch_seconds(training: Fitting, loader_workers: int = 0) -> tuple[float, fl
         seconds[0] += time.perf_counter() - started
 
     with tempfile.TemporaryDirectory() as folder, patch.object(Trainer, "_load", timed):
-        training.run(locate(folder), RuntimeSettings(loader_workers=loader_workers), ProcessGroup(), "An epoch")
+        fit(locate(folder), training, RuntimeSettings(loader_workers=loader_workers), ProcessGroup(), "An epoch")
     return seconds[0], seconds[1]
 
 
 def smbr(run: Run, inputs: Inputs, targets: Targets) -> None:
     config, seed = run.config, seed_system(run, inputs)
-    aligned = run.source("transcribed", seed.transcribed, seed.model)
-    frames = Training(seed.model, [aligned], None, config.train.seed.changed(epochs=1), config.criterion, 0)
-    settings = config.sequence.changed(criterion="smbr", epochs=1)
-    sequences = SequenceTraining(seed.model, [denominator_source(run, seed.model)], settings, 0)
+    aligned = source_for(run, "transcribed", seed.transcribed, seed.model)
+    frames = Training(
+        seed.model, [aligned], None, config.train.seed.changed(epochs=1), FrameCriterion(config.criterion), 0
+    )
+    criterion = LatticeCriterion(config.sequence.changed(criterion="smbr"), seed.model.search.acoustic_scale)
+    settings = TrainSettings(epochs=1, learning_rate=config.sequence.learning_rate)
+    sequences = Training(seed.model, [denominator_source(run, seed.model)], None, settings, criterion, 0)
     turns = [[epoch_seconds(training)[0] for training in (frames, sequences)] for _ in range(2)]
     cross_entropy, lattices = turns[-1]  # the first turn loads the kernels
     targets.show("seconds of a cross-entropy epoch", cross_entropy)
@@ -69,10 +74,12 @@ def smbr(run: Run, inputs: Inputs, targets: Targets) -> None:
 def chunks(run: Run, inputs: Inputs, targets: Targets, loader_workers: int) -> None:
     config, seed = run.config, seed_system(run, inputs)
     sources = [
-        run.source("transcribed", seed.transcribed, seed.model),
+        source_for(run, "transcribed", seed.transcribed, seed.model),
         Labeller(run).self_labels("seed", seed.model),
     ]
-    training = LfmmiTraining(seed.model, sources, None, config.train.initial.changed(epochs=1), config.lfmmi, 0)
+    training = Training(
+        seed.model, sources, None, config.train.initial.changed(epochs=1), run.family.criterion(config, sources), 0
+    )
     whole, waiting = epoch_seconds(training, loader_workers)
     targets.show("seconds of an epoch on both kinds of speech", whole)
     targets.check("share of it spent waiting for chunks", waiting / whole, at_most=0.1)
@@ -86,11 +93,11 @@ def main() -> None:
     arguments, targets = parser.parse_args(), Targets()
     torch.set_num_threads(1)
     settings, inputs = finished_run(out := locate(arguments.out))
-    config = load_config(None, settings)
+    config = Changes(settings).config()
     if (config.criterion.kind == "lfmmi") != (arguments.what == "chunks"):
         parser.error(f"{out} was trained with the criterion {config.criterion.kind}")
     with sstream.Cluster(0) as cluster:
-        run = Run(inputs.speech, config, out, cluster, ProcessGroup())
+        run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, ProcessGroup())
         if arguments.what == "smbr":
             smbr(run, inputs, targets)
         else:

@@ -11,10 +11,12 @@ from statistics import fmean
 
 import sstream
 from shard_tools.storage import locate
-from sstream.recipe.changes import load_config
+from sstream.recipe.changes import Changes
+from sstream.recipe.families import FAMILIES
 from sstream.recipe.results import Results
 from sstream.recipe.run import Run
 from sstream.recipe.sweep import finished_run
+from sstream.recipe.systems import gmm_system, with_graph
 from sstream.train.process_group import ProcessGroup
 
 
@@ -25,11 +27,13 @@ def main(out: str) -> None:
             found = []
             for seed in range(3):
                 changes = {"seed": seed, "features.transform": transform, "gmm.transform": transform}
-                run = Run(inputs.speech, load_config(None, settings | changes), locate(out), cluster, ProcessGroup())
-                results = Results(run, inputs)
-                results.evaluate(
-                    "gmm", replace(run.graph(run.gmm(inputs.lexicon), inputs.lm), search=run.config.search)
+                config = Changes(settings | changes).config()
+                run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], locate(out), cluster, ProcessGroup())
+                results, gmm = (
+                    Results(run, inputs),
+                    with_graph(run, gmm_system(run, inputs.lexicon), inputs.lexicon, inputs.lm),
                 )
+                results.evaluate("gmm", replace(gmm, search=config.search))
                 found.append(results.wer["gmm"])
             print(
                 transform, *(f"{role} {fmean(wer[role] for wer in found):.1f}" for role in ("dev", "test")), flush=True

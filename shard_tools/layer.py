@@ -83,7 +83,7 @@ class Layer:
         stored = {"kind": layer.kind, **layer.settings}
         wanted = json.loads(json.dumps({"kind": kind, **settings}))
         for key in {**stored, **wanted}:
-            if stored.get(key) != wanted.get(key):
+            if (stored.get(key) or None) != (wanted.get(key) or None):  # An older release may lack an empty setting.
                 raise InputError(
                     f"the layer {location} was made with {key} = {stored.get(key)}, and this run has "
                     f"{wanted.get(key)}. Choose another layer name"

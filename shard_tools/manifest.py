@@ -50,6 +50,12 @@ def read_checked(
     return data, is_sound
 
 
+def check_version(file: object, version: int, newest: int) -> None:
+    """Refuse a file that a newer release wrote."""
+    if version > newest:
+        raise InputError(f"{file} has format version {version}, and this sstream reads up to {newest}: upgrade sstream")
+
+
 class Format(NamedTuple):
     """A kind of stored folder, and the newest version of it that this code reads and writes."""
 
@@ -73,10 +79,7 @@ class Format(NamedTuple):
         version = content.get("version")
         if content.get("format") != f"sstream-{self.kind}" or not isinstance(version, int):
             raise InputError(f"{location} was not written by sstream")
-        if version > self.version:
-            raise InputError(
-                f"{location} has format version {version}, and this sstream reads up to {self.version}: upgrade sstream"
-            )
+        check_version(location, version, self.version)
         if missing := [key for key in keys if key not in content]:
             raise StorageError(f"{location} is damaged: it lacks {', '.join(missing)}")
         return content

@@ -1,6 +1,5 @@
-"""Imports point one way, and the light parts stay light."""
+"""The light parts stay light. `lint-imports` holds the direction of imports."""
 
-import ast
 import subprocess
 import sys
 from pathlib import Path
@@ -10,30 +9,6 @@ import pytest
 import sstream
 
 ROOT = Path(__file__).parents[1]
-
-
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path, alias.name.split(".")[0]) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield path, node.module.split(".")[0]
-
-
-@pytest.mark.parametrize(
-    ("folder", "forbidden"), [("shard_tools", {"torch", "ray", "numba", "sstream"}), ("sstream", {"jobs", "pickle"})]
-)
-def test_forbidden_imports(folder, forbidden):
-    assert [(path, name) for path, name in imports(folder) if name in forbidden] == []
-
-
-def test_steps_know_no_recipe():
-    assert [path for path in (ROOT / "sstream/steps").glob("*.py") if "sstream.recipe" in path.read_text()] == []
-
-
-def test_only_the_cluster_package_imports_ray():
-    assert {path.parent.name for path, name in imports("sstream") if name == "ray"} == {"cluster"}
 
 
 @pytest.mark.parametrize(

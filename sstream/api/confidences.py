@@ -12,13 +12,13 @@ from shard_tools.storage import Place
 from sstream.api.arguments import borrow
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.measures import needs
+from sstream.models.layer_info import check_targets
 from sstream.models.model import Model
 from sstream.steps import confidences as jobs
 from sstream.steps.align import align_corpus
 from sstream.steps.calibrate import FOR_CALIBRATION, DevConfidences
 from sstream.steps.combine import combine_layers
 from sstream.steps.decode import decode_corpus
-from sstream.stream.source import check_targets
 
 
 def add_confidences(
@@ -41,26 +41,26 @@ def add_confidences(
     names = [confidences] if isinstance(confidences, str) else list(confidences)
     wanted = needs(names)
     out = locate_layer(source.corpus, out_layer)
-    aids = jobs.ConfidenceInputs(lattice_scale)
+    inputs = jobs.ConfidenceInputs(lattice_scale)
     if not lattice_scale > 0:
         raise InputError("the lattice scale must be above 0")
     if "truth" in wanted:
         if truth is None:
             raise InputError("oracle confidences need --truth: a layer that `sstream align` made from the true words")
-        check_targets(aligned := Layer.open(source.corpus, truth), opened.hmm)
-        aids = aids._replace(truth=aligned)
+        check_targets(aligned := Layer.open(source.corpus, truth), opened)
+        inputs = inputs._replace(truth=aligned)
     with borrow(cluster) as cluster:
         if "calibration" in wanted:
             if dev is None:
                 raise InputError("calibrated confidences need --dev: transcribed speech to fit them on")
             speech, folder = open_corpus(dev), out / "calibration"
             on_dev = jobs.ConfidenceInputs(
-                lattice_scale, truth=align_corpus(opened, speech, folder / "aligned", cluster)
+                lattice_scale, truth=align_corpus(folder / "aligned", opened, speech, cluster)
             )
-            decoded = decode_corpus(opened, speech, folder / "decoded", cluster)
-            judged = jobs.add_confidences(opened, decoded, folder / "judged", FOR_CALIBRATION, on_dev, cluster)
-            aids = aids._replace(calibration=DevConfidences.read(opened, judged).calibration())
-        return jobs.add_confidences(opened, source, out, names, aids, cluster)
+            decoded = decode_corpus(folder / "decoded", opened, speech, cluster)
+            judged = jobs.add_confidences(folder / "judged", opened, decoded, FOR_CALIBRATION, on_dev, cluster)
+            inputs = inputs._replace(calibration=DevConfidences.read(opened, judged).calibration())
+        return jobs.add_confidences(out, opened, source, names, inputs, cluster)
 
 
 def combine(
@@ -79,4 +79,4 @@ def combine(
         raise InputError("a combination is of two layers")
     first, second = (Layer.open(open_corpus(corpus), layer) for layer in layers)
     with borrow(cluster) as cluster:
-        return combine_layers(first, second, weight, out_layer, cluster)
+        return combine_layers(out_layer, first, second, weight, cluster)

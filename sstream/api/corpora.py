@@ -57,7 +57,7 @@ def pack(
     cutting = Cutting(channel, max_seconds and float(max_seconds), float(padding))
     listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers))
     return pack_with_progress(
-        listing, locate(corpus), PackSettings(shard_size, cutting, allow_pipes, strict, append), cluster
+        locate(corpus), listing, PackSettings(shard_size, cutting, allow_pipes, strict, append), cluster
     )
 
 
@@ -120,7 +120,7 @@ def extract_features(
     else:
         chosen = Model.open(model)
     with borrow(cluster) as cluster:
-        return model_features(chosen, opened, locate_layer(opened, layer), cluster, cache)
+        return model_features(locate_layer(opened, layer), chosen, opened, cluster, cache)
 
 
 def import_ctm(corpus: Place | Corpus, ctm: File, *, layer: Place, encoding: str | None = None) -> Layer:

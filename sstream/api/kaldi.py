@@ -21,14 +21,13 @@ from sstream.lang.lexicon import read_lexicon
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.paths import best_arcs
 from sstream.lattice.word_lattice import word_lattice
-from sstream.models import parts
 from sstream.models.model import FORMAT, Model
 from sstream.progress import Progress, note
 from sstream.search.settings import SearchSettings
 from sstream.status import Status
-from sstream.steps.decode import Decoder
 from sstream.steps.export import ctm_line
 from sstream.steps.kaldi_import import import_alignments, import_lattices
+from sstream.steps.recognisers.graph_search import Decoder
 
 
 def import_kaldi_model(
@@ -48,12 +47,12 @@ def import_kaldi_model(
     kaldi, location = KaldiFolder(folder), locate(model)
     if (location / FORMAT.file).exists():
         raise InputError(f"{location} already holds a model: choose a new folder")
-    found = {"hmm": parts.store_hmm(kaldi.hmm), "graph": parts.store_graph(kaldi.graph)}
+    found = [Model.hmm.of(kaldi.hmm), Model.graph.of(kaldi.graph)]
     if lexicon is not None:
-        found["lexicon"] = parts.store_lexicon(read_lexicon(lexicon, encoding))
+        found.append(Model.lexicon.of(read_lexicon(lexicon, encoding)))
     if lm is not None:
-        found["lm"] = parts.store_ngram(read_arpa(lm, encoding))
-    Model(search=search, scales=search.scales).with_parts(location, **found).save(location)
+        found.append(Model.lm.of(read_arpa(lm, encoding)))
+    Model(search=search, scales=search.scales).with_parts(location, *found).save(location)
 
 
 def import_kaldi_layer(

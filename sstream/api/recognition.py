@@ -6,26 +6,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from shard_tools.audio import AudioError
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
-from shard_tools.manifest import sha256
 from shard_tools.open import open_corpus
 from shard_tools.storage import Location, Place
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
-from sstream.features.frontend import extract, normalize
-from sstream.lattice.paths import best_path
+from sstream.confidence.columns import warn_if_all_certain
 from sstream.models.model import Model
-from sstream.status import UNUSABLE_AUDIO
-from sstream.steps.adapt import Adapter
 from sstream.steps.align import align_corpus
-from sstream.steps.decode import Decoder, decode_corpus
+from sstream.steps.decode import decode_corpus
+from sstream.steps.recognisers import recogniser_for
 from sstream.steps.rescore import check_source, rescore_layer
-from sstream.steps.rescorer import NEURAL, NGRAM, check_vocabulary, read_rescoring_lms
+from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms, with_rescoring_lms
 
 
 def decode(
@@ -46,7 +40,9 @@ def decode(
     search = opened.search.changed(beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize)
     opened = _with_lms(replace(opened, search=search), rescore_lm, encoding, locate_layer(speech, layer))
     with borrow(cluster) as cluster:
-        return decode_corpus(opened, speech, layer, cluster)
+        written = decode_corpus(layer, opened, speech, cluster)
+    warn_if_all_certain(written, "word", "word")
+    return written
 
 
 def rescore(
@@ -64,7 +60,7 @@ def rescore(
     check_source(opened, source)
     opened = _with_lms(opened, lm, encoding, locate_layer(source.corpus, out_layer))
     with borrow(cluster) as cluster:
-        return rescore_layer(opened, source, out_layer, cluster)
+        return rescore_layer(out_layer, opened, source, cluster)
 
 
 def align(
@@ -81,41 +77,21 @@ def align(
     elif not any(shard.transcribed for shard in speech.shards):
         raise InputError(f"{speech.location} has no transcripts to align. To align the words of a layer, add --words")
     with borrow(cluster) as cluster:
-        return align_corpus(
-            opened, speech, layer, cluster, transcripts=source, lattices=opened.hmm.frame_subsampling > 1
-        )
+        return align_corpus(layer, opened, speech, cluster, transcripts=source)
 
 
 def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool = False) -> list[str]:
     """The words of each file. Features are normalised file by file, or with `one_speaker` over all of them."""
-    opened, raws = Model.open(model), []
-    for file in as_list(audio):
-        try:
-            raws.append(extract(Path(file), opened.features))
-        except AudioError as error:
-            raise InputError(f"{file} {error}") from None
-    decoder, texts = Decoder.of(opened), [""] * len(raws)
-    usable = [number for number, raw in enumerate(raws) if raw.status not in UNUSABLE_AUDIO]
-    for numbers in [usable] if one_speaker else [[number] for number in usable]:
-        statistics = np.sum([raws[number].statistics() for number in numbers], axis=0)
-        utterances = [normalize(raws[number].matrix, statistics, opened.features) for number in numbers]
-        if opened.features.transform != "none":
-            utterances = Adapter(opened).adapt(utterances)
-        for number, features in zip(numbers, utterances, strict=True):
-            if hypothesis := decoder(*opened.loglikes([features])):
-                words = best_path(hypothesis.lattice, opened.scales).word
-                texts[number] = " ".join(opened.graph.words[word] for word in words if word)
-    return texts
+    recogniser, files = recogniser_for(Model.open(model)), [Path(file) for file in as_list(audio)]
+    speakers = [files] if one_speaker else [[file] for file in files]
+    return [" ".join(row.get("words", ())) for own in speakers for row in recogniser.transcribe(own)]
 
 
 def _with_lms(model: Model, files: File | Sequence[File], encoding: str | None, layer: Location) -> Model:
     """The language models are compiled once and put inside the layer, where every node can reach them."""
     if not files:
         return model
-    model.require("lm")
+    model.require(Model.lm)
     lms = read_rescoring_lms(as_list(files), encoding)
     check_vocabulary(lms, model.graph.words[1:])
-    model = model.without(NGRAM, NEURAL)
-    for name, part in lms.items():
-        model = model.with_parts(layer / "lms" / sha256(part.encode())[:16], **{name: part})
-    return model
+    return with_rescoring_lms(model, lms, layer / "lms")

@@ -11,19 +11,23 @@ from shard_tools.layer import Layer
 from shard_tools.manifest import read_json
 from shard_tools.open import open_corpus
 from shard_tools.sources.listing import Listing
-from shard_tools.storage import Place, locate
+from shard_tools.storage import Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
+from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
 from sstream.recipe.changes import Changes
+from sstream.recipe.decoding import tune
+from sstream.recipe.families import FAMILIES
+from sstream.recipe.features import source_for, with_network_features
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
-from sstream.recipe.lfmmi import check_lattices
+from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
 from sstream.recipe.sweep import run_sweep
+from sstream.recipe.training import train
 from sstream.report import page
 from sstream.steps.score import score_layer
-from sstream.stream.source import check_targets
 from sstream.train.process_group import join_process_group
 
 
@@ -56,10 +60,7 @@ def selftrain(
     inputs = Inputs.read(
         speech, LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)), oracle_text, encoding
     )
-    settings = changes.config_for(inputs.transcribed_words)
-    inputs.check(settings)
-    with join_process_group(device) as group, borrow(cluster) as cluster:
-        return run_selftrain(Run(inputs.speech, settings, locate(out), cluster, group), inputs).write(locate(out))
+    return _run_recipe(changes, inputs, locate(out), device, cluster)
 
 
 def train_seed(
@@ -79,16 +80,10 @@ def train_seed(
 ) -> float:
     """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
     changes = Changes.read(config, overrides, encoding)
-    inputs = Inputs.read(
-        {"transcribed": transcribed, "dev": dev},
-        LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)),
-        None,
-        encoding,
-    )
-    settings = changes.config_for(inputs.transcribed_words).changed(rounds=0)
-    with join_process_group(device) as group, borrow(cluster) as cluster:
-        run = Run(inputs.speech, settings, locate(out), cluster, group)
-        return float(run_selftrain(run, inputs).write(locate(out))["wer"]["seed"]["dev"])
+    language = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
+    inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, language, None, encoding)
+    results = _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, locate(out), device, cluster)
+    return float(results["wer"]["seed"]["dev"])
 
 
 def sweep(
@@ -130,24 +125,25 @@ def train_model(
     layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
     if not layers:
         raise InputError("there is no corpus to train on")
-    is_lfmmi = base.hmm.frame_subsampling > 1
-    settings = changes.config("lfmmi" if is_lfmmi else "frame")
+    kinds = [kind for kind, family in FAMILIES.items() if family.topology.name == base.hmm.topology.name]
+    settings, family = changes.config(kinds[0]), FAMILIES[kinds[0]]
+    if (kind := settings.criterion.kind) not in kinds:
+        raise InputError(
+            f"{model} is no {FAMILIES[kind].title} model, so the criterion cannot be {kind}. "
+            f"`sstream seed --set criterion.kind={kind}` trains such a model"
+        )
     settings.check_together()
-    selection = settings.selection
-    if is_lfmmi and settings.criterion.kind != "lfmmi":
-        raise InputError(f"{model} is an LF-MMI model, so the criterion cannot be {settings.criterion.kind}")
-    if not is_lfmmi and settings.criterion.kind == "lfmmi":
-        raise InputError(f"{model} is no LF-MMI model: `sstream seed --set criterion.kind=lfmmi` trains one")
+    selection = changes.announce(kind, f"{model} is a model of that family").selection
     for layer in layers.values():
-        (check_lattices if is_lfmmi else check_targets)(layer, base.hmm)
+        family.check_layer(layer, base)
     options = {
         role: {"weighting": selection.weighting(layer, None), "soft_targets": layer if selection.soft_targets else None}
-        if layer.settings.get("confidences")
+        if LayerInfo.of(layer).confidences
         else {"repeats": selection.transcribed_repeats}
         for role, layer in layers.items()
     }
     if retune:
-        base.require("network")
+        base.require(Model.weights)
     # A transform comes with the model's GMMs. Without one, the settings can ask for other features.
     takes_settings = not retune and "none" in (base.features.transform, settings.features.transform)
     if takes_settings and settings.features.transform != "none":
@@ -155,14 +151,15 @@ def train_model(
     speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
     if dev is not None:
         speech["dev"] = open_speech("dev", dev, None)
+    supervised = [role for role, layer in layers.items() if base.has(Model.lexicon) and _aligns_transcripts(layer)]
     with join_process_group(device) as group, borrow(cluster) as cluster:
-        run = Run(speech, settings, locate(out), cluster, group)
-        base = run.for_network(base) if takes_settings else base
-        sources = [run.source(role, layer, base, **options[role]) for role, layer in layers.items()]
-        trained = run.train(
-            "model", base, sources, settings.train.retune if retune else settings.train.initial, not retune
+        run = Run(speech, settings, family, locate(out), cluster, group, supervised)
+        base = with_network_features(run, base) if takes_settings else base
+        sources = [source_for(run, role, layer, base, **options[role]) for role, layer in layers.items()]
+        trained = train(
+            run, "model", base, sources, settings.train.retune if retune else settings.train.initial, not retune
         )
-        trained, decoded = (trained, None) if dev is None else run.tune("model", trained)
+        trained, decoded = (trained, None) if dev is None else tune(run, "model", trained)
     if group.is_main:
         trained.save(out)
     return None if decoded is None else score_layer(decoded).wer
@@ -171,4 +168,23 @@ def train_model(
 def write_report(out: Place) -> str:
     """Write `out/report.html` again from the JSON files beside it, and return where it is."""
     folder = locate(out)
-    return str(page.write_report(read_json(folder / "results.json"), read_json(folder / "analysis.json"), folder))
+    return str(page.write_report(read_results(folder), read_json(folder / "analysis.json"), folder))
+
+
+def _run_recipe(
+    changes: Changes, inputs: Inputs, out: Location, device: str | None, cluster: Cluster | None
+) -> dict[str, Any]:
+    config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
+    inputs.check(config)
+    with join_process_group(device) as group, borrow(cluster) as cluster:
+        results = run_selftrain(
+            Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, group), inputs
+        ).write()
+    if group.is_main:
+        write_report(out)
+    return results
+
+
+def _aligns_transcripts(layer: Layer) -> bool:
+    is_transcribed = any(shard.transcribed for shard in layer.corpus.shards)
+    return is_transcribed and layer.kind == "aligned" and not AlignmentInfo.of(layer).transcripts

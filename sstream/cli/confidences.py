@@ -76,14 +76,15 @@ def show(
     """
     from rich.console import Console
 
+    from sstream.models.layer_info import LayerInfo
     from sstream.report.words import terminal_lines
     from sstream.stream.utterance_view import find_utterance, view_utterance
 
     source, console, weighting = sstream.Source(corpus, layer=layer), Console(), None
     assert source.layer is not None
-    if levels := source.layer.settings.get("confidences"):
+    if levels := LayerInfo.of(source.layer).confidences:
         weighting = sstream.Weighting(
-            unit=unit or levels.get(confidence, "word"),
+            unit=unit or levels.get(confidence or "", "word"),
             confidence=confidence,
             top_percent=70 if top_percent is None and not threshold and not exponent else top_percent,
             threshold=threshold,

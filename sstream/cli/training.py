@@ -192,11 +192,14 @@ def config(config: options.Config = None, assignments: options.Set = None, encod
     """
     from sstream.recipe.changes import Changes
     from sstream.recipe.config import describe
+    from sstream.recipe.families import FAMILIES
 
     changes = Changes.read(config, _overrides(assignments), encoding)
     settings = changes.config()
     # What is still to be chosen is printed as a comment, so that reading it back fixes nothing.
-    undecided = changes.lfmmi_defaults if settings.criterion.kind == "auto" else {}
+    undecided = (
+        {**changes.defaults_of(lfmmi := FAMILIES["lfmmi"]), **lfmmi.fixed} if settings.criterion.kind == "auto" else {}
+    )
     for key, value, meaning in describe(settings):
         line = f"{key}: {json.dumps(value)}"
         if key in undecided and key not in changes.values:
@@ -225,8 +228,9 @@ def _overrides(assignments: list[str] | None) -> dict[str, Any]:
 def _print_results(results: dict[str, Any], out: str) -> None:
     from sstream.report.summary import format_summary
 
-    best = "final" if "final" in results["wer"] else "seed"
-    _print(f"\n{format_summary(results)}\nThe model is {out}/models/{best}, and the report is {out}/report.html")
+    _print(
+        f"\n{format_summary(results)}\nThe model is {out}/models/{results['best']}, and the report is {out}/report.html"
+    )
 
 
 def _print(text: str) -> None:

@@ -72,7 +72,7 @@ class Cluster:
                     f"{(before + seconds) / 3600:.2f} of {total / 3600:.2f} h, real-time factor {busy / seconds:.3f}"
                 )
                 progress.update(
-                    before + seconds, f"{detail}, {flagged} flagged" + f", {deaths} actors lost" * bool(deaths)
+                    before + seconds, f"{detail}, {flagged} flagged" + (f", {deaths} actors lost" if deaths else "")
                 )
         return job.layer
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import time
-from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 
 from shard_tools.corpus import Shard
 from shard_tools.layer import Layer, Row
+from sstream.models.layer_info import summarize_rows
 from sstream.status import Status
 
 
@@ -25,9 +25,6 @@ class Job(Protocol):
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterable[Row]:
         """A row with a status, and without its id, for each of these utterances of the shard."""
-
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        """Figures that merge across shards. Rows of crashed utterances have only an id and a status."""
 
 
 class Outcome(NamedTuple):
@@ -46,6 +43,5 @@ def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome
             {"id": utterance.id, **computed.get(number, {"status": Status.CRASHED})}
             for number, utterance in enumerate(job.layer.corpus.utterances(shard))
         ]
-        statuses = dict(Counter(str(row["status"]) for row in rows))
-        commit = job.layer.write(shard, job.schema, rows, {"statuses": statuses, **job.summarize(rows)})
+        commit = job.layer.write(shard, job.schema, rows, summarize_rows(job.layer, rows))
     return Outcome(shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,8 @@ import pyarrow as pa
 from shard_tools.ahead import map_ahead
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import reading_threads
-from sstream.confidence.histogram import count_confidences, merge_counts
+from sstream.confidence.histogram import bin_of, count_confidences, merge_counts
+from sstream.progress import note
 from sstream.ragged import offsets
 from sstream.status import Status
 
@@ -18,6 +20,8 @@ from sstream.status import Status
 Levels = Mapping[str, str]
 
 DECODED_CONFIDENCES = {"sound": "word", "word": "word", "frame": "frame"}  # the first of a level is its default
+_CERTAIN = 0.99999
+_note_once = cache(note)
 UNITS = {"word": ("word", "sentence"), "frame": ("frame",)}
 
 
@@ -46,6 +50,19 @@ def summarize_confidences(rows: Sequence[Row], levels: Levels) -> dict[str, dict
             first = offsets(np.array([len(words) for words in lists], np.int64))
             found[name]["sentence"] = count_confidences(sentence_means(values, first))
     return found
+
+
+def warn_if_all_certain(layer: Layer, name: str, unit: str) -> None:
+    """Warn if every confidence is 1, as when each lattice has one path. Usually the first shard settles it."""
+    seen = False
+    for summary in layer.summaries():
+        counts = merge_counts([summary["confidences"][name][unit]])
+        if counts[: bin_of(np.array(_CERTAIN))].any():
+            return
+        seen = seen or bool(counts.any())
+    if seen:
+        advice = "Widen the lattice beam" if layer.kind == "decoded" else "Use a source that gives confidences"
+        _note_once(f"All {name} confidences in {layer.location} are 1, so selection has nothing to go on. {advice}")
 
 
 def confidence_counts(layer: Layer, name: str, unit: str) -> np.ndarray:

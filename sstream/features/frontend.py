@@ -1,21 +1,20 @@
-"""From an audio file to the features that a model sees."""
+"""A frontend turns an audio file into the frames that a model sees."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
-from shard_tools.audio import read_waveform
-from shard_tools.errors import InputError
-from shard_tools.matrices import decode_matrix, is_matrix
 from sstream.features.settings import FeatureSettings
-from sstream.features.spectral import add_deltas, compute_features
 from sstream.kernel import kernel
 from sstream.status import UNUSABLE_AUDIO, Status
 
-_MIN_FRAMES = 5
+MIN_FRAMES = 5
 _CLIPPED_SHARE = 0.1
 _SILENT_RANGE = 4 / 32768
 _FULL_SCALE = 0.99
@@ -36,34 +35,44 @@ class RawFeatures(NamedTuple):
         return self._replace(matrix=self.matrix.clip(-limit, limit).astype(np.float16).astype(np.float32))
 
 
-def extract(audio: bytes | Path, settings: FeatureSettings, speed: float = 1.0) -> RawFeatures:
-    if is_matrix(audio) or settings.kind == "stored":
-        return _stored(audio, settings, speed)
-    waveform = read_waveform(audio, settings.rate, speed)
-    matrix = compute_features(waveform, settings)
-    if len(matrix) < _MIN_FRAMES:
-        return RawFeatures(matrix, Status.TOO_SHORT)
+class Speaker(NamedTuple):
+    """What is known of a speaker: the sum of their utterances' `statistics`, and their affine `transform`."""
+
+    statistics: np.ndarray
+    transform: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Frontend(ABC):
+    """`settings.dimension` and `settings.frame_seconds` give the width and the rate of its frames."""
+
+    settings: FeatureSettings
+
+    @abstractmethod
+    def extract(self, audio: bytes | Path, speed: float = 1.0) -> RawFeatures:
+        """Do the work that needs only the utterance itself. A feature layer caches the result."""
+
+    def normalize(self, matrix: np.ndarray, speaker: Speaker) -> np.ndarray:
+        """Do the work that depends on the speaker. By default, that is mean and variance normalisation."""
+        features = _standardize(matrix, speaker.statistics)
+        return add_deltas(features) if self.settings.deltas else features
+
+
+def audio_status(waveform: np.ndarray, frames: int) -> Status:
+    """Tell whether a waveform, which gave this many frames, is too short, silent or clipped."""
+    if frames < MIN_FRAMES:
+        return Status.TOO_SHORT
     low, high = waveform.min(), waveform.max()
     if high - low < _SILENT_RANGE:
-        return RawFeatures(matrix, Status.SILENT)
+        return Status.SILENT
     clipped = max(high, -low) > _FULL_SCALE and np.mean(np.abs(waveform) > _FULL_SCALE) > _CLIPPED_SHARE
-    return RawFeatures(matrix, Status.CLIPPED if clipped else Status.OK)
+    return Status.CLIPPED if clipped else Status.OK
 
 
-def normalize(matrix: np.ndarray, statistics: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    """Zero mean and unit variance over the speaker whose `statistics` these are."""
-    features = _standardize(matrix, statistics)
-    return add_deltas(features) if settings.deltas else features
-
-
-def _stored(data: bytes | Path, settings: FeatureSettings, speed: float) -> RawFeatures:
-    if not (isinstance(data, bytes) and is_matrix(data)):
-        raise InputError("the model was trained on features from feats.scp, so it cannot take audio")
-    if settings.kind != "stored" or speed != 1:
-        raise InputError("the corpus holds features from feats.scp and no audio, so no others can be computed")
-    if (matrix := decode_matrix(data)).shape[1] != settings.bins:
-        raise InputError(f"the corpus has features of dimension {matrix.shape[1]}, where {settings.bins} are expected")
-    return RawFeatures(matrix, Status.TOO_SHORT if len(matrix) < _MIN_FRAMES else Status.OK)
+def add_deltas(features: np.ndarray) -> np.ndarray:
+    slope = np.arange(-2, 3) / 10
+    filters = slope, np.convolve(slope, slope)
+    return np.hstack([features, *(scipy.ndimage.correlate1d(features, f, axis=0, mode="nearest") for f in filters)])
 
 
 @kernel

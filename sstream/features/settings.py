@@ -19,6 +19,8 @@ _PROJECTED = 40
 
 
 class FeatureSettings(Settings):
+    always_stored = frozenset("kind bins pitch deltas transform splice passes sample_rate dither".split())  # noqa: SIM905
+
     kind: Literal["fbank", "mfcc", "plp", "stored"] = Field(
         default="fbank", description="A corpus packed from feats.scp has its own, `stored`."
     )
@@ -53,6 +55,11 @@ class FeatureSettings(Settings):
     @property
     def rate(self) -> int:
         return self.sample_rate or 16000
+
+    @property
+    def frame_seconds(self) -> float:
+        """The time from one frame to the next."""
+        return FRAME_SECONDS
 
     @property
     def raw_dimension(self) -> int:

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from shard_tools.audio import read_waveform
+from shard_tools.errors import InputError
+from shard_tools.matrices import is_matrix
+from sstream.features.frontend import Frontend, RawFeatures, audio_status
 from sstream.features.pitch import pitch_features
 from sstream.features.plp import plp_cepstra
 from sstream.features.settings import CEPSTRA, FRAME_SECONDS, FeatureSettings
@@ -20,6 +25,15 @@ _LOW_HZ = 20.0
 _LIFTER = 22
 _FULL_SCALE = 32768
 _BLOCK_FRAMES = 256  # keeps the spectra in the processor's cache
+
+
+class Spectral(Frontend):
+    def extract(self, audio: bytes | Path, speed: float = 1.0) -> RawFeatures:
+        if is_matrix(audio):
+            raise InputError("the corpus holds features from feats.scp and no audio, so no others can be computed")
+        waveform = read_waveform(audio, self.settings.rate, speed)
+        matrix = compute_features(waveform, self.settings)
+        return RawFeatures(matrix, audio_status(waveform, len(matrix)))
 
 
 def compute_features(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:
@@ -48,12 +62,6 @@ def _mel_energies(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
         _cut_frames(samples[first * shift :], shift, window, frames[: len(block)])
         _sum_bands(scipy.fft.rfft(frames[: len(block)]).view(np.float32), *banks, block)
     return np.maximum(energies, np.finfo(np.float32).eps, out=energies)
-
-
-def add_deltas(features: np.ndarray) -> np.ndarray:
-    slope = np.arange(-2, 3) / 10
-    filters = slope, np.convolve(slope, slope)
-    return np.hstack([features, *(scipy.ndimage.correlate1d(features, f, axis=0, mode="nearest") for f in filters)])
 
 
 @cache

@@ -1,14 +1,29 @@
-"""Feature settings that follow from a corpus."""
+"""The frontend of a corpus that was packed from Kaldi's feats.scp, and the settings that follow from a corpus."""
 
 from __future__ import annotations
 
 from collections import Counter
+from pathlib import Path
 
 from shard_tools.corpus import Corpus
-from shard_tools.matrices import decode_matrix
+from shard_tools.errors import InputError
+from shard_tools.matrices import decode_matrix, is_matrix
+from sstream.features.frontend import MIN_FRAMES, Frontend, RawFeatures
 from sstream.features.settings import FeatureSettings
+from sstream.status import Status
 
 _SAMPLED_SHARDS = 16
+
+
+class Stored(Frontend):
+    def extract(self, audio: bytes | Path, speed: float = 1.0) -> RawFeatures:
+        if not (isinstance(audio, bytes) and is_matrix(audio)):
+            raise InputError("the model was trained on features from feats.scp, so it cannot take audio")
+        if speed != 1:
+            raise InputError("the corpus holds features from feats.scp and no audio, so its speed cannot be changed")
+        if (matrix := decode_matrix(audio)).shape[1] != (bins := self.settings.bins):
+            raise InputError(f"the corpus has features of dimension {matrix.shape[1]}, where {bins} are expected")
+        return RawFeatures(matrix, Status.TOO_SHORT if len(matrix) < MIN_FRAMES else Status.OK)
 
 
 def settings_for(corpus: Corpus, settings: FeatureSettings) -> FeatureSettings:

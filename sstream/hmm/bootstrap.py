@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from sstream.features.frontend import add_deltas
 from sstream.features.settings import FeatureSettings, Transform
-from sstream.features.spectral import add_deltas
 from sstream.features.splice import apply_affine, compose, splice
 from sstream.hmm.adaptation import Adaptation
 from sstream.hmm.fmllr import estimate_mllt

@@ -19,14 +19,19 @@ def has_bfloat16() -> bool:
     return any(check() for check in checks)
 
 
+def can_use_bfloat16(network: Network) -> bool:
+    """Only our own networks at the full frame rate have a bfloat16 path."""
+    return has_bfloat16() and isinstance(network, SplicedNetwork) and network.subsample == 1
+
+
 class Scorer:
     """Runs on a GPU if one is visible. With `bfloat16`, the hidden layers use it where the processor has it."""
 
     def __init__(self, network: Network, bfloat16: bool = False) -> None:
         self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-        self._dtype = torch.bfloat16 if bfloat16 and has_bfloat16() else torch.float32
+        self._dtype = torch.bfloat16 if bfloat16 and can_use_bfloat16(network) else torch.float32
         self._network = copy.deepcopy(network).to(self._device)
-        if isinstance(self._network, SplicedNetwork) and self._network.subsample == 1:
+        if isinstance(self._network, SplicedNetwork):
             self._network.hidden.to(self._dtype)
 
     @torch.inference_mode()

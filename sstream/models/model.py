@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar, overload
 
 import numpy as np
 
@@ -16,15 +17,10 @@ from shard_tools.manifest import Format, StoredFile, fingerprint
 from shard_tools.storage import LocalPath, Location, Place, locate
 from sstream.confidence.sounds import sound_classes
 from sstream.features.settings import FeatureSettings
-from sstream.hmm.adaptation import Adaptation
-from sstream.hmm.gmm import Gmm
-from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngram import NgramModel
 from sstream.lattice.lattice import Scales
 from sstream.models import parts
-from sstream.models.parts import Part
-from sstream.search.graph import Graph
+from sstream.models.tensors import Tensors
 from sstream.search.settings import SearchSettings
 
 if TYPE_CHECKING:
@@ -33,11 +29,7 @@ if TYPE_CHECKING:
 
 FORMAT = Format("model", 1)
 
-_MENDS = {
-    "acoustics": "Train a network for it with `sstream train`",
-    "lexicon": "Import it with --lexicon",
-    "lm": "Rescoring takes the graph's language model out, so import the model with --lm",
-}
+Value = TypeVar("Value")
 
 
 class PartFile(NamedTuple):
@@ -45,25 +37,49 @@ class PartFile(NamedTuple):
     file: StoredFile
 
 
+class NewPart(NamedTuple):
+    """The content of a part that is not written yet."""
+
+    name: str
+    tensors: Tensors
+
+
+@dataclass(eq=False)
+class Part(Generic[Value]):
+    """One file of a model. `Model.graph` names the part, and `model.graph` loads its value on first use.
+
+    `hint` tells a user how to get a model that has the part.
+    """
+
+    name: str
+    store: Callable[[Value], Tensors]
+    load: Callable[[Tensors], Value]
+    hint: str = ""
+
+    def of(self, value: Value) -> NewPart:
+        return NewPart(self.name, self.store(value))
+
+    def __set_name__(self, owner: type, attribute: str) -> None:
+        self._attribute = attribute
+
+    @overload
+    def __get__(self, model: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, model: Model, owner: type) -> Value: ...
+    def __get__(self, model: Model | None, owner: type) -> Self | Value:
+        return self if model is None else vars(model).setdefault(self._attribute, self.load(model.tensors(self)))
+
+
 @dataclass(frozen=True)
 class Model:
-    """A handle on a model's files. Each part is loaded when it is first used.
+    """A handle on a model's folder: `model.json`, and a safetensors file for each part.
 
-        model.json             format version; feature and search settings; scales; each part's hash
-        hmm.safetensors        phones, tree and transitions
-        lexicon.safetensors    pronunciations, for alignment
-        network.safetensors    weights and priors (or gmm.safetensors)
-        adaptation.safetensors   if the features have a transform: it, and the GMMs that adapt it to a speaker
-        adaptation_hmm, adaptation_graph  those of these GMMs, in an LF-MMI model
-        denominator.safetensors  in an LF-MMI model: the phone n-gram that it was trained against
-        graph.safetensors      HCLG and its words
-        lm.safetensors         the language model inside the graph, which rescoring takes out
-        rescoring_lm, neural_lm  optional language models, with which it rescores all that it decodes
-
-    With `bfloat16`, the network runs in that precision on processors that have it.
+    `recogniser` names the entry of `RECOGNISERS` that decodes with it. With `bfloat16`, the network runs in that
+    precision on processors that have it.
 
     >>> model = Model.open("out/models/final")
-    >>> [scores] = model.loglikes([features])
+    >>> if model.has(Model.graph):
+    ...     print(model.graph.words)
     """
 
     features: FeatureSettings = field(default_factory=FeatureSettings)
@@ -71,26 +87,42 @@ class Model:
     scales: Scales = Scales()
     bfloat16: bool = False
     files: dict[str, PartFile] = field(default_factory=dict)
+    recogniser: str = "graph"
+
+    hmm = Part("hmm", parts.store_hmm, parts.load_hmm)
+    """The phones, tree and transitions."""
+    lexicon = Part("lexicon", parts.store_lexicon, parts.load_lexicon, "Import it with --lexicon")
+    weights = Part[Tensors]("network", copy.copy, copy.copy, "Train a network for it with `sstream train`")
+    """The network's weights and priors. See `network`."""
+    gmm = Part("gmm", parts.store_gmm, parts.load_gmm)
+    """A GMM that scores the frames in place of a network."""
+    graph = Part("graph", parts.store_graph, parts.load_graph)
+    lm = Part(
+        "lm", parts.store_ngram, parts.load_ngram, "Rescoring needs the graph's language model: import it with --lm"
+    )
+    """The language model inside the graph, which rescoring takes out."""
+    rescoring_lm = Part("rescoring_lm", parts.store_ngram, parts.load_ngram)
+    neural_lm = Part("neural_lm", parts.store_neural_lm, parts.load_neural_lm)
+    denominator = Part("denominator", parts.store_phone_lm, parts.load_phone_lm)
+    """The phone n-gram that an LF-MMI network was trained against."""
+    adaptation = Part("adaptation", parts.store_adaptation, parts.load_adaptation)
+    """The feature transform, and the GMMs that adapt it to a speaker."""
+    adaptation_hmm = Part("adaptation_hmm", parts.store_hmm, parts.load_hmm)
+    adaptation_graph = Part("adaptation_graph", parts.store_graph, parts.load_graph)
+    """The HMM and graph of the adaptation's GMMs, if they differ from the model's own."""
 
     @classmethod
     def open(cls, place: Place) -> Model:
         folder = locate(place)
         manifest = FORMAT.read(folder, "features", "search", "scales", "bfloat16", "parts")
         return cls(
-            FeatureSettings(**manifest["features"]),
-            SearchSettings(**manifest["search"]),
+            FeatureSettings.from_stored(manifest["features"], folder),
+            SearchSettings.from_stored(manifest["search"], folder),
             Scales(**manifest["scales"]),
             manifest["bfloat16"],
             {name: PartFile(folder, StoredFile(**entry)) for name, entry in manifest["parts"].items()},
+            manifest.get("recogniser", cls.recogniser),
         )
-
-    def with_parts(self, folder: Location, **new: Part) -> Model:
-        """A model with these parts added or replaced. Their files are written to `folder`."""
-        written = {name: StoredFile.write(folder, f"{name}.safetensors", part.encode()) for name, part in new.items()}
-        return replace(self, files=self.files | {name: PartFile(folder, file) for name, file in written.items()})
-
-    def without(self, *names: str) -> Model:
-        return replace(self, files={name: file for name, file in self.files.items() if name not in names})
 
     def save(self, place: Place) -> Model:
         folder = locate(place)
@@ -101,74 +133,70 @@ class Model:
         (folder / FORMAT.file).write(FORMAT.encode(self._manifest()))
         return Model.open(folder)
 
+    def with_parts(self, folder: Location, *new: NewPart) -> Model:
+        """Write parts to `folder`, and return a model in which they are added or replaced."""
+        written = {name: StoredFile.write(folder, f"{name}.safetensors", tensors.encode()) for name, tensors in new}
+        return replace(self, files=self.files | {name: PartFile(folder, file) for name, file in written.items()})
+
+    def with_parts_of(self, other: Model, renamed: Mapping[Part[Any], Part[Any]] | None = None) -> Model:
+        """Add all parts of another model, or only the `renamed` ones under their new names."""
+        taken = {new.name: other.files[old.name] for old, new in (renamed or {}).items() if other.has(old)}
+        return replace(self, files=self.files | (taken if renamed else other.files))
+
+    def without(self, *dropped: Part[Any]) -> Model:
+        names = {part.name for part in dropped}
+        return replace(self, files={name: file for name, file in self.files.items() if name not in names})
+
+    def only(self, *kept: Part[Any]) -> Model:
+        """Keep nothing but the feature settings and these parts. A cached stage that gets it depends on no more."""
+        return Model(self.features, files={part.name: self.files[part.name] for part in kept if self.has(part)})
+
+    def has(self, part: Part[Any]) -> bool:
+        return part.name in self.files
+
+    def require(self, *needed: Part[Any]) -> None:
+        """Refuse a model that lacks one of these parts. A GMM stands in for the network's weights."""
+        for part in needed:
+            if not self.has(part) and not (part is Model.weights and self.has(Model.gmm)):
+                raise InputError(f"the model has no {part.name}. {part.hint}".strip())
+
+    def tensors(self, part: Part[Any]) -> Tensors:
+        self.require(part)
+        return Tensors.map(local_copy(*self.files[part.name]))
+
+    def part_hash(self, part: Part[Any]) -> str | None:
+        return self.files[part.name].file.sha256[:16] if self.has(part) else None
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets the handle alone, and maps the parts itself."""
-        return Model, (self.features, self.search, self.scales, self.bfloat16, self.files)
+        return Model, tuple(getattr(self, each.name) for each in fields(self))
 
     @property
     def fingerprint(self) -> str:
         return fingerprint(self._manifest())
 
-    def part_hash(self, name: str) -> str | None:
-        return self.files[name].file.sha256[:16] if name in self.files else None
-
-    def require(self, *names: str) -> None:
-        """Refuse a model that lacks one of these parts. A network and a GMM both count as `acoustics`."""
-        present = [*self.files, *["acoustics"] * bool({"network", "gmm"} & self.files.keys())]
-        for name in names:
-            if name not in present:
-                raise InputError(f"the model has no {name}. {_MENDS.get(name, '')}".strip())
-
-    def part(self, name: str) -> Part:
-        self.require(name)
-        return Part.map(local_copy(*self.files[name]))
-
-    @cached_property
-    def hmm(self) -> Hmm:
-        return parts.load_hmm(self.part("hmm"))
-
-    @cached_property
-    def lexicon(self) -> Lexicon:
-        return parts.load_lexicon(self.part("lexicon"))
-
-    @cached_property
-    def graph(self) -> Graph:
-        return parts.load_graph(self.part("graph"))
+    @property
+    def frame_seconds(self) -> float:
+        """The length of a frame in the model's alignments and lattices."""
+        return round(self.features.frame_seconds * self.hmm.frame_subsampling, 6)
 
     @cached_property
     def sound_classes(self) -> np.ndarray:
-        """Without a lexicon, no two words are known to sound the same."""
-        return sound_classes(self.graph.words, self.lexicon if "lexicon" in self.files else Lexicon({}))
-
-    @cached_property
-    def lm(self) -> NgramModel:
-        return parts.load_ngram(self.part("lm"))
-
-    @cached_property
-    def gmm(self) -> Gmm:
-        return parts.load_gmm(self.part("gmm"))
-
-    @cached_property
-    def adaptation(self) -> Adaptation:
-        return parts.load_adaptation(self.part("adaptation"))
+        """Group the graph's words into homophones. Without a lexicon, no two words are known to sound the same."""
+        return sound_classes(self.graph.words, self.lexicon if self.has(Model.lexicon) else Lexicon({}))
 
     @cached_property
     def for_adaptation(self) -> Model:
-        """With the HMM and graph that the adaptation's GMMs belong to, where those are not the model's own."""
-        own = {
-            name.removeprefix("adaptation_"): file
-            for name, file in self.files.items()
-            if name.startswith("adaptation_")
-        }
-        return replace(self, files=self.files | own) if own else self
+        """The model with the HMM and graph that the adaptation's GMMs belong to."""
+        return self.with_parts_of(self, {Model.adaptation_hmm: Model.hmm, Model.adaptation_graph: Model.graph})
 
     @cached_property
     def network(self) -> Network:
-        return parts.load_network(self.part("network"), self.features.dimension, self.hmm.frame_subsampling)
+        return parts.load_network(self.weights, self.features.dimension, self.hmm.frame_subsampling)
 
     def loglikes(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """[frames, pdfs] for each utterance's normalised features."""
-        if "gmm" in self.files:
+        """Return log-likelihoods [frames, pdfs] for each utterance's normalised features."""
+        if self.has(Model.gmm):
             return [self.gmm.loglikes(features) for features in utterances]
         return self._scorer(utterances)
 
@@ -179,15 +207,10 @@ class Model:
         return Scorer(self.network, self.bfloat16)
 
     def _manifest(self) -> dict[str, Any]:
-        return {
-            "features": self.features.model_dump(),
-            "search": self.search.model_dump(),
-            "scales": self.scales._asdict(),
-            "bfloat16": self.bfloat16,
-            "parts": {
-                name: asdict(part.file) | {"name": f"{name}.safetensors"} for name, part in sorted(self.files.items())
-            },
-        }
+        files = {name: asdict(file) | {"name": f"{name}.safetensors"} for name, (_, file) in sorted(self.files.items())}
+        manifest = {"features": self.features.stored(), "search": self.search.stored(), "scales": self.scales._asdict()}
+        recogniser = {} if self.recogniser == Model.recogniser else {"recogniser": self.recogniser}
+        return manifest | {"bfloat16": self.bfloat16, "parts": files} | recogniser
 
 
 def _link(source: Location, target: Location) -> bool:

@@ -15,6 +15,8 @@ from sstream.settings import Settings
 
 
 class NetworkSettings(Settings):
+    always_stored = frozenset("kind layers width splice activation dropout module options".split())  # noqa: SIM905
+
     kind: Literal["tdnn", "tdnnf", "feedforward"] = Field(
         default="tdnn", description="A TDNN splices in every layer; `tdnnf` is factorised."
     )

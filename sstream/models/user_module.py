@@ -12,8 +12,8 @@ from torch import nn
 from shard_tools.errors import InputError
 
 
-def build_module(path: str, inputs: int, outputs: int, options: dict[str, Any]) -> nn.Module:
-    """`path` is `package.module:Class`. It is stored in a model, so nothing but a torch module is ever called."""
+def import_class(path: str) -> type[nn.Module]:
+    """Import `package.module:Class`. The path is stored in a model, so anything but a torch module is refused."""
     module, _, name = path.rpartition(":" if ":" in path else ".")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
@@ -26,7 +26,11 @@ def build_module(path: str, inputs: int, outputs: int, options: dict[str, Any]) 
         ) from None
     if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
         raise InputError(f"the network {path!r} is not a subclass of torch.nn.Module")
+    return kind
+
+
+def build_module(path: str, inputs: int, outputs: int, options: dict[str, Any]) -> nn.Module:
     try:
-        return kind(inputs, outputs, **options)
+        return import_class(path)(inputs, outputs, **options)
     except TypeError as error:
         raise InputError(f"the network {path!r} must take (inputs, outputs, **network.options): {error}") from None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,8 +15,10 @@ from shard_tools.audio import read_waveform
 from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from sstream.models.layer_info import AlignmentInfo
 from sstream.models.model import Model
 from sstream.progress import note
+from sstream.recipe.decoding import align
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
 from sstream.status import Status
@@ -25,30 +27,39 @@ from sstream.stream.examples import Labelling, ShardLabels
 from sstream.stream.source import Source
 from sstream.stream.utterance_view import view_utterance
 
-_RESAMPLES = 1000
+_RESAMPLES, _MIN_SPEAKERS = 1000, 8
 _SURVEYED_SHARDS = 100
 _SAMPLES, _SAMPLE_SECONDS, _SAMPLE_RATE = 6, 20.0, 16000
 
 
-def intervals(layers: Mapping[str, Layer], models: Sequence[str]) -> dict[str, dict[str, list[float]]]:
-    """95% intervals of each model's WER, and of the final model's `gain` on the seed, by resampling utterances."""
-    found: dict[str, dict[str, list[float]]] = {}
+def intervals(layers: Mapping[str, Layer], models: Sequence[str]) -> dict[str, Any]:
+    """Return 95% bootstrap `intervals` of each model's WER and of the final model's gain, and what was `resampled`.
+
+    One speaker's errors go together, so whole speakers are resampled wherever there are enough of them.
+    """
+    found: dict[str, Any] = {"intervals": defaultdict(dict), "resampled": {}}
     for role in (role for role in ("dev", "test") if f"seed-{role}" in layers):
-        counts = {name: utterance_errors(layers[f"{name}-{role}"]) for name in models}
-        words, rng = counts["seed"][:, 0], np.random.default_rng(0)
-        errors = np.array([own[:, 1:].sum(axis=1) for own in counts.values()])
-        draws = (rng.integers(len(words), size=len(words)) for _ in range(_RESAMPLES))
-        wers = dict(
-            zip(
-                models,
-                np.transpose([100 * errors[:, at].sum(axis=1) / max(words[at].sum(), 1) for at in draws]),
-                strict=True,
-            )
-        )
-        wers |= {"gain": wers["seed"] - wers["final"]} if "final" in wers else {}
+        names = [utterance.speaker for utterance in layers[f"seed-{role}"].corpus if utterance.text is not None]
+        by_speaker = len(set(names)) >= _MIN_SPEAKERS
+        found["resampled"][role] = "speakers" if by_speaker else "utterances"
+        units = np.unique(names, return_inverse=True)[1] if by_speaker else np.arange(len(names))
+        wers = {name: _resampled_wers(utterance_errors(layers[f"{name}-{role}"]), units) for name in models}
+        if "final" in wers:
+            wers["gain"] = wers["seed"] - wers["final"]
         for name, values in wers.items():
-            found.setdefault(name, {})[role] = np.percentile(values, [2.5, 97.5]).round(2).tolist()
-    return found
+            found["intervals"][name][role] = np.percentile(values, [2.5, 97.5]).round(2).tolist()
+    return found | {"intervals": dict(found["intervals"])}
+
+
+def _resampled_wers(counts: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """The random seed is fixed, so all models get the same draws and their differences are paired."""
+    words, errors, rng = (
+        np.bincount(units, counts[:, 0]),
+        np.bincount(units, counts[:, 1:].sum(axis=1)),
+        np.random.default_rng(0),
+    )
+    draws = (rng.integers(len(words), size=len(words)) for _ in range(_RESAMPLES))
+    return np.array([100 * errors[drawn].sum() / max(words[drawn].sum(), 1) for drawn in draws])
 
 
 def confidence_quality(labeller: Labeller, seed: Model, dev: Layer) -> dict[str, Any]:
@@ -61,8 +72,8 @@ def confidence_quality(labeller: Labeller, seed: Model, dev: Layer) -> dict[str,
 
 def training_data(run: Run, seed: Model, transcribed: Layer, labelled: Source) -> dict[str, Any]:
     assert labelled.labelling is not None
-    if transcribed.settings["tree"] != seed.hmm.fingerprint:  # LF-MMI learns from alignments under the GMM's tree
-        transcribed = run.align("align", seed, "transcribed")
+    if AlignmentInfo.of(transcribed).tree != seed.hmm.fingerprint:  # LF-MMI learns from alignments under the GMM's tree
+        transcribed = align(run, "align", seed, "transcribed")
     untranscribed = labelled.labelling._replace(lattices=None)
     data = {"transcribed": survey(Labelling(transcribed, seed.hmm)), "untranscribed": survey(untranscribed)}
     return {"data": data, "samples": _samples(untranscribed)}
@@ -104,11 +115,8 @@ def _samples(labelling: Labelling) -> list[dict[str, Any]]:
         ]
         if usable:
             number = max(usable, key=lambda n: utterances[n].seconds)
-            sample = view_utterance(labelling, shard, number)
-            samples.append(
-                sample
-                | {"audio": _mp3(corpus.audio(shard, utterances[number])) if utterances[number].sample_rate else None}
-            )
+            audio = _mp3(corpus.audio(shard, utterances[number])) if utterances[number].sample_rate else None
+            samples.append(view_utterance(labelling, shard, number) | {"audio": audio})
     return samples
 
 

@@ -6,15 +6,21 @@ import difflib
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from typing import Any
 
 import yaml
 
 from shard_tools.errors import InputError
 from shard_tools.text import read_lines
-from sstream.recipe.config import LFMMI_DEFAULTS, LFMMI_FROM_WORDS, LFMMI_SELECTION, Config
+from sstream.progress import note, some
+from sstream.recipe.config import Config
+from sstream.recipe.families import FAMILIES
+from sstream.recipe.family import Family
 
 _FREE_KEYS = "network.options"
+# About 20 minutes of speech. LF-MMI beats cross-entropy with that much, and loses with five minutes.
+_LFMMI_FROM_WORDS = 3000
 
 
 @dataclass(frozen=True)
@@ -44,12 +50,12 @@ class Changes:
         return cls(values)
 
     def config(self, criterion: str | None = None) -> Config:
-        """`criterion` takes the place of `auto`."""
+        """Apply the changes to the defaults of the family. `criterion` takes the place of `criterion.kind=auto`."""
         values = self.values
         if criterion and values.get("criterion.kind", "auto") == "auto":
             values = values | {"criterion.kind": criterion}
-        if values.get("criterion.kind") == "lfmmi":
-            values = self.lfmmi_defaults | values
+        if family := FAMILIES.get(str(values.get("criterion.kind"))):
+            values = {**self.defaults_of(family), **values, **family.fixed}
         tree = Config().model_dump()
         for key, value in values.items():
             *groups, name = key.split(".")
@@ -59,27 +65,39 @@ class Changes:
             group[name] = value
         return Config.checked(tree)
 
-    def config_for(self, transcribed_words: int) -> Config:
-        """`auto` is LF-MMI if there is enough transcribed speech for it, and no setting asks for cross-entropy."""
-        lfmmi = self.config("lfmmi")
-        asks_for_frames = lfmmi.needs_frames or (self._altered("sequence.") and lfmmi.sequence.criterion != "none")
-        return lfmmi if transcribed_words >= LFMMI_FROM_WORDS and not asks_for_frames else self.config("frame")
+    def choose_criterion(self, transcribed_words: int) -> tuple[str, str]:
+        """Return the value of `criterion.kind` to train with, and the reason for it."""
+        config = self.config()
+        if config.criterion.kind != "auto":
+            return config.criterion.kind, f"criterion.kind is {config.criterion.kind}"
+        sequence_settings = sorted(self._altered("sequence.")) if config.sequence.criterion != "none" else []
+        if asking := config.cross_entropy_methods + sequence_settings:
+            return "frame", f"{asking[0]} is set, which LF-MMI does not have"
+        count = (
+            f"there are {transcribed_words:,} transcribed words, and LF-MMI does better from {_LFMMI_FROM_WORDS:,} on"
+        )
+        return "lfmmi" if transcribed_words >= _LFMMI_FROM_WORDS else "frame", count
 
-    @property
-    def lfmmi_defaults(self) -> dict[str, Any]:
-        """A selection is taken whole, since its settings depend on each other."""
+    def announce(self, criterion: str, reason: str) -> Config:
+        """Tell the user which family is trained and why, and which of their settings it ignores."""
+        config = self.config(criterion)
+        note(f"The networks are trained by {FAMILIES[config.criterion.kind].title}, because {reason}")
+        self.report_unused(config)
+        return config
+
+    def report_unused(self, config: Config) -> None:
+        family = FAMILIES[config.criterion.kind]
+        patterns = [*family.unused, *(key for key, value in family.fixed.items() if self.values.get(key) != value)]
+        if unused := [key for key in self.values if any(fnmatch(key, pattern) for pattern in patterns)]:
+            note(f"These settings have no effect with {family.title}, so they are ignored: {some(unused, 10)}")
+
+    def defaults_of(self, family: Family) -> dict[str, Any]:
         selects = self._altered("selection.", "combine.") - {"selection.transcribed_repeats"}
-        return LFMMI_DEFAULTS | ({} if selects else LFMMI_SELECTION)
+        return {**family.defaults, **({} if selects else family.selection)}
 
     def _altered(self, *groups: str) -> set[str]:
         defaults = _defaults()
         return {key for key, value in self.values.items() if key.startswith(groups) and value != defaults[key]}
-
-
-def load_config(
-    path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None, encoding: str | None = None
-) -> Config:
-    return Changes.read(path, overrides, encoding).config()
 
 
 def parse_assignments(pairs: list[str]) -> dict[str, Any]:

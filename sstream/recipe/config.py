@@ -20,26 +20,6 @@ from sstream.train.rbm import PretrainSettings
 from sstream.train.sequence import SequenceSettings
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
-# About 20 minutes of speech. LF-MMI beats cross-entropy with that much, and loses with five minutes.
-LFMMI_FROM_WORDS = 3000
-
-# With LF-MMI, these take the place of the defaults that the classes have.
-LFMMI_SELECTION = {"selection.unit": "frame", "selection.exponent": 1.0}
-LFMMI_DEFAULTS = {
-    "retune": False,
-    "network.kind": "tdnnf",
-    "network.layers": 7,
-    "search.beam": 12.0,
-    "search.lattice_beam": 5.0,
-    "search.max_active": 3000,
-    "train.seed.batch_frames": 1200,
-    "train.seed.learning_rate": 0.003,
-    "train.seed.augment.band_masks": 1,
-    "train.initial.batch_frames": 1200,
-    "train.initial.learning_rate": 0.003,
-    "train.initial.augment.band_masks": 1,
-}
-
 
 class CombineSettings(Settings):
     model: str | None = Field(default=None, description="A second teacher: a model's folder, or `gmm` for this run's.")
@@ -77,26 +57,27 @@ class Config(Settings):
     runtime: RuntimeSettings = RuntimeSettings()
 
     @property
-    def needs_frames(self) -> bool:
-        """Whether it names a method that LF-MMI lacks."""
-        stages = (stage.two_outputs or stage.schedule == "halving" for _, stage in self.train)
-        return bool(self.network.module or self.selection.soft_targets or self.pretrain.data != "none" or any(stages))
+    def cross_entropy_methods(self) -> list[str]:
+        """The settings that ask for a method which only the cross-entropy family has."""
+        asked = {"network.module": bool(self.network.module), "selection.soft_targets": self.selection.soft_targets}
+        asked["pretrain.data"] = self.pretrain.data != "none"
+        for name, stage in self.train:
+            asked |= {
+                f"train.{name}.two_outputs": stage.two_outputs,
+                f"train.{name}.schedule": stage.schedule == "halving",
+            }
+        return [key for key, is_asked in asked.items() if is_asked]
 
     def check_together(self) -> None:
         network, selection = self.network, self.selection
         two_outputs = any(stage.two_outputs for _, stage in self.train)
-        if self.pretrain.data != "none" and (network.kind, network.activation, network.module) != (
-            "feedforward",
-            "sigmoid",
-            None,
-        ):
+        is_sigmoid_stack = (network.kind, network.activation, network.module) == ("feedforward", "sigmoid", None)
+        if self.pretrain.data != "none" and not is_sigmoid_stack:
             raise InputError("pre-training needs network.kind=feedforward and network.activation=sigmoid")
         if self.criterion.kind == "nce" and (selection.soft_targets or two_outputs):
             raise InputError("the criterion nce goes with neither soft targets nor two output layers")
-        if self.criterion.kind == "lfmmi" and self.needs_frames:
-            raise InputError(
-                "LF-MMI goes with none of network.module, soft targets, two outputs, halving and pre-training"
-            )
+        if self.criterion.kind == "lfmmi" and self.cross_entropy_methods:
+            raise InputError(f"LF-MMI does not go with the method that {self.cross_entropy_methods[0]} asks for")
         if self.combine.model and (
             selection.name not in (None, "word") or selection.unit == "frame" or selection.soft_targets
         ):

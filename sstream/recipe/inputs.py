@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -27,11 +28,10 @@ from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.lexicon import Lexicon, read_lexicon
 from sstream.lang.ngram import END_ID, NgramModel, build_model
 from sstream.lang.sentences import number_words, read_sentences
-from sstream.models.model import Model
-from sstream.models.parts import Part
+from sstream.models.model import Model, NewPart
 from sstream.progress import note, some
 from sstream.recipe.config import Config
-from sstream.recipe.splits import hold_out_dev, split_untranscribed
+from sstream.recipe.splits import hold_out_dev, split_untranscribed, without_dev_speakers
 from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms
 
 File: TypeAlias = str | os.PathLike[str]
@@ -59,7 +59,7 @@ class Inputs:
     speech: dict[str, Corpus | Listing]
     lexicon: Lexicon
     lm: NgramModel
-    rescoring_lms: dict[str, Part]
+    rescoring_lms: list[NewPart]
     oracle_text: dict[str, list[str]] | None
     files: dict[str, Any]
 
@@ -86,7 +86,7 @@ class Inputs:
         inputs._check_vocabulary()
         return inputs
 
-    @property
+    @cached_property
     def transcribed_words(self) -> int:
         return self._count_words("transcribed").total()
 
@@ -95,7 +95,7 @@ class Inputs:
         if "truth" in needs(filter(None, [config.selection.name])) and self.oracle_text is None:
             raise InputError(f"the confidence {config.selection.name} needs --oracle-text")
         if config.combine.model not in (None, "gmm"):
-            Model.open(str(config.combine.model)).require("graph", "acoustics")
+            Model.open(str(config.combine.model)).require(Model.graph, Model.weights)
 
     def _check_vocabulary(self) -> None:
         coverage = check_coverage(self.lexicon, self.lm)
@@ -119,10 +119,10 @@ class Inputs:
         dev, known = self._count_words("dev"), set(coverage.shared)
         missed = sum(n for word, n in dev.items() if self.lexicon.spellings.find(word) not in known)
         if missed > _USUAL_UNKNOWN_SHARE * dev.total():
-            flags = ["--lexicon"] * bool(self.files["lexicon"]) + ["--lm" if self.files["lm"] else "--lm-text"]
+            flags = ("--lexicon and " if self.files["lexicon"] else "") + ("--lm" if self.files["lm"] else "--lm-text")
             note(
                 f"{missed / dev.total():.0%} of dev's words are outside the vocabulary, so expect many errors. "
-                f"To do better, cover more words with {' and '.join(flags)}"
+                f"To do better, cover more words with {flags}"
             )
 
     def _count_words(self, role: str) -> Counter[str]:
@@ -139,6 +139,10 @@ def _open_all(places: Mapping[str, Place | Corpus | None], encoding: str | None)
         opened["transcribed"], opened["untranscribed"] = split_untranscribed(opened["transcribed"])
     if "dev" not in given:
         opened["transcribed"], opened["dev"] = hold_out_dev(opened["transcribed"])
+        if "untranscribed" in opened:
+            opened["untranscribed"] = without_dev_speakers(
+                opened["untranscribed"], opened["dev"], opened["transcribed"]
+            )
     return {role: opened[role] for role in places if role in opened}
 
 

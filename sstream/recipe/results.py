@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from shard_tools.errors import InputError
 from shard_tools.layer import Layer
-from shard_tools.manifest import encode_json
+from shard_tools.manifest import check_version, encode_json, read_json
 from shard_tools.storage import LocalPath, Location
 from sstream.confidence.columns import confidence_counts
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe import analysis
+from sstream.recipe.decoding import decode, tune
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
+from sstream.recipe.overlap import find_overlaps
 from sstream.recipe.run import Run
-from sstream.report.page import write_report
 from sstream.status import count_statuses
-from sstream.steps.rescorer import NEURAL, NGRAM
+from sstream.steps.rescorer import RESCORING_LMS
 from sstream.steps.score import Score, score_layer
 from sstream.stream.source import Source
 
 VERSION = 1
+_MODELS = {"seed", "initial", "final", "oracle"}
 
 
 class Student(NamedTuple):
@@ -43,6 +47,9 @@ class Results:
         self._layers: dict[str, Layer] = {}
         self._sequence: dict[str, dict[str, Any]] = {}
         self._student: Student | None = None
+        self._overlaps = find_overlaps(run)
+        for sentence in self._overlaps:
+            note(sentence)
 
     @property
     def wer(self) -> dict[str, dict[str, float]]:
@@ -63,25 +70,23 @@ class Results:
         self._student = student
         self._layers |= {"transcribed": student.transcribed, "untranscribed": student.labelled.layer}
 
-    def write(self, out: Location) -> dict[str, Any]:
-        """The models, results.json, analysis.json and report.html."""
-        run, scores, details = self._run, self._scores, self._analysis()
+    def write(self) -> dict[str, Any]:
+        """Save the models, results.json and analysis.json, and return the content of results.json."""
+        run, out, scores, details = self._run, self._run.out, self._scores, self._analysis()
         results = {
             "version": VERSION,
             "wer": self.wer,
+            "best": best_model(self.wer),
             "wer_without_rescoring": self._without_rescoring(),
             "recovery": {role: self._recovery(role) for role in scores.get("oracle", ())},
             "seconds": run.stages.seconds,
-            "intervals": analysis.intervals(self._layers, list(scores)),
+            **analysis.intervals(self._layers, list(scores)),
+            "overlaps": self._overlaps,
             "errors": {name: {role: s.to_json() for role, s in found.items()} for name, found in scores.items()},
             "scales": {name: model.scales._asdict() for name, model in self._models.items()},
             "corpora": {
-                role: {
-                    "location": str(corpus.location),
-                    "utterances": len(corpus),
-                    "hours": round(corpus.seconds / 3600, 3),
-                }
-                for role, corpus in run.corpora.items()
+                role: {"location": str(each.location), "utterances": len(each), "hours": round(each.seconds / 3600, 3)}
+                for role, each in run.corpora.items()
             },
             "files": self._inputs.files,
             "layers": {name: str(layer.location) for name, layer in self._layers.items()},
@@ -93,15 +98,16 @@ class Results:
         if run.group.is_main:
             for name, model in self._models.items():
                 model.save(out / "models" / name)
+            for name in _MODELS - self._models.keys():  # An earlier run made it. Its files stay among the stages.
+                _delete_folder(out / "models" / name)
             (out / "analysis.json").write(encode_json(details))
             (out / "results.json").write(encode_json(results))
-            write_report(results, details, out)
             self._link_layers(out)
         return results
 
     def _decode(self, name: str, model: Model) -> tuple[Model, dict[str, Layer]]:
-        model, dev = self._run.tune(name, model)
-        test = {"test": self._run.decode(name, model, "test")} if "test" in self._run.corpora else {}
+        model, dev = tune(self._run, name, model)
+        test = {"test": decode(self._run, name, model, "test")} if "test" in self._run.corpora else {}
         return model, {"dev": dev} | test
 
     def _without_rescoring(self) -> dict[str, float]:
@@ -109,7 +115,7 @@ class Results:
         model = self._models.get("final", self._models["seed"])
         if not self._inputs.rescoring_lms:
             return {}
-        layers = self._decode("first pass", model.without(NGRAM, NEURAL))[1]
+        layers = self._decode("first pass", model.without(*RESCORING_LMS))[1]
         return {role: round(score_layer(layer).wer, 2) for role, layer in layers.items()}
 
     def _selection(self) -> dict[str, Any]:
@@ -157,3 +163,28 @@ class Results:
                 link.unlink()
             for name, layer in self._layers.items():
                 (folder / name).symlink_to(".." / Path(str(layer.location)).relative_to(out.path))
+
+
+def best_model(wer: Mapping[str, Mapping[str, float]]) -> str:
+    """Name the model with the fewest errors on dev. A tie goes to the later model, and the oracle does not count."""
+    return min((name for name in ("final", "initial", "seed") if name in wer), key=lambda name: wer[name]["dev"])
+
+
+def read_results(out: Location) -> dict[str, Any]:
+    """Read results.json, and fill in the keys that the first release did not write."""
+    if not (out / "results.json").exists():
+        raise InputError(f"{out} has no results.json: expected the --out of a finished selftrain")
+    results = read_json(out / "results.json")
+    check_version(out / "results.json", results.get("version", VERSION), VERSION)
+    resampled = dict.fromkeys(results["wer"]["seed"], "utterances")
+    return {"best": best_model(results["wer"]), "resampled": resampled, "overlaps": []} | results
+
+
+def _delete_folder(folder: Location) -> None:
+    """Delete the files of a model, and leave any others."""
+    for name in folder.children():
+        if name == "model.json" or name.endswith(".safetensors"):
+            (folder / name).delete()
+    if isinstance(folder, LocalPath):
+        with suppress(OSError):
+            folder.path.rmdir()

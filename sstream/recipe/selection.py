@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.confidence.columns import UNITS, confidence_counts
 from sstream.confidence.measures import LEVELS, needs
-from sstream.progress import note
 from sstream.settings import Settings
 from sstream.stream.weighting import LayerWeighting, Weighting
 
@@ -64,11 +62,8 @@ class SelectionSettings(Settings):
             percent = max(100 - dev_wer, _MIN_PERCENT)
         unit = self.unit or LEVELS[self.name or "word"]
         name = LayerWeighting.of(Weighting(unit=unit, confidence=self.name), layer).confidence
-        counts = confidence_counts(layer, name, unit)
-        if not counts.any():
+        if not confidence_counts(layer, name, unit).any():
             raise InputError(f"no word was recognised in {layer.corpus.location}, so there is nothing to learn from")
-        if np.count_nonzero(counts) == 1 and (percent or 100) < 100:
-            note(f"All {unit}s have the same confidence, so selection has nothing to go on. Widen the lattice beam")
         return Weighting(
             unit=unit, confidence=name, top_percent=percent, threshold=self.threshold, exponent=self.exponent
         )

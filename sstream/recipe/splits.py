@@ -50,6 +50,18 @@ def hold_out_dev(speech: Speech) -> tuple[Speech, Speech]:
     return _split(speech, lambda item: bool(item.text) and getattr(item, field) in held)
 
 
+def without_dev_speakers(untranscribed: Speech, dev: Speech, transcribed: Speech) -> Speech:
+    """Leave out the speakers who were held out as dev. A student that had heard them would look better than it is."""
+    speakers = {item.speaker for item in dev} - {item.speaker for item in transcribed}
+    kept, left_out = _split(untranscribed, lambda item: item.speaker in speakers)
+    if not len(left_out):
+        return untranscribed
+    if not len(kept):
+        raise InputError("all of the untranscribed speech is by the speakers who were held out as dev: give --dev")
+    note(f"{len(left_out):,} untranscribed utterances are by the speakers of dev, so they are left out of training")
+    return kept
+
+
 def _choose(words: Counter[str]) -> set[str]:
     total, held, count = words.total(), set(), 0
     wanted = min(max(_USUAL_SHARE * total, _MIN_WORDS), _MAX_WORDS, 2 * _USUAL_SHARE * total)

@@ -1,26 +1,21 @@
-"""Stages cached by their inputs. A stage's folder is named by a hash of all that it depends on."""
+"""A stage is a function that fills a folder. The folder is named by a hash of the function's arguments and code."""
 
 from __future__ import annotations
 
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cache
+from pathlib import Path
+from typing import Concatenate, ParamSpec
 
-from shard_tools.layer import Layer
-from shard_tools.manifest import encode_json, fingerprint, read_json
+from shard_tools.manifest import encode_json, fingerprint, read_json, sha256
 from shard_tools.storage import Location
+from sstream.progress import note
+from sstream.recipe.identity import identity
 from sstream.train.process_group import ProcessGroup
 
-REVISION = 1  # raise it when a stage would give another result from the same inputs
-
-
-class Done(NamedTuple):
-    """`key` stands for the stage in the inputs of later ones, and `info` is what its work returned."""
-
-    key: str
-    folder: Location
-    info: dict[str, Any]
+Inputs = ParamSpec("Inputs")
 
 
 class Stages:
@@ -29,6 +24,10 @@ class Stages:
     def __init__(self, root: Location, group: ProcessGroup) -> None:
         self._root, self._group = root, group
         self._used: dict[str, tuple[str, float]] = {}
+        if group.is_main and not (marker := root / f"code-{code_version()}").exists():
+            if root.children():
+                note(f"The stages in {root} were made by other code than this release of sstream, so they are redone")
+            marker.write(b"")
 
     @property
     def seconds(self) -> dict[str, float]:
@@ -39,26 +38,35 @@ class Stages:
         return {name: round(seconds, 1) for name, seconds in totals.items()}
 
     def run(
-        self, name: str, inputs: list[object], work: Callable[[Location], dict[str, Any] | None], together: bool = False
-    ) -> Done:
-        """`work` fills the folder it is given, going on from whatever an interrupted run left there.
+        self,
+        name: str,
+        work: Callable[Concatenate[Location, Inputs], object],
+        *args: Inputs.args,
+        **kwargs: Inputs.kwargs,
+    ) -> Location:
+        """Call `work(folder, *args, **kwargs)` unless that is done already, and return the folder.
 
-        Under torchrun the leader does it while the other ranks wait, unless it is done `together`.
+        `work` is a plain function, so its arguments are all that it can depend on. A `title` is left out of the key.
+        It must continue from whatever an interrupted run left in the folder. Under torchrun, a function that is given
+        the process group runs on all ranks, and any other on the main one alone.
         """
-        key = fingerprint([REVISION, name, inputs])
+        inputs = [args, {key: value for key, value in kwargs.items() if key != "title"}]
+        key = fingerprint([code_version(), name, work.__name__, identity(inputs)])
         folder = self._root / f"{name}-{key}"
         record = folder / "done.json"
-        if (together or self._group.is_main) and not record.exists():
+        if (self._group.is_main or any(each is self._group for each in args)) and not record.exists():
             started = time.monotonic()
-            info = work(folder) or {}
+            work(folder, *args, **kwargs)
             if self._group.is_main:
-                record.write(encode_json({"seconds": time.monotonic() - started, "info": info}))
+                record.write(encode_json({"seconds": time.monotonic() - started}))
         self._group.wait()
-        stored = read_json(record)
-        self._used[key] = name, stored["seconds"]
-        return Done(key, folder, stored["info"])
+        self._used[key] = name, read_json(record)["seconds"]
+        return folder
 
 
-def layer_key(layer: Layer | None) -> str | None:
-    """Stands for a layer in the inputs of a stage."""
-    return fingerprint([layer.corpus.fingerprint, layer.kind, layer.settings]) if layer else None
+@cache
+def code_version() -> str:
+    """Hash the source of every package that a stage can call."""
+    package = Path(__file__).parents[1]
+    paths = sorted([*package.rglob("*.py"), *(package.parent / "shard_tools").rglob("*.py")])
+    return sha256(b"".join(p.read_bytes() for p in paths if p.parent.name not in ("cli", "api", "report", "demo")))[:16]

@@ -8,12 +8,13 @@ from statistics import fmean
 from typing import Any
 
 from shard_tools.errors import InputError
-from shard_tools.manifest import read_json
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.progress import note
 from sstream.recipe.changes import Changes, flatten
+from sstream.recipe.families import FAMILIES
 from sstream.recipe.inputs import Inputs, LanguageFiles
+from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
 from sstream.train.process_group import ProcessGroup
@@ -21,13 +22,13 @@ from sstream.train.process_group import ProcessGroup
 
 def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     """The dotted settings and the inputs of the run in `out`."""
-    if not (out / "results.json").exists():
-        raise InputError(f"{out} has no results.json: a sweep starts from the --out of a finished selftrain")
-    finished = read_json(out / "results.json")
+    finished = read_results(out)
     files = finished["files"]
     speech = {role: corpus["location"] for role, corpus in finished["corpora"].items()}
     language = LanguageFiles(*(files[key] for key in LanguageFiles._fields))
-    return dict(flatten(finished["config"])), Inputs.read(speech, language, files["oracle_text"], files["encoding"])
+    fixed = FAMILIES[finished["config"]["criterion"]["kind"]].fixed
+    settings = {key: value for key, value in flatten(finished["config"]) if key not in fixed}
+    return settings, Inputs.read(speech, language, files["oracle_text"], files["encoding"])
 
 
 def run_sweep(
@@ -40,7 +41,6 @@ def run_sweep(
     """A result for each of `rows` at each point of `grid`. Those that differ only in their seed are averaged."""
     base, inputs = finished_run(out)
     base, grid, table = base | {"oracle": False}, dict(grid), []
-    words = inputs.transcribed_words
     if empty := [key for key, values in grid.items() if not values]:
         raise InputError(f"the grid has no value for {empty[0]}")
     seeds, plans = [{"seed": seed} for seed in grid.pop("seed", [])] or [{}], {}
@@ -48,13 +48,17 @@ def run_sweep(
         point = dict(zip(grid, values, strict=True))
         title = " ".join([name, *(f"{key}={value}" for key, value in point.items())]).strip() or "as run"
         settings = dict(flatten(changes)) | point
-        plans[title] = settings, [Changes.read(None, base | settings | seed).config_for(words) for seed in seeds]
-
+        changed = [Changes.read(None, base | settings | seed) for seed in seeds]
+        plans[title] = settings, [each.config(each.choose_criterion(inputs.transcribed_words)[0]) for each in changed]
     for config in (config for _, configs in plans.values() for config in configs):
         inputs.check(config)
     for number, (title, (settings, configs)) in enumerate(plans.items(), 1):
         note(f"Row {number} of {len(plans)}: {title}")
-        runs = [run_selftrain(Run(inputs.speech, config, out, cluster, group), inputs).wer for config in configs]
+        Changes(settings).report_unused(configs[0])
+        family = FAMILIES[configs[0].criterion.kind]
+        runs = [
+            run_selftrain(Run(inputs.speech, config, family, out, cluster, group), inputs).wer for config in configs
+        ]
         wer = {
             name: {role: round(fmean(run[name][role] for run in runs), 2) for role in found}
             for name, found in runs[0].items()

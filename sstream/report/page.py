@@ -8,8 +8,7 @@ import jinja2
 
 from shard_tools.storage import Location
 from sstream.progress import clock
-from sstream.report import charts
-from sstream.report.summary import certainty, describe_models, describe_rescoring, describe_selection, verdict
+from sstream.report import charts, summary
 from sstream.report.words import pieces
 
 
@@ -17,15 +16,7 @@ def write_report(results: dict[str, Any], analysis: dict[str, Any], out: Locatio
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sstream.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.globals.update(charts=charts, clock=clock, pieces=pieces)
-    page = environment.get_template("page.html").render(
-        results,
-        analysis=analysis,
-        trained_on=describe_models(results),
-        verdict=verdict(results),
-        certainty=certainty(results),
-        rescoring=describe_rescoring(results),
-        selected=describe_selection(results),
-    )
+    environment.globals.update(charts=charts, clock=clock, pieces=pieces, summary=summary)
+    page = environment.get_template("page.html").render(results, results=results, analysis=analysis)
     (out / "report.html").write(page.encode())
     return out / "report.html"

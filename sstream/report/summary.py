@@ -33,7 +33,18 @@ def certainty(results: dict[str, Any]) -> str:
         return ""
     low, high = results["intervals"]["gain"][_fairest(results)]
     chance = "may be chance" if low <= 0 <= high else "is unlikely to be chance"
-    return f"The gain's 95% interval is {low:.1f} to {high:.1f} points, so the change {chance}."
+    units = results["resampled"][_fairest(results)]
+    return (
+        f"The gain's 95% interval, from resampling {units}, is {low:.1f} to {high:.1f} points, so the change {chance}."
+    )
+
+
+def advice(results: dict[str, Any]) -> str:
+    """Name the model to use, unless it is the last one."""
+    wer, best = results["wer"], results["best"]
+    if best == "final" or "final" not in wer:
+        return ""
+    return f"Use the {best} model: it has {wer[best]['dev']:.1f}% on dev, and the final one {wer['final']['dev']:.1f}%."
 
 
 def describe_rescoring(results: dict[str, Any]) -> str:
@@ -49,9 +60,11 @@ def describe_selection(results: dict[str, Any]) -> str:
     percent = selection["top_percent"] or 100
     lowest = selection["lowest_confidence"]
     kept = f"The top {percent:.1f}% of {unit}s were kept" if percent < 100 else f"All {unit}s were kept"
-    kept += f" whose `{selection['confidence']}` confidence is from about {lowest:.3f} up" * (lowest > 0)
-    kept += f", each weighted by its confidence to the power {selection['exponent']:g}" * bool(selection["exponent"])
-    return f"The teacher decoded {selection['decoded_words']:,} words. {kept}.".replace("`", "")
+    if lowest > 0:
+        kept += f" whose {selection['confidence']} confidence is from about {lowest:.3f} up"
+    if selection["exponent"]:
+        kept += f", each weighted by its confidence to the power {selection['exponent']:g}"
+    return f"The teacher decoded {selection['decoded_words']:,} words. {kept}."
 
 
 def format_summary(results: dict[str, Any]) -> str:
@@ -63,7 +76,7 @@ def format_summary(results: dict[str, Any]) -> str:
     if results["recovery"]:
         shares = ("n/a" if share is None else f"{share:.0%}" for share in results["recovery"].values())
         rows.append(["recovery", "share of the oracle's gain", *shares])
-    sentences = verdict(results), describe_rescoring(results), certainty(results)
+    sentences = verdict(results), describe_rescoring(results), certainty(results), advice(results), *results["overlaps"]
     return "\n".join([_table(rows, 2), "", *filter(None, sentences)])
 
 
@@ -76,11 +89,11 @@ def format_sweep(table: Sequence[dict[str, Any]]) -> str:
         if any(role in row["wer"].get(name, ()) for row in table)
     ]
     several = len(table[0]["runs"]) > 1
-    rows = [["settings", *(f"{name} {role}" for name, role in columns), *["last dev, by seed"] * several]]
+    rows = [["settings", *(f"{name} {role}" for name, role in columns), *(["last dev, by seed"] if several else [])]]
     for row in table:
         cells = [f"{row['wer'][name][role]:.1f}" if name in row["wer"] else "" for name, role in columns]
         by_seed = ", ".join(f"{[*run.values()][-1]['dev']:.1f}" for run in row["runs"])
-        rows.append([row["name"], *cells, *[by_seed] * several])
+        rows.append([row["name"], *cells, *([by_seed] if several else [])])
     return _table(rows, 1)
 
 

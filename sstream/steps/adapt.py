@@ -19,6 +19,7 @@ from sstream.cluster.cluster import Cluster
 from sstream.features.splice import apply_affine, splice
 from sstream.hmm.align import align_by_gmm, transcript_graph
 from sstream.lattice.paths import best_path
+from sstream.models.layer_info import FeatureInfo
 from sstream.models.model import Model
 from sstream.search.beam import Searcher
 from sstream.search.settings import SearchSettings
@@ -44,6 +45,8 @@ class Adapter:
         gmm, features = adaptation.view(projected, transform)
         if words is not None:
             labels = align_by_gmm(transcript_graph(words, model.lexicon, model.hmm), gmm, features)
+        elif not model.has(Model.graph):
+            labels = None
         else:
             trellis = self._searcher.search(gmm.loglikes(features), _SEARCH)
             labels = best_path(trellis.lattice, _SEARCH.scales).labels if trellis else None
@@ -53,12 +56,12 @@ class Adapter:
             projected, transform, model.hmm.transitions.pdf[labels], model.hmm.is_speech[labels]
         )
 
-    def adapt(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """The model's features for the normalised utterances of one speaker."""
-        settings, adaptation, transform = self._model.features, self._model.adaptation, None
-        for _ in range(settings.adaptation_passes):
+    def transform(self, utterances: Sequence[np.ndarray]) -> np.ndarray:
+        """Estimate one speaker's transform from the normalised features of their utterances."""
+        adaptation, transform = self._model.adaptation, None
+        for _ in range(self._model.features.adaptation_passes):
             transform = adaptation.transform(sum(self.statistics(features, transform) for features in utterances))
-        return [apply_affine(adaptation.whole(transform), splice(features, settings.splice)) for features in utterances]
+        return adaptation.whole(transform)
 
     @cached_property
     def _searcher(self) -> Searcher:
@@ -73,9 +76,6 @@ class _Pass:
     model: Model
     plain: Layer
     before: Layer | None
-
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return {}
 
     def transforms(self, shard: Shard, speakers: list[str]) -> dict[str, np.ndarray]:
         def figures(rows: LayerShard, number: int) -> np.ndarray | None:
@@ -136,36 +136,22 @@ class _TransformJob(_Pass):
 
 
 def model_features(
-    model: Model, corpus: Corpus, place: Location, cluster: Cluster, cached: bool, supervised: bool = False
+    place: Location, model: Model, corpus: Corpus, cluster: Cluster, cached: bool, supervised: bool = False
 ) -> Layer:
-    """The corpus's transcripts are used only if `supervised`."""
+    """Write a layer of the model's features. If `supervised`, speakers are adapted along their transcripts."""
     title = "Features" if cached else "Speaker statistics"
     if model.features.transform == "none":
         return cluster.run(FeatureJob.create(corpus, place, model.features, cached), title)
-    layer = _create(model, corpus, place, cached, supervised)
     plain = cluster.run(FeatureJob.create(corpus, place / "plain", model.features.plain, cached), title)
-    return _adapt(model, plain, layer, cluster, supervised)
+    return adapt_features(place, model, plain, cluster, supervised)
 
 
-def adapt_features(model: Model, plain: Layer, place: Location, cluster: Cluster, supervised: bool) -> Layer:
-    """The same, from a layer of `model.features.plain` that exists."""
-    return _adapt(
-        model, plain, _create(model, plain.corpus, place, plain.settings["cached"], supervised), cluster, supervised
-    )
-
-
-def _create(model: Model, corpus: Corpus, place: Location, cached: bool, supervised: bool) -> Layer:
-    model.require("adaptation")
-    settings = {"features": model.features.model_dump(), "cached": cached, "supervised": supervised}
-    return Layer.create(
-        corpus,
-        place,
-        "features",
-        settings | {part: model.for_adaptation.part_hash(part) for part in ("adaptation", "graph")},
-    )
-
-
-def _adapt(model: Model, plain: Layer, layer: Layer, cluster: Cluster, supervised: bool) -> Layer:
+def adapt_features(place: Location, model: Model, plain: Layer, cluster: Cluster, supervised: bool) -> Layer:
+    """Write a layer with the features of the layer `plain`, and each speaker's transform."""
+    model.require(Model.adaptation)
+    hashes = {part.name: model.for_adaptation.part_hash(part) for part in (Model.adaptation, Model.graph)}
+    settings = {"features": model.features, "cached": FeatureInfo.of(plain).cached, "supervised": supervised}
+    layer = FeatureInfo.create(plain.corpus, place, "features", **settings, **hashes)
     before = None
     for number in range(1, model.features.adaptation_passes + 1):
         statistics = Layer.create(layer.corpus, layer.location / f"pass{number}", "fmllr", {})

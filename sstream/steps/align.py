@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from shard_tools.layer import Layer, Row
 from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.confidence.columns import confidence_fields, summarize_confidences
+from sstream.confidence.columns import confidence_fields
 from sstream.hmm.align import hide_garbage, search_transcript, transcript_graph
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
@@ -23,8 +23,8 @@ from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.paths import best_path
 from sstream.lattice.word_lattice import word_lattice
+from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
-from sstream.models.symbols import create_layer
 from sstream.status import Status
 from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.adapt import model_features
@@ -42,15 +42,19 @@ class AlignJob:
     features: Layer
     transcripts: Layer | None
 
+    @cached_property
+    def _info(self) -> AlignmentInfo:
+        return AlignmentInfo.of(self.layer)
+
     @property
     def schema(self) -> pa.Schema:
-        lattices = {"lattice": pa.binary()} if self.layer.settings["lattices"] else {}
-        return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self.layer.settings["confidences"]) | lattices)
+        lattices = {"lattice": pa.binary()} if self._info.lattices else {}
+        return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self._info.confidences) | lattices)
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.features, shard)
         transcripts = shard_transcripts(self.layer.corpus, shard, self.transcripts)
-        carried = list(confidence_fields(self.layer.settings["confidences"]))
+        carried = list(confidence_fields(self._info.confidences))
         source = self.transcripts.read(shard, *carried) if self.transcripts and carried else None
         for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
             words = transcripts[number]
@@ -61,18 +65,12 @@ class AlignJob:
                 row = {"status": Status.UNALIGNED}
             yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
 
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return summarize_aligned(rows) | {
-            "confidences": summarize_confidences(rows, self.layer.settings["confidences"])
-        }
-
     def _align(self, words: list[str], loglikes: np.ndarray) -> Row:
         hmm, lexicon = self.model.hmm, self.model.lexicon
-        loglikes = hide_garbage(loglikes, hmm) if "network" in self.model.files else loglikes
-        scales = Scales(**self.layer.settings["scales"])
-        with_lattices = self.layer.settings["lattices"]
+        loglikes = hide_garbage(loglikes, hmm) if self.model.has(Model.weights) else loglikes
+        scales, with_lattices = self._info.scales, self._info.lattices
         paths = search_transcript(
-            transcript_graph(words, lexicon, hmm), loglikes, scales.acoustic, _LATTICE_BEAM * with_lattices
+            transcript_graph(words, lexicon, hmm), loglikes, scales.acoustic, _LATTICE_BEAM if with_lattices else 0
         )
         if paths is None:
             return {"status": Status.UNALIGNED}
@@ -96,35 +94,28 @@ def alignment_row(labels: np.ndarray, words: list[str], hmm: Hmm) -> Row:
     return row | {"words": words, "word_starts": edges[:-1][is_word], "word_ends": edges[1:][is_word]}
 
 
-def summarize_aligned(rows: Sequence[Row]) -> dict[str, Any]:
-    words = Counter(word for row in rows for word in row.get("words", ()))
-    return {"words": words.total(), "unknown_words": words[UNKNOWN]}
-
-
 def align_corpus(
+    place: Place,
     model: Model,
     corpus: Corpus,
-    place: Place,
     cluster: Cluster,
     features: Layer | None = None,
     transcripts: Layer | None = None,
-    title: str = "Aligning",
     lattices: bool = False,
+    title: str = "Aligning",
 ) -> Layer:
     """The words are those of the layer `transcripts`, with their confidences, else the corpus's own.
 
     With `lattices`, other pronunciations and silences that fit nearly as well are kept too.
     """
-    model.require("lexicon", "acoustics")
-    levels = transcripts.settings.get("confidences", {}) if transcripts else {}
-    settings = {
-        "lattices": lattices,
-        "scales": Scales(1.0 if model.hmm.frame_subsampling > 1 else 0.1)._asdict(),
+    model.require(Model.lexicon, Model.weights)
+    levels = LayerInfo.of(transcripts).confidences if transcripts else {}
+    settings: dict[str, Any] = {
+        "lattices": lattices or model.hmm.topology.aligns_to_lattices,
+        "scales": Scales(model.hmm.topology.acoustic_scale),
         "transcripts": transcripts and fingerprint(transcripts.settings),
         "confidences": {name: level for name, level in levels.items() if level == "word"},
     }
-    layer = create_layer(model, corpus, place, "aligned", settings)
-    features = features or model_features(
-        model, corpus, layer.location / "speakers", cluster, False, transcripts is None
-    )
+    layer = AlignmentInfo.create_for(model, corpus, place, "aligned", **settings)
+    features = features or model_features(layer.location / "speakers", model, corpus, cluster, False, not transcripts)
     return cluster.run(AlignJob(layer, model, features, transcripts), title)

@@ -14,6 +14,7 @@ from sstream.confidence.calibration import Calibration, FrameCalibration, WordCa
 from sstream.confidence.columns import column
 from sstream.confidence.measures import MEASURES
 from sstream.confidence.quality import judge
+from sstream.models.layer_info import LayerInfo
 from sstream.models.model import Model
 from sstream.status import Status
 
@@ -39,6 +40,7 @@ class DevConfidences:
         """`layer` has the confidences `FOR_CALIBRATION`. Of a large one, every few shards are used."""
         parts: dict[str, list[Columns]] = {"word": [], "frame": []}
         speakers: dict[str, int] = {}
+        levels = LayerInfo.of(layer).confidences
         for shard in layer.corpus.shards[:: int(layer.corpus.seconds / 3600 / _MAX_HOURS) + 1]:
             rows = layer.read(shard)
             for number, utterance in enumerate(layer.corpus.utterances(shard)):
@@ -47,7 +49,7 @@ class DevConfidences:
                 units = {"word": np.array(rows.value("words", number), object)}
                 units["frame"] = model.hmm.transitions.pdf[rows.array("alignment", number)]
                 for level, unit in units.items():
-                    names = [name for name, own in layer.settings["confidences"].items() if own == level]
+                    names = [name for name, own in levels.items() if own == level]
                     found = {name: rows.array(column(name), number) for name in names}
                     found["right"] = found.pop("oracle_word" if level == "word" else "oracle_state") > 0
                     found |= {"sentence": np.full(len(unit), found["word"].mean())} if level == "word" else {}
@@ -66,7 +68,7 @@ class DevConfidences:
         """For each level, the figures of each confidence. Calibrations are judged on speakers that they did not see."""
         words, frames = dict(self.words), dict(self.frames)
         if words["speaker"].any():
-            if {"lexicon", "lm"} <= self.model.files.keys():
+            if self.model.has(Model.lexicon) and self.model.has(Model.lm):
                 words["calibrated_word"] = _cross_validate(self._word_fitter(), self.words, "word")
             frames["calibrated_frame"] = _cross_validate(self._fit_frames, self.frames, "scaled_frame")
         return {

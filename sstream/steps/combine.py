@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,14 +15,14 @@ from shard_tools.layer import Layer, Row
 from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.confidence.columns import confidence_fields, summarize_confidences
+from sstream.confidence.columns import confidence_fields
 from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.lexicon import Spellings
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.union import System, weighted_union
-from sstream.models.symbols import read_symbols
+from sstream.models.layer_info import DecodedInfo, WordsInfo, read_symbols
 from sstream.status import Status
 from sstream.steps.hypothesis import WORD_COLUMNS
 
@@ -34,6 +33,7 @@ _LEVELS = {"word": "word"}
 class CombineJob:
     layer: Layer
     sources: tuple[Layer, Layer]
+    weight: float
 
     schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS))
 
@@ -49,17 +49,13 @@ class CombineJob:
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         tables = [source.read(shard, "status", "lattice") for source in self.sources]
         vocabulary, word_ids = self._vocabulary
-        weight = self.layer.settings["weight"]
+        systems_info = list(
+            zip(map(DecodedInfo.of, self.sources), tables, (1 - self.weight, self.weight), word_ids, strict=True)
+        )
         for number in numbers:
             systems = [
-                System(
-                    decode_lattice(data),
-                    Scales(**source.settings["scales"]),
-                    share,
-                    ids,
-                    round(source.settings["frame_seconds"] / FRAME_SECONDS),
-                )
-                for source, rows, share, ids in zip(self.sources, tables, (1 - weight, weight), word_ids, strict=True)
+                System(decode_lattice(data), info.scales, share, ids, round(info.frame_seconds / FRAME_SECONDS))
+                for info, rows, share, ids in systems_info
                 if (data := rows.bulky("lattice", number))
             ]
             statuses = [rows.value("status", number) for rows in tables]
@@ -75,22 +71,19 @@ class CombineJob:
                 "word_confidences": confidences.astype(np.float32),
             }
 
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return {"confidences": summarize_confidences(rows, _LEVELS)}
 
-
-def combine_layers(first: Layer, second: Layer, weight: float, place: Place, cluster: Cluster) -> Layer:
+def combine_layers(place: Place, first: Layer, second: Layer, weight: float, cluster: Cluster) -> Layer:
     """`weight` is that of the second. The two may differ in tree, graph, vocabulary and frame rate."""
-    for source in first, second:
-        if source.kind != "decoded":
-            raise InputError(f"{source.location} is a layer of kind {source.kind!r}, which has no lattices")
+    info, _ = map(DecodedInfo.of, (first, second))
     if not 0 < weight < 1:
         raise InputError("the weight of the second system lies between 0 and 1")
     settings = {
         "sources": [fingerprint(source.settings) for source in (first, second)],
         "weight": weight,
         "frame_seconds": FRAME_SECONDS,
-        "cased_words": first.settings["cased_words"],
+        "cased_words": info.cased_words,
         "confidences": _LEVELS,
     }
-    return cluster.run(CombineJob(Layer.create(first.corpus, place, "words", settings), (first, second)), "Combining")
+    return cluster.run(
+        CombineJob(WordsInfo.create(first.corpus, place, "words", **settings), (first, second), weight), "Combining"
+    )

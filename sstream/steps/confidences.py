@@ -17,19 +17,17 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.calibration import Calibration
-from sstream.confidence.columns import column, confidence_fields, summarize_confidences
+from sstream.confidence.columns import column, confidence_fields
 from sstream.confidence.evidence import Evidence, Truth
 from sstream.confidence.measures import LEVELS, MEASURES, needs
 from sstream.lattice.codec import decode_lattice
-from sstream.lattice.lattice import Scales
+from sstream.models.layer_info import AlignmentInfo, DecodedInfo, LayerInfo, check_targets
 from sstream.models.model import Model
-from sstream.models.symbols import create_layer
 from sstream.status import Status
 from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.adapt import model_features
 from sstream.steps.hypothesis import ALIGNMENT_COLUMNS
 from sstream.stream.feature_layer import ShardFeatures
-from sstream.stream.source import check_targets
 
 LATTICE_SCALE = 0.3
 
@@ -58,17 +56,17 @@ class ConfidenceJob:
     model: Model
     source: Layer
     names: Sequence[str]
-    aids: ConfidenceInputs
+    inputs: ConfidenceInputs
 
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self.layer.settings["confidences"]))
+        return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(LayerInfo.of(self.layer).confidences))
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
-        wanted, aids, settings = needs(self.names), self.aids, self.source.settings
+        wanted, inputs, info = needs(self.names), self.inputs, DecodedInfo.of(self.source)
         decoded = self.source.read(shard)
-        truth = aids.truth and aids.truth.read(shard, "words", "alignment")
-        features = ShardFeatures(aids.features, shard) if aids.features and "logposteriors" in wanted else None
+        truth = inputs.truth and inputs.truth.read(shard, "words", "alignment")
+        features = ShardFeatures(inputs.features, shard) if inputs.features and "logposteriors" in wanted else None
         scores = score_utterances(self.model, features, numbers) if features else repeat(None)
         for number, loglikes in zip(numbers, scores, strict=False):
             row = {
@@ -87,18 +85,15 @@ class ConfidenceJob:
                 decoded.array("word_ends", number),
                 labels,
                 decoded.array(column("word"), number),
-                scales=Scales(**settings["scales"]),
-                lattice_scale=aids.lattice_scale,
-                cased_words=frozenset(settings["cased_words"]),
+                scales=info.scales,
+                lattice_scale=inputs.lattice_scale,
+                cased_words=frozenset(info.cased_words),
                 lattice=decode_lattice(lattice) if lattice else None,
                 logposteriors=None if loglikes is None else self._logposteriors(loglikes, labels),
                 truth=Truth(said or [], truth.array("alignment", number)) if truth else None,
-                calibration=aids.calibration,
+                calibration=inputs.calibration,
             )
             yield row | {column(name): np.asarray(MEASURES[name].compute(evidence), np.float32) for name in self.names}
-
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return {"confidences": summarize_confidences(rows, self.layer.settings["confidences"])}
 
     def _logposteriors(self, loglikes: np.ndarray, labels: np.ndarray) -> np.ndarray:
         pdfs = self.model.hmm.transitions.pdf[labels]
@@ -107,19 +102,18 @@ class ConfidenceJob:
 
 
 def add_confidences(
-    model: Model, source: Layer, place: Place, names: Sequence[str], aids: ConfidenceInputs, cluster: Cluster
+    place: Place, model: Model, source: Layer, names: Sequence[str], inputs: ConfidenceInputs, cluster: Cluster
 ) -> Layer:
     """The new layer has all the columns of `source` but its lattices."""
-    if source.kind != "decoded":
-        raise InputError(
-            f"{source.location} is a layer of kind {source.kind!r}: confidences are added to a decoded one"
-        )
-    check_targets(source, model.hmm)
+    stored = DecodedInfo.of(source).confidences
+    check_targets(source, model)
     names = [name for name in dict.fromkeys(names) if name in MEASURES]
-    model.require(*["network"] * ("logposteriors" in needs(names)))
-    levels = {name: LEVELS[name] for name in names} | source.settings["confidences"]
-    settings = {"source": fingerprint(source.settings), **aids.identity, "confidences": levels}
-    layer = create_layer(model, source.corpus, place, "confidences", settings)
-    if "logposteriors" in needs(names) and aids.features is None:
-        aids = aids._replace(features=model_features(model, source.corpus, layer.location / "speakers", cluster, False))
-    return cluster.run(ConfidenceJob(layer, model, source, names, aids), "Confidences")
+    if "logposteriors" in needs(names) and not model.has(Model.weights):
+        raise InputError("the model has no network, whose posteriors these confidences need")
+    settings = {"source": fingerprint(source.settings), "confidences": {name: LEVELS[name] for name in names} | stored}
+    layer = AlignmentInfo.create_for(model, source.corpus, place, "confidences", **settings, **inputs.identity)
+    if "logposteriors" in needs(names) and inputs.features is None:
+        inputs = inputs._replace(
+            features=model_features(layer.location / "speakers", model, source.corpus, cluster, False)
+        )
+    return cluster.run(ConfidenceJob(layer, model, source, names, inputs), "Confidences")

@@ -8,7 +8,6 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,8 +20,9 @@ from shard_tools.sources.records import plain_name
 from shard_tools.storage import Place
 from shard_tools.text import Line, read_lines, split_words
 from sstream.cluster.cluster import Cluster
-from sstream.confidence.columns import confidence_fields, summarize_confidences
+from sstream.confidence.columns import confidence_fields
 from sstream.features.settings import FRAME_SECONDS
+from sstream.models.layer_info import WordsInfo
 from sstream.progress import note, some
 from sstream.status import Status
 from sstream.steps.hypothesis import WORD_COLUMNS
@@ -66,9 +66,6 @@ class _CtmJob:
                 "word_confidences": np.array(confidences, np.float32),
             }
 
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return {"confidences": summarize_confidences(rows, _LEVELS)}
-
 
 def import_ctm(corpus: Corpus, path: str | os.PathLike[str], place: Place, encoding: str | None) -> Layer:
     known, words, digest, unsure = DiskTable(), DiskTable(), 0, 0
@@ -98,7 +95,7 @@ def import_ctm(corpus: Corpus, path: str | os.PathLike[str], place: Place, encod
     if unsure:
         note(f"{unsure} words have no confidence, and get 1")
     settings = {"ctm": f"{digest % 2**64:016x}", "frame_seconds": FRAME_SECONDS, "confidences": _LEVELS}
-    job = _CtmJob(Layer.create(corpus, place, "words", settings), words, DiskTable())
+    job = _CtmJob(WordsInfo.create(corpus, place, "words", **settings), words, DiskTable())
     is_new = job.layer.find_commit(corpus.shards[0]) is None
     Cluster(workers=0).run(job, "Importing")
     if is_new and len(job.placed) < len(words):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -27,14 +27,14 @@ from sstream.lattice.frame_sums import sum_along_arcs
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.paths import best_path
 from sstream.lattice.repairs import add_path, add_silences
-from sstream.models import parts
+from sstream.models.layer_info import AlignmentInfo
 from sstream.models.model import Model
-from sstream.models.symbols import create_layer
 from sstream.ragged import offsets, ranges
 from sstream.status import Status
 from sstream.steps.acoustic_scores import score_utterances
-from sstream.steps.decode import Decoder
 from sstream.steps.gmm import add_graph
+from sstream.steps.hypothesis import STATUS_COLUMNS
+from sstream.steps.recognisers.graph_search import Decoder
 from sstream.stream.feature_layer import ShardFeatures
 
 _NUMERATOR_BEAM = 6.0
@@ -46,14 +46,15 @@ class Repairs(NamedTuple):
     add_silence: bool
 
 
-def unigram_model(model: Model, corpus: Corpus, folder: Location) -> Model:
+def unigram_model(folder: Location, model: Model, corpus: Corpus) -> Model:
     """A graph of the transcripts' own words. So weak a language model leaves the acoustics many rivals to beat."""
     sentences = [utterance.text.split() for utterance in corpus if utterance.text]
     seen = {model.lexicon.spellings.find(word) for sentence in sentences for word in sentence}
     lexicon = Lexicon({word: variants for word, variants in model.lexicon.entries.items() if word in seen})
     words, ids = number_words(sentences, lexicon)
-    bare = Model(files={"hmm": model.files["hmm"]}).with_parts(folder, lexicon=parts.store_lexicon(lexicon))
-    return add_graph(bare, build_model(words, kneser_ney.estimate(ids, len(words), 1)), folder)
+    return add_graph(
+        folder, model.only(Model.hmm), lexicon, build_model(words, kneser_ney.estimate(ids, len(words), 1))
+    )
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,7 @@ class DenominatorJob:
     repairs: Repairs
 
     schema = pa.schema(
-        {
-            "id": pa.string(),
-            "status": pa.string(),
-            "alignment": pa.list_(pa.int32()),
-            "lattice": pa.binary(),
-            "numerator": pa.binary(),
-        }
+        STATUS_COLUMNS | {"alignment": pa.list_(pa.int32()), "lattice": pa.binary(), "numerator": pa.binary()}
     )
 
     @cached_property
@@ -86,14 +81,11 @@ class DenominatorJob:
             else:
                 yield self._row(text.split(), loglikes)
 
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return {}
-
     def _row(self, words: list[str], loglikes: np.ndarray) -> Row:
         model, hmm, repairs = self.model, self.model.hmm, self.repairs
         if (hypothesis := self._decoder(loglikes)) is None:
             return {"status": Status.NO_PATH}
-        beam = _NUMERATOR_BEAM * (repairs.numerator == "lattice")
+        beam = _NUMERATOR_BEAM if repairs.numerator == "lattice" else 0.0
         graph, scales = transcript_graph(words, model.lexicon, hmm), model.search.scales
         if (paths := search_transcript(graph, hide_garbage(loglikes.copy(), hmm), scales.acoustic, beam)) is None:
             return {"status": Status.UNALIGNED}
@@ -147,14 +139,15 @@ class DenominatorJob:
 
 def _one_arc(path: Lattice) -> Lattice:
     zero = np.zeros(1, np.int32)
-    costs = (cost.sum(keepdims=True) for cost in (path.graph_cost, path.acoustic_cost))
-    graph_cost, acoustic_cost = costs
+    graph_cost, acoustic_cost = path.graph_cost.sum(keepdims=True), path.acoustic_cost.sum(keepdims=True)
     return Lattice(zero, zero + 1, zero, graph_cost, acoustic_cost, np.array([0, len(path.labels)]), path.labels)
 
 
 def make_denominator_lattices(
-    model: Model, features: Layer, repairs: Repairs, place: Location, cluster: Cluster
+    place: Location, model: Model, features: Layer, repairs: Repairs, cluster: Cluster
 ) -> Layer:
     """`model` has the graph and language model of `unigram_model`, and the whole lexicon."""
-    layer = create_layer(model, features.corpus, place, "competitors", repairs._asdict() | model.search.model_dump())
+    layer = AlignmentInfo.create_for(
+        model, features.corpus, place, "competitors", **repairs._asdict(), **model.search.stored()
+    )
     return cluster.run(DenominatorJob(layer, model, features, repairs), "Denominator lattices")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from shard_tools.layer import Layer
 from shard_tools.sources.records import plain_name
+from sstream.models.layer_info import WordsInfo
 
 
 def text_lines(layer: Layer) -> Iterator[str]:
@@ -16,22 +17,12 @@ def text_lines(layer: Layer) -> Iterator[str]:
 
 def ctm_lines(layer: Layer) -> Iterator[str]:
     """Times are those of the best path, from the start of the recording."""
-    columns = [
-        "words",
-        "word_starts",
-        "word_ends",
-        *["word_confidences"] * ("word" in layer.settings.get("confidences", ())),
-    ]
+    info = WordsInfo.of(layer)
+    columns = ["words", "word_starts", "word_ends", *(["word_confidences"] if "word" in info.confidences else [])]
     for utterance, row in zip(layer.corpus, layer.rows(*columns), strict=True):
-        frame = layer.settings["frame_seconds"]
         for word, start, end, *confidence in zip(*(row[column] or () for column in columns), strict=True):
-            yield ctm_line(
-                plain_name(utterance.recording),
-                utterance.start + start * frame,
-                (end - start) * frame,
-                word,
-                *confidence,
-            )
+            times = utterance.start + start * info.frame_seconds, (end - start) * info.frame_seconds
+            yield ctm_line(plain_name(utterance.recording), *times, word, *confidence)
 
 
 def ctm_line(recording: str, start: float, seconds: float, word: str, confidence: float | None = None) -> str:

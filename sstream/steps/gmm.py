@@ -14,7 +14,6 @@ from sstream.hmm.phones import Phones
 from sstream.hmm.viterbi_training import Transcribed
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
-from sstream.models import parts
 from sstream.models.model import Model
 from sstream.progress import Progress
 from sstream.status import Status
@@ -22,23 +21,27 @@ from sstream.stream.feature_layer import ShardFeatures
 
 
 def train_gmm(
-    plain: Layer, features: FeatureSettings, lexicon: Lexicon, settings: GmmSettings, seed: int, folder: Location
+    folder: Location,
+    plain: Layer,
+    features: FeatureSettings,
+    lexicon: Lexicon,
+    phones: Phones,
+    settings: GmmSettings,
+    seed: int,
 ) -> Model:
-    """A model of `features`, from a layer of them without deltas or a transform."""
+    """Train a GMM system for `features`, from the layer `plain`, which has them without deltas or a transform."""
     speech = _sample_speech(plain, settings.max_hours, np.random.default_rng(seed))
     with Progress("Training GMMs", settings.passes(features.transform)) as progress:
-        hmm, gmm, lexicon, adaptation = bootstrap(
-            speech, lexicon, Phones.from_bases(lexicon.phones), features, settings, seed, progress.advance
-        )
-    new = {"hmm": parts.store_hmm(hmm), "gmm": parts.store_gmm(gmm), "lexicon": parts.store_lexicon(lexicon)}
-    new |= {"adaptation": parts.store_adaptation(adaptation)} if adaptation else {}
-    return Model(features).with_parts(folder, **new).save(folder)
+        hmm, gmm, lexicon, adaptation = bootstrap(speech, lexicon, phones, features, settings, seed, progress.advance)
+    model = Model(features).with_parts(folder, Model.hmm.of(hmm), Model.gmm.of(gmm), Model.lexicon.of(lexicon))
+    return (model.with_parts(folder, Model.adaptation.of(adaptation)) if adaptation else model).save(folder)
 
 
-def add_graph(model: Model, lm: NgramModel, folder: Location) -> Model:
+def add_graph(folder: Location, model: Model, lexicon: Lexicon, lm: NgramModel) -> Model:
+    """Save the model with this lexicon and language model, and the graph that they compile to."""
     with Progress("Compiling the graph"):
-        graph = build_hclg(model.lexicon, lm, model.hmm)
-    return model.with_parts(folder, graph=parts.store_graph(graph), lm=parts.store_ngram(lm)).save(folder)
+        graph = build_hclg(lexicon, lm, model.hmm)
+    return model.with_parts(folder, Model.lexicon.of(lexicon), Model.graph.of(graph), Model.lm.of(lm)).save(folder)
 
 
 def _sample_speech(features: Layer, max_hours: float, rng: np.random.Generator) -> list[Transcribed]:

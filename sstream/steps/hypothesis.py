@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from shard_tools.layer import Row
-from sstream.confidence.columns import DECODED_CONFIDENCES, confidence_fields, summarize_confidences
+from sstream.confidence.columns import DECODED_CONFIDENCES, confidence_fields
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.sounds import sound_confidences
 from sstream.lattice.codec import encode_lattice
@@ -20,9 +18,8 @@ from sstream.lattice.paths import best_arcs
 from sstream.models.model import Model
 from sstream.status import Status
 
-WORD_COLUMNS = {
-    "id": pa.string(),
-    "status": pa.string(),
+STATUS_COLUMNS = {"id": pa.string(), "status": pa.string()}
+WORD_COLUMNS = STATUS_COLUMNS | {
     "words": pa.list_(pa.string()),
     "word_starts": pa.list_(pa.int32()),
     "word_ends": pa.list_(pa.int32()),
@@ -60,7 +57,3 @@ class Hypothesis:
             "lattice_beam": self.beam,
             "lattice": encode_lattice(lattice),
         }
-
-
-def summarize_decoded(rows: Sequence[Row]) -> dict[str, Any]:
-    return {"confidences": summarize_confidences(rows, DECODED_CONFIDENCES)}

@@ -16,9 +16,8 @@ from sstream.kaldi.folder import format_folder
 from sstream.kaldi.lattices import encode_binary
 from sstream.kaldi.tables import encode_alignment, encode_posteriors, encode_vector
 from sstream.lattice.codec import decode_lattice
-from sstream.lattice.lattice import Scales
 from sstream.lattice.posteriors import frame_posteriors
-from sstream.models.symbols import read_symbols
+from sstream.models.layer_info import AlignmentInfo, read_symbols
 from sstream.steps.export import text_lines
 from sstream.stream.examples import Labelling, ShardLabels
 from sstream.stream.weighting import LayerWeighting, Weighting
@@ -28,9 +27,9 @@ _ARCHIVES = {"aligned": ("ali.ark", "weights.ark"), "decoded": ("ali.ark", "weig
 
 def export_kaldi(layer: Layer, folder: Path, top_percent: float | None) -> None:
     """Frame weights select the top words, or without `top_percent` are the words' confidences."""
-    hmm, words = read_symbols(layer)
+    (hmm, words), info = read_symbols(layer), AlignmentInfo.of(layer)
     weighting = Weighting(top_percent=top_percent) if top_percent else Weighting(confidence="word", exponent=1)
-    weigher = LayerWeighting.of(weighting, layer) if layer.settings.get("confidences") else None
+    weigher = LayerWeighting.of(weighting, layer) if info.confidences else None
     with ExitStack() as stack:
         archives = [stack.enter_context(open_output(folder / name)) for name in _ARCHIVES[layer.kind]]
         for shard in layer.corpus.shards:
@@ -50,4 +49,4 @@ def _entries(layer: Layer, rows: LayerShard, number: int, hmm: Hmm, labels: Shar
     if layer.kind == "decoded" and (data := rows.bulky("lattice", number)):
         lattice = decode_lattice(data)
         yield encode_binary(key, lattice)
-        yield encode_posteriors(key, frame_posteriors(lattice, Scales(**layer.settings["scales"]), hmm.transitions.pdf))
+        yield encode_posteriors(key, frame_posteriors(lattice, AlignmentInfo.of(layer).scales, hmm.transitions.pdf))

@@ -23,12 +23,12 @@ from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import read_alignments
 from sstream.lattice.codec import decode_lattice, encode_lattice
 from sstream.lattice.word_lattice import word_lattice
+from sstream.models.layer_info import AlignmentInfo
 from sstream.models.model import Model
-from sstream.models.symbols import create_layer
 from sstream.progress import Progress, note, some
 from sstream.status import Status
-from sstream.steps.align import alignment_row, summarize_aligned
-from sstream.steps.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis, summarize_decoded
+from sstream.steps.align import alignment_row
+from sstream.steps.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis
 
 _FRAME_SLACK = 4  # the window overhangs by 1.5 frames, and the last one is rounded down
 
@@ -82,9 +82,6 @@ class _ImportJob:
             data = self.spool.get(utterance.id)
             yield {"status": Status.MISSING} if data is None else self.to_row(utterance, data)
 
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return summarize_decoded(rows) if self.layer.kind == "decoded" else summarize_aligned(rows)
-
 
 def import_lattices(model: Model, corpus: Corpus, place: Place, archives: Sequence[Path]) -> Layer:
     sizes = model.hmm.transitions.labels, len(model.graph.words)
@@ -124,6 +121,6 @@ def _import(
 ) -> Layer:
     with tempfile.TemporaryFile() as file:
         spool = _Spool(file, corpus, entries)
-        layer = create_layer(model, corpus, place, kind, {"archives": spool.fingerprint, **settings})
+        layer = AlignmentInfo.create_for(model, corpus, place, kind, archives=spool.fingerprint, **settings)
         schema = DECODED_SCHEMA if kind == "decoded" else pa.schema(ALIGNMENT_COLUMNS)
         return Cluster(workers=0).run(_ImportJob(layer, schema, spool, to_row), "Importing")

@@ -14,7 +14,7 @@ RAY_FROM_ENTRIES = 10_000  # below this, starting Ray takes longer than it saves
 
 
 def pack_with_progress(
-    listing: Listing, location: Location, settings: PackSettings, cluster: Cluster | None = None, title: str = "Packing"
+    location: Location, listing: Listing, settings: PackSettings, cluster: Cluster | None = None, title: str = "Packing"
 ) -> Corpus:
     """Without a cluster, a small source is packed on threads, and a large one on this machine's Ray."""
     for message in listing.notes:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
@@ -14,12 +13,11 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.lattice.codec import decode_lattice
+from sstream.models.layer_info import DecodedInfo
 from sstream.models.model import Model
-from sstream.models.symbols import create_layer
-from sstream.search.settings import SearchSettings
 from sstream.status import Status
-from sstream.steps.hypothesis import DECODED_SCHEMA, Hypothesis, summarize_decoded
-from sstream.steps.rescorer import Rescorer, rescoring_settings
+from sstream.steps.hypothesis import DECODED_SCHEMA, Hypothesis
+from sstream.steps.rescorer import Rescorer, rescoring_hashes
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class RescoreJob:
 
     @cached_property
     def _rescorer(self) -> Rescorer | None:
-        return None if self.source.settings["rescoring"] else Rescorer.of(self.model)
+        return None if DecodedInfo.of(self.source).rescoring else Rescorer.of(self.model)
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         rows = self.source.read(shard, "status", "lattice", "lattice_beam", "frame_costs")
@@ -46,29 +44,21 @@ class RescoreJob:
             row = (self._rescorer(hypothesis) if self._rescorer else hypothesis).to_row(self.model)
             yield row | {"frame_costs": rows.bulky("frame_costs", number)}
 
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return summarize_decoded(rows)
-
 
 def check_source(model: Model, source: Layer) -> None:
-    if source.kind != "decoded":
-        raise InputError(f"{source.location} is a layer of kind {source.kind!r}, which has no lattices")
-    if source.settings["graph"] != model.part_hash("graph"):
-        raise InputError(
-            f"{source.location} was decoded with the graph {source.settings['graph']}, "
-            f"but the model has {model.part_hash('graph')}"
-        )
+    if (graph := DecodedInfo.of(source).graph) != (own := model.part_hash(Model.graph)):
+        raise InputError(f"{source.location} was decoded with the graph {graph}, but the model has {own}")
     for shard in source.corpus.shards:
         source.commit(shard)
 
 
-def rescore_layer(model: Model, source: Layer, place: Place, cluster: Cluster, title: str = "Rescoring") -> Layer:
+def rescore_layer(place: Place, model: Model, source: Layer, cluster: Cluster, title: str = "Rescoring") -> Layer:
     check_source(model, source)
-    if source.settings["rescoring"] not in ({}, rescoring_settings(model)["rescoring"]):
+    info, rescoring = DecodedInfo.of(source), rescoring_hashes(model)
+    if info.rescoring not in ({}, rescoring):
         raise InputError(
             f"{source.location} is rescored already: start from a first-pass layer, with all models at once"
         )
-    search = {key: value for key, value in source.settings.items() if key in SearchSettings.model_fields}
-    settings = {**search, **rescoring_settings(model), "source": fingerprint(source.settings)}
-    layer = create_layer(model, source.corpus, place, "decoded", settings)
+    settings = info.search.model_dump(exclude_unset=True) | {"source": fingerprint(source.settings)}
+    layer = DecodedInfo.create_for(model, source.corpus, place, "decoded", rescoring=rescoring, **settings)
     return cluster.run(RescoreJob(layer, model, source), title)

@@ -6,9 +6,10 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from shard_tools.errors import InputError
+from shard_tools.manifest import sha256
+from shard_tools.storage import Location
 from sstream.lang.arpa import read_arpa
 from sstream.lang.ngram import UNKNOWN_ID, match_words
 from sstream.lattice.lattice import Lattice
@@ -17,33 +18,39 @@ from sstream.lattice.paths import prune
 from sstream.lattice.rescore import WordScorer, expand, replace_lm
 from sstream.lattice.size_cap import arc_cap, within_cap
 from sstream.models import parts
-from sstream.models.model import Model
-from sstream.models.parts import Part
+from sstream.models.model import Model, NewPart
 from sstream.progress import note, some
 from sstream.steps.hypothesis import Hypothesis
 
-NGRAM, NEURAL = "rescoring_lm", "neural_lm"
+RESCORING_LMS = Model.rescoring_lm, Model.neural_lm
 NEURAL_WEIGHT = 0.5
 
 
-def read_rescoring_lms(paths: Sequence[str | os.PathLike[str]], encoding: str | None) -> dict[str, Part]:
+def read_rescoring_lms(paths: Sequence[str | os.PathLike[str]], encoding: str | None) -> list[NewPart]:
     """ARPA files and the files of `sstream lm --neural`, as parts of a model."""
-    found = {}
+    found: list[NewPart] = []
     for path in map(Path, paths):
         if parts.is_part_file(path):
-            name, part = NEURAL, parts.read_neural_lm_file(path)
+            found.append(NewPart(Model.neural_lm.name, parts.read_neural_lm_file(path)))
         else:
-            name, part = NGRAM, parts.store_ngram(read_arpa(path, encoding))
-        if name in found:
+            found.append(Model.rescoring_lm.of(read_arpa(path, encoding)))
+        if len({part.name for part in found}) < len(found):
             raise InputError(f"{path} is one too many: rescoring takes one ARPA model, one neural one, or one of each")
-        found[name] = part
     return found
 
 
-def check_vocabulary(lms: dict[str, Part], words: Sequence[str]) -> None:
+def with_rescoring_lms(model: Model, lms: Sequence[NewPart], folder: Location) -> Model:
+    """Return the model with `lms` in place of its rescoring models. They are written under `folder`, by content."""
+    model = model.without(*RESCORING_LMS)
+    for part in lms:
+        model = model.with_parts(folder / sha256(part.tensors.encode())[:16], part)
+    return model
+
+
+def check_vocabulary(lms: Sequence[NewPart], words: Sequence[str]) -> None:
     """Tell which of the recogniser's `words` the language models lack."""
-    for part in lms.values():
-        known = part.info["words"]
+    for part in lms:
+        known = part.tensors.info["words"]
         unknown = [
             w for w, n in zip(words, match_words(words, known, range(len(known))), strict=True) if n == UNKNOWN_ID
         ]
@@ -53,8 +60,8 @@ def check_vocabulary(lms: dict[str, Part], words: Sequence[str]) -> None:
             note(f"{len(unknown)} words are not in the rescoring language model, and count as <unk>: {some(unknown)}")
 
 
-def rescoring_settings(model: Model) -> dict[str, Any]:
-    return {"rescoring": {name: model.part_hash(name) for name in (NGRAM, NEURAL) if name in model.files}}
+def rescoring_hashes(model: Model) -> dict[str, str | None]:
+    return {part.name: model.part_hash(part) for part in RESCORING_LMS if model.has(part)}
 
 
 class Rescorer:
@@ -63,15 +70,14 @@ class Rescorer:
     def __init__(self, model: Model) -> None:
         words, self._scales = model.graph.words, model.scales
         self._first_pass = WordScorer.for_words(model.lm, words, as_in_graph=True)
-        self._ngram = WordScorer.for_words(parts.load_ngram(model.part(NGRAM)), words) if NGRAM in model.files else None
+        self._ngram = WordScorer.for_words(model.rescoring_lm, words) if model.has(Model.rescoring_lm) else None
         self._neural = None
-        if NEURAL in model.files:
-            lm = parts.load_neural_lm(model.part(NEURAL))
-            self._neural = Interpolation(lm, lm.ids(words), NEURAL_WEIGHT)
+        if model.has(Model.neural_lm):
+            self._neural = Interpolation(model.neural_lm, model.neural_lm.ids(words), NEURAL_WEIGHT)
 
     @classmethod
     def of(cls, model: Model) -> Rescorer | None:
-        return cls(model) if rescoring_settings(model)["rescoring"] else None
+        return cls(model) if rescoring_hashes(model) else None
 
     def __call__(self, hypothesis: Hypothesis) -> Hypothesis:
         def attempt(lattice: Lattice, beam: float, cap: int) -> Lattice | None:

@@ -11,6 +11,7 @@ import numpy as np
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.lang.lexicon import fold_case
+from sstream.models.layer_info import LayerInfo
 from sstream.steps.transcripts import shard_transcripts
 
 
@@ -46,7 +47,7 @@ def count_errors(
 
 def utterance_errors(layer: Layer) -> np.ndarray:
     """Words, substitutions, deletions and insertions of each utterance that has a transcript."""
-    counts, cased = [], set(layer.settings.get("cased_words", ()))
+    counts, cased = [], set(LayerInfo.of(layer).cased_words)
     for shard in layer.corpus.shards:
         pairs = zip(shard_transcripts(layer.corpus, shard), shard_transcripts(layer.corpus, shard, layer), strict=True)
         found = [(len(said), *count_errors(said, heard or [], cased)) for said, heard in pairs if said is not None]

@@ -18,7 +18,7 @@ def shard_transcripts(corpus: Corpus, shard: Shard, layer: Layer | None = None) 
     return [None if utterance.text is None else utterance.text.split() for utterance in corpus.utterances(shard)]
 
 
-def store_transcripts(corpus: Corpus, place: Place, transcripts: dict[str, list[str]]) -> Layer:
+def store_transcripts(place: Place, corpus: Corpus, transcripts: dict[str, list[str]]) -> Layer:
     layer = Layer.create(corpus, place, "transcripts", {"text": fingerprint(transcripts)})
     for shard in corpus.shards:
         if layer.find_commit(shard) is None:

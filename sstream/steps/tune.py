@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -9,9 +10,14 @@ import numpy as np
 import scipy.ndimage
 
 from shard_tools.layer import Layer
+from shard_tools.storage import Place
+from sstream.cluster.cluster import Cluster
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_arcs
+from sstream.models.layer_info import DecodedInfo
+from sstream.models.model import Model
+from sstream.steps.rescore import rescore_layer
 from sstream.steps.score import count_errors
 from sstream.steps.transcripts import shard_transcripts
 
@@ -19,13 +25,18 @@ _LM_WEIGHTS = (4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 24)  # for an acous
 _WORD_PENALTIES = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0)
 
 
+def tune_layer(place: Place, model: Model, dev: Layer, cluster: Cluster, title: str = "Tuning scales") -> Layer:
+    """Write the decoded layer `dev` again, under the scales that give it the fewest errors."""
+    return rescore_layer(place, replace(model, scales=tune_scales(dev, model.graph.words)), dev, cluster, title)
+
+
 def tune_scales(dev: Layer, words: tuple[str, ...]) -> Scales:
     """The point with the fewest errors, after averaging with its neighbours, since a small set is noisy."""
-    usual = Scales(dev.settings["acoustic_scale"])
+    usual = DecodedInfo.of(dev).search.scales
     grid = [
         Scales(10 * usual.acoustic / weight, 1.0, penalty) for weight, penalty in product(_LM_WEIGHTS, _WORD_PENALTIES)
     ]
-    errors, cased = np.zeros(len(grid)), set(dev.settings["cased_words"])
+    errors, cased = np.zeros(len(grid)), set(DecodedInfo.of(dev).cased_words)
     for shard in dev.corpus.shards:
         rows = dev.read(shard, "lattice")
         for number, reference in enumerate(shard_transcripts(dev.corpus, shard)):

@@ -10,11 +10,10 @@ from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.criteria.segments import Segment, segment_weights
-from sstream.features.settings import FRAME_SECONDS
 from sstream.features.spectral import WINDOW_CENTRE
 from sstream.hmm.hmm import Hmm
 from sstream.lattice.codec import decode_lattice
-from sstream.lattice.lattice import Scales
+from sstream.models.layer_info import AlignmentInfo, WordsInfo
 from sstream.ragged import Ragged
 from sstream.status import Status
 from sstream.stream.feature_layer import FreshFeatures, ShardFeatures
@@ -53,13 +52,16 @@ class ShardLabels:
 
     def __init__(self, labelling: Labelling, shard: Shard, ids: list[str]) -> None:
         layer, self._hmm, weigher, lattices, self._segments, supervision, self._targets = labelling
-        self._supervision = supervision and (supervision, supervision.layer.read(shard))
+        self._supervision = supervision and (
+            supervision,
+            supervision.layer.read(shard),
+            WordsInfo.of(supervision.layer).frame_seconds,
+        )
         lattices = lattices if self._targets else None
-        self._lattices = lattices and (lattices.read(shard, "lattice"), Scales(**lattices.settings["scales"]))
-        self.step = round(layer.settings["frame_seconds"] / FRAME_SECONDS)
-        table = layer.read(
-            shard, "status", *["alignment"] * bool(self._hmm), *(weigher.columns if weigher else ())
-        ).table
+        self._lattices = lattices and (lattices.read(shard, "lattice"), AlignmentInfo.of(lattices).scales)
+        self.frame_seconds = WordsInfo.of(layer).frame_seconds
+        columns = ["status", "alignment"] if self._hmm else ["status"]
+        table = layer.read(shard, *columns, *(weigher.columns if weigher else ())).table
         self.usable = [status == Status.OK for status in table["status"].to_pylist()]
         self._alignments = Ragged.of(table["alignment"]) if self._hmm else None
         self._weights = weigher and weigher.weigh(table, ids)
@@ -79,14 +81,12 @@ class ShardLabels:
             tracks["weights"] *= self._weights.frames(number, len(tracks["weights"]))
         return tracks if self._targets else {"weights": tracks["weights"]}
 
-    def supervised(self, number: int, pace: float, outputs: int) -> Supervised | None:
-        """A frame of the features is `pace` outputs."""
+    def supervised(self, number: int, output_seconds: float, outputs: int) -> Supervised | None:
+        """Read an utterance's lattices, for a network with one output every `output_seconds` of the original audio."""
         if not self._supervision or not self.usable[number] or not outputs:
             return None
-        supervision, rows = self._supervision
-        return supervision.read(
-            rows, number, pace * supervision.layer.settings["frame_seconds"] / FRAME_SECONDS, outputs
-        )
+        supervision, rows, frame_seconds = self._supervision
+        return supervision.read(rows, number, frame_seconds / output_seconds, outputs)
 
 
 class ShardExamples:
@@ -98,28 +98,25 @@ class ShardExamples:
         """An utterance whose status is not `ok` has no weight. With `soft`, hard targets also come as soft ones."""
         utterance, labels = self.utterances[number], self._labels
         features, status = self._features.read(number, speed)
+        frame_seconds = self._features.settings.frame_seconds
         outputs = -(-len(features) // subsample)
         if labels is None:
             tracks = {"weights": np.ones(outputs, np.float32)}
         else:
-            tracks = labels.tracks(number, round(utterance.seconds / FRAME_SECONDS / labels.step))
-            have, expected = len(tracks["weights"]), len(features) * speed / labels.step
+            step = round(labels.frame_seconds / frame_seconds, 6)  # feature frames in a frame of the layer
+            tracks = labels.tracks(number, round(utterance.seconds / frame_seconds / step))
+            have, expected = len(tracks["weights"]), len(features) * speed / step
             if not have or not outputs:
                 tracks = {name: np.zeros((outputs, *track.shape[1:]), track.dtype) for name, track in tracks.items()}
             elif abs(have - expected) > _FRAME_SLACK + 0.005 * expected:
                 raise InputError(f"{utterance.id} has {expected:.0f} frames, and its alignment {have}")
-            elif (have, speed, subsample) != (outputs, 1, labels.step):
-                at = ((np.arange(outputs) * subsample + WINDOW_CENTRE) * speed - WINDOW_CENTRE) / labels.step
+            elif (have, speed, subsample) != (outputs, 1, step):
+                at = ((np.arange(outputs) * subsample + WINDOW_CENTRE) * speed - WINDOW_CENTRE) / step
                 chosen = np.clip(np.rint(at).astype(np.int64), 0, have - 1)
                 tracks = {name: track[chosen] for name, track in tracks.items()}
         if status != Status.OK or (labels and not labels.usable[number]):
             tracks["weights"][:] = 0
         if soft and "soft_targets" not in tracks:
             tracks |= certain_tracks(tracks["targets"])
-        return Example(
-            utterance.id,
-            utterance.text,
-            features,
-            tracks,
-            labels.supervised(number, 1 / speed / subsample, outputs) if labels else None,
-        )
+        supervised = labels.supervised(number, frame_seconds * speed * subsample, outputs) if labels else None
+        return Example(utterance.id, utterance.text, features, tracks, supervised)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,10 +13,11 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
-from sstream.features.frontend import extract, normalize
+from sstream.features.frontend import Speaker
 from sstream.features.settings import FeatureSettings
-from sstream.features.splice import apply_affine, splice
+from sstream.models.layer_info import FeatureInfo
 from sstream.status import Status
+from sstream.stream.frontends import frontend_for
 from sstream.stream.speaker_sums import SpeakerSums
 
 _KEPT_TRANSFORMS = 16
@@ -35,18 +35,15 @@ class FeatureJob:
     def create(cls, corpus: Corpus, place: Place, settings: FeatureSettings, cached: bool) -> FeatureJob:
         """Unless `cached`, only the statistics are kept, and readers compute the features again."""
         refuse_transform(settings)
-        return cls(Layer.create(corpus, place, "features", {"features": settings.model_dump(), "cached": cached}))
+        return cls(FeatureInfo.create(corpus, place, "features", features=settings, cached=cached))
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
-        corpus, settings = self.layer.corpus, layer_features(self.layer)
+        corpus, info = self.layer.corpus, FeatureInfo.of(self.layer)
         utterances = corpus.utterances(shard)
         for number in numbers:
-            raw = extract(corpus.audio(shard, utterances[number]), settings).rounded()
-            matrix = raw.matrix.astype("<f2").tobytes() if self.layer.settings["cached"] else None
+            raw = frontend_for(info.features).extract(corpus.audio(shard, utterances[number])).rounded()
+            matrix = raw.matrix.astype("<f2").tobytes() if info.cached else None
             yield {"status": raw.status, "statistics": raw.statistics(), "features": matrix}
-
-    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
-        return {}
 
 
 def refuse_transform(settings: FeatureSettings) -> None:
@@ -54,22 +51,16 @@ def refuse_transform(settings: FeatureSettings) -> None:
         raise InputError("a transform belongs to a model: make a layer with `sstream features --model MODEL`")
 
 
-def layer_features(layer: Layer) -> FeatureSettings:
-    if layer.kind != "features":
-        raise InputError(f"{layer.location} is a layer of kind {layer.kind!r}, which has no features")
-    return FeatureSettings(**layer.settings["features"])
-
-
 class FreshFeatures:
     """A shard's features without a layer: computed when asked for, and normalised for each utterance."""
 
     def __init__(self, corpus: Corpus, shard: Shard, settings: FeatureSettings) -> None:
-        self._corpus, self._shard, self._settings = corpus, shard, settings
-        self.utterances = corpus.utterances(shard)
+        self._corpus, self._shard, self._frontend = corpus, shard, frontend_for(settings)
+        self.settings, self.utterances = settings, corpus.utterances(shard)
 
     def read(self, number: int, speed: float = 1.0) -> tuple[np.ndarray, Status]:
-        raw = extract(self._corpus.audio(self._shard, self.utterances[number]), self._settings, speed)
-        return normalize(raw.matrix, raw.statistics(), self._settings), raw.status
+        raw = self._frontend.extract(self._corpus.audio(self._shard, self.utterances[number]), speed)
+        return self._frontend.normalize(raw.matrix, Speaker(raw.statistics())), raw.status
 
 
 class ShardFeatures:
@@ -77,7 +68,8 @@ class ShardFeatures:
 
     def __init__(self, layer: Layer, shard: Shard, sums: SpeakerSums | None = None) -> None:
         self._layer, self._shard = layer, shard
-        self._settings = layer_features(layer)
+        self.settings = FeatureInfo.of(layer).features
+        self._frontend = frontend_for(self.settings)
         self._rows = layer.read(shard)
         self.utterances = layer.corpus.utterances(shard)
         self._firsts: dict[str, int] = {}
@@ -98,20 +90,18 @@ class ShardFeatures:
         """At another speed, even cached features are computed again from the audio."""
         utterance, status = self.utterances[number], self.status(number)
         if status == Status.CRASHED:
-            return np.zeros((0, self._settings.dimension), np.float32), status
+            return np.zeros((0, self.settings.dimension), np.float32), status
         if speed != 1 or (cached := self._rows.bulky("features", number)) is None:
-            matrix = extract(self._layer.corpus.audio(self._shard, utterance), self._settings, speed).rounded().matrix
+            matrix = self._frontend.extract(self._layer.corpus.audio(self._shard, utterance), speed).rounded().matrix
         else:
-            matrix = np.frombuffer(cached, "<f2").reshape(-1, self._settings.raw_dimension).astype(np.float32)
-        features = normalize(matrix, self._speakers[utterance.speaker], self._settings)
-        if self._settings.transform != "none":
-            features = apply_affine(self._transform(number), splice(features, self._settings.splice))
-        return features, status
+            matrix = np.frombuffer(cached, "<f2").reshape(-1, self.settings.raw_dimension).astype(np.float32)
+        transform = None if self.settings.transform == "none" else self._transform(number)
+        return self._frontend.normalize(matrix, Speaker(self._speakers[utterance.speaker], transform)), status
 
     def _transform(self, number: int) -> np.ndarray:
         """Utterances with one transform, as a speaker's are, share its read."""
         first = self._firsts.setdefault(self._rows.value("transform", number)["sha256"], number)
-        return np.frombuffer(self._transforms(first) or b"", "<f4").reshape(self._settings.dimension, -1)
+        return np.frombuffer(self._transforms(first) or b"", "<f4").reshape(self.settings.dimension, -1)
 
 
 def statistics_sums(layer: Layer) -> SpeakerSums:

@@ -14,12 +14,12 @@ from shard_tools.layer import Layer
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place, reading_threads
 from sstream.criteria.segments import Segment
-from sstream.features.settings import FRAME_SECONDS, FeatureSettings
+from sstream.features.settings import FeatureSettings
 from sstream.features.stored import settings_for
 from sstream.hmm.hmm import Hmm
-from sstream.models.symbols import read_symbols
+from sstream.models.layer_info import AlignmentInfo, FeatureInfo, read_symbols
 from sstream.stream.examples import Labelling, ShardExamples
-from sstream.stream.feature_layer import FreshFeatures, ShardFeatures, layer_features, refuse_transform, statistics_sums
+from sstream.stream.feature_layer import FreshFeatures, ShardFeatures, refuse_transform, statistics_sums
 from sstream.stream.supervision import Supervision
 from sstream.stream.weighting import LayerWeighting, Weighting
 
@@ -73,15 +73,13 @@ class Source:
             refuse_transform(self.features)
         else:
             self.feature_layer = self._open(features)
-            self.features = layer_features(self.feature_layer)
+            self.features = FeatureInfo.of(self.feature_layer).features
         self.labelling: Labelling | None = None
         if self.layer is not None:
-            if "frame_seconds" not in self.layer.settings:
-                raise InputError(f"{self.layer.location} is a layer of kind {self.layer.kind!r}, which has no targets")
-            hmm = read_symbols(self.layer).hmm if "symbols" in self.layer.settings else None
+            hmm = None if self.layer.kind == "words" else read_symbols(self.layer).hmm
             lattices = None if soft_targets is None else self._open(soft_targets)
-            if lattices and (
-                "scales" not in lattices.settings or lattices.settings["tree"] != self.layer.settings.get("tree")
+            if lattices and not (
+                hmm and AlignmentInfo.of(lattices).tree == hmm.fingerprint and "scales" in lattices.settings
             ):
                 raise InputError(f"soft targets need a layer of lattices with the tree of {self.layer.location}")
             weigher = LayerWeighting.of(weighting, self.layer) if weighting else None
@@ -146,15 +144,10 @@ class Source:
         return Layer.open(self.corpus, layer.location if isinstance(layer, Layer) else layer)
 
 
-def check_targets(layer: Layer, hmm: Hmm) -> None:
-    if "tree" not in layer.settings:
-        raise InputError(f"{layer.location} is a layer of kind {layer.kind!r}: `sstream align` gives frame targets")
-    for key, wanted in ("tree", hmm.fingerprint), ("frame_seconds", round(FRAME_SECONDS * hmm.frame_subsampling, 6)):
-        if (found := layer.settings.get(key)) != wanted:
-            raise InputError(
-                f"the layer {layer.location} has {key} {found}, but the model in training has {wanted}: "
-                "align or decode again with this model"
-            )
+def lattice_layer(source: Source) -> Layer:
+    """Return the layer that has a source's lattices: the one given for soft targets, or else its own."""
+    assert source.labelling is not None
+    return source.labelling.lattices or source.labelling.layer
 
 
 def check_alike(sources: Sequence[Source]) -> None:

@@ -15,7 +15,7 @@ import torch
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError, StorageError
 from shard_tools.layer import Layer
-from shard_tools.manifest import fingerprint
+from shard_tools.manifest import check_version, fingerprint
 from shard_tools.storage import Place
 from sstream.features.augment import AugmentSettings, augment
 from sstream.stream.batch import Batch
@@ -82,7 +82,11 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         if self._augment and not self._sources[0].features.is_spectrum:
             self._augment = self._augment.changed(warp=0, colour=0)
         sizes = float(batch_seconds), subsample, self._augment.speeds if self._augment else (1.0,)
-        self._batching: Batching = Chunking(chunks, *sizes) if chunks else Buckets(*sizes, even_lengths)
+        self._batching: Batching = (
+            Chunking(chunks, *sizes, self._sources[0].features.frame_seconds)
+            if chunks
+            else Buckets(*sizes, even_lengths)
+        )
         self._repeats = _repeats(self._sources)
         self._position, self._planned = Position(), dict[int, Epoch]()
         self._reported: set[str] = set()
@@ -139,8 +143,9 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """The next pass gives the rest of that epoch, over any number of ranks and workers."""
-        if state.get("version") != STATE_VERSION:
-            raise InputError("this is not the state of a stream, or it is from a newer sstream")
+        if not isinstance(state.get("version"), int) or "order" not in state:
+            raise InputError("this is not the state of a stream")
+        check_version("the stream's state", state["version"], STATE_VERSION)
         if (state["seed"], state["order"]) != (self._seed, self._order()):
             raise InputError(
                 f"the state is of a stream with seed {state['seed']}, and this one has {self._seed}"

@@ -17,6 +17,7 @@ from sstream.lattice.codec import decode_lattice
 from sstream.lattice.frame_costs import label_costs
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import prune
+from sstream.models.layer_info import AlignmentInfo
 
 
 class Supervised(Protocol):
@@ -94,12 +95,16 @@ class Numerators:
     def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> _Splittable | None:
         if (data := rows.bulky("lattice", number)) is None:
             return None
-        scales, smart = Scales(**self.layer.settings["scales"]), self.splitting.smart
+        scales, smart = self._scales, self.splitting.smart
         lattice = prune(decode_lattice(data), scales, self.splitting.beam)
         exact = rows.bulky("frame_costs", number) if smart and "frame_costs" in rows.table.column_names else None
         costs = label_costs(lattice, exact, self.hmm.transitions.pdf)
         phones = phone_lattice(lattice, costs, scales, self._started_phone, self.lm, pace, outputs)
         return None if phones is None else _Splittable(phones, self.splitting)
+
+    @cached_property
+    def _scales(self) -> Scales:
+        return AlignmentInfo.of(self.layer).scales
 
     @cached_property
     def _started_phone(self) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.errors import InputError
 from sstream.confidence.columns import column
+from sstream.models.layer_info import LayerInfo
 from sstream.stream.examples import Labelling, ShardLabels
 
 
@@ -24,16 +25,13 @@ def view_utterance(labelling: Labelling, shard: Shard, number: int) -> dict[str,
     layer, utterances = labelling.layer, labelling.layer.corpus.utterances(shard)
     utterance = utterances[number]
     rows = layer.read(shard)
-    levels = layer.settings.get("confidences", {})
+    levels = LayerInfo.of(layer).confidences
     labels = ShardLabels(labelling, shard, [each.id for each in utterances])
-    weights = (
-        labels.tracks(number, round(utterance.seconds / layer.settings["frame_seconds"]))["weights"]
-        * labels.usable[number]
-    )
+    weights = labels.tracks(number, round(utterance.seconds / labels.frame_seconds))["weights"] * labels.usable[number]
     words, starts, ends = (rows.value(name, number) or [] for name in ("words", "word_starts", "word_ends"))
     name = labelling.weigher.confidence if labelling.weigher else next(iter(levels), None)
     confidences = rows.value(column(name), number) if name else None
-    if confidences and levels[name] == "frame":
+    if confidences and name and levels[name] == "frame":
         confidences = [np.mean(confidences[start:end]) for start, end in zip(starts, ends, strict=True)]
     confidences = [round(float(value), 3) for value in confidences] if confidences else [None] * len(words)
     return {

@@ -12,9 +12,10 @@ import pyarrow as pa
 
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
-from sstream.confidence.columns import UNITS, column, confidence_counts, sentence_means
+from sstream.confidence.columns import UNITS, column, confidence_counts, sentence_means, warn_if_all_certain
 from sstream.confidence.histogram import Threshold
 from sstream.kernel import kernel
+from sstream.models.layer_info import LayerInfo
 from sstream.ragged import Ragged
 
 
@@ -65,15 +66,14 @@ class LayerWeighting(NamedTuple):
 
     @classmethod
     def of(cls, weighting: Weighting, layer: Layer) -> LayerWeighting:
-        suited = [
-            name for name, level in layer.settings.get("confidences", {}).items() if weighting.unit in UNITS[level]
-        ]
+        suited = [name for name, level in LayerInfo.of(layer).confidences.items() if weighting.unit in UNITS[level]]
         name = weighting.confidence or next(iter(suited), None)
         if name is None or name not in suited:
             raise InputError(
                 f"the layer {layer.location} has no {name + ' ' if name else ''}confidence for each {weighting.unit}. "
                 f"It has: {', '.join(suited) or 'none'}"
             )
+        warn_if_all_certain(layer, name, weighting.unit)
         if weighting.top_percent is None:
             return cls(weighting, name, None)
         return cls(
@@ -82,7 +82,7 @@ class LayerWeighting(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        return [column(self.confidence), *["word_starts", "word_ends"] * (self.weighting.unit == "word")]
+        return [column(self.confidence), *(["word_starts", "word_ends"] if self.weighting.unit == "word" else [])]
 
     def weigh(self, table: pa.Table, ids: list[str]) -> ShardWeights:
         """`table` has the `columns` of the utterances `ids`."""

@@ -8,7 +8,8 @@ from typing import Any
 import safetensors.torch
 import torch
 
-from shard_tools.errors import InputError, StorageError
+from shard_tools.errors import StorageError
+from shard_tools.manifest import check_version
 from shard_tools.storage import Location
 
 VERSION = 1
@@ -35,8 +36,7 @@ def load_checkpoint(location: Location, network: torch.nn.Module, optimizer: tor
     except safetensors.SafetensorError as error:
         raise StorageError(f"{location} is damaged ({error}): delete it to train from the start") from None
     info = json.loads(json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])["__metadata__"]["sstream"])
-    if info["version"] > VERSION:
-        raise InputError(f"{location} has format version {info['version']}: upgrade sstream")
+    check_version(location, info["version"], VERSION)
     weights: dict[str, torch.Tensor] = {}
     state: dict[int, dict[str, torch.Tensor]] = {}
     for key, tensor in tensors.items():

@@ -87,7 +87,14 @@ class Trainer:
                 raise InputError("no frame has any weight, so there is nothing to train on")
             judged = {"held_out": self._keep_the_best(held_out, history, folder)} if held_out is not None else {}
             history.append(
-                {"loss": loss / weight, "accuracy": correct / weight, "weight": weight, "dropped": dropped, **judged}
+                {
+                    "loss": loss / weight,
+                    "accuracy": correct / weight,
+                    "weight": weight,
+                    "dropped": dropped,
+                    "batches": stream.batches,
+                    **judged,
+                }
             )
             totals[:] = 0
             stream.set_epoch(epoch + 1)

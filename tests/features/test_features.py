@@ -10,11 +10,12 @@ import torch
 
 import sstream
 from sstream.features.augment import AugmentSettings, augment
-from sstream.features.frontend import extract
+from sstream.features.frontend import add_deltas
 from sstream.features.plp import plp_cepstra
 from sstream.features.settings import FeatureSettings
-from sstream.features.spectral import add_deltas, compute_features
+from sstream.features.spectral import compute_features
 from sstream.stream.feature_layer import FeatureJob, ShardFeatures
+from sstream.stream.frontends import frontend_for
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050])
@@ -52,7 +53,7 @@ def test_deltas_of_a_parabola():
 def test_odd_audio_gets_a_status_and_finite_features(samples, status):
     file = io.BytesIO()
     soundfile.write(file, samples, 16000, format="WAV")
-    raw = extract(file.getvalue(), FeatureSettings())
+    raw = frontend_for(FeatureSettings()).extract(file.getvalue())
     assert raw.status == status
     assert np.isfinite(raw.matrix).all()
 

@@ -1,9 +1,12 @@
 """A shortened recipe on real speech, through the command line and embedded Ray."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import sstream
 
 
 def test_self_training_lowers_the_error_rate(shared, tmp_path):
@@ -19,3 +22,23 @@ def test_self_training_lowers_the_error_rate(shared, tmp_path):
     assert wer["final"]["test"] < 20
     assert wer["final"]["test"] + wer["final"]["dev"] < wer["seed"]["test"] + wer["seed"]["dev"]
     assert f"{wer['final']['test']:.1f}%" in done.stdout
+
+
+def test_the_true_defaults_run_through_with_only_the_epochs_cut(shared, tmp_path):
+    """AN4's untranscribed speech with its true text has enough words for LF-MMI, which is the usual default."""
+    data, train = shared / "data" / "an4", tmp_path / "train"
+    shutil.copytree(data / "untranscribed", train)
+    train.chmod(0o755)
+    shutil.copy(data / "untranscribed.oracle.text", train / "text")
+    results = sstream.selftrain(
+        transcribed=train,
+        untranscribed=data / "transcribed",
+        dev=data / "dev",
+        lexicon=data / "lang/lexicon.txt",
+        lm=data / "lang/lm.arpa",
+        out=tmp_path / "out",
+        overrides={"train.seed.epochs": 1, "train.initial.epochs": 1},
+    )
+    assert (results["config"]["criterion"]["kind"], results["config"]["features"]["transform"]) == ("lfmmi", "fmllr")
+    assert list(results["curves"]) == ["seed", "initial", "initial-round2"]
+    assert results["wer"][results["best"]]["dev"] < 35

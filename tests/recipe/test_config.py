@@ -4,13 +4,36 @@ import pytest
 import yaml
 
 from shard_tools.errors import InputError
-from sstream.recipe.changes import Changes, flatten, load_config, parse_assignments
+from sstream.recipe.changes import Changes, flatten, parse_assignments
 from sstream.recipe.config import Config
+
+
+def config_for(values, words):
+    changes = Changes.read(None, values)
+    return changes.announce(*changes.choose_criterion(words))
+
+
+@pytest.mark.parametrize(
+    ("values", "words", "said"),
+    [
+        ({}, 5000, "by LF-MMI, because there are 5,000 transcribed words"),
+        ({"sequence.epochs": 3}, 5000, "by cross-entropy, because sequence.epochs is set"),
+        ({"sequence.criterion": "smbr"}, 5000, "no effect with LF-MMI, so they are ignored: sequence.criterion"),
+        ({"search.acoustic_scale": 0.2}, 5000, "no effect with LF-MMI, so they are ignored: search.acoustic_scale"),
+        ({"lfmmi.leak": 0.2}, 50, "no effect with cross-entropy, so they are ignored: lfmmi.leak"),
+    ],
+)
+def test_the_family_is_named_with_its_reason_and_with_what_it_ignores(capsys, values, words, said):
+    config_for(values, words)
+    assert said in (printed := capsys.readouterr().err)
+    assert ("no effect" in printed) == ("no effect" in said)
 
 
 def test_unnamed_settings_keep_the_defaults_of_their_stage(tmp_path):
     (tmp_path / "c.yaml").write_text("train:\n  retune:\n\tepochs:\xa05\nsearch.beam: 9\ngmm:\n")
-    config = load_config(tmp_path / "c.yaml", parse_assignments(["search.beam=11", "train.seed.learning_rate=1e-4"]))
+    config = Changes.read(
+        tmp_path / "c.yaml", parse_assignments(["search.beam=11", "train.seed.learning_rate=1e-4"])
+    ).config()
     assert (config.train.retune.epochs, config.search.beam, config.train.seed.learning_rate) == (5, 11, 1e-4)
     assert config.train.retune.learning_rate == Config().train.retune.learning_rate != Config().train.seed.learning_rate
 
@@ -27,16 +50,16 @@ def test_unnamed_settings_keep_the_defaults_of_their_stage(tmp_path):
 def test_faults_name_the_file_and_the_key(tmp_path, text, message):
     (tmp_path / "c.yaml").write_text(text)
     with pytest.raises(InputError, match=f"c.yaml.*{message}"):
-        load_config(tmp_path / "c.yaml")
+        Changes.read(tmp_path / "c.yaml", None).config()
 
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "conf").glob("*.yaml")), ids=lambda p: p.name)
 def test_named_recipes_hold_only_what_differs(path):
-    load_config(path)
+    Changes.read(path, None).config()
     given = dict(flatten(yaml.safe_load(path.read_text())))
     for key in given:
         rest = {other: value for other, value in given.items() if other != key}
-        assert any(Changes(rest).config_for(words) != Changes(given).config_for(words) for words in (0, 10**6)), key
+        assert any(config_for(rest, words) != config_for(given, words) for words in (0, 10**6)), key
 
 
 @pytest.mark.parametrize(
@@ -53,7 +76,7 @@ def test_named_recipes_hold_only_what_differs(path):
     ],
 )
 def test_the_criterion_follows_the_data_and_brings_its_defaults(words, changes, criterion):
-    config = Changes.read(None, changes | {"search.beam": 9}).config_for(words)
+    config = config_for(changes | {"search.beam": 9}, words)
     assert (config.criterion.kind, config.search.beam) == (criterion, 9)
     assert (config.network.kind, config.retune) == (("tdnnf", False) if criterion == "lfmmi" else ("tdnn", True))
 

@@ -1,6 +1,5 @@
 import json
 import shutil
-from types import SimpleNamespace
 
 import pytest
 
@@ -8,7 +7,6 @@ import sstream
 from shard_tools.errors import InputError
 from shard_tools.storage import locate
 from sstream.recipe import selftrain
-from sstream.recipe.run import Run
 from sstream.report.page import write_report
 from sstream.train import loop
 from tests.support import tones
@@ -84,14 +82,6 @@ def test_a_changed_setting_redoes_only_what_depends_on_it(tone_data, rerun, chan
     assert results["recovery"] == {}
 
 
-def test_another_language_model_keeps_the_seed_network(tone_data, rerun, tmp_path):
-    (tmp_path / "lm.arpa").write_text((tone_data / "lm.arpa").read_text().replace("-0.9031 ab", "-1.5 ab"))
-    before = stages(rerun)
-    tones.selftrain(tone_data, rerun, lm=tmp_path / "lm.arpa")
-    assert {"graph", "evaluate", "decode"} <= new_stages(rerun, before)
-    assert not {"gmm", "align", "train-seed", "features"} & new_stages(rerun, before)
-
-
 def test_one_path_lattices_bring_a_warning(tone_data, rerun, capsys):
     tones.selftrain(tone_data, rerun, {"search.lattice_beam": 0, "selection.top_percent": 80})
     assert "selection has nothing to go on" in capsys.readouterr().err
@@ -128,13 +118,9 @@ def test_users_text_stays_text_in_the_report(tone_run, tmp_path):
     ("dev_wers", "kept"), [([9, 8, 7], "initial-round3"), ([9, 8, 8], "initial-round2"), ([9, 9], "initial")]
 )
 def test_rounds_go_on_while_dev_gains(tone_data, rerun, monkeypatch, dev_wers, kept):
-    tune, tuned = Run.tune, []
-
-    def score(layer):
-        return SimpleNamespace(wer=dev_wers[int(tuned[-1][-1]) - 1 if "round" in tuned[-1] else 0])
-
-    monkeypatch.setattr(Run, "tune", lambda run, name, model: tuned.append(name) or tune(run, name, model))
-    monkeypatch.setattr(selftrain, "score_layer", score)
+    monkeypatch.setattr(
+        selftrain, "dev_wer", lambda run, name, _: dev_wers[int(name[-1]) - 1 if "round" in name else 0]
+    )
     results = tones.selftrain(tone_data, rerun, {"rounds": 3})
     assert results["selection"]["student"] == kept
     assert len([name for name in results["curves"] if name.startswith("initial")]) == len(dev_wers)

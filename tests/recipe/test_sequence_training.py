@@ -81,6 +81,8 @@ def test_lfmmi_decodes_scores_and_exports_at_its_own_frame_rate(lfmmi, tone_mode
     results = json.loads((lfmmi / "results.json").read_text())
     assert all(found["test"] < 15 for found in results["wer"].values())
     assert results["layers"]["final-test"] == results["layers"]["initial-test"]
+    assert results["config"]["search"] == Model.open(lfmmi / "models/final").search.model_dump()
+    assert not any(json.loads(path.read_text())["bfloat16"] for path in lfmmi.glob("models/*/model.json"))
     assert "with no re-tuning" in (lfmmi / "report.html").read_text()
     times = []
     for name, model in ("slow", lfmmi / "models/final"), ("fast", tone_model):
@@ -113,7 +115,7 @@ def test_an_lfmmi_model_trains_stage_by_stage_on_its_own_layers(lfmmi, tone_mode
     settings = {"train.retune.batch_frames": 240, "lfmmi.chunk_frames": 60}
     data = [(tone_corpus, "pronunciations")]
     assert sstream.train_model(model, data, retune=True, dev=tone_corpus, overrides=settings, **options) < 15
-    assert Model.open(tmp_path / "model").part_hash("network") != Model.open(model).part_hash("network")
+    assert Model.open(tmp_path / "model").part_hash(Model.weights) != Model.open(model).part_hash(Model.weights)
 
     sstream.align(tone_model, tone_corpus, layer="frames", cluster=HERE)
     with pytest.raises(InputError, match="has no lattices"):

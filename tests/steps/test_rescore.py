@@ -8,7 +8,6 @@ import sstream
 from shard_tools.errors import InputError
 from sstream.models import inference
 from sstream.models.model import Model
-from sstream.recipe import run
 from tests.support import tones
 
 HERE = sstream.Cluster(0)
@@ -59,7 +58,7 @@ def test_selftrain_from_audio_and_text_alone(tone_data, tmp_path):
     results = tones.selftrain(tone_data, tmp_path, lexicon=None, lm=None, rescore_lm=tone_data / "lm.arpa")
     model = Model.open(tmp_path / "models/final")
     assert model.lexicon.entries["cad"][0].phones == ("c", "a", "d")
-    assert "rescoring_lm" in model.files
+    assert model.has(Model.rescoring_lm)
     assert results["wer"]["final"]["test"] < 30
     assert (
         f"without it, that model has {results['wer_without_rescoring']['test']:.1f}%"
@@ -68,8 +67,7 @@ def test_selftrain_from_audio_and_text_alone(tone_data, tmp_path):
 
 
 def test_bfloat16_is_kept_only_where_dev_holds(tone_data, tone_run, tmp_path, monkeypatch):
-    for module in inference, run:
-        monkeypatch.setattr(module, "has_bfloat16", lambda: True)
+    monkeypatch.setattr(inference, "has_bfloat16", lambda: True)
     network = Model.open(tone_run / "models/final").network
     features = [np.random.default_rng(0).normal(size=(50, 40)).astype(np.float32)]
     [full], [half] = (inference.Scorer(network, bfloat16)(features) for bfloat16 in (False, True))

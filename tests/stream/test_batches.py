@@ -13,8 +13,8 @@ import webdataset
 import sstream
 from shard_tools.errors import InputError
 from sstream import Chunks, Source, Stream, Weighting
+from sstream.models.layer_info import check_targets
 from sstream.models.model import Model
-from sstream.stream.source import check_targets
 from tests.support import tones
 
 PLAIN = {"warp": 0, "band_masks": 0, "colour": 0}
@@ -120,7 +120,7 @@ def test_odd_audio_and_unknown_words_come_with_no_weight(tone_model, tmp_path):
 def test_a_layer_of_another_system_is_refused(labelled, tone_model, key, value):
     layer = sstream.Layer.open(labelled, "aligned")
     with pytest.raises(InputError, match=f"has {key} {value}, but .* has {layer.settings[key]}"):
-        check_targets(replace(layer, settings=layer.settings | {key: value}), Model.open(tone_model).hmm)
+        check_targets(replace(layer, settings=layer.settings | {key: value}), Model.open(tone_model))
 
 
 def test_sources_that_cannot_share_a_batch_are_refused(labelled):

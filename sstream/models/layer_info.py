@@ -1,0 +1,146 @@
+"""What a layer records about itself in `layer.json`, as one class for each thing that a layer can hold."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import ConfigDict, PlainSerializer, ValidationError
+
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer, Row
+from shard_tools.local_copy import local_copy
+from shard_tools.manifest import StoredFile, sha256
+from shard_tools.storage import Place
+from sstream.confidence.columns import DECODED_CONFIDENCES, summarize_confidences
+from sstream.features.settings import FeatureSettings
+from sstream.hmm.hmm import Hmm
+from sstream.lang.lexicon import UNKNOWN, Spellings
+from sstream.lattice.lattice import Scales
+from sstream.models.model import Model
+from sstream.models.parts import load_hmm
+from sstream.models.tensors import Tensors
+from sstream.search.settings import SearchSettings
+from sstream.settings import Settings
+
+_SYMBOLS_FILE = "symbols.safetensors"
+
+
+class LayerInfo(Settings):
+    """The fields are what readers rely on. Other stored values only tell whether a rerun may continue the layer."""
+
+    model_config = ConfigDict(extra="allow")
+    holds: ClassVar[str]
+
+    confidences: dict[str, Literal["word", "frame"]] = {}  # noqa: RUF012
+    """The names of the stored confidences, each with the unit that it has a value for."""
+    cased_words: list[str] = []  # noqa: RUF012
+    """The words that the vocabulary tells apart by letter case."""
+
+    @classmethod
+    def of(cls, layer: Layer) -> Self:
+        """Read a layer's metadata, and refuse a layer that does not hold what this class describes."""
+        try:
+            return cls(**layer.settings)
+        except ValidationError as error:
+            if error.errors()[0]["type"] != "missing":
+                return cls.from_stored(layer.settings, layer.location)
+            raise InputError(f"{layer.location} is a layer of kind {layer.kind!r}, which has no {cls.holds}") from None
+
+    @classmethod
+    def create(cls, corpus: Corpus, place: Place, kind: str, **values: Any) -> Layer:
+        """Start a layer, or continue one that was begun with the same values."""
+        return Layer.create(corpus, place, kind, cls(**values).model_dump(exclude_unset=True))
+
+
+class FeatureInfo(LayerInfo):
+    holds = "features"
+
+    features: Annotated[FeatureSettings, PlainSerializer(FeatureSettings.stored)]
+    cached: bool
+    """Whether the features are stored. If not, the layer has only their statistics."""
+
+
+class WordsInfo(LayerInfo):
+    holds = "timed words"
+
+    frame_seconds: float
+    """The unit of word times and alignments."""
+
+
+class Symbols(NamedTuple):
+    """The HMM and the words that the numbers in a layer's alignments and lattices stand for."""
+
+    hmm: Hmm
+    words: tuple[str, ...]
+
+
+class AlignmentInfo(WordsInfo):
+    holds = "alignments. `sstream align` gives them"
+
+    tree: str
+    symbols: StoredFile
+    scales: Annotated[Scales, PlainSerializer(Scales._asdict)] = Scales()
+    lattices: bool = False
+    """Whether a forced alignment comes with a lattice of the other pronunciations that fit."""
+    transcripts: str | None = None
+    """A hash of the layer whose words were aligned, unless they were the corpus's own transcripts."""
+
+    @classmethod
+    def create_for(cls, model: Model, corpus: Corpus, place: Place, kind: str, **values: Any) -> Layer:
+        """Start a layer of `model`'s labels, which records the model and carries its `Symbols`."""
+        hmm, words = model.tensors(Model.hmm), model.graph.words if kind == "decoded" else ()
+        data = Tensors(hmm.arrays, hmm.info | {"words": words}).encode()
+        values |= {"model": model.fingerprint, "tree": model.hmm.fingerprint, "frame_seconds": model.frame_seconds}
+        values |= {"cased_words": Spellings(words).cased, "symbols": StoredFile(_SYMBOLS_FILE, len(data), sha256(data))}
+        if kind == "decoded":
+            values |= {
+                "graph": model.part_hash(Model.graph),
+                "scales": model.scales,
+                "confidences": DECODED_CONFIDENCES,
+            }
+        layer = cls.create(corpus, place, kind, **values)
+        if not (layer.location / _SYMBOLS_FILE).exists():
+            (layer.location / _SYMBOLS_FILE).write(data)
+        return layer
+
+
+class DecodedInfo(AlignmentInfo):
+    holds = "lattices"
+
+    graph: str
+    rescoring: dict[str, str]
+    """The hashes of the language models that the lattices were rescored with."""
+
+    @property
+    def search(self) -> SearchSettings:
+        return SearchSettings(**{name: value for name, value in self if name in SearchSettings.model_fields})
+
+
+def read_symbols(layer: Layer) -> Symbols:
+    tensors = Tensors.map(local_copy(layer.location, AlignmentInfo.of(layer).symbols))
+    return Symbols(load_hmm(tensors), tuple(tensors.info["words"]))
+
+
+def check_targets(layer: Layer, model: Model) -> None:
+    """Refuse a layer whose frame labels do not mean the same as the model's."""
+    info = AlignmentInfo.of(layer)
+    for key, wanted in ("tree", model.hmm.fingerprint), ("frame_seconds", model.frame_seconds):
+        if getattr(info, key) != wanted:
+            raise InputError(
+                f"the layer {layer.location} has {key} {getattr(info, key)}, but the model in training has {wanted}: "
+                "align or decode again with this model"
+            )
+
+
+def summarize_rows(layer: Layer, rows: Sequence[Row]) -> dict[str, Any]:
+    """Return the figures that a shard's commit records. Those of all shards add up to the layer's."""
+    words = Counter(word for row in rows for word in row.get("words") or ())
+    return {
+        "statuses": dict(Counter(str(row["status"]) for row in rows)),
+        "words": words.total(),
+        "unknown_words": words[UNKNOWN],
+        "confidences": summarize_confidences(rows, LayerInfo.of(layer).confidences),
+    }

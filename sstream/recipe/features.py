@@ -1,0 +1,55 @@
+"""The stages that give a corpus the features of a model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from shard_tools.corpus import Corpus
+from shard_tools.layer import Layer
+from shard_tools.storage import Location
+from sstream.lang.lexicon import Lexicon
+from sstream.models.model import Model
+from sstream.recipe.run import Run
+from sstream.steps.adapt import adapt_features, model_features
+from sstream.stream.source import Source
+
+
+def features_for(run: Run, role: str, model: Model) -> Layer:
+    """Return a cached layer of the features that `model` takes."""
+    settings, corpus = model.features, run.corpora[role]
+    if settings.transform == "none":
+        return run.layer(role, run.stages.run("features", model_features, Model(settings), corpus, run.cluster, True))
+    plain, supervised = features_for(run, role, Model(settings.plain)), role in run.supervised
+    if supervised:
+        adapter = for_transcripts(run, role, model.for_adaptation).only(Model.adaptation, Model.hmm, Model.lexicon)
+    else:
+        adapter = model.for_adaptation.only(Model.adaptation, Model.hmm, Model.graph)
+    return run.layer(role, run.stages.run("adapt", adapt_features, adapter, plain, run.cluster, supervised))
+
+
+def source_for(run: Run, role: str, layer: Layer | None, model: Model, **options: Any) -> Source:
+    return Source(run.corpora[role], layer=layer, features=features_for(run, role, model), **options)
+
+
+def with_network_features(run: Run, model: Model) -> Model:
+    """Give a model the feature settings of this run's networks."""
+    return replace(
+        model.without(Model.adaptation) if run.features.transform == "none" else model, features=run.features
+    )
+
+
+def for_transcripts(run: Run, role: str, model: Model) -> Model:
+    """Cut the lexicon down to a corpus's own words, so that work on its transcripts outlives a new vocabulary."""
+    folder = run.stages.run(
+        "lexicon", _restrict_lexicon, Model().with_parts_of(model.only(Model.lexicon)), run.corpora[role]
+    )
+    return model.with_parts_of(Model.open(folder))
+
+
+def transcript_lexicon(lexicon: Lexicon, corpus: Corpus) -> Lexicon:
+    return lexicon.restricted(word for utterance in corpus for word in (utterance.text or "").split())
+
+
+def _restrict_lexicon(folder: Location, model: Model, corpus: Corpus) -> None:
+    model.with_parts(folder, Model.lexicon.of(transcript_lexicon(model.lexicon, corpus))).save(folder)

@@ -1,0 +1,67 @@
+"""What stands for each kind of input in the cache key of a stage."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from shard_tools.corpus import Corpus
+from shard_tools.layer import Layer
+from shard_tools.manifest import sha256
+from shard_tools.pack import PackSettings, listing_fingerprint
+from shard_tools.sources.listing import Listing
+from sstream.cluster.cluster import Cluster
+from sstream.hmm.hmm import Hmm
+from sstream.models.model import Model
+from sstream.models.network import NetworkSettings
+from sstream.models.user_module import import_class
+from sstream.source_code import module_digest
+from sstream.stream.source import Source
+from sstream.train.process_group import ProcessGroup
+from sstream.train.settings import RuntimeSettings
+
+_WITHOUT_EFFECT = Cluster, ProcessGroup, RuntimeSettings  # They change how the work is done, and never its result.
+
+
+def identity(value: Any) -> Any:
+    """Return JSON data that differs whenever `value` could lead a stage to another result."""
+    match value:
+        case None | str() | int() | float():
+            return value
+        case _ if isinstance(value, _WITHOUT_EFFECT):
+            return None
+        case np.ndarray():
+            return sha256(value.tobytes())
+        case Listing():
+            return listing_fingerprint(value, PackSettings())
+        case Corpus() | Hmm():
+            return value.fingerprint
+        case Layer():
+            return [value.corpus.fingerprint, value.kind, value.settings]
+        case Model():
+            return [value.fingerprint, _user_code(value.weights.info["module"] if value.has(Model.weights) else None)]
+        case NetworkSettings():
+            return [value.model_dump(), _user_code(value.module)]
+        case BaseModel():
+            return value.model_dump()
+        case Mapping():
+            return {key: identity(item) for key, item in value.items()}
+        case list() | tuple():
+            return [identity(item) for item in value]
+        case Source():
+            return identity({name: item for name, item in vars(value).items() if not name.startswith("_")})
+    return [type(value).__name__, *(identity(getattr(value, each.name)) for each in fields(value))]
+
+
+def _user_code(path: str | None) -> list[str]:
+    """Hash the source of a user's network class, and of the module that it is imported from."""
+    if path is None:
+        return []
+    return [
+        module_digest(import_class(path).__module__),
+        module_digest(path.rpartition(":" if ":" in path else ".")[0]),
+    ]

@@ -1,0 +1,32 @@
+"""The stages that make what a network needs around it: the GMM system, and the graph."""
+
+from __future__ import annotations
+
+from sstream.features.stored import settings_for
+from sstream.hmm.phones import Phones
+from sstream.lang.lexicon import Lexicon
+from sstream.lang.ngram import NgramModel
+from sstream.models.model import Model
+from sstream.recipe.features import features_for, transcript_lexicon
+from sstream.recipe.run import Run
+from sstream.steps.gmm import add_graph, train_gmm
+
+_GMM_BINS = 23
+
+
+def gmm_system(run: Run, lexicon: Lexicon) -> Model:
+    """Train the GMMs. They share the network's features if those have a transform, and else get MFCCs of their own."""
+    settings, features, corpus = run.config.gmm, run.features, run.corpora["transcribed"]
+    if features.transform == "none":
+        own = {"transform": settings.transform, "deltas": settings.transform == "none"}
+        features = settings_for(corpus, features.changed(kind="mfcc", bins=_GMM_BINS, pitch=False, **own))
+    plain = features_for(run, "transcribed", Model(features.plain))
+    words, phones = transcript_lexicon(lexicon, corpus), Phones.from_bases(lexicon.phones)
+    return Model.open(run.stages.run("gmm", train_gmm, plain, features, words, phones, settings, run.config.seed))
+
+
+def with_graph(run: Run, model: Model, lexicon: Lexicon, lm: NgramModel) -> Model:
+    """Give a model the whole lexicon, and a graph. Pronunciation probabilities that it has estimated are kept."""
+    lexicon = Lexicon(lexicon.entries | model.lexicon.entries)
+    bare = Model().with_parts_of(model.only(Model.hmm))
+    return model.with_parts_of(Model.open(run.stages.run("graph", add_graph, bare, lexicon, lm)))

@@ -1,0 +1,162 @@
+"""The one set-up with which every network is trained. A `Criterion` supplies what differs between the losses."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import torch
+
+from shard_tools.errors import InputError
+from shard_tools.manifest import encode_json, read_json
+from shard_tools.storage import Location
+from sstream.models.model import Model, NewPart
+from sstream.models.network import Network, NetworkSettings, SplicedNetwork, make_network
+from sstream.models.parts import store_network
+from sstream.progress import Progress, note
+from sstream.recipe.features import source_for
+from sstream.recipe.run import Run
+from sstream.stream.chunks import Chunks
+from sstream.stream.source import Source
+from sstream.stream.stream import Stream
+from sstream.train.loop import Trainer
+from sstream.train.objectives import Objective
+from sstream.train.process_group import ProcessGroup
+from sstream.train.rbm import BATCH_FRAMES, PretrainSettings, pretrain
+from sstream.train.settings import RuntimeSettings, TrainSettings
+
+_MAX_HALVING_EPOCHS = 20
+
+
+class Plan(NamedTuple):
+    """`finish` runs on the main rank after training. It sets the network's priors, and returns any further parts."""
+
+    objective: Objective
+    stream: Stream
+    finish: Callable[[], list[NewPart]] = list
+    held_out: Stream | None = None
+
+
+class Criterion(Protocol):
+    """A frozen dataclass, whose fields are part of the stage's cache key."""
+
+    def plan(self, training: Training, network: Network, group: ProcessGroup) -> Plan: ...
+
+
+@dataclass(frozen=True)
+class Training:
+    """Train a new network for `model`, or with no `architecture` train the model's own network further."""
+
+    model: Model
+    sources: Sequence[Source]
+    architecture: NetworkSettings | None
+    settings: TrainSettings
+    criterion: Criterion
+    seed: int
+
+    @property
+    def epochs(self) -> int:
+        """By default there are fewer for more speech, and half as many for a mix, most of which is decoded speech."""
+        if self.settings.epochs or self.settings.schedule == "halving":
+            return self.settings.epochs or _MAX_HALVING_EPOCHS
+        hours = sum(source.repeats * source.corpus.seconds for source in self.sources) / 3600
+        return min(max(round((12 if len(self.sources) == 1 else 6) * hours**-0.2), 2), 30)
+
+    def first_network(self) -> Network:
+        if self.architecture is not None:
+            hmm = self.model.hmm
+            return make_network(self.architecture, self.model.features.dimension, hmm.pdfs, hmm.frame_subsampling)
+        network = copy.deepcopy(self.model.network)
+        if self.settings.new_output:
+            with_output_layer(network, "new_output").output.reset_parameters()
+        return network
+
+    def chunks(self, frames: int, context: int) -> Chunks:
+        return Chunks(
+            frames, context, self.settings.buffer_frames * self.model.features.frame_seconds, self.settings.lanes
+        )
+
+    def stream(self, sources: Sequence[Source], group: ProcessGroup, **options: Any) -> Stream:
+        options = {"batch_seconds": self.settings.batch_frames * self.model.features.frame_seconds} | options
+        return Stream(sources, seed=self.seed, rank=group.rank, world_size=group.size, **options)
+
+
+def fit(folder: Location, training: Training, runtime: RuntimeSettings, group: ProcessGroup, title: str) -> None:
+    """Save the trained model in `folder`, with its training curve."""
+    with torch.random.fork_rng(devices=[]), Progress(title, training.epochs) as progress:
+        torch.manual_seed(training.seed)
+        network = training.first_network()
+        plan = training.criterion.plan(training, network, group)
+        trainer = Trainer(plan.objective, training.settings, runtime, group, training.seed)
+        history = trainer.train(plan.stream, training.epochs, folder, plan.held_out, progress.update)
+        progress.update(training.epochs, f"{len(history)} epochs, loss {history[-1]['loss']:.3f}")
+    if dropped := history[-1]["dropped"]:
+        note(f"{dropped:.0f} chunks or utterances of the last epoch had no path that the loss allows, and were dropped")
+    if group.is_main:
+        training.model.with_parts(folder, *plan.finish(), Model.weights.of(store_network(network.cpu()))).save(folder)
+        (folder / "curve.json").write(encode_json({"epochs": history}))
+
+
+def train(
+    run: Run,
+    name: str,
+    model: Model,
+    sources: Sequence[Source],
+    settings: TrainSettings,
+    fresh: bool = True,
+    criterion: Criterion | None = None,
+    seed: int = 0,
+) -> Model:
+    """Return `model` with a new network, or unless `fresh` with its own network trained further.
+
+    The criterion is by default the family's. `seed` is added to the run's random seed.
+    """
+    config, architecture = run.config, run.architecture if fresh else None
+    start = model.only(Model.hmm) if fresh else model.only(Model.hmm, Model.weights, Model.denominator)
+    training = Training(
+        start, sources, architecture, settings, criterion or run.family.criterion(config, sources), config.seed + seed
+    )
+    if fresh and config.pretrain.data != "none":
+        roles = run.training_roles if config.pretrain.data == "all" else run.training_roles[:1]
+        audio = [source_for(run, role, None, model) for role in roles]
+        folder = run.stages.run(
+            "pretrain", _pretrain, start, audio, run.architecture, config.pretrain, config.seed, run.group
+        )
+        training = replace(training, model=Model.open(folder), architecture=None)
+    folder = run.stages.run(f"train-{name}", fit, training, config.runtime, run.group, title=f"Training ({name})")
+    run.curves[name] = read_json(folder / "curve.json")["epochs"]
+    trained = model.without(Model.gmm).with_parts_of(Model.open(folder))
+    return replace(trained, search=config.search, scales=config.search.scales, bfloat16=False)
+
+
+def with_output_layer(network: Network, setting: str) -> SplicedNetwork:
+    if not isinstance(network, SplicedNetwork):
+        raise InputError(f"{setting} works on the output layer, so it cannot go with a network.module of your own")
+    return network
+
+
+def _pretrain(
+    folder: Location,
+    model: Model,
+    sources: Sequence[Source],
+    architecture: NetworkSettings,
+    settings: PretrainSettings,
+    seed: int,
+    group: ProcessGroup,
+) -> None:
+    """Save `model` with a network whose hidden layers are pre-trained as RBMs, on the main rank."""
+    if not group.is_main:
+        return
+    with torch.random.fork_rng(devices=[]), Progress("Pre-training", architecture.layers) as progress:
+        torch.manual_seed(seed)
+        network = SplicedNetwork(architecture, model.features.dimension, model.hmm.pdfs).to(group.device)
+        seconds, chunks = BATCH_FRAMES * model.features.frame_seconds, Chunks(1, network.context)
+        pretrain(
+            network,
+            Stream(sources, seed=seed, batch_seconds=seconds, chunks=chunks, world_size=1),
+            settings,
+            progress.update,
+        )
+    model.with_parts(folder, Model.weights.of(store_network(network.cpu()))).save(folder)

@@ -1,0 +1,79 @@
+"""The verdict on a run is fair."""
+
+import json
+import shutil
+
+import numpy as np
+
+import sstream
+from sstream.recipe import analysis
+from sstream.recipe.results import best_model
+from sstream.report.summary import format_summary
+from tests.recipe.test_splits import read, write_folder
+from tests.support import tones
+
+HERE = sstream.Cluster(0)
+
+
+def test_held_out_speakers_are_not_heard_untranscribed_either(tmp_path, capsys):
+    source = write_folder(tmp_path / "audio", 56, 40, 8)
+    with (source / "some.csv").open("a") as file:
+        file.writelines(f"u{n:03d}.wav,,s{n % 8}\n" for n in range(40, 56))
+    speech = read(source).speech
+    speakers = {role: {item.speaker for item in part} for role, part in speech.items()}
+    assert speakers["untranscribed"] == speakers["transcribed"]
+    assert len(speech["untranscribed"]) == 16 - 2 * len(speakers["dev"]) < 16
+    assert "left out of training" in capsys.readouterr().err
+
+
+def test_speech_that_is_trained_on_and_scored_is_reported(tone_data, tone_run, tmp_path, capsys):
+    assert json.loads((tone_run / "results.json").read_text())["overlaps"] == []
+    out = shutil.copytree(tone_run, tmp_path / "out", symlinks=True)
+    tones.selftrain(tone_data, out, {"rounds": 0}, test=tone_data / "transcribed")
+    for text in capsys.readouterr().err, (out / "report.html").read_text():
+        assert "shares 32 utterances with test" in text
+        assert "shares 6 speakers with test" in text
+
+
+def test_speakers_are_resampled_where_there_are_enough(tone_data, tmp_path, monkeypatch):
+    """Half of the speakers get every word wrong, so resampling them gives a far wider interval."""
+    corpus = sstream.pack(tone_data / "transcribed", tmp_path / "corpus")
+    counts = np.array([[10, 10 * (int(u.speaker[-1]) % 2), 0, 0] for u in corpus])
+    monkeypatch.setattr(analysis, "utterance_errors", lambda layer: counts)
+    widths = {}
+    for enough in 6, 7:
+        monkeypatch.setattr(analysis, "_MIN_SPEAKERS", enough)
+        found = analysis.intervals({"seed-dev": sstream.Layer.create(corpus, "words", "words", {})}, ["seed"])
+        widths[found["resampled"]["dev"]] = np.ptp(found["intervals"]["seed"]["dev"])
+    assert widths["speakers"] > 1.7 * widths["utterances"]
+
+
+def test_a_seed_that_beats_the_final_model_on_dev_is_recommended(tone_run, tmp_path):
+    out = shutil.copytree(tone_run, tmp_path / "out", ignore=shutil.ignore_patterns("stages", "layers"))
+    results = json.loads((out / "results.json").read_text())
+    for name, wer in {"seed": 5, "initial": 7, "final": 6, "oracle": 1}.items():
+        results["wer"][name]["dev"] = wer
+    results["best"] = best_model(results["wer"])
+    (out / "results.json").write_text(json.dumps(results))
+    sstream.write_report(out)
+    for text in format_summary(results), (out / "report.html").read_text():
+        assert "Use the seed model: it has 5.0% on dev, and the final one 6.0%" in text
+
+
+def test_decode_and_a_stream_warn_when_all_confidences_are_1(tone_model, tone_corpus, capsys):
+    sstream.decode(tone_model, tone_corpus, layer="wide", beam=40, lattice_beam=25, cluster=HERE)
+    assert "nothing to go on" not in capsys.readouterr().err
+    sstream.decode(tone_model, tone_corpus, layer="narrow", lattice_beam=0, cluster=HERE)
+    assert "nothing to go on" in capsys.readouterr().err
+    sstream.Stream(tone_corpus, layer="narrow", weighting=sstream.Weighting(exponent=1))
+    assert "nothing to go on" in capsys.readouterr().err
+
+
+def test_train_adapts_along_transcripts_as_selftrain_does(tone_data, tmp_path):
+    settings = {"features": {"kind": "mfcc", "bins": 23, "transform": "fmllr"}, "rounds": 0, "train.seed.epochs": 1}
+    results = tones.selftrain(tone_data, tmp_path, settings)
+    corpus, model = results["corpora"]["transcribed"]["location"], tmp_path / "models/seed"
+    sstream.align(model, corpus, layer="aligned", cluster=HERE)
+    sstream.train_model(model, [(corpus, "aligned")], out=tmp_path / "new", retune=True, cluster=HERE)
+    [ours] = (tmp_path / "new/stages").glob("adapt-*")
+    assert (tmp_path / "stages" / ours.name).is_dir()
