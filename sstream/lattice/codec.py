@@ -1,8 +1,9 @@
-"""The bytes in which a layer stores a lattice.
+"""The binary format in which a layer stores a lattice.
 
-A header (magic, arcs, runs) precedes one zstd frame of little-endian 32-bit values, stored as four planes: all
-first bytes, then all second bytes, and so on. The values are, for each arc: source less the previous source,
-target less source, word, graph cost, acoustic cost, frames; then for each run of equal labels: label, length.
+A header (magic, number of arcs, number of runs) precedes one zstd frame of little-endian 32-bit values, stored as four
+planes: all first bytes, then all second bytes, and so on. The values form six columns with an entry for each arc:
+source minus the previous source, target minus source, word, graph cost, acoustic cost and number of frames. Two columns
+follow with an entry for each run of equal labels: label and length.
 """
 
 import struct
@@ -41,8 +42,9 @@ def decode_lattice(data: bytes) -> Lattice:
         raise StorageError("these bytes are not a lattice that this sstream can read")
     planes = pa.decompress(data[_HEADER.size :], 4 * (_ARC_COLUMNS * arcs + 2 * runs), "zstd")
     values = np.frombuffer(planes, np.uint8).reshape(4, -1).T.copy().view("<i4").ravel()
-    steps, spans, word, graph_cost, acoustic_cost, frames = values[: _ARC_COLUMNS * arcs].reshape(_ARC_COLUMNS, arcs)
-    source = np.cumsum(steps, dtype=np.int32)
-    labels = np.repeat(*values[_ARC_COLUMNS * arcs :].reshape(2, runs))
+    arc_values, run_values = values[: _ARC_COLUMNS * arcs], values[_ARC_COLUMNS * arcs :]
+    source_deltas, target_deltas, word, graph_cost, acoustic_cost, frames = arc_values.reshape(_ARC_COLUMNS, arcs)
+    source = np.cumsum(source_deltas, dtype=np.int32)
+    labels = np.repeat(*run_values.reshape(2, runs))
     costs = graph_cost.view(np.float32), acoustic_cost.view(np.float32)
-    return Lattice(source, source + spans, word, *costs, offsets(frames), labels)
+    return Lattice(source, source + target_deltas, word, *costs, offsets(frames), labels)

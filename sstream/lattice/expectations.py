@@ -17,12 +17,17 @@ from sstream.lattice.posteriors import forward_backward
 
 
 class Expectation(NamedTuple):
+    """`value` is E[v]. For each arc, `posteriors` holds γ(a), and `gradients` the derivative of E[v] by the arc's
+    log-probability.
+    """
+
     value: float
     posteriors: np.ndarray
-    slopes: np.ndarray
+    gradients: np.ndarray
 
 
 def expectation(lattice: Lattice, costs: np.ndarray, values: np.ndarray) -> Expectation:
+    """Compute the expected sum of the arcs' `values` along a path, whose probability is proportional to exp(-cost)."""
     alpha, beta = forward_backward(lattice, costs)
     return Expectation(*_expect(lattice.source, lattice.target, costs, values, alpha, beta))
 
@@ -31,9 +36,9 @@ def expectation(lattice: Lattice, costs: np.ndarray, values: np.ndarray) -> Expe
 def _expect(
     source: np.ndarray, target: np.ndarray, costs: np.ndarray, values: np.ndarray, alpha: np.ndarray, beta: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """`before` and `after` are the expected values of the paths into a state, and of those out of it."""
+    """`before` is the expected value of the paths into each state, and `after` of the paths out of each state."""
     before, after = np.zeros(len(alpha)), np.zeros(len(alpha))
-    posteriors, slopes = np.empty(len(source)), np.empty(len(source))
+    posteriors, gradients = np.empty(len(source)), np.empty(len(source))
     for arc in range(len(source)):
         s, t = source[arc], target[arc]
         before[t] += math.exp(alpha[s] - costs[arc] - alpha[t]) * (before[s] + values[arc])
@@ -41,5 +46,5 @@ def _expect(
         s, t = source[arc], target[arc]
         after[s] += math.exp(beta[t] - costs[arc] - beta[s]) * (after[t] + values[arc])
         posteriors[arc] = math.exp(alpha[s] - costs[arc] + beta[t] - beta[0])
-        slopes[arc] = posteriors[arc] * (before[s] + values[arc] + after[t] - before[-1])
-    return before[-1], posteriors, slopes
+        gradients[arc] = posteriors[arc] * (before[s] + values[arc] + after[t] - before[-1])
+    return before[-1], posteriors, gradients

@@ -1,7 +1,8 @@
-"""The acoustic cost of each frame of each arc. A lattice has only their sums, which is not enough to cut it mid-word.
+"""The acoustic cost of each frame of each arc. A lattice has only each arc's sum, which is not enough to cut a word.
 
-Arcs share these costs, so each pair of frame and tied state is stored once. The bytes are a count, and then one zstd
-frame of little-endian 32-bit values: the steps from one `frame × pdfs + pdf` to the next, and then the costs.
+Arcs share these costs, so each pair of frame and tied state is stored once. The format is a count, and then one zstd
+frame of little-endian 32-bit values: the differences between consecutive indices `frame × pdfs + pdf`, and then the
+costs.
 """
 
 import struct
@@ -10,34 +11,35 @@ import numpy as np
 import pyarrow as pa
 
 from sstream.lattice.lattice import Lattice
-from sstream.ragged import ranges
 
 _HEADER = struct.Struct("<I")
 
 
 def encode_frame_costs(lattice: Lattice, loglikes: np.ndarray, pdf_of_label: np.ndarray) -> bytes:
+    """Serialise the negated entries of `loglikes` [frames, pdfs] that the lattice's arcs use."""
     used = np.zeros((len(loglikes), pdf_of_label.max() + 1), bool)
     used.ravel()[_cells(lattice, pdf_of_label)] = True
-    steps = np.diff(np.flatnonzero(used), prepend=0)
+    deltas = np.diff(np.flatnonzero(used), prepend=0)
     costs = -loglikes[:, : used.shape[1]][used]
-    return _HEADER.pack(len(steps)) + pa.compress(
-        steps.astype("<i4").tobytes() + costs.astype("<f4").tobytes(), "zstd", asbytes=True
-    )
+    payload = deltas.astype("<i4").tobytes() + costs.astype("<f4").tobytes()
+    return _HEADER.pack(len(deltas)) + pa.compress(payload, "zstd", asbytes=True)
 
 
 def label_costs(lattice: Lattice, data: bytes | None, pdf_of_label: np.ndarray) -> np.ndarray:
-    """A cost for each of `lattice.labels`. Without `data`, each arc's is spread evenly over its frames."""
+    """Return the acoustic cost of each entry of `lattice.labels`, from the output of `encode_frame_costs`.
+
+    Without `data`, each arc's cost is spread evenly over its frames.
+    """
     if data is None:
-        return np.repeat(lattice.acoustic_cost / np.maximum(lattice.arc_frames, 1), lattice.arc_frames).astype(
-            np.float32
-        )
+        mean_costs = lattice.acoustic_cost / np.maximum(lattice.arc_frames, 1)
+        return np.repeat(mean_costs, lattice.arc_frames).astype(np.float32)
     [count] = _HEADER.unpack_from(data)
-    steps, costs = np.frombuffer(pa.decompress(data[_HEADER.size :], 8 * count, "zstd"), "<i4").reshape(2, count)
+    deltas, costs = np.frombuffer(pa.decompress(data[_HEADER.size :], 8 * count, "zstd"), "<i4").reshape(2, count)
     table = np.empty(lattice.state_frames()[-1] * (pdf_of_label.max() + 1), np.float32)
-    table[np.cumsum(steps)] = costs.view("<f4")
+    table[np.cumsum(deltas)] = costs.view("<f4")
     return table[_cells(lattice, pdf_of_label)]
 
 
 def _cells(lattice: Lattice, pdf_of_label: np.ndarray) -> np.ndarray:
-    frames = ranges(lattice.state_frames()[lattice.source], lattice.arc_frames)
-    return frames * (pdf_of_label.max() + 1) + pdf_of_label[lattice.labels]
+    """Return the index of each entry of `lattice.labels` in a flattened [frames, pdfs] matrix."""
+    return lattice.label_frames() * (pdf_of_label.max() + 1) + pdf_of_label[lattice.labels]

@@ -1,4 +1,4 @@
-"""Between a matrix with a row for each frame, and a number for each arc of a lattice."""
+"""Sum the entries of a [frames, columns] matrix along a lattice's arcs, and spread values from the arcs back."""
 
 import numpy as np
 
@@ -7,13 +7,16 @@ from sstream.lattice.lattice import Lattice
 
 
 def sum_along_arcs(lattice: Lattice, matrix: np.ndarray, column_of_label: np.ndarray) -> np.ndarray:
-    """For each arc, the sum over its frames of the entry that its label picks."""
+    """For each arc, sum `matrix[frame, column_of_label[label]]` over the arc's frames."""
     starts = lattice.state_frames()[lattice.source]
     return _gather(starts, lattice.first_label, lattice.labels, column_of_label, np.ascontiguousarray(matrix))
 
 
 def spread_over_arcs(lattice: Lattice, values: np.ndarray, column_of_label: np.ndarray, columns: int) -> np.ndarray:
-    """The transpose of that: [frames, columns], in which each arc has added its value to its entries."""
+    """Return a [frames, columns] matrix, in which each arc has added its value at each of its frames and labels.
+
+    This is the transpose of `sum_along_arcs`.
+    """
     frames = lattice.state_frames()
     matrix = np.zeros((frames[-1], columns))
     _scatter(frames[lattice.source], lattice.first_label, lattice.labels, column_of_label, values, matrix)

@@ -8,7 +8,9 @@ import numpy as np
 
 from shard_tools.errors import InputError
 from sstream.kernel import kernel
-from sstream.ragged import group_offsets
+from sstream.ragged import group_offsets, ranges
+
+HASH_FACTOR = 0x2545F4914F6CDD1D  # an odd 64-bit multiplier, for the hashes in lattice algorithms
 
 
 class Scales(NamedTuple):
@@ -48,46 +50,57 @@ class Lattice(NamedTuple):
         return np.diff(self.first_label)
 
     def first_arc(self) -> np.ndarray:
+        """Return offsets such that the arcs out of state `s` are `first_arc[s]` up to `first_arc[s + 1]`."""
         return group_offsets(self.source, self.states)
 
     def state_frames(self) -> np.ndarray:
-        """The number of frames before each state."""
+        """Return the number of frames before each state."""
         return _state_frames(self.source, self.target, self.first_label, self.states)
 
+    def label_frames(self) -> np.ndarray:
+        """Return the frame at which each entry of `labels` lies."""
+        return ranges(self.state_frames()[self.source], self.arc_frames)
+
     def costs(self, scales: Scales) -> np.ndarray:
+        """Return each arc's combined cost under `scales`, in double precision."""
         graph_cost = self.graph_cost.astype(np.float64) + scales.word_penalty * (self.word > 0)
         return scales.graph * graph_cost + scales.acoustic * self.acoustic_cost.astype(np.float64)
 
     def take(self, arcs: np.ndarray, source: np.ndarray, target: np.ndarray) -> Lattice:
-        """Copies of `arcs` between new states."""
+        """Return a lattice of copies of `arcs`, which get the new states `source` and `target`."""
+        labels = self.labels.astype(np.int32, copy=False)
         return Lattice(
             source.astype(np.int32),
             target.astype(np.int32),
             self.word.take(arcs).astype(np.int32),
             self.graph_cost.take(arcs).astype(np.float32),
             self.acoustic_cost.take(arcs).astype(np.float32),
-            *_take_labels(
-                self.first_label, self.labels.astype(np.int32, copy=False), arcs.astype(np.int64, copy=False)
-            ),
+            *_take_labels(self.first_label, labels, arcs.astype(np.int64, copy=False)),
         )
 
 
 def skeleton(source: np.ndarray, target: np.ndarray, tags: np.ndarray, costs: np.ndarray) -> Lattice:
-    """Arcs without frames, for work on a lattice's shape. `tags` stand for words, and `costs` for graph costs."""
-    nothing = np.zeros(len(source) + 1, np.int64)
-    return Lattice(source, target, tags, costs, nothing[1:], nothing, nothing[:0])
+    """Make a lattice without frames, for algorithms that need only its shape.
+
+    `tags` are stored as the words, and `costs` as the graph costs.
+    """
+    zeros = np.zeros(len(source) + 1, np.int64)
+    return Lattice(source, target, tags, costs, zeros[1:], zeros, zeros[:0])
 
 
-def assemble(loose: Lattice, end: int, start: int = 0) -> Lattice | None:
-    """Make a proper lattice of arcs in any order, keeping those on a path from `start` to `end`, if any is."""
-    arcs, source, target = order_arcs(loose.source, loose.target, end, start)
-    return loose.take(arcs, source, target) if len(arcs) else None
+def assemble(unsorted: Lattice, end: int, start: int = 0) -> Lattice | None:
+    """Make a valid lattice from arcs in any order, like OpenFst's Connect and TopSort.
+
+    Only arcs on a path from `start` to `end` are kept. Returns None if there is no such path.
+    """
+    arcs, source, target = order_arcs(unsorted.source, unsorted.target, end, start)
+    return unsorted.take(arcs, source, target) if len(arcs) else None
 
 
 def order_arcs(
     source: np.ndarray, target: np.ndarray, end: int, start: int = 0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The arcs on a path from `start` to `end` in a lattice's order, with their sources and targets renumbered."""
+    """Sort the arcs on paths from `start` to `end` topologically. Returns their indices, new sources and targets."""
     source, target = source.astype(np.int32), target.astype(np.int32)
     states = int(max(source.max(initial=start), target.max(initial=end))) + 1
     arcs, rank, acyclic = _order_arcs(source, target, states, start, end)
@@ -100,21 +113,25 @@ def order_arcs(
 def _order_arcs(
     source: np.ndarray, target: np.ndarray, states: int, start: int, end: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The useful arcs in topological order of their sources, and the rank of each useful state in that order."""
-    # Each state's arcs as a linked list, and the count of its incoming arcs that are not listed yet.
+    """Sort topologically by Kahn's algorithm, and drop the arcs that are on no path from `start` to `end`.
+
+    Returns the kept arcs in order of their sources, the new number of each kept state, and whether the graph is
+    acyclic. `head` and `next_arc` link each state's arcs into a list, and `in_degree` counts the incoming arcs that are
+    not visited yet. To avoid branches, an entry is always written, and is kept by adding a boolean to the count.
+    """
     head = np.full(states, -1, np.int32)
-    after = np.empty(len(source), np.int32)
-    waiting = np.zeros(states, np.int32)
+    next_arc = np.empty(len(source), np.int32)
+    in_degree = np.zeros(states, np.int32)
     for arc in range(len(source) - 1, -1, -1):
-        after[arc], head[source[arc]] = head[source[arc]], arc
-        waiting[target[arc]] += 1
+        next_arc[arc], head[source[arc]] = head[source[arc]], arc
+        in_degree[target[arc]] += 1
     ready = np.empty(states, np.int32)
     arcs = np.empty(len(source), np.int64)
     reached = np.zeros(states, np.bool_)
     queued = done = listed = 0
     for state in range(states):
         ready[queued] = state
-        queued += waiting[state] == 0
+        queued += in_degree[state] == 0
     reached[start] = True
     while done < queued:
         arc = head[ready[done]]
@@ -123,11 +140,11 @@ def _order_arcs(
             arcs[listed] = arc
             listed += reached[source[arc]]
             reached[target[arc]] |= reached[source[arc]]
-            waiting[target[arc]] -= 1
-            if waiting[target[arc]] == 0:
+            in_degree[target[arc]] -= 1
+            if in_degree[target[arc]] == 0:
                 ready[queued] = target[arc]
                 queued += 1
-            arc = after[arc]
+            arc = next_arc[arc]
     useful, first = np.zeros(states, np.bool_), listed
     useful[end] = True
     for n in range(listed - 1, -1, -1):

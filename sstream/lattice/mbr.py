@@ -26,8 +26,8 @@ from sstream.lattice.paths import best_arcs
 from sstream.lattice.posteriors import forward_backward
 
 _DELTA = 1e-5
-_TIE = 1e-9  # so that rounding never makes the choice
-_LOYALTY = 1e-5  # a word keeps its slot against an equal rival
+_TIE = 1e-9  # Risks this close are equal, so that rounding never decides between choices.
+_CURRENT_WORD_BONUS = 1e-5  # The word in a slot stays if another word is equally likely.
 _BAND_WORDS = 12
 _FILL, _INSERT, _SKIP = range(3)
 _MAX_ROUNDS = 100
@@ -43,7 +43,10 @@ class Words(NamedTuple):
 
 
 class _Problem(NamedTuple):
-    """State n looks at the slots from `low[n]`, as many as `risk` has columns."""
+    """A lattice and a hypothesis to align. `share` is each arc's part of its target's forward probability.
+
+    State n considers only a band of `slots`, which starts at `low[n]` and is as wide as `risk` has columns.
+    """
 
     source: np.ndarray
     target: np.ndarray
@@ -54,7 +57,11 @@ class _Problem(NamedTuple):
 
 
 def mbr_words(lattice: Lattice, scales: Scales, path: np.ndarray | None = None, decode: bool = False) -> Words:
-    """The words on the arcs `path`, by default the best, with their γ. `decode` changes them to the least risk."""
+    """Return a hypothesis with the confidence γ and the times of each word.
+
+    The hypothesis is the words on the arcs `path`, by default the best path. With `decode`, the words are then changed
+    until the expected edit distance stops falling, as in Kaldi's `lattice-mbr-decode`.
+    """
     arcs = best_arcs(lattice, lattice.costs(scales)) if path is None else path
     lattice = _separate_endings(lattice)
     costs, frames = lattice.costs(scales), lattice.state_frames()
@@ -83,11 +90,14 @@ def mbr_words(lattice: Lattice, scales: Scales, path: np.ndarray | None = None, 
         for values in (1, frames[lattice.source[arc]], frames[lattice.target[arc]])
     )
     support = np.maximum(gamma, 1e-300)
-    return Words(words, np.minimum(gamma, 1), *_share_overlaps(starts / support, ends / support))
+    return Words(words, np.minimum(gamma, 1), *_resolve_overlaps(starts / support, ends / support))
 
 
 def _separate_endings(lattice: Lattice) -> Lattice:
-    """Give each last arc a final state of its own, and join those by empty arcs, as Kaldi does. It decides ties."""
+    """Give each last arc a final state of its own, and join these states by empty arcs.
+
+    Kaldi does the same, and the outcome of ties depends on it.
+    """
     end, target = lattice.states - 1, lattice.target.copy()
     finals = end + np.arange(np.count_nonzero(target == end), dtype=np.int32)
     target[target == end] = finals
@@ -106,9 +116,9 @@ def _separate_endings(lattice: Lattice) -> Lattice:
 def _likeliest_words(
     slot: np.ndarray, word: np.ndarray, mass: np.ndarray, end: np.ndarray, slots: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The word with the highest γ in each slot where that beats no word, and when it ends."""
+    """Return the word with the highest γ in each slot, and its end time. Slots that are likelier empty are left out."""
     pairs, pair_of = np.unique(np.column_stack([slot, word]), axis=0, return_inverse=True)
-    gamma = np.bincount(pair_of, mass) + _LOYALTY * (pairs[:, 1] == slots[pairs[:, 0]])
+    gamma = np.bincount(pair_of, mass) + _CURRENT_WORD_BONUS * (pairs[:, 1] == slots[pairs[:, 0]])
     order = np.lexsort((-gamma, pairs[:, 0]))
     winners = order[np.unique(pairs[order, 0], return_index=True)[1]]
     winners = winners[gamma[winners] > 1 - np.bincount(slot, mass, len(slots))[pairs[winners, 0]]]
@@ -116,8 +126,8 @@ def _likeliest_words(
     return pairs[winners, 1].astype(np.int32), np.maximum.accumulate(ends)
 
 
-def _share_overlaps(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two words whose average times overlap divide their joint span in proportion to their lengths."""
+def _resolve_overlaps(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the average times of two words overlap, divide their joint span in proportion to their lengths."""
     for n in range(1, len(starts)):
         if ends[n - 1] > starts[n]:
             left = max(min(starts[n - 1], starts[n]), ends[n - 2] if n > 1 else 0)
@@ -130,10 +140,11 @@ def _share_overlaps(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, n
 
 @inner_kernel
 def _cross_arc(problem: _Problem, risk: np.ndarray, arc: int, across: np.ndarray, choice: np.ndarray) -> None:
-    """The risk just after an arc, and the choice that gave it, for the slots that its two states look at."""
-    source = problem.source[arc]
-    word = problem.word[arc]
-    slots = problem.slots
+    """Fill `across` with the risk just after an arc, and `choice` with the edit that gave that risk.
+
+    Only the slots in the bands of the arc's two states are filled.
+    """
+    source, word, slots = problem.source[arc], problem.word[arc], problem.slots
     width = risk.shape[1]
     before, low = risk[source], problem.low[source]
     insertion = 1 + _DELTA if word else 0.0
@@ -148,6 +159,7 @@ def _cross_arc(problem: _Problem, risk: np.ndarray, arc: int, across: np.ndarray
 
 @kernel
 def _expected_risk(problem: _Problem, width: int) -> np.ndarray:
+    """Run the forward pass. Row n of the result holds the risk of state n for the slots from `low[n]` on."""
     risk = np.zeros((len(problem.low), width))
     for q in range(1, width):
         risk[0, q] = risk[0, q - 1] + (problem.slots[q] != 0)
@@ -162,7 +174,7 @@ def _expected_risk(problem: _Problem, width: int) -> np.ndarray:
 
 @kernel
 def _trace_back(problem: _Problem, risk: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each (slot, arc) where the arc's word fills the slot, with its probability."""
+    """Run the backward pass. Returns each slot and arc such that the arc's word fills the slot, and the probability."""
     width = risk.shape[1]
     flow = np.zeros(risk.shape)
     flow[-1, -1] = 1

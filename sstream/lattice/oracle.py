@@ -1,4 +1,4 @@
-"""How good and how dense a lattice is."""
+"""Measures of a lattice's quality: its oracle word errors and its depth."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from sstream.lattice.lattice import Lattice
 
 
 def oracle_errors(lattice: Lattice, reference: np.ndarray) -> int:
-    """The fewest word errors of any path. A reference word that the vocabulary lacks can be given as -1."""
+    """Return the fewest word errors of any path. A reference word outside the vocabulary can be given as -1."""
     return int(_oracle_errors(lattice.first_arc(), lattice.target, lattice.word, reference.astype(np.int32)))
 
 
 def depth(lattice: Lattice) -> float:
-    """The mean number of arcs that cross a frame."""
+    """Return the mean number of arcs that cross a frame, like Kaldi's `lattice-depth`."""
     return len(lattice.labels) / max(int(lattice.state_frames()[-1]), 1)
 
 

@@ -1,4 +1,4 @@
-"""Best paths: their costs, the best one itself, and pruning to those near it."""
+"""Viterbi on a lattice: best costs, the best path, and beam pruning."""
 
 from __future__ import annotations
 
@@ -12,18 +12,21 @@ _TIE_BREAK = 1e-5
 
 
 def best_costs(lattice: Lattice, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each state, the lowest cost from the start to it, and from it to the end."""
+    """Return two arrays: each state's lowest cost from the start, and each state's lowest cost to the end."""
     return _best_costs(lattice.source, lattice.target, costs, lattice.states)
 
 
 def best_path(lattice: Lattice, scales: Scales) -> Lattice:
-    """A lattice of one path."""
+    """Return the best path as a linear lattice."""
     arcs = best_arcs(lattice, lattice.costs(scales))
     return lattice.take(arcs, np.arange(len(arcs)), np.arange(1, len(arcs) + 1))
 
 
 def best_arcs(lattice: Lattice, costs: np.ndarray, last_of_ties: bool = False) -> np.ndarray:
-    """Ties, as between homophones, go to the word that comes first in the vocabulary, or else last."""
+    """Return the indices of the arcs on the best path.
+
+    Ties, as between homophones, go to the word that comes first in the vocabulary, or last with `last_of_ties`.
+    """
     costs = costs + (-_TIE_BREAK if last_of_ties else _TIE_BREAK) * lattice.word / (lattice.word.max() + 1)
     return _trace(lattice.first_arc(), lattice.target, costs + best_costs(lattice, costs)[1][lattice.target])
 
@@ -54,6 +57,7 @@ def _best_costs(
 
 @kernel
 def _trace(first_arc: np.ndarray, target: np.ndarray, onward_costs: np.ndarray) -> np.ndarray:
+    """Walk from state 0 to the end, always taking the arc with the lowest cost to the end."""
     path = np.empty(len(first_arc), np.int64)
     state = length = 0
     while first_arc[state] < first_arc[state + 1]:

@@ -9,11 +9,10 @@ import scipy.sparse
 
 from sstream.kernel import inner_kernel, kernel
 from sstream.lattice.lattice import Lattice, Scales
-from sstream.ragged import ranges
 
 
 def forward_backward(lattice: Lattice, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each state, the log of the summed probability of all paths up to it, and of all paths from it."""
+    """Return alpha and beta: the log of the summed probability of all paths into each state, and out of each state."""
     return _forward_backward(lattice.source, lattice.target, costs, lattice.states)
 
 
@@ -24,11 +23,10 @@ def arc_posteriors(lattice: Lattice, scales: Scales) -> np.ndarray:
 
 
 def frame_posteriors(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray) -> scipy.sparse.csr_array:
-    """A sparse [frames, pdfs] matrix whose rows sum to 1."""
-    state_frames, lengths = lattice.state_frames(), lattice.arc_frames
-    cells = ranges(state_frames[lattice.source], lengths), pdf_of_label[lattice.labels]
-    shape = state_frames[-1], pdf_of_label.max() + 1
-    return scipy.sparse.csr_array((np.repeat(arc_posteriors(lattice, scales), lengths), cells), shape)
+    """Return the posterior of each pdf at each frame, as a sparse [frames, pdfs] matrix whose rows sum to 1."""
+    cells = lattice.label_frames(), pdf_of_label[lattice.labels]
+    shape = lattice.state_frames()[-1], pdf_of_label.max() + 1
+    return scipy.sparse.csr_array((np.repeat(arc_posteriors(lattice, scales), lattice.arc_frames), cells), shape)
 
 
 @inner_kernel

@@ -8,13 +8,12 @@ import numpy as np
 
 from sstream.lattice.lattice import Lattice, assemble
 from sstream.lattice.paths import best_costs
-from sstream.ragged import offsets, ranges
+from sstream.ragged import offsets
 
 
 def add_path(lattice: Lattice, path: Lattice) -> Lattice:
-    """`path` is a lattice of one path over the same frames. It is added unless one with its labels is there."""
-    frames = ranges(lattice.state_frames()[lattice.source], lattice.arc_frames)
-    differences = np.diff(offsets(lattice.labels != path.labels[frames])[lattice.first_label])
+    """Add `path`, a linear lattice over the same frames, unless the lattice has a path with the same labels."""
+    differences = np.diff(offsets(lattice.labels != path.labels[lattice.label_frames()])[lattice.first_label])
     if best_costs(lattice, differences.astype(np.float64))[0][-1] == 0:
         return lattice
     states = np.concatenate([[0], lattice.states + np.arange(path.states - 2), [lattice.states - 1]])
@@ -22,11 +21,12 @@ def add_path(lattice: Lattice, path: Lattice) -> Lattice:
 
 
 def add_silences(
-    lattice: Lattice, is_silence: np.ndarray, silences: Callable[[np.ndarray, np.ndarray], Lattice], shortest: int
+    lattice: Lattice, is_silence: np.ndarray, make_silences: Callable[[np.ndarray, np.ndarray], Lattice], shortest: int
 ) -> Lattice:
-    """A silence beside each word of a word-aligned lattice, unless it would double one or touch one.
+    """Add a silence arc parallel to each word of at least `shortest` frames in a word-aligned lattice.
 
-    `is_silence` is by label. `silences(first frames, lengths)` makes their arcs, whose states are filled in here.
+    No silence is added where it would duplicate or adjoin an existing silence. `is_silence` is indexed by label.
+    `make_silences(first frames, lengths)` makes the new arcs, whose states are filled in here.
     """
     silent = is_silence[lattice.labels[lattice.first_label[:-1]]] & (lattice.word == 0)
     pairs = lattice.source.astype(np.int64) * lattice.states + lattice.target
@@ -34,17 +34,15 @@ def add_silences(
     wanted = (lattice.word > 0) & (lattice.arc_frames >= shortest) & ~touches & ~np.isin(pairs, pairs[silent])
     source, target = np.divmod(np.unique(pairs[wanted]), lattice.states)
     frames = lattice.state_frames()
-    return _join(
-        lattice, silences(frames[source], frames[target] - frames[source])._replace(source=source, target=target)
-    )
+    silences = make_silences(frames[source], frames[target] - frames[source])
+    return _join(lattice, silences._replace(source=source, target=target))
 
 
 def _join(lattice: Lattice, more: Lattice) -> Lattice:
-    source, target, word, graph_cost, acoustic_cost = (
-        np.append(a, b) for a, b in zip(lattice[:5], more[:5], strict=True)
-    )
+    """Add the arcs of `more`, which uses the state numbers of `lattice`, and sort the result."""
+    arc_columns = map(np.append, lattice[:5], more[:5])
     first_label = offsets(np.append(lattice.arc_frames, more.arc_frames))
     labels = np.append(lattice.labels, more.labels)
-    joined = assemble(Lattice(source, target, word, graph_cost, acoustic_cost, first_label, labels), lattice.states - 1)
+    joined = assemble(Lattice._make((*arc_columns, first_label, labels)), lattice.states - 1)
     assert joined is not None
     return joined

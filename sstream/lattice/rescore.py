@@ -1,8 +1,8 @@
-"""Exact n-gram costs on a lattice's arcs, and the exchange of one language model for another.
+"""Exact n-gram costs on a lattice's arcs, and the replacement of one language model by another.
 
-A decoding graph backs off by epsilon arcs, so it may back off even where the n-gram exists, if that is cheaper
-in the end. To take such a model out exactly, a path is followed in all the states that it could be in: those
-on the back-off chain of its true state, each with its cost above the cheapest.
+A decoding graph backs off by epsilon arcs, so it may back off even where the n-gram exists, if that is cheaper in the
+end. To subtract such a model's costs exactly, a path is followed in all the model states that it could be in. These are
+the states on the back-off chain of its true state, each with its cost above the cheapest.
 """
 
 from __future__ import annotations
@@ -15,14 +15,17 @@ import numpy as np
 from sstream.kernel import int64, kernel, read_only
 from sstream.lang.arpa import MAX_ORDER
 from sstream.lang.ngram import END_ID, START_ID, Automaton, NgramModel, advance, find_arc
-from sstream.lattice.lattice import Lattice, order_arcs
+from sstream.lattice.lattice import HASH_FACTOR, Lattice, order_arcs
 
 _RESOLUTION = 1 / 1024
-_HASH_FACTOR = 0x2545F4914F6CDD1D
 
 
 class WordScorer(NamedTuple):
-    """A language model for a lattice's vocabulary. A word that has neither a unigram nor `<unk>` costs `floor`."""
+    """An n-gram model prepared for a lattice's vocabulary. `ids` maps the lattice's word ids to the model's.
+
+    A word costs `floor` if the model has neither its unigram nor `<unk>`. With `as_in_graph`, a path may back off
+    wherever that is cheaper, as it does in a decoding graph.
+    """
 
     automaton: Automaton
     start: int
@@ -38,7 +41,10 @@ class WordScorer(NamedTuple):
 
 
 def expand(lattice: Lattice, lm: WordScorer, max_arcs: int) -> tuple[Lattice, np.ndarray] | None:
-    """The same paths, with states split until each arc has one cost under `lm`, and those costs."""
+    """Split states until each arc has a single cost under `lm`. The paths stay the same.
+
+    Returns the new lattice and its arcs' language model costs, or None if it would have more than `max_arcs` arcs.
+    """
     rows, costs, fits = _expand(lattice.first_arc(), lattice.target, lattice.word, lm, max_arcs)
     if not fits:
         return None
@@ -47,7 +53,10 @@ def expand(lattice: Lattice, lm: WordScorer, max_arcs: int) -> tuple[Lattice, np
 
 
 def replace_lm(lattice: Lattice, old: WordScorer, new: WordScorer, max_arcs: int) -> Lattice | None:
-    """None if the result would have more than `max_arcs` arcs."""
+    """Subtract the costs of `old` from the graph costs, and add the costs of `new`.
+
+    Returns None if the result would have more than `max_arcs` arcs.
+    """
     for lm, sign in (old, -1), (new, 1):
         if (expanded := expand(lattice, lm, max_arcs)) is None:
             return None
@@ -60,13 +69,15 @@ def replace_lm(lattice: Lattice, old: WordScorer, new: WordScorer, max_arcs: int
 def _expand(
     first_arc: np.ndarray, target: np.ndarray, word: np.ndarray, lm: WordScorer, max_arcs: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Rows of (source, target, the arc copied), from state 0 to state 1, and their costs."""
+    """Compose a lattice with `lm`. Returns rows of (source, target, input arc), their costs, and whether all fitted.
+
+    The result starts in state 0 and ends in state 1. Each of its states stands for a lattice state, a model state, and
+    a row of `chains` with the costs along the model state's back-off chain.
+    """
     last = len(first_arc) - 2
-    # A new state is a state of the lattice, one of the model, and a row of costs along its back-off chain.
-    states, known = [(0, lm.start), (last, 0)], {(last, 0): 1}
+    states, state_ids = [(0, lm.start), (last, 0)], {(last, 0): 1}
     chains = np.full((64, MAX_ORDER), np.inf)
-    after = np.empty(MAX_ORDER)
-    scratch = np.empty(MAX_ORDER)
+    after, scratch = np.empty(MAX_ORDER), np.empty(MAX_ORDER)
     chains[0, 0] = 0
     rows, costs = np.empty((256, 3), np.int32), np.empty(256)
     done = count = 0
@@ -82,21 +93,19 @@ def _expand(
                 cost += _step(lm, following, END_ID, after, scratch)[1]
             else:
                 key = following
-                for depth in range(MAX_ORDER * lm.as_in_graph):
-                    key = key * _HASH_FACTOR + round(min(after[depth], 1e6) / _RESOLUTION)
-            place = (int64(target[arc]), key)
-            if place not in known:
-                known[place] = len(states)
+                for depth in range(MAX_ORDER if lm.as_in_graph else 0):
+                    key = key * HASH_FACTOR + round(min(after[depth], 1e6) / _RESOLUTION)
+            state_key = (int64(target[arc]), key)
+            if state_key not in state_ids:
+                state_ids[state_key] = len(states)
                 if len(states) == len(chains):
                     chains = np.concatenate((chains, chains))
                 for depth in range(MAX_ORDER):
                     chains[len(states), depth] = after[depth]
-                states.append((place[0], following))
+                states.append((state_key[0], following))
             if count == len(rows):
                 rows, costs = np.concatenate((rows, rows)), np.concatenate((costs, costs))
-            rows[count, 0] = done
-            rows[count, 1] = known[place]
-            rows[count, 2] = arc
+            rows[count, 0], rows[count, 1], rows[count, 2] = done, state_ids[state_key], arc
             costs[count] = cost
             count += 1
         done += 1
@@ -105,7 +114,7 @@ def _expand(
 
 @kernel
 def _step(lm: WordScorer, state: int, word: int, chain: np.ndarray, scratch: np.ndarray) -> tuple[int, float]:
-    """The true state after `word`, and its cost. For a model as in a graph, `chain` is moved on too."""
+    """Return the model's true state after `word`, and the word's cost. With `lm.as_in_graph`, also update `chain`."""
     automaton = lm.automaton
     following, cost = advance(automaton, state, word)
     if cost == np.inf:
@@ -126,7 +135,7 @@ def _step(lm: WordScorer, state: int, word: int, chain: np.ndarray, scratch: np.
         if state == 0:
             break
         state, reach = int64(automaton.backoff_state[state]), reach + automaton.backoff_cost[state]
-    # Each entry becomes the cost of getting there in any way, so that equal futures give equal rows.
+    # Each entry becomes the lowest cost of its state, back-offs included, so that equivalent chains are equal.
     landing, reach = following, np.inf
     for depth in range(MAX_ORDER):
         chain[depth] = reach = min(reach, scratch[depth] - cost)

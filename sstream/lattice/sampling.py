@@ -9,13 +9,13 @@ from sstream.lattice.lattice import Lattice
 from sstream.lattice.posteriors import forward_backward
 
 
-def sample_paths(lattice: Lattice, costs: np.ndarray, lots: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """One path for each of `lots`, which are uniform in [0, 1), with probability exp(-cost) / Z.
+def sample_paths(lattice: Lattice, costs: np.ndarray, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Draw paths with probability exp(-cost) / Z, one for each of `uniforms`, which are random numbers in [0, 1).
 
-    Returns the arcs of all paths, the number of the path that each is on, and log Z.
+    Returns the arcs of all paths, the number of the path that each arc is on, and log Z.
     """
     beta = forward_backward(lattice, costs)[1]
-    seeds = (lots * 2.0**53).astype(np.uint64)
+    seeds = (uniforms * 2.0**53).astype(np.uint64)
     return *_sample(lattice.first_arc(), lattice.target, costs, beta, seeds), float(beta[0])
 
 
@@ -23,15 +23,16 @@ def sample_paths(lattice: Lattice, costs: np.ndarray, lots: np.ndarray) -> tuple
 def _sample(
     first_arc: np.ndarray, target: np.ndarray, costs: np.ndarray, beta: np.ndarray, seeds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Walk forward once for each seed, choosing arcs with a 64-bit linear congruential generator."""
     arcs, paths = [0], [0]
     for path in range(len(seeds)):
         state, random = 0, seeds[path]
         while state < len(beta) - 1:
             random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            left, arc = (random >> np.uint64(11)) / 2.0**53, first_arc[state]
+            remaining, arc = (random >> np.uint64(11)) / 2.0**53, first_arc[state]
             while arc + 1 < first_arc[state + 1]:
-                left -= math.exp(beta[target[arc]] - costs[arc] - beta[state])
-                if left < 0:
+                remaining -= math.exp(beta[target[arc]] - costs[arc] - beta[state])
+                if remaining < 0:
                     break
                 arc += 1
             arcs.append(arc)

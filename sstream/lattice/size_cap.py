@@ -1,4 +1,4 @@
-"""Noise can make a lattice algorithm explode. Each gets a cap on its size, and a tighter beam if it meets it."""
+"""A cap on the size of lattice algorithms, which can blow up on noise. Past the cap, they retry with a tighter beam."""
 
 from __future__ import annotations
 
@@ -15,16 +15,19 @@ _WIDEST_RETRY = 20.0
 
 
 def arc_cap(lattice: Lattice) -> int:
-    """For the arcs that an algorithm makes on its way, which are many more than it keeps."""
+    """Return the most arcs that an algorithm may create on this lattice. It creates many more arcs than it keeps."""
     return min(max(ARCS_PER_FRAME * int(lattice.state_frames()[-1]), MIN_CAP), MAX_CAP)
 
 
 def within_cap(
     attempt: Callable[[Lattice, float, int], Lattice | None], lattice: Lattice, scales: Scales, beam: float, cap: int
 ) -> tuple[Lattice, float]:
-    """The first result of `attempt(lattice, beam, cap)` as the beam tightens, and that beam."""
+    """Call `attempt(lattice, beam, cap)` with ever tighter beams until it returns a lattice and not None.
+
+    Returns that lattice and the beam that was used. The last resort is an attempt on the best path alone.
+    """
     while (result := attempt(lattice, beam, cap)) is None:
         beam = min(beam * _TIGHTENING, _WIDEST_RETRY)
-        if beam < _NARROWEST_BEAM:  # ties can fill any beam
+        if beam < _NARROWEST_BEAM:  # Tied paths can exceed the cap at any beam.
             lattice, beam, cap = best_path(lattice, scales), 0.0, 2**62
     return result, beam

@@ -14,7 +14,10 @@ from sstream.ragged import offsets
 
 
 class System(NamedTuple):
-    """`word_ids` maps the lattice's words into the common vocabulary. Its frames last `step` common ones."""
+    """One recogniser's lattice for an utterance, and its weight in the combination.
+
+    `word_ids` maps the lattice's words into the common vocabulary. One of its frames lasts `step` common frames.
+    """
 
     lattice: Lattice
     scales: Scales
@@ -24,7 +27,10 @@ class System(NamedTuple):
 
 
 def weighted_union(systems: Sequence[System]) -> Lattice:
-    """A path's probability is its system's weight times its posterior there. Only words, times and that are kept."""
+    """Join the lattices so that a path's probability is its system's weight times its posterior in that system.
+
+    Only the words, their times and this probability are kept.
+    """
     end = sum(system.lattice.states - 2 for system in systems) + 1
     first_state = 0
     parts = []
@@ -36,9 +42,7 @@ def weighted_union(systems: Sequence[System]) -> Lattice:
         parts.append((source, target, word_ids[lattice.word], costs, step * lattice.arc_frames))
         first_state += lattice.states - 2
     source, target, word, costs, frames = map(np.concatenate, zip(*parts, strict=True))
-    loose = Lattice(
-        source, target, word, costs, np.zeros(len(costs)), offsets(frames), np.zeros(frames.sum(), np.int32)
-    )
-    union = assemble(loose, end)
+    acoustic_costs, labels = np.zeros(len(costs)), np.zeros(frames.sum(), np.int32)
+    union = assemble(Lattice(source, target, word, costs, acoustic_costs, offsets(frames), labels), end)
     assert union is not None
     return union

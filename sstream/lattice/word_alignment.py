@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sstream.kernel import kernel
-from sstream.lattice.lattice import Lattice, Scales, assemble, skeleton
+from sstream.lattice.lattice import HASH_FACTOR, Lattice, Scales, assemble, skeleton
 from sstream.lattice.minimize import merge_equal_futures
 from sstream.lattice.paths import ROUNDING, best_costs
-from sstream.lattice.segments import END, HASH_FACTOR, IN_SILENCE, IN_WORD, Trellis, find_segments
+from sstream.lattice.segments import END, IN_SILENCE, IN_WORD, FrameLattice, find_segments
 from sstream.ragged import offsets
 
 
 class Boundaries(NamedTuple):
-    """By transition label: whether a word or a silence starts with it, and the phone that does (else 0)."""
+    """Tables indexed by transition label: whether the label starts a word, whether it starts a silence, and which phone
+    it starts (0 for none).
+    """
 
     starts_word: np.ndarray
     starts_silence: np.ndarray
@@ -23,101 +25,103 @@ class Boundaries(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """Words and silences between cuts. Most will not survive, so their frames are left as a trail of `steps`."""
+    """The words and silences that `find_segments` found in the lattice `frames`.
+
+    Most segments will not survive determinisation, so their frames are not copied until `fill_in` follows the
+    `backpointers`.
+    """
 
     found: np.ndarray
-    steps: np.ndarray
+    backpointers: np.ndarray
     frames: Lattice
 
     def outline(self) -> Lattice | None:
-        """A skeleton whose tags are the segments' numbers."""
+        """Return a skeleton lattice whose `word` holds the segments' numbers, or None if no path reaches the end."""
         found = self.found
         return assemble(skeleton(found["source"], found["target"], np.arange(len(found)), found["cost"]), END)
 
     def symbols(self, by_phones: bool) -> np.ndarray:
-        """Segments with the same symbol say the same, and 0 says nothing."""
+        """Return the symbol to determinise on for each segment: its word, or a hash of its word and phones.
+
+        Symbol 0 is epsilon.
+        """
         word = self.found["word"].astype(np.int64)
         return (self.found["history"] * HASH_FACTOR + 2 * word) | 1 if by_phones else word
 
     def fill_in(self, outline: Lattice) -> Lattice:
+        """Turn an outline, or a determinised outline, into a lattice with the segments' words, costs and labels."""
         chosen, frames = self.found[outline.word], self.frames
-        first, arcs = _trace(self.steps, chosen["step"].copy())
+        first, arcs = _trace(self.backpointers, chosen["last"].copy())
         pieces = frames.take(arcs, arcs, arcs)
         graph_cost, acoustic_cost = (
             np.add.reduceat(costs, first[:-1], dtype=np.float64).astype(np.float32)
             for costs in (pieces.graph_cost, pieces.acoustic_cost)
         )
-        return Lattice(
-            outline.source,
-            outline.target,
-            chosen["word"].copy(),
-            graph_cost,
-            acoustic_cost,
-            pieces.first_label[first],
-            pieces.labels,
-        )
+        word, first_label = chosen["word"].copy(), pieces.first_label[first]
+        return Lattice(outline.source, outline.target, word, graph_cost, acoustic_cost, first_label, pieces.labels)
 
 
 def cut_into_words(
     lattice: Lattice, boundaries: Boundaries, scales: Scales, beam: float, by_phones: bool, max_arcs: int
 ) -> Segments | None:
-    """The words and silences on paths within `beam` of the best, or None if there are more than `max_arcs`."""
+    """Find the words and silences on paths within `beam` of the best. Returns None if there are over `max_arcs`."""
     lattice = _split_frames(lattice)
     label = np.zeros(lattice.arcs, np.int32)
     label[lattice.arc_frames > 0] = lattice.labels
-    opens = (IN_WORD * boundaries.starts_word[label] + IN_SILENCE * boundaries.starts_silence[label]).astype(np.int8)
+    starts = (IN_WORD * boundaries.starts_word[label] + IN_SILENCE * boundaries.starts_silence[label]).astype(np.int8)
     costs = lattice.costs(scales._replace(word_penalty=0))
-    phone = (boundaries.started_phone[label] * by_phones).astype(np.int32)
-    trellis = Trellis(
-        lattice.first_arc(), lattice.target, lattice.word, opens, phone, costs, *best_costs(lattice, costs)
-    )
-    found, steps, fits = find_segments(trellis, trellis.backward[0] + beam + ROUNDING, max_arcs)
-    return Segments(found, steps, lattice) if fits else None
+    phone = boundaries.started_phone[label].astype(np.int32) if by_phones else np.zeros(lattice.arcs, np.int32)
+    forward, backward = best_costs(lattice, costs)
+    frames = FrameLattice(lattice.first_arc(), lattice.target, lattice.word, starts, phone, costs, forward, backward)
+    found, backpointers, fits = find_segments(frames, backward[0] + beam + ROUNDING, max_arcs)
+    return Segments(found, backpointers, lattice) if fits else None
 
 
 def _split_frames(lattice: Lattice) -> Lattice:
-    """One arc for each frame. An arc's word and costs go to its first frame, and equal endings are shared."""
+    """Split the arcs so that each has at most one frame.
+
+    An arc's word and costs go to its first frame. Arcs that end in the same labels share the arcs of those frames.
+    """
     pieces = np.maximum(lattice.arc_frames, 1)
     if (pieces == 1).all():
         return lattice
-    first_piece = offsets(pieces)
-    heads, tails = first_piece[:-1], first_piece[1:] - 1
+    piece_offsets = offsets(pieces)
+    first_pieces, last_pieces = piece_offsets[:-1], piece_offsets[1:] - 1
     # Each state is followed by the inner states of its arcs, which keeps the numbering topological.
     inner_before = offsets(pieces - 1)
     state = np.arange(lattice.states) + inner_before[lattice.first_arc()[:-1]]
-    source = np.arange(first_piece[-1]) + np.repeat(lattice.source - np.arange(lattice.arcs), pieces)
+    source = np.arange(piece_offsets[-1]) + np.repeat(lattice.source - np.arange(lattice.arcs), pieces)
     target = source + 1
-    source[heads], target[tails] = state[lattice.source], state[lattice.target]
+    source[first_pieces], target[last_pieces] = state[lattice.source], state[lattice.target]
 
-    def on_heads(values: np.ndarray) -> np.ndarray:
+    def on_first_pieces(values: np.ndarray) -> np.ndarray:
         spread = np.zeros(len(source), values.dtype)
-        spread[heads] = values
+        spread[first_pieces] = values
         return spread
 
-    columns = map(on_heads, (lattice.word, lattice.graph_cost, lattice.acoustic_cost))
-    word, graph_cost, acoustic_cost = columns
+    word_and_costs = map(on_first_pieces, (lattice.word, lattice.graph_cost, lattice.acoustic_cost))
     first_label = offsets(np.repeat(lattice.arc_frames > 0, pieces))
     order = np.argsort(source, kind="stable")
-    loose = Lattice(source, target, word, graph_cost, acoustic_cost, first_label, lattice.labels)
+    unsorted = Lattice._make((source, target, *word_and_costs, first_label, lattice.labels))
     identities = np.zeros(len(source), np.int64)
     identities[np.diff(first_label) > 0] = lattice.labels
-    unique = np.union1d(heads, tails[lattice.target == lattice.states - 1])  # final weights stay apart
+    unique = np.union1d(first_pieces, last_pieces[lattice.target == lattice.states - 1])  # Keep final costs apart.
     identities[unique] = identities.max() + 1 + np.arange(len(unique))
-    return merge_equal_futures(loose.take(order, source[order], target[order]), identities[order])
+    return merge_equal_futures(unsorted.take(order, source[order], target[order]), identities[order])
 
 
 @kernel
-def _trace(steps: np.ndarray, last_steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The arcs of the trail that ends in each of `last_steps`, as offsets and one flat array."""
-    first = np.zeros(len(last_steps) + 1, np.int64)
-    for n in range(len(last_steps)):
-        step, length = last_steps[n], 0
-        while steps[step].previous >= 0:
-            step, length = steps[step].previous, length + 1
+def _trace(backpointers: np.ndarray, last_pointers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Follow the backpointers from each of `last_pointers`. Returns the paths as offsets and one flat array of arcs."""
+    first = np.zeros(len(last_pointers) + 1, np.int64)
+    for n in range(len(last_pointers)):
+        pointer, length = last_pointers[n], 0
+        while backpointers[pointer].previous >= 0:
+            pointer, length = backpointers[pointer].previous, length + 1
         first[n + 1] = first[n] + length
     arcs = np.empty(first[-1], np.int64)
-    for n in range(len(last_steps)):
-        step = last_steps[n]
+    for n in range(len(last_pointers)):
+        pointer = last_pointers[n]
         for at in range(first[n + 1] - 1, first[n] - 1, -1):
-            arcs[at], step = steps[step].arc, steps[step].previous
+            arcs[at], pointer = backpointers[pointer].arc, backpointers[pointer].previous
     return first, arcs
