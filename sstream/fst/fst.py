@@ -1,4 +1,4 @@
-"""A weighted transducer as a list of arcs, and its passage to and from OpenFst."""
+"""A weighted transducer as a list of arcs, and its conversion to and from OpenFst."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ _EXPANDED = 1
 
 
 class Fst(NamedTuple):
-    """Label 0 is epsilon. `final` holds a cost for each state, infinite where it is not final."""
+    """A transducer whose `arcs` have the dtype `ARC`. Label 0 is epsilon.
+
+    `final` holds each state's final cost, which is infinite for a state that is not final.
+    """
 
     start: int
     arcs: np.ndarray
@@ -36,12 +39,13 @@ class Fst(NamedTuple):
         return len(self.final)
 
     def with_arcs(self, arcs: Sequence[np.ndarray], new_states: int = 0) -> Fst:
+        """Return a copy with the concatenation of `arcs` as its arcs, and `new_states` more non-final states."""
         final = np.append(self.final, np.full(new_states, np.inf, np.float32))
         return Fst(self.start, np.concatenate(arcs), final)
 
 
 def make_arcs(source: Any, target: Any, ilabel: Any, olabel: Any, cost: Any) -> np.ndarray:
-    """Arcs from columns, each an array or one value for all."""
+    """Build an array of arcs from columns. Each column is an array, or one value for all arcs."""
     columns = np.broadcast_arrays(source, target, ilabel, olabel, cost)
     arcs = np.empty(columns[0].shape, ARC)
     for name, column in zip(ARC.names or (), columns, strict=True):
@@ -50,7 +54,7 @@ def make_arcs(source: Any, target: Any, ilabel: Any, olabel: Any, cost: Any) -> 
 
 
 def make_fst(arcs: Sequence[tuple[int, int, int, int, float]], final: dict[int, float]) -> Fst:
-    """A transducer that starts in state 0."""
+    """Build a transducer that starts in state 0, from (source, target, ilabel, olabel, cost) and final costs."""
     table = np.array(arcs, ARC)
     costs = np.full(max(table["target"].max(initial=0), *final) + 1, np.inf, np.float32)
     costs[list(final)] = list(final.values())
@@ -58,20 +62,20 @@ def make_fst(arcs: Sequence[tuple[int, int, int, int, float]], final: dict[int, 
 
 
 def encode_fst(fst: Fst) -> bytes:
-    """The file of an OpenFst `const` transducer."""
+    """Serialise a transducer in OpenFst's `const` file format."""
     arcs = fst.arcs[np.argsort(fst.arcs["source"], kind="stable")]
     states = np.empty(fst.states, CONST_STATE)
     first = group_offsets(arcs["source"], fst.states)
     states["final"], states["first"], states["arcs"] = fst.final, first[:-1], np.diff(first)
     for side in "io":
         states[f"{side}epsilons"] = np.bincount(arcs["source"][arcs[f"{side}label"] == 0], minlength=fst.states)
-    header = _CONST_HEADER.pack(
-        FST_MAGIC, 5, b"const", 8, b"standard", 2, 0, _EXPANDED, fst.start, fst.states, len(arcs)
-    )
+    sizes = fst.states, len(arcs)
+    header = _CONST_HEADER.pack(FST_MAGIC, 5, b"const", 8, b"standard", 2, 0, _EXPANDED, fst.start, *sizes)
     return header + states.tobytes() + arcs[list(CONST_ARC.names or ())].astype(CONST_ARC).tobytes()
 
 
 def to_openfst(fst: Fst) -> Any:
+    """Convert a transducer to a `kaldifst.StdVectorFst`."""
     import kaldifst
 
     with tempfile.TemporaryDirectory() as folder:
@@ -81,6 +85,7 @@ def to_openfst(fst: Fst) -> Any:
 
 
 def from_openfst(fst: Any) -> Fst:
+    """Convert a `kaldifst` transducer to an `Fst`, without its symbol tables."""
     import kaldifst
 
     bare = kaldifst.StdVectorFst(fst)
@@ -97,6 +102,6 @@ def from_openfst(fst: Any) -> Fst:
 
 
 def join_fst(start: int, final: np.ndarray, arc_counts: np.ndarray, arcs: np.ndarray) -> Fst:
-    """A transducer from OpenFst's tables, in which each state's arcs follow those of the state before."""
+    """Build a transducer from OpenFst's tables, in which each state's arcs follow the arcs of the state before."""
     source = np.repeat(np.arange(len(final)), arc_counts)
     return Fst(start, make_arcs(source, arcs["target"], arcs["ilabel"], arcs["olabel"], arcs["cost"]), final.copy())

@@ -12,17 +12,18 @@ from sstream.kernel import kernel
 from sstream.ragged import group_offsets
 
 MAX_ARCS = 2**31 - 1
-RELAYS = 2**31  # added to an arc's target if epsilon arcs leave that state
+RELAYS = 2**31  # a flag that is added to an arc's target if epsilon arcs leave the target state
 
-# All that the search reads of an arc.
 ARC = np.dtype([("target", "u4"), ("cost", "f4"), ("pdf", "u4")], align=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """State `s` has epsilon arcs from `first[2s]`, then emitting arcs from `first[2s + 1]` up to `first[2s + 2]`.
+    """A decoding graph, such as HCLG, whose start is state 0.
 
-    State 0 is the start. `label` and `word` belong to the arcs, and stand apart because few arcs need them.
+    State `s` has epsilon arcs from `first[2s]`, then emitting arcs from `first[2s + 1]` up to `first[2s + 2]`. `arcs`
+    holds only the fields that the search reads. The arcs' `label` and `word` are separate arrays, because they are
+    needed only for the few arcs that end up in a lattice.
     """
 
     first: np.ndarray
@@ -39,13 +40,15 @@ class Graph:
 
     def to_fst(self) -> Fst:
         source = np.repeat(np.arange(self.states), np.diff(self.first[::2]))
-        return Fst(
-            0, make_arcs(source, self.arcs["target"] % RELAYS, self.label, self.word, self.arcs["cost"]), self.final
-        )
+        arcs = make_arcs(source, self.arcs["target"] % RELAYS, self.label, self.word, self.arcs["cost"])
+        return Fst(0, arcs, self.final)
 
 
 def compile_graph(fst: Fst, pdf_of_label: np.ndarray, words: tuple[str, ...] = ()) -> Graph:
-    """States that cannot be reached are dropped, and the rest numbered so that neighbours lie together in memory."""
+    """Lay out a transducer for the search.
+
+    Unreachable states are dropped, and the other states are renumbered so that neighbours lie together in memory.
+    """
     if len(fst.arcs) > MAX_ARCS:
         raise InputError(f"the graph is past the limit of {MAX_ARCS:,} arcs")
     table = fst.arcs[np.argsort(fst.arcs["source"], kind="stable")]
@@ -64,6 +67,7 @@ def compile_graph(fst: Fst, pdf_of_label: np.ndarray, words: tuple[str, ...] = (
 
 @kernel
 def _number_depth_first(first_arc: np.ndarray, target: np.ndarray, start: int) -> np.ndarray:
+    """Return each state's number in a depth-first walk from `start`, or -1 for an unreachable state."""
     number, stack = np.full(len(first_arc) - 1, -1), np.empty(len(first_arc), np.int64)
     number[start], stack[0], numbered, height = 0, start, 1, 1
     while height:

@@ -1,4 +1,7 @@
-"""A hint to the processor. The search waits on memory more than it computes, so it asks for data ahead of time."""
+"""A prefetch instruction for kernels, since the search waits on memory more than it computes.
+
+`prefetch(array, index)` starts to load `array[index]` into the processor's cache. An index out of bounds is safe.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,5 +28,4 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return types.none(array, index), generate
 
 
-# Starts to load `array[index]`, in a kernel. Any index is safe.
 prefetch: Callable[[np.ndarray, Any], None] = intrinsic(_prefetch)

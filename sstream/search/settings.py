@@ -1,4 +1,4 @@
-"""How widely to search."""
+"""The settings of the beam search."""
 
 from typing import Literal
 

@@ -1,7 +1,8 @@
-"""One frame of the beam search: choose the survivors, list their arcs, score them, and merge what meets.
+"""One frame of the beam search: prune the tokens, list their arcs, score the arcs, and recombine paths by state.
 
-Each of these is a flat loop without unpredictable branches, which prefetches what it will soon need.
-Counters are unsigned, since Numba checks a signed index for wrapping around on every use.
+Each stage is a flat loop without unpredictable branches, which prefetches the data that it will soon need. To avoid a
+branch, a loop always writes the next entry, and keeps the entry by adding a boolean to its counter. Counters are
+unsigned, since Numba checks a signed index for wrapping around on every use.
 """
 
 from __future__ import annotations
@@ -17,15 +18,17 @@ from sstream.search.tokens import FIRST_EPSILON_LINK, FIRST_LINK, FIRST_TOKEN, M
 
 _FULL = -1
 _MIN_ACTIVE = 200
-_BEAM_MARGIN = np.float32(0.5)  # a beam that max_active has tightened is this much wider on the next frame
+_BEAM_MARGIN = np.float32(0.5)  # Kaldi's beam_delta: added to the next frame's beam after histogram pruning
 _BINS = 512
-_AHEAD = 24  # how many turns of a loop ahead its data is prefetched
+_AHEAD = 24  # how many iterations ahead a loop prefetches
 _USUAL_ARCS = 4
-_STATE = np.uint32(RELAYS - 1)
+_STATE_MASK = np.uint32(RELAYS - 1)
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
 class Limits(NamedTuple):
+    """The search settings, in the types that the kernels use."""
+
     beam: np.float32
     lattice_beam: np.float32
     max_active: int
@@ -33,49 +36,54 @@ class Limits(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """The graph, and each state's newest token.
+    """The graph's arrays, and a map from each graph state to its newest token.
 
-    Tokens draw serial numbers from `clock[0]`, so that those of earlier steps are stale without being erased.
+    Tokens get increasing serial numbers, and `next_serial[0]` is the first serial of the step being built. So
+    `serial_of_state[state] - next_serial[0]` is the index of the state's token within that step. For a token of an
+    earlier step the unsigned difference wraps around to a huge number, so the map need not be cleared between steps.
     """
 
     first: np.ndarray
     arcs: np.ndarray
-    serial_at: np.ndarray
-    clock: np.ndarray
+    serial_of_state: np.ndarray
+    next_serial: np.ndarray
 
 
 @kernel
 def begin(tables: Tables, memory: Memory, limits: Limits) -> bool:
-    """Build step 0, and tell whether there was room."""
+    """Build step 0, the epsilon closure of the start state. Returns False if the memory is too small."""
     memory.tokens.state[0] = 0
     memory.tokens.cost[0] = 0
-    tables.serial_at[0] = tables.clock[0]
-    memory.marks[0], memory.scratch[0, 0] = 0, 0
-    return _close_step(tables, memory, int64(0), int64(1), int64(0), int64(1), limits.beam, limits)
+    tables.serial_of_state[0] = tables.next_serial[0]
+    memory.offsets[0], memory.scratch[0, 0] = 0, 0
+    return _finish_step(tables, memory, int64(0), int64(1), int64(0), int64(1), limits.beam, limits)
 
 
 @kernel
 def advance(tables: Tables, memory: Memory, step: int, loglikes: np.ndarray, limits: Limits) -> int:
-    """Build the steps after `step` until the frames end or the memory is full. Returns the last one built."""
-    marks, frame_costs = memory.marks, np.empty(loglikes.shape[1], np.float32)
+    """Build the steps after `step` until the frames end or the memory is full. Returns the last step built."""
+    offsets, frame_costs = memory.offsets, np.empty(loglikes.shape[1], np.float32)
     for t in range(step, len(loglikes)):
-        first_token, end_token = marks[t, FIRST_TOKEN], marks[t + 1, FIRST_TOKEN]
+        first_token, end_token = offsets[t, FIRST_TOKEN], offsets[t + 1, FIRST_TOKEN]
         best, cutoff, beam = _choose_cutoff(memory.tokens.cost[first_token:end_token], limits)
         for pdf in range(len(frame_costs)):
             frame_costs[pdf] = -limits.acoustic_scale * loglikes[t, pdf] - best
         listed = _list_arcs(tables, memory, t, cutoff)
         if listed == _FULL:
             return t
-        end_link, cutoff = _score_arcs(tables, memory, marks[t + 1, FIRST_LINK], listed, beam, frame_costs)
-        end_token, queued = _merge(tables, memory, end_token, marks[t + 1, FIRST_LINK], end_link, cutoff)
-        if not _close_step(tables, memory, t + 1, end_token, end_link, queued, cutoff, limits):
+        end_link, cutoff = _score_arcs(tables, memory, offsets[t + 1, FIRST_LINK], listed, beam, frame_costs)
+        end_token, queued = _recombine(tables, memory, end_token, offsets[t + 1, FIRST_LINK], end_link, cutoff)
+        if not _finish_step(tables, memory, t + 1, end_token, end_link, queued, cutoff, limits):
             return t
     return len(loglikes)
 
 
 @kernel
 def _choose_cutoff(costs: np.ndarray, limits: Limits) -> tuple[np.float32, np.float32, np.float32]:
-    """The best cost, the highest that survives, and the beam for the next frame."""
+    """Return the best cost, the highest cost that survives, and the next frame's beam, like Kaldi's GetCutoff.
+
+    If the beam would keep too many or too few tokens, the cutoff is read from a histogram of the costs.
+    """
     best, within_beam = np.float32(np.inf), 0
     for n in range(len(costs)):
         best = min(best, costs[n])
@@ -99,14 +107,17 @@ def _choose_cutoff(costs: np.ndarray, limits: Limits) -> tuple[np.float32, np.fl
 
 @kernel
 def _list_arcs(tables: Tables, memory: Memory, step: int, cutoff: np.float32) -> int:
-    """Write the survivors' emitting arcs to row 1 of the scratch and their tokens to row 2, and count them."""
-    first, (states, costs), marks = tables.first, memory.tokens, memory.marks
-    survivors, numbers, sources = memory.scratch[0], memory.scratch[1], memory.scratch[2]
-    room = len(numbers) - max(marks[step + 1, FIRST_TOKEN], marks[step + 1, FIRST_LINK]) - _AHEAD
+    """List the emitting arcs of the tokens within `cutoff` in scratch row 1, and their source tokens in row 2.
+
+    Returns the number of arcs, or _FULL if the memory is too small.
+    """
+    first, (states, costs), offsets = tables.first, memory.tokens, memory.offsets
+    survivors, arc_ids, sources = memory.scratch[0], memory.scratch[1], memory.scratch[2]
+    room = len(arc_ids) - max(offsets[step + 1, FIRST_TOKEN], offsets[step + 1, FIRST_LINK]) - _AHEAD
     if room < 0:
         return _FULL
     count = end = np.uint64(0)
-    for token in range(np.uint64(marks[step, FIRST_TOKEN]), np.uint64(marks[step + 1, FIRST_TOKEN])):
+    for token in range(np.uint64(offsets[step, FIRST_TOKEN]), np.uint64(offsets[step + 1, FIRST_TOKEN])):
         survivors[count] = token
         count += np.uint64(costs[token] <= cutoff)
     survivors[count : count + np.uint64(_AHEAD)] = 0
@@ -117,11 +128,11 @@ def _list_arcs(tables: Tables, memory: Memory, step: int, cutoff: np.float32) ->
         degree = np.uint64(first[_TWO * states[token] + _TWO] - low)
         if int64(end + degree) > room:
             return _FULL
-        # Writing a fixed few and overwriting the excess is cheaper than guessing where the loop ends.
+        # Writing a fixed number of arcs, and overwriting the excess later, is cheaper than a mispredicted loop exit.
         for k in range(np.uint64(_USUAL_ARCS)):
-            numbers[end + k], sources[end + k] = low + k, token
+            arc_ids[end + k], sources[end + k] = low + k, token
         for k in range(np.uint64(_USUAL_ARCS), degree):
-            numbers[end + k], sources[end + k] = low + k, token
+            arc_ids[end + k], sources[end + k] = low + k, token
         end += degree
     return int64(end)
 
@@ -130,18 +141,21 @@ def _list_arcs(tables: Tables, memory: Memory, step: int, cutoff: np.float32) ->
 def _score_arcs(
     tables: Tables, memory: Memory, first_link: int, listed: int, beam: np.float32, frame_costs: np.ndarray
 ) -> tuple[int, np.float32]:
-    """Append a link for each listed arc within the beam so far. Until `_merge`, its target is a graph state."""
+    """Append a link for each listed arc that is within `beam` of the best link so far.
+
+    Returns the end of the links and the final cutoff. Until `_recombine` runs, a link's target is a graph state.
+    """
     arcs, token_cost, links = tables.arcs, memory.tokens.cost, memory.links
-    numbers, sources = memory.scratch[1], memory.scratch[2]
+    arc_ids, sources = memory.scratch[1], memory.scratch[2]
     end, cutoff = np.uint64(first_link), np.float32(np.inf)
     for n in range(np.uint64(listed)):
-        prefetch(arcs, numbers[n + np.uint64(_AHEAD)])
-        number, source = numbers[n], sources[n]
-        arc = arcs[number]
+        prefetch(arcs, arc_ids[n + np.uint64(_AHEAD)])
+        arc_id, source = arc_ids[n], sources[n]
+        arc = arcs[arc_id]
         cost = token_cost[source] + arc.cost + frame_costs[arc.pdf]
         links.source[end] = source
         links.target[end] = arc.target
-        links.arc[end] = number
+        links.arc[end] = arc_id
         links.cost[end] = cost
         end += np.uint64(cost < cutoff)
         cutoff = min(cutoff, cost + beam)
@@ -149,26 +163,30 @@ def _score_arcs(
 
 
 @kernel
-def _merge(
+def _recombine(
     tables: Tables, memory: Memory, first_token: int, first_link: int, end_link: int, cutoff: np.float32
 ) -> tuple[int, int]:
-    """Point the new links at tokens, one for each state, and queue those that have epsilon arcs in scratch row 0."""
-    serial_at = tables.serial_at
-    clock = np.uint32(tables.clock[0])
+    """Create one token for each state that the new links reach, and point the links at these tokens.
+
+    Tokens whose states have epsilon arcs are queued in scratch row 0. Returns the end of the tokens and the length of
+    the queue.
+    """
+    serial_of_state = tables.serial_of_state
+    next_serial = np.uint32(tables.next_serial[0])
     queue = memory.scratch[0]
     states, costs = memory.tokens.state[first_token:], memory.tokens.cost[first_token:]
     targets, link_costs = memory.links.target, memory.links.cost
     costs[: end_link - first_link] = np.inf
     count, queued = np.uint32(0), np.uint64(0)
     for n in range(np.uint64(first_link), np.uint64(end_link)):
-        prefetch(serial_at, targets[n + np.uint64(_AHEAD)] & _STATE)
+        prefetch(serial_of_state, targets[n + np.uint64(_AHEAD)] & _STATE_MASK)
         target, cost = targets[n], link_costs[n]
         if cost >= cutoff:
             targets[n] = 0
             continue
-        state = target & _STATE
-        token = min(np.uint32(serial_at[state] - clock), count)  # a stale serial wraps around to a huge number
-        serial_at[state] = clock + token
+        state = target & _STATE_MASK
+        token = min(np.uint32(serial_of_state[state] - next_serial), count)  # A stale serial wraps around.
+        serial_of_state[state] = next_serial + token
         states[token] = state
         costs[token] = min(costs[token], cost)
         targets[n] = queue[queued] = first_token + token
@@ -178,7 +196,7 @@ def _merge(
 
 
 @kernel
-def _close_step(
+def _finish_step(
     tables: Tables,
     memory: Memory,
     step: int,
@@ -188,13 +206,14 @@ def _close_step(
     cutoff: np.float32,
     limits: Limits,
 ) -> bool:
-    """Follow epsilon arcs from the queued tokens, and record the step unless the memory ran out."""
-    first, arcs, serial_at, clock = tables
+    """Follow epsilon arcs from the queued tokens, like Kaldi's ProcessNonemitting, and record where the step ends.
+
+    Returns False if the memory ran out.
+    """
+    first, arcs, serial_of_state, next_serial = tables
     states, costs = memory.tokens
-    links = memory.links
-    queue = memory.scratch[0]
-    marks = memory.marks
-    first_token, marks[step, FIRST_EPSILON_LINK] = marks[step, FIRST_TOKEN], end_link
+    links, queue, offsets = memory.links, memory.scratch[0], memory.offsets
+    first_token, offsets[step, FIRST_EPSILON_LINK] = offsets[step, FIRST_TOKEN], end_link
     for token in queue[:queued]:
         prefetch(arcs, first[_TWO * states[token]])
     done, room = 0, True
@@ -203,14 +222,14 @@ def _close_step(
         done += 1
         low, high = first[_TWO * states[source]], first[_TWO * states[source] + _ONE]
         room = max(end_link, end_token, queued) + int64(high - low) < len(queue)
-        for number in range(low, high if room else low):
-            arc = arcs[number]
-            state, cost = arc.target & _STATE, costs[source] + arc.cost
+        for arc_id in range(low, high if room else low):
+            arc = arcs[arc_id]
+            state, cost = arc.target & _STATE_MASK, costs[source] + arc.cost
             if cost >= cutoff:
                 continue
-            token = min(first_token + np.uint32(serial_at[state] - clock[0]), end_token)
+            token = min(first_token + np.uint32(serial_of_state[state] - next_serial[0]), end_token)
             if token == end_token:
-                serial_at[state] = clock[0] + token - first_token
+                serial_of_state[state] = next_serial[0] + token - first_token
                 states[token] = state
                 costs[token] = np.inf
                 end_token += 1
@@ -218,10 +237,10 @@ def _close_step(
                 costs[token], queue[queued] = cost, token
                 queued += arc.target >= RELAYS
             links.source[end_link], links.target[end_link] = source, token
-            links.arc[end_link], links.cost[end_link] = number, cost
+            links.arc[end_link], links.cost[end_link] = arc_id, cost
             end_link += cost <= costs[token] + limits.lattice_beam
-    marks[step + 1, FIRST_TOKEN], marks[step + 1, FIRST_LINK] = end_token, end_link
-    clock[0] += end_token - first_token
-    if clock[0] >= RELAYS:
-        serial_at[:], clock[0] = 0, 1
+    offsets[step + 1, FIRST_TOKEN], offsets[step + 1, FIRST_LINK] = end_token, end_link
+    next_serial[0] += end_token - first_token
+    if next_serial[0] >= RELAYS:
+        serial_of_state[:], next_serial[0] = 0, 1
     return room

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.kernel import kernel
+from sstream.kernel import inner_kernel, kernel
 
 FIRST_TOKEN, FIRST_LINK, FIRST_EPSILON_LINK = range(3)
 
@@ -17,7 +17,10 @@ class Tokens(NamedTuple):
 
 
 class Links(NamedTuple):
-    """A link that fell outside the beam may stay in place, with token 0 as its target."""
+    """Links between tokens, like Kaldi's ForwardLink. `arc` is the index of the graph's arc that a link follows.
+
+    A link that fell outside the beam may stay in place, with token 0 as its target.
+    """
 
     source: np.ndarray
     target: np.ndarray
@@ -26,17 +29,18 @@ class Links(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """Step 0 holds the start state, and step `t` what is reached after `t` frames.
+    """All tokens and links of a search. Step 0 holds the start state, and step `t` the tokens after `t` frames.
 
-    `marks[t]` tells where the tokens, the links and the epsilon links of a step begin. A token's cost is that
-    of its best path and a link's that of the best path ending in it, both less an amount shared by the step.
-    `scratch` has three rows for passing use. All arrays but `marks` have one length, the capacity.
+    `offsets[t]` tells where the tokens, the links and the epsilon links of step `t` begin. A token's cost is the cost
+    of the best path to the token, and a link's cost is the cost of the best path that ends with the link. Both leave
+    out an amount that the whole step shares. `scratch` has three rows of temporary space. All arrays but `offsets` have
+    the same length, the capacity.
     """
 
     tokens: Tokens
     links: Links
     scratch: np.ndarray
-    marks: np.ndarray
+    offsets: np.ndarray
 
     @classmethod
     def empty(cls, capacity: int) -> Memory:
@@ -50,81 +54,80 @@ class Memory(NamedTuple):
         return len(self.links.arc)
 
     def doubled(self) -> Memory:
+        """Return a copy with twice the capacity."""
         larger = Memory.empty(2 * self.capacity)
         for old, new in zip((*self.tokens, *self.links), (*larger.tokens, *larger.links), strict=True):
             new[: len(old)] = old
-        return larger._replace(marks=self.marks)
+        return larger._replace(offsets=self.offsets)
 
 
 @kernel
-def prune(memory: Memory, step: int, last_regrets: np.ndarray, beam: np.float32) -> None:
-    """Drop what is on no path within `beam` of the best, and close the gaps.
+def prune(memory: Memory, step: int, last_extra_costs: np.ndarray, beam: np.float32) -> None:
+    """Drop the tokens and links that are on no path within `beam` of the best, and compact the arrays.
 
-    A token's regret is how much the best path through it loses to the best of all. It is given for the last step.
+    As in Kaldi, a token's extra cost is the cost of the best path through the token minus the cost of the best path of
+    all. `last_extra_costs` gives the extra costs of the tokens of `step`, the last step built.
     """
-    tokens, links, scratch, marks = memory
-    regret, kept = scratch[0].view(np.float32), scratch[1]
-    regret[: marks[step, FIRST_TOKEN]] = np.inf
-    for n in range(len(last_regrets)):
-        regret[marks[step, FIRST_TOKEN] + n] = last_regrets[n]
+    offsets = memory.offsets
+    extra_cost, kept = memory.scratch[0].view(np.float32), memory.scratch[1]
+    extra_cost[: offsets[step, FIRST_TOKEN]] = np.inf
+    for n in range(len(last_extra_costs)):
+        extra_cost[offsets[step, FIRST_TOKEN] + n] = last_extra_costs[n]
     count = 0
     for t in range(step, -1, -1):
-        # Epsilon links stay within a step and are in no order, so they are repeated until they settle.
-        first = marks[t, FIRST_LINK]
-        middle = marks[t, FIRST_EPSILON_LINK]
-        end = marks[t + 1, FIRST_LINK]
+        # Epsilon links stay within a step and are in no order, so they are visited until no extra cost changes.
+        first, middle, end = offsets[t, FIRST_LINK], offsets[t, FIRST_EPSILON_LINK], offsets[t + 1, FIRST_LINK]
         changed, settled = True, count
         while changed:
-            changed, settled = _pass_back(tokens.cost, links, middle, end, regret, beam, kept, count)
-        _, count = _pass_back(tokens.cost, links, first, middle, regret, beam, kept, settled)
-    _compact(memory, step, regret, beam, kept[:count][::-1])
+            changed, settled = _prune_links(memory, extra_cost, middle, end, beam, count)
+        _, count = _prune_links(memory, extra_cost, first, middle, beam, settled)
+    _compact(memory, step, extra_cost, beam, kept[:count][::-1])
 
 
-@kernel
-def _pass_back(
-    token_cost: np.ndarray,
-    links: Links,
-    first: int,
-    end: int,
-    regret: np.ndarray,
-    beam: np.float32,
-    kept: np.ndarray,
-    count: int,
+@inner_kernel
+def _prune_links(
+    memory: Memory, extra_cost: np.ndarray, first: int, end: int, beam: np.float32, count: int
 ) -> tuple[bool, int]:
-    """Hand regrets from targets to sources, and append the links within the beam to `kept`, last first."""
-    source, target, _, cost = links
+    """Propagate extra costs from targets to sources over the links from `first` up to `end`.
+
+    The links within the beam are listed, last first, in scratch row 1 after its first `count` entries. Returns whether
+    any extra cost changed, and the new count.
+    """
+    source, target, _, cost = memory.links
+    token_cost, kept = memory.tokens.cost, memory.scratch[1]
     changed = False
     for back in range(end - first):
         n = np.uint64(end - 1 - back)
-        if regret[target[n]] <= beam:
-            through = regret[target[n]] + (cost[n] - token_cost[target[n]])
-            if through <= beam and target[n]:
+        if extra_cost[target[n]] <= beam:
+            link_extra_cost = extra_cost[target[n]] + (cost[n] - token_cost[target[n]])
+            if link_extra_cost <= beam and target[n]:
                 kept[count] = n
                 count += 1
-                changed |= through < regret[source[n]]
-                regret[source[n]] = min(regret[source[n]], through)
+                changed |= link_extra_cost < extra_cost[source[n]]
+                extra_cost[source[n]] = min(extra_cost[source[n]], link_extra_cost)
     return changed, count
 
 
 @kernel
-def _compact(memory: Memory, step: int, regret: np.ndarray, beam: np.float32, kept: np.ndarray) -> None:
-    tokens, links, scratch, marks = memory
-    moved, count = scratch[2], 0
+def _compact(memory: Memory, step: int, extra_cost: np.ndarray, beam: np.float32, kept: np.ndarray) -> None:
+    """Move the surviving tokens and the `kept` links to the front of their arrays, and update the offsets."""
+    tokens, links, scratch, offsets = memory
+    new_index, count = scratch[2], 0
     for t in range(step + 1):
-        first, marks[t, FIRST_TOKEN] = marks[t, FIRST_TOKEN], count
-        for token in range(np.uint64(first), np.uint64(marks[t + 1, FIRST_TOKEN])):
-            if regret[token] <= beam:
+        first, offsets[t, FIRST_TOKEN] = offsets[t, FIRST_TOKEN], count
+        for token in range(np.uint64(first), np.uint64(offsets[t + 1, FIRST_TOKEN])):
+            if extra_cost[token] <= beam:
                 tokens.state[count] = tokens.state[token]
                 tokens.cost[count] = tokens.cost[token]
-                moved[token] = count
+                new_index[token] = count
                 count += 1
-    marks[step + 1, FIRST_TOKEN], count = count, 0
+    offsets[step + 1, FIRST_TOKEN], count = count, 0
     for t in range(step + 2):
-        for column in range(FIRST_LINK, FIRST_EPSILON_LINK + (t <= step)):
-            while count < len(kept) and kept[count] < marks[t, column]:
+        for column in range(FIRST_LINK, FIRST_EPSILON_LINK + 1 if t <= step else FIRST_EPSILON_LINK):
+            while count < len(kept) and kept[count] < offsets[t, column]:
                 n = kept[count]
-                links.source[count] = moved[links.source[n]]
-                links.target[count] = moved[links.target[n]]
+                links.source[count] = new_index[links.source[n]]
+                links.target[count] = new_index[links.target[n]]
                 links.arc[count], links.cost[count] = links.arc[n], links.cost[n]
                 count += 1
-            marks[t, column] = count
+            offsets[t, column] = count
