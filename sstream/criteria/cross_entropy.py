@@ -4,7 +4,7 @@ import torch
 
 
 def weighted_cross_entropy(logits: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
-    """Σ w·CE, over logits [..., pdfs]. A frame of weight 0 has no effect."""
+    """Return the weighted sum of the frames' cross-entropies, for logits [..., pdfs]. Weight 0 ignores a frame."""
     losses = torch.nn.functional.cross_entropy(logits.flatten(0, -2), targets.flatten(), reduction="none")
     return losses @ weights.flatten()
 
@@ -12,5 +12,8 @@ def weighted_cross_entropy(logits: torch.Tensor, targets: torch.Tensor, weights:
 def soft_cross_entropy(
     logits: torch.Tensor, targets: torch.Tensor, shares: torch.Tensor, weights: torch.Tensor
 ) -> torch.Tensor:
-    """The same, where each frame has several `targets` [..., K] with these `shares` of its probability."""
+    """Return the weighted sum of the frames' cross-entropies against soft targets.
+
+    Each frame has K `targets` [..., K], whose probabilities are `shares` [..., K].
+    """
     return -((logits.log_softmax(dim=-1).gather(-1, targets) * shares).sum(dim=-1) * weights).sum()

@@ -1,6 +1,7 @@
-"""Sixteen floats as one value in a kernel, so that a sum over many rows stays in vector registers.
+"""A SIMD vector of sixteen floats as one value in a kernel, so that a sum over many rows stays in registers.
 
-The arrays are contiguous float32 [rows, LANES]. Lanes can be added and multiplied.
+`load(array, row)` and `store(array, row, vector)` work on contiguous float32 arrays [rows, LANES]. `splat(number)`
+makes a vector with the number in every lane. Vectors can be added, multiplied and divided.
 """
 
 import operator
@@ -50,6 +51,8 @@ def _splat(typing_context: Any, number: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
+    """Overload a Python operator for two vectors with an LLVM instruction."""
+
     def typed(typing_context: Any, a: Any, b: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments, flags=["contract"])

@@ -1,4 +1,4 @@
-"""Sums over the paths of a lattice, as torch functions. The lattice criteria are made of these three."""
+"""Three differentiable sums over a lattice, from which all the lattice criteria are built."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ from sstream.lattice.posteriors import forward_backward
 
 
 def arc_loglikes(loglikes: torch.Tensor, lattice: Lattice, pdf_of_label: np.ndarray) -> torch.Tensor:
-    """Each arc's sum of `loglikes` [frames, pdfs], in double precision on the CPU."""
+    """Sum `loglikes` [frames, pdfs] along each arc. The result is in double precision on the CPU."""
     return _ArcSums.apply(loglikes, lattice, pdf_of_label)
 
 
 def log_total(logprobs: torch.Tensor, lattice: Lattice) -> torch.Tensor:
-    """The log of the summed probability of all paths. Its gradient is the arcs' posteriors."""
+    """Return the log of the summed probability of all paths. Its gradient by `logprobs` is the arcs' posteriors."""
     return _LogTotal.apply(logprobs, lattice)
 
 
 def expected(logprobs: torch.Tensor, values: torch.Tensor, lattice: Lattice) -> torch.Tensor:
-    """The mean over paths of the sum of their arcs' `values`."""
+    """Return the sum of the arcs' `values` along a path, averaged over the paths by their posteriors."""
     return _Expected.apply(logprobs, values, lattice)
 
 
@@ -60,10 +60,10 @@ class _LogTotal(torch.autograd.Function):
 class _Expected(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, logprobs: torch.Tensor, values: torch.Tensor, lattice: Lattice) -> torch.Tensor:
-        value, *ctx.slopes = expectation(lattice, -logprobs.detach().numpy(), values.detach().numpy())
+        value, *ctx.derivatives = expectation(lattice, -logprobs.detach().numpy(), values.detach().numpy())
         return torch.tensor(value, dtype=torch.float64)
 
     @staticmethod
     def backward(ctx: Any, *gradients: torch.Tensor) -> Any:
-        by_values, by_logprobs = map(torch.from_numpy, ctx.slopes)
+        by_values, by_logprobs = map(torch.from_numpy, ctx.derivatives)
         return gradients[0] * by_logprobs, gradients[0] * by_values, None

@@ -1,9 +1,10 @@
 """Noise-contrastive estimation (Gutmann and Hyvärinen, 2012), which needs no softmax over all tied states.
 
 The network's output z(s) is taken as log P(s | o), with no normalisation. Against ν labels drawn from a noise
-distribution q, the odds that a label is the true one are z(s) - log ν q(s). A frame's loss is that of telling which:
+distribution q, the log-odds that a label is the true one are z(s) - log ν q(s). A frame's loss is the logistic loss of
+telling its target from the noise labels:
 
-    -log σ(odds of its target) - Σ log σ(-odds of each noise label)
+    -log σ(log-odds of the target) - Σ log σ(-log-odds of each noise label)
 """
 
 import math
@@ -19,7 +20,11 @@ def noise_contrastive(
     noise_log_noise: torch.Tensor,
     weights: torch.Tensor,
 ) -> torch.Tensor:
-    """Σ w·loss. The scores are z [...] and [..., ν]; the other two are log q of the same labels."""
+    """Return the weighted sum of the frames' losses.
+
+    `target_scores` [...] and `noise_scores` [..., ν] are z of the targets and of the noise labels. `target_log_noise`
+    and `noise_log_noise` are log q of the same labels.
+    """
     log_count = math.log(noise_scores.shape[-1])
     true = logsigmoid(target_scores - target_log_noise - log_count)
     false = logsigmoid(noise_log_noise + log_count - noise_scores).sum(dim=-1)

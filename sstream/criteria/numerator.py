@@ -15,9 +15,9 @@ from sstream.lattice.posteriors import log_add
 
 
 def log_numerator(scores: torch.Tensor, numerators: Sequence[Numerator | None]) -> tuple[torch.Tensor, torch.Tensor]:
-    """For each chunk of `scores` [chunks, frames, pdfs], the log of that sum, and the posteriors that are its gradient.
+    """Return each chunk's numerator log-probability, and the pdf posteriors, which are its gradient.
 
-    A chunk with no path has -inf, and no gradient.
+    `scores` is [chunks, frames, pdfs]. A chunk with no path gets -inf, and no gradient.
     """
     return _Numerator.apply(scores, numerators)
 
@@ -42,8 +42,11 @@ class _Numerator(torch.autograd.Function):
 
 @kernel
 def _forward_backward(phones: np.ndarray, states: int, scores: np.ndarray, posteriors: np.ndarray) -> float:
-    alpha = np.full(states, -np.inf)
-    beta = np.full(states, -np.inf)
+    """Return one chunk's log-probability, and add its pdf posteriors to `posteriors` [frames, pdfs].
+
+    Each arc is a phone. It emits `first_pdf` and then `loop_pdf`, or only `loop_pdf` if it began before the chunk.
+    """
+    alpha, beta = np.full(states, -np.inf), np.full(states, -np.inf)
     logprobs = np.empty(len(phones))
     alpha[START] = beta[END] = 0
     for number in range(len(phones)):
@@ -55,13 +58,14 @@ def _forward_backward(phones: np.ndarray, states: int, scores: np.ndarray, poste
             logprob += scores[t, phone.first_pdf if t == phone.start and phone.first_pdf != HALF else phone.loop_pdf]
         logprobs[number] = logprob
         alpha[phone.target] = log_add(alpha[phone.target], alpha[phone.source] + logprob)
-    for number in range(len(phones) - 1, -1 if alpha[END] > -np.inf else len(phones), -1):
+    if not alpha[END] > -np.inf:
+        return alpha[END]
+    for number in range(len(phones) - 1, -1, -1):
         phone = phones[number]
         onward = logprobs[number] + beta[phone.target]
         beta[phone.source] = log_add(beta[phone.source], onward)
         posterior = math.exp(alpha[phone.source] + onward - alpha[END])
         for t in range(phone.start, phone.end):
-            posteriors[t, phone.first_pdf if t == phone.start and phone.first_pdf != HALF else phone.loop_pdf] += (
-                posterior
-            )
+            pdf = phone.first_pdf if t == phone.start and phone.first_pdf != HALF else phone.loop_pdf
+            posteriors[t, pdf] += posterior
     return alpha[END]

@@ -1,7 +1,7 @@
-"""Losses in which each HMM state, or each phone, counts once however long it lasts.
+"""Frame weights under which each HMM state, or each phone, counts once in the loss however long it lasts.
 
-A state's loss is the mean cross-entropy of its frames, and a phone's the mean loss of its states. Both are frame
-cross-entropy under these weights, so confidence weights simply multiply them.
+A state's loss is the mean cross-entropy of its frames, and a phone's loss is the mean loss of its states. Both losses
+are frame cross-entropy under these weights, so confidence weights simply multiply them.
 """
 
 from typing import Literal
@@ -14,14 +14,14 @@ Segment = Literal["state", "phone"]
 
 
 def segment_numbers(labels: np.ndarray, transitions: Transitions, kind: Segment) -> np.ndarray:
-    """For each frame of an alignment, which of its states or phones it lies in."""
+    """Number the states or phones of an alignment from 0, and return the number for each frame."""
     starts = ~transitions.is_loop[labels] if kind == "state" else transitions.starts_phone[labels]
     starts[:1] = False
     return np.cumsum(starts)
 
 
 def segment_weights(labels: np.ndarray, transitions: Transitions, kind: Segment) -> np.ndarray:
-    """They sum to 1 over each segment."""
+    """Return a weight for each frame of an alignment, such that the weights of each state or phone sum to 1."""
     states = segment_numbers(labels, transitions, "state")
     weights = 1 / np.bincount(states)[states]
     segments = segment_numbers(labels, transitions, kind)
