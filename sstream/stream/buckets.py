@@ -1,4 +1,4 @@
-"""Batches of whole utterances of about one length."""
+"""Batches of whole utterances of about the same length."""
 
 from __future__ import annotations
 
@@ -22,59 +22,68 @@ _CLOSING_FRAMES = 10
 
 
 def bucket_sizes(counts: np.ndarray, batch_seconds: float) -> Iterator[tuple[int, int]]:
-    """Runs of (utterances in a batch, such batches), for utterances taken from the longest down.
+    """Yield pairs of (batch size, number of such batches), for utterances taken from the longest down.
 
-    Each is taken to be as long as its bin allows when filling, and as short when reckoning the padding. So no batch
-    is over `batch_seconds` or `MAX_PADDING`, except that an utterance too long for any batch comes alone.
+    `counts` is the number of utterances in each duration bin. An utterance counts as the longest that its bin allows
+    when a batch is filled, and as the shortest when the padding is estimated. So no batch exceeds `batch_seconds` or
+    `MAX_PADDING`, except that an utterance too long for any batch comes alone. `slack` is the seconds of padding that
+    the unfinished batch can still afford.
     """
-    size = room = 0
-    longest = spare = 0.0
+    size = capacity = 0
+    longest = slack = 0.0
     for number in np.flatnonzero(counts)[::-1].tolist():
         waiting, upper, lower = int(counts[number]), EDGES[number], EDGES[max(number - 1, 0)]
         if size:
-            gain = lower - (1 - MAX_PADDING) * longest
-            taken = min(waiting, room - size, waiting if gain >= 0 else int(spare / -gain))
-            size, waiting, spare = size + taken, waiting - taken, spare + taken * gain
+            slack_each = lower - (1 - MAX_PADDING) * longest
+            taken = min(waiting, capacity - size, waiting if slack_each >= 0 else int(slack / -slack_each))
+            size, waiting, slack = size + taken, waiting - taken, slack + taken * slack_each
             if not waiting:
                 continue
             yield size, 1
-        longest, room = upper, max(int(batch_seconds / upper), 1)
-        yield room, waiting // room
-        size = waiting % room
-        spare = size * (lower - (1 - MAX_PADDING) * longest)
+        longest, capacity = upper, max(int(batch_seconds / upper), 1)
+        yield capacity, waiting // capacity
+        size = waiting % capacity
+        slack = size * (lower - (1 - MAX_PADDING) * longest)
     yield size, int(size > 0)
 
 
 class _Bucket(NamedTuple):
+    """A `Block` that makes a single batch of whole utterances."""
+
     rows: np.ndarray
-    draws_out: bool
+    pad_with_silence: bool
 
     def fill(self, examples: Sequence[Example | None], sources: np.ndarray) -> list[Batch | None]:
         kept = [example for example in examples if example]
         if not kept:
             return [None]
-        if self.draws_out:
+        if self.pad_with_silence:
             longest = max(kept, key=lambda example: len(example.features))
-            kept = [_draw_out(example, len(longest.features), len(longest.tracks["weights"])) for example in kept]
+            kept = [
+                _pad_with_silence(example, len(longest.features), len(longest.tracks["weights"])) for example in kept
+            ]
         supervised = [e.supervised and e.supervised.cut(0, len(e.tracks["weights"])) for e in kept]
         tracks = {name: _stack([example.tracks[name] for example in kept]) for name in kept[0].tracks}
-        return [
-            Batch(
-                ids=[example.id for example in kept],
-                texts=[example.text for example in kept],
-                features=_stack([example.features for example in kept]),
-                lengths=torch.tensor([len(example.features) for example in kept]),
-                starts=torch.zeros(len(kept), dtype=torch.int64),
-                sources=torch.from_numpy(sources[[example is not None for example in examples]]),
-                supervision=supervised if any(supervised) else None,
-                **tracks,  # type: ignore[arg-type]
-            )
-        ]
+        batch = Batch(
+            ids=[example.id for example in kept],
+            texts=[example.text for example in kept],
+            features=_stack([example.features for example in kept]),
+            lengths=torch.tensor([len(example.features) for example in kept]),
+            starts=torch.zeros(len(kept), dtype=torch.int64),
+            sources=torch.from_numpy(sources[[example is not None for example in examples]]),
+            supervision=supervised if any(supervised) else None,
+            **tracks,  # type: ignore[arg-type]
+        )
+        return [batch]
 
 
 @dataclass(frozen=True)
 class Buckets:
-    """All utterances of a batch get the same one of `speeds`, so that they stay of one length."""
+    """The `Batching` that makes batches of whole utterances.
+
+    All utterances of a batch get the same one of `speeds`, so that their lengths stay alike. `even_lengths` makes their
+    lengths equal, by appending "silence" or by adjusting each utterance's "speed".
+    """
 
     batch_seconds: float
     subsample: int
@@ -94,8 +103,9 @@ class Buckets:
         order, speed = np.lexsort((rng.random(len(bins)), -bins)), np.empty(len(bins))
         speed[order] = np.repeat(rng.choice(self.speeds, len(sizes)), sizes)
         buckets = [_Bucket(rows, self.even_lengths == "silence") for rows in np.split(order, np.cumsum(sizes)[:-1])]
-        for bucket in buckets if self.even_lengths == "speed" else ():
-            speed[bucket.rows] *= seconds[bucket.rows] / seconds[bucket.rows].mean()
+        if self.even_lengths == "speed":
+            for bucket in buckets:
+                speed[bucket.rows] *= seconds[bucket.rows] / seconds[bucket.rows].mean()
         return Layout(rng.permutation(len(sizes)), np.zeros(len(sizes), np.int64), speed, buckets)
 
     def shape(self) -> tuple[int, int]:
@@ -105,21 +115,22 @@ class Buckets:
         return bucket_sizes(counts, self.batch_seconds * min(self.speeds))
 
 
-def _draw_out(example: Example, frames: int, outputs: int) -> Example:
-    """Its closing frames, which are taken to be silence, go back and forth until it has that length."""
-    if not (own := len(example.features)):
+def _pad_with_silence(example: Example, frames: int, outputs: int) -> Example:
+    """Lengthen an example to `frames` by mirroring its closing frames, which are taken to be silence.
+
+    The last target and weight are repeated up to `outputs`.
+    """
+    if not (length := len(example.features)):
         return example
     closing = example.features[-_CLOSING_FRAMES:]
-    features = np.concatenate(
-        [example.features, np.pad(closing, ((0, frames - own), (0, 0)), "symmetric")[len(closing) :]]
-    )
+    padding = np.pad(closing, ((0, frames - length), (0, 0)), "symmetric")[len(closing) :]
     tracks = {name: track[np.minimum(np.arange(outputs), len(track) - 1)] for name, track in example.tracks.items()}
-    return example._replace(
-        features=features, tracks=tracks, supervised=example.supervised and example.supervised.stretched(outputs)
-    )
+    supervised = example.supervised and example.supervised.stretched(outputs)
+    return example._replace(features=np.concatenate([example.features, padding]), tracks=tracks, supervised=supervised)
 
 
 def _stack(arrays: list[np.ndarray]) -> torch.Tensor:
+    """Pad arrays with zeros to the same length, and stack them as an int64 or float32 tensor."""
     dtype = np.int64 if arrays[0].dtype.kind == "i" else np.float32
     padded = np.zeros((len(arrays), max(1, *map(len, arrays)), *arrays[0].shape[1:]), dtype)
     for row, array in zip(padded, arrays, strict=True):

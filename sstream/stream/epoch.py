@@ -1,4 +1,4 @@
-"""One epoch as a numbered sequence of batches, which is the same whoever reads which of them."""
+"""One epoch as a numbered sequence of batches. A batch is the same whichever rank or worker reads it."""
 
 from __future__ import annotations
 
@@ -20,15 +20,20 @@ from sstream.stream.order import Piece, choose_rows, epoch_windows
 from sstream.stream.source import Source
 
 
-class _Read(NamedTuple):
+class _ReadTask(NamedTuple):
+    """A request to read one utterance. `shard` is the error if the shard could not be opened."""
+
     shard: ShardExamples | StorageError
     row: int
     speed: float
     seconds: float
 
 
-class _Step(NamedTuple):
-    """It follows the reads of its block, unless an earlier step had those. `key` is the block's window and number."""
+class _BatchTask(NamedTuple):
+    """A request to yield batch `number`. A block's first such task comes right after the block's read tasks.
+
+    `key` is the block's window and its number in the window. `is_last` tells that the block can be freed afterwards.
+    """
 
     number: int
     key: tuple[int, int]
@@ -39,7 +44,11 @@ class _Step(NamedTuple):
 
 
 class Epoch:
-    """Made from the manifests alone. A window's indexes are opened when its first batch is wanted."""
+    """The plan of one epoch, made from the manifests alone.
+
+    A window is a group of shards whose utterances are shuffled together. The indexes of its shards are opened only when
+    its first batch is wanted.
+    """
 
     def __init__(
         self, sources: Sequence[Source], repeats: Sequence[float], batching: Batching, seed: int, number: int
@@ -56,32 +65,33 @@ class Epoch:
     def read(
         self, numbers: range, subsample: int, on_damage: Callable[[StorageError], None]
     ) -> Iterator[tuple[int, Batch | None]]:
-        """These batches, each with its number. None stands for one that has no rows, or lies past the end."""
+        """Yield (number, batch) for each of `numbers`. The batch is None if it has no rows or lies past the end.
+
+        An utterance that cannot be read is skipped, after `on_damage` is called with the error.
+        """
         soft = any(source.is_soft for source in self._sources)
 
-        def fetch(task: _Read | _Step) -> Example | StorageError | _Step:
-            if isinstance(task, _Step):
+        def fetch(task: _ReadTask | _BatchTask) -> Example | StorageError | _BatchTask:
+            if isinstance(task, _BatchTask):
                 return task
+            if isinstance(task.shard, StorageError):
+                return task.shard
             try:
-                return (
-                    task.shard
-                    if isinstance(task.shard, StorageError)
-                    else task.shard.read(task.row, task.speed, subsample, soft)
-                )
+                return task.shard.read(task.row, task.speed, subsample, soft)
             except StorageError as error:
                 return error
 
-        def cost(task: _Read | _Step) -> float:
-            return max(task.seconds, 1) if isinstance(task, _Read) else 0
+        def cost(task: _ReadTask | _BatchTask) -> float:
+            return max(task.seconds, 1) if isinstance(task, _ReadTask) else 0
 
         threads = max(source.threads for source in self._sources)
         examples: list[Example | None] = []
-        filled: dict[tuple[int, int], Batches] = {}
+        loaded: dict[tuple[int, int], Batches] = {}
         for result in map_ahead(fetch, self._tasks(numbers), threads, self._batching.read_ahead_seconds, cost):
-            if isinstance(result, _Step):
-                if result.key not in filled:
-                    filled[result.key], examples = result.block.fill(examples, result.sources), []
-                yield result.number, (filled.pop(result.key) if result.is_last else filled[result.key])[result.place]
+            if isinstance(result, _BatchTask):
+                if result.key not in loaded:
+                    loaded[result.key], examples = result.block.fill(examples, result.sources), []
+                yield result.number, (loaded.pop(result.key) if result.is_last else loaded[result.key])[result.place]
             elif isinstance(result, StorageError):
                 on_damage(result)
                 examples.append(None)
@@ -89,48 +99,53 @@ class Epoch:
                 examples.append(result)
         yield from ((number, None) for number in _within(numbers, len(self), numbers.stop))
 
-    def _tasks(self, numbers: range) -> Iterator[_Read | _Step]:
+    def _tasks(self, numbers: range) -> Iterator[_ReadTask | _BatchTask]:
         for window, first in enumerate(self._first_batch[:-1].tolist()):
             if not (wanted := _within(numbers, first, int(self._first_batch[window + 1]))):
                 continue
             rng = np.random.default_rng([*self._seed, 1, window])
-            shards, owner, row, seconds = self._open(self._windows[window], rng)
-            sources = np.array([piece.source for piece in self._windows[window]])[owner]
+            shards, piece_of, row, seconds = self._open(self._windows[window], rng)
+            sources = np.array([piece.source for piece in self._windows[window]])[piece_of]
             layout = self._batching.arrange(seconds, rng)
-            left, begun = Counter(layout.block[np.array(wanted) - first].tolist()), set()
+            remaining, already_read = Counter(layout.block[np.array(wanted) - first].tolist()), set()
             for number in wanted:
                 key = int(layout.block[number - first])
-                block, left[key] = layout.blocks[key], left[key] - 1
-                for at in () if key in begun else block.rows.tolist():
-                    yield _Read(shards[owner[at]], int(row[at]), float(layout.speed[at]), seconds[at])
-                begun.add(key)
-                yield _Step(
-                    number, (window, key), block, sources[block.rows], layout.place[number - first], not left[key]
-                )
+                block, remaining[key] = layout.blocks[key], remaining[key] - 1
+                if key not in already_read:
+                    already_read.add(key)
+                    for at in block.rows.tolist():
+                        yield _ReadTask(shards[piece_of[at]], int(row[at]), float(layout.speed[at]), seconds[at])
+                place, is_last = layout.place[number - first], not remaining[key]
+                yield _BatchTask(number, (window, key), block, sources[block.rows], place, is_last)
 
     def _open(
         self, pieces: list[Piece], rng: np.random.Generator
     ) -> tuple[list[ShardExamples | StorageError], np.ndarray, np.ndarray, np.ndarray]:
-        """Each piece's shard; and for each utterance of the window its piece, its row there and its seconds."""
+        """Open a window's shards, and choose its utterances.
+
+        Returns each piece's shard, and three arrays with each utterance's piece, its row in the shard and its seconds.
+        """
         opened = [
             source.open_shards(piece.shard for piece in pieces if piece.source == number)
             for number, source in enumerate(self._sources)
         ]
         shards, rows, seconds = [opened[piece.source][piece.shard] for piece in pieces], [], []
         for piece, shard in zip(pieces, shards, strict=True):
-            if isinstance(shard, StorageError):  # its utterances keep their places, and each fails in its turn
+            if isinstance(shard, StorageError):  # The shard's utterances keep their places, and fail when read.
                 lengths = np.repeat(EDGES, self._counts(piece))
             else:
                 lengths = np.array([utterance.seconds for utterance in shard.utterances])
             rows.append(choose_rows(duration_bins(lengths), piece.counts(self._counts(piece)), rng))
             seconds.append(lengths[rows[-1]])
-        owner = np.repeat(np.arange(len(pieces)), [len(chosen) for chosen in rows])
-        return shards, owner, np.concatenate(rows), np.concatenate(seconds)
+        piece_of = np.repeat(np.arange(len(pieces)), [len(chosen) for chosen in rows])
+        return shards, piece_of, np.concatenate(rows), np.concatenate(seconds)
 
     def _counts(self, piece: Piece) -> np.ndarray:
+        """Return the number of utterances in each duration bin, for the whole shard of a piece."""
         return decode_counts(self._sources[piece.source].corpus.shards[piece.shard].durations, len(EDGES))
 
 
 def _within(numbers: range, low: int, high: int) -> range:
+    """Return the part of `numbers` from `low` up to `high`."""
     before_low, before_high = (len(range(numbers.start, limit, numbers.step)) for limit in (low, high))
     return numbers[before_low:before_high]

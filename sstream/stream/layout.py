@@ -1,4 +1,7 @@
-"""How a window's utterances become batches. `buckets.py` and `chunks.py` are the two ways."""
+"""The interface by which the utterances of a window, a group of shards that are shuffled together, become batches.
+
+`buckets.py` and `chunks.py` are the two implementations.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +15,10 @@ from sstream.stream.examples import Example
 
 
 class Layout(NamedTuple):
-    """A block is the utterances that must be read for some batches. Rows number the utterances of the window.
+    """The plan of a window's batches. A row is the index of an utterance in the window.
 
-    For each batch: its `block`, and its `place` among that block's batches. For each row: its `speed`.
+    For each batch, `block` is its index into `blocks`, and `place` its index among the batches of that block. For each
+    row, `speed` is the factor of its speed perturbation.
     """
 
     block: np.ndarray
@@ -24,27 +28,32 @@ class Layout(NamedTuple):
 
 
 class Block(Protocol):
+    """The utterances, `rows`, that are read together to make one or more batches."""
+
     @property
     def rows(self) -> np.ndarray: ...
 
     def fill(self, examples: Sequence[Example | None], sources: np.ndarray) -> Batches:
-        """From an example and a source for each of `rows`. None stands for one that was skipped."""
+        """Make the block's batches from an example and a source number for each row. A skipped example is None."""
 
 
 class Batches(Protocol):
     def __getitem__(self, place: int, /) -> Batch | None:
-        """None if nothing is left for it."""
+        """Return the block's batch number `place`, or None if no data is left for that batch."""
 
 
 class Batching(Protocol):
+    """A policy for grouping a window's utterances into batches."""
+
     @property
-    def read_ahead_seconds(self) -> float: ...
+    def read_ahead_seconds(self) -> float:
+        """How many seconds of speech may be read ahead of the consumer."""
 
     def count(self, counts: np.ndarray) -> int:
-        """The batches of a window, from nothing but the number of utterances in each duration bin."""
+        """Return a window's number of batches, given only the number of utterances in each duration bin."""
 
     def arrange(self, seconds: np.ndarray, rng: np.random.Generator) -> Layout:
-        """As many batches as `count` promised."""
+        """Plan the batches for utterances of these durations. There must be exactly as many batches as `count` says."""
 
     def shape(self) -> tuple[int, int]:
-        """The frames and outputs of a filler's row."""
+        """Return the input and output frames of a filler: the batch of weight 0 that replaces an empty batch."""

@@ -1,4 +1,4 @@
-"""Where a stream stands, in memory that its loader workers share, so that it also reaches persistent ones."""
+"""A stream's position, kept in shared memory so that changes also reach persistent loader workers."""
 
 from __future__ import annotations
 
@@ -12,7 +12,11 @@ _UNKNOWN = -1
 
 
 class Position:
-    """A pass starts at the batch that was resumed to, until one such pass has run to its end."""
+    """The epoch and the batch at which a stream stands. A pass is one iteration over the stream.
+
+    After a resume, every pass starts at the resumed batch until one pass has run to its end. Later passes start at
+    batch 0.
+    """
 
     def __init__(self) -> None:
         self._cells = torch.zeros(_SKIPPED + _MAX_WORKERS, dtype=torch.int64).share_memory_()
@@ -24,39 +28,45 @@ class Position:
 
     @property
     def begun_at(self) -> int:
-        """The first batch of the present pass, or after `move` of the coming one."""
+        """The first batch of the present pass or, after `move`, of the coming pass."""
         return int(self._cells[_BEGUN_AT])
 
     @property
     def next_start(self) -> int:
+        """The batch at which the next pass will start."""
         return 0 if self._cells[_FINISHED_BY] else int(self._cells[_RESUME_AT])
 
     @property
     def steps(self) -> int | None:
-        """Those taken in this pass, or None if workers run ahead of the consumer."""
+        """The number of batches yielded in this pass, or None if loader workers run ahead of the consumer."""
         return None if self._cells[_STEPS] == _UNKNOWN else int(self._cells[_STEPS])
 
     @property
     def skipped(self) -> int:
+        """The number of failed reads that were skipped, summed over the loader workers."""
         return int(self._cells[_SKIPPED:].sum())
 
     def move(self, epoch: int, batch: int) -> None:
+        """Make the next pass start at `batch` of `epoch`."""
         self._cells[:_SKIPPED] = torch.tensor([epoch, batch, 0, batch, 0])
 
     def begin(self) -> tuple[int, int]:
-        """The first batch of a new pass, and a token that is the same in all of that pass's workers."""
+        """Start a pass. Returns its first batch, and an id that is the same in all workers of the pass."""
         worker, self._passes = torch.utils.data.get_worker_info(), self._passes + 1
-        token = hash((worker.seed - worker.id if worker else os.getpid(), self._passes)) | 1
-        start = int(self._cells[_RESUME_AT]) if int(self._cells[_FINISHED_BY]) in (0, token) else 0
+        pass_id = hash((worker.seed - worker.id if worker else os.getpid(), self._passes)) | 1
+        start = int(self._cells[_RESUME_AT]) if int(self._cells[_FINISHED_BY]) in (0, pass_id) else 0
         self._cells[_BEGUN_AT], self._cells[_STEPS] = start, _UNKNOWN if worker else 0
-        return start, token
+        return start, pass_id
 
     def step(self) -> None:
-        self._cells.numpy()[_STEPS] += torch.utils.data.get_worker_info() is None
+        """Count a yielded batch, except in a loader worker."""
+        if torch.utils.data.get_worker_info() is None:
+            self._cells.numpy()[_STEPS] += 1
 
-    def finish(self, token: int) -> None:
+    def finish(self, pass_id: int) -> None:
+        """Record that a pass has run to its end. A worker of the same pass that starts late still resumes."""
         if not self._cells[_FINISHED_BY]:
-            self._cells[_FINISHED_BY] = token
+            self._cells[_FINISHED_BY] = pass_id
 
     def count_skipped(self) -> None:
         worker = torch.utils.data.get_worker_info()

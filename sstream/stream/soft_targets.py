@@ -12,6 +12,7 @@ CHOICES = 8
 
 
 def soft_tracks(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the `CHOICES` likeliest tied states at each frame, and their posteriors renormalised to sum to 1."""
     posteriors = frame_posteriors(lattice, scales, pdf_of_label)
     targets, shares = _likeliest(
         posteriors.indptr.astype(np.int64), posteriors.indices.astype(np.int32), posteriors.data
@@ -20,7 +21,7 @@ def soft_tracks(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray) -> d
 
 
 def certain_tracks(targets: np.ndarray) -> dict[str, np.ndarray]:
-    """Hard targets in the same form."""
+    """Return hard targets in the format of `soft_tracks`, with all the probability on the first choice."""
     shares = np.zeros((len(targets), CHOICES), np.float32)
     shares[:, 0] = 1
     return {"soft_targets": np.repeat(targets[:, None], CHOICES, axis=1), "soft_shares": shares}
@@ -28,6 +29,7 @@ def certain_tracks(targets: np.ndarray) -> dict[str, np.ndarray]:
 
 @kernel
 def _likeliest(first: np.ndarray, pdfs: np.ndarray, posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the top `CHOICES` columns and values in each row of a CSR matrix, in descending order of value."""
     targets = np.zeros((len(first) - 1, CHOICES), np.int32)
     shares = np.zeros((len(first) - 1, CHOICES), np.float32)
     for frame in range(len(targets)):
