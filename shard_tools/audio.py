@@ -106,7 +106,6 @@ def open_recording(audio: bytes | Path) -> Iterator[Recording]:
         with _audio_errors():
             if isinstance(audio, Path) and not audio.is_file():
                 raise AudioError("does not exist")
-            # By descriptor, so that the name's extension cannot overrule what the file holds.
             raw = io.BytesIO(audio) if isinstance(audio, bytes) else stack.enter_context(audio.open("rb")).fileno()
             file = stack.enter_context(soundfile.SoundFile(raw, closefd=False))
         _check_header(file)
@@ -164,7 +163,6 @@ def _check_header(file: soundfile.SoundFile) -> None:
 def _check_samples(file: soundfile.SoundFile, samples: np.ndarray, first: int, last: int) -> None:
     if not len(samples):
         raise AudioError("is cut short" if first and last > first else "is empty")
-    # The length in an MP3 header is an estimate.
     slack = 0.1 * file.frames if file.format == "MP3" and last == file.frames else 0
     if len(samples) < last - first - slack:
         raise AudioError(f"is cut short: it has {first + len(samples)} of {file.frames} samples")

@@ -14,7 +14,7 @@ from filelock import FileLock
 from shard_tools.errors import InputError
 
 _BLOCK_BYTES = 4096  # a file takes up whole blocks
-_SWEEP_TO = 0.9
+_FULLNESS_AFTER_EVICTION = 0.9
 
 
 def cache_folder() -> Path:
@@ -30,7 +30,6 @@ def cache_folder() -> Path:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError:
             continue
-        # Compiled code is loaded from here, so a folder that someone else made will not do.
         if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
             return folder
     raise InputError("there is no writable cache folder: set SSTREAM_CACHE to a folder of your own")
@@ -59,19 +58,19 @@ class DiskCache(NamedTuple):
             return None
 
     def put(self, digest: str, data: bytes) -> None:
-        size, path, ledger = _footprint(len(data)), self._path(digest), self.folder / "bytes"
-        if size > _SWEEP_TO * self.limit:
+        size, path, usage_file = _footprint(len(data)), self._path(digest), self.folder / "bytes"
+        if size > _FULLNESS_AFTER_EVICTION * self.limit:
             return
         with suppress(OSError), FileLock(self.folder / "lock"):
             path.parent.mkdir(exist_ok=True)
-            recorded = ledger.read_text() if ledger.exists() else ""
+            recorded = usage_file.read_text() if usage_file.exists() else ""
             used = int(recorded) if recorded.isdecimal() else self.limit
             if used + size > self.limit:
-                used = self._sweep(_SWEEP_TO * self.limit - size)
-            ledger.write_text(str(used + size))  # first, so that a kill can only leave it too high
+                used = self._evict(_FULLNESS_AFTER_EVICTION * self.limit - size)
+            usage_file.write_text(str(used + size))  # written first, so that a kill can only overstate the usage
             path.write_bytes(data)
 
-    def _sweep(self, room: float) -> int:
+    def _evict(self, room: float) -> int:
         """Keep the newest files that fit into `room`, and return what they take."""
         files = ((path.stat(), path) for path in self.folder.glob("??/*"))
         total = kept = 0
@@ -84,7 +83,7 @@ class DiskCache(NamedTuple):
         return kept
 
     def _path(self, digest: str) -> Path:
-        name = re.sub(r"[^0-9a-f]", "", digest).ljust(64, "0")  # it comes from a manifest, and must not lead elsewhere
+        name = re.sub(r"[^0-9a-f]", "", digest).ljust(64, "0")
         return self.folder / name[:2] / name[2:64]
 
 

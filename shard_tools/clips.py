@@ -46,18 +46,18 @@ class ClipReader:
             matrix = _read_matrix(entry.audio)
             yield entry, Clip(matrices.encode_matrix(matrix), "npy", len(matrix) * matrices.FRAME_SECONDS, 0)
             return
-        recording, asked = self._open(entry.audio), self._cutting.max_seconds
+        recording, max_seconds = self._open(entry.audio), self._cutting.max_seconds
         channel = self._cutting.channel if entry.channel is None else entry.channel
         first, last = recording.sample_range(entry.span)
-        # Segments that the user made are kept as they are, if that can be.
-        limit = asked or (_CUT_ABOVE_SECONDS if entry.span is None else MAX_UTTERANCE_SECONDS)
+        limit = max_seconds or (_CUT_ABOVE_SECONDS if entry.span is None else MAX_UTTERANCE_SECONDS)
         if entry.text is not None or last - first <= limit * recording.rate:
             yield entry, recording.clip(first, last, channel)
             return
         step = round(recording.rate * pauses.FRAME_SECONDS)
         levels = pauses.frame_levels(recording.blocks(first, last, 1000 * step, channel), step)
-        sizes = (int(seconds * recording.rate / step) for seconds in (asked or _CUT_TO_SECONDS, self._cutting.padding))
-        if not (runs := list(pauses.find_speech(levels, *sizes))):
+        longest = int((max_seconds or _CUT_TO_SECONDS) * recording.rate / step)
+        padding = int(self._cutting.padding * recording.rate / step)
+        if not (runs := list(pauses.find_speech(levels, longest, padding))):
             raise AudioError("is silent")
         for run in runs:
             start, end = (min(first + frame * step, last) for frame in run)
@@ -105,7 +105,7 @@ def _run(command: Command) -> bytes:
     )
     if result.returncode:
         complaint = result.stderr.decode(errors="replace").strip()[-200:]
-        raise AudioError(f"is lost: the command exited with status {result.returncode}. {complaint}".strip())
+        raise AudioError(f"is unavailable: the command exited with status {result.returncode}. {complaint}".strip())
     return result.stdout
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from shard_tools.durations import encode_durations
+from shard_tools.counts import encode_counts
+from shard_tools.durations import duration_bins
 from shard_tools.errors import StorageError
 from shard_tools.manifest import Format, StoredFile, fingerprint
 from shard_tools.parquet import decode_table
@@ -71,8 +72,9 @@ class Shard:
     @classmethod
     def of(cls, name: str, table: pa.Table, audio: StoredFile, index: StoredFile, rows: str | None = None) -> Shard:
         seconds = table["seconds"].to_numpy()
-        counts = len(table), len(table) - table["text"].null_count
-        return cls(name, *counts, round(float(seconds.sum()), 6), encode_durations(seconds), audio, index, rows)
+        transcribed = len(table) - table["text"].null_count
+        durations = encode_counts(duration_bins(seconds))
+        return cls(name, len(table), transcribed, round(float(seconds.sum()), 6), durations, audio, index, rows)
 
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> Shard:

@@ -18,7 +18,6 @@ class DiskTable:
     """JSON values by a unique key. Each also has a `rank`, by which `items` sorts; by default that is the key."""
 
     def __init__(self) -> None:
-        # SQLite unlinks a database without a name at once, so not even a kill leaves it behind.
         self._database = sqlite3.connect("", check_same_thread=False)
         weakref.finalize(self, self._database.close)
         self._run("PRAGMA journal_mode = OFF")
@@ -44,9 +43,8 @@ class DiskTable:
 
     def items(self, prefix: str = "") -> Iterator[tuple[str, Any]]:
         """Those whose key starts with `prefix`."""
-        where, bounds = (
-            ("WHERE key BETWEEN ? AND ?", [_encode(prefix), _encode(prefix) + b"\xff"]) if prefix else ("", [])
-        )
+        where = "WHERE key BETWEEN ? AND ?" if prefix else ""
+        bounds = [_encode(prefix), _encode(prefix) + b"\xff"] if prefix else []
         for key, value in self._run(f"SELECT key, value FROM items {where} ORDER BY rank", *bounds):
             yield key.decode(errors="surrogatepass"), json.loads(value)
 

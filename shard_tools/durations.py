@@ -7,16 +7,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from shard_tools.counts import encode_counts
-
-# The longest duration in each bin, in seconds: 3% apart, from 10 ms to past 20 minutes. Whole milliseconds come out
-# the same on every machine.
+# The longest duration in each bin, in seconds: 3% apart, from 10 ms to past 20 minutes. The edges are computed in
+# whole milliseconds, so that they are the same on every machine.
 EDGES = np.array(list(accumulate(range(400), lambda ms, _: ms + max(ms * 3 // 100, 1), initial=10))) / 1000
 
 
 def duration_bins(seconds: np.ndarray) -> np.ndarray:
     return np.searchsorted(EDGES, seconds)
-
-
-def encode_durations(seconds: np.ndarray) -> str:
-    return encode_counts(duration_bins(seconds))

@@ -25,7 +25,7 @@ def stream_range(url: str, start: int, end: int | None, timeout: float) -> Itera
     except urllib.error.HTTPError as error:
         if error.code == 404:
             raise FileNotFoundError from None
-        if error.code != 416:  # which says that the file ends before `start`
+        if error.code != 416:  # 416 only means that the file ends before `start`
             raise OSError(f"status code: {error.code} {error.reason}") from None
     except http.client.HTTPException as error:
         raise OSError(repr(error)) from None

@@ -17,7 +17,7 @@ def local_copy(folder: Location, file: StoredFile) -> Path:
         if not location.exists():
             location.create(file.read(folder, cached=False))
     if not _matches(location.path, file):
-        location.write(file.read(folder, cached=False))  # a damaged original raises here; a damaged copy is mended
+        location.write(file.read(folder, cached=False))  # a damaged original raises here; a damaged copy is replaced
     return location.path
 
 

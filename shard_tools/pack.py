@@ -29,7 +29,7 @@ from shard_tools.sources.listing import Command, Entry, File, Listing, Skipped
 from shard_tools.storage import Location
 
 _BYTES_PER_CUT_SECOND = 32_000
-_MAX_THREADS = 8  # each holds a shard in memory
+_MAX_THREADS = 8  # each thread holds a shard in memory
 
 Mapper = Callable[[Callable[[Group], Packed], Iterable[Group]], Iterable[Packed]]
 
@@ -58,21 +58,21 @@ def pack_listing(
     check_listing(listing, settings)
     todo = listing
     plan_file, skipped_file = location / "packing" / "plan.json", location / "skipped.json"
-    before = Corpus.open(location) if (location / FORMAT.file).exists() else None
-    old_skipped = [Skipped(**s) for s in json.loads(skipped_file.read())] if before and skipped_file.exists() else []
-    if before is None:
+    existing = Corpus.open(location) if (location / FORMAT.file).exists() else None
+    old_skipped = [Skipped(**s) for s in json.loads(skipped_file.read())] if existing and skipped_file.exists() else []
+    if existing is None:
         plan_file.write(encode_json({"plan": listing_fingerprint(listing, settings)}))
     elif settings.append:
-        todo = _new_entries(listing, before)
+        todo = _new_entries(listing, existing)
     elif plan_file.exists() and read_json(plan_file)["plan"] == listing_fingerprint(listing, settings):
         _refuse_if_strict(old_skipped, settings)
-        return before, old_skipped
+        return existing, old_skipped
     else:
         raise InputError(
             f"{location} already holds a corpus from other files or settings: choose a new folder, or add --append"
         )
 
-    shards, skipped = list(before.shards if before else ()), list(listing.skipped)
+    shards, skipped = list(existing.shards if existing else ()), list(listing.skipped)
     first = _group_number(shards[-1].name) + 1 if shards else 0
     for packed in mapper(pack_group, _plan_groups(todo, location, settings, first)):
         _refuse_if_strict(packed.skipped, settings)
@@ -80,7 +80,7 @@ def pack_listing(
         skipped += packed.skipped
         advance(packed.entries)
     if not shards:
-        reason = f" The first: {skipped[0].id}: {skipped[0].reason}" if skipped else ""
+        reason = f" The first was {skipped[0].id}: {skipped[0].reason}" if skipped else ""
         raise InputError(f"the source has no usable audio ({len(skipped)} utterances were skipped).{reason}")
     if listed := dict.fromkeys([*(entry for entry in old_skipped if entry.id not in listing), *skipped]):
         skipped_file.write(encode_json([entry._asdict() for entry in listed]))
@@ -132,7 +132,7 @@ def _new_entries(listing: Listing, corpus: Corpus) -> Listing:
     for utterance in corpus:
         names.add(utterance.id)
         if utterance.id.startswith(f"{utterance.recording}-") and utterance.text is None:
-            names.add(utterance.recording)  # it may have been cut at its pauses
+            names.add(utterance.recording)  # the recording may have been cut at its pauses
 
     def is_new(entry: Entry) -> bool:
         place, content = origin(entry)
@@ -152,7 +152,6 @@ def _group_number(shard: str) -> int:
 
 
 def _plan_groups(listing: Listing, location: Location, settings: PackSettings, number: int) -> Iterator[Group]:
-    # Even a small corpus gets several shards, since a shard is the unit of parallel work.
     shard_size = settings.shard_size or min(max(math.ceil(len(listing) / 16), 16), 256)
     entries, size = [], 0.0
     for entry in listing:

@@ -70,7 +70,6 @@ def entry_fingerprint(entry: Entry) -> str:
     audio = entry.audio
     if isinstance(audio, Command):
         return fingerprint(entry._replace(audio=audio._replace(folder="")))
-    # A member of an archive may be read from a copy that was unzipped just now.
     status = file_status(audio)
     stamp = status and status[: 1 if getattr(audio, "size", None) else 2]
     return fingerprint([entry._replace(audio=audio._replace(path=os.path.basename(audio.path))), stamp])  # noqa: PTH119
@@ -95,9 +94,9 @@ def _write_shards(group: Group) -> dict[str, Any]:
         shards.append(write_shard(group.location, name, clips))
         clips.clear()
 
-    for pair in _read_clips(group, skipped, origins):
-        clips.append(pair)
-        size += len(pair[1].data)
+    for entry, clip in _read_clips(group, skipped, origins):
+        clips.append((entry, clip))
+        size += len(clip.data)
         if len(clips) == group.shard_size or size >= MAX_SHARD_BYTES:
             write()
             size = 0
@@ -131,15 +130,9 @@ def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) 
         }
         for entry, clip in clips
     ]
-    samples = [
-        {clip.extension: clip.data, "json": encode_json(record)}
-        for (_, clip), record in zip(clips, records, strict=True)
-    ]
+    samples = [{clip.extension: clip.data, "json": encode_json(records[n])} for n, (_, clip) in enumerate(clips)]
     tar, members = build_tar(name, samples)
-    rows = [
-        record | found[clip.extension]._asdict()
-        for record, found, (_, clip) in zip(records, members, clips, strict=True)
-    ]
+    rows = [records[n] | members[n][clip.extension]._asdict() for n, (_, clip) in enumerate(clips)]
     table = pa.Table.from_pylist(rows, INDEX_SCHEMA)
     audio = StoredFile.write(location, f"shards/{name}.tar", tar)
     return Shard.of(name, table, audio, StoredFile.write(location, f"shards/{name}.parquet", encode_table(table)))

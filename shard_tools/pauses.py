@@ -14,11 +14,11 @@ import scipy.ndimage
 FRAME_SECONDS = 0.01
 
 _DIGITAL_SILENCE_DB = -100.0
-_NOISE_REACH_FRAMES = 1000
-_MARGIN_SHARE, _MAX_MARGIN_DB = 0.3, 10.0  # of the way from the noise up to the loud speech
+_NOISE_BLOCK_FRAMES = 1000
+_MARGIN_SHARE, _MAX_MARGIN_DB = 0.3, 10.0  # the share is of the gap between the noise and loud speech
 _MIN_SOUND_FRAMES = 7
 _MIN_PAUSE_FRAMES = 100
-_LULL_FRAMES = 40
+_SMOOTHING_FRAMES = 40
 
 
 def frame_levels(blocks: Iterable[np.ndarray], frame_samples: int) -> np.ndarray:
@@ -39,11 +39,11 @@ def find_speech(levels: np.ndarray, longest: int, padding: int) -> Iterator[tupl
     pause = starts[1:] - ends[:-1] >= max(_MIN_PAUSE_FRAMES, 2 * padding)
     starts = np.maximum(starts[np.append(True, pause)] - padding, 0)
     ends = np.minimum(ends[np.append(pause, True)] + padding, len(levels))
-    lulls = scipy.ndimage.uniform_filter1d(levels, _LULL_FRAMES)
+    smoothed = scipy.ndimage.uniform_filter1d(levels, _SMOOTHING_FRAMES)
     for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
         while end - start > longest:
             earliest, latest = start + longest // 4, min(start + longest, end - longest // 4)
-            cut = earliest + int(lulls[earliest:latest].argmin())
+            cut = earliest + int(smoothed[earliest:latest].argmin())
             yield start, cut
             start = cut
         yield start, end
@@ -51,13 +51,12 @@ def find_speech(levels: np.ndarray, longest: int, padding: int) -> Iterator[tupl
 
 def _thresholds(levels: np.ndarray) -> np.ndarray:
     thresholds = np.full(len(levels), _DIGITAL_SILENCE_DB)
-    sounding = levels > _DIGITAL_SILENCE_DB
-    loud = np.percentile(levels[sounding], 99) if sounding.any() else _DIGITAL_SILENCE_DB
-    for first in range(0, len(levels), _NOISE_REACH_FRAMES):
-        around = slice(max(first - _NOISE_REACH_FRAMES, 0), first + 2 * _NOISE_REACH_FRAMES)
-        if sounding[around].any():
-            noise = np.percentile(levels[around][sounding[around]], 5)
-            # With nothing much louder anywhere, the sound cannot be told from noise, and all of it is kept.
+    audible = levels > _DIGITAL_SILENCE_DB
+    loud = np.percentile(levels[audible], 99) if audible.any() else _DIGITAL_SILENCE_DB
+    for first in range(0, len(levels), _NOISE_BLOCK_FRAMES):
+        around = slice(max(first - _NOISE_BLOCK_FRAMES, 0), first + 2 * _NOISE_BLOCK_FRAMES)
+        if audible[around].any():
+            noise = np.percentile(levels[around][audible[around]], 5)
             margin = min(_MARGIN_SHARE * (loud - noise), _MAX_MARGIN_DB) if loud - noise > _MAX_MARGIN_DB else -np.inf
-            thresholds[first : first + _NOISE_REACH_FRAMES] = max(noise + margin, _DIGITAL_SILENCE_DB)
+            thresholds[first : first + _NOISE_BLOCK_FRAMES] = max(noise + margin, _DIGITAL_SILENCE_DB)
     return thresholds

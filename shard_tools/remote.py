@@ -22,8 +22,9 @@ from shard_tools.store_library import store_library
 SCHEMES = ("s3", "gs", "az", "http", "https")
 
 _PIECE_BYTES = 1 << 16
-_STALL_SHARE = 0.25  # of the deadline, after which a silent connection is given up
+_STALL_SHARE = 0.25  # a connection that is silent for this share of the deadline is dropped
 _LOOSE_RANGES: set[str] = set()  # the roots whose servers have answered a range with status 200
+_AWS_ROLE_VARIABLES = ("AWS_WEB_IDENTITY", "AWS_CONTAINER", "AWS_SKIP_SIGNATURE")
 _SECRETS = re.compile(r"(?<=://)[^/@\s]*@|\?[^\s)\"']+|<(\w*(?:Key|Token|Sign|Canonical)\w*)>.*?</\1>", re.DOTALL)
 
 Result = TypeVar("Result")
@@ -67,13 +68,13 @@ class Url:
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
         received = bytearray()
 
-        def read_on(store: Any) -> None:
+        def read_rest(store: Any) -> None:
             start, end = offset + len(received), None if size is None else offset + size
             if start != end:
                 for piece in self._stream(store, start, end):
                     received.extend(piece)
 
-        self._retry(read_on, progress=lambda: len(received))
+        self._retry(read_rest, progress=lambda: len(received))
         return bytes(received)
 
     def write(self, data: bytes) -> None:
@@ -89,7 +90,6 @@ class Url:
             return True
 
         self._check_writable()
-        # Some servers ignore the condition, so look first. A race is then won by the last writer, whose files stand.
         return not self.exists() and self._retry(put_if_absent)
 
     def delete(self) -> None:
@@ -126,21 +126,19 @@ class Url:
             url = urlsplit(self.root)._replace(path=f"/{quote(unquote(self.key))}").geturl()
         else:
             url = store_library().sign(store, "GET", self.key, timedelta(hours=1))
-        return stream_range(url, start, end, _patience() * _STALL_SHARE)
+        return stream_range(url, start, end, _deadline_seconds() * _STALL_SHARE)
 
     def _check_writable(self) -> None:
         if self._is_web:
-            raise InputError(f"{self} is read-only: write to a path or a bucket. A layer can lie apart from its corpus")
+            raise InputError(f"{self} is read-only: write to a path or a bucket. A layer need not be in its corpus")
 
     def _retry(self, request: Callable[[Any], Result], progress: Callable[[], int] = int) -> Result:
         """Try until `SSTREAM_DEADLINE_SECONDS` have passed without progress."""
-        patience, exceptions = _patience(), store_library().exceptions
-        final = PermissionError, ValueError, exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
-        settings = tuple(
-            (name, os.environ[name]) for name in os.environ if name.startswith(("AWS_", "GOOGLE_", "AZURE_"))
-        )
-        store = _client(self.root, os.getpid(), patience, settings)
-        deadline, pause, reached = time.monotonic() + patience, 0.05, progress()
+        seconds, exceptions = _deadline_seconds(), store_library().exceptions
+        permanent = PermissionError, ValueError, exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
+        settings = tuple(item for item in os.environ.items() if item[0].startswith(("AWS_", "GOOGLE_", "AZURE_")))
+        store = _client(self.root, os.getpid(), seconds, settings)
+        deadline, pause, reached = time.monotonic() + seconds, 0.05, progress()
         while True:
             try:
                 return request(store)
@@ -148,23 +146,23 @@ class Url:
                 raise MissingFileError(f"{self} is missing") from None
             except (exceptions.BaseError, OSError, ValueError) as error:
                 if progress() > reached:
-                    deadline, pause, reached = time.monotonic() + patience, 0.05, progress()
+                    deadline, pause, reached = time.monotonic() + seconds, 0.05, progress()
                 cause = redact(str(error).split("\n\nDebug source")[0])
-                refused = isinstance(error, final) or re.search(r"status code: 4(?!08|29)\d\d", cause)
+                refused = isinstance(error, permanent) or re.search(r"status code: 4(?!08|29)\d\d", cause)
                 if refused or time.monotonic() + pause > deadline:
                     raise StorageError(f"{self} cannot be reached: {' '.join(cause.split())[:400]}") from None
             time.sleep(pause)
             pause = min(2 * pause, 10)
 
 
-def _patience() -> float:
+def _deadline_seconds() -> float:
     return float(os.environ.get("SSTREAM_DEADLINE_SECONDS", 120))
 
 
 @cache
-def _client(root: str, process: int, patience: float, settings: tuple[tuple[str, str], ...]) -> Any:
+def _client(root: str, process: int, seconds: float, settings: tuple[tuple[str, str], ...]) -> Any:
     """One for each process, since no client survives a fork, and for each set of credentials."""
-    stall = timedelta(seconds=patience * _STALL_SHARE)
+    stall = timedelta(seconds=seconds * _STALL_SHARE)
     options: Any = {"allow_http": True, "connect_timeout": stall, "read_timeout": stall, "timeout": timedelta(hours=6)}
     extra = _aws_profile(dict(settings)) if root.startswith("s3") else {}
     try:
@@ -189,14 +187,9 @@ def _aws_profile(environment: dict[str, str]) -> dict[str, Any]:
     wanted = []
     if "AWS_ACCESS_KEY_ID" not in environment:
         wanted += ["aws_access_key_id", "aws_secret_access_key", "aws_session_token"]
-        no_role = not any(
-            key.startswith(("AWS_WEB_IDENTITY", "AWS_CONTAINER", "AWS_SKIP_SIGNATURE")) for key in environment
-        )
-        if (
-            "aws_access_key_id" not in profile
-            and no_role
-            and environment.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
-        ):
+        has_role = any(key.startswith(_AWS_ROLE_VARIABLES) for key in environment)
+        metadata_disabled = environment.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
+        if "aws_access_key_id" not in profile and not has_role and metadata_disabled:
             raise InputError(
                 "there are no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
             )

@@ -86,11 +86,11 @@ class LocalPath:
             raise MissingFileError(f"{self} is missing") from None
 
     def write(self, data: bytes) -> None:
-        with self._draft(data) as draft:
+        with self._write_temporary(data) as draft:
             draft.replace(self.path)
 
     def create(self, data: bytes) -> bool:
-        with self._draft(data) as draft:
+        with self._write_temporary(data) as draft:
             try:
                 self.path.hardlink_to(draft)
             except OSError:
@@ -106,8 +106,8 @@ class LocalPath:
         return sorted(child.name for child in self.path.iterdir()) if self.path.is_dir() else []
 
     @contextmanager
-    def _draft(self, data: bytes) -> Iterator[Path]:
-        with _draft_beside(self.path) as draft:
+    def _write_temporary(self, data: bytes) -> Iterator[Path]:
+        with _temporary_beside(self.path) as draft:
             with draft.open("wb") as file:
                 file.write(data)
                 file.flush()
@@ -129,7 +129,7 @@ def open_output(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             yield file
         return
     path = path.resolve()
-    with _draft_beside(path) as draft:
+    with _temporary_beside(path) as draft:
         with draft.open("wb") as file, ExitStack() as stack:
             zipped = path.suffix == ".gz" and stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
             yield cast(IO[bytes], zipped or file)
@@ -137,7 +137,7 @@ def open_output(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def _draft_beside(path: Path) -> Iterator[Path]:
+def _temporary_beside(path: Path) -> Iterator[Path]:
     draft = path.with_name(f".{uuid.uuid4().hex}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

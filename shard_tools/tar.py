@@ -20,8 +20,8 @@ class Member(NamedTuple):
     sha256: str
 
     def read(self, tar: Location) -> bytes:
-        data, is_sound = read_checked(tar, *self)
-        if not is_sound:
+        data, is_intact = read_checked(tar, *self)
+        if not is_intact:
             fault = "is cut short before" if len(data) < self.size else "has a wrong hash at"
             raise StorageError(f"{tar} is damaged: it {fault} byte {self.offset + self.size}")
         return data
@@ -32,7 +32,7 @@ def build_tar(shard: str, samples: Sequence[Mapping[str, bytes]]) -> tuple[bytes
 
     Keys are `SHARD-ROW`, never utterance ids: WebDataset cuts a key at its first dot, and ids are no paths.
     """
-    from webdataset import TarWriter  # slow to import, and readers do without it
+    from webdataset import TarWriter  # slow to import, and not needed for reading
 
     buffer = io.BytesIO()
     keys = [f"{shard}-{row:06d}" for row in range(len(samples))]

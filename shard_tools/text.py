@@ -125,7 +125,6 @@ def _marked_encoding(head: bytes) -> str | None:
     for mark, codec in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return codec
-    # Text in UTF-16 has a zero byte in every space and line end; other text has none.
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if even != odd and max(even, odd) > len(head) // 32:
         return "utf-16-le" if odd > even else "utf-16-be"

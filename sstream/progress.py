@@ -6,7 +6,6 @@ import os
 import sys
 import time
 from datetime import timedelta
-from types import TracebackType
 
 from rich import progress as bars
 from rich.console import Console
@@ -59,7 +58,7 @@ class Progress:
             self._bar.start()
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: object) -> None:
         if self._on_terminal:
             self._bar.stop()
         if error is None:

@@ -8,7 +8,7 @@ from shard_tools.errors import InputError
 from shard_tools.sources import folder, jsonl, kaldi, lhotse, table, tars
 from shard_tools.sources.listing import Listing, Reading
 
-# The first that recognises a source reads it.
+# A source is read by the first layout that recognises it.
 LAYOUTS = {
     "a Kaldi data directory": kaldi,
     "lhotse manifests": lhotse,

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 READABLE = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".oga", ".aif", ".aiff", ".au", ".caf", ".w64", ".nist")
-# These cannot be decoded. They count as audio all the same, so that they are reported and not overlooked.
+# These formats cannot be decoded. They still count as audio, so that such files are reported and not overlooked.
 _UNREADABLE = (".m4a", ".aac", ".wma", ".amr", ".webm", ".mp4")
 _AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 

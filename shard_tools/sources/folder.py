@@ -33,18 +33,17 @@ def recognise(path: Path) -> bool:
 
 
 def read(path: Path, listing: Listing) -> None:
+    encoding = listing.reading.encoding
     if path.is_file():
-        add_records(
-            listing, lambda: [_record(str(path), _sidecar_text(str(path), listing.reading.encoding))], path.parent
-        )
+        add_records(listing, lambda: [_record(str(path), _sidecar_text(str(path), encoding))], path.parent)
         return
-    encoding, described = listing.reading.encoding, _manifest_records(path, listing)
+    manifest_records = _manifest_records(path, listing)
     texts, stems, listed = _read_lists(path, encoding), DiskTable(), DiskTable()
-    for record in described():
+    for record in manifest_records():
         listed.add(os.path.realpath(record.audio))
 
     def records() -> Iterator[Record]:
-        yield from described()
+        yield from manifest_records()
         for file in filter(is_audio, walk(path)):
             stems.add(stem := Path(file).stem)
             if not listed or os.path.realpath(file) not in listed:

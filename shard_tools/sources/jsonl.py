@@ -31,15 +31,11 @@ def read(path: Path, listing: Listing) -> None:
 
 def records(path: Path, encoding: str | None) -> Iterator[Record]:
     for line, item in read_objects(path, encoding):
-        yield Record.parse(line, named_fields(line, item))
-
-
-def named_fields(line: Line, item: dict[str, Any]) -> dict[str, Any]:
-    fields = {field: item[name] for field, name in match_fields(item).items()}
-    for field, value in fields.items():
-        if isinstance(value, dict | list):
-            raise line.error(f"the {field} must be text or a number, not {json.dumps(value)[:40]}")
-    return fields
+        fields = {field: item[name] for field, name in match_fields(item).items()}
+        for field, value in fields.items():
+            if isinstance(value, dict | list):
+                raise line.error(f"the {field} must be text or a number, not {json.dumps(value)[:40]}")
+        yield Record.parse(line, fields)
 
 
 def read_objects(path: Path, encoding: str | None) -> Iterator[tuple[Line, dict[str, Any]]]:

@@ -17,16 +17,16 @@ _MATRIX = re.compile(r"(.+?)(?::(\d{1,18}))?(?:\[([\d:,]+)\])?")
 
 
 def recognise(path: Path) -> bool:
-    return _script(path) is not None
+    return _find_scp(path) is not None
 
 
 def read(path: Path, listing: Listing) -> None:
-    script = _script(path)
+    script = _find_scp(path)
     assert script is not None
     folder = script.parent
     encoding = listing.reading.encoding
     has_features = script.name.startswith("feats")
-    sounds = LineTable(script, encoding)
+    scp = LineTable(script, encoding)
     texts, speakers = (LineTable(_find(folder, name), encoding) for name in ("text", "utt2spk"))
     segments = LineTable(_find(folder, "segments"), encoding)
     if _find(folder, "segments") and not segments:
@@ -35,26 +35,25 @@ def read(path: Path, listing: Listing) -> None:
         if len(line.text.split()) != 1:
             raise line.error("expected an utterance id and then one speaker id")
 
-    for key, line, recording, span in _utterances(sounds, segments, has_features):
-        if (sound := sounds.get(key if has_features else recording)) is None:
+    for key, line, recording, span in _utterances(scp, segments, has_features):
+        if (scp_line := scp.get(key if has_features else recording)) is None:
             listing.skip(key, f"its recording {recording!r} is not in {script.name}")
             continue
         text, speaker = texts.get(key), speakers.get(key)
-        audio = _matrix(sound) if has_features else _audio(sound)
-        listing.add(
-            Entry(key, speaker.text if speaker else recording, text and text.text, recording, audio, span), line
-        )
-    listed = sounds if has_features or not segments else segments
+        audio = _matrix(scp_line) if has_features else _audio(scp_line)
+        entry = Entry(key, speaker.text if speaker else recording, text and text.text, recording, audio, span)
+        listing.add(entry, line)
+    listed = scp if has_features or not segments else segments
     for key, _ in texts.items():
         if listed.get(key) is None:
             listing.skip(key, "has text but no audio")
 
 
 def _utterances(
-    sounds: LineTable, segments: LineTable, has_features: bool
+    scp: LineTable, segments: LineTable, has_features: bool
 ) -> Iterator[tuple[str, Line, str, tuple[float, float] | None]]:
     """Features are cut already, so their segments only tell where they come from."""
-    for key, line in (segments if segments and not has_features else sounds).items():
+    for key, line in (segments if segments and not has_features else scp).items():
         if (segment := segments.get(key)) is None:
             yield key, line, key, None
             continue
@@ -63,7 +62,7 @@ def _utterances(
         yield key, line, fields[0], check_span(segment, *(parse_seconds(segment, time) for time in fields[1:]))
 
 
-def _script(path: Path) -> Path | None:
+def _find_scp(path: Path) -> Path | None:
     if path.is_file():
         return path if has_suffix(path.name, [".scp"]) else None
     return _find(path, "wav.scp") or _find(path, "feats.scp")

@@ -40,7 +40,6 @@ def _manifests(path: Path) -> list[Path]:
 
 
 def _kind(path: Path) -> str | None:
-    # Any encoding will do to see the keys.
     keys = first_object(path, "latin-1").keys() if ".json" in path.name.lower() else set()
     marks = {"cuts": {"supervisions", "tracks"}, "recordings": {"sources"}, "supervisions": {"recording_id"}}
     return next((kind for kind, mark in marks.items() if keys & mark and "audio_filepath" not in keys), None)

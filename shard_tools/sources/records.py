@@ -14,7 +14,7 @@ from shard_tools.sources.files import find_file
 from shard_tools.sources.listing import Entry, File, Listing
 from shard_tools.text import Line
 
-# Each field's names, the likeliest first. Letter case, spaces, `_` and `-` make no difference.
+# The names that each field may have, likeliest first. Letter case, spaces, `_` and `-` make no difference.
 FIELDS = {
     "audio": "audio_filepath audio_path audio_file wav_filename wav_path file_path file_name path file audio wav",
     "text": "text sentence transcript transcription wrd words normalized_text",

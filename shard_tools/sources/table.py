@@ -75,7 +75,8 @@ def _find_layout(path: Path, encoding: str | None) -> _Layout | None:
         return max(layouts, key=lambda layout: len(layout.columns))
     for delimiter in _DELIMITERS if lines else ():
         cells = _split(lines[0], delimiter)
-        if 1 < len(cells) <= 2 + (delimiter == "|") and os.path.isfile(find_file(cells[0].strip(), path.parent)):
+        max_cells = 3 if delimiter == "|" else 2
+        if 1 < len(cells) <= max_cells and os.path.isfile(find_file(cells[0].strip(), path.parent)):
             return _Layout(0, delimiter, len(cells), {"audio": 0, "text": len(cells) - 1}, delimiter != "|")
     return None
 
@@ -95,10 +96,9 @@ def _rows(path: Path, encoding: str | None, layout: _Layout) -> Iterator[tuple[L
                 yield line.text + "\n"
 
     quoting: Any = csv.QUOTE_MINIMAL if layout.quoted else csv.QUOTE_NONE
+    reader = csv.reader(texts(), delimiter=layout.delimiter, quoting=quoting, strict=True, skipinitialspace=True)
     try:
-        for cells in csv.reader(
-            texts(), delimiter=layout.delimiter, quoting=quoting, strict=True, skipinitialspace=True
-        ):
+        for cells in reader:
             yield taken[0], cells
             taken.clear()
     except csv.Error as error:

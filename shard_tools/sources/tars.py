@@ -80,7 +80,7 @@ def _members(file: IO[bytes], tar: Path, listing: Listing) -> Iterator[dict[str,
 
 def _add_sample(listing: Listing, sample: dict[str, Any], file: IO[bytes], tar: Path) -> None:
     """A key ends at the first dot, so `sp0.9-a.flac` and `sp0.9-b.flac` are two utterances of one sample."""
-    line, sounds = Line(tar, 0, ""), [suffix for suffix in sample if is_audio(f".{suffix}")]
+    line, audio_suffixes = Line(tar, 0, ""), [suffix for suffix in sample if is_audio(f".{suffix}")]
 
     def text_of(suffix: str, kind: str) -> str | None:
         place = sample.get(suffix[: suffix.rfind(".") + 1] + kind) or sample.get(kind)
@@ -92,9 +92,9 @@ def _add_sample(listing: Listing, sample: dict[str, Any], file: IO[bytes], tar: 
         file.seek(place.offset)
         return decode_text(file.read(place.size), origin, listing.reading.encoding)
 
-    if not sounds:
+    if not audio_suffixes:
         listing.skip(sample["__key__"], f"has no audio in {tar}")
-    for suffix in sounds:
+    for suffix in audio_suffixes:
         name = plain_name(f"{sample['__key__']}.{suffix}".rsplit(".", 1)[0].removeprefix("./"))
         try:
             item = json.loads(text_of(suffix, "json") or "{}")
@@ -102,9 +102,7 @@ def _add_sample(listing: Listing, sample: dict[str, Any], file: IO[bytes], tar: 
             listing.skip(name, f"its JSON in {tar} is not valid: {error.msg}")
             continue
         item = item if isinstance(item, dict) else {}
-        fields = {
-            field: str(item[key]) for field, key in match_fields(item).items() if isinstance(item[key], str | int)
-        }
+        fields = {field: str(item[k]) for field, k in match_fields(item).items() if isinstance(item[k], str | int)}
         key = fields.get("id") or name
         text = text_of(suffix, "txt") or text_of(suffix, "text") or fields.get("text")
         listing.add(Entry(key, fields.get("speaker") or key, text or None, key, sample[suffix]), line)

@@ -34,5 +34,5 @@ class ShardActor:
                 return fill_shard(self._job, task.shard, crashed)
             list(self._job.rows(task.shard, [task.probe]))
         except (InputError, OSError) as error:
-            return error  # as a value, since Ray would wrap it in a traceback
+            return error  # returned, because Ray would wrap a raised error in a traceback
         return None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 
-_DEATHS_TO_BLAME = 2  # a single death may be bad luck, such as a lost node
+_DEATHS_TO_SUSPECT_TASK = 2  # a single death may be bad luck, such as a lost node
 _DEATHS_TO_GIVE_UP = 5
 
 
@@ -21,7 +21,7 @@ class Task(NamedTuple):
 
 
 class Agenda:
-    """A shard that keeps killing actors is probed one utterance at a time, and then done without the culprits."""
+    """A shard that keeps killing actors is probed one utterance at a time, and then done without the utterances_to_skip."""
 
     def __init__(self, shards: Iterable[Shard]) -> None:
         self.waiting = deque(Task(shard) for shard in shards)
@@ -30,7 +30,7 @@ class Agenda:
         self._deaths: Counter[Task] = Counter()
         self._probes_left: Counter[Shard] = Counter()
 
-    def culprits(self, task: Task) -> set[int]:
+    def utterances_to_skip(self, task: Task) -> set[int]:
         """The utterances to leave out."""
         return self.crashed.get(task.shard, set())
 
@@ -50,7 +50,7 @@ class Agenda:
                 f"shard {shard.name} killed {deaths} actors, and no single utterance is to blame. "
                 "If they ran out of memory, use fewer workers or smaller shards"
             )
-        if deaths != _DEATHS_TO_BLAME:
+        if deaths != _DEATHS_TO_SUSPECT_TASK:
             self.waiting.appendleft(task)
         elif task.probe is None:
             self._probes_left[shard] = shard.utterances

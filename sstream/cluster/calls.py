@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from shard_tools.errors import InputError
 
-_UNDER_WAY = 128
+_MAX_PENDING = 128
 _DEATHS_TO_GIVE_UP = 3
 
 
@@ -22,24 +22,22 @@ class Calls:
     """The arguments are drawn as they are needed, so there can be any number of them."""
 
     def __init__(self, arguments: Iterable[Any]) -> None:
-        self._coming = (Call(number, argument) for number, argument in enumerate(arguments))
-        self.waiting = deque(islice(self._coming, _UNDER_WAY))
+        self._remaining = (Call(number, argument) for number, argument in enumerate(arguments))
+        self.waiting = deque(islice(self._remaining, _MAX_PENDING))
         self.left = len(self.waiting)
         self._deaths: Counter[int] = Counter()
 
-    def culprits(self, call: Call) -> set[int]:
+    def utterances_to_skip(self, call: Call) -> set[int]:
         return set()
 
     def finished(self, call: Call) -> None:
-        if (following := next(self._coming, None)) is None:
+        if (following := next(self._remaining, None)) is None:
             self.left -= 1
         else:
             self.waiting.append(following)
 
     def died(self, call: Call) -> None:
         self._deaths[call.number] += 1
-        if self._deaths[call.number] == _DEATHS_TO_GIVE_UP:
-            raise InputError(
-                f"part {call.number} killed {_DEATHS_TO_GIVE_UP} actors. If memory ran out, use fewer workers"
-            )
+        if (deaths := self._deaths[call.number]) == _DEATHS_TO_GIVE_UP:
+            raise InputError(f"part {call.number} killed {deaths} actors. If memory ran out, use fewer workers")
         self.waiting.appendleft(call)

@@ -19,7 +19,7 @@ from shard_tools.errors import InputError
 _OBJECT_STORE_BYTES = 200 << 20  # only job handles pass through it
 _TOKEN = secrets.token_hex(32)  # one for the process, since Ray remembers it from one start to the next
 
-# Ray reads the first of these on import. With it, and only with it, Ray binds to loopback.
+# Ray reads the first variable on import, and binds to the loopback interface only if that variable is 0.
 _EMBEDDED = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
 
 
@@ -30,7 +30,7 @@ def connect(address: str | None, cpus: int | None) -> Iterator[dict[str, str]]:
         yield {}
         return
     with ExitStack() as stack:
-        stack.enter_context(_own_signal_handler())
+        stack.enter_context(_restore_signal_handler())
         environment = _start_embedded(stack, cpus) if address in (None, "local") else _join(str(address))
         stack.callback(sys.modules["ray"].shutdown)
         yield environment
@@ -86,7 +86,7 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def _own_signal_handler() -> Iterator[None]:
+def _restore_signal_handler() -> Iterator[None]:
     """Ray replaces the handler of SIGTERM, and does not put it back."""
     handler = signal.getsignal(signal.SIGTERM)
     try:

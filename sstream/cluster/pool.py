@@ -17,8 +17,8 @@ from sstream.progress import note
 
 _PREFETCH = 2
 _RESIZE_SECONDS = 2.0
-_PATIENCE_SECONDS = 30.0
-_FUTILE_DEATHS = 8  # in a row, beyond one for each actor
+_WARN_AFTER_SECONDS = 30.0
+_MAX_DEATHS_IN_A_ROW = 8  # allowed on top of one death for each actor
 
 
 class Agenda(Protocol):
@@ -27,7 +27,7 @@ class Agenda(Protocol):
     waiting: deque[Any]
     left: int
 
-    def culprits(self, task: Any, /) -> set[int]: ...
+    def utterances_to_skip(self, task: Any, /) -> set[int]: ...
 
     def finished(self, task: Any, /) -> None: ...
 
@@ -59,12 +59,12 @@ class Pool:
     def run(self, job: object, agenda: Agenda) -> Iterator[tuple[Any, Any]]:
         """Yields each task that has a result, with that result, as soon as it is done."""
         reference = ray.put(job)
-        resized, warn_at = -math.inf, time.monotonic() + _PATIENCE_SECONDS
+        resized, warn_at = -math.inf, time.monotonic() + _WARN_AFTER_SECONDS
         while agenda.left:
             if time.monotonic() - resized > _RESIZE_SECONDS:
                 self._grow(agenda.left)
                 resized = time.monotonic()
-            self._hand_out(agenda, reference)
+            self._dispatch(agenda, reference)
             if time.monotonic() > warn_at and not any(worker.is_up for worker in self._workers):
                 note(f"Waiting for a node with {self._requests['CPU']:g} CPU and {self._requests['GPU']:g} GPU free")
                 warn_at = math.inf
@@ -82,23 +82,22 @@ class Pool:
 
     def _capacity(self) -> int:
         nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        return sum(
-            int(min(node.get(name, 0) / need for name, need in self._requests.items() if need)) for node in nodes
-        )
+        needs = {name: need for name, need in self._requests.items() if need}
+        return sum(int(min(node.get(name, 0) / need for name, need in needs.items())) for node in nodes)
 
     def _add_worker(self) -> None:
         remote: Any = ray.remote(ShardActor)
         actor = remote.options(num_cpus=self._requests["CPU"], num_gpus=self._requests["GPU"]).remote(self._environment)
         self._workers.append(_Worker(actor, deque([(actor.ready.remote(), None)])))
 
-    def _hand_out(self, agenda: Agenda, reference: Any) -> None:
+    def _dispatch(self, agenda: Agenda, reference: Any) -> None:
         for depth in range(_PREFETCH):
-            # Near the end nothing is prefetched, so that no actor idles while another has a queue.
             reserve = depth * len(self._workers)
             for worker in self._workers:
                 if worker.is_up and len(worker.calls) == depth and len(agenda.waiting) > reserve:
                     task = agenda.waiting.popleft()
-                    worker.calls.append((worker.actor.run.remote([reference], task, agenda.culprits(task)), task))
+                    call = worker.actor.run.remote([reference], task, agenda.utterances_to_skip(task))
+                    worker.calls.append((call, task))
 
     def _collect(self, worker: _Worker, agenda: Agenda) -> Iterator[tuple[Any, Any]]:
         call, task = worker.calls.popleft()
@@ -123,7 +122,7 @@ class Pool:
         agenda.waiting.extendleft(task for _, task in worker.calls if task is not None)
         self.deaths += 1
         self._deaths_in_a_row += 1
-        if self._deaths_in_a_row > _FUTILE_DEATHS + len(self._workers):
+        if self._deaths_in_a_row > _MAX_DEATHS_IN_A_ROW + len(self._workers):
             raise InputError(
                 f"{self._deaths_in_a_row} actors died in a row without finishing anything. The last: {error}"
             )

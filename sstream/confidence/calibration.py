@@ -17,7 +17,7 @@ from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
 
-_OWN_BIAS_ABOVE = 20
+_OWN_BIAS_ABOVE = 20  # a word seen more often than this gets a bias of its own
 _MIN_FRAMES = 100
 _MAX_WORD_COST = 25.0
 
@@ -27,9 +27,8 @@ WordFacts = dict[str, tuple[float, float]]
 
 def word_facts(words: Sequence[str], lexicon: Lexicon, lm: NgramModel) -> WordFacts:
     costs = np.minimum(lm.unigram_costs()[lm.ids(words)], _MAX_WORD_COST).tolist()
-    return {
-        w: (float(np.log(len(lexicon.pronounce(w)[0].phones))), -cost) for w, cost in zip(words, costs, strict=True)
-    }
+    lengths = (len(lexicon.pronounce(word)[0].phones) for word in words)
+    return {word: (float(np.log(length)), -cost) for word, length, cost in zip(words, lengths, costs, strict=True)}
 
 
 class WordCalibration(NamedTuple):

@@ -11,9 +11,8 @@ from sstream.lattice.posteriors import arc_posteriors
 def frame_confidences(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray, alignment: np.ndarray) -> np.ndarray:
     starts = lattice.state_frames()[lattice.source]
     posteriors = arc_posteriors(lattice, scales)
-    agreement = _agreement(
-        starts, lattice.first_label, lattice.labels, posteriors, pdf_of_label, pdf_of_label[alignment]
-    )
+    best_pdfs = pdf_of_label[alignment]
+    agreement = _agreement(starts, lattice.first_label, lattice.labels, posteriors, pdf_of_label, best_pdfs)
     return np.minimum(agreement, 1).astype(np.float32)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from shard_tools.counts import decode_counts, encode_counts
 
-# Confidences crowd near 1, so the bins are even in log-odds.
+# Confidences crowd near 1, so the bins are evenly spaced in log-odds.
 BINS = 512
 _MAX_LOG_ODDS = 16.0
 _EDGES = 1 / (1 + np.exp(_MAX_LOG_ODDS * (1 - 2 * np.arange(1, BINS) / BINS)))

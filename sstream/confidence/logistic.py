@@ -19,10 +19,10 @@ def fit_logistic(inputs: Any, right: np.ndarray) -> np.ndarray:
     """`inputs` is a dense or sparse [examples, weights], and includes the constant."""
     weights = np.zeros(inputs.shape[1])
     for _ in range(_STEPS):
-        guess = expit(inputs @ weights)
-        curvature = inputs.T @ (inputs * (guess * (1 - guess))[:, None])
-        curvature = curvature.toarray() if scipy.sparse.issparse(curvature) else curvature
-        step = np.linalg.solve(curvature + np.eye(len(weights)), inputs.T @ (right - guess) - weights)
+        predicted = expit(inputs @ weights)
+        hessian = inputs.T @ (inputs * (predicted * (1 - predicted))[:, None])
+        hessian = hessian.toarray() if scipy.sparse.issparse(hessian) else hessian
+        step = np.linalg.solve(hessian + np.eye(len(weights)), inputs.T @ (right - predicted) - weights)
         weights += step
         if np.abs(step).max() < 1e-4:
             break

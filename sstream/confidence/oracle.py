@@ -11,12 +11,12 @@ _GAP = ""
 
 def oracle_word(evidence: Evidence) -> np.ndarray:
     """1 for a word that the scoring alignment finds right, else 0."""
-    return np.array([said == heard for said, heard in _pairs(evidence) if heard != _GAP], np.float32)
+    return np.array([ref == hyp for ref, hyp in _pairs(evidence) if hyp != _GAP], np.float32)
 
 
 def oracle_sentence(evidence: Evidence) -> np.ndarray:
     """The sentence's word accuracy, on each of its words."""
-    errors = sum(said != heard for said, heard in _pairs(evidence))
+    errors = sum(ref != hyp for ref, hyp in _pairs(evidence))
     return np.full(len(evidence.words), max(1 - errors / max(len(_truth(evidence).words), 1), 0))
 
 
@@ -36,5 +36,5 @@ def _truth(evidence: Evidence) -> Truth:
 
 
 def _pairs(evidence: Evidence) -> list[tuple[str, str]]:
-    said, heard = (fold_case(words, evidence.cased_words) for words in (_truth(evidence).words, evidence.words))
-    return list(kaldialign.align(said, heard, _GAP))
+    ref, hyp = (fold_case(words, evidence.cased_words) for words in (_truth(evidence).words, evidence.words))
+    return list(kaldialign.align(ref, hyp, _GAP))

@@ -27,7 +27,7 @@ class Synthesizer:
         self._library.espeak_TextToPhonemes.restype = ctypes.c_char_p
         self.sample_rate = self._library.espeak_Initialize(_SYNCHRONOUS, 0, espeakng_loader.get_data_path().encode(), 0)
         self._pieces: list[np.ndarray] = []
-        self._callback = _CALLBACK(self._collect)  # held, since the library keeps only its address
+        self._callback = _CALLBACK(self._collect)  # kept alive here, since the library keeps only its address
         self._library.espeak_SetSynthCallback(self._callback)
 
     def say(self, text: str, voice: str, words_per_minute: int, pitch: int) -> np.ndarray:

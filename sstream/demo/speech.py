@@ -22,7 +22,7 @@ WORDS = """
     side six soon sun tail ten three time two vine wet wide win zoo
 """.split()  # noqa: SIM905
 
-# Speakers, and utterances of each.
+# For each split: the number of speakers, and the number of utterances per speaker.
 SPLITS = {"transcribed": (5, 14), "untranscribed": (60, 8), "dev": (12, 6), "test": (16, 6)}
 
 _VARIANTS = [f"m{n}" for n in range(1, 8)] + [f"f{n}" for n in range(1, 6)]

@@ -15,16 +15,16 @@ _COLOUR_TERMS = 4
 
 
 class AugmentSettings(Settings):
-    warp: float = Field(default=0.15, ge=0, lt=0.5, description="The frequency axis stretches by up to this share.")
-    band_masks: NonNegativeInt = Field(default=2, description="Runs of bands set to the mean, in each row.")
-    band_share: float = Field(default=0.2, ge=0, le=1, description="The widest such run, as a share of the bands.")
-    time_masks: NonNegativeInt = Field(default=0, description="Runs of frames set to the mean, in each row.")
-    time_mask_frames: NonNegativeInt = Field(default=10, description="The longest such run.")
+    warp: float = Field(default=0.15, ge=0, lt=0.5, description="Stretch the frequency axis by up to this fraction.")
+    band_masks: NonNegativeInt = Field(default=2, description="The number of SpecAugment frequency masks per example.")
+    band_share: float = Field(default=0.2, ge=0, le=1, description="The widest frequency mask, as a share of bands.")
+    time_masks: NonNegativeInt = Field(default=0, description="The number of SpecAugment time masks per example.")
+    time_mask_frames: NonNegativeInt = Field(default=10, description="The length of the longest time mask, in frames.")
     colour: NonNegativeFloat = Field(
-        default=0.1, description="The spread of a smooth offset over the bands, as of a channel."
+        default=0.1, description="The standard deviation of a smooth offset across the bands, which imitates a channel."
     )
     speeds: tuple[Annotated[float, Field(ge=0.5, le=2)], ...] = Field(
-        default=(1.0,), min_length=1, description="The audio is played at one of these, such as [0.9, 1, 1.1]."
+        default=(1.0,), min_length=1, description="The speed perturbation factors to draw from, such as [0.9, 1, 1.1]."
     )
 
 
@@ -38,8 +38,8 @@ def augment(
     if settings.colour:
         cosines = np.cos(np.arange(_COLOUR_TERMS)[:, None] * np.linspace(0, np.pi, bands))
         features = features + _tensor(rng.normal(0, settings.colour, (rows, 1, _COLOUR_TERMS)) @ cosines)
-    kept_bands = _outside_runs(np.full(rows, bands), bands, settings.band_masks, settings.band_share * bands, rng)
-    kept_frames = _outside_runs(lengths.numpy(), frames, settings.time_masks, settings.time_mask_frames, rng)
+    kept_bands = _unmasked(np.full(rows, bands), bands, settings.band_masks, settings.band_share * bands, rng)
+    kept_frames = _unmasked(lengths.numpy(), frames, settings.time_masks, settings.time_mask_frames, rng)
     if settings.band_masks:
         features = features * _tensor(kept_bands[:, None, :])
     return features if kept_frames.all() else features * _tensor(kept_frames[:, :, None])
@@ -52,7 +52,7 @@ def _warps(factors: np.ndarray, bands: int) -> torch.Tensor:
     return (1 - (origin - band[:, None]).abs()).clamp(min=0)
 
 
-def _outside_runs(lengths: np.ndarray, size: int, runs: int, longest: float, rng: np.random.Generator) -> np.ndarray:
+def _unmasked(lengths: np.ndarray, size: int, runs: int, longest: float, rng: np.random.Generator) -> np.ndarray:
     """[rows, size]: whether a place is within its row's length, and outside all of its random runs."""
     place, lengths = np.arange(size), lengths[:, None]
     kept = place < lengths

@@ -40,7 +40,7 @@ def check_coverage(lexicon: Lexicon, lm: NgramModel) -> Coverage:
     if len(lm.automaton.word) > MAX_GRAPH_NGRAMS:
         raise InputError(
             f"the language model has {len(lm.automaton.word):,} n-grams, past the limit of "
-            f"{MAX_GRAPH_NGRAMS:,} for a graph: prune it, and rescore with the whole one"
+            f"{MAX_GRAPH_NGRAMS:,} for a graph: prune it, and rescore with the full model"
         )
     ids = dict(zip(lexicon.entries, lm.ids(list(lexicon.entries)).tolist(), strict=True))
     used = set(ids.values())
@@ -56,13 +56,13 @@ def check_coverage(lexicon: Lexicon, lm: NgramModel) -> Coverage:
 
 def build_hclg(lexicon: Lexicon, lm: NgramModel, hmm: Hmm) -> Graph:
     words = check_coverage(lexicon, lm).shared
-    spelling, symbols = _lexicon_fst(lexicon, words, hmm.phones)
-    left, right = to_openfst(spelling), to_openfst(_grammar_fst(lm, words))
+    lexicon_fst, symbols = _lexicon_fst(lexicon, words, hmm.phones)
+    left, right = to_openfst(lexicon_fst), to_openfst(_grammar_fst(lm, words))
     kaldifst.arcsort(left, sort_type="olabel")
     kaldifst.arcsort(right, sort_type="ilabel")
     lg = _optimize(kaldifst.StdVectorFst(kaldifst.compose(left, right)))
-    clg, meanings = kaldifst.compose_context(symbols, hmm.tree.width, hmm.tree.centre, lg)
-    hclg = from_openfst(_optimize(to_openfst(_expand_contexts(from_openfst(clg), meanings, hmm))))
+    clg, ilabel_info = kaldifst.compose_context(symbols, hmm.tree.width, hmm.tree.centre, lg)
+    hclg = from_openfst(_optimize(to_openfst(_expand_contexts(from_openfst(clg), ilabel_info, hmm))))
     hclg.arcs["ilabel"][hclg.arcs["ilabel"] >= hmm.transitions.labels] = 0
     hclg = bypass_epsilons(hmm.topology.add_self_loops(bypass_epsilons(hclg), hmm.transitions))
     return compile_graph(hclg, hmm.transitions.pdf, (EPSILON, *words))
@@ -78,7 +78,6 @@ def _grammar_fst(lm: NgramModel, words: Sequence[str]) -> Fst:
     automaton = lm.automaton
     states = np.arange(len(automaton.backoff_state))
     source = np.repeat(states, np.diff(automaton.first_arc))
-    # Two spellings in the lexicon can share a word of the model, so an n-gram can give several arcs.
     labels_of: list[list[int]] = [[] for _ in lm.words]
     for label, number in enumerate(lm.ids(words), 1):
         labels_of[number].append(label)
@@ -103,7 +102,6 @@ def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones) -> tupl
         (before_silence, between_words, phones.silence, 0, 0.0),
         (between_words, between_words, backoff, len(words) + 1, 0.0),
     ]
-    # Phones that carry their position in the word rule out prefixes, so only homophones are ambiguous.
     homophones = Counter(p.phones for word in words for p in lexicon.entries[word])
     seen: Counter[tuple[str, ...]] = Counter()
     states = 3
@@ -122,10 +120,10 @@ def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones) -> tupl
     return make_fst(arcs, {between_words: 0.0}), list(range(backoff, backoff + max(homophones.values()) + 1))
 
 
-def _expand_contexts(clg: Fst, meanings: Sequence[Sequence[int]], hmm: Hmm) -> Fst:
+def _expand_contexts(clg: Fst, ilabel_info: Sequence[Sequence[int]], hmm: Hmm) -> Fst:
     """Replace phones in context by their HMMs, and move disambiguation symbols past the transition labels."""
-    is_phone = np.array([len(m) == hmm.tree.width and m[hmm.tree.centre] > 0 for m in meanings])
-    windows = np.array([m if phone else [0] * hmm.tree.width for m, phone in zip(meanings, is_phone, strict=True)])
+    is_phone = np.array([len(m) == hmm.tree.width and m[hmm.tree.centre] > 0 for m in ilabel_info])
+    windows = np.array([m if phone else [0] * hmm.tree.width for m, phone in zip(ilabel_info, is_phone, strict=True)])
     on_phone = is_phone[clg.arcs["ilabel"]]
     phone_arcs, other_arcs = clg.arcs[on_phone], clg.arcs[~on_phone]
     other_arcs["ilabel"][other_arcs["ilabel"] > 0] += hmm.transitions.labels

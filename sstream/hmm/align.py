@@ -40,7 +40,6 @@ def transcript_graph(words: Sequence[str], lexicon: Lexicon, hmm: Hmm) -> Graph:
         for previous in slot.before:
             after[previous].append(number)
 
-    # A state is a pair of neighbouring slots, so that each arc knows the phones on both of its sides.
     last = len(slots) - 1
     states: dict[tuple[int, int], int] = {}
 
@@ -61,9 +60,8 @@ def search_transcript(graph: Graph, loglikes: np.ndarray, acoustic_scale: float,
     """The paths within `lattice_beam`, a frame an arc. None if the transcript does not fit the audio."""
     searcher = Searcher(graph, _CAPACITY)
     for beam in _BEAMS:
-        trellis = searcher.search(
-            loglikes, SearchSettings(beam=beam, lattice_beam=lattice_beam, acoustic_scale=acoustic_scale)
-        )
+        settings = SearchSettings(beam=beam, lattice_beam=lattice_beam, acoustic_scale=acoustic_scale)
+        trellis = searcher.search(loglikes, settings)
         if trellis and trellis.complete:
             return trellis.lattice
     return None

@@ -30,14 +30,18 @@ _MLLT_FRAMES = 100_000
 
 
 class GmmSettings(Settings):
-    transform: Transform = Field(default="fmllr", description="Of its MFCCs, unless it shares the network's features.")
-    tied_states: PositiveInt | None = Field(default=None, description="Leaves of the tree; by default 1.3 √frames.")
-    gaussians: PositiveInt | None = Field(
-        default=None, description="Of the triphone system; by default 5 a tied state."
+    transform: Transform = Field(
+        default="fmllr", description="The feature transform of the GMMs. Ignored if the network's features have one."
     )
-    monophone_passes: PositiveInt = Field(default=30, description="Passes of EM from the flat start.")
-    triphone_passes: PositiveInt = Field(default=15, description="Passes of EM after each tree is grown.")
-    pronunciation_probabilities: bool = Field(default=False, description="Estimate them from the last alignments.")
+    tied_states: PositiveInt | None = Field(default=None, description="Tree leaves to grow; by default 1.3 √frames.")
+    gaussians: PositiveInt | None = Field(
+        default=None, description="The number of Gaussians in the triphone system; by default 5 per tied state."
+    )
+    monophone_passes: PositiveInt = Field(default=30, description="The number of EM passes from the flat start.")
+    triphone_passes: PositiveInt = Field(default=15, description="The number of EM passes after each tree is built.")
+    pronunciation_probabilities: bool = Field(
+        default=False, description="Estimate pronunciation probabilities from the final GMM alignments."
+    )
     max_hours: PositiveFloat = Field(default=10, description="The GMMs train in memory, on at most this much speech.")
 
     def passes(self, transform: Transform) -> int:
@@ -64,11 +68,9 @@ def bootstrap(
     frames = sum(len(utterance.features) for utterance in speech)
     leaves = settings.tied_states or min(round(1.3 * math.sqrt(frames)), 6000)
     realign = [n % 5 == 4 for n in range(settings.triphone_passes)]
-    training = ViterbiTraining(
-        speech, [add_deltas(utterance.features) for utterance in speech], lexicon, phones, seed, advance
-    )
+    training = ViterbiTraining(speech, [add_deltas(u.features) for u in speech], lexicon, phones, seed, advance)
 
-    def triphones(refine: Callable[[], object] = lambda: None) -> None:
+    def train_triphones(refine: Callable[[], object] = lambda: None) -> None:
         training.grow_tree(leaves)
         for number in training.passes(settings.gaussians or 5 * training.hmm.pdfs, realign):
             if number in _TRANSFORM_PASSES and number < len(realign) - 1:
@@ -76,16 +78,16 @@ def bootstrap(
 
     # Alignments move most in the first passes, so realignment grows rarer.
     list(training.passes(min(frames // 60, 1000), [n < 10 or n % 3 == 0 for n in range(settings.monophone_passes)]))
-    triphones()
+    train_triphones()
     adaptation = None
     if features.transform != "none":
-        projection = _Projection(training, features)
-        triphones(projection.refine)
+        projection = _LdaMllt(training, features)
+        train_triphones(projection.refine)
         adaptation = Adaptation(projection.matrix, training.gmm, training.gmm)
     if features.transform == "fmllr":
-        speakers = _Speakers(training, projection.matrix)
+        speakers = _SpeakerAdaptiveTraining(training, projection.matrix)
         speakers.refine()
-        triphones(speakers.refine)
+        train_triphones(speakers.refine)
         adaptation = speakers.adaptation()
 
     hmm = training.hmm
@@ -95,7 +97,7 @@ def bootstrap(
     return GmmSystem(replace(hmm, transitions=transitions), training.gmm, lexicon, adaptation)
 
 
-class _Projection:
+class _LdaMllt:
     """LDA of spliced frames, which MLLT then turns to suit diagonal covariances."""
 
     def __init__(self, training: ViterbiTraining, features: FeatureSettings) -> None:
@@ -114,14 +116,14 @@ class _Projection:
         chosen = np.flatnonzero(training.hmm.is_speech[training.labels])
         chosen = chosen[:: len(chosen) // _MLLT_FRAMES + 1]
         posteriors = training.gmm.posteriors(frames[chosen], training.hmm.transitions.pdf[training.labels[chosen]])
-        turn = estimate_mllt(training.gmm, frames[chosen], posteriors)
-        turn /= (frames @ turn.T).std(axis=0)[:, None] + 1e-6
-        step = np.column_stack([turn, -turn @ frames.mean(axis=0)])
+        mllt = estimate_mllt(training.gmm, frames[chosen], posteriors)
+        mllt /= (frames @ mllt.T).std(axis=0)[:, None] + 1e-6
+        step = np.column_stack([mllt, -mllt @ frames.mean(axis=0)])
         self.matrix, training.gmm = compose(step, self.matrix), training.gmm.transformed(step)
         training.features = [apply_affine(step, features) for features in training.features]
 
 
-class _Speakers:
+class _SpeakerAdaptiveTraining:
     """Speaker-adaptive training: the GMM learns features that each speaker's fMLLR has made alike."""
 
     def __init__(self, training: ViterbiTraining, projection: np.ndarray) -> None:
@@ -129,29 +131,26 @@ class _Speakers:
         self._projection = projection
         self._projected = training.features
         self._transforms: dict[str, np.ndarray] = {}
-        self._numbers = defaultdict[str, list[int]](list)
+        self._utterances_of = defaultdict[str, list[int]](list)
         for number, utterance in enumerate(training.speech):
-            self._numbers[utterance.speaker].append(number)
+            self._utterances_of[utterance.speaker].append(number)
 
     def refine(self) -> None:
         training, hmm = self._training, self._training.hmm
         adaptation = Adaptation(self._projection, training.gmm, training.gmm)
-        for speaker, numbers in self._numbers.items():
+        for speaker, numbers in self._utterances_of.items():
             statistics: Any = 0.0
             for number in filter(training.alignments.__contains__, numbers):
                 labels, known = training.alignments[number], self._transforms.get(speaker)
-                statistics += adaptation.statistics(
-                    self._projected[number], known, hmm.transitions.pdf[labels], hmm.is_speech[labels]
-                )
+                pdfs, weights = hmm.transitions.pdf[labels], hmm.is_speech[labels]
+                statistics += adaptation.statistics(self._projected[number], known, pdfs, weights)
             self._transforms[speaker] = adaptation.transform(statistics)
         pairs = zip(training.speech, self._projected, strict=True)
         training.features = [apply_affine(self._transforms[utterance.speaker], each) for utterance, each in pairs]
 
     def adaptation(self) -> Adaptation:
         training = self._training
-        posteriors = training.gmm.posteriors(
-            training.frames(training.features), training.hmm.transitions.pdf[training.labels]
-        )
-        return Adaptation(
-            self._projection, training.gmm, training.gmm.refitted(training.frames(self._projected), posteriors)
-        )
+        pdfs = training.hmm.transitions.pdf[training.labels]
+        posteriors = training.gmm.posteriors(training.frames(training.features), pdfs)
+        unadapted = training.gmm.refitted(training.frames(self._projected), posteriors)
+        return Adaptation(self._projection, training.gmm, unadapted)

@@ -20,7 +20,7 @@ from sstream.hmm.tree import Node, Tree
 from sstream.lang.lexicon import GARBAGE, SILENCE
 
 _MIN_LEAF_FRAMES = 40
-_VARIANCE_FLOOR = 0.01  # of whitened features
+_VARIANCE_FLOOR = 0.01  # features are scaled to unit variance first
 
 
 class ContextStatistics(NamedTuple):
@@ -108,7 +108,7 @@ def _make_questions(statistics: ContextStatistics, phones: Phones, positions: bo
     np.add.at(sums, (statistics.states, phones.base_ids[statistics.windows[:, 1]]), statistics.sums)
     by_sound = np.concatenate([_merge_bottom_up(state_sums) for state_sums in sums])[:, phones.base_ids]
     by_position = [phones.at(*where) for where in ([BEGIN, SINGLETON], [END, SINGLETON], [INTERNAL], [SINGLETON])]
-    return np.unique(np.vstack([by_sound, *by_position * positions]), axis=0)
+    return np.unique(np.vstack([by_sound, *by_position]) if positions else by_sound, axis=0)
 
 
 def _merge_bottom_up(sums: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from sstream.lang.lexicon import Lexicon
 
 _LONG_SILENCE_FRAMES = 100
 _SMOOTHING_FRAMES = 9
-_SPEECH_FROM = 0.4  # of the way from an utterance's quiet frames to its loud ones
+_SPEECH_THRESHOLD = 0.4  # the speech threshold, as a share of the gap between quiet and loud frames
 
 
 def flat_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, levels: np.ndarray) -> np.ndarray | None:
@@ -25,7 +25,7 @@ def flat_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, levels: np.
     if (len(spoken) + 2) * shortest > len(levels):
         return None
     before, after = _long_silences(levels)
-    inner = np.concatenate([silence[: not before], spoken, silence[: not after]])
+    inner = np.concatenate([silence[:0] if before else silence, spoken, silence[:0] if after else silence])
     if not 0 < len(inner) * shortest <= len(levels) - before - after:
         before, inner, after = 0, np.concatenate([silence, spoken, silence]), 0
     stretches = (silence, before), (inner, len(levels) - before - after), (silence, after)
@@ -49,6 +49,6 @@ def _long_silences(levels: np.ndarray) -> tuple[int, int]:
     """The quiet frames at the start and at the end, or 0 where they are few."""
     smooth = scipy.ndimage.median_filter(levels, _SMOOTHING_FRAMES)
     quiet, loud = np.percentile(smooth, [5, 95])
-    is_speech = smooth > quiet + _SPEECH_FROM * (loud - quiet)
+    is_speech = smooth > quiet + _SPEECH_THRESHOLD * (loud - quiet)
     before, after = (int(each.argmax()) for each in (is_speech, is_speech[::-1]))
-    return before * (before >= _LONG_SILENCE_FRAMES), after * (after >= _LONG_SILENCE_FRAMES)
+    return (before if before >= _LONG_SILENCE_FRAMES else 0), (after if after >= _LONG_SILENCE_FRAMES else 0)

@@ -17,8 +17,8 @@ _MIN_FRAMES_TO_UPDATE = 10
 _MIN_FRAMES_TO_SPLIT = 20
 _VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
 _OCCUPANCY_POWER = 0.25
-_NEGLIGIBLE_SHARE = 1e-3
-_NEGLIGIBLE = 8.0  # a Gaussian this far below the best one adds under 0.04%
+_MIN_POSTERIOR = 1e-3
+_LOGLIKE_BEAM = 8.0  # a Gaussian this far below the best one adds under 0.04%
 
 
 class Mixture(NamedTuple):
@@ -47,10 +47,9 @@ class Gmm:
 
     @classmethod
     def flat(cls, pdfs: int, features: np.ndarray) -> Gmm:
-        spread = features.var(axis=0, keepdims=True, dtype=np.float64) + 1e-6
-        return cls.from_mixtures(
-            [Mixture(np.ones(1), features.mean(axis=0, keepdims=True, dtype=np.float64), spread)] * pdfs
-        )
+        mean = features.mean(axis=0, keepdims=True, dtype=np.float64)
+        variance = features.var(axis=0, keepdims=True, dtype=np.float64) + 1e-6
+        return cls.from_mixtures([Mixture(np.ones(1), mean, variance)] * pdfs)
 
     @property
     def pdfs(self) -> int:
@@ -76,8 +75,8 @@ class Gmm:
         """[frames, Gaussians]: how each frame's weight divides among the Gaussians of its pdf."""
         counts = np.diff(self.first)[pdfs]
         gaussians, first = ranges(self.first[pdfs], counts), offsets(counts)
-        shares = _share_out(moments(features.astype(np.float32)), self._rows, gaussians, first)
-        shares *= shares > _NEGLIGIBLE_SHARE
+        shares = _gaussian_posteriors(moments(features.astype(np.float32)), self._rows, gaussians, first)
+        shares *= shares > _MIN_POSTERIOR
         shares *= 1 if weights is None else np.repeat(weights, counts)
         posteriors = scipy.sparse.csr_array((shares, gaussians, first), (len(pdfs), self.first[-1]))
         posteriors.eliminate_zeros()
@@ -86,9 +85,8 @@ class Gmm:
     def transformed(self, matrix: np.ndarray) -> Gmm:
         """For features under an affine transform. Covariances stay diagonal."""
         weights, means, variances = self.gaussians
-        return Gmm(
-            self.first, Mixture(weights, means @ matrix[:, :-1].T + matrix[:, -1], variances @ matrix[:, :-1].T ** 2)
-        )
+        linear, offset = matrix[:, :-1].T, matrix[:, -1]
+        return Gmm(self.first, Mixture(weights, means @ linear + offset, variances @ linear**2))
 
     def refitted(self, features: np.ndarray, posteriors: scipy.sparse.csr_array) -> Gmm:
         """The same Gaussians, estimated on other features of the same frames."""
@@ -96,9 +94,8 @@ class Gmm:
         means, variances = mean_and_variance(statistics)
         seen, old = statistics[:, :1] >= _MIN_FRAMES_TO_UPDATE / 2, self.gaussians
         variances = np.maximum(variances, _VARIANCE_FLOOR * features.var(axis=0) + 1e-6)
-        return Gmm(
-            self.first, Mixture(old.weights, np.where(seen, means, old.means), np.where(seen, variances, old.variances))
-        )
+        means, variances = np.where(seen, means, old.means), np.where(seen, variances, old.variances)
+        return Gmm(self.first, Mixture(old.weights, means, variances))
 
     @cached_property
     def _projection(self) -> np.ndarray:
@@ -156,10 +153,10 @@ def _update(mixture: Mixture, frames: np.ndarray, floor: np.ndarray) -> Mixture:
 def _split_heaviest(mixture: Mixture, rng: np.random.Generator) -> Mixture:
     heaviest = int(mixture.weights.argmax())
     weights, means, variances = (np.concatenate([part, part[[heaviest]]]) for part in mixture)
-    nudge = 0.1 * np.sqrt(variances[heaviest]) * rng.standard_normal(means.shape[1])
+    perturbation = 0.1 * np.sqrt(variances[heaviest]) * rng.standard_normal(means.shape[1])
     weights[[heaviest, -1]] /= 2
-    means[heaviest] += nudge
-    means[-1] -= nudge
+    means[heaviest] += perturbation
+    means[-1] -= perturbation
     return Mixture(weights, means, variances)
 
 
@@ -174,14 +171,16 @@ def _sum_mixtures(scores: np.ndarray, first: np.ndarray) -> np.ndarray:
                 best = max(best, row[gaussian])
             total = np.float32(0)
             for gaussian in range(first[pdf], first[pdf + 1]):
-                if row[gaussian] > best - _NEGLIGIBLE:
+                if row[gaussian] > best - _LOGLIKE_BEAM:
                     total += math.exp(row[gaussian] - best)
             loglikes[frame, pdf] = best + math.log(total)
     return loglikes
 
 
 @vector_kernel
-def _share_out(rows: np.ndarray, projections: np.ndarray, gaussians: np.ndarray, first: np.ndarray) -> np.ndarray:
+def _gaussian_posteriors(
+    rows: np.ndarray, projections: np.ndarray, gaussians: np.ndarray, first: np.ndarray
+) -> np.ndarray:
     shares = np.empty(len(gaussians), np.float32)
     for frame in range(len(rows)):
         best, total = np.float32(-np.inf), np.float32(0)

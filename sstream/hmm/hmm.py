@@ -65,9 +65,8 @@ class Hmm:
 
     def state_rows(self, windows: np.ndarray, topology: PhoneHmm, state: int) -> np.ndarray:
         """The row of `transitions.states` for one HMM state of each phone in context."""
-        forward, loop = (
-            self.tree.pdfs(windows, c) for c in (topology[state].forward_class, topology[state].loop_class)
-        )
+        forward = self.tree.pdfs(windows, topology[state].forward_class)
+        loop = self.tree.pdfs(windows, topology[state].loop_class)
         phones = windows[:, self.tree.centre]
         return self.transitions.find_rows(np.column_stack([phones, np.full(len(phones), state), forward, loop]))
 

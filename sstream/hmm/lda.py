@@ -16,14 +16,14 @@ def estimate_lda(frames: Iterable[tuple[np.ndarray, np.ndarray]], classes: int, 
     """
     counts, sums, scatter = np.zeros(classes), np.zeros((classes, 1)), np.zeros((1, 1))
     for features, labels in frames:
-        members = scipy.sparse.csr_array(
-            (np.ones(len(labels)), (labels, np.arange(len(labels)))), (classes, len(labels))
-        )
+        size = len(labels)
+        members = scipy.sparse.csr_array((np.ones(size), (labels, np.arange(size))), (classes, size))
         counts = counts + members.sum(axis=1)
         sums = sums + members @ features
         scatter = scatter + features.T @ features
     mean = sums.sum(axis=0) / counts.sum()
-    of_means = (sums.T / np.maximum(counts, 1)) @ sums
-    within = (scatter - of_means) / counts.sum() + _RIDGE * np.eye(len(mean))
-    directions = scipy.linalg.eigh(of_means / counts.sum() - np.outer(mean, mean), within)[1][:, ::-1][:, :dimension].T
+    scatter_of_means = (sums.T / np.maximum(counts, 1)) @ sums
+    within = (scatter - scatter_of_means) / counts.sum() + _RIDGE * np.eye(len(mean))
+    between = scatter_of_means / counts.sum() - np.outer(mean, mean)
+    directions = scipy.linalg.eigh(between, within)[1][:, ::-1][:, :dimension].T
     return np.column_stack([directions, -directions @ mean])

@@ -14,7 +14,6 @@ from sstream.kernel import int64, kernel
 from sstream.lattice.lattice import Lattice, Scales, order_arcs, skeleton
 from sstream.lattice.posteriors import forward_backward
 
-# `labels` is the range of the original frames in `PhoneLattice.acoustics`. A word's graph cost is on its first phone.
 PHONE = np.dtype(
     [
         *((name, "i4") for name in ("source", "target", "first_pdf", "loop_pdf", "first_label", "end_label")),
@@ -57,23 +56,23 @@ def phone_lattice(
     """
     graph_costs = lattice.costs(scales._replace(acoustic=0))
     entries = -np.log(np.maximum(lm.initial, 1e-30))
-    phones, times = _walk(lattice.first_arc(), lattice, lattice.state_frames(), graph_costs, started_phone, lm, entries)
+    first_arc, state_frames = lattice.first_arc(), lattice.state_frames()
+    phones, times = _compose_with_lm(first_arc, lattice, state_frames, graph_costs, started_phone, lm, entries)
     order, source, target = order_arcs(phones["source"], phones["target"], end=1)
     if not len(order):
         return None
-    phones, ranked = phones[order], np.zeros(target.max() + 1)
-    ranked[target] = times[phones["target"]]
+    phones, state_times = phones[order], np.zeros(target.max() + 1)
+    state_times[target] = times[phones["target"]]
     phones["source"], phones["target"] = source, target
     acoustics = np.append(0, np.cumsum(costs, dtype=np.float64)) * scales.acoustic
-    whole = phones["graph_cost"] + acoustics[phones["end_label"]] - acoustics[phones["first_label"]]
-    alpha, beta = forward_backward(skeleton(source, target, order, whole), whole)
-    return PhoneLattice(
-        phones, _keep_apart(source, target, np.rint(ranked * pace).astype(np.int64), frames), alpha, beta, acoustics
-    )
+    total_costs = phones["graph_cost"] + acoustics[phones["end_label"]] - acoustics[phones["first_label"]]
+    alpha, beta = forward_backward(skeleton(source, target, order, total_costs), total_costs)
+    times = _give_each_phone_a_frame(source, target, np.rint(state_times * pace).astype(np.int64), frames)
+    return PhoneLattice(phones, times, alpha, beta, acoustics)
 
 
 @kernel
-def _walk(
+def _compose_with_lm(
     first_arc: np.ndarray,
     lattice: Lattice,
     frames: np.ndarray,
@@ -99,7 +98,7 @@ def _walk(
                     phones = np.concatenate((phones, phones))
                 phone = phones[count]
                 base = started_phone[labels[at]]
-                following = int64(lm.target[history, started_phone[labels[at]]])
+                following = int64(lm.target[history, base])
                 phone.first_pdf, phone.loop_pdf = lm.first_pdf[history, base], lm.loop_pdf[following]
                 phone.lm_cost = lm.cost[history, base]
                 phone.entry_cost = entries[history]
@@ -122,7 +121,7 @@ def _walk(
 
 
 @kernel
-def _keep_apart(source: np.ndarray, target: np.ndarray, times: np.ndarray, frames: int) -> np.ndarray:
+def _give_each_phone_a_frame(source: np.ndarray, target: np.ndarray, times: np.ndarray, frames: int) -> np.ndarray:
     """Move states so that every phone has a frame, where there are enough."""
     for arc in range(len(source)):
         times[target[arc]] = max(times[target[arc]], times[source[arc]] + 1)

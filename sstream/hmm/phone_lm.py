@@ -12,8 +12,8 @@ import scipy.sparse
 from sstream.hmm.denominator_graph import DenominatorGraph
 from sstream.hmm.hmm import Hmm
 
-_SETTLING_FRAMES = 100
-_STAY = 0.5
+_OCCUPANCY_FRAMES = 100
+_SELF_LOOP = 0.5  # the probability that a phone lasts another frame
 
 
 class PhoneLm(NamedTuple):
@@ -43,21 +43,15 @@ class PhoneLm(NamedTuple):
         for gram, count in counts.items():
             seen[states[gram[:-1]], gram[-1]] = count
             target[states[gram[:-1]], gram[-1]] = states[gram[1:]]
-        # A phone of each base stands for all, and in the last place 0 for the start.
+        # One phone represents each base phone. The last entry, which index -1 (the start) selects, is phone 0.
         phone_of = np.append(np.unique(base_ids[1:], return_index=True)[1] + 1, 0)
         last_two = phone_of[np.array(list(states))[:, -2:]]
         following = np.column_stack([last_two[:, 1].repeat(seen.shape[1]), np.tile(phone_of[:-1], len(states))])
         cost = -np.log(np.where(seen, seen, 1) / np.maximum(seen.sum(axis=1, keepdims=True), 1))
-        first_pdf = hmm.tree.pdfs(following, 0).reshape(seen.shape)
-        loop_pdf = hmm.tree.pdfs(last_two, 1)
-        lm = cls(
-            target,
-            cost.astype(np.float32),
-            first_pdf.astype(np.int32),
-            loop_pdf.astype(np.int32),
-            np.eye(1, len(states))[0],
-        )
-        return lm._replace(initial=_settle(lm.graph()))
+        first_pdf = hmm.tree.pdfs(following, 0).reshape(seen.shape).astype(np.int32)
+        loop_pdf = hmm.tree.pdfs(last_two, 1).astype(np.int32)
+        lm = cls(target, cost.astype(np.float32), first_pdf, loop_pdf, initial=np.eye(1, len(states))[0])
+        return lm._replace(initial=_mean_occupancy(lm.graph()))
 
     def graph(self) -> DenominatorGraph:
         source, phone = np.nonzero(self.target >= 0)
@@ -66,7 +60,9 @@ class PhoneLm(NamedTuple):
             source=np.append(source, looping),
             target=np.append(self.target[source, phone], looping),
             pdf=np.append(self.first_pdf[source, phone], self.loop_pdf[looping]),
-            probability=np.append((1 - _STAY) * np.exp(-self.cost[source, phone]), np.full(len(looping), _STAY)),
+            probability=np.append(
+                (1 - _SELF_LOOP) * np.exp(-self.cost[source, phone]), np.full(len(looping), _SELF_LOOP)
+            ),
             initial=self.initial,
         )
 
@@ -76,12 +72,12 @@ def phone_sequence(labels: np.ndarray, hmm: Hmm) -> np.ndarray:
     return hmm.phones.base_ids[hmm.transitions.phone[labels[hmm.transitions.starts_phone[labels]]]]
 
 
-def _settle(graph: DenominatorGraph) -> np.ndarray:
+def _mean_occupancy(graph: DenominatorGraph) -> np.ndarray:
     """The states' mean probabilities over the first frames of an utterance."""
     size, now = len(graph.initial), graph.initial
     step = scipy.sparse.csr_array((graph.probability, (graph.target, graph.source)), (size, size))
     total = np.zeros(size)
-    for _ in range(_SETTLING_FRAMES):
+    for _ in range(_OCCUPANCY_FRAMES):
         total += now
         now = step @ now
         now /= now.sum()

@@ -5,7 +5,7 @@ import numpy as np
 from sstream.fst.fst import Fst, make_arcs
 from sstream.hmm.transitions import Transitions
 
-# Durations are modelled poorly by self-loops, so the choice to stay or leave counts as little as the acoustics.
+# Self-loops model durations poorly, so the cost of staying or leaving is scaled down as much as the acoustic costs.
 SELF_LOOP_SCALE = 0.1
 
 

@@ -20,15 +20,14 @@ from sstream.hmm.phone_lattice import PhoneLattice
 from sstream.kernel import inner_kernel, kernel
 
 START, END = 0, 1
-HALF = -1  # as the first pdf of a phone that began before the chunk
+HALF = -1  # the `first_pdf` of a phone that began before the chunk
 
-# A phone from frame `start` up to `end` of the chunk.
 TIMED = np.dtype(
     [*((name, "i4") for name in ("source", "target", "start", "end", "first_pdf", "loop_pdf")), ("cost", "f4")],
     align=True,
 )
 
-_FRAME_COST = math.log(2)  # in the denominator, a phone goes on or ends with even odds
+_FRAME_COST = math.log(2)  # in the denominator, a phone continues or ends with equal probability
 
 
 class Numerator(NamedTuple):
@@ -37,7 +36,7 @@ class Numerator(NamedTuple):
     phones: np.ndarray
     states: int
     span: tuple[int, int]
-    """The frames of the chunk that lie in the utterance."""
+    """The first and end frame of the part of the chunk that lies inside the utterance."""
 
 
 def split(lattice: PhoneLattice, first: int, end: int, tolerance: int, lm_scale: float, smart: bool) -> Numerator:
@@ -64,7 +63,6 @@ def _allowed_times(
                 earliest[state] = max(times[state] - tolerance, low)
                 latest[state] = min(times[state] + tolerance, high - 1)
         return earliest, latest
-    # Only the times at which a path through the whole utterance can be in a state.
     for number in range(len(phones)):
         source, target = phones[number].source, phones[number].target
         earliest[target] = min(earliest[target], max(earliest[source] + 1, times[target] - tolerance))
@@ -100,27 +98,25 @@ def _split(
         for state in source, target:
             if first_state[state] < 0:
                 first_state[state], states = states, states + latest[state] - earliest[state] + 1
-        length, reach = times[target] - times[source], acoustics[phone.end_label]
-        # Times before the chunk are all one choice, low - 1, and so are those from its end on.
+        length, at_end = times[target] - times[source], acoustics[phone.end_label]
         for start in range(max(earliest[source], low - 1), min(max(latest[source], low - 1), high - 1) + 1):
-            is_half = start < low
-            opens = start < low or (start == low and (not smart or times[source] <= low))
-            for stop in range(
-                min(max(earliest[target], start + 1, low + (not smart)), high), min(latest[target], high) + 1
-            ):
-                own = 0.0 if is_half and not smart else np.float64(phone.graph_cost)
-                lm_cost = phone.half_entry_cost if is_half else phone.lm_cost + opens * phone.entry_cost
-                if smart and opens:
-                    own += _acoustics_at(acoustics, phone, low - times[source], length) - acoustics[phone.first_label]
-                    own -= alpha[source] - alpha[-1]
+            began_earlier = start < low
+            is_first = start < low or (start == low and (not smart or times[source] <= low))
+            first_stop = min(max(earliest[target], start + 1, low if smart else low + 1), high)
+            for stop in range(first_stop, min(latest[target], high) + 1):
+                cost = 0.0 if began_earlier and not smart else np.float64(phone.graph_cost)
+                lm_cost = phone.half_entry_cost if began_earlier else phone.lm_cost + is_first * phone.entry_cost
+                if smart and is_first:
+                    cost += _acoustics_at(acoustics, phone, low - times[source], length) - acoustics[phone.first_label]
+                    cost -= alpha[source] - alpha[-1]
                 if smart and stop == high:
-                    own += reach - _acoustics_at(acoustics, phone, high - times[source], length) - beta[target]
+                    cost += at_end - _acoustics_at(acoustics, phone, high - times[source], length) - beta[target]
                 out = timed[count]
-                out.source = START if opens else first_state[source] + start - earliest[source]
+                out.source = START if is_first else first_state[source] + start - earliest[source]
                 out.target = END if stop == high else first_state[target] + stop - earliest[target]
                 out.start, out.end = max(start, low) - first, stop - first
-                out.first_pdf, out.loop_pdf = HALF if is_half else phone.first_pdf, phone.loop_pdf
-                out.cost = lm_scale * own + (1 - lm_scale) * lm_cost + _FRAME_COST * (out.end - out.start)
+                out.first_pdf, out.loop_pdf = HALF if began_earlier else phone.first_pdf, phone.loop_pdf
+                out.cost = lm_scale * cost + (1 - lm_scale) * lm_cost + _FRAME_COST * (out.end - out.start)
                 count += 1
     return timed[:count], states
 

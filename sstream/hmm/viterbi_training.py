@@ -48,7 +48,7 @@ class ViterbiTraining:
         self._rng, self._advance = np.random.default_rng(seed), advance
         self.hmm = Hmm.from_tree(phones, Tree.monophone(phones.base_ids, len(THREE_STATES)), ThreeState())
         self.alignments: dict[int, np.ndarray] = {}
-        self._keep([flat_alignment(u.words, lexicon, self.hmm, u.features[:, 0]) for u in speech])
+        self._set_alignments([flat_alignment(u.words, lexicon, self.hmm, u.features[:, 0]) for u in speech])
         self.gmm = Gmm.flat(self.hmm.pdfs, self.frames(features))
 
     def frames(self, features: Sequence[np.ndarray]) -> np.ndarray:
@@ -75,16 +75,16 @@ class ViterbiTraining:
             return align_by_gmm(graphs[number], self.gmm, self.features[number])
 
         with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as pool:
-            for number, due in enumerate(realign):
+            for number, should_realign in enumerate(realign):
                 size = round(np.interp(number, [0, 0.75 * len(realign)], [self.hmm.pdfs, gaussians]))
                 pdfs = self.hmm.transitions.pdf[self.labels]
                 self.gmm = reestimate(self.gmm, self.frames(self.features), pdfs, size, self._rng)
-                if due:
-                    self._keep(list(pool.map(align, range(len(graphs)))))
+                if should_realign:
+                    self._set_alignments(list(pool.map(align, range(len(graphs)))))
                 self._advance(1)
                 yield number
 
-    def _keep(self, alignments: list[np.ndarray | None]) -> None:
+    def _set_alignments(self, alignments: list[np.ndarray | None]) -> None:
         self.alignments = {number: labels for number, labels in enumerate(alignments) if labels is not None}
         if not self.alignments:
             raise InputError("no transcript fits its audio: check that `text` and `wav.scp` belong together")

@@ -22,6 +22,7 @@ BINARY_MARK = b"\0B"
 
 _MAX_TOKEN_BYTES = 4096
 _PIECE_BYTES = 1 << 26
+_READ_ERRORS = (OSError, EOFError, ValueError, IndexError, OverflowError, RecursionError, struct.error, zlib.error)
 
 
 class Reader:
@@ -41,7 +42,7 @@ class Reader:
         if not 0 <= size <= MAX_OBJECT_BYTES:
             raise self.error(f"claims an object of {size:,} bytes, outside the limit of {MAX_OBJECT_BYTES:,}")
         pieces = []
-        while size:  # in pieces, so that a false size costs no memory
+        while size:  # read in pieces, so that a corrupt size costs no memory
             pieces.append(self.stream.read(min(size, _PIECE_BYTES)))
             if not pieces[-1]:
                 raise self.error("the file is cut short")
@@ -118,14 +119,5 @@ def open_reader(path: str | os.PathLike[str]) -> Iterator[Reader]:
         raise
     except FileNotFoundError:
         raise InputError(f"{name} does not exist") from None
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        IndexError,
-        OverflowError,
-        RecursionError,
-        struct.error,
-        zlib.error,
-    ) as error:
+    except _READ_ERRORS as error:
         raise reader.error(f"cannot be read: {error}") from None

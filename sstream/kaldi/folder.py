@@ -79,9 +79,7 @@ def format_folder(hmm: Hmm, words: Sequence[str]) -> dict[str, list[str]]:
     files = {
         "final.mdl": [format_transitions(hmm.transitions)],
         "phones.txt": [f"{name} {number}\n" for number, name in enumerate(hmm.phones.names)],
-        "word_boundary.int": [
-            f"{number} {position}\n" for number, position in enumerate(hmm.phones.positions) if number
-        ],
+        "word_boundary.int": [f"{phone} {position}\n" for phone, position in enumerate(hmm.phones.positions) if phone],
         "words.txt": [f"{word} {number}\n" for number, word in enumerate(words) if word],
     }
     return {name: lines for name, lines in files.items() if lines}

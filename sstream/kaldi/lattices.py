@@ -46,12 +46,8 @@ def read_lattices(path: str | os.PathLike[str], labels: int, words: int) -> Iter
 def encode_binary(key: str, lattice: Lattice) -> bytes:
     """One entry of a binary archive of compact lattices."""
     strings = b"".join(struct.pack("<i", len(text)) + text.encode() for text in ("vector", _COMPACT))
-    header = (
-        struct.pack("<i", FST_MAGIC)
-        + strings
-        + struct.pack("<iiQqqq", 2, 0, _EXPANDED_AND_MUTABLE, 0, lattice.states, 0)
-    )
-    pieces = [key.encode() + b" ", header]
+    header = struct.pack("<iiQqqq", 2, 0, _EXPANDED_AND_MUTABLE, 0, lattice.states, 0)
+    pieces = [key.encode() + b" ", struct.pack("<i", FST_MAGIC), strings, header]
     first_arc = lattice.first_arc()
     labels = lattice.labels.astype("<i4")
     for state in range(lattice.states):
@@ -60,9 +56,8 @@ def encode_binary(key: str, lattice: Lattice) -> bytes:
         for arc in range(first_arc[state], first_arc[state + 1]):
             word = lattice.word[arc]
             frames = labels[lattice.first_label[arc] : lattice.first_label[arc + 1]]
-            pieces.append(
-                struct.pack("<iiffi", word, word, lattice.graph_cost[arc], lattice.acoustic_cost[arc], len(frames))
-            )
+            costs = lattice.graph_cost[arc], lattice.acoustic_cost[arc]
+            pieces.append(struct.pack("<iiffi", word, word, *costs, len(frames)))
             pieces += [frames.tobytes(), struct.pack("<i", lattice.target[arc])]
     return b"".join(pieces)
 
@@ -74,8 +69,9 @@ def _read_binary(reader: Reader) -> tuple[int, list[_Arc]]:
 
     def weight(label: int) -> tuple[float, float, Sequence[int] | np.ndarray]:
         graph_cost, acoustic_cost = reader.unpack("<ff")
-        frames = reader.array("<i4", *reader.unpack("<i")) if header.arc_type == _COMPACT else [label] * bool(label)
-        return graph_cost, acoustic_cost, frames
+        if header.arc_type == _COMPACT:
+            return graph_cost, acoustic_cost, reader.array("<i4", *reader.unpack("<i"))
+        return graph_cost, acoustic_cost, [label] if label else []
 
     arcs = []
     for state in range(header.states):
@@ -101,7 +97,7 @@ def _read_text(reader: Reader) -> tuple[int, list[_Arc]]:
         source, *rest = map(int, fields)
         frames = [int(label) for label in "".join(string).split("_") if label]
         if len(rest) == 3:  # not compact: target, label, word
-            frames = [rest[1]] * bool(rest[1])
+            frames = [rest[1]] if rest[1] else []
         elif len(rest) not in (0, 2):
             raise reader.error(f"expected an arc or a final state, found {' '.join(fields)[:60]!r}")
         target, word = (rest[0], rest[-1]) if rest else (_END, 0)
@@ -113,7 +109,7 @@ def _assemble(reader: Reader, start: int, arcs: list[_Arc]) -> Lattice | None:
     finals = [arc for arc in arcs if arc.target == _END]
     if len(finals) == 1 and finals[0][3:5] == (0, 0) and not len(finals[0].labels):
         last = finals[0].source
-        if last != start and sum(arc.source == last for arc in arcs) == 1:  # it already ends as our lattices do
+        if last != start and sum(arc.source == last for arc in arcs) == 1:  # a lone final state needs no extra arc
             arcs = [arc._replace(target=_END) if arc.target == last else arc for arc in arcs if arc.source != last]
     source, target, word, graph_cost, acoustic_cost = (np.array([arc[n] for arc in arcs]) for n in range(5))
     end = int(max(source.max(), target.max())) + 1
@@ -121,18 +117,18 @@ def _assemble(reader: Reader, start: int, arcs: list[_Arc]) -> Lattice | None:
         raise reader.error(f"a state's number is negative, or past the limit of {MAX_ARCS:,}")
     labels = np.concatenate([np.asarray(arc.labels, np.int32) for arc in arcs])
     first_label = offsets(np.array([len(arc.labels) for arc in arcs]))
-    loose = Lattice(source, np.where(target == _END, end, target), word, graph_cost, acoustic_cost, first_label, labels)
+    unsorted = Lattice(
+        source, np.where(target == _END, end, target), word, graph_cost, acoustic_cost, first_label, labels
+    )
     try:
-        return assemble(loose, end, start)
+        return assemble(unsorted, end, start)
     except ValueError as error:
         raise reader.error(str(error)) from None
 
 
 def _check(reader: Reader, lattice: Lattice, labels: int, words: int) -> None:
-    if (
-        not ((lattice.labels > 0) & (lattice.labels < labels)).all()
-        or not 0 <= lattice.word.min() <= lattice.word.max() < words
-    ):
+    labels_fit = ((lattice.labels > 0) & (lattice.labels < labels)).all()
+    if not labels_fit or not 0 <= lattice.word.min() <= lattice.word.max() < words:
         raise reader.error("the lattice has a transition-id or word that the model lacks: was it made with another?")
     frames = lattice.state_frames()
     if (frames[lattice.target] - frames[lattice.source] != lattice.arc_frames).any():

@@ -45,9 +45,8 @@ def read_fst(path: str | os.PathLike[str]) -> Fst:
         final, counts, arcs = _read_const(reader, header) if header.kind == "const" else _read_vector(reader)
         if counts.sum() != len(arcs) or not 0 <= header.start < len(final):
             raise reader.error("the graph is empty or damaged")
-        if len(arcs) and (
-            arcs["target"].max() >= len(final) or min(arcs[n].min() for n in ("target", "ilabel", "olabel")) < 0
-        ):
+        has_negative = any((arcs[field] < 0).any() for field in ("target", "ilabel", "olabel"))
+        if has_negative or (arcs["target"] >= len(final)).any():
             raise reader.error("an arc of the graph leads nowhere, or has a negative label")
         return join_fst(header.start, final, counts, arcs)
 

@@ -33,37 +33,35 @@ def read_alignments(path: str | os.PathLike[str], labels: int) -> Iterator[tuple
 def read_matrices(path: str | os.PathLike[str]) -> Iterator[tuple[str, np.ndarray]]:
     with open_reader(path) as reader:
         for key in reader.keys():  # noqa: SIM118
-            yield (
-                key,
-                read_kaldi_matrix(reader.expect(*KALDI_KINDS), reader.read) if reader.binary else _text_matrix(reader),
-            )
+            if reader.binary:
+                yield key, read_kaldi_matrix(reader.expect(*KALDI_KINDS), reader.read)
+            else:
+                yield key, _text_matrix(reader)
 
 
 def encode_alignment(key: str, labels: np.ndarray) -> bytes:
     entries = np.empty(len(labels), _INTEGER)
     entries["size"], entries["value"] = 4, labels
-    return _opening(key) + _count(len(labels)) + entries.tobytes()
+    return _entry_header(key) + _count(len(labels)) + entries.tobytes()
 
 
 def encode_vector(key: str, values: np.ndarray) -> bytes:
-    return _opening(key) + b"FV " + _count(len(values)) + values.astype("<f4").tobytes()
+    return _entry_header(key) + b"FV " + _count(len(values)) + values.astype("<f4").tobytes()
 
 
 def encode_matrix(key: str, values: np.ndarray) -> bytes:
-    return _opening(key) + b"FM " + b"".join(map(_count, values.shape)) + values.astype("<f4").tobytes()
+    return _entry_header(key) + b"FM " + b"".join(map(_count, values.shape)) + values.astype("<f4").tobytes()
 
 
 def encode_posteriors(key: str, posteriors: scipy.sparse.csr_array) -> bytes:
     pairs = np.empty(posteriors.nnz, _PAIR)
-    pairs["id_size"] = 4
-    pairs["id"] = posteriors.indices
-    pairs["weight_size"] = 4
-    pairs["weight"] = posteriors.data
+    pairs["id_size"], pairs["id"] = 4, posteriors.indices
+    pairs["weight_size"], pairs["weight"] = 4, posteriors.data
     frames = np.split(pairs, posteriors.indptr[1:-1])
-    return _opening(key) + _count(len(frames)) + b"".join(_count(len(frame)) + frame.tobytes() for frame in frames)
+    return _entry_header(key) + _count(len(frames)) + b"".join(_count(len(each)) + each.tobytes() for each in frames)
 
 
-def _opening(key: str) -> bytes:
+def _entry_header(key: str) -> bytes:
     return key.encode() + b" " + BINARY_MARK
 
 
@@ -76,7 +74,8 @@ def _text_matrix(reader: Reader) -> np.ndarray:
     rows = []
     for line in iter(reader.stream.readline, b""):
         numbers, closed, _ = line.partition(b"]")
-        rows += [numbers.split()] * bool(numbers.strip())
+        if numbers.strip():
+            rows.append(numbers.split())
         if closed:
             return np.array(rows, np.float32)
     raise reader.error("the file is cut short")

@@ -23,7 +23,7 @@ def read_transitions(path: str | os.PathLike[str]) -> Transitions:
         reader.expect("<LogProbs>")
         transitions = Transitions(topologies, np.array(rows, np.int32)[:, columns], reader.reals().astype(np.float32))
         if transitions.first_label[-1] != transitions.labels or transitions.states.min() < 0:
-            raise reader.error("its states and probabilities do not agree")
+            raise reader.error("the transition model's states and probabilities do not agree")
         return transitions
 
 
@@ -63,9 +63,8 @@ def _binary_topologies(reader: Reader) -> tuple[PhoneHmm, ...]:
         for _ in range(reader.integer()):
             forward = reader.integer()
             loop = reader.integer() if two_classes else forward
-            states.append(
-                HmmState(forward, loop, tuple((reader.integer(), reader.real()) for _ in range(reader.integer())))
-            )
+            arcs = tuple((reader.integer(), reader.real()) for _ in range(reader.integer()))
+            states.append(HmmState(forward, loop, arcs))
         entries.append(tuple(states[:-1]))  # the last state only marks the exit
     reader.expect("</PhoneHmm>")
     return tuple(entries[entry] if entry >= 0 else () for entry in entry_of_phone)

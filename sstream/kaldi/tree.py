@@ -11,7 +11,7 @@ from sstream.kaldi.binary import Reader, open_reader
 
 _PDF_CLASS = -1  # the key that asks for the pdf class; the others are positions in the window
 
-# A pdf, or (key, values, the map if the key has one of the values, the map if not).
+# Kaldi's EventMap: a pdf, or (key, values, the map to use if the key has one of the values, the map to use otherwise).
 _Map = int | tuple[int, frozenset[int], "_Map", "_Map"]
 
 

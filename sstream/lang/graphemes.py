@@ -27,4 +27,4 @@ def graphemic_lexicon(words: Iterable[str]) -> Lexicon:
     entries = {word: (Pronunciation(letters),) for word in sorted(distinct.values()) if (letters := spell_out(word))}
     if not entries:
         raise InputError("no word has any letters to make a lexicon from")
-    return Lexicon(dict(entries))
+    return Lexicon(entries)

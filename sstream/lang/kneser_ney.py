@@ -44,7 +44,6 @@ def estimate(text: np.ndarray, vocabulary: int, order: int, min_count: int = 1) 
         freed = np.bincount(level.history, discounts)[level.history]
         probability = (counts - discounts + freed * lower[level.shorter]) / totals
         if tables:
-            # Back-offs take up exactly what the kept n-grams leave, so the model sums to one after pruning too.
             left, left_below = (
                 np.maximum(1 - np.bincount(level.history, keep * p, len(lower)), 1e-12)
                 for p in (probability, lower[level.shorter])
@@ -53,15 +52,14 @@ def estimate(text: np.ndarray, vocabulary: int, order: int, min_count: int = 1) 
         tables.append(Ngrams(level.words, np.log(probability), np.zeros(len(counts))))
         lower = probability
     tables[0].logprob[START_ID] = -np.inf
-    return [
-        Ngrams(*(column[keep] for column in table)) for table, keep in zip(tables, keeps, strict=True) if keep.any()
-    ]
+    pruned = (Ngrams(*(column[keep] for column in table)) for table, keep in zip(tables, keeps, strict=True))
+    return [table for table in pruned if len(table.words)]
 
 
 def _count(text: np.ndarray, vocabulary: int, order: int) -> list[_Counts]:
-    nowhere = np.zeros(vocabulary, np.int64)
-    levels = [_Counts(np.arange(vocabulary)[:, None], np.bincount(text, minlength=vocabulary), nowhere, nowhere)]
-    # For each place in the text, the number of the n-gram that starts there.
+    zeros = np.zeros(vocabulary, np.int64)
+    levels = [_Counts(np.arange(vocabulary)[:, None], np.bincount(text, minlength=vocabulary), zeros, zeros)]
+    # `number` holds the index of the n-gram that starts at each position of the text.
     number, starts = text.astype(np.int64), np.arange(len(text))
     for n in range(1, order):
         starts = starts[text[starts + n - 1] != END_ID]
@@ -70,9 +68,8 @@ def _count(text: np.ndarray, vocabulary: int, order: int) -> list[_Counts]:
         keys = number[starts] * vocabulary + text[starts + n]
         distinct, first, found, count = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
         history, word = np.divmod(distinct, vocabulary)
-        levels.append(
-            _Counts(np.column_stack([levels[-1].words[history], word]), count, history, number[starts[first] + 1])
-        )
+        words = np.column_stack([levels[-1].words[history], word])
+        levels.append(_Counts(words, count, history, number[starts[first] + 1]))
         number[starts] = found
     return levels
 

@@ -79,7 +79,6 @@ def fold_case(words: Iterable[str], cased: Collection[str]) -> list[str]:
 def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> Lexicon:
     """Read lines of `WORD [PROBABILITY] PHONE...`, in Kaldi's or CMUdict's spelling."""
     lines = [line for line in read_lines(path, encoding) if not _COMMENT.match(line.text)]
-    # A bare "1" is a probability only if every line has one, since phones can be digits too.
     weighted = all(len(fields := line.text.split()) > 2 and _is_number(fields[1]) for line in lines)
     variants: dict[str, dict[tuple[str, ...], float]] = {}
     for line in lines:
@@ -89,9 +88,8 @@ def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> L
             known[phones] = max(probability, known.get(phones, 0))
     if not variants:
         raise InputError(f"{path} has no pronunciations: expected lines such as `HELLO HH AH L OW`")
-    return Lexicon(
-        {word: tuple(Pronunciation(*item) for item in sorted(variants[word].items())) for word in sorted(variants)}
-    )
+    entries = {word: tuple(map(Pronunciation._make, sorted(variants[word].items()))) for word in sorted(variants)}
+    return Lexicon(entries)
 
 
 def _is_number(field: str) -> bool:

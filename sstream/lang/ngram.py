@@ -101,8 +101,6 @@ def advance(lm: Automaton, state: int, word: int) -> tuple[int, float]:
 
 def build_model(words: Sequence[str], orders: Sequence[Ngrams]) -> NgramModel:
     """Compile n-grams, unigrams first. Those whose history is not itself an n-gram are left out."""
-    # Node 0 is the empty history, and every n-gram is a node with the key `parent * vocabulary + word`.
-    # Parents are numbered before their children, so `keys` stays sorted as each order is appended.
     vocabulary = len(words)
     keys, suffix = np.array([-1]), np.array([0])
     cost, backoff_cost = np.zeros(1), np.zeros(1)
@@ -130,18 +128,17 @@ def build_model(words: Sequence[str], orders: Sequence[Ngrams]) -> NgramModel:
     parent, word = np.divmod(keys[1:], vocabulary)
     is_state = np.bincount(parent, minlength=len(keys)) > 0
     state_of = np.cumsum(is_state) - 1
-    # A node that nothing continues always backs off, so arcs into it go straight to where it leads.
-    landing, toll = np.arange(len(keys)), np.zeros(len(keys))
+    destination, skipped_cost = np.arange(len(keys)), np.zeros(len(keys))
     for _ in orders:
-        passing = ~is_state[landing]
-        toll[passing] += backoff_cost[landing[passing]]
-        landing[passing] = suffix[landing[passing]]
+        passing = ~is_state[destination]
+        skipped_cost[passing] += backoff_cost[destination[passing]]
+        destination[passing] = suffix[destination[passing]]
     automaton = Automaton(
         first_arc=group_offsets(state_of[parent], int(is_state.sum())),
         word=word.astype(np.int32),
-        cost=(cost[1:] + np.where(word > END_ID, toll[1:], 0)).astype(np.float32),
-        target=state_of[landing[1:]].astype(np.int32),
-        backoff_state=state_of[landing[suffix[is_state]]].astype(np.int32),
-        backoff_cost=(backoff_cost + toll[suffix])[is_state].astype(np.float32),
+        cost=(cost[1:] + np.where(word > END_ID, skipped_cost[1:], 0)).astype(np.float32),
+        target=state_of[destination[1:]].astype(np.int32),
+        backoff_state=state_of[destination[suffix[is_state]]].astype(np.int32),
+        backoff_cost=(backoff_cost + skipped_cost[suffix])[is_state].astype(np.float32),
     )
     return NgramModel(tuple(words), automaton)

@@ -43,18 +43,18 @@ def number_words(
         raise InputError("the text has no words")
     spellings, counts = list(seen), np.bincount(raw, minlength=len(seen))
     if lexicon is None:
-        usual = {spellings[n].casefold(): spellings[n] for n in np.argsort(counts, kind="stable")}
-        meant = [usual[word.casefold()] for word in spellings]
-        totals = dict.fromkeys(meant, 0)
-        for word, count in zip(meant, counts, strict=True):
+        commonest = {spellings[n].casefold(): spellings[n] for n in np.argsort(counts, kind="stable")}
+        canonical = [commonest[word.casefold()] for word in spellings]
+        totals = dict.fromkeys(canonical, 0)
+        for word, count in zip(canonical, counts, strict=True):
             totals[word] += count
         ranked = sorted(totals, key=lambda word: (-totals[word], word))
         vocabulary = sorted([word for word in ranked if word.lower() not in SPECIAL_WORDS][:max_vocabulary])
     else:
-        meant = [lexicon.spellings.find(word) or "" for word in spellings]
+        canonical = [lexicon.spellings.find(word) or "" for word in spellings]
         vocabulary = list(lexicon.entries)
     words = [*SPECIAL_WORDS, *vocabulary]
     number_of = {word: number for number, word in enumerate(words)}
-    renumbered = np.array([number_of.get(word, UNKNOWN_ID) for word in meant], np.int32)
+    renumbered = np.array([number_of.get(word, UNKNOWN_ID) for word in canonical], np.int32)
     renumbered[: len(SPECIAL_WORDS)] = range(len(SPECIAL_WORDS))
     return Text(words, renumbered[np.asarray(raw)])

@@ -15,7 +15,7 @@ class Topology(Protocol):
     phone_hmm: PhoneHmm
     """The states of each phone."""
     acoustic_scale: float
-    """The weight of the acoustic scores beside the graph's costs, in forced alignment."""
+    """The weight of the acoustic scores relative to the graph's costs, in forced alignment."""
     aligns_to_lattices: bool
     """Whether forced alignment also stores a lattice of the pronunciations and silences that fit."""
 
