@@ -1,1 +1,1 @@
-"""Bytes on storage: corpora, the layers beside them, and the files they are packed from."""
+"""Storage for corpora and their layers, and readers of the files that corpora are packed from."""

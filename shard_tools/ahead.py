@@ -1,4 +1,4 @@
-"""Threads that hide a server's latency: `map` a bounded way ahead of its consumer, and reads that they share."""
+"""Hide a server's latency with threads: a `map` with bounded read-ahead, and a cache that the threads share."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ def map_ahead(
     budget: float | None = None,
     cost: Callable[[Item], float] = lambda item: 1,
 ) -> Iterator[Result]:
-    """Results in order. The items started and not yet taken cost about `budget` at most; by default two a thread.
+    """Yield `function(item)` for each item in order, computing ahead of the consumer on `threads` threads.
 
-    With no threads, nothing is done ahead.
+    The total `cost` of the items that are started but not yet yielded stays at about `budget` or below. The default
+    budget is two items per thread. With `threads=0` this is a plain `map`.
     """
     if not threads:
         yield from map(function, items)
@@ -43,7 +44,10 @@ def map_ahead(
 
 
 def shared(function: Callable[[int], Result], size: int) -> Callable[[int], Result]:
-    """Keeps the last `size` results. A thread that asks for one that is under way waits for it."""
+    """Wrap `function` in a thread-safe cache of its last `size` results.
+
+    A thread that asks for a result that another thread is computing waits for that result.
+    """
     lookup = Lock()
 
     @lru_cache(size)

@@ -1,4 +1,4 @@
-"""Audio files to waveforms, and to the bytes that a corpus stores."""
+"""Decode audio files into waveforms, and encode the audio that a corpus stores."""
 
 from __future__ import annotations
 
@@ -29,10 +29,12 @@ _OPEN_ENDED_WAV_BYTES = 0x7FFF0000  # a program that writes to a pipe claims abo
 
 
 class AudioError(InputError):
-    """One piece of audio is unusable. The message gives the reason, and the caller adds the name."""
+    """One piece of audio is unusable. The message is a predicate ("is empty"); the caller prepends the file's name."""
 
 
 class Clip(NamedTuple):
+    """The encoded audio of one utterance, as it is stored in a shard."""
+
     data: bytes
     extension: str
     seconds: float
@@ -50,7 +52,7 @@ class Recording(NamedTuple):
         return int(self.file.samplerate)
 
     def sample_range(self, span: tuple[float, float] | None) -> tuple[int, int]:
-        """Of a span in seconds, or of the whole."""
+        """Return the first and end sample of a `span` in seconds, or of the whole file if `span` is None."""
         start, end = span or (0, math.inf)
         length = self.file.frames / self.rate
         if span and (start >= length or length + MAX_OVERSHOOT_SECONDS < end < math.inf):
@@ -58,7 +60,10 @@ class Recording(NamedTuple):
         return round(start * self.rate), round(min(end, length) * self.rate)
 
     def clip(self, first: int, last: int, channel: int | None) -> Clip:
-        """Check audio by decoding it. Compressed audio that needs no cutting is kept; the rest becomes FLAC."""
+        """Return the samples from `first` up to `last` encoded for storage, after decoding them as a check.
+
+        A compressed file that is used whole keeps its bytes. Any other audio is encoded as FLAC.
+        """
         file, samples = self.file, self.read(first, last, channel)
         seconds = len(samples) / self.rate
         if file.format in _COMPRESSED and (last - first, samples.shape[1]) == (file.frames, file.channels):
@@ -69,7 +74,7 @@ class Recording(NamedTuple):
         return Clip(encode_audio(samples, self.rate, bits), "flac", seconds, self.rate)
 
     def blocks(self, first: int, last: int, size: int, channel: int | None) -> Iterator[np.ndarray]:
-        """The samples as one channel, `size` at a time."""
+        """Yield the samples from `first` up to `last`, mixed to one channel, in blocks of `size`."""
         if last - first > 3600 * MAX_RECORDING_HOURS * self.rate:
             hours = (last - first) / self.rate / 3600
             raise AudioError(f"claims {hours:,.0f} hours, past the limit of {MAX_RECORDING_HOURS} a recording")
@@ -77,7 +82,7 @@ class Recording(NamedTuple):
             yield self.read(start, min(start + size, last), channel).mean(axis=1)
 
     def read(self, first: int, last: int, channel: int | None = None) -> np.ndarray:
-        """[samples, channels] in [-1, 1]."""
+        """Return the samples from `first` up to `last` as a [samples, channels] array of values in [-1, 1]."""
         file = self.file
         if last - first > MAX_UTTERANCE_SECONDS * self.rate:
             raise AudioError(
@@ -95,13 +100,17 @@ class Recording(NamedTuple):
 
 
 def read_waveform(audio: bytes | Path, sample_rate: int, speed: float = 1.0) -> np.ndarray:
-    """Float32 samples in [-1, 1], mixed to one channel and resampled. At a higher `speed` they are fewer."""
+    """Decode audio to mono float32 samples in [-1, 1] at `sample_rate`. A `speed` above 1 shortens the audio."""
     mono, native_rate = (_read_plain_flac(audio) if isinstance(audio, bytes) else None) or _read_any(audio)
     return mono if native_rate * speed == sample_rate else soxr.resample(mono, native_rate * speed, sample_rate)
 
 
 @contextmanager
 def open_recording(audio: bytes | Path) -> Iterator[Recording]:
+    """Open an audio file, given as a path or as bytes, and check its header.
+
+    A path is passed to libsndfile as a file descriptor, so that the content decides the format, not the extension.
+    """
     with ExitStack() as stack:
         with _audio_errors():
             if isinstance(audio, Path) and not audio.is_file():
@@ -113,6 +122,7 @@ def open_recording(audio: bytes | Path) -> Iterator[Recording]:
 
 
 def encode_audio(samples: np.ndarray, sample_rate: int, bits: int = 16, format: str = "FLAC") -> bytes:
+    """Return the bytes of an audio file that holds `samples`, which are floats in [-1, 1]."""
     full_scale = 2 ** (bits - 1)
     levels = np.clip(np.rint(samples * full_scale), -full_scale, full_scale - 1).astype(np.int32)
     buffer = io.BytesIO()
@@ -127,7 +137,10 @@ def _read_any(audio: bytes | Path) -> tuple[np.ndarray, int]:
 
 
 def _read_plain_flac(data: bytes) -> tuple[np.ndarray, int] | None:
-    """Most packed audio is FLAC with one channel of 16 bits, which miniaudio decodes twice as fast as libsndfile."""
+    """Return the samples and sample rate of a mono 16-bit FLAC file, or None for any other data.
+
+    Most packed audio has this format, which miniaudio decodes twice as fast as libsndfile.
+    """
     info = int.from_bytes(data[18:26])
     rate = info >> 44
     channels = (info >> 41 & 7) + 1
@@ -161,6 +174,10 @@ def _check_header(file: soundfile.SoundFile) -> None:
 
 
 def _check_samples(file: soundfile.SoundFile, samples: np.ndarray, first: int, last: int) -> None:
+    """Raise AudioError if the decoded samples are too few or not finite.
+
+    An MP3 file may be up to 10% short, because the length in its header is only an estimate.
+    """
     if not len(samples):
         raise AudioError("is cut short" if first and last > first else "is empty")
     slack = 0.1 * file.frames if file.format == "MP3" and last == file.frames else 0

@@ -1,4 +1,4 @@
-"""The user's cache folder, and in it an optional cache of what is read from URLs."""
+"""The user's cache folder, and an optional disk cache inside it for data read from URLs."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ _FULLNESS_AFTER_EVICTION = 0.9
 
 
 def cache_folder() -> Path:
-    """`$SSTREAM_CACHE`, else the user's cache folder, else a private temporary one: the first that is writable."""
+    """Return the first writable one of `$SSTREAM_CACHE`, the user's cache folder and a private temporary folder.
+
+    Compiled code is loaded from the folder, so a folder that another user owns is never chosen.
+    """
     home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
     choices = (
         os.environ.get("SSTREAM_CACHE"),
@@ -36,7 +39,9 @@ def cache_folder() -> Path:
 
 
 class DiskCache(NamedTuple):
-    """Bytes by their SHA-256, shared by all processes of a user. When it is full, the oldest go.
+    """A cache of bytes keyed by their SHA-256, shared by all of a user's processes.
+
+    When the cache reaches `limit` bytes, the oldest files are evicted.
 
     Readers check the hash, so a file that a kill or a full disk left half written is only a miss.
     """
@@ -46,6 +51,7 @@ class DiskCache(NamedTuple):
 
     @classmethod
     def from_environment(cls) -> DiskCache | None:
+        """Return a cache of `$SSTREAM_CACHE_GB` gigabytes, or None if that variable is unset or 0."""
         text = os.environ.get("SSTREAM_CACHE_GB") or "0"
         if not re.fullmatch(r"\d+\.?\d*", text):
             raise InputError(f"SSTREAM_CACHE_GB is {text!r}: expected a number of gigabytes, such as 50")
@@ -71,7 +77,7 @@ class DiskCache(NamedTuple):
             path.write_bytes(data)
 
     def _evict(self, room: float) -> int:
-        """Keep the newest files that fit into `room`, and return what they take."""
+        """Delete all but the newest files that fit into `room` bytes, and return the bytes still in use."""
         files = ((path.stat(), path) for path in self.folder.glob("??/*"))
         total = kept = 0
         for _, size, path in sorted(((s.st_mtime_ns, s.st_size, str(p)) for s, p in files), reverse=True):
@@ -83,9 +89,11 @@ class DiskCache(NamedTuple):
         return kept
 
     def _path(self, digest: str) -> Path:
+        """Return the file for a digest. The digest comes from a manifest, so it is sanitised to stay in the cache."""
         name = re.sub(r"[^0-9a-f]", "", digest).ljust(64, "0")
         return self.folder / name[:2] / name[2:64]
 
 
 def _footprint(size: int) -> int:
+    """Return the disk space that a file of `size` bytes takes up."""
     return -(-size // _BLOCK_BYTES) * _BLOCK_BYTES

@@ -1,4 +1,4 @@
-"""From the entries of a listing to the bytes that a corpus stores for them."""
+"""Read and cut the audio of a listing's entries, giving the bytes that a corpus stores."""
 
 from __future__ import annotations
 
@@ -22,7 +22,11 @@ _MAX_MEMBER_BYTES = 1 << 31
 
 
 class Cutting(NamedTuple):
-    """Audio without a transcript that is longer than `max_seconds` is cut at pauses, into pieces up to that long."""
+    """Which channel to keep, and how to cut long recordings.
+
+    Untranscribed audio longer than `max_seconds` is cut at pauses into pieces of at most that length. Each piece keeps
+    `padding` seconds of the pauses around it.
+    """
 
     channel: int | None = None
     max_seconds: float | None = None
@@ -30,7 +34,7 @@ class Cutting(NamedTuple):
 
 
 class ClipReader:
-    """The last recording stays open, since its segments are neighbours."""
+    """Reads the audio of entries. The last recording stays open, because its segments are listed consecutively."""
 
     def __init__(self, cutting: Cutting) -> None:
         self._cutting, self._files = cutting, ExitStack()
@@ -41,7 +45,11 @@ class ClipReader:
         self._files.close()
 
     def clips(self, entry: Entry) -> Iterator[tuple[Entry, Clip]]:
-        """The entry with its audio, or else its pieces. Raises AudioError."""
+        """Yield the entry with its audio, or a new entry for each piece if the audio is cut at pauses.
+
+        Unless `max_seconds` is set, a segment that the user defined is cut only if it is past the length limit of an
+        utterance. Raises AudioError if the audio is unusable.
+        """
         if isinstance(entry.audio, Matrix):
             matrix = _read_matrix(entry.audio)
             yield entry, Clip(matrices.encode_matrix(matrix), "npy", len(matrix) * matrices.FRAME_SECONDS, 0)
@@ -78,6 +86,7 @@ class ClipReader:
 
 
 def _locate(file: File) -> bytes | Path:
+    """Return the path of a plain file, or the bytes of a member of an archive."""
     if file.size is None:
         return Path(file.path)
     try:

@@ -39,9 +39,11 @@ INDEX_SCHEMA = pa.schema(
 
 @dataclass(frozen=True)
 class Utterance:
-    """A row of the index. `start` is in seconds into the recording; `text` is None if untranscribed.
+    """One row of a shard's index.
 
-    With a `sample_rate` of 0, a matrix of features is stored in place of audio.
+    `start` is in seconds from the start of the recording, and `text` is None if the utterance is untranscribed.
+    `offset` and `size` locate the audio in the shard's tar file. A `sample_rate` of 0 means that a feature matrix is
+    stored in place of audio.
     """
 
     id: str
@@ -58,7 +60,10 @@ class Utterance:
 
 @dataclass(frozen=True)
 class Shard:
-    """In a subset, `rows` is a hexadecimal number with a bit set for each row of the index that belongs to it."""
+    """A shard's entry in the manifest: its counts, its histogram of `durations`, and its two files.
+
+    In a subset, `rows` is a hexadecimal bit mask of the index rows that belong to the subset. None means all rows.
+    """
 
     name: str
     utterances: int
@@ -71,6 +76,7 @@ class Shard:
 
     @classmethod
     def of(cls, name: str, table: pa.Table, audio: StoredFile, index: StoredFile, rows: str | None = None) -> Shard:
+        """Describe the shard whose index rows are `table`."""
         seconds = table["seconds"].to_numpy()
         transcribed = len(table) - table["text"].null_count
         durations = encode_counts(duration_bins(seconds))
@@ -83,10 +89,12 @@ class Shard:
 
     @property
     def identity(self) -> str:
+        """A hash of the shard's content, which also covers the choice of rows in a subset."""
         return self.index.sha256 if self.rows is None else fingerprint([self.index.sha256, self.rows])
 
     @property
     def row_numbers(self) -> np.ndarray:
+        """The rows of the stored index that belong to this shard."""
         if self.rows is None:
             return np.arange(self.utterances)
         return np.flatnonzero([bit == "1" for bit in reversed(f"{int(self.rows, 16):b}")])
@@ -114,6 +122,7 @@ class Corpus:
 
     @classmethod
     def open(cls, place: Place) -> Corpus:
+        """Open the corpus at a path or URL. Only the manifest is read."""
         location = locate(place)
         manifest = FORMAT.read(location, "shards")
         try:
@@ -124,7 +133,7 @@ class Corpus:
 
     @property
     def home(self) -> Location:
-        """Where the shards lie."""
+        """The location that holds the shards: the parent's for a subset, otherwise the corpus's own."""
         return self.parent or self.location
 
     @property
@@ -133,7 +142,7 @@ class Corpus:
 
     @property
     def fingerprint(self) -> str:
-        """Equal for corpora of equal content, wherever they lie."""
+        """A hash that is equal for corpora of equal content, wherever they are stored."""
         return fingerprint([shard.identity for shard in self.shards])
 
     def __len__(self) -> int:
@@ -144,10 +153,11 @@ class Corpus:
             yield from self.utterances(shard)
 
     def position(self, shard: Shard) -> int:
+        """Return the index of `shard` in `shards`."""
         return self._positions[shard.name]
 
     def index(self, shard: Shard, *columns: str) -> pa.Table:
-        """The named columns of a shard's index, or all."""
+        """Read the named columns of a shard's index, or all columns if none is named."""
         table = decode_table(shard.index.read(self.home), list(columns) or None)
         return table if shard.rows is None else table.take(shard.row_numbers)
 
@@ -155,18 +165,18 @@ class Corpus:
         return [Utterance(**row) for row in self.index(shard).to_pylist()]
 
     def audio(self, shard: Shard, utterance: Utterance) -> bytes:
-        """The utterance's audio file, checked against its hash."""
+        """Read the bytes of the utterance's audio file, and check them against their hash."""
         member = Member(utterance.offset, utterance.size, utterance.sha256)
         return member.read(self.home / shard.audio.name)
 
     def commit(self) -> None:
-        """Write the manifest, which makes the shards a corpus."""
+        """Write the manifest. The shards can be opened as a corpus only after this."""
         parent = {} if self.parent is None else {"parent": _name_parent(self.location, self.parent)}
         (self.location / FORMAT.file).write(FORMAT.encode({**parent, "shards": [asdict(s) for s in self.shards]}))
 
     @cached_property
     def whole(self) -> Corpus:
-        """The parent of a subset, or else the corpus itself."""
+        """The parent corpus if this corpus is a subset, otherwise this corpus."""
         return self if self.parent is None else Corpus.open(self.parent)
 
     @cached_property
@@ -175,7 +185,11 @@ class Corpus:
 
 
 def _name_parent(subset: Location, parent: Location) -> str:
-    """A relative path where that is possible, so that the two can move together. A URL's text holds no secrets."""
+    """Return how a subset's manifest refers to its parent.
+
+    A relative path is used where possible, so that both corpora can be moved together. A URL is safe to store, because
+    `str` leaves out its credentials.
+    """
     if isinstance(subset, LocalPath) and isinstance(parent, LocalPath):
         return os.path.relpath(parent.path.resolve(), subset.path.resolve())
     return str(parent)

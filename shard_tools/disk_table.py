@@ -15,7 +15,10 @@ from shard_tools.text import Line, duplicate_error, keyed_lines
 
 
 class DiskTable:
-    """JSON values by a unique key. Each also has a `rank`, by which `items` sorts; by default that is the key."""
+    """A map from unique keys to JSON values. `items` sorts by each entry's `rank`, which defaults to its key.
+
+    The table is an unnamed SQLite database. SQLite unlinks such a file at once, so not even a kill leaves it behind.
+    """
 
     def __init__(self) -> None:
         self._database = sqlite3.connect("", check_same_thread=False)
@@ -31,18 +34,19 @@ class DiskTable:
         return self._run("SELECT 1 FROM items WHERE key = ?", _encode(key)).fetchone() is not None
 
     def add(self, key: str, value: Any = None, rank: str | None = None) -> bool:
-        """Store a value, unless the key has one. Tells whether it did."""
+        """Store a value unless the key is already present, and return whether the value was stored."""
         row = _encode(key), _encode(key if rank is None else rank), json.dumps(value)
         added = self._run("INSERT OR IGNORE INTO items VALUES (?, ?, ?)", *row).rowcount
         self._count += added
         return bool(added)
 
     def get(self, key: str) -> Any:
+        """Return the key's value, or None if the key is absent."""
         row = self._run("SELECT value FROM items WHERE key = ?", _encode(key)).fetchone() if self._count else None
         return row and json.loads(row[0])
 
     def items(self, prefix: str = "") -> Iterator[tuple[str, Any]]:
-        """Those whose key starts with `prefix`."""
+        """Yield the keys that start with `prefix` and their values, sorted by rank."""
         where = "WHERE key BETWEEN ? AND ?" if prefix else ""
         bounds = [_encode(prefix), _encode(prefix) + b"\xff"] if prefix else []
         for key, value in self._run(f"SELECT key, value FROM items {where} ORDER BY rank", *bounds):
@@ -58,7 +62,10 @@ class DiskTable:
 
 
 class LineTable:
-    """A file of lines `ID REST`, by id. Each line's text is its REST. With no file, the table is empty."""
+    """The `ID REST` lines of a file, looked up by id.
+
+    The `text` of each returned line is its REST. If `path` is None, the table is empty.
+    """
 
     def __init__(self, path: str | os.PathLike[str] | None, encoding: str | None) -> None:
         self._path, self._table = Path(path or ""), DiskTable()

@@ -1,5 +1,8 @@
-"""How many utterances of each length a shard has. With these counts in the manifest, a stream can tell how many
-batches every shard gives, and jump to any of them, without opening an index."""
+"""The bins of each shard's histogram of utterance durations.
+
+With these histograms in the manifest, a stream can tell how many batches each shard gives, and jump to any batch,
+without opening an index.
+"""
 
 from __future__ import annotations
 

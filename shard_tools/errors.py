@@ -1,12 +1,12 @@
-"""Errors that a user can mend. The command line prints them without a traceback."""
+"""Errors that a user can fix. The command line prints them without a traceback."""
 
 
 class InputError(ValueError):
-    """A file, argument or setting cannot be used. The message names it, and the mend."""
+    """A file, argument or setting cannot be used. The message names what is wrong and says how to fix it."""
 
 
 class StorageError(InputError):
-    """Stored bytes are missing, damaged or out of reach."""
+    """Stored data is missing, damaged or unreachable."""
 
 
 class MissingFileError(StorageError):

@@ -1,4 +1,4 @@
-"""Byte ranges from servers that answer them with status 200, which obstore refuses.
+"""Read byte ranges from servers that answer a range request with status 200, which obstore rejects.
 
 `rclone serve s3` sends the right bytes under that status, and a plain web server sends the whole file.
 """
@@ -12,7 +12,7 @@ _PIECE_BYTES = 1 << 16
 
 
 def stream_range(url: str, start: int, end: int | None, timeout: float) -> Iterator[bytes]:
-    """Raises OSError if the bytes stop early."""
+    """Yield the bytes of `url` from `start` up to `end`, in pieces. Raises OSError if the response ends early."""
     request = urllib.request.Request(url, headers={"Range": f"bytes={start}-{'' if end is None else end - 1}"})
     try:
         with urllib.request.urlopen(request, timeout=timeout) as response:

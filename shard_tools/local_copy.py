@@ -10,7 +10,10 @@ from shard_tools.storage import LocalPath, Location
 
 
 def local_copy(folder: Location, file: StoredFile) -> Path:
-    """The file itself if it is local, else a copy that all of the user's processes share. Its hash is checked."""
+    """Return a local path to `file`, after checking its hash.
+
+    A remote file is first downloaded to the cache folder, where all of the user's processes share the copy.
+    """
     location = folder / file.name
     if not isinstance(location, LocalPath):
         location = LocalPath(cache_folder() / "files" / hashlib.sha256(file.sha256.encode()).hexdigest())
@@ -31,6 +34,6 @@ def _matches(path: Path, file: StoredFile) -> bool:
 
 @lru_cache(maxsize=256)
 def _digest(path: Path, version: tuple[int, ...]) -> str:
-    """Once for each version of a file, since an actor meets the same large graph in job after job."""
+    """Return a file's SHA-256. It is cached per `version`, since an actor opens the same large graph in many jobs."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -17,9 +17,10 @@ _NPY_MAGIC = b"\x93NUMPY"
 
 
 def read_kaldi_matrix(kind: str, read: Callable[[int], bytes]) -> np.ndarray:
-    """The binary matrix that follows the token `kind`. Raises ValueError if it is damaged.
+    """Read the binary Kaldi matrix that follows the token `kind`. Raises ValueError if the matrix is damaged.
 
-    kaldiio sees one record whose kind is checked. On its own it would unpickle others, and trust any size.
+    kaldiio is given only this one record, after its kind has been checked. Given the file itself, kaldiio would
+    unpickle records of other kinds and trust any size.
     """
     try:
         from kaldiio.matio import read_matrix_or_vector
@@ -35,6 +36,7 @@ def read_kaldi_matrix(kind: str, read: Callable[[int], bytes]) -> np.ndarray:
 
 
 def is_matrix(data: object) -> bool:
+    """Return whether an utterance's stored bytes are a feature matrix rather than audio."""
     return isinstance(data, bytes) and data.startswith(_NPY_MAGIC)
 
 

@@ -11,7 +11,7 @@ from shard_tools.storage import LocalPath, Place, locate
 
 
 def open_corpus(corpus: Place | Corpus) -> Corpus:
-    """A source that is not packed yet gets an error that says how to pack it."""
+    """Open a corpus. If the path is a source that is not packed yet, the error says how to pack it."""
     if isinstance(corpus, Corpus):
         return corpus
     location = locate(corpus)

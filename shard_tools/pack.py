@@ -36,6 +36,12 @@ Mapper = Callable[[Callable[[Group], Packed], Iterable[Group]], Iterable[Packed]
 
 @dataclass(frozen=True)
 class PackSettings:
+    """The options of `sstream pack`.
+
+    `shard_size` is in utterances. `allow_pipes` lets shell commands in the source run, `strict` makes an unusable
+    utterance an error, and `append` adds to an existing corpus.
+    """
+
     shard_size: int | None = None
     cutting: Cutting = Cutting()
     allow_pipes: bool = False
@@ -44,6 +50,7 @@ class PackSettings:
 
 
 def on_threads(function: Callable[[Group], Packed], groups: Iterable[Group]) -> Iterable[Packed]:
+    """The default `Mapper`: pack the groups on this process's threads, and yield the results in order."""
     return map_ahead(function, groups, min(os.cpu_count() or 1, _MAX_THREADS))
 
 
@@ -54,7 +61,10 @@ def pack_listing(
     mapper: Mapper = on_threads,
     advance: Callable[[int], object] = lambda utterances: None,
 ) -> tuple[Corpus, list[Skipped]]:
-    """Pack what is usable, and return the rest with reasons. A rerun keeps the shards that are done."""
+    """Pack the usable entries, and return the corpus and the skipped entries with their reasons.
+
+    A rerun keeps the shards that are already written. `advance` is called with the size of each finished group.
+    """
     check_listing(listing, settings)
     todo = listing
     plan_file, skipped_file = location / "packing" / "plan.json", location / "skipped.json"
@@ -92,7 +102,7 @@ def pack_listing(
 
 
 def listing_fingerprint(listing: Listing, settings: PackSettings) -> str:
-    """Changes when an entry does, or the size or time of its audio file."""
+    """Return a hash of the entries, their audio files' sizes and modification times, and the shard settings."""
     digest = hashlib.sha256()
     for entry in listing:
         digest.update(entry_fingerprint(entry).encode())
@@ -100,7 +110,7 @@ def listing_fingerprint(listing: Listing, settings: PackSettings) -> str:
 
 
 def check_listing(listing: Listing, settings: PackSettings) -> None:
-    """Refuse what can be seen to fail without reading any audio."""
+    """Raise InputError for the problems that can be found without reading any audio."""
     _refuse_if_strict(listing.skipped, settings)
     if not listing:
         reason = f". {listing.skipped[0].id}: {listing.skipped[0].reason}" if listing.skipped else ""
@@ -121,7 +131,7 @@ def _refuse_if_strict(skipped: list[Skipped], settings: PackSettings) -> None:
 
 
 def _new_entries(listing: Listing, corpus: Corpus) -> Listing:
-    """Those that the corpus does not have yet."""
+    """Return the entries of `listing` that the corpus does not have yet."""
     if corpus.parent is not None:
         raise InputError(f"{corpus.location} is a subset, so nothing can be appended to it")
     origins, names = DiskTable(), DiskTable()
@@ -152,6 +162,10 @@ def _group_number(shard: str) -> int:
 
 
 def _plan_groups(listing: Listing, location: Location, settings: PackSettings, number: int) -> Iterator[Group]:
+    """Split the listing into groups of consecutive entries, numbered from `number`.
+
+    By default even a small corpus gets several shards, because a shard is the unit of parallel work.
+    """
     shard_size = settings.shard_size or min(max(math.ceil(len(listing) / 16), 16), 256)
     entries, size = [], 0.0
     for entry in listing:

@@ -1,4 +1,4 @@
-"""The unit of parallel and resumable packing: neighbouring entries, which become one shard or a few."""
+"""Pack one group of consecutive entries into one or a few shards. Groups are packed in parallel, and resumably."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ MAX_SHARD_BYTES = 128 << 20
 
 
 class Group(NamedTuple):
+    """Consecutive entries of a listing, and all that a worker needs to pack them into the corpus at `location`."""
+
     location: Location
     number: int
     entries: list[Entry]
@@ -31,7 +33,7 @@ class Group(NamedTuple):
 
 
 class Packed(NamedTuple):
-    """What became of a group's `entries`."""
+    """The result of packing a group. `entries` is the number of entries that the group had."""
 
     entries: int
     shards: list[Shard]
@@ -39,7 +41,7 @@ class Packed(NamedTuple):
 
 
 def pack_group(group: Group) -> Packed:
-    """Write the group's shards, unless its record shows that an earlier run did."""
+    """Write the group's shards, unless the group's record file shows that an earlier run wrote them."""
     plan = fingerprint([list(map(entry_fingerprint, group.entries)), group.shard_size, group.cutting])
     file = record_file(group.location, group.number)
     if not file.exists() or (record := read_json(file))["plan"] != plan:
@@ -52,12 +54,15 @@ def pack_group(group: Group) -> Packed:
 
 
 def record_file(corpus: Location, group: int) -> Location:
-    """Besides a group's result it holds its `origins`, by which an append knows what is packed already."""
+    """Return the file that records a packed group.
+
+    The file holds the group's result and the `origin` of each entry, which tells an append what is already packed.
+    """
     return corpus / "packing" / f"{group:06d}.json"
 
 
 def file_status(audio: Audio) -> tuple[int, int] | None:
-    """Size and time of change, or None if there is no such file."""
+    """Return an audio file's size and modification time, None if the file is missing, or (0, 0) for a command."""
     try:
         status = None if isinstance(audio, Command) else os.stat(audio.path)  # noqa: PTH116
     except (OSError, ValueError):
@@ -66,7 +71,10 @@ def file_status(audio: Audio) -> tuple[int, int] | None:
 
 
 def entry_fingerprint(entry: Entry) -> str:
-    """Changes with the entry and its audio file, but not with the folder that both are in."""
+    """Return a hash of an entry and its audio file's size and time. The folder of the file does not count.
+
+    For a member of an archive the time is left out too, since the archive may be a freshly unzipped copy.
+    """
     audio = entry.audio
     if isinstance(audio, Command):
         return fingerprint(entry._replace(audio=audio._replace(folder="")))
@@ -76,7 +84,7 @@ def entry_fingerprint(entry: Entry) -> str:
 
 
 def origin(entry: Entry) -> tuple[str, str]:
-    """Hashes of where an entry's audio is, and of what is said about it."""
+    """Return two hashes: one of where the entry's audio is, and one of its transcript and file size."""
     status = file_status(entry.audio)
     size = status and status[0]
     return fingerprint([entry.audio, entry.span, entry.channel]), fingerprint([entry.text, size])
@@ -106,6 +114,7 @@ def _write_shards(group: Group) -> dict[str, Any]:
 
 
 def _read_clips(group: Group, skipped: list[Skipped], origins: dict[str, str]) -> Iterator[tuple[Entry, Clip]]:
+    """Yield the group's clips. Unusable entries are added to `skipped`, and the other entries to `origins`."""
     with closing(ClipReader(group.cutting)) as reader:
         for entry in group.entries:
             try:
@@ -118,6 +127,7 @@ def _read_clips(group: Group, skipped: list[Skipped], origins: dict[str, str]) -
 
 
 def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) -> Shard:
+    """Write the tar file and the parquet index of one shard."""
     records = [
         {
             "id": entry.id,

@@ -1,4 +1,4 @@
-"""Tables to and from parquet bytes."""
+"""Convert Arrow tables to and from parquet bytes."""
 
 import pyarrow as pa
 import pyarrow.parquet as pq

@@ -22,7 +22,10 @@ _SMOOTHING_FRAMES = 40
 
 
 def frame_levels(blocks: Iterable[np.ndarray], frame_samples: int) -> np.ndarray:
-    """Decibels of the differenced signal, which has no hum. All blocks but the last hold whole frames."""
+    """Return the level of each frame in decibels. The signal is differenced first, which removes hum.
+
+    Every block but the last must hold a whole number of frames.
+    """
     powers = []
     for block in blocks:
         slope = np.pad(np.diff(block, prepend=block[0]), (0, -len(block) % frame_samples))
@@ -31,7 +34,10 @@ def frame_levels(blocks: Iterable[np.ndarray], frame_samples: int) -> np.ndarray
 
 
 def find_speech(levels: np.ndarray, longest: int, padding: int) -> Iterator[tuple[int, int]]:
-    """Runs of at most `longest` frames that hold all the speech, with `padding` frames of the pauses around it."""
+    """Yield (start, end) ranges of at most `longest` frames that together cover all the speech.
+
+    Each range includes `padding` frames of the pauses around it. Longer speech is cut where it is quietest.
+    """
     active = scipy.ndimage.binary_opening(levels > _thresholds(levels), np.ones(_MIN_SOUND_FRAMES))
     starts, ends = np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2).T
     if not len(starts):
@@ -50,6 +56,10 @@ def find_speech(levels: np.ndarray, longest: int, padding: int) -> Iterator[tupl
 
 
 def _thresholds(levels: np.ndarray) -> np.ndarray:
+    """Return the level above which each frame counts as active, from the noise level around the frame.
+
+    If nothing in the recording is much louder than that noise, speech cannot be told from noise, and all sound is kept.
+    """
     thresholds = np.full(len(levels), _DIGITAL_SILENCE_DB)
     audible = levels > _DIGITAL_SILENCE_DB
     loud = np.percentile(levels[audible], 99) if audible.any() else _DIGITAL_SILENCE_DB

@@ -31,13 +31,13 @@ Result = TypeVar("Result")
 
 
 def redact(text: str) -> str:
-    """Without the passwords, query strings and signatures that URLs and servers' replies can hold."""
+    """Remove the passwords, query strings and signatures that URLs and servers' replies can contain."""
     return _SECRETS.sub("", text)
 
 
 @dataclass(frozen=True, repr=False)
 class Url:
-    """The object `key` in the bucket or server `root`."""
+    """A `Location` for the object `key` in the bucket or on the server `root`."""
 
     root: str
     key: str
@@ -66,6 +66,7 @@ class Url:
         return True
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
+        """Read a range of bytes. After a failure, the retry continues from the last byte received."""
         received = bytearray()
 
         def read_rest(store: Any) -> None:
@@ -82,6 +83,12 @@ class Url:
         self._retry(lambda store: store.put(self.key, data, use_multipart=len(data) > 1 << 26))
 
     def create(self, data: bytes) -> bool:
+        """Write the object unless it exists, and return whether this call wrote it.
+
+        Some servers ignore conditional writes, so existence is checked first. On such a server the last writer wins a
+        race, and its files are the ones that count.
+        """
+
         def put_if_absent(store: Any) -> bool:
             try:
                 store.put(self.key, data, mode="create")
@@ -133,7 +140,7 @@ class Url:
             raise InputError(f"{self} is read-only: write to a path or a bucket. A layer need not be in its corpus")
 
     def _retry(self, request: Callable[[Any], Result], progress: Callable[[], int] = int) -> Result:
-        """Try until `SSTREAM_DEADLINE_SECONDS` have passed without progress."""
+        """Call `request` until it succeeds, fails permanently, or makes no progress for `SSTREAM_DEADLINE_SECONDS`."""
         seconds, exceptions = _deadline_seconds(), store_library().exceptions
         permanent = PermissionError, ValueError, exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
         settings = tuple(item for item in os.environ.items() if item[0].startswith(("AWS_", "GOOGLE_", "AZURE_")))
@@ -161,7 +168,7 @@ def _deadline_seconds() -> float:
 
 @cache
 def _client(root: str, process: int, seconds: float, settings: tuple[tuple[str, str], ...]) -> Any:
-    """One for each process, since no client survives a fork, and for each set of credentials."""
+    """Return an obstore client. One is cached per set of credentials and per process, as no client survives a fork."""
     stall = timedelta(seconds=seconds * _STALL_SHARE)
     options: Any = {"allow_http": True, "connect_timeout": stall, "read_timeout": stall, "timeout": timedelta(hours=6)}
     extra = _aws_profile(dict(settings)) if root.startswith("s3") else {}
@@ -172,7 +179,7 @@ def _client(root: str, process: int, seconds: float, settings: tuple[tuple[str, 
 
 
 def _aws_profile(environment: dict[str, str]) -> dict[str, Any]:
-    """What the files under ~/.aws add to the environment. obstore reads only the latter."""
+    """Return the settings in the files under ~/.aws that the environment lacks. obstore reads only the environment."""
     name = environment.get("AWS_PROFILE", "default")
     profile: dict[str, str] = {}
     for variable, file in ("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials"):

@@ -1,4 +1,4 @@
-"""A place that holds bytes: a local path, or a URL in an object store."""
+"""Locations of files: local paths, and URLs in object stores."""
 
 from __future__ import annotations
 
@@ -18,39 +18,41 @@ from shard_tools.errors import InputError, MissingFileError, StorageError
 
 @runtime_checkable
 class Location(Protocol):
-    """A file, or a folder of files. Holds no connection, so it can be sent to other processes."""
+    """A file or a folder. A location holds no connection, so it can be sent to other processes."""
 
     def __truediv__(self, name: str) -> Location: ...
 
     def resolve(self, path: str) -> Location:
-        """Where a relative path leads from this folder. It may hold `..`."""
+        """Return the location of a path relative to this folder. The path may contain `..`."""
 
     def exists(self) -> bool:
-        """Whether a file is stored here."""
+        """Return whether a file is stored here. A folder does not count."""
 
-    def read(self, offset: int = 0, size: int | None = None) -> bytes: ...
+    def read(self, offset: int = 0, size: int | None = None) -> bytes:
+        """Read `size` bytes from `offset`, or up to the end. Raises MissingFileError if there is no file."""
 
     def write(self, data: bytes) -> None:
         """Replace the file. A reader sees all of the old bytes or all of the new ones."""
 
     def create(self, data: bytes) -> bool:
-        """Write the file unless it exists, and tell whether this call wrote it."""
+        """Write the file unless it exists, and return whether this call wrote it."""
 
     def delete(self) -> None: ...
 
     def children(self) -> list[str]:
-        """Sorted names of the files and folders directly inside this folder."""
+        """Return the sorted names of the files and folders directly inside this folder."""
 
 
 Place: TypeAlias = str | os.PathLike[str] | Location
 
 
 def reading_threads(location: Location) -> int:
-    """How many reads to keep under way, to hide a server's latency. A disk needs none."""
+    """Return how many reads to run at once to hide a server's latency. A local disk needs no threads."""
     return 0 if isinstance(location, LocalPath) else 32
 
 
 def locate(place: Place) -> Location:
+    """Turn a path or URL into a `Location`."""
     if not isinstance(place, str | os.PathLike):
         return place
     name = os.fspath(place).removeprefix("file://")
@@ -63,6 +65,8 @@ def locate(place: Place) -> Location:
 
 @dataclass(frozen=True)
 class LocalPath:
+    """A `Location` on a local file system. Writes are atomic."""
+
     path: Path
 
     def __str__(self) -> str:
@@ -117,7 +121,10 @@ class LocalPath:
 
 @contextmanager
 def open_output(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A local file that appears only when it is whole, gzipped if named `.gz`. `-` is standard output."""
+    """Open a local file for writing. The file appears under its name only once it is complete.
+
+    A name that ends in `.gz` is gzipped, and `-` is standard output.
+    """
     if os.fspath(path) == "-":
         yield sys.stdout.buffer
         return
@@ -138,6 +145,7 @@ def open_output(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def _temporary_beside(path: Path) -> Iterator[Path]:
+    """Yield a temporary path in the folder of `path`, and remove any file left there afterwards."""
     draft = path.with_name(f".{uuid.uuid4().hex}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,7 @@
-"""obstore, in a form that works after a fork.
+"""Load obstore so that it also works after a fork.
 
-Its I/O threads are global to the loaded library. A forked child has none of them, and would wait for ever even with
-a new client. So a child loads the library once more, from a copy, which starts threads of its own.
+obstore's I/O threads are global to the loaded library. A forked child has none of these threads, and would wait for
+ever even with a new client. So a child loads a fresh copy of the library, which starts threads of its own.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _locks: dict[int, threading.Lock] = {}
 
 
 def store_library() -> Any:
-    """The module `obstore` of this process."""
+    """Return this process's `obstore` module."""
     process = os.getpid()
     with _locks.setdefault(process, threading.Lock()):
         if process not in _loaded:

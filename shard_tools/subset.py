@@ -1,4 +1,4 @@
-"""Part of a corpus as a corpus of its own, with no audio copied."""
+"""Subsets: corpora that select utterances of another corpus without copying any audio."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from shard_tools.storage import Location
 
 
 def select(corpus: Corpus, wanted: Callable[[Utterance], bool]) -> Corpus:
-    """A subset that is stored nowhere, and may be empty."""
+    """Return the subset of the `wanted` utterances in memory, without storing it. The subset may be empty."""
     shards = []
     for shard in corpus.shards:
         table = corpus.index(shard)
@@ -27,6 +27,7 @@ def select(corpus: Corpus, wanted: Callable[[Utterance], bool]) -> Corpus:
 
 
 def write_subset(corpus: Corpus, location: Location, wanted: Callable[[Utterance], bool]) -> Corpus:
+    """Store the subset of the `wanted` utterances at `location`, unless the same subset is already there."""
     subset = replace(select(corpus, wanted), location=location)
     if not subset.shards:
         raise InputError(f"no utterance of {corpus.location} meets the conditions")

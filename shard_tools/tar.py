@@ -13,7 +13,7 @@ from shard_tools.storage import Location
 
 
 class Member(NamedTuple):
-    """Where a member's payload lies in its tar file."""
+    """The position and hash of one file's content inside a tar file."""
 
     offset: int
     size: int
@@ -28,9 +28,10 @@ class Member(NamedTuple):
 
 
 def build_tar(shard: str, samples: Sequence[Mapping[str, bytes]]) -> tuple[bytes, list[dict[str, Member]]]:
-    """A tar of `samples` (payloads by file extension), and the members of each sample.
+    """Return the bytes of a tar of `samples`, and each sample's members. A sample maps file extensions to contents.
 
-    Keys are `SHARD-ROW`, never utterance ids: WebDataset cuts a key at its first dot, and ids are no paths.
+    WebDataset keys are `SHARD-ROW` and never utterance ids, because WebDataset cuts a key at its first dot, and an id
+    need not be a valid path.
     """
     from webdataset import TarWriter  # slow to import, and not needed for reading
 

@@ -1,4 +1,4 @@
-"""The one reader of users' text files, whatever their encoding, line ends or compression."""
+"""Read users' text files, whatever their encoding, line ends or compression. All such files are read here."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _MARKUP = re.compile(r"<\S+>|\[\S+\]")
 
 
 class Line(NamedTuple):
-    """Number 0 stands for the whole file."""
+    """A line of a file, with its position for error messages. A `number` of 0 refers to the whole file."""
 
     path: Path
     number: int
@@ -40,13 +40,14 @@ class Line(NamedTuple):
         return f"{self.path}, line {self.number}" if self.number else str(self.path)
 
     def error(self, cause: str) -> InputError:
+        """Return an error whose message starts with this line's file and number."""
         return InputError(f"{self.place}: {cause}")
 
 
 def read_lines(path: str | os.PathLike[str], encoding: str | None = None, keep_indent: bool = False) -> Iterator[Line]:
-    """The lines of a file that are not blank, stripped.
+    """Yield the non-blank lines of a file, stripped of white space.
 
-    Gzip, UTF-8, UTF-16 and UTF-32 are recognised. `encoding` is for files that are none of these.
+    Gzip, UTF-8, UTF-16 and UTF-32 are detected. `encoding` applies only to files in any other encoding.
     """
     path = Path(path)
     try:
@@ -59,18 +60,19 @@ def read_lines(path: str | os.PathLike[str], encoding: str | None = None, keep_i
 
 
 def decode_text(data: bytes, origin: Path, encoding: str | None) -> str:
-    """The text of a small file in an archive, on one line."""
+    """Decode a small file from an archive, and join its lines with spaces. `origin` names the file in errors."""
     return " ".join(line.text for line in _decode_lines(io.BytesIO(data), origin, encoding, False))
 
 
 def keyed_lines(path: str | os.PathLike[str], encoding: str | None = None) -> Iterator[tuple[str, Line]]:
-    """Lines of the form `ID REST`: each id, and its line with REST as the text."""
+    """For each line of the form `ID REST`, yield the id and a `Line` whose text is REST."""
     for line in read_lines(path, encoding):
         key, *rest = line.text.split(maxsplit=1)
         yield key, Line(line.path, line.number, "".join(rest))
 
 
 def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Line]:
+    """Read a file of `ID REST` lines into a dictionary by id. A repeated id is an error."""
     table: dict[str, Line] = {}
     for key, line in keyed_lines(path, encoding):
         if table.setdefault(key, line) is not line:
@@ -79,12 +81,13 @@ def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> dic
 
 
 def duplicate_error(key: str, line: Line, first: Line) -> InputError:
+    """Return the error for an id on `line` that already appeared on the line `first`."""
     where = f"on line {first.number}" if first.path == line.path and first.number else f"in {first.place}"
     return line.error(f"the id {key!r} is already {where}; ids must be unique")
 
 
 def strip_punctuation(text: str) -> str:
-    """Apostrophes inside words stay, and so does markup such as `<unk>` and `[noise]`."""
+    """Remove punctuation, except apostrophes inside words and markup such as `<unk>` and `[noise]`."""
 
     def strip(word: str) -> str:
         plain = "".join(c if c == "'" or unicodedata.category(c)[0] != "P" else " " for c in word.replace("’", "'"))
@@ -94,7 +97,7 @@ def strip_punctuation(text: str) -> str:
 
 
 def split_words(text: str) -> list[str]:
-    """Words in composed Unicode form, so that equal words are equal strings."""
+    """Split text into words in Unicode form NFC, so that equal words are equal strings."""
     return unicodedata.normalize("NFC", text).split()
 
 
@@ -122,6 +125,11 @@ def _open_bytes(path: Path) -> IO[bytes]:
 
 
 def _marked_encoding(head: bytes) -> str | None:
+    """Return the encoding that a file's first bytes reveal, or None.
+
+    UTF-16 is detected even without a byte order mark: it has a zero byte in every space and line end, and other text
+    has none.
+    """
     for mark, codec in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return codec
@@ -132,7 +140,7 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def _fallback_encoding(raw: IO[bytes], encoding: str | None) -> str:
-    """One option serves several files, so those of them that are valid UTF-8 stay UTF-8."""
+    """Return UTF-8 if the file is valid UTF-8, otherwise `encoding`: one option has to serve several files."""
     if encoding is None:
         return "utf-8"
     try:

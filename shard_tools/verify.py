@@ -10,7 +10,10 @@ from shard_tools.storage import Location
 
 
 def open_layers(corpus: Corpus, others: Iterable[str]) -> tuple[list[Layer], list[str]]:
-    """The layers inside the corpus and the `others`, and a message for each that does not open."""
+    """Open the layers inside the corpus and those named in `others`.
+
+    Returns the opened layers, and an error message for each layer that does not open.
+    """
     layers, faults = [], []
     for name in dict.fromkeys([*layer_names(corpus), *others]):
         try:
@@ -21,7 +24,7 @@ def open_layers(corpus: Corpus, others: Iterable[str]) -> tuple[list[Layer], lis
 
 
 def shard_faults(corpus: Corpus, shard: Shard, layers: Iterable[Layer] = ()) -> Iterator[str]:
-    """One message for each damaged file. A shard that a layer has not reached yet is no fault."""
+    """Yield a message for each damaged file of a shard. A layer that lacks the shard so far is not damaged."""
     yield from _faults(corpus.home, [shard.audio, shard.index])
     for layer in layers:
         try:

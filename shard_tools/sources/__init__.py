@@ -1,4 +1,8 @@
-"""Readers of the layouts that users bring. Each has `recognise(path)`, and `read(path, listing)`."""
+"""Readers of the data layouts that can be packed into a corpus.
+
+Each reader is a module with two functions. `recognise(path)` returns whether the path has the reader's layout, and
+`read(path, listing)` adds the utterances to the listing.
+"""
 
 import os
 import re
@@ -24,6 +28,7 @@ def is_source(path: Path) -> bool:
 
 
 def read_source(source: str | os.PathLike[str], reading: Reading) -> Listing:
+    """List the utterances of a source in any known layout, without reading their audio."""
     if re.match(r"\w+://", os.fspath(source)):
         raise InputError("a source is read from a disk: download or mount it first. The corpus can then go to a URL")
     path = Path(source).expanduser().absolute()

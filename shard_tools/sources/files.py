@@ -1,4 +1,4 @@
-"""Finding audio files: by the names that lists give them, or by walking a folder."""
+"""Find audio files, either by the paths written in a manifest or by walking a folder."""
 
 from __future__ import annotations
 
@@ -18,12 +18,16 @@ def is_audio(name: str) -> bool:
 
 
 def find_file(name: str, folder: Path) -> str:
-    """A path as a list in `folder` spells it: relative to that folder, its parent or the working folder."""
+    """Resolve a path that is written in a manifest in `folder`.
+
+    The path may be relative to `folder`, its parent, the working folder or a subfolder such as `clips`. If no such file
+    exists, the path relative to `folder` is returned.
+    """
     return next(filter(os.path.isfile, _candidates(name, folder)), os.path.join(folder, name))
 
 
 def walk(folder: Path) -> Iterator[str]:
-    """The files below a folder, in sorted order. Hidden folders, and corpora packed into it, are left out."""
+    """Yield the files below a folder in sorted order, skipping hidden folders and packed corpora."""
     seen = set()
     for root, folders, names in os.walk(folder, onerror=_raise, followlinks=True):
         is_corpus = root != str(folder) and os.path.isfile(os.path.join(root, "packing", "plan.json"))
@@ -36,7 +40,7 @@ def walk(folder: Path) -> Iterator[str]:
 
 
 def beside(folder: Path, suffixes: Sequence[str]) -> list[Path]:
-    """The files directly in a folder that end in one of `suffixes`, gzipped or not."""
+    """Return the files directly in a folder whose names end in one of `suffixes`, with or without `.gz`."""
     names = sorted(name for name in os.listdir(folder) if has_suffix(name, suffixes) and not name.startswith("."))
     return [folder / name for name in names if (folder / name).is_file()]
 

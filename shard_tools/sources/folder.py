@@ -63,12 +63,14 @@ def _record(file: str, text: str | None) -> Record:
 
 
 def _sidecar_text(file: str, encoding: str | None) -> str | None:
+    """Return the transcript in the `.txt` or `.lab` file next to an audio file, or None if there is none."""
     names = [os.path.splitext(file)[0] + suffix for suffix in _SIDECARS] + [file + ".txt"]
     sidecar = next(filter(os.path.isfile, names), None)
     return " ".join(line.text for line in read_lines(sidecar, encoding)) or None if sidecar else None
 
 
 def _manifest_records(folder: Path, listing: Listing) -> Callable[[], Iterable[Record]]:
+    """Find the folder's CSV, TSV or JSONL manifest, and return a function that yields its records, if any."""
     encoding, found = listing.reading.encoding, []
     for reader in table, jsonl:
         for file in beside(folder, reader.SUFFIXES):
@@ -82,6 +84,7 @@ def _manifest_records(folder: Path, listing: Listing) -> Callable[[], Iterable[R
 
 
 def _read_lists(folder: Path, encoding: str | None) -> DiskTable:
+    """Read the folder's files of `NAME TEXT` lines into a table from NAME to [file, line number, text]."""
     texts = DiskTable()
     for file in filter(_LISTS.search, walk(folder)):
         for key, line in keyed_lines(file, encoding):
@@ -93,6 +96,7 @@ def _read_lists(folder: Path, encoding: str | None) -> DiskTable:
 
 
 def _report_lone_sidecars(folder: Path, stems: DiskTable, listing: Listing) -> None:
+    """Record each transcript file that has no audio file as skipped."""
     for file in walk(folder):
         name = Path(file).stem
         is_transcript = file.endswith(_SIDECARS) and not _LISTS.search(file) and not _NOT_TRANSCRIPTS.fullmatch(name)

@@ -22,6 +22,7 @@ def recognise(path: Path) -> bool:
 
 
 def lists_audio(path: Path, encoding: str | None) -> bool:
+    """Return whether the file's first object has a field that names an audio file."""
     return "audio" in match_fields(first_object(path, encoding))
 
 
@@ -39,7 +40,7 @@ def records(path: Path, encoding: str | None) -> Iterator[Record]:
 
 
 def read_objects(path: Path, encoding: str | None) -> Iterator[tuple[Line, dict[str, Any]]]:
-    """The object on each line, or those of one JSON list."""
+    """Yield each JSON object with its line. The file holds one object per line, or a single JSON list of objects."""
     lines = read_lines(path, encoding)
     for line in lines:
         if line.text.startswith("["):
@@ -53,7 +54,7 @@ def read_objects(path: Path, encoding: str | None) -> Iterator[tuple[Line, dict[
 
 
 def first_object(path: Path, encoding: str | None) -> dict[str, Any]:
-    """To tell layouts apart. Faults are left for the reader to report."""
+    """Return a file's first object, for telling layouts apart. An invalid file gives {}; `read` reports the error."""
     try:
         return next(read_objects(path, encoding))[1]
     except (InputError, StopIteration):

@@ -52,7 +52,10 @@ def read(path: Path, listing: Listing) -> None:
 def _utterances(
     scp: LineTable, segments: LineTable, has_features: bool
 ) -> Iterator[tuple[str, Line, str, tuple[float, float] | None]]:
-    """Features are cut already, so their segments only tell where they come from."""
+    """Yield each utterance's id, line, recording id and span in seconds.
+
+    Features are already cut into utterances, so for them `segments` only says where each utterance came from.
+    """
     for key, line in (segments if segments and not has_features else scp).items():
         if (segment := segments.get(key)) is None:
             yield key, line, key, None

@@ -40,13 +40,17 @@ def _manifests(path: Path) -> list[Path]:
 
 
 def _kind(path: Path) -> str | None:
+    """Return "cuts", "recordings", "supervisions" or None, from the keys of the file's first object.
+
+    The keys are ASCII, so reading the file as Latin-1 works whatever its encoding is.
+    """
     keys = first_object(path, "latin-1").keys() if ".json" in path.name.lower() else set()
     marks = {"cuts": {"supervisions", "tracks"}, "recordings": {"sources"}, "supervisions": {"recording_id"}}
     return next((kind for kind, mark in marks.items() if keys & mark and "audio_filepath" not in keys), None)
 
 
 def _pair(path: Path, kind: str) -> tuple[Path, Path | None]:
-    """The recordings and the supervisions. Their names differ in that word alone."""
+    """Given either manifest, return the recordings and the supervisions, whose names differ only in that word."""
     other = "supervisions" if kind == "recordings" else "recordings"
     partner = path.with_name(path.name.replace(kind, other))
     partners = [file for file in beside(path.parent, SUFFIXES) if file.name.split(".")[0] == partner.name.split(".")[0]]
@@ -91,7 +95,7 @@ def _read_cuts(path: Path, listing: Listing) -> None:
 
 
 def _add(listing: Listing, line: Line, recording: Item, part: Item, origin: float) -> None:
-    """`part` is a supervision, or has the same times. These count from `origin`."""
+    """Add the utterance `part`: a supervision, or an object with the same fields. Its times count from `origin`."""
     key, name, wanted = str(part["id"]), str(recording["id"]), part.get("channel")
     channels = wanted if isinstance(wanted, list) else [] if wanted is None else [wanted]
     source = next((s for s in recording["sources"] if set(channels) <= set(s["channels"])), None)
@@ -117,6 +121,7 @@ def _audio(source: Item, folder: Path) -> Audio:
 
 @contextmanager
 def _fields_of(line: Line) -> Iterator[None]:
+    """Turn a missing or mistyped field into an error that names `line`."""
     try:
         yield
     except KeyError as error:

@@ -1,4 +1,4 @@
-"""What a source holds, before any of its audio is read."""
+"""The list of a source's utterances, made before any audio is read."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from shard_tools.text import Line, duplicate_error, split_words, strip_punctuati
 
 
 class File(NamedTuple):
-    """An audio file; or with a `size`, that many bytes of an archive."""
+    """An audio file. If `size` is set, the audio is the `size` bytes at `offset` in the archive `path`."""
 
     path: str
     offset: int = 0
@@ -50,7 +50,7 @@ _KINDS: list[Any] = [File, Command, Matrix]
 
 
 class Entry(NamedTuple):
-    """One utterance. `span` is its start and end in the recording in seconds, or None for all of it."""
+    """One utterance. `span` is its start and end in seconds, or None if it is the whole recording."""
 
     id: str
     speaker: str
@@ -67,7 +67,7 @@ class Skipped(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """How to read a source."""
+    """Options for reading a source. With `folder_speakers`, a file's top folder names its default speaker."""
 
     encoding: str | None = None
     strip_punctuation: bool = False
@@ -75,7 +75,7 @@ class Reading(NamedTuple):
 
 
 class Listing:
-    """Entries with unique ids, held on disk. They come out sorted by speaker, recording and time."""
+    """A source's entries, with unique ids, held on disk. Iteration is sorted by speaker, recording and time."""
 
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
@@ -94,7 +94,7 @@ class Listing:
             yield Entry(key, speaker, text, recording, _KINDS[kind](*audio), span and tuple(span), channel)
 
     def add(self, entry: Entry, line: Line) -> None:
-        """`line` is where the entry comes from."""
+        """Normalise and add an entry. `line` is where the entry was read, for error messages."""
         key, speaker, text, recording, audio, span, channel = entry
         speaker = unicodedata.normalize("NFC", speaker)
         if text is not None:
@@ -122,5 +122,5 @@ class Listing:
 
     @cached_property
     def scratch(self) -> tempfile.TemporaryDirectory[str]:
-        """A folder that lasts as long as the listing."""
+        """A temporary folder that lasts as long as the listing."""
         return tempfile.TemporaryDirectory(prefix="sstream-")

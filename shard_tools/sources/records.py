@@ -27,6 +27,8 @@ FIELDS = {
 
 
 class Record(NamedTuple):
+    """An utterance as its source describes it, before missing ids and speakers are filled in."""
+
     line: Line
     audio: str
     text: str | None = None
@@ -36,7 +38,7 @@ class Record(NamedTuple):
 
     @classmethod
     def parse(cls, line: Line, fields: Mapping[str, Any]) -> Record:
-        """From values by the keys of `FIELDS`. Empty ones count as absent."""
+        """Make a record from `fields`, which has the keys of `FIELDS`. An empty value counts as absent."""
         values = {key: text for key, value in fields.items() if value is not None and (text := str(value).strip())}
         if "audio" not in values:
             raise line.error(f"no audio file is named: expected a field such as {FIELDS['audio'].split()[0]} or path")
@@ -45,14 +47,18 @@ class Record(NamedTuple):
 
 
 def match_fields(names: Iterable[str]) -> dict[str, str]:
-    """For each of `FIELDS` that is among `names`, how it is spelled there."""
+    """Map each key of `FIELDS` to the one of `names` that stands for it. Fields without a match are left out."""
     present = {_plain(name): name for name in names}
     found = {field: next(filter(None, map(present.get, aliases)), None) for field, aliases in _ALIASES.items()}
     return {field: name for field, name in found.items() if name}
 
 
 def add_records(listing: Listing, records: Callable[[], Iterable[Record]], root: Path) -> None:
-    """A recording is named by its file. Where two files have one name, all are named by their path from `root`."""
+    """Add an entry for each record. `records` is called twice.
+
+    A recording is named after its file. If two files have the same name, all recordings are named by their path from
+    `root` instead.
+    """
     paths = DiskTable()
     stems = ((Path(record.audio).stem, os.path.normpath(record.audio)) for record in records())
     unique = all(paths.add(stem, path) or paths.get(stem) == path for stem, path in stems)
@@ -66,17 +72,17 @@ def add_records(listing: Listing, records: Callable[[], Iterable[Record]], root:
 
 
 def plain_name(name: str) -> str:
-    """A file's name as an id: valid Unicode, and one field of a Kaldi file."""
+    """Turn a file name into an id that is valid Unicode and has no white space, as Kaldi's files require."""
     return re.sub(r"\s", "_", os.fsencode(name).decode(errors="backslashreplace"))
 
 
 def segment_id(recording: str, start: float, end: float) -> str:
-    """With the times in hundredths of a second."""
+    """Return the id `RECORDING-START-END`, with the times in hundredths of a second."""
     return f"{recording}-{round(100 * start):08d}-" + (f"{round(100 * end):08d}" if end < math.inf else "end")
 
 
 def _span(line: Line, values: Mapping[str, str]) -> tuple[float, float] | None:
-    """A duration alone only describes the file."""
+    """Return a record's start and end, or None for the whole file. A duration alone does not define a segment."""
     if "start" not in values and "end" not in values:
         return None
     start = parse_seconds(line, values.get("start", "0"))
@@ -86,7 +92,7 @@ def _span(line: Line, values: Mapping[str, str]) -> tuple[float, float] | None:
 
 
 def parse_seconds(line: Line, text: str) -> float:
-    """A number with a decimal point or comma, or `H:MM:SS.s`."""
+    """Parse a time given as `H:MM:SS.s`, or as seconds with a decimal point or comma."""
     try:
         return sum(float(part) * 60**n for n, part in enumerate(reversed(text.replace(",", ".").split(":", 2))))
     except ValueError:
@@ -94,7 +100,7 @@ def parse_seconds(line: Line, text: str) -> float:
 
 
 def check_span(line: Line, start: float, end: float) -> tuple[float, float]:
-    """An end of -1 is Kaldi's way to say "to the end"."""
+    """Validate and return a segment's times. As in Kaldi, an end of -1 means the end of the recording."""
     end = math.inf if end == -1 else end
     if not 0 <= start < end:
         raise line.error(f"a segment cannot run from {start} to {end} s")

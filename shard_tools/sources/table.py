@@ -22,7 +22,7 @@ _TITLE_LINES = 20
 
 
 class _Layout(NamedTuple):
-    """`columns` has the position of each field. Rows start after line `header`."""
+    """The format of a table. `columns` maps each field to its column, and the rows start after line `header`."""
 
     header: int
     delimiter: str
@@ -36,6 +36,7 @@ def recognise(path: Path) -> bool:
 
 
 def lists_audio(path: Path, encoding: str | None) -> bool:
+    """Return whether the table has a column of audio files."""
     return _find_layout(path, encoding) is not None
 
 
@@ -61,7 +62,10 @@ def records(path: Path, encoding: str | None) -> Iterator[Record]:
 
 
 def _find_layout(path: Path, encoding: str | None) -> _Layout | None:
-    """The header is the line that names the most fields. Without one, rows are an audio file and its text."""
+    """Detect a table's format, or return None if the table has no column of audio files.
+
+    The header is the line that names the most fields. Without a header, each row is an audio file and its text.
+    """
     lines = list(islice(read_lines(path, encoding, keep_indent=True), _TITLE_LINES))
     layouts = []
     for line in lines:
@@ -86,7 +90,7 @@ def _split(line: Line, delimiter: str) -> list[str]:
 
 
 def _rows(path: Path, encoding: str | None, layout: _Layout) -> Iterator[tuple[Line, list[str]]]:
-    """Each row with its first line, since quoted text can span several."""
+    """Yield the first line and the cells of each row. Quoted text can make a row span several lines."""
     taken: list[Line] = []
 
     def texts() -> Iterator[str]:

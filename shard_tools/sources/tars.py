@@ -49,7 +49,10 @@ def _tars(path: Path) -> list[Path]:
 
 
 def _unzipped(tar: Path, copy: Path) -> Path:
-    """Audio is read in another order than it lies in, which a compressed file does not allow."""
+    """Return the path of an uncompressed tar: `tar` itself, or `copy` after unzipping `tar` into it.
+
+    Audio is not read in the order in which it is stored, and a gzipped file does not allow random access.
+    """
     with tar.open("rb") as file:
         if file.read(2) != b"\x1f\x8b":
             return tar
@@ -59,7 +62,10 @@ def _unzipped(tar: Path, copy: Path) -> Path:
 
 
 def _members(file: IO[bytes], tar: Path, listing: Listing) -> Iterator[dict[str, Any]]:
-    """As webdataset lists a tar, but with places for payloads. It would also take a cut for the end."""
+    """Yield a tar's members as webdataset does, but with each member's position in place of its content.
+
+    A truncated tar is reported here, whereas webdataset would mistake the cut for the end of the file.
+    """
     seen, end = set(), 0
     with tarfile.open(fileobj=file, mode="r:") as archive:
         try:
@@ -79,7 +85,10 @@ def _members(file: IO[bytes], tar: Path, listing: Listing) -> Iterator[dict[str,
 
 
 def _add_sample(listing: Listing, sample: dict[str, Any], file: IO[bytes], tar: Path) -> None:
-    """A key ends at the first dot, so `sp0.9-a.flac` and `sp0.9-b.flac` are two utterances of one sample."""
+    """Add an entry for each audio file of a WebDataset sample.
+
+    A key ends at the first dot, so `sp0.9-a.flac` and `sp0.9-b.flac` are two utterances in one sample.
+    """
     line, audio_suffixes = Line(tar, 0, ""), [suffix for suffix in sample if is_audio(f".{suffix}")]
 
     def text_of(suffix: str, kind: str) -> str | None:
