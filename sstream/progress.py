@@ -14,25 +14,31 @@ _LOG_EVERY_SECONDS = 30
 
 
 def note(message: str) -> None:
+    """Print a message to standard error, on rank 0 only."""
     if speaks():
         print(message, file=sys.stderr, flush=True)
 
 
 def speaks() -> bool:
-    """Under torchrun, all ranks would say the same."""
+    """Return whether this process should print. Under torchrun only rank 0 does, as all ranks would print the same."""
     return os.environ.get("RANK", "0") == "0"
 
 
 def clock(seconds: float) -> str:
+    """Format a duration as H:MM:SS."""
     return str(timedelta(seconds=round(seconds)))
 
 
 def some(items: list[str], limit: int = 5) -> str:
+    """Join the first `limit` items with commas, and add "..." if there are more."""
     return ", ".join(items[:limit]) + (", ..." if len(items) > limit else "")
 
 
 class Progress:
-    """Work of `total` units, or of unknown length. Time left is judged by the work done since `done`."""
+    """Reports progress on `total` units of work, or on an unknown amount if `total` is None.
+
+    `done` is the work that was finished before this run. The estimate of the time left counts only the work since then.
+    """
 
     def __init__(self, title: str, total: float | None = None, done: float = 0) -> None:
         self._title, self._total, self._done, self._done_before = title, total, done, done

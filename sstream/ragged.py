@@ -10,12 +10,14 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Ragged:
+    """A sequence of lists, in which list `n` is `values[first[n] : first[n + 1]]`."""
+
     values: np.ndarray
     first: np.ndarray
 
     @classmethod
     def of(cls, column: Any) -> Ragged:
-        """From an Arrow column of lists. A null is an empty list."""
+        """Convert an Arrow column of lists. A null becomes an empty list."""
         lists = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         return cls(lists.values.to_numpy(), lists.offsets.to_numpy())
 
@@ -28,18 +30,18 @@ class Ragged:
 
 
 def offsets(lengths: np.ndarray) -> np.ndarray:
-    """Where each list starts, and last where the final one ends."""
+    """Return the start of each list, followed by the end of the last list."""
     result = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=result[1:])
     return result
 
 
 def group_offsets(groups: np.ndarray, count: int) -> np.ndarray:
-    """The offsets of `count` lists, given the list to which each item belongs."""
+    """Return the offsets of `count` lists, given the index of the list to which each item belongs."""
     return offsets(np.bincount(groups, minlength=count))
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The concatenation of `range(start, start + length)` for each pair."""
+    """Return the concatenation of `range(start, start + length)` for each start and length."""
     first = offsets(lengths)
     return np.arange(first[-1]) + np.repeat(starts - first[:-1], lengths)

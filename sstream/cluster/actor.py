@@ -1,4 +1,4 @@
-"""The process that does the work. It outlives a job, so that a recipe starts its interpreters only once."""
+"""The Ray actor that runs tasks. An actor outlives a job, so that a recipe starts its Python processes only once."""
 
 from __future__ import annotations
 
@@ -18,10 +18,13 @@ class ShardActor:
         self._job: Any  # a Job, or the function of a Call
 
     def ready(self) -> None:
-        """Returns once the actor has a place in the cluster."""
+        """Do nothing. The call returns once Ray has scheduled and started the actor."""
 
     def run(self, wrapped: list[Any], task: Task | Call, crashed: set[int]) -> Any:
-        """`wrapped` holds the job's reference, in a list so that Ray does not fetch the job for every task."""
+        """Run one task of a job, leaving out the `crashed` utterances. A probe returns None.
+
+        `wrapped` holds the job's object reference, in a list so that Ray does not fetch the job for every task.
+        """
         import ray
 
         [reference] = wrapped

@@ -1,4 +1,4 @@
-"""What remains to be done of a job, and what to try after an actor dies."""
+"""The queue of a job's remaining tasks, and the policy for retrying a task after its actor dies."""
 
 from __future__ import annotations
 
@@ -14,14 +14,18 @@ _DEATHS_TO_GIVE_UP = 5
 
 
 class Task(NamedTuple):
-    """A whole shard; or, with `probe`, a trial of one of its utterances, whose result is thrown away."""
+    """A shard to process. If `probe` is set, only that utterance is tried, and the result is thrown away."""
 
     shard: Shard
     probe: int | None = None
 
 
 class Agenda:
-    """A shard that keeps killing actors is probed one utterance at a time, and then done without the utterances_to_skip."""
+    """The queue of a job's shards.
+
+    A shard that keeps killing actors is probed one utterance at a time. The shard is then processed without the
+    utterances that crashed.
+    """
 
     def __init__(self, shards: Iterable[Shard]) -> None:
         self.waiting = deque(Task(shard) for shard in shards)
@@ -31,7 +35,7 @@ class Agenda:
         self._probes_left: Counter[Shard] = Counter()
 
     def utterances_to_skip(self, task: Task) -> set[int]:
-        """The utterances to leave out."""
+        """Return the indices of the shard's utterances that are known to crash an actor."""
         return self.crashed.get(task.shard, set())
 
     def finished(self, task: Task) -> None:

@@ -1,4 +1,4 @@
-"""An agenda of plain function calls, for work that fills no layer."""
+"""A task queue of plain function calls, for work that does not write a layer."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Call(NamedTuple):
 
 
 class Calls:
-    """The arguments are drawn as they are needed, so there can be any number of them."""
+    """A queue with one call per argument. The arguments are consumed lazily, so there can be any number of them."""
 
     def __init__(self, arguments: Iterable[Any]) -> None:
         self._remaining = (Call(number, argument) for number, argument in enumerate(arguments))

@@ -1,4 +1,4 @@
-"""Start Ray inside this machine, or join a cluster."""
+"""Start Ray on this machine, or join a cluster."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ _EMBEDDED = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED"
 
 @contextmanager
 def connect(address: str | None, cpus: int | None) -> Iterator[dict[str, str]]:
-    """Yields the environment variables that actors must set. A connection that exists is used, and left open."""
+    """Connect to Ray, and yield the environment variables that actors must set.
+
+    An existing connection is reused, and is left open afterwards.
+    """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield {}
         return
@@ -37,7 +40,10 @@ def connect(address: str | None, cpus: int | None) -> Iterator[dict[str, str]]:
 
 
 def _start_embedded(stack: ExitStack, cpus: int | None) -> dict[str, str]:
-    """Ray probes cloud metadata addresses unless it finds a bootstrap file in HOME, so it gets a HOME that has one."""
+    """Start a private Ray instance on this machine, and return the variables that restore HOME in its actors.
+
+    Ray probes cloud metadata addresses unless it finds a bootstrap file in HOME, so it gets a temporary HOME with one.
+    """
     real_home = str(Path.home())
     home = stack.enter_context(tempfile.TemporaryDirectory(prefix="sstream-ray-", ignore_cleanup_errors=True))
     Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
@@ -87,7 +93,7 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _restore_signal_handler() -> Iterator[None]:
-    """Ray replaces the handler of SIGTERM, and does not put it back."""
+    """Restore the SIGTERM handler on exit, because Ray replaces the handler and does not put it back."""
     handler = signal.getsignal(signal.SIGTERM)
     try:
         yield

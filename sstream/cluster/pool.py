@@ -1,4 +1,4 @@
-"""A pool of Ray actors that takes tasks as fast as it can do them, and replaces the actors it loses."""
+"""A pool of Ray actors that gives each actor tasks as it becomes free, and replaces actors that die."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MAX_DEATHS_IN_A_ROW = 8  # allowed on top of one death for each actor
 
 
 class Agenda(Protocol):
-    """`left` counts what is waiting or under way."""
+    """A queue of tasks for the pool. `left` counts the tasks that are waiting or running."""
 
     waiting: deque[Any]
     left: int
@@ -36,7 +36,10 @@ class Agenda(Protocol):
 
 @dataclass(eq=False)
 class _Worker:
-    """`calls` are in the order that the actor takes them. The task None is its first call, which shows it is up."""
+    """An actor and its pending (object reference, task) pairs, in the order in which the actor runs them.
+
+    The first call has the task None, and only shows that the actor has started.
+    """
 
     actor: Any
     calls: deque[tuple[Any, Any]] = field(default_factory=deque)
@@ -47,7 +50,7 @@ class _Worker:
 
 
 class Pool:
-    """Without `size`, there are as many actors as the cluster's nodes can hold at the time."""
+    """A pool of `size` actors. If `size` is None, the pool grows to as many actors as the live nodes can hold."""
 
     def __init__(self, size: int | None, cpus: float, gpus: float, environment: dict[str, str]) -> None:
         self._size, self._requests = size, {"CPU": cpus, "GPU": gpus}
@@ -57,7 +60,7 @@ class Pool:
         self.deaths = 0
 
     def run(self, job: object, agenda: Agenda) -> Iterator[tuple[Any, Any]]:
-        """Yields each task that has a result, with that result, as soon as it is done."""
+        """Run the agenda's tasks, and yield (task, result) as each finishes. A result of None is not yielded."""
         reference = ray.put(job)
         resized, warn_at = -math.inf, time.monotonic() + _WARN_AFTER_SECONDS
         while agenda.left:
@@ -91,6 +94,10 @@ class Pool:
         self._workers.append(_Worker(actor, deque([(actor.ready.remote(), None)])))
 
     def _dispatch(self, agenda: Agenda, reference: Any) -> None:
+        """Give waiting tasks to the actors, up to `_PREFETCH` each.
+
+        Near the end of a job nothing is prefetched, so that no actor idles while another has a queue.
+        """
         for depth in range(_PREFETCH):
             reserve = depth * len(self._workers)
             for worker in self._workers:

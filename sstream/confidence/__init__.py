@@ -1,1 +1,1 @@
-"""How sure a lattice is of each word and frame on its best path."""
+"""Confidences of the words and frames on a lattice's best path."""

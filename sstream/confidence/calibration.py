@@ -26,13 +26,17 @@ WordFacts = dict[str, tuple[float, float]]
 
 
 def word_facts(words: Sequence[str], lexicon: Lexicon, lm: NgramModel) -> WordFacts:
+    """Return two calibration features for each word: its log number of phones and its unigram log-probability."""
     costs = np.minimum(lm.unigram_costs()[lm.ids(words)], _MAX_WORD_COST).tolist()
     lengths = (len(lexicon.pronounce(word)[0].phones) for word in words)
     return {word: (float(np.log(length)), -cost) for word, length, cost in zip(words, lengths, costs, strict=True)}
 
 
 class WordCalibration(NamedTuple):
-    """From the logit of a word's confidence, its two facts, and which word it is. Rare words share one bias."""
+    """A logistic regression on the logit of a word's confidence, its `word_facts` and its identity.
+
+    Each of the `common` words has a bias of its own, and all other words share one bias.
+    """
 
     facts: WordFacts
     common: dict[str, int]
@@ -40,6 +44,7 @@ class WordCalibration(NamedTuple):
 
     @classmethod
     def fit(cls, facts: WordFacts, words: Sequence[str], confidences: np.ndarray, right: np.ndarray) -> WordCalibration:
+        """Fit the regression to recognised `words`, their `confidences`, and whether each word was `right`."""
         common = [word for word, count in sorted(Counter(words).items()) if count > _OWN_BIAS_ABOVE]
         blank = cls(facts, {word: number for number, word in enumerate(common, 1)}, np.zeros(0))
         return blank._replace(weights=fit_logistic(blank._inputs(words, confidences), right))
@@ -55,7 +60,10 @@ class WordCalibration(NamedTuple):
 
 
 class FrameCalibration(NamedTuple):
-    """A bias and a slope for each tied state: its own given enough frames, else its phone's, else those of all."""
+    """A logistic regression on the logit of a frame's confidence, with a bias and a slope for each pdf.
+
+    A pdf with too few frames uses the weights fitted to its phone or, failing that, to all frames.
+    """
 
     weights: np.ndarray
 
@@ -82,10 +90,12 @@ class Calibration(NamedTuple):
 
 
 def calibrated_word(evidence: Evidence) -> np.ndarray:
+    """Return the calibrated probability that each word is right."""
     assert evidence.calibration is not None
     return evidence.calibration.words(evidence.words, evidence.word_confidences)
 
 
 def calibrated_frame(evidence: Evidence) -> np.ndarray:
+    """Return the calibrated probability that each frame's pdf is right."""
     assert evidence.calibration is not None
     return evidence.calibration.frames(evidence.pdfs, scaled_frame_confidences(evidence))

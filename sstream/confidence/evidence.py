@@ -1,4 +1,4 @@
-"""All that a confidence may look at for one decoded utterance."""
+"""The inputs from which the confidences of one decoded utterance are computed."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Truth(NamedTuple):
-    """The true words, and their forced alignment."""
+    """The reference transcript and its forced alignment."""
 
     words: list[str]
     labels: np.ndarray
@@ -23,7 +23,11 @@ class Truth(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """The best path, and what its measures have asked for. `logposteriors` are the network's, along that path."""
+    """An utterance's best path, and the optional inputs that the requested measures need.
+
+    `starts` and `ends` are the frames of the `words`. `labels` has one label per frame, and `logposteriors` has the
+    network's log-posterior of the best path's pdf at each frame.
+    """
 
     hmm: Hmm
     words: list[str]

@@ -9,6 +9,7 @@ from sstream.lattice.posteriors import arc_posteriors
 
 
 def frame_confidences(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray, alignment: np.ndarray) -> np.ndarray:
+    """Return, for each frame, the lattice posterior of the pdf that `alignment` uses at that frame."""
     starts = lattice.state_frames()[lattice.source]
     posteriors = arc_posteriors(lattice, scales)
     best_pdfs = pdf_of_label[alignment]
@@ -17,7 +18,10 @@ def frame_confidences(lattice: Lattice, scales: Scales, pdf_of_label: np.ndarray
 
 
 def scaled_frame_confidences(evidence: Evidence) -> np.ndarray:
-    """With all costs times the lattice scale λ. Below 1, it evens out the paths, and so the confidences."""
+    """Return frame confidences with all costs multiplied by the lattice scale λ.
+
+    A scale below 1 flattens the posteriors of the paths, and so evens out the confidences.
+    """
     assert evidence.lattice is not None
     scales, factor = evidence.scales, evidence.lattice_scale
     scaled = scales._replace(acoustic=factor * scales.acoustic, graph=factor * scales.graph)
@@ -33,6 +37,7 @@ def _agreement(
     pdf_of_label: np.ndarray,
     best_pdfs: np.ndarray,
 ) -> np.ndarray:
+    """Sum, for each frame, the posteriors of the arcs whose pdf at that frame is the best path's pdf."""
     total = np.zeros(len(best_pdfs))
     for arc in range(len(starts)):
         for n in range(first_label[arc + 1] - first_label[arc]):

@@ -1,4 +1,4 @@
-"""Histograms of confidences. Those of shards add up, so a corpus-wide threshold needs no pass over the words."""
+"""Histograms of confidences. The shards' histograms add up, so a corpus-wide threshold needs no pass over the words."""
 
 from __future__ import annotations
 
@@ -20,21 +20,24 @@ def bin_of(confidences: np.ndarray) -> np.ndarray:
 
 
 def count_confidences(confidences: np.ndarray) -> str:
+    """Return the histogram of `confidences` as text for a manifest."""
     return encode_counts(bin_of(confidences))
 
 
 def merge_counts(histograms: Iterable[str]) -> np.ndarray:
+    """Add up histograms that `count_confidences` wrote."""
     return sum((decode_counts(histogram, BINS) for histogram in histograms), np.zeros(BINS, np.int64))
 
 
 class Threshold(NamedTuple):
-    """Keeps every bin above `bin`, and the share `tie_share` of that bin."""
+    """A selection that keeps every histogram bin above `bin`, and the share `tie_share` of `bin` itself."""
 
     bin: int
     tie_share: float
 
     @classmethod
     def top(cls, counts: np.ndarray, share: float) -> Threshold:
+        """Return the threshold that keeps the most confident `share` of the items in the histogram `counts`."""
         wanted = share * counts.sum()
         from_here_up = np.cumsum(counts[::-1])[::-1]
         if wanted <= 0:
@@ -48,6 +51,6 @@ class Threshold(NamedTuple):
         return float(_EDGES[self.bin - 1]) if self.bin else 0.0
 
     def keeps(self, confidences: np.ndarray, lots: np.ndarray) -> np.ndarray:
-        """`lots` are uniform in [0, 1), and break the ties."""
+        """Return a mask of the kept items. `lots` has a uniform random number in [0, 1) per item, to break ties."""
         bins = bin_of(confidences)
         return (bins > self.bin) | ((bins == self.bin) & (lots < self.tie_share))

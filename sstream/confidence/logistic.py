@@ -16,7 +16,10 @@ def logit(probabilities: np.ndarray) -> np.ndarray:
 
 
 def fit_logistic(inputs: Any, right: np.ndarray) -> np.ndarray:
-    """`inputs` is a dense or sparse [examples, weights], and includes the constant."""
+    """Return the weights that predict `right` from `inputs`.
+
+    `inputs` is a dense or sparse [examples, weights] matrix, and must include the constant column for the bias.
+    """
     weights = np.zeros(inputs.shape[1])
     for _ in range(_STEPS):
         predicted = expit(inputs @ weights)

@@ -1,4 +1,4 @@
-"""The confidences that can be added to a decoded layer. A new one is a function of `Evidence`, and a line here."""
+"""The confidences that can be added to a decoded layer. To add one, list a function of `Evidence` in `MEASURES`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from sstream.confidence.evidence import Evidence
 
 
 class Measure(NamedTuple):
-    """`compute` gives a number from 0 to 1 for each word or frame. It `needs` these optional fields of the evidence."""
+    """A confidence measure. `compute` returns a number from 0 to 1 for each word or frame, as `level` says.
+
+    `needs` names the optional fields of `Evidence` that `compute` reads.
+    """
 
     level: str
     compute: Callable[[Evidence], np.ndarray]
@@ -38,6 +41,7 @@ LEVELS = DECODED_CONFIDENCES | {name: measure.level for name, measure in MEASURE
 
 
 def needs(names: Iterable[str]) -> set[str]:
+    """Return the optional fields of `Evidence` that the named confidences need. An unknown name is an error."""
     for name in (names := list(names)):
         if name not in LEVELS:
             raise InputError(f"there is no confidence {name!r}: choose from {', '.join(LEVELS)}")

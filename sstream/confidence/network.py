@@ -14,7 +14,7 @@ def network_word(evidence: Evidence) -> np.ndarray:
 
 
 def network_sentence(evidence: Evidence) -> np.ndarray:
-    """The sentence's confidence, on each of its words."""
+    """Return the sentence's confidence, repeated for each of its words."""
     return np.full(len(evidence.words), np.exp(_word_scores(evidence).mean()))
 
 

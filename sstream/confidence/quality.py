@@ -1,4 +1,4 @@
-"""How well confidences tell right from wrong."""
+"""Metrics of how well confidences separate right from wrong words or frames."""
 
 from __future__ import annotations
 
@@ -12,14 +12,17 @@ _LIMIT = 1e-5
 
 
 def selection_curve(confidences: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The share that is wrong among the surest 1, 2, 3 and so on. Ties are taken in no order, at their mean."""
+    """Return the error rate among the n most confident items, for each n. Tied items share their mean error."""
     _, group, counts = np.unique(-confidences, return_inverse=True, return_counts=True)
     wrong = np.repeat(np.bincount(group, 1.0 - right) / counts, counts)
     return np.cumsum(wrong) / np.arange(1, len(wrong) + 1)
 
 
 def normalized_cross_entropy(confidences: np.ndarray, right: np.ndarray) -> float | None:
-    """1 is perfect, 0 is no better than knowing the accuracy, and below 0 is worse. None if all are right, or wrong."""
+    """Return the normalised cross entropy (NCE), or None if all items are right or all are wrong.
+
+    1 is perfect, 0 is no better than knowing the overall accuracy, and a value below 0 is worse than that.
+    """
 
     def cross_entropy(probabilities: Any) -> float:
         clipped = np.clip(np.asarray(probabilities, np.float64), _LIMIT, 1 - _LIMIT)
@@ -29,7 +32,11 @@ def normalized_cross_entropy(confidences: np.ndarray, right: np.ndarray) -> floa
 
 
 def judge(confidences: np.ndarray, right: np.ndarray) -> dict[str, Any]:
-    """`area` is under the selection curve. `calibration` has (mean confidence, accuracy) for each tenth."""
+    """Return the quality metrics of `confidences`, given which items are `right`.
+
+    `curve` samples the selection curve, and `area` is the area under that curve. `nce` is the normalised cross entropy.
+    `calibration` has (mean confidence, accuracy) for each tenth of the items, sorted by confidence.
+    """
     curve = selection_curve(confidences, right)
     order = np.argsort(confidences, kind="stable")
     at = np.ceil(np.arange(1, _CURVE_POINTS + 1) * len(curve) / _CURVE_POINTS).astype(np.int64) - 1

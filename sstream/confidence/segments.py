@@ -1,4 +1,4 @@
-"""Confidences of HMM states and phones, on each of their frames.
+"""Confidences of HMM states and phones, repeated for each frame of the state or phone.
 
 A state's score is its mean log-posterior, and a phone's the mean of its states' scores: the negatives of the
 segment-level losses. Each confidence is the exponential of a score.

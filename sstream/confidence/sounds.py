@@ -14,12 +14,12 @@ from sstream.lattice.mbr import mbr_words
 
 
 def sound_classes(words: Sequence[str], lexicon: Lexicon) -> np.ndarray:
-    """For each word's id, the first id with the same pronunciations."""
+    """Map each word's id to the first id that has the same set of pronunciations."""
     first: dict[object, int] = {}
     sounds = (frozenset(p.phones for p in lexicon.entries.get(word, ())) or word for word in words)
     return np.array([first.setdefault(sound, number) for number, sound in enumerate(sounds)], np.int32)
 
 
 def sound_confidences(lattice: Lattice, scales: Scales, classes: np.ndarray, path: np.ndarray) -> np.ndarray:
-    """The MBR confidences of the words on the arcs `path`."""
+    """Return the MBR confidences of the words on the arcs `path`, counting each class of homophones as one word."""
     return mbr_words(lattice._replace(word=classes[lattice.word]), scales, path).confidences

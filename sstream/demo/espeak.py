@@ -16,7 +16,7 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctype
 
 
 class Synthesizer:
-    """The library keeps its state in globals, so a process should have one of these."""
+    """A wrapper of eSpeak NG. The library keeps its state in globals, so create only one instance per process."""
 
     def __init__(self) -> None:
         try:
@@ -31,6 +31,7 @@ class Synthesizer:
         self._library.espeak_SetSynthCallback(self._callback)
 
     def say(self, text: str, voice: str, words_per_minute: int, pitch: int) -> np.ndarray:
+        """Return `text` as speech: float32 samples in [-1, 1] at `sample_rate`."""
         self._set_voice(voice)
         self._library.espeak_SetParameter(_RATE, words_per_minute, 0)
         self._library.espeak_SetParameter(_PITCH, pitch, 0)
@@ -40,6 +41,7 @@ class Synthesizer:
         return np.concatenate(self._pieces).astype(np.float32) / 32768
 
     def pronounce(self, word: str) -> list[str]:
+        """Return a word's phones in American English, without stress marks."""
         self._set_voice("en-us")
         text = ctypes.c_char_p(word.encode())
         spelled = self._library.espeak_TextToPhonemes(ctypes.byref(text), _UTF8, ord(_SEPARATOR) << 8).decode()

@@ -29,7 +29,10 @@ _VARIANTS = [f"m{n}" for n in range(1, 8)] + [f"f{n}" for n in range(1, 6)]
 
 
 class _Speaker(NamedTuple):
-    """`size` stretches the spectrum as a smaller or larger head would, and `room` is an impulse response."""
+    """A random voice in a random room.
+
+    `size` scales the spectrum as a shorter or longer vocal tract would, and `room` is an impulse response.
+    """
 
     voice: str
     words_per_minute: int

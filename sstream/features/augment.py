@@ -1,6 +1,6 @@
-"""Random distortions of filterbanks. None moves a frame, so targets and weights stay as they are.
+"""Random distortions of filterbank features. No distortion moves a frame, so targets and weights stay valid.
 
-Speed perturbation does move them, and is applied where the audio is read.
+Speed perturbation does move frames, so it is applied where the audio is read.
 """
 
 from typing import Annotated
@@ -31,7 +31,10 @@ class AugmentSettings(Settings):
 def augment(
     features: torch.Tensor, lengths: torch.Tensor, settings: AugmentSettings, rng: np.random.Generator
 ) -> torch.Tensor:
-    """`features` is [rows, frames, bands], normalised. Each row gets its own distortion, and padding stays 0."""
+    """Distort a batch of normalised [rows, frames, bands] features. Each row gets its own distortion.
+
+    Masks set features to 0, which is their mean. Padding stays 0.
+    """
     rows, frames, bands = features.shape
     if settings.warp:
         features = features @ _warps(rng.uniform(1 - settings.warp, 1 + settings.warp, rows), bands)
@@ -46,14 +49,14 @@ def augment(
 
 
 def _warps(factors: np.ndarray, bands: int) -> torch.Tensor:
-    """Matrices that interpolate between bands, as a longer or shorter vocal tract would shift them."""
+    """Return a matrix per factor that interpolates between bands, as a change in vocal tract length shifts them."""
     band = torch.arange(bands)
     origin = (band * _tensor(factors[:, None, None])).clamp(max=bands - 1)
     return (1 - (origin - band[:, None]).abs()).clamp(min=0)
 
 
 def _unmasked(lengths: np.ndarray, size: int, runs: int, longest: float, rng: np.random.Generator) -> np.ndarray:
-    """[rows, size]: whether a place is within its row's length, and outside all of its random runs."""
+    """Draw `runs` random masks per row, and return the [rows, size] positions that are neither masked nor padding."""
     place, lengths = np.arange(size), lengths[:, None]
     kept = place < lengths
     for _ in range(runs):

@@ -6,7 +6,10 @@ PITCH_FEATURES = 3
 
 
 def pitch_features(samples: np.ndarray, rate: int, frames: int) -> np.ndarray:
-    """`samples` are on the scale of 16 bits. The tracker ends a frame or two early, so its last frame is repeated."""
+    """Return [frames, 3] pitch features of `samples`, which must be scaled like 16-bit integers.
+
+    The pitch tracker ends a frame or two early, so its last frame is repeated.
+    """
     import kaldi_native_fbank as knf
 
     tracking, processing = knf.PitchExtractionOptions(), knf.ProcessPitchOptions()

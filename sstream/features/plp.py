@@ -1,7 +1,8 @@
 """Perceptual linear prediction (Hermansky, 1990) on the mel bands of the filterbank.
 
 Band energies are weighted for equal loudness and compressed by a cube root. Taken as a power spectrum, they give an
-autocorrelation, and that an all-pole model. Its cepstrum is the feature, with the log of its residual energy as C0.
+autocorrelation, to which an all-pole model is fitted. The features are the cepstrum of that model, with the log of
+its residual energy as C0.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from sstream.kernel import kernel
 
 
 def plp_cepstra(energies: np.ndarray, centre_hz: np.ndarray, count: int) -> np.ndarray:
+    """Return `count` PLP cepstra per frame, from the `energies` of mel bands that are centred on `centre_hz`."""
     square = centre_hz**2
     loudness = np.cbrt(energies * (square / (square + 1.6e5)) ** 2 * (square + 1.44e6) / (square + 9.61e6))
     spectrum = np.pad(loudness, ((0, 0), (1, 1)), "edge")
@@ -19,7 +21,7 @@ def plp_cepstra(energies: np.ndarray, centre_hz: np.ndarray, count: int) -> np.n
 
 @kernel
 def _all_pole_cepstra(autocorrelations: np.ndarray) -> np.ndarray:
-    """Levinson's recursion for the predictor `a`, and from it c[n] = a[n] + Σ k/n c[k] a[n - k]."""
+    """Find the predictor `a` by Levinson's recursion, then the cepstrum c[n] = a[n] + Σ k/n c[k] a[n - k]."""
     frames, count = autocorrelations.shape
     cepstra = np.zeros((frames, count), np.float32)
     a = np.zeros(count)

@@ -29,7 +29,7 @@ _NEGLIGIBLE_COST = 200.0  # ARPA files write -99 for "never"
 
 
 class Coverage(NamedTuple):
-    """How the words of a lexicon and a language model meet. Only `shared` words can be recognised."""
+    """The overlap between the words of a lexicon and a language model. Only `shared` words can be recognised."""
 
     shared: list[str]
     only_in_lexicon: list[str]
@@ -37,6 +37,7 @@ class Coverage(NamedTuple):
 
 
 def check_coverage(lexicon: Lexicon, lm: NgramModel) -> Coverage:
+    """Compare the vocabularies. Raises InputError if they share no word, or the model is too large for a graph."""
     if len(lm.automaton.word) > MAX_GRAPH_NGRAMS:
         raise InputError(
             f"the language model has {len(lm.automaton.word):,} n-grams, past the limit of "
@@ -75,6 +76,10 @@ def _optimize(fst: Any) -> Any:
 
 
 def _grammar_fst(lm: NgramModel, words: Sequence[str]) -> Fst:
+    """Return G, with the disambiguation symbol `len(words) + 1` on its back-off arcs.
+
+    Two spellings in the lexicon can share one word of the language model, so an n-gram can give several arcs.
+    """
     automaton = lm.automaton
     states = np.arange(len(automaton.backoff_state))
     source = np.repeat(states, np.diff(automaton.first_arc))
@@ -93,7 +98,10 @@ def _grammar_fst(lm: NgramModel, words: Sequence[str]) -> Fst:
 
 
 def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones) -> tuple[Fst, list[int]]:
-    """Phones to words, with optional silence around each word, and the disambiguation symbols it uses."""
+    """Return L, which maps phones to words with optional silence around each word, and its disambiguation symbols.
+
+    With word-position-dependent phones no pronunciation is a prefix of another, so only homophones need a symbol.
+    """
     start, between_words, before_silence = range(3)
     backoff = len(phones.names)
     arcs = [

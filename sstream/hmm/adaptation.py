@@ -1,4 +1,4 @@
-"""What a speaker-adapted system needs in order to find the transform of a new speaker."""
+"""The models with which a speaker-adapted system estimates the fMLLR transform of a new speaker."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ _PRIOR_FRAMES = 200
 
 @dataclass(frozen=True, eq=False)
 class Adaptation:
-    """`projection` is LDA and MLLT, on spliced frames. `adapted` is a GMM of what a speaker's transform makes of that.
+    """The LDA+MLLT transform and the two GMMs that fMLLR estimation needs.
 
-    `unadapted` has the same Gaussians, estimated without those transforms.
+    `projection` is the LDA+MLLT transform of spliced frames. `adapted` models the projected features after each
+    speaker's fMLLR transform. `unadapted` has the same Gaussians, estimated without fMLLR, like Kaldi's `final.alimdl`.
     """
 
     projection: np.ndarray
@@ -26,23 +27,23 @@ class Adaptation:
     unadapted: Gmm
 
     def view(self, projected: np.ndarray, transform: np.ndarray | None) -> tuple[Gmm, np.ndarray]:
-        """The model and features by which to judge a speaker, before and after there is a transform."""
+        """Return the GMM and the features with which to score a speaker, whose `transform` may still be None."""
         return (self.unadapted, projected) if transform is None else (self.adapted, apply_affine(transform, projected))
 
     def statistics(
         self, projected: np.ndarray, transform: np.ndarray | None, pdfs: np.ndarray, weights: np.ndarray
     ) -> np.ndarray:
-        """What frames in the states `pdfs` add to their speaker's statistics."""
+        """Return the fMLLR statistics of frames that are aligned to `pdfs` and weighted by `weights`."""
         projected, pdfs = projected[weights > 0], pdfs[weights > 0]
         gmm, features = self.view(projected, transform)
         return fmllr_statistics(self.adapted, projected, gmm.posteriors(features, pdfs, weights[weights > 0]))
 
     def transform(self, statistics: np.ndarray | float) -> np.ndarray:
-        """With no statistics, which is 0, it is the identity."""
+        """Estimate a speaker's fMLLR transform. Passing 0, for no statistics, gives the identity."""
         return estimate_fmllr(self._prior + statistics, len(self.projection))
 
     def whole(self, transform: np.ndarray | None) -> np.ndarray:
-        """From spliced frames to adapted features."""
+        """Return the single affine transform from spliced frames to adapted features: LDA+MLLT, then fMLLR."""
         return self.projection if transform is None else compose(transform, self.projection)
 
     @cached_property

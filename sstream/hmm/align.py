@@ -26,7 +26,7 @@ _CAPACITY = 1 << 16
 
 
 class _Slot(NamedTuple):
-    """A phone at one place in a transcript, and the slots that can come before it."""
+    """A phone at one position in a transcript. `before` lists the slots that can precede this one."""
 
     phone: int
     cost: float
@@ -34,6 +34,11 @@ class _Slot(NamedTuple):
 
 
 def transcript_graph(words: Sequence[str], lexicon: Lexicon, hmm: Hmm) -> Graph:
+    """Compile the alignment graph of a transcript, with every pronunciation and optional silence between words.
+
+    Before the phones are expanded into HMMs, a state is a pair of neighbouring slots, so that each arc knows its left
+    and right context.
+    """
     slots = _phone_slots(words, lexicon, hmm.phones)
     after: list[list[int]] = [[] for _ in slots]
     for number, slot in enumerate(slots):
@@ -57,7 +62,10 @@ def transcript_graph(words: Sequence[str], lexicon: Lexicon, hmm: Hmm) -> Graph:
 
 
 def search_transcript(graph: Graph, loglikes: np.ndarray, acoustic_scale: float, lattice_beam: float) -> Lattice | None:
-    """The paths within `lattice_beam`, a frame an arc. None if the transcript does not fit the audio."""
+    """Return a lattice of the paths within `lattice_beam` of the best path, with one frame per arc.
+
+    A failed search is retried with a wider beam. Returns None if the transcript does not fit the audio.
+    """
     searcher = Searcher(graph, _CAPACITY)
     for beam in _BEAMS:
         settings = SearchSettings(beam=beam, lattice_beam=lattice_beam, acoustic_scale=acoustic_scale)
@@ -68,23 +76,30 @@ def search_transcript(graph: Graph, loglikes: np.ndarray, acoustic_scale: float,
 
 
 def force_align(graph: Graph, loglikes: np.ndarray, acoustic_scale: float = 0.1) -> np.ndarray | None:
-    """One label a frame, or None if the transcript does not fit the audio."""
+    """Return the best path's label for each frame, or None if the transcript does not fit the audio."""
     paths = search_transcript(graph, loglikes, acoustic_scale, 0)
     return None if paths is None else best_path(paths, Scales(acoustic_scale)).labels
 
 
 def align_by_gmm(graph: Graph, gmm: Gmm, features: np.ndarray) -> np.ndarray | None:
+    """Force-align `features` with a GMM, scoring only the pdfs that occur in the graph."""
     return force_align(graph, gmm.some_loglikes(features, np.unique(graph.arcs["pdf"][graph.label > 0])))
 
 
 def hide_garbage(loglikes: np.ndarray, hmm: Hmm) -> np.ndarray:
-    """A network never learns unknown words. Its scores are log p(x|pdf) / p(x), so "any speech" scores 0."""
+    """Set the scores of the garbage phone's pdfs to 0 in place, and return `loglikes`.
+
+    A network is never trained on unknown words. Its scores are log(p(x|pdf) / p(x)), so 0 stands for any speech.
+    """
     loglikes[:, np.unique(hmm.transitions.pdf[hmm.is_garbage])] = 0
     return loglikes
 
 
 def _phone_slots(words: Sequence[str], lexicon: Lexicon, phones: Phones) -> list[_Slot]:
-    """The first and last slots are the ends of the utterance. Silence costs the same as none, so it is free."""
+    """Return the slots of a transcript. The first and last slots mark the start and end of the utterance.
+
+    Silence between words is as likely as no silence, so neither choice has a cost.
+    """
     slots = [_Slot(0, 0.0, []), _Slot(phones.silence, 0.0, [0])]
     ends = [0, 1] if words else [1]
     for word in words:

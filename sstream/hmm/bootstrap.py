@@ -1,4 +1,4 @@
-"""A triphone GMM system from nothing but transcribed speech and a lexicon."""
+"""Train a triphone GMM system from a flat start, given only transcribed speech and a lexicon."""
 
 from __future__ import annotations
 
@@ -33,7 +33,9 @@ class GmmSettings(Settings):
     transform: Transform = Field(
         default="fmllr", description="The feature transform of the GMMs. Ignored if the network's features have one."
     )
-    tied_states: PositiveInt | None = Field(default=None, description="Tree leaves to grow; by default 1.3 √frames.")
+    tied_states: PositiveInt | None = Field(
+        default=None, description="The tree has this many leaves; by default 1.3 √frames."
+    )
     gaussians: PositiveInt | None = Field(
         default=None, description="The number of Gaussians in the triphone system; by default 5 per tied state."
     )
@@ -45,6 +47,7 @@ class GmmSettings(Settings):
     max_hours: PositiveFloat = Field(default=10, description="The GMMs train in memory, on at most this much speech.")
 
     def passes(self, transform: Transform) -> int:
+        """Return the total number of EM passes that `bootstrap` makes for this kind of transform."""
         return self.monophone_passes + self.triphone_passes * {"none": 1, "lda": 2, "fmllr": 3}[transform]
 
 
@@ -64,7 +67,11 @@ def bootstrap(
     seed: int,
     advance: Callable[[int], object] = lambda passes: None,
 ) -> GmmSystem:
-    """`speech` is normalised, and has neither deltas nor a transform. `features` says what the result will take."""
+    """Train monophones, then triphones, then LDA+MLLT and fMLLR systems if `features.transform` asks for them.
+
+    The features in `speech` are normalised, and have neither deltas nor a transform. `features` describes the input of
+    the final system. `advance` is called after each EM pass.
+    """
     frames = sum(len(utterance.features) for utterance in speech)
     leaves = settings.tied_states or min(round(1.3 * math.sqrt(frames)), 6000)
     realign = [n % 5 == 4 for n in range(settings.triphone_passes)]
@@ -98,7 +105,7 @@ def bootstrap(
 
 
 class _LdaMllt:
-    """LDA of spliced frames, which MLLT then turns to suit diagonal covariances."""
+    """An LDA transform of spliced frames, which MLLT then rotates to suit diagonal covariances."""
 
     def __init__(self, training: ViterbiTraining, features: FeatureSettings) -> None:
         self._training, hmm = training, training.hmm
@@ -111,7 +118,7 @@ class _LdaMllt:
         training.features = [apply_affine(self.matrix, splice(u.features, features.splice)) for u in training.speech]
 
     def refine(self) -> None:
-        """The result also has mean 0 and variance 1, as a network wants."""
+        """Re-estimate MLLT, and scale the output to mean 0 and variance 1, which suits a network."""
         training, frames = self._training, self._training.frames(self._training.features)
         chosen = np.flatnonzero(training.hmm.is_speech[training.labels])
         chosen = chosen[:: len(chosen) // _MLLT_FRAMES + 1]
@@ -124,7 +131,7 @@ class _LdaMllt:
 
 
 class _SpeakerAdaptiveTraining:
-    """Speaker-adaptive training: the GMM learns features that each speaker's fMLLR has made alike."""
+    """Trains the GMM on features that each speaker's fMLLR transform has normalised."""
 
     def __init__(self, training: ViterbiTraining, projection: np.ndarray) -> None:
         self._training = training
@@ -136,6 +143,7 @@ class _SpeakerAdaptiveTraining:
             self._utterances_of[utterance.speaker].append(number)
 
     def refine(self) -> None:
+        """Re-estimate each speaker's transform, and apply it to the training features."""
         training, hmm = self._training, self._training.hmm
         adaptation = Adaptation(self._projection, training.gmm, training.gmm)
         for speaker, numbers in self._utterances_of.items():

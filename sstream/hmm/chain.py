@@ -15,10 +15,10 @@ SUBSAMPLE = 3
 
 
 def chain_hmm(aligned: Iterable[tuple[np.ndarray, np.ndarray]], old: Hmm, leaves: int) -> Hmm:
-    """From features and their alignments under `old`, at the full frame rate.
+    """Build an LF-MMI HMM from pairs of features and their alignments under `old`, at the full frame rate.
 
-    The tree asks only about the phone before, and not about positions in a word. So the states of a phone trigram know
-    their tied states, and the denominator graph is no larger than that trigram.
+    The tree asks only about the left context, and not about positions in a word. So each state of a phone trigram model
+    determines its pdfs, and the denominator graph is no larger than that trigram model.
     """
     features, windows, classes = [], [], []
     for frames, labels in aligned:

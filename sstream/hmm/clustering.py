@@ -1,7 +1,7 @@
-"""Growing the tied-state tree from aligned frames.
+"""Grow the state-tying decision tree from aligned frames.
 
-A set of n frames, modelled by its own Gaussian, has log-likelihood -n/2 Σ log σ² plus a constant for each
-frame. Phones are merged into question sets, and tree leaves are split, by what that does to this figure.
+A set of n frames, modelled by its own Gaussian, has log-likelihood -n/2 Σ log σ² plus a constant for each frame. The
+change in this log-likelihood decides which phones are merged into question sets, and which leaves are split.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _VARIANCE_FLOOR = 0.01  # features are scaled to unit variance first
 
 
 class ContextStatistics(NamedTuple):
-    """The summed `moments` of each distinct (window of phones, HMM state)."""
+    """The sum of the frames' `moments` for each distinct pair of a phone window and an HMM state."""
 
     windows: np.ndarray
     states: np.ndarray
@@ -32,20 +32,20 @@ class ContextStatistics(NamedTuple):
 
 
 def frame_windows(labels: np.ndarray, hmm: Hmm) -> np.ndarray:
-    """The phone of each frame of an alignment, between its left and right neighbours."""
+    """Return the left, centre and right phone of each frame of an alignment, as a [frames, 3] array."""
     starts = hmm.transitions.starts_phone[labels]
     phones = np.pad(hmm.transitions.phone[labels[starts]], 1)
     return phones[np.cumsum(starts)[:, None] + np.arange(-1, 2)]
 
 
 def gather_statistics(features: np.ndarray, alignments: Sequence[np.ndarray], hmm: Hmm) -> ContextStatistics:
-    """`features` are the frames of all `alignments`, one after another."""
+    """Accumulate the statistics for tree building. `features` holds the frames of all `alignments`, concatenated."""
     windows = np.concatenate([frame_windows(labels, hmm) for labels in alignments])
     return sum_by_context(features, windows, hmm.transitions.hmm_state[np.concatenate(alignments)])
 
 
 def sum_by_context(features: np.ndarray, windows: np.ndarray, states: np.ndarray) -> ContextStatistics:
-    """Each frame has a window whose second phone is its own, and a state."""
+    """Sum the frames that share a phone window and a state. The second phone of a window is the frame's own."""
     keys = np.column_stack([windows, states])
     distinct, key_of = np.unique(keys, axis=0, return_inverse=True)
     membership = scipy.sparse.csr_array((np.ones(len(keys), np.float32), (key_of, np.arange(len(keys)))))
@@ -54,9 +54,9 @@ def sum_by_context(features: np.ndarray, windows: np.ndarray, states: np.ndarray
 
 
 def grow_tree(statistics: ContextStatistics, phones: Phones, leaves: int, positions: bool = True) -> Tree:
-    """Start from one leaf for each state of each base phone, and make the best split until there are `leaves`.
+    """Start with one leaf per state of each base phone, and make the best split until there are `leaves` leaves.
 
-    Unless `positions`, no question is about a phone's place in its word.
+    If `positions` is false, no question asks about a phone's position in its word.
     """
     questions = _make_questions(statistics, phones, positions)
     roots = Tree.monophone(phones.base_ids, int(statistics.states.max()) + 1).roots
@@ -92,6 +92,7 @@ def _loglike(sums: np.ndarray) -> np.ndarray:
 
 
 def _best_split(statistics: ContextStatistics, rows: np.ndarray, questions: np.ndarray) -> tuple[float, int, int]:
+    """Return the gain in log-likelihood, the window position and the question of the best split of `rows`."""
     sums = statistics.sums[rows]
     total = sums.sum(axis=0)
     yes = np.stack([questions[:, column] @ sums for column in statistics.windows[rows].T])
@@ -102,7 +103,7 @@ def _best_split(statistics: ContextStatistics, rows: np.ndarray, questions: np.n
 
 
 def _make_questions(statistics: ContextStatistics, phones: Phones, positions: bool) -> np.ndarray:
-    """Sets of phones that sound alike in one of their states, and the positions in a word."""
+    """Return a [questions, phones] mask: sets of phones that sound alike in one state, and sets by word position."""
     bases = int(phones.base_ids.max()) + 1
     sums = np.zeros((statistics.states.max() + 1, bases, statistics.sums.shape[1]))
     np.add.at(sums, (statistics.states, phones.base_ids[statistics.windows[:, 1]]), statistics.sums)
@@ -112,7 +113,7 @@ def _make_questions(statistics: ContextStatistics, phones: Phones, positions: bo
 
 
 def _merge_bottom_up(sums: np.ndarray) -> np.ndarray:
-    """Every set met while merging the two most similar ones, starting from single phones."""
+    """Cluster phones by repeatedly merging the two most similar sets, and return every set that occurs."""
     sets = list(np.eye(len(sums), dtype=bool))
     current = np.array(sets)[sums[:, 0] > 0]
     while len(current) > 2:

@@ -14,6 +14,8 @@ _ARC = np.dtype([("other", "u4"), ("pdf", "u4"), ("probability", "f4")], align=T
 
 @dataclass(frozen=True, eq=False)
 class DenominatorGraph:
+    """An HMM as parallel arrays of arcs, each of which emits one pdf. `initial` has each state's probability."""
+
     source: np.ndarray
     target: np.ndarray
     pdf: np.ndarray
@@ -22,7 +24,7 @@ class DenominatorGraph:
 
     @cached_property
     def tables(self) -> tuple[np.ndarray, ...]:
-        """The arcs into each state, and those out of each, with their offsets."""
+        """The graph for the kernel: offsets and arcs into each state, offsets and arcs out of each, and `initial`."""
         tables = []
         for own, other in (self.target, self.source), (self.source, self.target):
             order, arcs = np.lexsort((other, own)), np.empty(len(own), _ARC)

@@ -1,4 +1,4 @@
-"""From graphs of phones to graphs of frames."""
+"""Expand a graph whose arcs are phones into a graph whose arcs are HMM transitions."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from sstream.hmm.self_loops import transition_costs
 
 
 def expand_phones(fst: Fst, windows: np.ndarray, hmm: Hmm) -> Fst:
-    """Replace each arc by the HMM of its phone window, as yet without self-loops."""
+    """Replace each arc by the HMM of its phone in context, without self-loops. `windows` has one row per arc."""
     transitions = hmm.transitions
     costs = transition_costs(transitions)
     expanded, states = [], fst.states

@@ -12,13 +12,14 @@ from sstream.lang.lexicon import Lexicon
 
 _LONG_SILENCE_FRAMES = 100
 _SMOOTHING_FRAMES = 9
-_SPEECH_THRESHOLD = 0.4  # the speech threshold, as a share of the gap between quiet and loud frames
+_SPEECH_THRESHOLD = 0.4  # as a share of the gap between quiet and loud frames
 
 
 def flat_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, levels: np.ndarray) -> np.ndarray | None:
-    """Silence at both ends, and equal time for every state. `levels` rise with each frame's loudness.
+    """Return an alignment with silence at both ends and equal time per state, or None if the audio is too short.
 
-    A long quiet stretch at either end is all silence. Otherwise the words would learn it, and never give it back.
+    `levels` is any measure of each frame's loudness. A long quiet stretch at either end is aligned entirely to silence.
+    Otherwise the speech phones would learn to model silence, and realignment would never undo that.
     """
     silence, shortest = np.array([hmm.phones.silence]), len(hmm.transitions.topologies[hmm.phones.silence])
     spoken = np.array([p for word in words for p in hmm.phones.spell(lexicon.pronounce(word)[0].phones)], np.int64)
@@ -33,7 +34,7 @@ def flat_alignment(words: Sequence[str], lexicon: Lexicon, hmm: Hmm, levels: np.
 
 
 def even_labels(phones: np.ndarray, hmm: Hmm, frames: int) -> np.ndarray:
-    """Equal time for every state of phones whose context does not matter."""
+    """Return an alignment of `frames` frames that gives equal time to each state of `phones`, ignoring context."""
     transitions = hmm.transitions
     windows = np.repeat(phones[:, None], hmm.tree.width, axis=1)
     topology = transitions.topologies[hmm.phones.silence]
@@ -46,7 +47,7 @@ def even_labels(phones: np.ndarray, hmm: Hmm, frames: int) -> np.ndarray:
 
 
 def _long_silences(levels: np.ndarray) -> tuple[int, int]:
-    """The quiet frames at the start and at the end, or 0 where they are few."""
+    """Return the number of quiet frames at the start and at the end. A short stretch counts as 0."""
     smooth = scipy.ndimage.median_filter(levels, _SMOOTHING_FRAMES)
     quiet, loud = np.percentile(smooth, [5, 95])
     is_speech = smooth > quiet + _SPEECH_THRESHOLD * (loud - quiet)

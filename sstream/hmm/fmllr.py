@@ -4,9 +4,9 @@ Both maximise β log|det A| + Σ_i (w_i·k_i - w_i G_i w_i / 2) over the rows w_
 With γ the posterior of a Gaussian (μ, σ²) at a frame x, and β = Σ γ:
 
     fMLLR, for one speaker     ξ = [x, 1]     G_i = Σ γ/σ_i² ξ ξᵀ     k_i = Σ γ μ_i/σ_i² ξ
-    MLLT, for all              d = x - μ      G_i = Σ γ/σ_i² d dᵀ     k_i = 0
+    MLLT, for all speakers     d = x - μ      G_i = Σ γ/σ_i² d dᵀ     k_i = 0
 
-Holding the other rows, the best w_i is (α c_i + k_i) G_i⁻¹. Here c_i is column i of A⁻¹, and α solves
+With the other rows fixed, the best w_i is (α c_i + k_i) G_i⁻¹. Here c_i is column i of A⁻¹, and α solves
 α² c_i G_i⁻¹ c_i + α c_i G_i⁻¹ k_i = β. Statistics are one flat array [β, k, the upper triangles of G], so they add up.
 """
 
@@ -23,7 +23,7 @@ _BLOCK_FRAMES = 512
 
 
 def fmllr_statistics(gmm: Gmm, features: np.ndarray, posteriors: scipy.sparse.csr_array) -> np.ndarray:
-    """`posteriors` is [frames, Gaussians], and may be weighted."""
+    """Accumulate the fMLLR statistics of `features`. `posteriors` is [frames, Gaussians], and may be weighted."""
     _, means, variances = gmm.gaussians
     extended = np.column_stack([features, np.ones(len(features), np.float32)])
     first = (posteriors @ (means / variances)).T @ extended
@@ -31,7 +31,10 @@ def fmllr_statistics(gmm: Gmm, features: np.ndarray, posteriors: scipy.sparse.cs
 
 
 def prior_statistics(gmm: Gmm, frames: float) -> np.ndarray:
-    """What so many frames drawn from the model itself would give. They pull a transform towards the identity."""
+    """Return the expected statistics of `frames` frames drawn from the GMM itself.
+
+    Added to a speaker's statistics, they pull the transform towards the identity.
+    """
     weights, means, variances = gmm.gaussians
     counts, size = (frames * weights / weights.sum())[:, None], means.shape[1]
     extended = np.column_stack([means, np.ones(len(means))])
@@ -42,12 +45,12 @@ def prior_statistics(gmm: Gmm, frames: float) -> np.ndarray:
 
 
 def estimate_fmllr(statistics: np.ndarray, dimension: int) -> np.ndarray:
-    """An affine transform [dimension, dimension + 1]."""
+    """Return the affine transform, of shape [dimension, dimension + 1], that is best for the statistics."""
     return _solve(statistics, dimension, dimension + 1)
 
 
 def estimate_mllt(gmm: Gmm, features: np.ndarray, posteriors: scipy.sparse.csr_array) -> np.ndarray:
-    """A square matrix, to be applied to features and means alike."""
+    """Return the square MLLT matrix, which is to be applied to both the features and the means."""
     _, means, variances = gmm.gaussians
     pairs, size = posteriors.tocoo(), features.shape[1]
     second = _weighted_outer_sums(pairs.data[:, None] / variances[pairs.col], features[pairs.row] - means[pairs.col])
@@ -69,7 +72,7 @@ def _solve(statistics: np.ndarray, rows: int, columns: int) -> np.ndarray:
 
 
 def _weighted_outer_sums(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """For each column of `weights`, the upper triangle of Σ weight v vᵀ."""
+    """Return the upper triangle of Σ weight v vᵀ over the `vectors` v, for each column of `weights`."""
     total = np.zeros((weights.shape[1], vectors.shape[1] * (vectors.shape[1] + 1) // 2))
     weights, vectors = weights.astype(np.float32), np.ascontiguousarray(vectors, np.float32)
     for first in range(0, len(vectors), _BLOCK_FRAMES):
@@ -79,6 +82,7 @@ def _weighted_outer_sums(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray
 
 @vector_kernel
 def _triangles(vectors: np.ndarray) -> np.ndarray:
+    """Return the flattened upper triangle of v vᵀ for each row v."""
     size = vectors.shape[1]
     products = np.empty((len(vectors), size * (size + 1) // 2), np.float32)
     for frame in range(len(vectors)):
@@ -95,7 +99,10 @@ def _triangles(vectors: np.ndarray) -> np.ndarray:
 def _update_rows(
     matrix: np.ndarray, inverse: np.ndarray, count: float, first: np.ndarray, inverses: np.ndarray
 ) -> None:
-    """One sweep. `inverse` is that of the square part, and follows each change by the Sherman-Morrison formula."""
+    """Update each row of `matrix` once, in place. `count` is β, `first` is k, and `inverses` holds each G_i⁻¹.
+
+    `inverse` is A⁻¹, and is kept up to date after each row by the Sherman-Morrison formula.
+    """
     rows, columns = matrix.shape
     along, base, change = np.empty(columns), np.empty(columns), np.empty(rows)
     for i in range(rows):

@@ -27,7 +27,7 @@ class Mixture(NamedTuple):
     variances: np.ndarray
 
     def projection(self) -> np.ndarray:
-        """The matrix that takes [1, x, x²] to each Gaussian's weighted log-density."""
+        """Return the matrix that maps [1, x, x²] to each Gaussian's weighted log-density."""
         norm = (np.log(2 * np.pi * self.variances) + self.means**2 / self.variances).sum(axis=1)
         parts = [np.log(self.weights) - norm / 2, self.means / self.variances, -0.5 / self.variances]
         return np.column_stack(parts).T.astype(np.float32)
@@ -35,7 +35,7 @@ class Mixture(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Gmm:
-    """All Gaussians, those of pdf `p` from `first[p]` up to `first[p + 1]`."""
+    """The mixtures of all pdfs in flat arrays. Pdf `p` owns the Gaussians from `first[p]` up to `first[p + 1]`."""
 
     first: np.ndarray
     gaussians: Mixture
@@ -47,6 +47,7 @@ class Gmm:
 
     @classmethod
     def flat(cls, pdfs: int, features: np.ndarray) -> Gmm:
+        """Return a model in which every pdf is one Gaussian with the global mean and variance of `features`."""
         mean = features.mean(axis=0, keepdims=True, dtype=np.float64)
         variance = features.var(axis=0, keepdims=True, dtype=np.float64) + 1e-6
         return cls.from_mixtures([Mixture(np.ones(1), mean, variance)] * pdfs)
@@ -59,10 +60,11 @@ class Gmm:
         return Mixture(*(part[self.first[pdf] : self.first[pdf + 1]] for part in self.gaussians))
 
     def loglikes(self, features: np.ndarray) -> np.ndarray:
+        """Return the log-likelihoods as a [frames, pdfs] array."""
         return _score(features, self._projection, self.first)
 
     def some_loglikes(self, features: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
-        """Only the columns of `pdfs` are filled. A transcript needs few of them."""
+        """Return `loglikes` with only the columns `pdfs` computed, and the others 0. An alignment needs few pdfs."""
         counts = np.diff(self.first)[pdfs]
         projection, first = self._rows[ranges(self.first[pdfs], counts)].T, offsets(counts)
         loglikes = np.zeros((len(features), self.pdfs), np.float32)
@@ -72,7 +74,7 @@ class Gmm:
     def posteriors(
         self, features: np.ndarray, pdfs: np.ndarray, weights: np.ndarray | None = None
     ) -> scipy.sparse.csr_array:
-        """[frames, Gaussians]: how each frame's weight divides among the Gaussians of its pdf."""
+        """Return the [frames, Gaussians] posteriors within each frame's aligned pdf, times the frame's weight."""
         counts = np.diff(self.first)[pdfs]
         gaussians, first = ranges(self.first[pdfs], counts), offsets(counts)
         shares = _gaussian_posteriors(moments(features.astype(np.float32)), self._rows, gaussians, first)
@@ -83,13 +85,13 @@ class Gmm:
         return posteriors
 
     def transformed(self, matrix: np.ndarray) -> Gmm:
-        """For features under an affine transform. Covariances stay diagonal."""
+        """Return the model for features under the affine transform `matrix`. Covariances stay diagonal."""
         weights, means, variances = self.gaussians
         linear, offset = matrix[:, :-1].T, matrix[:, -1]
         return Gmm(self.first, Mixture(weights, means @ linear + offset, variances @ linear**2))
 
     def refitted(self, features: np.ndarray, posteriors: scipy.sparse.csr_array) -> Gmm:
-        """The same Gaussians, estimated on other features of the same frames."""
+        """Re-estimate the means and variances on other `features` of the frames that gave `posteriors`."""
         statistics = (posteriors.T @ moments(features)).astype(np.float64)
         means, variances = mean_and_variance(statistics)
         seen, old = statistics[:, :1] >= _MIN_FRAMES_TO_UPDATE / 2, self.gaussians
@@ -107,18 +109,18 @@ class Gmm:
 
 
 def moments(features: np.ndarray) -> np.ndarray:
-    """[1, x, x²] for each frame. Sums of these rows are all that a Gaussian needs to know."""
+    """Return [1, x, x²] for each frame x. Sums of these rows are a diagonal Gaussian's sufficient statistics."""
     return np.column_stack([np.ones(len(features), features.dtype), features, features**2])
 
 
 def mean_and_variance(statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From sums of `moments` along the last axis."""
+    """Return the mean and variance, given summed `moments` in the last axis of `statistics`."""
     mean, square = np.split(statistics[..., 1:] / np.maximum(statistics[..., :1], 1e-10), 2, axis=-1)
     return mean, square - mean**2
 
 
 def reestimate(gmm: Gmm, features: np.ndarray, pdfs: np.ndarray, gaussians: int, rng: np.random.Generator) -> Gmm:
-    """One step of EM on frames aligned to `pdfs`, then splitting up to about `gaussians` in all."""
+    """Do one EM step on frames aligned to `pdfs`, then split Gaussians until there are about `gaussians` in all."""
     order, first = np.argsort(pdfs, kind="stable"), group_offsets(pdfs, gmm.pdfs)
     floor = _VARIANCE_FLOOR * features[:: len(features) // 50_000 + 1].var(axis=0) + 1e-6
     counts = np.diff(first)
@@ -139,6 +141,7 @@ def _score(features: np.ndarray, projection: np.ndarray, first: np.ndarray) -> n
 
 
 def _update(mixture: Mixture, frames: np.ndarray, floor: np.ndarray) -> Mixture:
+    """Do one EM step on a mixture, and drop the Gaussians that got too few frames."""
     rows = moments(frames)
     scores = rows @ mixture.projection()
     shares = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -50))
@@ -162,6 +165,7 @@ def _split_heaviest(mixture: Mixture, rng: np.random.Generator) -> Mixture:
 
 @kernel
 def _sum_mixtures(scores: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Return the log-sum-exp of the Gaussians' scores for each frame and pdf."""
     loglikes = np.empty((len(scores), len(first) - 1), np.float32)
     for frame in range(len(scores)):
         row = scores[frame]

@@ -1,4 +1,4 @@
-"""Everything that gives a frame's label its meaning: phones, tree and transitions."""
+"""The phones, tree and transitions that together define what a frame's label means."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from sstream.lattice.word_alignment import Boundaries
 
 @dataclass(frozen=True, eq=False)
 class Hmm:
+    """A phone set, a decision tree and a transition model. A label is what Kaldi calls a transition-id."""
+
     phones: Phones
     tree: Tree
     transitions: Transitions
@@ -27,6 +29,7 @@ class Hmm:
 
     @classmethod
     def from_tree(cls, phones: Phones, tree: Tree, topology: Topology) -> Hmm:
+        """Build an HMM with untrained transitions, and one row for each phone, state and pdf that the tree allows."""
         states = [
             (phone, number, forward, loop)
             for phone in range(1, len(phones.names))
@@ -45,7 +48,7 @@ class Hmm:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for HMMs whose labels mean the same."""
+        """A hash that is equal for HMMs whose labels have the same meanings."""
         return fingerprint([self.phones.names, self.transitions.states.tolist(), self.transitions.first_label.tolist()])
 
     @cached_property
@@ -59,12 +62,12 @@ class Hmm:
 
     @cached_property
     def is_speech(self) -> np.ndarray:
-        """Whether each label belongs to a phone other than that and silence."""
+        """Whether each label belongs to a phone other than silence and the garbage phone."""
         bases = np.array(self.phones.bases)
         return (bases != bases[self.phones.silence])[self.transitions.phone] & ~self.is_garbage
 
     def state_rows(self, windows: np.ndarray, topology: PhoneHmm, state: int) -> np.ndarray:
-        """The row of `transitions.states` for one HMM state of each phone in context."""
+        """Return the row of `transitions.states` for HMM state `state` of each phone window."""
         forward = self.tree.pdfs(windows, topology[state].forward_class)
         loop = self.tree.pdfs(windows, topology[state].loop_class)
         phones = windows[:, self.tree.centre]
@@ -72,6 +75,7 @@ class Hmm:
 
 
 def find_boundaries(phones: Phones, transitions: Transitions) -> Boundaries:
+    """Return the tables that say which labels start a word, a silence or a phone."""
     phone, starts = transitions.phone, transitions.starts_phone
     return Boundaries(
         starts_word=starts & phones.at(BEGIN, SINGLETON)[phone],

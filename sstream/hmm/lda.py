@@ -10,9 +10,9 @@ _RIDGE = 1e-4
 
 
 def estimate_lda(frames: Iterable[tuple[np.ndarray, np.ndarray]], classes: int, dimension: int) -> np.ndarray:
-    """From pairs of features and their classes: the affine transform onto the directions that best tell classes apart.
+    """Return the affine LDA transform to `dimension` dimensions, given batches of features and their classes.
 
-    Its output has mean 0, and unit covariance within a class.
+    The transformed features have mean 0 and unit within-class covariance.
     """
     counts, sums, scatter = np.zeros(classes), np.zeros((classes, 1)), np.zeros((1, 1))
     for features, labels in frames:

@@ -1,6 +1,7 @@
-"""A lattice as phones and their times, in the states of LF-MMI's denominator.
+"""Convert a word lattice to a lattice of timed phones, composed with the phone LM of LF-MMI's denominator.
 
-Nothing is left of the tree or topology that made it, so any recogniser's lattices can supervise.
+The result does not depend on the tree or topology that made the word lattice, so the lattices of any recogniser can
+serve as supervision.
 """
 
 from __future__ import annotations
@@ -24,10 +25,14 @@ PHONE = np.dtype(
 
 
 class PhoneLattice(NamedTuple):
-    """`phones` are sorted by source. `times`, `alpha` and `beta` belong to the states.
+    """A lattice with one phone per arc.
 
-    `lm_cost` is the denominator's. The entry costs are those of a chunk that starts just before the phone, or in it.
-    `acoustics` is the running sum of the scaled acoustic costs of the frames.
+    `phones` holds the arcs as `PHONE` records, sorted by source state. `times`, `alpha` and `beta` hold each state's
+    frame and its forward and backward score. `acoustics` is the cumulative sum of the original frames' scaled acoustic
+    costs, and an arc covers the range from `first_label` up to `end_label` in it.
+
+    A word's `graph_cost` is on its first phone, and `lm_cost` comes from the denominator's phone LM. `entry_cost` is
+    the cost of starting a chunk just before the phone, and `half_entry_cost` is the cost of starting inside the phone.
     """
 
     phones: np.ndarray
@@ -37,7 +42,7 @@ class PhoneLattice(NamedTuple):
     acoustics: np.ndarray
 
     def stretched(self, frames: int) -> PhoneLattice:
-        """The last phone lasts until `frames`."""
+        """Return the lattice with its final phones extended to end at frame `frames`."""
         return self._replace(times=np.append(self.times[:-1], frames))
 
 
@@ -50,9 +55,10 @@ def phone_lattice(
     pace: float,
     frames: int,
 ) -> PhoneLattice | None:
-    """None if the denominator allows no path. Times are multiplied by `pace`, and end at `frames`.
+    """Convert a word-aligned lattice, or return None if the phone LM allows none of its paths.
 
-    `lattice` is word-aligned, with `costs` for its labels. `started_phone` is by label: a base phone, or -1.
+    `costs` has the acoustic cost of each of the lattice's labels. `started_phone` maps a label to the base phone that
+    the label starts, or to -1. Times are multiplied by `pace`, and the result ends at frame `frames`.
     """
     graph_costs = lattice.costs(scales._replace(acoustic=0))
     entries = -np.log(np.maximum(lm.initial, 1e-30))
@@ -81,7 +87,10 @@ def _compose_with_lm(
     lm: PhoneLm,
     entries: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The phones from state 0 to state 1, and the frame of each state. Between words, a state is one of each graph."""
+    """Return the phone arcs, whose paths run from state 0 to state 1, and the frame of each state.
+
+    Between words, a state is a pair of a lattice state and a phone LM state.
+    """
     last, labels = len(frames) - 1, lattice.labels
     pairs, known, times = [(0, 0, 0)], {-1: 1}, [0, frames[last]]
     phones, count, done = np.empty(4 * len(graph_costs), PHONE), 0, 0
@@ -122,7 +131,7 @@ def _compose_with_lm(
 
 @kernel
 def _give_each_phone_a_frame(source: np.ndarray, target: np.ndarray, times: np.ndarray, frames: int) -> np.ndarray:
-    """Move states so that every phone has a frame, where there are enough."""
+    """Shift the states' times so that every phone lasts at least one frame, if there are enough frames."""
     for arc in range(len(source)):
         times[target[arc]] = max(times[target[arc]], times[source[arc]] + 1)
     times[-1] = frames

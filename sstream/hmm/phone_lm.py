@@ -1,4 +1,7 @@
-"""The phone n-gram of LF-MMI's denominator. It never backs off, so it allows only what its data had."""
+"""The phone n-gram model of LF-MMI's denominator.
+
+It has no back-off, so it allows only the n-grams seen in training.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +20,11 @@ _SELF_LOOP = 0.5  # the probability that a phone lasts another frame
 
 
 class PhoneLm(NamedTuple):
-    """A state is the last few phones, and state 0 the start. Phones are numbered by `Phones.base_ids`.
+    """A phone n-gram model as dense tables. A state is a history of phones, and state 0 is the start.
 
-    `target`, `cost` and `first_pdf` are [states, phones], and the first is -1 where the phone never followed.
-    `loop_pdf` is that of the state's own last phone, and `initial` how often a frame is in the state.
+    Phones are numbered by `Phones.base_ids`. `target`, `cost` and `first_pdf` are [states, phones], and `target` is -1
+    where the phone never followed the history. `loop_pdf` is the self-loop pdf of each state's last phone, and
+    `initial` is the share of frames spent in each state.
     """
 
     target: np.ndarray
@@ -31,7 +35,10 @@ class PhoneLm(NamedTuple):
 
     @classmethod
     def estimate(cls, sequences: Iterable[np.ndarray], hmm: Hmm, order: int) -> PhoneLm:
-        """`hmm` has two labels a phone, and a tree of left context. `order` is at least 3."""
+        """Estimate the model from sequences of base phones.
+
+        `hmm` must have the chain topology and a tree that uses only left context. `order` must be at least 3.
+        """
         counts: Counter[tuple[int, ...]] = Counter()
         for phones in sequences:
             padded = [-1] * (order - 1) + phones.tolist()
@@ -54,6 +61,7 @@ class PhoneLm(NamedTuple):
         return lm._replace(initial=_mean_occupancy(lm.graph()))
 
     def graph(self) -> DenominatorGraph:
+        """Return the denominator graph: an arc for each n-gram, and a self-loop on every state but the start."""
         source, phone = np.nonzero(self.target >= 0)
         looping = np.arange(1, len(self.target))
         return DenominatorGraph(
@@ -68,12 +76,12 @@ class PhoneLm(NamedTuple):
 
 
 def phone_sequence(labels: np.ndarray, hmm: Hmm) -> np.ndarray:
-    """The base phones of an alignment."""
+    """Return the sequence of base phones in an alignment."""
     return hmm.phones.base_ids[hmm.transitions.phone[labels[hmm.transitions.starts_phone[labels]]]]
 
 
 def _mean_occupancy(graph: DenominatorGraph) -> np.ndarray:
-    """The states' mean probabilities over the first frames of an utterance."""
+    """Return each state's probability, averaged over the first frames of an utterance."""
     size, now = len(graph.initial), graph.initial
     step = scipy.sparse.csr_array((graph.probability, (graph.target, graph.source)), (size, size))
     total = np.zeros(size)

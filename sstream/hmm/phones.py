@@ -1,4 +1,4 @@
-"""The phone set. A phone also tells its position in the word, which is how lattices find word boundaries."""
+"""The phone set. Phones are word-position-dependent, which is how word boundaries are found in lattices."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ class Phones:
 
     @classmethod
     def from_bases(cls, bases: Iterable[str]) -> Phones:
+        """Build the phone set: optional silence, and the four word positions of each base phone, `SIL` and `SPN`."""
         phones = [(EPSILON, NONWORD), (SILENCE, NONWORD)]
         for base in dict.fromkeys([SILENCE, GARBAGE, *bases]):
             phones += [(base + suffix, position) for position, suffix in _SUFFIXES.items()]
@@ -35,24 +36,26 @@ class Phones:
 
     @property
     def silence(self) -> int:
-        """The optional silence between words."""
+        """The id of the optional silence phone between words."""
         return self.positions.index(NONWORD, 1)
 
     @cached_property
     def bases(self) -> tuple[str, ...]:
-        """Each phone's name without its position. Beyond the ends of an utterance is silence."""
+        """Each phone's name without its position suffix. Phone 0, the context past an utterance's ends, is silence."""
         pairs = zip(self.names[1:], self.positions[1:], strict=True)
         return (self.names[self.silence], *(name.removesuffix(_SUFFIXES.get(at, "")) for name, at in pairs))
 
     @cached_property
     def base_ids(self) -> np.ndarray:
-        """`bases`, numbered from 0."""
+        """The id of each phone's base phone, counting from 0."""
         return np.unique(self.bases, return_inverse=True)[1]
 
     def at(self, *positions: str) -> np.ndarray:
+        """Return a mask of the phones that have one of these word positions."""
         return np.isin(self.positions, positions)
 
     def spell(self, pronunciation: Sequence[str]) -> list[int]:
+        """Return the ids of the position-dependent phones for a word's base phones."""
         inner = len(pronunciation) - 2
         positions = [SINGLETON] if inner < 0 else [BEGIN, *[INTERNAL] * inner, END]
         try:

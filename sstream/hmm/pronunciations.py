@@ -1,4 +1,4 @@
-"""Pronunciation probabilities, from how often the alignments chose each."""
+"""Estimate pronunciation probabilities from how often the alignments chose each pronunciation."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from sstream.lang.lexicon import Lexicon
 
 
 def estimate_pronunciations(lexicon: Lexicon, hmm: Hmm, aligned: Iterable[tuple[list[str], np.ndarray]]) -> Lexicon:
-    """The lexicon's own probability counts as that much of one sighting. Each word's likeliest variant gets 1."""
+    """Return the lexicon with probabilities estimated from pairs of transcripts and alignments.
+
+    Each count is smoothed by adding the pronunciation's old probability. Each word's likeliest pronunciation gets 1.
+    """
     counts: Counter[tuple[str | None, tuple[str, ...]]] = Counter()
     in_word = ~hmm.phones.at(NONWORD)[hmm.transitions.phone]
     for words, labels in aligned:

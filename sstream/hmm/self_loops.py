@@ -10,16 +10,17 @@ SELF_LOOP_SCALE = 0.1
 
 
 def transition_costs(transitions: Transitions) -> np.ndarray:
-    """The graph cost of each label."""
+    """Return the graph cost of each label."""
     logprobs = transitions.logprobs
     leaving = np.log1p(-np.where(transitions.loop > 0, np.exp(logprobs[transitions.loop]), 0))
     return -np.where(transitions.is_loop, SELF_LOOP_SCALE * logprobs, logprobs - leaving + SELF_LOOP_SCALE * leaving)
 
 
 def add_self_loops(fst: Fst, transitions: Transitions) -> Fst:
-    """Give each state the self-loop of the transitions that enter it.
+    """Give each graph state the self-loop of the HMM state whose transitions enter it.
 
-    Where those disagree, each loop gets a state of its own, and an epsilon arc leads on from there.
+    If the entering transitions need different self-loops, each self-loop gets a new state, with an epsilon arc to the
+    original state.
     """
     arcs = fst.arcs.copy()
     entries = arcs["target"].astype(np.int64) * transitions.labels + transitions.loop[arcs["ilabel"]]

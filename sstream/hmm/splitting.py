@@ -1,12 +1,12 @@
-"""The supervision of one chunk, cut from a lattice of phones (Manohar, Hadian, Povey and Khudanpur, 2018).
+"""Cut the LF-MMI numerator of one chunk from a phone lattice (Manohar, Hadian, Povey and Khudanpur, 2018).
 
-Each boundary between phones may move by up to `tolerance` frames, as long as every phone keeps one. A path of the
-lattice and a choice of moves is exactly one path of the numerator, so none is counted twice.
+Each boundary between phones may move by up to `tolerance` frames, as long as every phone keeps at least one frame. A
+path of the lattice and a choice of moves is exactly one path of the numerator, so no path is counted twice.
 
-Naive splitting moves boundaries in the whole utterance, and then starts and ends the chunk anywhere at no cost.
-Smart splitting cuts first. Each path then starts with the forward cost of what came before it and ends with the
-backward cost of what follows, which keeps the posteriors of the whole lattice. Boundaries move only within the
-chunk, and the half phone at its start may shrink to nothing.
+Naive splitting moves boundaries in the whole utterance, and then starts and ends the chunk anywhere at no cost. Smart
+splitting cuts first. Each path then starts with the forward cost of what came before it and ends with the backward cost
+of what follows, which keeps the posteriors of the whole lattice. Boundaries move only within the chunk, and a phone
+that began before the chunk may shrink to no frames.
 """
 
 from __future__ import annotations
@@ -31,7 +31,11 @@ _FRAME_COST = math.log(2)  # in the denominator, a phone continues or ends with 
 
 
 class Numerator(NamedTuple):
-    """Paths run from `START` to `END`. All phones into a state come before those out of it."""
+    """The numerator graph of a chunk. Its paths run from state `START` to state `END`.
+
+    `phones` holds the arcs as `TIMED` records, each a phone from frame `start` up to frame `end` of the chunk. All arcs
+    into a state come before the arcs out of that state.
+    """
 
     phones: np.ndarray
     states: int
@@ -40,9 +44,9 @@ class Numerator(NamedTuple):
 
 
 def split(lattice: PhoneLattice, first: int, end: int, tolerance: int, lm_scale: float, smart: bool) -> Numerator:
-    """The frames from `first` up to `end`, as far as the utterance has them.
+    """Return the numerator for the frames from `first` up to `end`, clipped to the utterance.
 
-    The lattice's costs count `lm_scale` times, and the denominator's 1 - `lm_scale` times.
+    The lattice's costs are weighted by `lm_scale`, and the costs of the denominator's phone LM by 1 - `lm_scale`.
     """
     low, high = max(first, 0), min(end, int(lattice.times[-1]))
     earliest, latest = _allowed_times(lattice.phones, lattice.times, low, high, tolerance, smart)
@@ -56,6 +60,10 @@ def split(lattice: PhoneLattice, first: int, end: int, tolerance: int, lm_scale:
 def _allowed_times(
     phones: np.ndarray, times: np.ndarray, low: int, high: int, tolerance: int, smart: bool
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the earliest and the latest frame to which each state may move.
+
+    Naive splitting allows only the times at which a path through the whole utterance can be in the state.
+    """
     earliest, latest = times.copy(), times.copy()
     if smart:
         for state in range(len(times)):
@@ -86,6 +94,11 @@ def _split(
     lm_scale: float,
     smart: bool,
 ) -> tuple[np.ndarray, int]:
+    """Return an arc for each allowed start and end time of each phone in the chunk, and the number of states.
+
+    The chunk covers the utterance's frames from `low` up to `high`. All times before the chunk count as the single time
+    `low - 1`, and all times from its end on count as `high`.
+    """
     phones, times, alpha, beta, acoustics = lattice
     inside = [n for n in range(len(phones)) if earliest[phones[n].source] < high and latest[phones[n].target] > low]
     timed = np.empty(len(inside) * width * width, TIMED)
@@ -123,5 +136,5 @@ def _split(
 
 @inner_kernel
 def _acoustics_at(acoustics: np.ndarray, phone: np.void, frames: int, length: int) -> float:
-    """The running acoustic cost so many frames into a phone of that length."""
+    """Return the cumulative acoustic cost at `frames` frames into a phone that lasts `length` frames."""
     return acoustics[phone["first_label"] + (phone["end_label"] - phone["first_label"]) * frames // max(length, 1)]

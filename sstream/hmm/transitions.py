@@ -16,7 +16,10 @@ from sstream.ragged import offsets
 
 
 class HmmState(NamedTuple):
-    """`arcs` are (target, probability). The target one past the last state leaves the phone."""
+    """One state of a phone's HMM, with the pdf classes of its forward transitions and of its self-loop.
+
+    `arcs` are (target, probability). A target one past the last state leaves the phone.
+    """
 
     forward_class: int
     loop_class: int
@@ -33,10 +36,13 @@ _MIN_PROBABILITY = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """`topologies` has one for each phone. `states` has sorted rows of (phone, HMM state, forward pdf, loop pdf).
+    """The counterpart of Kaldi's TransitionModel.
 
-    Each row owns one label for each arc of its HMM state. Arrays by label have a dummy entry for label 0.
-    A pdf is a tied state: one output of the acoustic model.
+    `topologies` has the HMM of each phone. `states` has sorted rows of (phone, HMM state, forward pdf, loop pdf), and
+    each row owns one label for each arc of its HMM state. A pdf is a tied state: one output of the acoustic model.
+
+    `logprobs`, `row`, `is_loop`, `phone`, `hmm_state`, `pdf`, `starts_phone` and `loop` are indexed by label, and have
+    a dummy entry for label 0.
     """
 
     topologies: tuple[PhoneHmm, ...]
@@ -59,6 +65,7 @@ class Transitions:
 
     @cached_property
     def first_label(self) -> np.ndarray:
+        """The first label of each row of `states`, followed by one more than the highest label."""
         counts = [len(self.topologies[phone][state].arcs) for phone, state, _, _ in self.states.tolist()]
         return offsets(np.array(counts)) + 1
 
@@ -90,18 +97,18 @@ class Transitions:
 
     @cached_property
     def loop(self) -> np.ndarray:
-        """The self-loop of each label's state, or 0 if it has none."""
+        """The label of the self-loop on each label's HMM state, or 0 if the state has no self-loop."""
         loops = np.zeros(len(self.states), np.int32)
         loops[self.row[self.is_loop]] = np.flatnonzero(self.is_loop)
         return np.append(0, loops[self.row[1:]])
 
     def find_rows(self, states: np.ndarray) -> np.ndarray:
-        """Where each of the given rows lies in `states`."""
+        """Return the index in `self.states` of each of the given rows."""
         shape = self.states.max(axis=0) + 1
         return np.searchsorted(np.ravel_multi_index(self.states.T, shape), np.ravel_multi_index(states.T, shape))
 
     def estimate(self, counts: np.ndarray) -> Transitions:
-        """Probabilities from the count of each label. States that were hardly seen keep theirs."""
+        """Re-estimate the probabilities from each label's count. Rarely seen states keep their old probabilities."""
         totals = np.bincount(self.row[1:], counts[1:])[self.row]
         shares = np.where(totals >= _MIN_COUNT, counts / np.maximum(totals, 1), np.exp(self.logprobs))
         shares = np.maximum(shares, _MIN_PROBABILITY)

@@ -11,7 +11,10 @@ LEAF = -1
 
 
 class Node(NamedTuple):
-    """Asks whether the phone at `position` of the window is in a question's set. A leaf's pdf is `yes`."""
+    """A tree node, which asks whether the phone at `position` of the window is in the set `question`.
+
+    `yes` and `no` are the child nodes. In a leaf, `position` is `LEAF` and `yes` is the pdf.
+    """
 
     position: int
     question: int
@@ -25,7 +28,7 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """A window is `width` phones, and the one at `centre` is being modelled.
+    """A phonetic decision tree. It looks at a window of `width` phones, and models the phone at `centre`.
 
     `roots[phone, pdf_class]` is the node to start from, `nodes` has one `Node` a row,
     and `questions[question, phone]` tells whether a phone is in a set.
@@ -39,12 +42,13 @@ class Tree:
 
     @classmethod
     def monophone(cls, base_ids: np.ndarray, classes: int) -> Tree:
-        """One pdf for each state of each base phone, whatever the context."""
+        """Return a tree with one pdf for each state of each base phone, whatever the context."""
         roots = base_ids[:, None] * classes + np.arange(classes)
         nodes = np.array([Node.leaf(pdf) for pdf in range(roots.max() + 1)])
         return cls(1, 0, roots, nodes, np.zeros((1, len(base_ids)), bool))
 
     def pdfs(self, windows: np.ndarray, pdf_class: int | np.ndarray) -> np.ndarray:
+        """Return the pdf of `pdf_class` for each row of `windows`."""
         at = self.roots[windows[:, self.centre], pdf_class]
         while len(asking := np.flatnonzero(self.nodes[at, 0] != LEAF)):
             position, question, yes, no = self.nodes[at[asking]].T
@@ -52,7 +56,7 @@ class Tree:
         return self.nodes[at, 2]
 
     def possible_pdfs(self, phone: int, pdf_class: int) -> list[int]:
-        """The pdfs that a phone's state gets in some context."""
+        """Return all the pdfs that a phone's pdf class can get in any context."""
         found, pending = set(), [self.roots[phone, pdf_class]]
         while pending:
             node = Node(*self.nodes[pending.pop()].tolist())

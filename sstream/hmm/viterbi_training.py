@@ -1,4 +1,4 @@
-"""EM on the best alignments of transcribed speech that is held in memory."""
+"""Viterbi training of GMMs on transcribed speech that is held in memory."""
 
 from __future__ import annotations
 
@@ -30,9 +30,10 @@ class Transcribed(NamedTuple):
 
 
 class ViterbiTraining:
-    """It begins as a flat monophone system. Its `features` may be replaced between passes.
+    """The state of GMM training, which begins as a flat-start monophone system.
 
-    `alignments` has those of the utterances that fit their transcripts, by the utterance's number.
+    `features` may be replaced between passes. `alignments` maps an utterance's index to its alignment, and leaves out
+    the utterances that do not fit their transcripts.
     """
 
     def __init__(
@@ -52,15 +53,16 @@ class ViterbiTraining:
         self.gmm = Gmm.flat(self.hmm.pdfs, self.frames(features))
 
     def frames(self, features: Sequence[np.ndarray]) -> np.ndarray:
-        """Those of the aligned utterances, end to end."""
+        """Concatenate the `features` of the aligned utterances."""
         return np.concatenate([features[number] for number in self.alignments])
 
     @property
     def labels(self) -> np.ndarray:
+        """The concatenated alignments: one label for each row that `frames` returns."""
         return np.concatenate(list(self.alignments.values()))
 
     def grow_tree(self, leaves: int) -> None:
-        """Tie triphones anew for the present features. The Gaussians start again."""
+        """Build a new triphone tree on the current features, convert the alignments, and reset the GMM to flat."""
         frames, old = self.frames(self.features), self.hmm
         tree = grow_tree(gather_statistics(frames, list(self.alignments.values()), old), old.phones, leaves)
         self.hmm = Hmm.from_tree(old.phones, tree, ThreeState())
@@ -68,7 +70,10 @@ class ViterbiTraining:
         self.gmm = Gmm.flat(self.hmm.pdfs, frames)
 
     def passes(self, gaussians: int, realign: Sequence[bool]) -> Iterator[int]:
-        """Yields each pass's number when it is done. The mixtures are full size after three quarters of them."""
+        """Run one EM pass for each entry of `realign`, realigning where it is true, and yield each pass's number.
+
+        The number of Gaussians grows to reach `gaussians` after three quarters of the passes.
+        """
         graphs = [transcript_graph(utterance.words, self._lexicon, self.hmm) for utterance in self.speech]
 
         def align(number: int) -> np.ndarray | None:
@@ -91,7 +96,7 @@ class ViterbiTraining:
 
 
 def convert_alignment(labels: np.ndarray, old: Hmm, new: Hmm) -> np.ndarray:
-    """The same path under a triphone tree with the same phones and topology."""
+    """Convert an alignment from `old` to `new`, a triphone HMM with the same phones and topology."""
     windows, states = frame_windows(labels, old), old.transitions.hmm_state[labels]
     topology = old.transitions.topologies[old.phones.silence]
     rows = np.empty(len(labels), np.int64)

@@ -26,7 +26,7 @@ _READ_ERRORS = (OSError, EOFError, ValueError, IndexError, OverflowError, Recurs
 
 
 class Reader:
-    """Reads objects in Kaldi's binary or text form. Its errors name the file and the place."""
+    """Reads objects in Kaldi's binary or text form. Its errors name the file and the current utterance."""
 
     def __init__(self, stream: IO[bytes], name: str) -> None:
         self.stream = io.BufferedReader(cast(Any, stream))
@@ -56,11 +56,11 @@ class Reader:
         return np.frombuffer(self.read(count * np.dtype(dtype).itemsize), dtype)
 
     def begin_object(self) -> None:
-        """Note whether the object that starts here is binary."""
+        """Set `binary` for the object that starts here, and consume the binary marker if there is one."""
         self.binary = self.peek() == BINARY_MARK[:1] and self.read(2) == BINARY_MARK
 
     def token(self) -> str:
-        """The next run of characters up to white space, or "" at the end. A line end after it is left unread."""
+        """Read up to the next white space, or return "" at the end of the file. A following line end is left unread."""
         while self.peek().isspace():
             self.read(1)
         found = b""
@@ -73,6 +73,7 @@ class Reader:
         return found.decode("utf-8-sig", errors="replace")
 
     def expect(self, *choices: str) -> str:
+        """Read and return a token, which must be one of `choices`."""
         if (token := self.token()) not in choices:
             raise self.error(f"expected {' or '.join(choices)}, found {token[:40]!r}")
         return token
@@ -94,7 +95,10 @@ class Reader:
         return self.array("<f4" if self.expect("FV", "DV") == "FV" else "<f8", self.integer())
 
     def keys(self) -> Iterator[str]:
-        """The utterance ids of an archive. The caller reads each one's object before asking for the next."""
+        """Yield the utterance ids of an archive.
+
+        The caller must read each id's object before asking for the next id.
+        """
         while key := self.token():
             self.key = key
             self.begin_object()

@@ -26,7 +26,7 @@ MAX_SYMBOLS = 50_000_000
 
 @dataclass(frozen=True)
 class KaldiFolder:
-    """Files are read when first needed. They lie in the folder, or where Kaldi's recipes put them around it."""
+    """A Kaldi system whose files are read on first use, from `path` or the usual folders around it."""
 
     path: str | os.PathLike[str]
 
@@ -75,7 +75,7 @@ class KaldiFolder:
 
 
 def format_folder(hmm: Hmm, words: Sequence[str]) -> dict[str, list[str]]:
-    """The lines of the files with which Kaldi's tools make sense of lattices and alignments."""
+    """Return, by file name, the lines of the files that Kaldi's tools need to interpret lattices and alignments."""
     files = {
         "final.mdl": [format_transitions(hmm.transitions)],
         "phones.txt": [f"{name} {number}\n" for number, name in enumerate(hmm.phones.names)],

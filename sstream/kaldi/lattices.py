@@ -33,7 +33,10 @@ class _Arc(NamedTuple):
 
 
 def read_lattices(path: str | os.PathLike[str], labels: int, words: int) -> Iterator[tuple[str, Lattice | None]]:
-    """Each id with its lattice, None where that is empty. `labels` and `words` are how many the model has."""
+    """Yield each utterance id with its lattice, or with None if the lattice is empty.
+
+    `labels` and `words` are the model's numbers of labels and words, against which each lattice is checked.
+    """
     with open_reader(path) as reader:
         for key in reader.keys():  # noqa: SIM118
             start, arcs = _read_text(reader) if reader.peek().isspace() else _read_binary(reader)
@@ -44,7 +47,7 @@ def read_lattices(path: str | os.PathLike[str], labels: int, words: int) -> Iter
 
 
 def encode_binary(key: str, lattice: Lattice) -> bytes:
-    """One entry of a binary archive of compact lattices."""
+    """Encode a lattice as one entry of a binary archive of compact lattices."""
     strings = b"".join(struct.pack("<i", len(text)) + text.encode() for text in ("vector", _COMPACT))
     header = struct.pack("<iiQqqq", 2, 0, _EXPANDED_AND_MUTABLE, 0, lattice.states, 0)
     pieces = [key.encode() + b" ", struct.pack("<i", FST_MAGIC), strings, header]
@@ -106,6 +109,7 @@ def _read_text(reader: Reader) -> tuple[int, list[_Arc]]:
 
 
 def _assemble(reader: Reader, start: int, arcs: list[_Arc]) -> Lattice | None:
+    """Build a `Lattice`, which has a single final state, from arcs in which final weights are arcs to `_END`."""
     finals = [arc for arc in arcs if arc.target == _END]
     if len(finals) == 1 and finals[0][3:5] == (0, 0) and not len(finals[0].labels):
         last = finals[0].source

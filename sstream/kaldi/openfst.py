@@ -1,4 +1,4 @@
-"""OpenFst's binary files: the header that they all share, and graphs."""
+"""Read OpenFst's binary files: the header that graphs and lattices share, and whole graphs."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ class Header(NamedTuple):
 
 
 def read_header(reader: Reader) -> Header:
+    """Read an FST's header, and skip its symbol tables."""
     if reader.unpack("<i") != (FST_MAGIC,):
         raise reader.error("this is not an OpenFst file")
     kind, arc_type = _string(reader), _string(reader)
@@ -62,7 +63,10 @@ def _read_const(reader: Reader, header: Header) -> tuple[np.ndarray, np.ndarray,
 
 
 def _read_vector(reader: Reader) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each state is its final cost, a 64-bit count of arcs, and the arcs."""
+    """Return the final costs, arc counts and arcs of a vector FST.
+
+    The file stores each state as its final cost, a 64-bit count of arcs, and the arcs.
+    """
     values = np.frombuffer(reader.stream.read(), "<i4")
     starts, whole = _find_states(values)
     if not whole:
@@ -73,6 +77,7 @@ def _read_vector(reader: Reader) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @kernel
 def _find_states(values: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the offset of each state in `values`, and whether the last state ends exactly at the end."""
     starts, count, at = np.empty(len(values) // 3, np.int64), 0, 0
     while at + 3 <= len(values) and values[at + 1] >= 0:
         starts[count] = at

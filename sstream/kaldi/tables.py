@@ -17,7 +17,7 @@ _PAIR = np.dtype([("id_size", "u1"), ("id", "<i4"), ("weight_size", "u1"), ("wei
 
 
 def read_alignments(path: str | os.PathLike[str], labels: int) -> Iterator[tuple[str, np.ndarray]]:
-    """Transition-ids by utterance. `labels` is how many the model has."""
+    """Yield each utterance id with its transition-ids, which must be below the model's number of `labels`."""
     with open_reader(path) as reader:
         for key in reader.keys():  # noqa: SIM118
             if reader.binary:

@@ -28,7 +28,10 @@ def read_transitions(path: str | os.PathLike[str]) -> Transitions:
 
 
 def format_transitions(transitions: Transitions) -> str:
-    """Kaldi's text form. Its lattice and alignment tools take this in place of a whole model."""
+    """Return the transition model in Kaldi's text form.
+
+    Kaldi's lattice and alignment tools accept this text in place of a whole model.
+    """
     lines = ["<TransitionModel>", "<PhoneHmm>"]
     for topology, _ in Counter(filter(None, transitions.topologies)).most_common():
         phones = [str(phone) for phone, other in enumerate(transitions.topologies) if other == topology]

@@ -16,6 +16,7 @@ _Map = int | tuple[int, frozenset[int], "_Map", "_Map"]
 
 
 def read_tree(path: str | os.PathLike[str], phones: int, classes: int) -> Tree:
+    """Read a Kaldi tree for a model with `phones` phones and `classes` pdf classes."""
     with open_reader(path) as reader:
         reader.begin_object()
         reader.expect("ContextDependency")
@@ -26,7 +27,7 @@ def read_tree(path: str | os.PathLike[str], phones: int, classes: int) -> Tree:
         questions: dict[frozenset[int], int] = {}
 
         def add(node: _Map, known: dict[int, int]) -> int:
-            """Questions about the phone itself and the pdf class are answered now, leaving those about context."""
+            """Append the nodes of a map and return its root. Questions about the `known` keys are answered now."""
             while not isinstance(node, int) and node[0] in known:
                 node = node[2] if known[node[0]] in node[1] else node[3]
             if isinstance(node, int):

@@ -41,6 +41,7 @@ def read_arpa(path: str | os.PathLike[str], encoding: str | None = None) -> Ngra
 
 
 def format_arpa(words: Sequence[str], orders: Sequence[Ngrams]) -> Iterator[str]:
+    """Yield the text of an ARPA file, in pieces. `orders` holds the n-grams of each order, unigrams first."""
     yield "\\data\\\n"
     for order, ngrams in enumerate(orders, 1):
         yield f"ngram {order}={len(ngrams.words)}\n"
@@ -54,7 +55,7 @@ def format_arpa(words: Sequence[str], orders: Sequence[Ngrams]) -> Iterator[str]
 
 
 def _read_header(lines: Iterator[Line], path: str | os.PathLike[str]) -> tuple[list[int], Line]:
-    """The count of each order, and the line that follows them."""
+    """Return the promised number of n-grams of each order, and the first line after those counts."""
     counts: list[int] | None = None
     for line in lines:
         if line.text.lower() == "\\data\\":
@@ -69,7 +70,10 @@ def _read_header(lines: Iterator[Line], path: str | os.PathLike[str]) -> tuple[l
 
 
 def _read_section(lines: Iterator[Line], line: Line, order: int, ids: dict[str, int]) -> tuple[Ngrams, Line]:
-    """N-grams up to the next heading, and that heading. Unigrams add to `ids`; other words get id -1."""
+    """Read the n-grams up to the next heading, and return them with that heading.
+
+    Unigrams add their words to `ids`. In higher orders, a word that is not in `ids` gets the id -1.
+    """
     words, logprobs, backoffs = array("i"), array("d"), array("d")
     for line in lines:
         if line.text.startswith("\\"):

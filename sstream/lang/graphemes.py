@@ -1,4 +1,4 @@
-"""A lexicon whose phones are letters, for languages that have no other."""
+"""A lexicon whose phones are letters, for languages without a pronunciation lexicon."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _HANGUL_SYLLABLES = range(0xAC00, 0xD7A4)
 
 
 def spell_out(word: str) -> tuple[str, ...]:
-    """A word's letters, marks and digits in lower case. Markup such as `<unk>` and `[noise]` has none."""
+    """Return a word's letters, marks and digits in lower case. Markup such as `<unk>` and `[noise]` gives none."""
     if word[0] + word[-1] in ("<>", "[]"):
         return ()
     letters = "".join(unicodedata.normalize("NFD", c) if ord(c) in _HANGUL_SYLLABLES else c for c in word.casefold())
@@ -20,11 +20,11 @@ def spell_out(word: str) -> tuple[str, ...]:
 
 
 def graphemic_lexicon(words: Iterable[str]) -> Lexicon:
-    """Of words that differ only in letter case, the first is kept, since they sound the same."""
+    """Build a lexicon that spells out each word. Of words that differ only in letter case, the first is kept."""
     distinct: dict[str, str] = {}
     for word in words:
         distinct.setdefault(word.casefold(), word)
     entries = {word: (Pronunciation(letters),) for word in sorted(distinct.values()) if (letters := spell_out(word))}
     if not entries:
         raise InputError("no word has any letters to make a lexicon from")
-    return Lexicon(entries)
+    return Lexicon(dict(entries))

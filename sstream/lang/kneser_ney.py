@@ -4,7 +4,7 @@
 
 `a` is the plain count at the highest order and after <s>. Elsewhere it is the number of distinct words seen before
 the n-gram. D takes one of three values, for counts of 1, 2 and more, and γ(h) is the share that the discounts freed.
-Below the unigrams lies the even distribution.
+Below the unigrams lies the uniform distribution.
 """
 
 from __future__ import annotations
@@ -19,7 +19,10 @@ _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
 
 class _Counts(NamedTuple):
-    """The distinct n-grams of an order. `history` and `shorter` number each one less its last, and first, word."""
+    """The distinct n-grams of one order, and how often each was `seen`.
+
+    `history` and `shorter` index the order below: the n-gram without its last word, and without its first word.
+    """
 
     words: np.ndarray
     seen: np.ndarray
@@ -28,7 +31,11 @@ class _Counts(NamedTuple):
 
 
 def estimate(text: np.ndarray, vocabulary: int, order: int, min_count: int = 1) -> list[Ngrams]:
-    """`text` is word ids, each sentence between <s> and </s>. Longer n-grams than unigrams need `min_count`."""
+    """Estimate the n-grams of each order from `text`: word ids, with each sentence between <s> and </s>.
+
+    Above the unigrams, n-grams seen fewer than `min_count` times are pruned. The back-off weights take up exactly the
+    probability that the kept n-grams leave, so the model still sums to one after pruning.
+    """
     levels = _count(text, vocabulary, order)
     lower = np.array([1 / (vocabulary - 1)])
     tables: list[Ngrams] = []
@@ -75,7 +82,10 @@ def _count(text: np.ndarray, vocabulary: int, order: int) -> list[_Counts]:
 
 
 def _discounts(counts: np.ndarray) -> np.ndarray:
-    """Each count's discount, from how many counts are 1, 2, 3 and 4. Little text falls back to fixed values."""
+    """Return the discount of each count, estimated from how many n-grams have the counts 1, 2, 3 and 4.
+
+    Fixed discounts are used if there is too little text for that estimate.
+    """
     seen = np.bincount(np.minimum(counts, 5), minlength=6)[1:5]
     values = np.array(_FALLBACK_DISCOUNTS)
     if seen.all():

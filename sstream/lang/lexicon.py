@@ -49,11 +49,12 @@ class Lexicon:
         return Lexicon({word: variants for word, variants in self.entries.items() if word.casefold() in wanted})
 
     def pronounce(self, word: str) -> tuple[Pronunciation, ...]:
+        """Return a word's pronunciations. A word that is not in the lexicon is pronounced as the garbage phone."""
         return self.entries.get(self.spellings.find(word) or UNKNOWN, (Pronunciation((GARBAGE,)),))
 
 
 class Spellings:
-    """Finds a word in a vocabulary in any letter case, unless case is what tells two of its words apart."""
+    """Looks up words in a vocabulary ignoring letter case, except for words that only letter case tells apart."""
 
     def __init__(self, words: Iterable[str]) -> None:
         self._exact = dict.fromkeys(words)
@@ -63,6 +64,7 @@ class Spellings:
             self._caseless[key] = None if key in self._caseless else word
 
     def find(self, word: str) -> str | None:
+        """Return the vocabulary's spelling of `word`, or None if there is no match or the match is ambiguous."""
         return word if word in self._exact else self._caseless.get(word.casefold())
 
     @property
@@ -72,12 +74,15 @@ class Spellings:
 
 
 def fold_case(words: Iterable[str], cased: Collection[str]) -> list[str]:
-    """Words as they are compared: letter case matters only for the `cased` ones."""
+    """Case-fold words for comparison, except the words whose folded form is in `cased`."""
     return [word if word.casefold() in cased else word.casefold() for word in words]
 
 
 def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> Lexicon:
-    """Read lines of `WORD [PROBABILITY] PHONE...`, in Kaldi's or CMUdict's spelling."""
+    """Read lines of `WORD [PROBABILITY] PHONE...`, in Kaldi's or CMUdict's format.
+
+    Phones can be digits too, so a bare "1" counts as a probability only if every line has a probability.
+    """
     lines = [line for line in read_lines(path, encoding) if not _COMMENT.match(line.text)]
     weighted = all(len(fields := line.text.split()) > 2 and _is_number(fields[1]) for line in lines)
     variants: dict[str, dict[tuple[str, ...], float]] = {}
@@ -112,6 +117,7 @@ def _parse(line: Line, weighted: bool) -> tuple[str, Pronunciation]:
 
 
 def _plain_phone(phone: str) -> str:
+    """Remove the stress mark from a CMUdict vowel, and write `SIL` and `SPN` in upper case."""
     if phone.upper() in (SILENCE, GARBAGE):
         return phone.upper()
     return phone[:-1] if _STRESSED_VOWEL.fullmatch(phone) else phone

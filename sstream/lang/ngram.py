@@ -27,7 +27,10 @@ class Ngrams(NamedTuple):
 
 
 class Automaton(NamedTuple):
-    """A state is a history that some n-gram continues; state 0 is the empty one. Arcs are sorted by word."""
+    """An n-gram model as a deterministic automaton with back-off arcs. Each state's arcs are sorted by word.
+
+    A state is a history that some n-gram continues, and state 0 is the empty history.
+    """
 
     first_arc: np.ndarray
     word: np.ndarray
@@ -39,13 +42,14 @@ class Automaton(NamedTuple):
 
 @dataclass(frozen=True)
 class NgramModel:
-    """`words` starts with `SPECIAL_WORDS`."""
+    """A vocabulary, which starts with `SPECIAL_WORDS`, and the automaton over its word ids."""
 
     words: tuple[str, ...]
     automaton: Automaton
 
     @property
     def start(self) -> int:
+        """The state after <s>."""
         arc = find_arc(self.automaton, 0, START_ID)
         return int(self.automaton.target[arc]) if arc >= 0 else 0
 
@@ -56,10 +60,11 @@ class NgramModel:
         return costs
 
     def ids(self, words: Sequence[str]) -> np.ndarray:
-        """Each word's id: of its own spelling, else of its likeliest other letter case, else of `<unk>`."""
+        """Return each word's id. A missing word gets the id of its likeliest other letter case, or else of `<unk>`."""
         return match_words(words, self.words, np.argsort(-self.unigram_costs(), kind="stable").tolist())
 
     def sentence_cost(self, ids: Sequence[int]) -> float:
+        """Return the negated natural-log probability of a sentence, including its </s>."""
         state, total = self.start, 0.0
         for word in (*ids, END_ID):
             state, cost = advance(self.automaton, state, word)
@@ -68,6 +73,10 @@ class NgramModel:
 
 
 def match_words(words: Sequence[str], vocabulary: Sequence[str], rarest_first: Iterable[int]) -> np.ndarray:
+    """Return each word's index in `vocabulary`, or `UNKNOWN_ID` if the word is missing in every letter case.
+
+    Without an exact match, the spelling in another letter case that comes last in `rarest_first` is used.
+    """
     exact = {word: number for number, word in enumerate(vocabulary)}
     caseless = {vocabulary[number].casefold(): number for number in rarest_first}
     return np.array([exact.get(word, caseless.get(word.casefold(), UNKNOWN_ID)) for word in words], np.int32)
@@ -75,6 +84,7 @@ def match_words(words: Sequence[str], vocabulary: Sequence[str], rarest_first: I
 
 @inner_kernel
 def find_arc(lm: Automaton, state: int, word: int) -> int:
+    """Return the arc for `word` out of `state`, or -1 if there is none."""
     low, high = lm.first_arc[state], lm.first_arc[state + 1]
     while low < high:
         middle = (low + high) // 2
@@ -87,7 +97,7 @@ def find_arc(lm: Automaton, state: int, word: int) -> int:
 
 @inner_kernel
 def advance(lm: Automaton, state: int, word: int) -> tuple[int, float]:
-    """The state after `word`, and its cost, backing off only where the n-gram is missing."""
+    """Return the state after `word` and the word's cost, backing off only where the n-gram is missing."""
     cost = 0.0
     while True:
         arc = find_arc(lm, state, word)
@@ -100,7 +110,14 @@ def advance(lm: Automaton, state: int, word: int) -> tuple[int, float]:
 
 
 def build_model(words: Sequence[str], orders: Sequence[Ngrams]) -> NgramModel:
-    """Compile n-grams, unigrams first. Those whose history is not itself an n-gram are left out."""
+    """Compile n-grams, unigrams first, into a model. An n-gram whose history is not itself an n-gram is left out.
+
+    The n-grams first form a trie. Node 0 is the empty history, and every n-gram is a node with the key `parent *
+    vocabulary + word`. Parents are numbered before their children, so `keys` stays sorted as each order is appended.
+
+    Only nodes with children become states. Any other node would always back off, so arcs into it go straight to its
+    back-off `destination`, and add the `skipped_cost` of backing off.
+    """
     vocabulary = len(words)
     keys, suffix = np.array([-1]), np.array([0])
     cost, backoff_cost = np.zeros(1), np.zeros(1)

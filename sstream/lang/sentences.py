@@ -18,7 +18,7 @@ MAX_WORDS = 200_000_000
 
 
 class Text(NamedTuple):
-    """`words` starts with `SPECIAL_WORDS`. In `ids`, each sentence stands between <s> and </s>."""
+    """A vocabulary that starts with `SPECIAL_WORDS`, and the text as `ids`, each sentence between <s> and </s>."""
 
     words: list[str]
     ids: np.ndarray
@@ -31,7 +31,11 @@ def read_sentences(paths: Iterable[str | os.PathLike[str]], encoding: str | None
 def number_words(
     sentences: Iterable[list[str]], lexicon: Lexicon | None = None, max_vocabulary: int | None = None
 ) -> Text:
-    """The vocabulary is the lexicon's, else the text's commonest words, each in its commonest letter case."""
+    """Convert sentences to word ids. Words outside the vocabulary become `<unk>`.
+
+    The vocabulary is the lexicon's. Without a lexicon, it is the text's `max_vocabulary` commonest words, each in its
+    commonest letter case.
+    """
     seen = {word: number for number, word in enumerate(SPECIAL_WORDS)}
     raw = array("i")
     for sentence in sentences:

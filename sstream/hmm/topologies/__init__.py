@@ -11,6 +11,8 @@ from sstream.hmm.transitions import PhoneHmm, Transitions
 
 
 class Topology(Protocol):
+    """The HMM that every phone has, and the settings of forced alignment that suit it."""
+
     name: str
     phone_hmm: PhoneHmm
     """The states of each phone."""
