@@ -15,7 +15,7 @@ def read_transitions(path: str | os.PathLike[str]) -> Transitions:
     with open_reader(path) as reader:
         reader.begin_object()
         reader.expect("<TransitionModel>")
-        reader.expect("<PhoneHmm>")
+        reader.expect("<Topology>")
         topologies = _binary_topologies(reader) if reader.binary else _text_topologies(reader)
         columns = [0, 1, 2, 2] if reader.expect("<Triples>", "<Tuples>") == "<Triples>" else [0, 1, 2, 3]
         rows = [[reader.integer() for _ in set(columns)] for _ in range(reader.integer())]
@@ -32,7 +32,7 @@ def format_transitions(transitions: Transitions) -> str:
 
     Kaldi's lattice and alignment tools accept this text in place of a whole model.
     """
-    lines = ["<TransitionModel>", "<PhoneHmm>"]
+    lines = ["<TransitionModel>", "<Topology>"]
     for topology, _ in Counter(filter(None, transitions.topologies)).most_common():
         phones = [str(phone) for phone, other in enumerate(transitions.topologies) if other == topology]
         lines += ["<TopologyEntry>", "<ForPhones>", " ".join(phones), "</ForPhones>"]
@@ -40,7 +40,7 @@ def format_transitions(transitions: Transitions) -> str:
         lines += [f"<State> {len(topology)} </State>", "</TopologyEntry>"]
     plain = all(state.forward_class == state.loop_class for topology in transitions.topologies for state in topology)
     tag, columns = ("Triples", 3) if plain else ("Tuples", 4)
-    lines += ["</PhoneHmm>", f"<{tag}> {len(transitions.states)}"]
+    lines += ["</Topology>", f"<{tag}> {len(transitions.states)}"]
     lines += [" ".join(map(str, row[:columns])) for row in transitions.states.tolist()]
     logprobs = " ".join(f"{logprob:.7g}" for logprob in transitions.logprobs)
     lines += [f"</{tag}>", "<LogProbs>", f" [ {logprobs} ]", "</LogProbs>", "</TransitionModel>"]
@@ -69,13 +69,13 @@ def _binary_topologies(reader: Reader) -> tuple[PhoneHmm, ...]:
             arcs = tuple((reader.integer(), reader.real()) for _ in range(reader.integer()))
             states.append(HmmState(forward, loop, arcs))
         entries.append(tuple(states[:-1]))  # the last state only marks the exit
-    reader.expect("</PhoneHmm>")
+    reader.expect("</Topology>")
     return tuple(entries[entry] if entry >= 0 else () for entry in entry_of_phone)
 
 
 def _text_topologies(reader: Reader) -> tuple[PhoneHmm, ...]:
     by_phone: dict[int, PhoneHmm] = {}
-    while reader.expect("<TopologyEntry>", "</PhoneHmm>") == "<TopologyEntry>":
+    while reader.expect("<TopologyEntry>", "</Topology>") == "<TopologyEntry>":
         reader.expect("<ForPhones>")
         phones = [int(token) for token in iter(reader.token, "</ForPhones>")]
         states = []

@@ -9,6 +9,8 @@ from sstream.settings import Settings
 
 
 class SearchSettings(Settings):
+    always_stored = frozenset(["beam", "lattice_beam", "max_active", "acoustic_scale", "determinize"])
+
     beam: PositiveFloat = Field(default=13.0, description="Paths this far behind the best one are dropped.")
     lattice_beam: NonNegativeFloat = Field(default=6.0, description="Lattices keep paths this close to the best one.")
     max_active: PositiveInt = Field(

@@ -13,9 +13,9 @@ from shard_tools.errors import InputError
 from sstream.kaldi.lattices import encode_binary, read_lattices
 from sstream.kaldi.openfst import read_fst
 from sstream.kaldi.tables import encode_matrix, read_alignments, read_matrices
-from sstream.kaldi.transition_model import read_transitions
+from sstream.kaldi.transition_model import format_transitions, read_transitions
 from sstream.models.model import Model
-from tests.support.enumeration import lattice_paths, random_lattice
+from tests.support.enumeration import lattice_paths, random_lattice, tiny_system
 
 
 def lattices_in(tmp_path, data):
@@ -137,3 +137,8 @@ def test_kaldi_itself_reads_an_export(exported):
         printed = subprocess.run([*command, "ark,t:-"], cwd=folder, capture_output=True, text=True, check=True).stdout
         found = {line.split()[0]: line.count("[") or len(line.split()) - 1 for line in printed.splitlines()}
         assert found == {key: len(row["alignment"]) for key, row in rows.items()}
+
+
+def test_a_written_transition_model_has_kaldis_tokens():
+    text = format_transitions(tiny_system(np.random.default_rng(0))[2].transitions)
+    assert text.split()[:3] == ["<TransitionModel>", "<Topology>", "<TopologyEntry>"]

@@ -9,7 +9,7 @@ from sstream.recipe.config import Config
 
 
 def config_for(values, words):
-    changes = Changes.read(None, values)
+    changes = Changes(values)
     return changes.announce(*changes.choose_criterion(words))
 
 
