@@ -17,5 +17,5 @@ def as_list(files: File | Sequence[File]) -> list[File]:
 
 
 def borrow(cluster: Cluster | None) -> AbstractContextManager[Cluster]:
-    """The caller's cluster, left open; or an embedded one for this call."""
+    """Return a context that gives the caller's cluster and leaves it open, or else a local cluster for this call."""
     return Cluster() if cluster is None else nullcontext(cluster)

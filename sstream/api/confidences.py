@@ -1,4 +1,4 @@
-"""Further confidences for a decoded layer, and the combination of two."""
+"""Add confidences to a decoded layer, or combine two decoded layers."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def add_confidences(
 ) -> Layer:
     """Write the best paths of a decoded layer with further confidences, by which a stream can then weight them.
 
-    Calibrated ones are fitted on `dev`, which is decoded for that. Oracle ones need `truth`, an aligned layer.
+    Calibrated confidences are fitted on `dev`, which is decoded first. Oracle ones need `truth`, an aligned layer.
     """
     opened, source = Model.open(model), Layer.open(open_corpus(corpus), layer)
     names = [confidences] if isinstance(confidences, str) else list(confidences)
@@ -54,9 +54,8 @@ def add_confidences(
             if dev is None:
                 raise InputError("calibrated confidences need --dev: transcribed speech to fit them on")
             speech, folder = open_corpus(dev), out / "calibration"
-            on_dev = jobs.ConfidenceInputs(
-                lattice_scale, truth=align_corpus(folder / "aligned", opened, speech, cluster)
-            )
+            dev_truth = align_corpus(folder / "aligned", opened, speech, cluster)
+            on_dev = jobs.ConfidenceInputs(lattice_scale, truth=dev_truth)
             decoded = decode_corpus(folder / "decoded", opened, speech, cluster)
             judged = jobs.add_confidences(folder / "judged", opened, decoded, FOR_CALIBRATION, on_dev, cluster)
             inputs = inputs._replace(calibration=DevConfidences.read(opened, judged).calibration())
@@ -71,9 +70,10 @@ def combine(
     weight: float = 0.5,
     cluster: Cluster | None = None,
 ) -> Layer:
-    """Write the words of least risk under two decoded layers of any two models. `weight` is that of the second.
+    """Combine two decoded layers, from any two models, into a layer of minimum Bayes risk words.
 
-    `align` then gives the words frame targets, and keeps their confidences.
+    `weight` is the weight of the second layer. `align` can then give the words frame targets, and keeps their
+    confidences.
     """
     if isinstance(layers, str) or len(layers) != 2:
         raise InputError("a combination is of two layers")

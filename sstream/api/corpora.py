@@ -1,4 +1,4 @@
-"""Audio into a corpus, and results out of its layers."""
+"""Pack audio into a corpus, and score or export its layers."""
 
 from __future__ import annotations
 
@@ -47,8 +47,9 @@ def pack(
 ) -> Corpus:
     """Pack a Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars.
 
-    Unusable utterances are listed and skipped, or with `strict` refused. Audio without a transcript that is longer than
-    `max_seconds` is cut at pauses, of which `padding` seconds are kept. By default, over 60 s is cut to at most 30.
+    Unusable utterances are listed and skipped; with `strict` they are an error. Untranscribed audio that is longer than
+    `max_seconds` is cut at pauses, with `padding` seconds of pause kept on each side. By default, audio over 60 s is
+    cut to at most 30 s.
     """
     if (shard_size is not None and shard_size < 1) or (channel or 0) < 0:
         raise InputError("a shard holds at least 1 utterance, and channels count from 0")
@@ -56,9 +57,8 @@ def pack(
         raise InputError(f"--padding is from 0 to 10 seconds, and --max-seconds from 1 to {MAX_UTTERANCE_SECONDS}")
     cutting = Cutting(channel, max_seconds and float(max_seconds), float(padding))
     listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers))
-    return pack_with_progress(
-        locate(corpus), listing, PackSettings(shard_size, cutting, allow_pipes, strict, append), cluster
-    )
+    settings = PackSettings(shard_size, cutting, allow_pipes, strict, append)
+    return pack_with_progress(locate(corpus), listing, settings, cluster)
 
 
 def subset(
@@ -72,9 +72,7 @@ def subset(
 ) -> Corpus:
     """Write a corpus of the utterances that meet all conditions. It shares its parent's audio and layers."""
     lists = {"id": ids, "speaker": speakers}
-    wanted = {
-        key: {names} if isinstance(names, str) else set(names) for key, names in lists.items() if names is not None
-    }
+    wanted = {key: {kept} if isinstance(kept, str) else set(kept) for key, kept in lists.items() if kept is not None}
     if "speaker" in wanted:
         wanted["speaker"] = {unicodedata.normalize("NFC", name) for name in wanted["speaker"]}
     unseen = {key: set(names) for key, names in wanted.items()}
@@ -101,9 +99,10 @@ def extract_features(
     cache: bool = True,
     cluster: Cluster | None = None,
 ) -> Layer:
-    """Write a feature layer, with a `model`'s settings or the given ones. Streams normalise it for each speaker.
+    """Write a feature layer, using the feature settings of `model` or else `settings`.
 
-    Unless `cache`, only the speakers' statistics are stored, and a stream computes the features on the fly.
+    Streams normalise the features for each speaker. With `cache=False`, only the speakers' statistics are stored, and a
+    stream computes the features on the fly.
     """
     from sstream.features.settings import FeatureSettings
     from sstream.features.stored import settings_for
@@ -131,7 +130,7 @@ def import_ctm(corpus: Place | Corpus, ctm: File, *, layer: Place, encoding: str
 
 
 def score(corpus: Place | Corpus, *, layer: Place) -> Score:
-    """The word error rate of a layer against the corpus's transcripts."""
+    """Return the word error rate and error counts of a layer, against the corpus's transcripts."""
     return score_layer(Layer.open(open_corpus(corpus), layer))
 
 
@@ -143,11 +142,11 @@ def export(
     format: str = "text",
     top_percent: float | None = None,
 ) -> None:
-    """Write a layer's words as `text` or `ctm`, or all of it as a folder of `kaldi` archives.
+    """Write a layer's words as `text` or `ctm`, or the whole layer as a folder of `kaldi` archives.
 
-    The frame weights among those select the `top_percent` of words, or else are the words' confidences.
-    Without a layer, `kaldi` writes the corpus as a data directory. `lhotse` writes it as manifests, with a layer's
-    words if one is given.
+    The frame weights in the Kaldi archives select the `top_percent` of words, or else are the words' confidences.
+    Without a layer, `kaldi` writes the corpus as a data directory. `lhotse` writes the corpus as manifests, with the
+    words of `layer` if one is given.
     """
     if format not in (*_LINE_FORMATS, "kaldi", "lhotse"):
         raise InputError(f"there is no format {format!r}: choose text, ctm, kaldi or lhotse")

@@ -41,7 +41,7 @@ def import_kaldi_model(
 ) -> None:
     """Write a model with a Kaldi system's tree, transitions and graph, for which `train_model` can train a network.
 
-    It can align if it has the `lexicon`, and rescore if it has the `lm` that the graph was built from.
+    To align, the model needs the `lexicon`. To rescore, it needs the `lm` that the graph was built from.
     """
     search = SearchSettings().changed(acoustic_scale=acoustic_scale)
     kaldi, location = KaldiFolder(folder), locate(model)
@@ -103,7 +103,10 @@ def lattice_decode(
 
 
 def lattice_ctm(kaldi_model: File, lattices: File, *, acoustic_scale: float = 0.1, mbr: bool = False) -> Iterator[str]:
-    """CTM lines with confidences for an archive of lattices: of the best paths, or with `mbr` of the least risk."""
+    """Yield CTM lines with confidences for an archive of lattices.
+
+    The words are those of the best path, or with `mbr` those of minimum Bayes risk decoding.
+    """
     kaldi = KaldiFolder(kaldi_model)
     scales = SearchSettings().changed(acoustic_scale=acoustic_scale).scales
     for key, lattice in read_lattices(lattices, kaldi.transitions.labels, len(kaldi.words)):

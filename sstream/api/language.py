@@ -27,15 +27,14 @@ def train_lm(
 ) -> None:
     """Write a Kneser-Ney ARPA model of text with a sentence on each line.
 
-    The vocabulary is that of `lexicon`, else the text's `max_words` commonest words. Others count as `<unk>`.
+    The vocabulary comes from `lexicon`, or else is the `max_words` commonest words. Other words count as `<unk>`.
     """
     if not 1 <= order <= MAX_ORDER:
         raise InputError(f"the order must be from 1 to {MAX_ORDER}")
     words, ids = _read(text, lexicon, max_words, encoding)
     with open_output(out) as file, Progress("Estimating the language model"):
-        file.writelines(
-            line.encode() for line in format_arpa(words, kneser_ney.estimate(ids, len(words), order, min_count))
-        )
+        ngrams = kneser_ney.estimate(ids, len(words), order, min_count)
+        file.writelines(line.encode() for line in format_arpa(words, ngrams))
 
 
 def train_neural_lm(
@@ -66,9 +65,8 @@ def make_lexicon(
     """Write a lexicon that spells each word of the text with its letters."""
     lexicon = graphemic_lexicon(_read(text, None, max_words, encoding).words)
     with open_output(out) as file:
-        file.writelines(
-            f"{word} {' '.join(variants[0].phones)}\n".encode() for word, variants in lexicon.entries.items()
-        )
+        for word, variants in lexicon.entries.items():
+            file.write(f"{word} {' '.join(variants[0].phones)}\n".encode())
 
 
 def _read(text: File | Sequence[File], lexicon: File | None, max_words: int | None, encoding: str | None) -> Text:

@@ -35,7 +35,7 @@ def decode(
     encoding: str | None = None,
     cluster: Cluster | None = None,
 ) -> Layer:
-    """Write a layer of lattices, words and confidences. What is not given is as the model has it."""
+    """Write a layer of lattices, words and confidences. Search settings that are not given are the model's own."""
     opened, speech = Model.open(model), open_corpus(corpus)
     search = opened.search.changed(beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize)
     opened = _with_lms(replace(opened, search=search), rescore_lm, encoding, locate_layer(speech, layer))
@@ -55,7 +55,10 @@ def rescore(
     encoding: str | None = None,
     cluster: Cluster | None = None,
 ) -> Layer:
-    """Write a copy of a decoded layer under an ARPA model, a neural one or both, with new words and confidences."""
+    """Rescore a decoded layer with an ARPA model, a neural one or both, and write the result as `out_layer`.
+
+    The new layer has new words and confidences.
+    """
     opened, source = Model.open(model), Layer.open(open_corpus(corpus), layer)
     check_source(opened, source)
     opened = _with_lms(opened, lm, encoding, locate_layer(source.corpus, out_layer))
@@ -66,7 +69,7 @@ def rescore(
 def align(
     model: Place, corpus: Place | Corpus, *, layer: Place, words: Place | None = None, cluster: Cluster | None = None
 ) -> Layer:
-    """Write a layer of frame targets and word times: for the transcripts, or for the layer `words`.
+    """Write a layer of frame targets and word times, for the transcripts or for the words of the layer `words`.
 
     An LF-MMI model also stores the lattices of pronunciations that its training needs.
     """
@@ -81,14 +84,17 @@ def align(
 
 
 def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool = False) -> list[str]:
-    """The words of each file. Features are normalised file by file, or with `one_speaker` over all of them."""
+    """Return the words of each file. Features are normalised per file, or with `one_speaker` over all the files."""
     recogniser, files = recogniser_for(Model.open(model)), [Path(file) for file in as_list(audio)]
     speakers = [files] if one_speaker else [[file] for file in files]
     return [" ".join(row.get("words", ())) for own in speakers for row in recogniser.transcribe(own)]
 
 
 def _with_lms(model: Model, files: File | Sequence[File], encoding: str | None, layer: Location) -> Model:
-    """The language models are compiled once and put inside the layer, where every node can reach them."""
+    """Return `model` with these rescoring language models.
+
+    They are compiled once and stored inside the layer, where every node can reach them.
+    """
     if not files:
         return model
     model.require(Model.lm)

@@ -24,7 +24,7 @@ from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
 from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
-from sstream.recipe.sweep import run_sweep
+from sstream.recipe.sweep import Grid, Rows, run_sweep
 from sstream.recipe.training import train
 from sstream.report import page
 from sstream.steps.score import score_layer
@@ -52,14 +52,13 @@ def selftrain(
     """Run the whole recipe, or what is left of it, and return the content of `out/results.json`.
 
     Corpora that are not packed yet are packed under `out`. `overrides` has dotted keys, as `--set` does.
-    Without `untranscribed`, that is the part of `transcribed` with no text. Without `dev`, some speakers are held out.
+    `untranscribed` defaults to the part of `transcribed` with no text. Without `dev`, some speakers are held out.
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
     """
     changes = Changes.read(config, overrides, encoding)
     speech = {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}
-    inputs = Inputs.read(
-        speech, LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)), oracle_text, encoding
-    )
+    language = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
+    inputs = Inputs.read(speech, language, oracle_text, encoding)
     return _run_recipe(changes, inputs, locate(out), device, cluster)
 
 
@@ -89,15 +88,15 @@ def train_seed(
 def sweep(
     out: Place,
     *,
-    grid: Mapping[str, Sequence[Any]] | None = None,
-    rows: Mapping[str, Mapping[str, Any]] | None = None,
+    grid: Grid | None = None,
+    rows: Rows | None = None,
     device: str | None = None,
     cluster: Cluster | None = None,
 ) -> list[dict[str, Any]]:
     """Repeat the finished run in `out` for each of `rows`, which are named settings, at each point of `grid`.
 
-    Only the stages that a change touches are done again, so selections share one decoded layer. Returns the `name`,
-    `settings` and `wer` of each. With `seed` in the grid, `wer` is the mean of the `runs`.
+    Only the stages that a change affects are run again, so selections share one decoded layer. Returns the `name`,
+    `settings` and `wer` of each combination. With `seed` in the grid, `wer` is the mean over the `runs`.
     """
     with join_process_group(device) as group, borrow(cluster) as cluster:
         return run_sweep(locate(out), rows or {}, grid or {}, cluster, group)
@@ -136,15 +135,14 @@ def train_model(
     selection = changes.announce(kind, f"{model} is a model of that family").selection
     for layer in layers.values():
         family.check_layer(layer, base)
-    options = {
-        role: {"weighting": selection.weighting(layer, None), "soft_targets": layer if selection.soft_targets else None}
-        if LayerInfo.of(layer).confidences
-        else {"repeats": selection.transcribed_repeats}
-        for role, layer in layers.items()
-    }
+    options: dict[str, dict[str, Any]] = {role: {"repeats": selection.transcribed_repeats} for role in layers}
+    for role, layer in layers.items():
+        if LayerInfo.of(layer).confidences:
+            soft_targets = layer if selection.soft_targets else None
+            options[role] = {"weighting": selection.weighting(layer, None), "soft_targets": soft_targets}
     if retune:
         base.require(Model.weights)
-    # A transform comes with the model's GMMs. Without one, the settings can ask for other features.
+    # A feature transform is tied to the model's GMMs. If there is none, the settings can ask for other features.
     takes_settings = not retune and "none" in (base.features.transform, settings.features.transform)
     if takes_settings and settings.features.transform != "none":
         settings = settings.model_copy(update={"features": base.features})
@@ -156,9 +154,8 @@ def train_model(
         run = Run(speech, settings, family, locate(out), cluster, group, supervised)
         base = with_network_features(run, base) if takes_settings else base
         sources = [source_for(run, role, layer, base, **options[role]) for role, layer in layers.items()]
-        trained = train(
-            run, "model", base, sources, settings.train.retune if retune else settings.train.initial, not retune
-        )
+        stage = settings.train.retune if retune else settings.train.initial
+        trained = train(run, "model", base, sources, stage, fresh=not retune)
         trained, decoded = (trained, None) if dev is None else tune(run, "model", trained)
     if group.is_main:
         trained.save(out)
@@ -174,17 +171,18 @@ def write_report(out: Place) -> str:
 def _run_recipe(
     changes: Changes, inputs: Inputs, out: Location, device: str | None, cluster: Cluster | None
 ) -> dict[str, Any]:
+    """Choose the criterion, run the recipe, write the report, and return the content of results.json."""
     config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
     inputs.check(config)
     with join_process_group(device) as group, borrow(cluster) as cluster:
-        results = run_selftrain(
-            Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, group), inputs
-        ).write()
+        run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, group)
+        results = run_selftrain(run, inputs).write()
     if group.is_main:
         write_report(out)
     return results
 
 
 def _aligns_transcripts(layer: Layer) -> bool:
+    """Tell whether `layer` is a forced alignment of its corpus's own transcripts."""
     is_transcribed = any(shard.transcribed for shard in layer.corpus.shards)
     return is_transcribed and layer.kind == "aligned" and not AlignmentInfo.of(layer).transcripts

@@ -6,7 +6,10 @@ import typer
 
 import sstream
 from sstream.cli import options
+from sstream.cli.options import call_on_cluster, option
 from sstream.cli.recognition import print_layer
+
+_CONFIDENCE_HELP = "A confidence to add, such as network or calibrated_word; may be repeated."
 
 
 def confidences(
@@ -14,14 +17,10 @@ def confidences(
     corpus: options.Corpus,
     layer: options.Layer,
     out_layer: options.Layer,
-    confidence: Annotated[
-        list[str], typer.Option(metavar="NAME", help="Such as network or calibrated_word; may be repeated.")
-    ],
-    lattice_scale: Annotated[float, typer.Option(help="λ of scaled_frame and calibrated_frame.")] = 0.3,
-    dev: Annotated[str | None, typer.Option(metavar="CORPUS", help="Calibrate on this transcribed speech.")] = None,
-    truth: Annotated[
-        str | None, typer.Option(metavar="LAYER", help="An aligned layer, for oracle confidences.")
-    ] = None,
+    confidences: Annotated[list[str], typer.Option("--confidence", metavar="NAME", help=_CONFIDENCE_HELP)],
+    lattice_scale: Annotated[float, typer.Option(help="The scale λ of scaled_frame and calibrated_frame.")] = 0.3,
+    dev: Annotated[str | None, option("CORPUS", "Calibrate on this transcribed speech.")] = None,
+    truth: Annotated[str | None, option("LAYER", "The true alignments, which oracle confidences need.")] = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
 ) -> None:
@@ -29,26 +28,14 @@ def confidences(
 
     Example: sstream confidences out/models/seed calls --layer decoded --confidence network --out-layer more
     """
-    with sstream.Cluster(workers, ray_address) as cluster:
-        written = sstream.add_confidences(
-            model,
-            corpus,
-            layer=layer,
-            out_layer=out_layer,
-            confidences=confidence,
-            lattice_scale=lattice_scale,
-            dev=dev,
-            truth=truth,
-            cluster=cluster,
-        )
-    print_layer(written)
+    print_layer(call_on_cluster(sstream.add_confidences, locals()))
 
 
 def combine(
     corpus: options.Corpus,
-    layer: Annotated[list[str], typer.Option(metavar="NAME", help="A decoded layer; give it twice.")],
+    layers: Annotated[list[str], option("NAME", "A decoded layer; give this option twice.", "--layer")],
     out_layer: options.Layer,
-    weight: Annotated[float, typer.Option(help="Of the second layer.")] = 0.5,
+    weight: Annotated[float, typer.Option(help="The weight of the second layer, between 0 and 1.")] = 0.5,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
 ) -> None:
@@ -56,8 +43,7 @@ def combine(
 
     Example: sstream combine corpora/calls --layer first --layer second --out-layer both
     """
-    with sstream.Cluster(workers, ray_address) as cluster:
-        print_layer(sstream.combine(corpus, layers=layer, out_layer=out_layer, weight=weight, cluster=cluster))
+    print_layer(call_on_cluster(sstream.combine, locals()))
 
 
 def show(
@@ -66,7 +52,7 @@ def show(
     layer: options.Layer,
     unit: Annotated[str | None, typer.Option(metavar="word|sentence|frame")] = None,
     confidence: Annotated[str | None, typer.Option(metavar="NAME")] = None,
-    top_percent: Annotated[float | None, typer.Option(help="70 unless one of the next two is given.")] = None,
+    top_percent: Annotated[float | None, typer.Option(help="By default 70, without a threshold or exponent.")] = None,
     threshold: float = 0.0,
     exponent: float = 0.0,
 ) -> None:
@@ -83,12 +69,10 @@ def show(
     source, console, weighting = sstream.Source(corpus, layer=layer), Console(), None
     assert source.layer is not None
     if levels := LayerInfo.of(source.layer).confidences:
+        unit = unit or levels.get(confidence or "", "word")
+        top = 70 if top_percent is None and not threshold and not exponent else top_percent
         weighting = sstream.Weighting(
-            unit=unit or levels.get(confidence or "", "word"),
-            confidence=confidence,
-            top_percent=70 if top_percent is None and not threshold and not exponent else top_percent,
-            threshold=threshold,
-            exponent=exponent,
+            unit=unit, confidence=confidence, top_percent=top, threshold=threshold, exponent=exponent
         )
     labelling = source.changed(weighting=weighting).labelling
     assert labelling is not None

@@ -8,78 +8,51 @@ import typer
 
 import sstream
 from sstream.cli import options
+from sstream.cli.options import argument, call_on_cluster, given, option
 from sstream.cli.recognition import print_layer
+
+_SOURCE_HELP = "A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars."
+_STRIP_HELP = "Remove punctuation from the transcripts."
+_MAX_SECONDS_HELP = "Cut longer untranscribed audio at pauses. By default, audio over 60 s is cut to at most 30 s."
 
 
 def pack(
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="SOURCE",
-            help="A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars.",
-        ),
-    ],
-    corpus: Annotated[str, typer.Argument(metavar="CORPUS", help="Where to write the shards: a path or URL.")],
-    append: Annotated[bool, typer.Option("--append", help="Add what is new to an existing corpus.")] = False,
+    source: Annotated[str, argument("SOURCE", _SOURCE_HELP)],
+    corpus: Annotated[str, argument("CORPUS", "Where to write the shards: a path or URL.")],
+    append: Annotated[bool, typer.Option("--append", help="Add new utterances to an existing corpus.")] = False,
     encoding: options.Encoding = None,
-    strip_punctuation: Annotated[bool, typer.Option("--strip-punctuation", help="From the transcripts.")] = False,
-    folder_speakers: Annotated[
-        bool, typer.Option("--folder-speakers", help="Each folder inside the source is one speaker.")
-    ] = False,
-    shard_size: Annotated[
-        int | None, typer.Option(metavar="N", help="Utterances a shard; by default 16 to 256.")
-    ] = None,
-    channel: Annotated[
-        int | None, typer.Option(metavar="N", help="Keep this channel, from 0; by default all are mixed.")
-    ] = None,
-    max_seconds: Annotated[
-        float | None,
-        typer.Option(
-            metavar="S", help="Cut longer untranscribed audio at pauses; by default over 60 s, to at most 30."
-        ),
-    ] = None,
-    padding: Annotated[float, typer.Option(metavar="S", help="Of a pause, to keep on each side of a cut.")] = 0.3,
+    strip_punctuation: Annotated[bool, typer.Option("--strip-punctuation", help=_STRIP_HELP)] = False,
+    folder_speakers: Annotated[bool, typer.Option("--folder-speakers", help="Each subfolder is one speaker.")] = False,
+    shard_size: Annotated[int | None, option("N", "The utterances per shard; by default 16 to 256.")] = None,
+    channel: Annotated[int | None, option("N", "Keep this channel, counted from 0; by default all are mixed.")] = None,
+    max_seconds: Annotated[float | None, option("S", _MAX_SECONDS_HELP)] = None,
+    padding: Annotated[float, option("S", "The seconds of pause to keep on each side of a cut.")] = 0.3,
     allow_pipes: Annotated[bool, typer.Option("--allow-pipes", help="Run the commands in wav.scp.")] = False,
-    strict: Annotated[bool, typer.Option("--strict", help="Stop at unusable audio, and do not skip it.")] = False,
-    workers: Annotated[
-        int | None, typer.Option(min=0, metavar="N", help="Ray actors; by default Ray packs only large sources.")
-    ] = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Stop at unusable audio instead of skipping it.")] = False,
+    workers: Annotated[int | None, option("N", "Ray actors to use; by default none for small sources.", min=0)] = None,
     ray_address: options.RayAddress = None,
 ) -> None:
     """Pack audio and transcripts into tar and parquet shards. A rerun continues.
 
     Example: sstream pack data/train corpora/train
     """
-    with sstream.Cluster(workers, ray_address) as cluster:
-        packed = sstream.pack(
-            source,
-            corpus,
-            append=append,
-            encoding=encoding,
-            strip_punctuation=strip_punctuation,
-            folder_speakers=folder_speakers,
-            shard_size=shard_size,
-            channel=channel,
-            max_seconds=max_seconds,
-            padding=padding,
-            allow_pipes=allow_pipes,
-            strict=strict,
-            cluster=None if workers is None and ray_address is None else cluster,
-        )
-    _print_corpus(packed)
+    if workers is None and ray_address is None:
+        _print_corpus(sstream.pack(**given(locals())))
+    else:
+        _print_corpus(call_on_cluster(sstream.pack, locals()))
 
 
 def subset(
     corpus: options.Corpus,
-    out: Annotated[str, typer.Argument(metavar="OUT", help="Where to write the subset's manifest.")],
-    ids: Annotated[str | None, typer.Option(metavar="FILE", help="Lines that start with an utterance id.")] = None,
-    speakers: Annotated[str | None, typer.Option(metavar="FILE", help="Lines that start with a speaker.")] = None,
-    speaker: Annotated[list[str] | None, typer.Option(metavar="NAME", help="One speaker; may be repeated.")] = None,
+    out: Annotated[str, argument("OUT", "Where to write the subset's manifest.")],
+    ids: Annotated[str | None, option("FILE", "Keep the utterances whose ids start this file's lines.")] = None,
+    speakers: Annotated[str | None, option("FILE", "Keep the speakers whose names start this file's lines.")] = None,
+    speaker: Annotated[list[str] | None, option("NAME", "Keep this speaker; may be repeated.")] = None,
     min_seconds: float = 0.0,
     max_seconds: float = math.inf,
     encoding: options.Encoding = None,
 ) -> None:
-    """Make a corpus of some of another's utterances, without copying audio.
+    """Make a corpus from some utterances of another corpus, without copying audio.
 
     Example: sstream subset corpora/calls corpora/short --max-seconds 15
     """
@@ -88,27 +61,17 @@ def subset(
     def listed(file: str | None) -> list[str]:
         return [] if file is None else [key for key, _ in keyed_lines(file, encoding)]
 
-    _print_corpus(
-        sstream.subset(
-            corpus,
-            out,
-            ids=None if ids is None else listed(ids),
-            speakers=[*listed(speakers), *(speaker or ())] if speakers or speaker else None,
-            min_seconds=min_seconds,
-            max_seconds=max_seconds,
-        )
-    )
+    kept_ids = None if ids is None else listed(ids)
+    names = [*listed(speakers), *(speaker or ())] if speakers or speaker else None
+    kept = sstream.subset(corpus, out, ids=kept_ids, speakers=names, min_seconds=min_seconds, max_seconds=max_seconds)
+    _print_corpus(kept)
 
 
 def features(
     corpus: options.Corpus,
     layer: options.Layer,
-    model: Annotated[
-        str | None, typer.Option("--model", metavar="MODEL", help="Compute this model's features.")
-    ] = None,
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the group `features`.")
-    ] = None,
+    model: Annotated[str | None, option("MODEL", "Compute the features that this model takes.", "--model")] = None,
+    settings: Annotated[list[str] | None, option("KEY=VALUE", "Change a `features` setting.", "--set")] = None,
     cache: Annotated[bool, typer.Option(help="Store the features, and not only the speakers' statistics.")] = True,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
@@ -119,18 +82,15 @@ def features(
     """
     from sstream.recipe.changes import parse_assignments
 
-    settings = {key.removeprefix("features."): value for key, value in parse_assignments(assignments or []).items()}
+    values = {key.removeprefix("features."): value for key, value in parse_assignments(settings or []).items()}
     with sstream.Cluster(workers, ray_address) as cluster:
-        print_layer(
-            sstream.extract_features(corpus, layer=layer, model=model, settings=settings, cache=cache, cluster=cluster)
-        )
+        made = sstream.extract_features(corpus, layer=layer, model=model, settings=values, cache=cache, cluster=cluster)
+    print_layer(made)
 
 
 def ctm(
     corpus: options.Corpus,
-    file: Annotated[
-        str, typer.Argument(metavar="CTM", help="Lines of RECORDING CHANNEL START SECONDS WORD [CONFIDENCE].")
-    ],
+    file: Annotated[str, argument("CTM", "Lines of RECORDING CHANNEL START SECONDS WORD [CONFIDENCE].")],
     layer: options.Layer,
     encoding: options.Encoding = None,
 ) -> None:
@@ -170,9 +130,7 @@ def info(corpus: options.Corpus, as_json: options.Json = False) -> None:
 
 def verify(
     corpus: options.Corpus,
-    layer: Annotated[
-        list[str] | None, typer.Option(metavar="PATH", help="Also check a layer that lies elsewhere.")
-    ] = None,
+    layer: Annotated[list[str] | None, option("PATH", "Also check this layer, stored outside the corpus.")] = None,
 ) -> None:
     """Check every hash of a corpus and its layers, naming each damaged file.
 
@@ -209,10 +167,10 @@ def score(corpus: options.Corpus, layer: options.Layer, as_json: options.Json = 
 
 def export(
     corpus: options.Corpus,
-    out: Annotated[str, typer.Argument(metavar="OUT", help="The file or folder to write, or - for standard output.")],
-    layer: Annotated[str | None, typer.Option(metavar="NAME", help="Without it, the corpus itself is written.")] = None,
-    format: Annotated[str, typer.Option(metavar="text|ctm|kaldi|lhotse", help="The last two write a folder.")] = "text",
-    top_percent: Annotated[float | None, typer.Option(help="Kaldi frame weights select this share of words.")] = None,
+    out: Annotated[str, argument("OUT", "The file or folder to write, or - for standard output.")],
+    layer: Annotated[str | None, option("NAME", "The layer to export; by default the corpus itself.")] = None,
+    format: Annotated[str, option("text|ctm|kaldi|lhotse", "kaldi and lhotse write a folder.")] = "text",
+    top_percent: Annotated[float | None, typer.Option(help="The percent of words that Kaldi weights keep.")] = None,
 ) -> None:
     """Write a layer or a corpus in another tool's format.
 
@@ -222,6 +180,5 @@ def export(
 
 
 def _print_corpus(corpus: "sstream.Corpus") -> None:
-    print(
-        f"{corpus.location}: {len(corpus)} utterances, {corpus.seconds / 3600:.2f} hours, {len(corpus.shards)} shards"
-    )
+    hours = corpus.seconds / 3600
+    print(f"{corpus.location}: {len(corpus)} utterances, {hours:.2f} hours, {len(corpus.shards)} shards")

@@ -7,18 +7,18 @@ import typer
 
 import sstream
 from sstream.cli import options
+from sstream.cli.options import argument, option
 from sstream.cli.recognition import print_layer
 
-_FOLDER = "Holds final.mdl, words.txt, phones.txt and word_boundary.int; HCLG.fst and tree where they are needed."
+_FOLDER = "A folder with final.mdl, words.txt, phones.txt and word_boundary.int, and where needed HCLG.fst and tree."
 
-KaldiModel = Annotated[str, typer.Option(metavar="DIR", help=_FOLDER)]
+KaldiModel = Annotated[str, option("DIR", _FOLDER)]
+Archives = Annotated[list[str], argument("ARK...", "Kaldi archives.")]
 
 
 def decode(
     kaldi_model: KaldiModel,
-    loglikes: Annotated[
-        str, typer.Argument(metavar="LOGLIKES.ark", help="Unscaled log-likelihoods of the tied states.")
-    ],
+    loglikes: Annotated[str, argument("LOGLIKES.ark", "Unscaled log-likelihoods of the tied states.")],
     out: Annotated[str, typer.Argument(metavar="OUT.ark")],
     beam: float = 13.0,
     lattice_beam: float = 6.0,
@@ -29,22 +29,14 @@ def decode(
 
     Example: sstream lattice decode --kaldi-model exp/tri3/graph loglikes.ark lattices.ark
     """
-    sstream.lattice_decode(
-        kaldi_model,
-        loglikes,
-        out,
-        beam=beam,
-        lattice_beam=lattice_beam,
-        max_active=max_active,
-        acoustic_scale=acoustic_scale,
-    )
+    sstream.lattice_decode(**locals())
 
 
 def ctm(
     kaldi_model: KaldiModel,
-    lattices: Annotated[str, typer.Argument(metavar="LATTICES.ark", help="Binary or text, and gzipped or not.")],
+    lattices: Annotated[str, argument("LATTICES.ark", "A binary or text archive, which may be gzipped.")],
     acoustic_scale: float = 0.1,
-    mbr: Annotated[bool, typer.Option("--mbr", help="The words of least risk, not those of the best path.")] = False,
+    mbr: Annotated[bool, typer.Option("--mbr", help="Use MBR decoding instead of the best path.")] = False,
 ) -> None:
     """Print words with times and confidences, as CTM.
 
@@ -54,10 +46,10 @@ def ctm(
 
 
 def model(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help=_FOLDER)],
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="The model folder to write.")],
-    lexicon: Annotated[str | None, typer.Option(metavar="FILE", help="Needed to align.")] = None,
-    lm: Annotated[str | None, typer.Option(metavar="ARPA", help="The one in the graph; needed to rescore.")] = None,
+    folder: Annotated[str, argument("DIR", _FOLDER)],
+    model: Annotated[str, argument("MODEL", "The model folder to write.")],
+    lexicon: Annotated[str | None, option("FILE", "The lexicon, which alignment needs.")] = None,
+    lm: Annotated[str | None, option("ARPA", "The graph's language model, which rescoring needs.")] = None,
     acoustic_scale: float = 0.1,
     encoding: options.Encoding = None,
 ) -> None:
@@ -68,12 +60,7 @@ def model(
     sstream.import_kaldi_model(folder, model, lexicon=lexicon, lm=lm, acoustic_scale=acoustic_scale, encoding=encoding)
 
 
-def lattices(
-    model: options.Model,
-    corpus: options.Corpus,
-    archives: Annotated[list[str], typer.Argument(metavar="ARK...")],
-    layer: options.Layer,
-) -> None:
+def lattices(model: options.Model, corpus: options.Corpus, archives: Archives, layer: options.Layer) -> None:
     """Import Kaldi lattices as a decoded layer.
 
     Example: sstream import lattices models/tri3 corpora/calls decode/lat.*.gz --layer decoded
@@ -81,12 +68,7 @@ def lattices(
     print_layer(sstream.import_kaldi_layer(model, corpus, layer=layer, lattices=archives))
 
 
-def alignments(
-    model: options.Model,
-    corpus: options.Corpus,
-    archives: Annotated[list[str], typer.Argument(metavar="ARK...")],
-    layer: options.Layer,
-) -> None:
+def alignments(model: options.Model, corpus: options.Corpus, archives: Archives, layer: options.Layer) -> None:
     """Import Kaldi alignments as an aligned layer.
 
     Example: sstream import alignments models/tri3 corpora/train exp/tri3_ali/ali.*.gz --layer aligned

@@ -1,29 +1,30 @@
 """Commands that make language models and lexicons."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import sstream
 from sstream.cli import options
+from sstream.cli.options import argument, option
 
-Text = Annotated[list[str], typer.Argument(metavar="TEXT...", help="Files with a sentence on each line, and no ids.")]
-Out = Annotated[str, typer.Argument(metavar="OUT", help="The file to write.")]
+Text = Annotated[list[str], argument("TEXT...", "Files with a sentence on each line, and no ids.")]
+Out = Annotated[str, argument("OUT", "The file to write.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace OUT if it exists.")]
-MaxWords = Annotated[int | None, typer.Option(metavar="N", help="Keep only this many of the commonest words.")]
+MaxWords = Annotated[int | None, option("N", "Keep only this many of the commonest words.")]
 
 
 def lm(
     text: Text,
     out: Out,
-    order: Annotated[int, typer.Option(metavar="N", help="The longest n-gram.")] = 3,
-    min_count: Annotated[int, typer.Option(metavar="N", help="Leave out longer n-grams seen fewer times.")] = 1,
-    lexicon: Annotated[str | None, typer.Option(metavar="FILE", help="Take the vocabulary from this.")] = None,
+    order: Annotated[int, option("N", "The length of the longest n-grams.")] = 3,
+    min_count: Annotated[int, option("N", "Leave out longer n-grams seen fewer times.")] = 1,
+    lexicon: Annotated[str | None, option("FILE", "Take the vocabulary from this lexicon.")] = None,
     max_words: MaxWords = None,
     neural: Annotated[bool, typer.Option("--neural", help="Train a recurrent model for rescoring instead.")] = False,
-    width: Annotated[int, typer.Option(metavar="N", help="Of the recurrent model.")] = 256,
-    epochs: Annotated[int, typer.Option(metavar="N", help="Of the recurrent model.")] = 3,
+    width: Annotated[int, option("N", "The hidden size of the recurrent model.")] = 256,
+    epochs: Annotated[int, option("N", "The number of epochs to train the recurrent model.")] = 3,
     force: Force = False,
     encoding: options.Encoding = None,
 ) -> None:
@@ -32,14 +33,11 @@ def lm(
     Example: sstream lm books.txt lm.arpa.gz --order 3 --lexicon lexicon.txt
     """
     _check_new(out, force)
+    common: dict[str, Any] = {"lexicon": lexicon, "max_words": max_words, "encoding": encoding}
     if neural:
-        sstream.train_neural_lm(
-            text, out, width=width, epochs=epochs, lexicon=lexicon, max_words=max_words, encoding=encoding
-        )
+        sstream.train_neural_lm(text, out, width=width, epochs=epochs, **common)
     else:
-        sstream.train_lm(
-            text, out, order=order, min_count=min_count, lexicon=lexicon, max_words=max_words, encoding=encoding
-        )
+        sstream.train_lm(text, out, order=order, min_count=min_count, **common)
 
 
 def lexicon(
@@ -54,6 +52,6 @@ def lexicon(
 
 
 def _check_new(out: str, force: bool) -> None:
-    """With OUT forgotten, the last of the texts would be taken for it."""
+    """Refuse to overwrite `out`. If the user forgot OUT, the last text file would be taken for it."""
     if Path(out).is_file() and not force:
         raise sstream.InputError(f"{out} exists: name another file to write, or add --force")

@@ -1,4 +1,4 @@
-"""The entry point: the table of commands, and errors as one line."""
+"""The entry point. It holds the table of commands, and prints each error as one line."""
 
 import io
 import sys
@@ -39,15 +39,10 @@ COMMANDS = (
     training.report,
     training.config,
 )
+_IMPORT_HELP = "Import a Kaldi system, or what another recogniser decoded or aligned."
 GROUPS = {
-    "lattice": ("Kaldi lattices: make them, or read words off them.", kaldi.decode, kaldi.ctm),
-    "import": (
-        "Bring in a Kaldi system, or what another recogniser decoded or aligned.",
-        kaldi.model,
-        kaldi.lattices,
-        kaldi.alignments,
-        corpora.ctm,
-    ),
+    "lattice": ("Make Kaldi lattices, or read words from them.", kaldi.decode, kaldi.ctm),
+    "import": (_IMPORT_HELP, kaldi.model, kaldi.lattices, kaldi.alignments, corpora.ctm),
 }
 
 
@@ -76,7 +71,7 @@ def _show_version(wanted: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
-    """Those that come before a command."""
+    """Declare the options that come before a command."""
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,29 +1,52 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share, and the way that commands pass them to the public functions."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
-Corpus = Annotated[str, typer.Argument(metavar="CORPUS", help="A packed corpus: a path or URL.")]
-Model = Annotated[str, typer.Argument(metavar="MODEL", help="A model folder, such as out/models/final.")]
-Layer = Annotated[str, typer.Option(metavar="NAME", help="A name inside the corpus, or a path or URL with a slash.")]
+import sstream
+
+
+def argument(metavar: str, help: str) -> Any:
+    return typer.Argument(help=help, metavar=metavar)
+
+
+def option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
+    """Declare an option that takes a value. Without `names`, it is named after its parameter."""
+    return typer.Option(*names, metavar=metavar, help=help, **limits)
+
+
+def given(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Drop the arguments that are None, so that the defaults of the called function apply."""
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def call_on_cluster(function: Callable[..., Any], arguments: dict[str, Any], **replaced: Any) -> Any:
+    """Call a public function with a command's `arguments`, which are its `locals()`, and return the result.
+
+    The cluster options become the function's `cluster`. Every other argument is passed under its own name, with the
+    value in `replaced` if there is one.
+    """
+    values = given(arguments | replaced)
+    resources = {name: values.pop(name) for name in ("workers", "cpus", "gpus") if name in values}
+    with sstream.Cluster(address=values.pop("ray_address", None), **resources) as cluster:
+        return function(**values, cluster=cluster)
+
+
+Corpus = Annotated[str, argument("CORPUS", "A packed corpus: a path or URL.")]
+Model = Annotated[str, argument("MODEL", "A model folder, such as out/models/final.")]
+Layer = Annotated[str, option("NAME", "A layer's name in the corpus, or a path or URL with a slash.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Encoding = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Of text files that are not Unicode, such as cp1252.")
-]
+Encoding = Annotated[str | None, option("NAME", "The encoding of text files that are not Unicode, such as cp1252.")]
 
-Workers = Annotated[
-    int | None, typer.Option(min=0, metavar="N", help="Ray actors; by default as many as fit. 0 works without Ray.")
-]
-RayAddress = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join this Ray cluster, not an embedded one.")]
-Cpus = Annotated[float, typer.Option(metavar="N", help="CPUs for each actor.")]
-Gpus = Annotated[float, typer.Option(metavar="N", help="GPUs for each actor; fractions share one.")]
-Device = Annotated[str | None, typer.Option(metavar="NAME", help="To train on: cpu, cuda; by default a GPU if any.")]
+Workers = Annotated[int | None, option("N", "How many Ray actors; by default all that fit. 0 means no Ray.", min=0)]
+RayAddress = Annotated[str | None, option("ADDRESS", "Join this Ray cluster instead of starting a local one.")]
+Cpus = Annotated[float, option("N", "The number of CPUs for each actor.")]
+Gpus = Annotated[float, option("N", "The number of GPUs for each actor. With a fraction, actors share a GPU.")]
+Device = Annotated[str | None, option("NAME", "The device to train on, cpu or cuda; by default a GPU if there is one.")]
 
-Config = Annotated[str | None, typer.Option(metavar="YAML", help="Settings that differ from the defaults.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="One setting; see `sstream config`.")]
+Config = Annotated[str | None, option("YAML", "A file with the settings that differ from the defaults.")]
+Set = Annotated[list[str] | None, option("KEY=VALUE", "Change one setting; see `sstream config`.", "--set")]
 
-RescoreLm = Annotated[
-    list[str] | None,
-    typer.Option(metavar="FILE", help="Rescore with this ARPA or neural model; repeat for one of each."),
-]
+RescoreLm = Annotated[list[str] | None, option("FILE", "Rescore with this ARPA or neural model; repeat to use both.")]

@@ -6,6 +6,7 @@ import typer
 
 import sstream
 from sstream.cli import options
+from sstream.cli.options import call_on_cluster, option
 
 
 def decode(
@@ -13,7 +14,7 @@ def decode(
     corpus: options.Corpus,
     layer: options.Layer,
     rescore_lm: options.RescoreLm = None,
-    beam: Annotated[float | None, typer.Option(help="This and the next three are by default the model's.")] = None,
+    beam: Annotated[float | None, typer.Option(help="The search options default to the model's own.")] = None,
     lattice_beam: float | None = None,
     max_active: int | None = None,
     determinize: Annotated[str | None, typer.Option(metavar="words|phones")] = None,
@@ -27,27 +28,14 @@ def decode(
 
     Example: sstream decode out/models/final corpora/calls --layer decoded
     """
-    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
-        written = sstream.decode(
-            model,
-            corpus,
-            layer=layer,
-            rescore_lm=rescore_lm or (),
-            encoding=encoding,
-            beam=beam,
-            lattice_beam=lattice_beam,
-            max_active=max_active,
-            determinize=determinize,
-            cluster=cluster,
-        )
-    print_layer(written)
+    print_layer(call_on_cluster(sstream.decode, locals()))
 
 
 def rescore(
     model: options.Model,
     corpus: options.Corpus,
     layer: options.Layer,
-    lm: Annotated[list[str], typer.Option(metavar="FILE", help="An ARPA or neural model; repeat for one of each.")],
+    lm: Annotated[list[str], option("FILE", "An ARPA or neural model; repeat for one of each.")],
     out_layer: options.Layer,
     encoding: options.Encoding = None,
     workers: options.Workers = None,
@@ -58,19 +46,14 @@ def rescore(
 
     Example: sstream rescore out/models/final corpora/calls --layer decoded --lm large.arpa.gz --out-layer rescored
     """
-    with sstream.Cluster(workers, ray_address, cpus=cpus) as cluster:
-        print_layer(
-            sstream.rescore(model, corpus, layer=layer, lm=lm, out_layer=out_layer, encoding=encoding, cluster=cluster)
-        )
+    print_layer(call_on_cluster(sstream.rescore, locals()))
 
 
 def align(
     model: options.Model,
     corpus: options.Corpus,
     layer: options.Layer,
-    words: Annotated[
-        str | None, typer.Option(metavar="LAYER", help="Align its words, and keep their confidences.")
-    ] = None,
+    words: Annotated[str | None, option("LAYER", "Align this layer's words, and keep their confidences.")] = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
     cpus: options.Cpus = 1,
@@ -80,8 +63,7 @@ def align(
 
     Example: sstream align out/models/seed corpora/train --layer aligned
     """
-    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
-        print_layer(sstream.align(model, corpus, layer=layer, words=words, cluster=cluster))
+    print_layer(call_on_cluster(sstream.align, locals()))
 
 
 def transcribe(
@@ -89,7 +71,7 @@ def transcribe(
     audio: Annotated[list[str], typer.Argument(metavar="AUDIO...")],
     one_speaker: Annotated[bool, typer.Option("--one-speaker", help="Normalise the files together.")] = False,
 ) -> None:
-    """Print the words of a few files, without Ray. With several, each line starts with its file and a tab.
+    """Print the words of a few files, without Ray. With several files, each line starts with its file and a tab.
 
     Example: sstream transcribe out/models/final call.wav
     """
@@ -98,6 +80,7 @@ def transcribe(
 
 
 def print_layer(layer: "sstream.Layer") -> None:
+    """Print a layer's location, and how many of its utterances have each status."""
     from sstream.status import count_statuses
 
     counts = ", ".join(f"{count} {status}" for status, count in count_statuses(layer.summaries()).most_common())

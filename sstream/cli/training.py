@@ -7,38 +7,29 @@ import typer
 
 import sstream
 from sstream.cli import options
+from sstream.cli.options import argument, call_on_cluster, option
 
-Transcribed = Annotated[
-    str, typer.Option(metavar="CORPUS", help="Speech with transcripts: packed, or a source to pack.")
-]
-Dev = Annotated[
-    str | None,
-    typer.Option(metavar="CORPUS", help="Transcribed speech for making choices; by default some is held out."),
-]
-Lexicon = Annotated[str | None, typer.Option(metavar="FILE", help="Lines of WORD PHONE...; by default letters serve.")]
-Lm = Annotated[str | None, typer.Option(metavar="ARPA", help="For the graph; by default trained on the transcripts.")]
-LmText = Annotated[list[str] | None, typer.Option(metavar="FILE", help="More sentences for that default.")]
-Out = Annotated[str, typer.Option(metavar="DIR", help="Where models, results and finished stages go.")]
+Transcribed = Annotated[str, option("CORPUS", "Speech with transcripts: a packed corpus, or a source to pack.")]
+Dev = Annotated[str | None, option("CORPUS", "Transcribed speech for tuning; by default some speech is held out.")]
+Lexicon = Annotated[str | None, option("FILE", "Lines of WORD PHONE...; by default the phones are letters.")]
+Lm = Annotated[str | None, option("ARPA", "The graph's language model; by default one is trained on the transcripts.")]
+LmText = Annotated[list[str] | None, option("FILE", "More text on which to train the default language model.")]
+Out = Annotated[str, option("DIR", "The folder for models, results and finished stages.")]
 
 
 def selftrain(
     *,
     transcribed: Transcribed,
-    untranscribed: Annotated[
-        str | None, typer.Option(metavar="CORPUS", help="By default, what has no text in --transcribed.")
-    ] = None,
+    untranscribed: Annotated[str | None, option("CORPUS", "Defaults to audio without text in --transcribed.")] = None,
     dev: Dev = None,
-    test: Annotated[str | None, typer.Option(metavar="CORPUS", help="Transcribed speech that is only scored.")] = None,
+    test: Annotated[str | None, option("CORPUS", "Transcribed speech that is only scored.")] = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
     lm_text: LmText = None,
     rescore_lm: options.RescoreLm = None,
-    oracle_text: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="True transcripts of the untranscribed speech, for the oracle alone."),
-    ] = None,
+    oracle_text: Annotated[str | None, option("FILE", "The true text of --untranscribed, for the oracle only.")] = None,
     config: options.Config = None,
-    assignments: options.Set = None,
+    overrides: options.Set = None,
     out: Out,
     encoding: options.Encoding = None,
     device: options.Device = None,
@@ -52,34 +43,13 @@ def selftrain(
     Example: sstream selftrain --transcribed data/train --untranscribed data/calls --dev data/dev
     --lexicon lexicon.txt --lm lm.arpa.gz --out out
     """
-    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
-        results = sstream.selftrain(
-            transcribed=transcribed,
-            untranscribed=untranscribed,
-            dev=dev,
-            test=test,
-            lexicon=lexicon,
-            lm=lm,
-            lm_text=lm_text or (),
-            rescore_lm=rescore_lm or (),
-            oracle_text=oracle_text,
-            config=config,
-            overrides=_overrides(assignments),
-            out=out,
-            encoding=encoding,
-            device=device,
-            cluster=cluster,
-        )
-    _print_results(results, out)
+    _print_results(call_on_cluster(sstream.selftrain, locals(), overrides=_overrides(overrides)), out)
 
 
 def sweep(
-    out: Annotated[str, typer.Argument(metavar="DIR", help="The --out of a finished selftrain.")],
-    grid: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=A,B,...", help="Values of a setting; may be repeated. Seeds are averaged."),
-    ] = None,
-    rows: Annotated[str | None, typer.Option(metavar="YAML", help="Names of rows, each with its settings.")] = None,
+    out: Annotated[str, argument("DIR", "The --out of a finished selftrain.")],
+    grid: Annotated[list[str] | None, option("KEY=A,B,...", "Values to try; repeatable. Seeds are averaged.")] = None,
+    rows: Annotated[str | None, option("YAML", "A file that maps the name of each row to its settings.")] = None,
     as_json: options.Json = False,
     encoding: options.Encoding = None,
     device: options.Device = None,
@@ -109,7 +79,7 @@ def seed(
     lm_text: LmText = None,
     rescore_lm: options.RescoreLm = None,
     config: options.Config = None,
-    assignments: options.Set = None,
+    overrides: options.Set = None,
     out: Out,
     encoding: options.Encoding = None,
     device: options.Device = None,
@@ -120,34 +90,18 @@ def seed(
 
     Example: sstream seed --transcribed data/train --dev data/dev --lexicon lexicon.txt --lm lm.arpa.gz --out out
     """
-    with sstream.Cluster(workers, ray_address) as cluster:
-        wer = sstream.train_seed(
-            transcribed=transcribed,
-            dev=dev,
-            lexicon=lexicon,
-            lm=lm,
-            lm_text=lm_text or (),
-            rescore_lm=rescore_lm or (),
-            config=config,
-            overrides=_overrides(assignments),
-            out=out,
-            encoding=encoding,
-            device=device,
-            cluster=cluster,
-        )
+    wer = call_on_cluster(sstream.train_seed, locals(), overrides=_overrides(overrides))
     _print(f"{out}/models/seed: {wer:.1f}% WER on dev")
 
 
 def train(
     model: options.Model,
     *,
-    corpus: Annotated[
-        list[str], typer.Option("--corpus", metavar="CORPUS", help="Speech to train on; may be repeated.")
-    ],
-    layer: Annotated[list[str], typer.Option(metavar="NAME", help="An aligned or decoded layer for each --corpus.")],
-    out: Annotated[str, typer.Option(metavar="DIR", help="The new model's folder.")],
-    dev: Annotated[str | None, typer.Option(metavar="CORPUS", help="Tune the scales on this.")] = None,
-    retune: Annotated[bool, typer.Option("--retune", help="Go on from MODEL's network, at a lower rate.")] = False,
+    corpus: Annotated[list[str], option("CORPUS", "Speech to train on; may be repeated.", "--corpus")],
+    layer: Annotated[list[str], option("NAME", "An aligned or decoded layer for each --corpus.")],
+    out: Annotated[str, option("DIR", "The new model's folder.")],
+    dev: Annotated[str | None, option("CORPUS", "Tune the scales on this transcribed speech.")] = None,
+    retune: Annotated[bool, typer.Option("--retune", help="Fine-tune MODEL's network, at a lower rate.")] = False,
     config: options.Config = None,
     assignments: options.Set = None,
     device: options.Device = None,
@@ -163,21 +117,12 @@ def train(
         raise sstream.InputError("give one --layer for each --corpus")
     data, overrides = list(zip(corpus, layer, strict=True)), _overrides(assignments)
     with sstream.Cluster(workers, ray_address) as cluster:
-        wer = sstream.train_model(
-            model,
-            data,
-            out=out,
-            dev=dev,
-            retune=retune,
-            config=config,
-            overrides=overrides,
-            device=device,
-            cluster=cluster,
-        )
+        settings: dict[str, Any] = {"retune": retune, "config": config, "overrides": overrides, "device": device}
+        wer = sstream.train_model(model, data, out=out, dev=dev, cluster=cluster, **settings)
     _print(out if wer is None else f"{out}: {wer:.1f}% WER on dev")
 
 
-def report(out: Annotated[str, typer.Argument(metavar="DIR", help="The --out of a finished selftrain.")]) -> None:
+def report(out: Annotated[str, argument("DIR", "The --out of a finished selftrain.")]) -> None:
     """Write a run's report.html again.
 
     Example: sstream report out
@@ -196,10 +141,9 @@ def config(config: options.Config = None, assignments: options.Set = None, encod
 
     changes = Changes.read(config, _overrides(assignments), encoding)
     settings = changes.config()
-    # What is still to be chosen is printed as a comment, so that reading it back fixes nothing.
-    undecided = (
-        {**changes.defaults_of(lfmmi := FAMILIES["lfmmi"]), **lfmmi.fixed} if settings.criterion.kind == "auto" else {}
-    )
+    # A setting whose default depends on the criterion is printed as a comment, so that reading it back does not fix it.
+    lfmmi = FAMILIES["lfmmi"]
+    undecided = {**changes.defaults_of(lfmmi), **lfmmi.fixed} if settings.criterion.kind == "auto" else {}
     for key, value, meaning in describe(settings):
         line = f"{key}: {json.dumps(value)}"
         if key in undecided and key not in changes.values:
@@ -228,12 +172,12 @@ def _overrides(assignments: list[str] | None) -> dict[str, Any]:
 def _print_results(results: dict[str, Any], out: str) -> None:
     from sstream.report.summary import format_summary
 
-    _print(
-        f"\n{format_summary(results)}\nThe model is {out}/models/{results['best']}, and the report is {out}/report.html"
-    )
+    _print(f"\n{format_summary(results)}")
+    _print(f"The model is {out}/models/{results['best']}, and the report is {out}/report.html")
 
 
 def _print(text: str) -> None:
+    """Print on the main rank only."""
     from sstream.progress import speaks
 
     if speaks():
