@@ -1,4 +1,4 @@
-"""A layer: what was learned about a corpus's audio, stored shard by shard beside it."""
+"""A layer holds results about a corpus's audio, such as alignments, stored shard by shard beside the corpus."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _MEMBER = pa.struct({"offset": pa.int64(), "size": pa.int64(), "sha256": pa.stri
 
 @dataclass(frozen=True)
 class Commit:
-    """The record that makes one shard's files part of a layer. `summary` holds figures that merge."""
+    """The record that makes one shard's files part of a layer. `summary` holds counts that add up over shards."""
 
     index_sha256: str
     table: StoredFile
@@ -91,6 +91,7 @@ class Layer:
         return layer
 
     def find_commit(self, shard: Shard) -> Commit | None:
+        """Return the shard's commit, or None if the shard is not written yet."""
         location = self._commit_file(shard)
         try:
             entry = read_json(location)
@@ -105,17 +106,17 @@ class Layer:
         return commit
 
     def commit(self, shard: Shard) -> Commit:
+        """Return the shard's commit, and raise an error if the shard is not written yet."""
         if commit := self.find_commit(shard):
             return commit
-        raise MissingFileError(
-            f"the layer {self.location} lacks shard {shard.name}: rerun the command that made it, to finish it"
-        )
+        advice = "rerun the command that made it, to finish it"
+        raise MissingFileError(f"the layer {self.location} lacks shard {shard.name}: {advice}")
 
     def summaries(self) -> Iterator[dict[str, Any]]:
         return (self.commit(shard).summary for shard in self.corpus.shards)
 
     def read(self, shard: Shard, *columns: str) -> LayerShard:
-        """The rows of one shard: the named columns, or all."""
+        """Read the rows of one shard, with the named columns or else all of them."""
         commit = self.commit(shard)
         table = decode_table(commit.table.read(self.location), list(columns) or None)
         if missing := [column for column in columns if column not in table.column_names]:
@@ -129,41 +130,34 @@ class Layer:
             yield from self.read(shard, *columns).table.to_pylist()
 
     def write(self, shard: Shard, schema: pa.Schema, rows: Sequence[Row], summary: dict[str, Any]) -> Commit:
-        """Store and commit one shard. Binary columns go to the tar. If a rival committed first, it stands."""
+        """Store and commit one shard. Binary columns go to the tar.
+
+        If another writer has already committed the shard, that commit is kept and returned.
+        """
         if len(rows) != shard.utterances:
             raise ValueError(f"shard {shard.name} has {shard.utterances} utterances, not {len(rows)}")
         bulky = [column.name for column in schema if column.type == pa.binary()]
         owners: dict[tuple[str, bytes], int] = {}  # equal values, such as a speaker's transform, are stored once
+        values = [{name: row[name] for name in bulky if row.get(name) is not None} for row in rows]
         samples = [
-            {
-                name: row[name]
-                for name in bulky
-                if row.get(name) is not None and owners.setdefault((name, row[name]), n) == n
-            }
-            for n, row in enumerate(rows)
+            {name: value for name, value in own.items() if owners.setdefault((name, value), number) == number}
+            for number, own in enumerate(values)
         ]
         tar = None
         if owners:
             data, members = build_tar(shard.name, samples)
             tar = self._store(shard, "tar", data)
-            rows = [
-                row
-                | {
-                    name: members[owners[name, row[name]]][name]._asdict()
-                    for name in bulky
-                    if row.get(name) is not None
-                }
-                for row in rows
-            ]
+            ranges = [{name: members[owners[name, own[name]]][name]._asdict() for name in own} for own in values]
+            rows = [row | own for row, own in zip(rows, ranges, strict=True)]
         stored_schema = pa.schema([c.with_type(_MEMBER) if c.name in bulky else c for c in schema])
         table = self._store(shard, "parquet", encode_table(pa.Table.from_pylist(list(rows), stored_schema)))
         commit = Commit(shard.identity, table, tar, summary)
         if self._commit_file(shard).create(encode_json(asdict(commit))):
             return commit
-        rival = self.commit(shard)
-        for file in set(commit.files) - set(rival.files):
+        winner = self.commit(shard)
+        for file in set(commit.files) - set(winner.files):
             (self.location / file.name).delete()
-        return rival
+        return winner
 
     def _store(self, shard: Shard, extension: str, data: bytes) -> StoredFile:
         return StoredFile.write(self.location, f"{shard.name}-{sha256(data)[:12]}.{extension}", data)
@@ -181,16 +175,17 @@ class LayerShard:
         return self.table[column][row].as_py()
 
     def array(self, column: str, row: int) -> Any:
-        """A list of numbers, as a NumPy array."""
+        """Return a row's list of numbers as a NumPy array."""
         return self.table[column][row].values.to_numpy()
 
     def bulky(self, column: str, row: int) -> bytes | None:
+        """Read a row's binary value, such as a lattice, from the shard's tar. Return None if the row has none."""
         member = self.value(column, row)
         return None if member is None or self.tar is None else Member(**member).read(self.tar)
 
 
 def locate_layer(corpus: Corpus, name: Place) -> Location:
-    """A bare name lies inside the corpus. Anything with a slash is a path or URL."""
+    """Return a layer's location. A bare name lies inside the corpus, and anything with a slash is a path or URL."""
     if not isinstance(name, str) or "/" in name:
         return locate(name)
     if not _NAME.fullmatch(name):

@@ -1,4 +1,4 @@
-"""The small JSON files that describe stored data, and the hashes by which they vouch for it."""
+"""The small JSON files that describe stored data, and the hashes with which they verify it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def sha256(data: bytes) -> str:
 
 
 def fingerprint(value: object) -> str:
-    """A short hash of anything that JSON can hold."""
+    """Return a short hash of any value that JSON can hold."""
     return sha256(json.dumps(value, sort_keys=True).encode())[:16]
 
 
@@ -39,7 +39,7 @@ def read_json(location: Location) -> dict[str, Any]:
 def read_checked(
     location: Location, offset: int, size: int | None, digest: str, cached: bool = True
 ) -> tuple[bytes, bool]:
-    """Bytes, and whether they have the hash `digest`. Those of URLs pass through the disk cache, if there is one."""
+    """Return a range of bytes, and whether its hash is `digest`. URLs are read through the disk cache, if any."""
     cache = DiskCache.from_environment() if cached and not isinstance(location, LocalPath) else None
     if cache and (data := cache.get(digest)) is not None and sha256(data) == digest:
         return data, True
@@ -70,7 +70,7 @@ class Format(NamedTuple):
         return encode_json({"format": f"sstream-{self.kind}", "version": self.version, **content})
 
     def read(self, folder: Location, *keys: str) -> dict[str, Any]:
-        """The manifest of `folder`, which must hold `keys`."""
+        """Read and check the manifest of `folder`, which must hold `keys`."""
         location = folder / self.file
         try:
             content = read_json(location)

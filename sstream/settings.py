@@ -1,4 +1,4 @@
-"""What every group of settings has in common."""
+"""The base class of every group of settings."""
 
 from typing import Any, ClassVar, Self
 
@@ -8,11 +8,14 @@ from shard_tools.errors import InputError
 
 
 class Settings(BaseModel):
-    """Settings are validated when they are made, and immutable afterwards. An unknown key is an error."""
+    """Settings are validated when they are made, and immutable afterwards. An unknown key is an error.
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    The docstring under a field is the description that `sstream config` prints.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
     always_stored: ClassVar[frozenset[str]] = frozenset()
-    """The settings that the first release stored. Never add to them: see `stored`."""
+    """The settings that the first release stored. Never add to this set: see `stored`."""
 
     @classmethod
     def checked(cls, values: dict[str, Any]) -> Self:
@@ -28,7 +31,7 @@ class Settings(BaseModel):
 
     @classmethod
     def from_stored(cls, values: dict[str, Any], file: object) -> Self:
-        """Read back what `stored` gave."""
+        """Rebuild settings from the output of `stored`. Errors name `file` as the origin of the values."""
         try:
             return cls.checked(values)
         except InputError as error:

@@ -1,4 +1,4 @@
-"""What became of an utterance. Only `OK` ones carry weight in training."""
+"""The outcome of processing an utterance. Only utterances with the status `OK` have weight in training."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -20,10 +20,10 @@ class Status(StrEnum):
     MISSING = "missing"
 
 
-# Audio with these has no features worth searching.
+# Utterances with these statuses have no features worth decoding.
 UNUSABLE_AUDIO = (Status.TOO_SHORT, Status.SILENT, Status.CRASHED)
 
 
 def count_statuses(summaries: Iterable[dict[str, Any]]) -> Counter[str]:
-    """Merge the counts in the summaries of a layer's shards."""
+    """Count a layer's utterances by status, given the summaries of its shards."""
     return sum((Counter(summary["statuses"]) for summary in summaries), Counter())

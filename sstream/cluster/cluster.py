@@ -1,4 +1,4 @@
-"""Where jobs run."""
+"""The cluster that runs jobs, on Ray actors or in this process."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Cluster:
         self._resources.close()
 
     def run(self, job: Job, title: str) -> Layer:
-        """Do the shards that the job's layer lacks."""
+        """Run the job on the shards that its layer still lacks, and return the layer."""
         corpus = job.layer.corpus
         with ThreadPoolExecutor(_COMMIT_READERS) as readers:
             done = readers.map(lambda shard: job.layer.find_commit(shard) is not None, corpus.shards)
@@ -68,16 +68,13 @@ class Cluster:
                 busy += outcome.busy_seconds
                 flagged += outcome.flagged
                 deaths = self._pool.deaths - deaths_before if self._pool else 0
-                detail = (
-                    f"{(before + seconds) / 3600:.2f} of {total / 3600:.2f} h, real-time factor {busy / seconds:.3f}"
-                )
-                progress.update(
-                    before + seconds, f"{detail}, {flagged} flagged" + (f", {deaths} actors lost" if deaths else "")
-                )
+                detail = f"{(before + seconds) / 3600:.2f} of {total / 3600:.2f} h"
+                detail += f", real-time factor {busy / seconds:.3f}, {flagged} flagged"
+                progress.update(before + seconds, detail + (f", {deaths} actors lost" if deaths else ""))
         return job.layer
 
     def map(self, function: Callable[[Any], Any], arguments: Iterable[Any]) -> Iterator[Any]:
-        """The results in order. A call may be made twice, and must not return None."""
+        """Yield the result for each argument, in order. A call may be made twice, and must not return None."""
         if self._workers == 0:
             yield from map(function, arguments)
             return

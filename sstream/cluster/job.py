@@ -15,7 +15,7 @@ from sstream.status import Status
 
 
 class Job(Protocol):
-    """Fills a layer. It is sent to each actor once, so it holds handles, and loads what is large on first use."""
+    """Work that fills a layer. A job is sent to each actor once, so it holds handles and loads large data lazily."""
 
     @property
     def layer(self) -> Layer: ...
@@ -24,7 +24,7 @@ class Job(Protocol):
     def schema(self) -> pa.Schema: ...
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterable[Row]:
-        """A row with a status, and without its id, for each of these utterances of the shard."""
+        """Yield a row for each of these utterances of the shard. A row must have a status, and no id."""
 
 
 class Outcome(NamedTuple):
@@ -33,15 +33,13 @@ class Outcome(NamedTuple):
 
 
 def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome:
-    """Compute and commit a shard, unless an earlier attempt did."""
+    """Compute and commit a shard, unless an earlier attempt did. The utterances in `crashed` are only flagged."""
     started = time.monotonic()
     commit = job.layer.find_commit(shard)
     if commit is None:
         numbers = [number for number in range(shard.utterances) if number not in crashed]
         computed = dict(zip(numbers, job.rows(shard, numbers), strict=True))
-        rows = [
-            {"id": utterance.id, **computed.get(number, {"status": Status.CRASHED})}
-            for number, utterance in enumerate(job.layer.corpus.utterances(shard))
-        ]
+        utterances, lost = job.layer.corpus.utterances(shard), {"status": Status.CRASHED}
+        rows = [{"id": utterance.id, **computed.get(number, lost)} for number, utterance in enumerate(utterances)]
         commit = job.layer.write(shard, job.schema, rows, summarize_rows(job.layer, rows))
     return Outcome(shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started)

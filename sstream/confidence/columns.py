@@ -1,4 +1,4 @@
-"""How a layer holds confidences: a column `NAME_confidences` with one for each word or frame, and histograms."""
+"""How a layer stores confidences: a column `NAME_confidences` with a value per word or frame, and histograms."""
 
 from __future__ import annotations
 
@@ -34,13 +34,13 @@ def confidence_fields(levels: Levels) -> dict[str, pa.DataType]:
 
 
 def sentence_means(confidences: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """The mean over each sentence's words, which start at `first`. A sentence without words has 0."""
+    """Return each sentence's mean word confidence, or 0 if it has no words. `first` holds the sentences' offsets."""
     counts = np.diff(first)
     return np.bincount(np.repeat(np.arange(len(counts)), counts), confidences, len(counts)) / np.maximum(counts, 1)
 
 
 def summarize_confidences(rows: Sequence[Row], levels: Levels) -> dict[str, dict[str, str]]:
-    """For each name and unit, a histogram over the rows that can be trained on."""
+    """Return a histogram for each confidence and unit, over the rows that can be trained on."""
     found: dict[str, dict[str, str]] = {}
     for name, level in levels.items():
         lists = [row[column(name)] for row in rows if row["status"] == Status.OK]
@@ -66,6 +66,6 @@ def warn_if_all_certain(layer: Layer, name: str, unit: str) -> None:
 
 
 def confidence_counts(layer: Layer, name: str, unit: str) -> np.ndarray:
-    """The histogram of a whole layer."""
+    """Return the histogram of one confidence over a whole layer."""
     commits = map_ahead(layer.commit, layer.corpus.shards, reading_threads(layer.location))
     return merge_counts(commit.summary["confidences"][name][unit] for commit in commits)

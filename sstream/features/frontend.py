@@ -26,11 +26,11 @@ class RawFeatures(NamedTuple):
     status: Status
 
     def statistics(self) -> np.ndarray:
-        """What this utterance adds to its speaker's statistics: the sum of [1, x, x²]."""
+        """Return this utterance's contribution to its speaker's statistics: the sum of [1, x, x²] over frames."""
         return _sum_moments(self.matrix[:0] if self.status in UNUSABLE_AUDIO else self.matrix)
 
     def rounded(self) -> RawFeatures:
-        """To the half precision of feature layers, so that cached and fresh features are the same."""
+        """Round to the half precision of feature layers, so that cached and freshly computed features are equal."""
         limit = np.finfo(np.float16).max
         return self._replace(matrix=self.matrix.clip(-limit, limit).astype(np.float16).astype(np.float32))
 
@@ -44,7 +44,7 @@ class Speaker(NamedTuple):
 
 @dataclass(frozen=True)
 class Frontend(ABC):
-    """`settings.dimension` and `settings.frame_seconds` give the width and the rate of its frames."""
+    """Computes features. `settings.dimension` and `settings.frame_seconds` give their width and frame shift."""
 
     settings: FeatureSettings
 

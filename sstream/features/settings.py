@@ -21,26 +21,24 @@ _PROJECTED = 40
 class FeatureSettings(Settings):
     always_stored = frozenset("kind bins pitch deltas transform splice passes sample_rate dither".split())  # noqa: SIM905
 
-    kind: Literal["fbank", "mfcc", "plp", "stored"] = Field(
-        default="fbank", description="A corpus packed from feats.scp has its own, `stored`."
-    )
-    bins: int = Field(default=40, ge=1, le=4096, description="Mel bands.")
-    pitch: bool = Field(default=False, description="Append Kaldi's three pitch features.")
-    deltas: bool = Field(default=False, description="Append deltas and double deltas.")
-    transform: Transform = Field(
-        default="none", description="Of cepstra: `lda` is LDA and MLLT to 40 numbers, and `fmllr` adapts those."
-    )
-    splice: int = Field(default=4, ge=0, le=15, description="Frames on each side that the transform sees.")
-    passes: PositiveInt = Field(default=2, description="Of recognising a speaker's words and estimating their fMLLR.")
-    sample_rate: int | None = Field(
-        default=None,
-        ge=4000,
-        le=48000,
-        description="Audio is resampled to this; by default the transcribed audio's, up to 16000.",
-    )
-    dither: NonNegativeFloat = Field(
-        default=1.0, description="Fixed noise added to the audio, in steps of 16-bit samples."
-    )
+    kind: Literal["fbank", "mfcc", "plp", "stored"] = "fbank"
+    """The kind of features: fbank, mfcc or plp. A corpus packed from feats.scp has the kind `stored`."""
+    bins: int = Field(default=40, ge=1, le=4096)
+    """The number of mel bands."""
+    pitch: bool = False
+    """Append Kaldi's three pitch features."""
+    deltas: bool = False
+    """Append deltas and double deltas."""
+    transform: Transform = "none"
+    """The transform of the cepstra: `lda` is LDA and MLLT to 40 dimensions, and `fmllr` adds speaker adaptation."""
+    splice: int = Field(default=4, ge=0, le=15)
+    """The frames of context on each side of the transform's input."""
+    passes: PositiveInt = 2
+    """The number of passes that decode a speaker's utterances and estimate their fMLLR transform."""
+    sample_rate: int | None = Field(default=None, ge=4000, le=48000)
+    """Audio is resampled to this rate; by default the rate of the transcribed audio, up to 16000."""
+    dither: NonNegativeFloat = 1.0
+    """The amount of fixed noise added to the audio, in steps of 16-bit samples."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -63,8 +61,8 @@ class FeatureSettings(Settings):
 
     @property
     def raw_dimension(self) -> int:
-        """Before deltas or a transform."""
-        return (CEPSTRA if self.kind in ("mfcc", "plp") else self.bins) + PITCH_FEATURES * self.pitch
+        """The dimension of the features before deltas or a transform."""
+        return (CEPSTRA if self.kind in ("mfcc", "plp") else self.bins) + (PITCH_FEATURES if self.pitch else 0)
 
     @property
     def dimension(self) -> int:
@@ -74,7 +72,7 @@ class FeatureSettings(Settings):
 
     @property
     def plain(self) -> FeatureSettings:
-        """The same without deltas or a transform."""
+        """These settings without deltas or a transform."""
         return FeatureSettings(**self.model_dump(exclude={"deltas", "transform", "splice", "passes"}))
 
     @property
@@ -83,5 +81,5 @@ class FeatureSettings(Settings):
 
     @property
     def is_spectrum(self) -> bool:
-        """Whether neighbouring numbers are neighbouring frequencies."""
+        """Whether neighbouring feature dimensions are neighbouring frequencies."""
         return self.kind == "fbank" and not self.pitch and not self.deltas

@@ -37,7 +37,7 @@ class Spectral(Frontend):
 
 
 def compute_features(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    """[frames, raw_dimension], for every window that fits wholly in the waveform."""
+    """Return features [frames, raw_dimension], with a frame for every window that fits wholly in the waveform."""
     samples = _scale_and_dither(np.ascontiguousarray(waveform, np.float32), _noise(), np.float32(settings.dither))
     energies = _mel_energies(samples, settings)
     lifter = 1 + _LIFTER / 2 * np.sin(np.pi * np.arange(CEPSTRA, dtype=np.float32) / _LIFTER)
@@ -66,7 +66,7 @@ def _mel_energies(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
 
 @cache
 def _noise() -> np.ndarray:
-    """Always the same, so that features can be reproduced. It keeps digital silence from being an outlier."""
+    """Return the dither, which keeps digital silence from being an outlier. It is fixed, so features reproduce."""
     return np.random.RandomState(0).standard_normal(65537).astype(np.float32)
 
 
@@ -76,15 +76,16 @@ def _povey_window(length: int) -> np.ndarray:
 
 
 def _band_edges(bins: int, rate: int) -> np.ndarray:
-    """In mels, up to a constant factor."""
+    """Return the edges of the mel bands, in mels up to a constant factor."""
     return np.linspace(np.log1p(_LOW_HZ / 700), np.log1p(rate / 2 / 700), bins + 2)
 
 
 @cache
 def _mel_banks(bins: int, rate: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Triangles of equal width on the mel scale, from _LOW_HZ to half the sample rate, and the range that each covers.
+    """Return the triangular mel filters, and the range of spectrum entries that each covers.
 
-    Every weight comes twice: for the real and for the imaginary part of its frequency.
+    The filters have equal width on the mel scale, from _LOW_HZ to half the sample rate. Every weight comes twice: for
+    the real and for the imaginary part of its frequency.
     """
     mels = np.log1p(scipy.fft.rfftfreq(size, 1 / rate) / 700).repeat(2)
     edges = _band_edges(bins, rate)
@@ -105,7 +106,7 @@ def _scale_and_dither(waveform: np.ndarray, noise: np.ndarray, amount: np.float3
 
 @vector_kernel
 def _cut_frames(samples: np.ndarray, shift: int, window: np.ndarray, frames: np.ndarray) -> None:
-    """Frames less their mean, pre-emphasised and windowed. What lies past the window is left alone."""
+    """Fill `frames` with mean-removed, pre-emphasised and windowed samples. The FFT's padding is left alone."""
     emphasis = np.float32(_PREEMPHASIS)
     for number in range(len(frames)):
         piece = samples[number * shift : number * shift + len(window)]

@@ -27,7 +27,7 @@ class Stored(Frontend):
 
 
 def settings_for(corpus: Corpus, settings: FeatureSettings) -> FeatureSettings:
-    """A corpus that was packed from features has no others."""
+    """Adapt `settings` to a corpus. A corpus packed from feats.scp can give only its stored features."""
     [first, *_] = corpus.utterances(corpus.shards[0])
     if first.sample_rate == 0:
         bins = decode_matrix(corpus.audio(corpus.shards[0], first)).shape[1]
@@ -36,7 +36,7 @@ def settings_for(corpus: Corpus, settings: FeatureSettings) -> FeatureSettings:
 
 
 def usual_rate(corpus: Corpus) -> int:
-    """That of most of the audio, up to 16 kHz."""
+    """Return the commonest sample rate in a sample of the corpus's shards, capped at 16 kHz."""
     shards = corpus.shards[:: len(corpus.shards) // _SAMPLED_SHARDS + 1]
     rates = Counter(rate for shard in shards for rate in corpus.index(shard, "sample_rate")["sample_rate"].to_pylist())
     return min(rates.most_common(1)[0][0] or 16000, 16000)

@@ -18,12 +18,13 @@ class FactorisedLayer(nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         narrow = self.down(self._pairs(x))
-        change = drop_for_whole_rows(self.norm(self.up(self._pairs(narrow)).relu_()), self.dropout * self.training)
+        dropout = self.dropout if self.training else 0.0
+        change = drop_for_whole_rows(self.norm(self.up(self._pairs(narrow)).relu_()), dropout)
         return change.add(x[:, self.step : -self.step], alpha=_BYPASS)
 
     @torch.no_grad()
     def constrain(self) -> None:
-        """One step towards M Mᵀ = α² I, for whatever scale α the bottleneck M has."""
+        """Move the bottleneck matrix M one step towards semi-orthogonality, M Mᵀ = α² I, with a floating scale α."""
         matrix = self.down.weight
         product = matrix @ matrix.T
         scale = product.square().sum() / product.trace()

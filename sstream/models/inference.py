@@ -14,18 +14,21 @@ _BLOCK_FRAMES = 1024
 
 
 def has_bfloat16() -> bool:
-    """Whether this processor multiplies bfloat16 itself. Elsewhere it is emulated, and slower than float32."""
+    """Tell whether this processor has native bfloat16. Elsewhere bfloat16 is emulated, and slower than float32."""
     checks = (getattr(torch.cpu, name, bool) for name in ("_is_avx512_bf16_supported", "_is_amx_tile_supported"))
     return any(check() for check in checks)
 
 
 def can_use_bfloat16(network: Network) -> bool:
-    """Only our own networks at the full frame rate have a bfloat16 path."""
+    """Tell whether the network can run in bfloat16 here. Only built-in networks without subsampling can."""
     return has_bfloat16() and isinstance(network, SplicedNetwork) and network.subsample == 1
 
 
 class Scorer:
-    """Runs on a GPU if one is visible. With `bfloat16`, the hidden layers use it where the processor has it."""
+    """Computes a network's log-likelihoods, on a GPU if one is visible.
+
+    With `bfloat16`, the hidden layers use that precision if the processor has it.
+    """
 
     def __init__(self, network: Network, bfloat16: bool = False) -> None:
         self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
@@ -36,7 +39,7 @@ class Scorer:
 
     @torch.inference_mode()
     def __call__(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Log-posteriors less log-priors. The utterances are laid end to end, and scored in blocks of one size."""
+        """Return log-posteriors minus log-priors. The utterances are concatenated, and scored in fixed-size blocks."""
         network, context = self._network, self._network.context
         padded = [np.pad(features, ((context, context), (0, 0)), "edge") for features in utterances]
         # A user's module may look at any frame, and subsampling must count from each utterance's start.
@@ -47,10 +50,7 @@ class Scorer:
         scores = torch.empty(len(joined) - 2 * context, len(network.log_priors))
         for first in range(0, len(scores), _BLOCK_FRAMES):
             hidden = network.hidden(joined[None, first : first + _BLOCK_FRAMES + 2 * context])[0]
-            scores[first : first + _BLOCK_FRAMES] = (
-                network.output(hidden.float()).log_softmax(dim=1).sub_(network.log_priors)
-            )
+            logposteriors = network.output(hidden.float()).log_softmax(dim=1)
+            scores[first : first + _BLOCK_FRAMES] = logposteriors.sub_(network.log_priors)
         starts = np.cumsum([0, *map(len, padded)])
-        return [
-            scores.numpy()[start : start + len(features)] for start, features in zip(starts, utterances, strict=False)
-        ]
+        return [scores.numpy()[start : start + len(each)] for start, each in zip(starts, utterances, strict=False)]

@@ -29,7 +29,7 @@ _SYMBOLS_FILE = "symbols.safetensors"
 
 
 class LayerInfo(Settings):
-    """The fields are what readers rely on. Other stored values only tell whether a rerun may continue the layer."""
+    """A layer's metadata. Readers rely on the fields; other stored values only decide whether a rerun may continue."""
 
     model_config = ConfigDict(extra="allow")
     holds: ClassVar[str]
@@ -96,11 +96,8 @@ class AlignmentInfo(WordsInfo):
         values |= {"model": model.fingerprint, "tree": model.hmm.fingerprint, "frame_seconds": model.frame_seconds}
         values |= {"cased_words": Spellings(words).cased, "symbols": StoredFile(_SYMBOLS_FILE, len(data), sha256(data))}
         if kind == "decoded":
-            values |= {
-                "graph": model.part_hash(Model.graph),
-                "scales": model.scales,
-                "confidences": DECODED_CONFIDENCES,
-            }
+            graph = model.part_hash(Model.graph)
+            values |= {"graph": graph, "scales": model.scales, "confidences": DECODED_CONFIDENCES}
         layer = cls.create(corpus, place, kind, **values)
         if not (layer.location / _SYMBOLS_FILE).exists():
             (layer.location / _SYMBOLS_FILE).write(data)
@@ -138,9 +135,6 @@ def check_targets(layer: Layer, model: Model) -> None:
 def summarize_rows(layer: Layer, rows: Sequence[Row]) -> dict[str, Any]:
     """Return the figures that a shard's commit records. Those of all shards add up to the layer's."""
     words = Counter(word for row in rows for word in row.get("words") or ())
-    return {
-        "statuses": dict(Counter(str(row["status"]) for row in rows)),
-        "words": words.total(),
-        "unknown_words": words[UNKNOWN],
-        "confidences": summarize_confidences(rows, LayerInfo.of(layer).confidences),
-    }
+    statuses = dict(Counter(str(row["status"]) for row in rows))
+    confidences = summarize_confidences(rows, LayerInfo.of(layer).confidences)
+    return {"statuses": statuses, "words": words.total(), "unknown_words": words[UNKNOWN], "confidences": confidences}

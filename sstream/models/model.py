@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from sstream.models.network import Network
 
 FORMAT = Format("model", 1)
+_LM_HINT = "Rescoring needs the graph's language model: import it with --lm"
 
 Value = TypeVar("Value")
 
@@ -57,6 +58,7 @@ class Part(Generic[Value]):
     hint: str = ""
 
     def of(self, value: Value) -> NewPart:
+        """Serialise `value` as this part, ready for `Model.with_parts`."""
         return NewPart(self.name, self.store(value))
 
     def __set_name__(self, owner: type, attribute: str) -> None:
@@ -97,9 +99,7 @@ class Model:
     gmm = Part("gmm", parts.store_gmm, parts.load_gmm)
     """A GMM that scores the frames in place of a network."""
     graph = Part("graph", parts.store_graph, parts.load_graph)
-    lm = Part(
-        "lm", parts.store_ngram, parts.load_ngram, "Rescoring needs the graph's language model: import it with --lm"
-    )
+    lm = Part("lm", parts.store_ngram, parts.load_ngram, _LM_HINT)
     """The language model inside the graph, which rescoring takes out."""
     rescoring_lm = Part("rescoring_lm", parts.store_ngram, parts.load_ngram)
     neural_lm = Part("neural_lm", parts.store_neural_lm, parts.load_neural_lm)
@@ -125,6 +125,7 @@ class Model:
         )
 
     def save(self, place: Place) -> Model:
+        """Write the model to a folder, hard-linking its parts where possible, and return the saved model."""
         folder = locate(place)
         for name, (origin, file) in self.files.items():
             target = folder / f"{name}.safetensors"
@@ -148,7 +149,7 @@ class Model:
         return replace(self, files={name: file for name, file in self.files.items() if name not in names})
 
     def only(self, *kept: Part[Any]) -> Model:
-        """Keep nothing but the feature settings and these parts. A cached stage that gets it depends on no more."""
+        """Keep only the feature settings and these parts, so that a cached stage depends on nothing else."""
         return Model(self.features, files={part.name: self.files[part.name] for part in kept if self.has(part)})
 
     def has(self, part: Part[Any]) -> bool:
@@ -168,7 +169,7 @@ class Model:
         return self.files[part.name].file.sha256[:16] if self.has(part) else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets the handle alone, and maps the parts itself."""
+        """Pickle only the handle. The receiving process memory-maps the parts itself."""
         return Model, tuple(getattr(self, each.name) for each in fields(self))
 
     @property
@@ -214,7 +215,10 @@ class Model:
 
 
 def _link(source: Location, target: Location) -> bool:
-    """The models of a run share their large graph. Files are replaced and never edited, so links are safe."""
+    """Hard-link `target` to `source` if possible, and tell whether that worked.
+
+    Links let the models of a run share their large graph. They are safe because files are replaced, never edited.
+    """
     if isinstance(source, LocalPath) and isinstance(target, LocalPath):
         with suppress(OSError):
             target.path.parent.mkdir(parents=True, exist_ok=True)

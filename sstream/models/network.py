@@ -1,4 +1,4 @@
-"""Acoustic networks. Our own kinds are stacks of layers that splice frames, and differ in where they splice."""
+"""Acoustic networks. The built-in kinds are stacks of layers that splice frames, and differ in where they splice."""
 
 from __future__ import annotations
 
@@ -17,28 +17,35 @@ from sstream.settings import Settings
 class NetworkSettings(Settings):
     always_stored = frozenset("kind layers width splice activation dropout module options".split())  # noqa: SIM905
 
-    kind: Literal["tdnn", "tdnnf", "feedforward"] = Field(
-        default="tdnn", description="A TDNN splices in every layer; `tdnnf` is factorised."
-    )
-    layers: PositiveInt = Field(default=4, description="Hidden layers.")
-    width: PositiveInt | None = Field(default=None, description="Units a layer; by default from the hours of speech.")
-    splice: NonNegativeInt = Field(default=7, description="Frames on each side of a feed-forward network's input.")
-    activation: Literal["relu", "sigmoid"] = Field(default="relu", description="ReLU is followed by a layer norm.")
-    dropout: float = Field(default=0.1, ge=0, lt=1, description="After each hidden layer.")
-    module: str | None = Field(default=None, description="Your own network in place of these: package.module:Class.")
-    options: dict[str, JsonValue] = Field(default={}, description="Keyword arguments for that class.")
+    kind: Literal["tdnn", "tdnnf", "feedforward"] = "tdnn"
+    """`tdnn` splices frames in every layer, `tdnnf` is a factorised TDNN, and `feedforward` splices its input."""
+    layers: PositiveInt = 4
+    """The number of hidden layers."""
+    width: PositiveInt | None = None
+    """The number of units per layer; by default it grows with the hours of speech."""
+    splice: NonNegativeInt = 7
+    """The frames of context on each side of a feed-forward network's input."""
+    activation: Literal["relu", "sigmoid"] = "relu"
+    """The activation function, `relu` or `sigmoid`. ReLU is followed by a layer norm."""
+    dropout: float = Field(default=0.1, ge=0, lt=1)
+    """The dropout probability after each hidden layer."""
+    module: str | None = None
+    """Your own network class, as package.module:Class. It replaces the built-in network."""
+    options: dict[str, JsonValue] = Field(default={})
+    """Keyword arguments for the class that network.module names."""
 
     @property
     def usual_chunk_frames(self) -> int:
-        """Neighbouring frames share the work of a TDNN's lower layers."""
+        """The default chunk length. It is longer for a TDNN, whose lower layers share work between nearby frames."""
         return 1 if self.kind == "feedforward" and not self.module else 32
 
     def sized_for(self, hours: float) -> NetworkSettings:
+        """Return the settings with a width that suits `hours` of speech, unless a width is set."""
         width = 64 * round(min(max(2.3 * hours**0.25, 2), 24))
         return self if self.width else self.model_copy(update={"width": width})
 
     def offsets(self, subsample: int = 1) -> list[range]:
-        """For each layer, the frames of the layer below that it sees. The first layer does the subsampling."""
+        """Return the frame offsets that each layer splices from the layer below. The first layer subsamples."""
         if self.kind == "feedforward":
             return [range(-self.splice, self.splice + 1), *[range(1)] * (self.layers - 1)]
         steps = [max(min(n + 1, 3) // subsample, 1) for n in range(1, self.layers)]
@@ -52,7 +59,7 @@ class SplicedLayer(nn.Module):
         self.offsets, self.stride, self.dropout = offsets, stride, dropout
         self.linear = nn.Linear(len(offsets) * inputs, outputs)
         self.norm = None if sigmoid else nn.LayerNorm(outputs)
-        if sigmoid:  # its slope is a quarter, and its mean a half
+        if sigmoid:  # The initial weights make up for the sigmoid's slope of 1/4 and its mean of 1/2.
             nn.init.xavier_uniform_(self.linear.weight, gain=4)
             self.linear.weight.data -= self.linear.weight.data.mean(dim=1, keepdim=True)
 
@@ -61,7 +68,7 @@ class SplicedLayer(nn.Module):
         if reach or self.stride > 1:
             x = torch.cat([x[:, reach + n : x.shape[1] - reach + n : self.stride] for n in self.offsets], dim=2)
         x = self.linear(x).sigmoid_() if self.norm is None else self.norm(self.linear(x).relu_())
-        return drop_for_whole_rows(x, self.dropout * self.training)
+        return drop_for_whole_rows(x, self.dropout if self.training else 0.0)
 
 
 class Network(nn.Module):
@@ -75,11 +82,11 @@ class Network(nn.Module):
         self.register_buffer("log_priors", torch.zeros(pdfs))
 
     def constrain(self) -> None:
-        """Called after each update."""
+        """Restore any constraint on the weights. The trainer calls this after each update."""
 
 
 class SplicedNetwork(Network):
-    """It has an output for every `subsample`th frame."""
+    """A built-in network: a TDNN, factorised TDNN or feed-forward one, with an output every `subsample` frames."""
 
     def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int, subsample: int = 1) -> None:
         first, *rest = settings.offsets(subsample)
@@ -107,7 +114,7 @@ class SplicedNetwork(Network):
 
 
 class UserNetwork(Network):
-    """A user's module. Its attribute `context`, if it has one, is the frames that it uses up on each side."""
+    """Wraps a user's module, whose optional attribute `context` is the number of frames it consumes on each side."""
 
     def __init__(self, settings: NetworkSettings, inputs: int, pdfs: int) -> None:
         module = build_module(str(settings.module), inputs, pdfs, settings.options)

@@ -32,9 +32,8 @@ def store_lexicon(lexicon: Lexicon) -> Tensors:
 
 
 def load_lexicon(part: Tensors) -> Lexicon:
-    return Lexicon(
-        {word: tuple(Pronunciation(tuple(phones), p) for phones, p in variants) for word, variants in part.info.items()}
-    )
+    entries = part.info.items()
+    return Lexicon({word: tuple(Pronunciation(tuple(phones), p) for phones, p in own) for word, own in entries})
 
 
 def store_hmm(hmm: Hmm) -> Tensors:
@@ -42,11 +41,8 @@ def store_hmm(hmm: Hmm) -> Tensors:
     arrays = {"roots": tree.roots, "nodes": tree.nodes, "questions": tree.questions}
     arrays |= {"states": transitions.states, "logprobs": transitions.logprobs}
     info = {"phones": hmm.phones.names, "positions": hmm.phones.positions, "topologies": transitions.topologies}
-    return Tensors(
-        arrays,
-        info
-        | {"width": tree.width, "centre": tree.centre, "step": hmm.frame_subsampling, "topology": hmm.topology.name},
-    )
+    shape = {"width": tree.width, "centre": tree.centre, "step": hmm.frame_subsampling, "topology": hmm.topology.name}
+    return Tensors(arrays, info | shape)
 
 
 def load_hmm(part: Tensors) -> Hmm:
@@ -121,9 +117,8 @@ def load_network(part: Tensors, inputs: int, subsample: int) -> Network:
 
     from sstream.models.network import NetworkSettings, make_network
 
-    network = make_network(
-        NetworkSettings.from_stored(part.info, "the network"), inputs, len(part.arrays["log_priors"]), subsample
-    )
+    settings = NetworkSettings.from_stored(part.info, "the network")
+    network = make_network(settings, inputs, len(part.arrays["log_priors"]), subsample)
     network.load_state_dict({name: torch.tensor(array) for name, array in part.arrays.items()})
     return network.eval()
 
@@ -145,6 +140,7 @@ def load_neural_lm(part: Tensors) -> NeuralLm:
 
 
 def is_part_file(path: Path) -> bool:
+    """Tell from its first bytes whether a file is in the safetensors format."""
     if not path.is_file():
         return False
     with path.open("rb") as file:

@@ -24,7 +24,7 @@ class Tensors(NamedTuple):
 
     @classmethod
     def map(cls, path: Path) -> Tensors:
-        """The arrays are read-only views of the file, so all processes of a machine share one copy."""
+        """Memory-map a file. The arrays are read-only views, so all processes on a machine share one copy."""
         with path.open("rb") as file:
             data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         body = 8 + int.from_bytes(data[:8], "little")

@@ -1,4 +1,4 @@
-"""The figures that explain a run. None of them steers it."""
+"""Compute the figures that explain a run in its report. They have no effect on training."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _SAMPLES, _SAMPLE_SECONDS, _SAMPLE_RATE = 6, 20.0, 16000
 def intervals(layers: Mapping[str, Layer], models: Sequence[str]) -> dict[str, Any]:
     """Return 95% bootstrap `intervals` of each model's WER and of the final model's gain, and what was `resampled`.
 
-    One speaker's errors go together, so whole speakers are resampled wherever there are enough of them.
+    A speaker's errors are correlated, so whole speakers are resampled if there are enough of them.
     """
     found: dict[str, Any] = {"intervals": defaultdict(dict), "resampled": {}}
     for role in (role for role in ("dev", "test") if f"seed-{role}" in layers):
@@ -52,17 +52,18 @@ def intervals(layers: Mapping[str, Layer], models: Sequence[str]) -> dict[str, A
 
 
 def _resampled_wers(counts: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """The random seed is fixed, so all models get the same draws and their differences are paired."""
-    words, errors, rng = (
-        np.bincount(units, counts[:, 0]),
-        np.bincount(units, counts[:, 1:].sum(axis=1)),
-        np.random.default_rng(0),
-    )
+    """Return the WER of each bootstrap sample. `units` gives each utterance's speaker, or its own number.
+
+    The random seed is fixed, so all models get the same draws and their differences are paired.
+    """
+    words, errors = np.bincount(units, counts[:, 0]), np.bincount(units, counts[:, 1:].sum(axis=1))
+    rng = np.random.default_rng(0)
     draws = (rng.integers(len(words), size=len(words)) for _ in range(_RESAMPLES))
     return np.array([100 * errors[drawn].sum() / max(words[drawn].sum(), 1) for drawn in draws])
 
 
 def confidence_quality(labeller: Labeller, seed: Model, dev: Layer) -> dict[str, Any]:
+    """Measure how well each confidence predicts errors on dev. On failure, tell the user and return no figures."""
     try:
         return labeller.judge(seed, dev).quality()
     except InputError as error:
@@ -71,6 +72,7 @@ def confidence_quality(labeller: Labeller, seed: Model, dev: Layer) -> dict[str,
 
 
 def training_data(run: Run, seed: Model, transcribed: Layer, labelled: Source) -> dict[str, Any]:
+    """Return the report's survey of both training corpora, and its sample utterances."""
     assert labelled.labelling is not None
     if AlignmentInfo.of(transcribed).tree != seed.hmm.fingerprint:  # LF-MMI learns from alignments under the GMM's tree
         transcribed = align(run, "align", seed, "transcribed")
@@ -80,7 +82,10 @@ def training_data(run: Run, seed: Model, transcribed: Layer, labelled: Source) -
 
 
 def survey(labelling: Labelling) -> dict[str, Any]:
-    """The hours kept, and dropped for each reason; and the frames in each tied state. A large corpus is sampled."""
+    """Count the hours kept, the hours dropped for each reason, and each tied state's frames.
+
+    Only a sample of the shards of a large corpus is read.
+    """
     layer, hmm = labelling.layer, labelling.hmm
     assert hmm is not None
     shards = _spread(layer.corpus.shards, _SURVEYED_SHARDS)
@@ -106,14 +111,12 @@ def survey(labelling: Labelling) -> dict[str, Any]:
 
 
 def _samples(labelling: Labelling) -> list[dict[str, Any]]:
-    """From shards across the corpus, the longest utterance that is short enough to listen to."""
+    """From each of a few shards across the corpus, take the longest utterance that is short enough to listen to."""
     corpus, samples = labelling.layer.corpus, []
     for shard in _spread(corpus.shards, _SAMPLES):
         utterances, rows = corpus.utterances(shard), labelling.layer.read(shard, "status")
-        usable = [
-            n for n, u in enumerate(utterances) if rows.value("status", n) == Status.OK and u.seconds <= _SAMPLE_SECONDS
-        ]
-        if usable:
+        short = (n for n, utterance in enumerate(utterances) if utterance.seconds <= _SAMPLE_SECONDS)
+        if usable := [n for n in short if rows.value("status", n) == Status.OK]:
             number = max(usable, key=lambda n: utterances[n].seconds)
             audio = _mp3(corpus.audio(shard, utterances[number])) if utterances[number].sample_rate else None
             samples.append(view_utterance(labelling, shard, number) | {"audio": audio})
@@ -127,4 +130,5 @@ def _mp3(audio: bytes) -> str:
 
 
 def _spread(shards: Sequence[Shard], count: int) -> list[Shard]:
+    """Pick at most `count` evenly spaced shards."""
     return [shards[n] for n in np.unique(np.arange(count) * len(shards) // count)]

@@ -19,13 +19,13 @@ from sstream.recipe.families import FAMILIES
 from sstream.recipe.family import Family
 
 _FREE_KEYS = "network.options"
-# About 20 minutes of speech. LF-MMI beats cross-entropy with that much, and loses with five minutes.
+# 3,000 words are about 20 minutes of speech. LF-MMI beats cross-entropy with that much, and loses with five minutes.
 _LFMMI_FROM_WORDS = 3000
 
 
 @dataclass(frozen=True)
 class Changes:
-    """`values` has dotted keys. Whatever is not named keeps its default, also inside a group."""
+    """The settings that a user changed, under dotted keys. All others keep their defaults, also inside a group."""
 
     values: dict[str, Any]
 
@@ -33,7 +33,7 @@ class Changes:
     def read(
         cls, path: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None, encoding: str | None = None
     ) -> Changes:
-        """Keys are nested or dotted. Faulty settings are refused here."""
+        """Read and validate the YAML file at `path`, then apply `overrides`. Keys can be nested or dotted."""
         values, known = {}, list(_defaults())
         for origin, given in (path, read_yaml(path, encoding) if path else {}), ("--set", overrides or {}):
             for key, value in flatten(given):
@@ -73,10 +73,9 @@ class Changes:
         sequence_settings = sorted(self._altered("sequence.")) if config.sequence.criterion != "none" else []
         if asking := config.cross_entropy_methods + sequence_settings:
             return "frame", f"{asking[0]} is set, which LF-MMI does not have"
-        count = (
-            f"there are {transcribed_words:,} transcribed words, and LF-MMI does better from {_LFMMI_FROM_WORDS:,} on"
-        )
-        return "lfmmi" if transcribed_words >= _LFMMI_FROM_WORDS else "frame", count
+        count = f"there are {transcribed_words:,} transcribed words"
+        reason = f"{count}, and LF-MMI does better from {_LFMMI_FROM_WORDS:,} on"
+        return "lfmmi" if transcribed_words >= _LFMMI_FROM_WORDS else "frame", reason
 
     def announce(self, criterion: str, reason: str) -> Config:
         """Tell the user which family is trained and why, and which of their settings it ignores."""
@@ -86,22 +85,25 @@ class Changes:
         return config
 
     def report_unused(self, config: Config) -> None:
+        """Tell the user which of the changed settings have no effect with the chosen family."""
         family = FAMILIES[config.criterion.kind]
         patterns = [*family.unused, *(key for key, value in family.fixed.items() if self.values.get(key) != value)]
         if unused := [key for key in self.values if any(fnmatch(key, pattern) for pattern in patterns)]:
             note(f"These settings have no effect with {family.title}, so they are ignored: {some(unused, 10)}")
 
     def defaults_of(self, family: Family) -> dict[str, Any]:
+        """Return a family's defaults. Its selection defaults apply only if the user left the selection alone."""
         selects = self._altered("selection.", "combine.") - {"selection.transcribed_repeats"}
         return {**family.defaults, **({} if selects else family.selection)}
 
     def _altered(self, *groups: str) -> set[str]:
+        """Return the keys in these groups whose values differ from the defaults."""
         defaults = _defaults()
         return {key for key, value in self.values.items() if key.startswith(groups) and value != defaults[key]}
 
 
 def parse_assignments(pairs: list[str]) -> dict[str, Any]:
-    """`KEY=VALUE` strings, the values in YAML."""
+    """Parse `KEY=VALUE` strings, whose values are YAML."""
     result = {}
     for pair in pairs:
         key, equals, value = pair.partition("=")
@@ -115,7 +117,7 @@ def parse_assignments(pairs: list[str]) -> dict[str, Any]:
 
 
 def parse_grid(pairs: list[str]) -> dict[str, list[Any]]:
-    """`KEY=A,B` strings."""
+    """Parse `KEY=A,B` strings into a list of values for each key."""
     try:
         return parse_assignments([pair.replace("=", "=[", 1) + "]" for pair in pairs])
     except InputError:
@@ -123,13 +125,12 @@ def parse_grid(pairs: list[str]) -> dict[str, list[Any]]:
 
 
 def read_rows(path: str | os.PathLike[str], encoding: str | None) -> dict[str, Mapping[str, Any]]:
-    """A YAML file with the settings of each row of a sweep under its name."""
+    """Read a YAML file that maps the name of each row of a sweep to its settings."""
     rows = {str(name): changes or {} for name, changes in read_yaml(path, encoding).items()}
     for name, changes in rows.items():
         if not isinstance(changes, Mapping):
-            raise InputError(
-                f"{path}: {name!r} has no settings. Expected lines such as `soft: {{selection.soft_targets: true}}`"
-            )
+            example = "`soft: {selection.soft_targets: true}`"
+            raise InputError(f"{path}: {name!r} has no settings. Expected lines such as {example}")
     return rows
 
 
@@ -147,6 +148,7 @@ def read_yaml(path: str | os.PathLike[str], encoding: str | None) -> Mapping[str
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the leaves of nested settings under dotted keys."""
     for key, value in tree.items():
         if isinstance(value, Mapping) and (value or f"{prefix}{key}" != _FREE_KEYS):
             yield from flatten(value, f"{prefix}{key}.")

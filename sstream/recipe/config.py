@@ -22,8 +22,10 @@ from sstream.train.settings import RuntimeSettings, TrainSettings
 
 
 class CombineSettings(Settings):
-    model: str | None = Field(default=None, description="A second teacher: a model's folder, or `gmm` for this run's.")
-    weight: float = Field(default=0.3, gt=0, lt=1, description="Of its lattices in the union.")
+    model: str | None = None
+    """A second teacher to combine with the first: a model's folder, or `gmm` for this run's GMM system."""
+    weight: float = Field(default=0.3, gt=0, lt=1)
+    """The weight of the second teacher's lattices in the combination."""
 
 
 class TrainStages(Settings):
@@ -33,16 +35,16 @@ class TrainStages(Settings):
 
 
 class Config(Settings):
-    seed: NonNegativeInt = Field(default=0, description="The source of all randomness.")
-    rounds: NonNegativeInt = Field(
-        default=2,
-        description="Of labelling and training, at most: they stop when dev stops gaining. 0 is the seed alone.",
-    )
-    realignments: NonNegativeInt = Field(
-        default=0, description="Times the seed realigns its speech and is trained anew."
-    )
-    retune: bool = Field(default=True, description="End by re-tuning on the transcribed speech alone.")
-    oracle: bool = Field(default=True, description="Train the oracle if there is --oracle-text. A sweep turns it off.")
+    seed: NonNegativeInt = 0
+    """The seed of all random choices."""
+    rounds: NonNegativeInt = 2
+    """The most rounds of labelling and training. They stop when dev stops improving. 0 trains only the seed model."""
+    realignments: NonNegativeInt = 0
+    """How many times the seed model realigns the transcribed speech and is trained anew."""
+    retune: bool = True
+    """End by re-tuning on the transcribed speech alone."""
+    oracle: bool = True
+    """Train the oracle model if --oracle-text is given. A sweep turns this off."""
     features: FeatureSettings = FeatureSettings(kind="mfcc", bins=23, transform="fmllr")
     gmm: GmmSettings = GmmSettings()
     network: NetworkSettings = NetworkSettings()
@@ -58,17 +60,16 @@ class Config(Settings):
 
     @property
     def cross_entropy_methods(self) -> list[str]:
-        """The settings that ask for a method which only the cross-entropy family has."""
+        """The keys of the settings that ask for a method which only cross-entropy training has."""
         asked = {"network.module": bool(self.network.module), "selection.soft_targets": self.selection.soft_targets}
         asked["pretrain.data"] = self.pretrain.data != "none"
         for name, stage in self.train:
-            asked |= {
-                f"train.{name}.two_outputs": stage.two_outputs,
-                f"train.{name}.schedule": stage.schedule == "halving",
-            }
+            asked[f"train.{name}.two_outputs"] = stage.two_outputs
+            asked[f"train.{name}.schedule"] = stage.schedule == "halving"
         return [key for key, is_asked in asked.items() if is_asked]
 
     def check_together(self) -> None:
+        """Refuse settings that are each valid but cannot be combined."""
         network, selection = self.network, self.selection
         two_outputs = any(stage.two_outputs for _, stage in self.train)
         is_sigmoid_stack = (network.kind, network.activation, network.module) == ("feedforward", "sigmoid", None)
@@ -78,19 +79,16 @@ class Config(Settings):
             raise InputError("the criterion nce goes with neither soft targets nor two output layers")
         if self.criterion.kind == "lfmmi" and self.cross_entropy_methods:
             raise InputError(f"LF-MMI does not go with the method that {self.cross_entropy_methods[0]} asks for")
-        if self.combine.model and (
-            selection.name not in (None, "word") or selection.unit == "frame" or selection.soft_targets
-        ):
-            raise InputError(
-                "a combination has only the confidence `word`, for words or sentences, and no soft targets"
-            )
+        needs_more = selection.name not in (None, "word") or selection.unit == "frame" or selection.soft_targets
+        if self.combine.model and needs_more:
+            raise InputError("a combination has only the confidence `word`, for words or sentences; no soft targets")
 
 
 def describe(settings: Settings, prefix: str = "") -> Iterator[tuple[str, Any, str]]:
-    """Each setting's dotted key, value and meaning."""
+    """Yield each setting's dotted key, value and description."""
     for name, field in type(settings).model_fields.items():
         value = getattr(settings, name)
         if isinstance(value, Settings):
             yield from describe(value, f"{prefix}{name}.")
         else:
-            yield f"{prefix}{name}", value, field.description or ""
+            yield f"{prefix}{name}", value, " ".join((field.description or "").split())

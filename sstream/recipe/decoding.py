@@ -23,9 +23,8 @@ _BFLOAT16_TOLERANCE = 1.01
 def align(run: Run, name: str, model: Model, role: str, words: Layer | None = None) -> Layer:
     """Align the layer `words`, or else the corpus's transcripts, with the lattices that the family needs."""
     features, lattices = features_for(run, role, model), run.family.topology.aligns_to_lattices
-    aligner = (model if words else for_transcripts(run, role, model)).only(
-        Model.hmm, Model.lexicon, Model.weights, Model.gmm
-    )
+    aligner = model if words else for_transcripts(run, role, model)
+    aligner = aligner.only(Model.hmm, Model.lexicon, Model.weights, Model.gmm)
     arguments = aligner, run.corpora[role], run.cluster, features, words, lattices
     layer = run.layer(role, run.stages.run(name, align_corpus, *arguments, title=f"Aligning ({role})"))
     if not any(summary["statuses"].get(Status.OK) for summary in layer.summaries()):
@@ -34,22 +33,22 @@ def align(run: Run, name: str, model: Model, role: str, words: Layer | None = No
 
 
 def decode(run: Run, name: str, model: Model, role: str) -> Layer:
+    """Decode the corpus `role`. `name` is the model's name in the progress display."""
     stage = "decode" if role == "untranscribed" else "evaluate"
     arguments = model, run.corpora[role], run.cluster, features_for(run, role, model)
     return run.layer(role, run.stages.run(stage, decode_corpus, *arguments, title=f"Decoding ({name}, {role})"))
 
 
 def tune(run: Run, name: str, model: Model) -> tuple[Model, Layer]:
-    """Return the model with the precision and scales that do best on dev, and dev as it decodes with them."""
+    """Return the model with the precision and scales that do best on dev, and dev decoded with those settings."""
     model = replace(model, scales=model.search.scales, bfloat16=False)
     lattices = decode(run, name, model, "dev")
     if model.has(Model.weights) and can_use_bfloat16(model.network):
         trial = decode(run, name, replace(model, bfloat16=True), "dev")
         if score_layer(trial).wer <= score_layer(lattices).wer * _BFLOAT16_TOLERANCE:
             model, lattices = replace(model, bfloat16=True), trial
-    tuned = run.layer(
-        "dev", run.stages.run("evaluate", tune_layer, model, lattices, run.cluster, title=f"Tuning scales ({name})")
-    )
+    folder = run.stages.run("evaluate", tune_layer, model, lattices, run.cluster, title=f"Tuning scales ({name})")
+    tuned = run.layer("dev", folder)
     return replace(model, scales=DecodedInfo.of(tuned).scales), tuned
 
 

@@ -1,4 +1,7 @@
-"""A family is one kind of student. The recipe is the same for all, and calls the family where they differ."""
+"""A family is a kind of acoustic model, such as cross-entropy or LF-MMI.
+
+The recipe is the same for all families, and calls the family's methods where they differ.
+"""
 
 from __future__ import annotations
 
@@ -16,18 +19,18 @@ from sstream.stream.source import Source
 
 
 class Family(Protocol):
-    """The methods with a body are optional."""
+    """What the recipe needs from a family. The methods that have a default implementation are optional."""
 
     title: str
     topology: Topology
     defaults: Mapping[str, Any] = {}
     """Dotted settings that take the place of the defaults of `Config`."""
     selection: Mapping[str, Any] = {}
-    """More such defaults. They depend on each other, so all are dropped if the user changes the selection."""
+    """Defaults for the selection. They depend on each other, so all are dropped if the user changes the selection."""
     fixed: Mapping[str, Any] = {}
     """Settings that the user cannot change."""
     unused: Sequence[str] = ()
-    """Patterns, as in a shell, of the settings that have no effect."""
+    """Shell-style patterns of the settings that have no effect with this family."""
 
     def untrained_model(self, run: Run, gmm: Model, lm: NgramModel) -> Model:
         """Return a model with everything but its network: the features, the HMM and the graph."""
@@ -42,5 +45,5 @@ class Family(Protocol):
         """Return the loss with which to train on these sources."""
 
     def refine(self, run: Run, name: str, model: Model, untranscribed: bool = False) -> tuple[Model, dict[str, Any]]:
-        """Finish a trained model. Return it, and the figures that results.json gives under `sequence`."""
+        """Finish a trained model, as by sequence training. Return it and the `sequence` figures of results.json."""
         return model, {}

@@ -29,21 +29,20 @@ def features_for(run: Run, role: str, model: Model) -> Layer:
 
 
 def source_for(run: Run, role: str, layer: Layer | None, model: Model, **options: Any) -> Source:
+    """Return the corpus `role` as a training source, with the labels in `layer` and the features of `model`."""
     return Source(run.corpora[role], layer=layer, features=features_for(run, role, model), **options)
 
 
 def with_network_features(run: Run, model: Model) -> Model:
     """Give a model the feature settings of this run's networks."""
-    return replace(
-        model.without(Model.adaptation) if run.features.transform == "none" else model, features=run.features
-    )
+    model = model.without(Model.adaptation) if run.features.transform == "none" else model
+    return replace(model, features=run.features)
 
 
 def for_transcripts(run: Run, role: str, model: Model) -> Model:
-    """Cut the lexicon down to a corpus's own words, so that work on its transcripts outlives a new vocabulary."""
-    folder = run.stages.run(
-        "lexicon", _restrict_lexicon, Model().with_parts_of(model.only(Model.lexicon)), run.corpora[role]
-    )
+    """Restrict the model's lexicon to a corpus's own words, so that cached alignments survive a new vocabulary."""
+    bare = Model().with_parts_of(model.only(Model.lexicon))
+    folder = run.stages.run("lexicon", _restrict_lexicon, bare, run.corpora[role])
     return model.with_parts_of(Model.open(folder))
 
 

@@ -1,4 +1,4 @@
-"""What stands for each kind of input in the cache key of a stage."""
+"""How each kind of input is represented in the cache key of a stage."""
 
 from __future__ import annotations
 
@@ -61,7 +61,5 @@ def _user_code(path: str | None) -> list[str]:
     """Hash the source of a user's network class, and of the module that it is imported from."""
     if path is None:
         return []
-    return [
-        module_digest(import_class(path).__module__),
-        module_digest(path.rpartition(":" if ":" in path else ".")[0]),
-    ]
+    modules = import_class(path).__module__, path.rpartition(":" if ":" in path else ".")[0]
+    return [module_digest(module) for module in modules]

@@ -1,4 +1,4 @@
-"""Read and check all that a run is given, before any long work."""
+"""Read and check all inputs of a run, before any long work starts."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from shard_tools.corpus import FORMAT, Corpus
 from shard_tools.errors import InputError
 from shard_tools.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
-from shard_tools.sources.listing import Listing, Reading
+from shard_tools.sources.listing import Reading
 from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.text import read_table, split_words
 from sstream.confidence.measures import needs
@@ -31,20 +31,25 @@ from sstream.lang.sentences import number_words, read_sentences
 from sstream.models.model import Model, NewPart
 from sstream.progress import note, some
 from sstream.recipe.config import Config
-from sstream.recipe.splits import hold_out_dev, split_untranscribed, without_dev_speakers
+from sstream.recipe.splits import Speech, hold_out_dev, split_untranscribed, without_dev_speakers
 from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms
 
 File: TypeAlias = str | os.PathLike[str]
+Places: TypeAlias = Mapping[str, Place | Corpus | None]
 
 MAX_PHONES = 400
 _MAX_VOCABULARY = 100_000
-_WORDS_PER_COUNT = 1_000_000  # the more text, the oftener an n-gram must occur, which keeps the graph small
+_WORDS_PER_COUNT = 1_000_000  # each million words raises the minimum n-gram count by 1, to keep the graph small
 _USUAL_UNKNOWN_SHARE = 0.1
 _NEEDS_TEXT = ("transcribed", "dev", "test")
 
 
 class LanguageFiles(NamedTuple):
-    """Without `lm`, one is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones."""
+    """The files that describe the language.
+
+    Without `lm`, a language model is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as
+    phones.
+    """
 
     lexicon: File | None
     lm: File | None
@@ -54,9 +59,9 @@ class LanguageFiles(NamedTuple):
 
 @dataclass(frozen=True)
 class Inputs:
-    """`speech` holds, by role, each corpus or the listing of a source that is still to be packed."""
+    """The checked inputs of a run. `speech` maps each role to a corpus, or to the listing of an unpacked source."""
 
-    speech: dict[str, Corpus | Listing]
+    speech: dict[str, Speech]
     lexicon: Lexicon
     lm: NgramModel
     rescoring_lms: list[NewPart]
@@ -64,13 +69,7 @@ class Inputs:
     files: dict[str, Any]
 
     @classmethod
-    def read(
-        cls,
-        speech: Mapping[str, Place | Corpus | None],
-        language: LanguageFiles,
-        oracle_text: File | None,
-        encoding: str | None,
-    ) -> Inputs:
+    def read(cls, speech: Places, language: LanguageFiles, oracle_text: File | None, encoding: str | None) -> Inputs:
         for file in language.lexicon, language.lm, *language.lm_text, *language.rescore_lm, oracle_text:
             if file is not None and not Path(file).exists():
                 raise InputError(f"{file} does not exist")
@@ -98,11 +97,11 @@ class Inputs:
             Model.open(str(config.combine.model)).require(Model.graph, Model.weights)
 
     def _check_vocabulary(self) -> None:
+        """Report words that the lexicon or language models lack, and refuse a lexicon that covers no transcript."""
         coverage = check_coverage(self.lexicon, self.lm)
-        for words, where in (
-            (coverage.only_in_lm, "in the language model but not in the lexicon"),
-            (coverage.only_in_lexicon, "in the lexicon but not in the language model"),
-        ):
+        only_in_lm = coverage.only_in_lm, "in the language model but not in the lexicon"
+        only_in_lexicon = coverage.only_in_lexicon, "in the lexicon but not in the language model"
+        for words, where in only_in_lm, only_in_lexicon:
             if words:
                 note(f"{len(words)} words are {where}, and cannot be recognised: {some(words)}")
         check_vocabulary(self.rescoring_lms, coverage.shared)
@@ -129,8 +128,8 @@ class Inputs:
         return Counter(word for item in self.speech[role] for word in (item.text or "").split())
 
 
-def _open_all(places: Mapping[str, Place | Corpus | None], encoding: str | None) -> dict[str, Corpus | Listing]:
-    """Where the untranscribed speech or dev is None, it is taken from the transcribed source."""
+def _open_all(places: Places, encoding: str | None) -> dict[str, Speech]:
+    """Open the speech of every role. If untranscribed or dev is None, it is split off the transcribed source."""
     given = {role: place for role, place in places.items() if place is not None}
     if "untranscribed" in given and _location(given["untranscribed"]) == _location(given["transcribed"]):
         del given["untranscribed"]
@@ -140,9 +139,8 @@ def _open_all(places: Mapping[str, Place | Corpus | None], encoding: str | None)
     if "dev" not in given:
         opened["transcribed"], opened["dev"] = hold_out_dev(opened["transcribed"])
         if "untranscribed" in opened:
-            opened["untranscribed"] = without_dev_speakers(
-                opened["untranscribed"], opened["dev"], opened["transcribed"]
-            )
+            kept = without_dev_speakers(opened["untranscribed"], opened["dev"], opened["transcribed"])
+            opened["untranscribed"] = kept
     return {role: opened[role] for role in places if role in opened}
 
 
@@ -150,9 +148,10 @@ def _location(place: Place | Corpus) -> Location:
     return place.location if isinstance(place, Corpus) else locate(place)
 
 
-def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Corpus | Listing:
+def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Speech:
+    """Open a packed corpus, or list a source that is still to be packed."""
     location = _location(place)
-    speech: Corpus | Listing
+    speech: Speech
     if isinstance(location, LocalPath) and not (location / FORMAT.file).exists():
         speech = read_source(location.path, Reading(encoding))
         check_listing(speech, PackSettings())
@@ -163,9 +162,8 @@ def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Corpu
     return speech
 
 
-def _read_language(
-    files: LanguageFiles, transcribed: Corpus | Listing, encoding: str | None
-) -> tuple[Lexicon, NgramModel]:
+def _read_language(files: LanguageFiles, transcribed: Speech, encoding: str | None) -> tuple[Lexicon, NgramModel]:
+    """Read the lexicon and the language model, and build whichever the user did not give."""
     if files.lm is not None and files.lm_text:
         raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
     lexicon = None if files.lexicon is None else read_lexicon(files.lexicon, encoding)
@@ -180,10 +178,9 @@ def _read_language(
         likeliest_first = (lm.words[number] for number in np.argsort(lm.unigram_costs(), kind="stable"))
         lexicon = graphemic_lexicon(chain(likeliest_first, *transcripts))
         note(f"No --lexicon is given, so {len(lexicon.entries):,} words are spelled with {len(lexicon.phones)} letters")
-    if len(lexicon.phones) > MAX_PHONES:
-        raise InputError(
-            f"the lexicon has {len(lexicon.phones)} phones, past the limit of {MAX_PHONES}: give a --lexicon with fewer"
-        )
+    if (phones := len(lexicon.phones)) > MAX_PHONES:
+        advice = "give a --lexicon with fewer"
+        raise InputError(f"the lexicon has {phones} phones, past the limit of {MAX_PHONES}: {advice}")
     return lexicon, lm
 
 
@@ -193,7 +190,7 @@ def _absolute(files: File | Sequence[File] | None) -> Any:
     return files and list(map(_absolute, files))
 
 
-def _check_oracle(transcripts: dict[str, list[str]], path: File, speech: Corpus | Listing) -> None:
+def _check_oracle(transcripts: dict[str, list[str]], path: File, speech: Speech) -> None:
     found = Counter(item.id in transcripts for item in speech)
     if not found[True]:
         raise InputError(f"{path} has no id of the untranscribed corpus: expected lines of `ID WORDS...`")

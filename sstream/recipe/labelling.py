@@ -1,4 +1,4 @@
-"""A teacher's labels for the untranscribed speech: its words, how sure they are, and how much each counts."""
+"""Label the untranscribed speech with a teacher model: its words, their confidences, and their training weights."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ from sstream.stream.source import Source
 
 @dataclass(frozen=True)
 class Labeller:
-    """`gmm` can be the second system of a combination. `truth` has the true transcripts, if there are any."""
+    """Labels the untranscribed speech of a run.
+
+    `gmm` can be the second system of a combination. `truth` holds the true transcripts, if there are any.
+    """
 
     run: Run
     gmm: Model = field(default_factory=Model)
@@ -62,20 +65,17 @@ class Labeller:
     ) -> Layer:
         run, scale = self.run, self.run.config.selection.lattice_scale or LATTICE_SCALE
         inputs = inputs._replace(lattice_scale=scale, features=features_for(run, role, teacher))
-        return run.layer(
-            role, run.stages.run("confidences", add_confidences, teacher, decoded, names, inputs, run.cluster)
-        )
+        folder = run.stages.run("confidences", add_confidences, teacher, decoded, names, inputs, run.cluster)
+        return run.layer(role, folder)
 
     def _combine(self, dev: Layer, untranscribed: Layer) -> list[Layer]:
-        """Combine both decoded layers with those of the second system."""
+        """Combine the decoded dev and untranscribed layers with the second system's decodings of the same speech."""
         run, settings = self.run, self.run.config.combine
         search = run.config.search.changed(**self.gmm.search.model_dump(include={"acoustic_scale", "determinize"}))
         partner = replace(self.gmm, search=search) if settings.model == "gmm" else Model.open(str(settings.model))
         partner, partner_dev = tune(run, "partner", partner)
-        pairs = {
-            "dev": (dev, partner_dev),
-            "untranscribed": (untranscribed, decode(run, "partner", partner, "untranscribed")),
-        }
+        partner_untranscribed = decode(run, "partner", partner, "untranscribed")
+        pairs = {"dev": (dev, partner_dev), "untranscribed": (untranscribed, partner_untranscribed)}
         return [
             run.layer(role, run.stages.run("combine", combine_layers, first, second, settings.weight, run.cluster))
             for role, (first, second) in pairs.items()

@@ -1,4 +1,4 @@
-"""Speech that is both trained on and scored, which makes a result look better than it is."""
+"""Find speech that is both trained on and scored, which makes a result look better than it is."""
 
 from __future__ import annotations
 
@@ -30,5 +30,8 @@ def find_overlaps(run: Run) -> list[str]:
 
 
 def _marks(utterance: Utterance) -> list[object]:
-    """An utterance is known again by its audio's hash, or after re-encoding by its id and its length."""
+    """Return an utterance's two identifying keys: its audio's hash, and its id with its length.
+
+    The second key still matches after the audio is re-encoded.
+    """
     return [utterance.sha256, (utterance.id, round(utterance.seconds, 1))]

@@ -31,7 +31,7 @@ _MODELS = {"seed", "initial", "final", "oracle"}
 
 
 class Student(NamedTuple):
-    """A network that was trained on both kinds of speech, and on what."""
+    """A model trained on both transcribed and untranscribed speech, with the labels that it was trained on."""
 
     name: str
     model: Model
@@ -66,6 +66,7 @@ class Results:
         return model
 
     def record(self, student: Student) -> None:
+        """Keep the student whose training data the report describes."""
         assert student.labelled.layer is not None
         self._student = student
         self._layers |= {"transcribed": student.transcribed, "untranscribed": student.labelled.layer}
@@ -111,7 +112,7 @@ class Results:
         return model, {"dev": dev} | test
 
     def _without_rescoring(self) -> dict[str, float]:
-        """The last model's WER with the graph's language model alone, if it has others."""
+        """Return the last model's WER with the graph's language model alone. It is empty if there is no rescoring."""
         model = self._models.get("final", self._models["seed"])
         if not self._inputs.rescoring_lms:
             return {}
@@ -119,41 +120,35 @@ class Results:
         return {role: round(score_layer(layer).wer, 2) for role, layer in layers.items()}
 
     def _selection(self) -> dict[str, Any]:
+        """Return the entries of results.json that describe the selection of the student's training data."""
         if (student := self._student) is None:
             return {}
         assert student.labelled.labelling is not None
         weigher, roles = student.labelled.labelling.weigher, ("transcribed", "untranscribed")
         assert weigher is not None
-        return {
-            "statuses": {role: count_statuses(self._layers[role].summaries()) for role in roles},
-            "selection": {
-                **asdict(weigher.weighting),
-                "student": student.name,
-                "decoded_words": int(confidence_counts(self._layers["untranscribed"], "word", "word").sum()),
-                "lowest_confidence": round(
-                    max(weigher.top.confidence if weigher.top else 0, weigher.weighting.threshold), 4
-                ),
-                "unknown_transcribed_words": sum(
-                    summary["unknown_words"] for summary in student.transcribed.summaries()
-                ),
-            },
+        lowest = max(weigher.top.confidence if weigher.top else 0, weigher.weighting.threshold)
+        selection = asdict(weigher.weighting) | {
+            "student": student.name,
+            "decoded_words": int(confidence_counts(self._layers["untranscribed"], "word", "word").sum()),
+            "lowest_confidence": round(lowest, 4),
+            "unknown_transcribed_words": sum(summary["unknown_words"] for summary in student.transcribed.summaries()),
         }
+        statuses = {role: count_statuses(self._layers[role].summaries()) for role in roles}
+        return {"statuses": statuses, "selection": selection}
 
     def _analysis(self) -> dict[str, Any]:
         run, seed, student = self._run, self._models["seed"], self._student
-        found = {
-            "version": VERSION,
-            "confidences": analysis.confidence_quality(Labeller(run), seed, self._layers["seed-dev"]),
-        }
+        quality = analysis.confidence_quality(Labeller(run), seed, self._layers["seed-dev"])
+        found = {"version": VERSION, "confidences": quality}
         return found | (analysis.training_data(run, seed, student.transcribed, student.labelled) if student else {})
 
     def _recovery(self, role: str) -> float | None:
-        """None where the oracle is no better than the seed, since there is then nothing to recover."""
+        """Return the share of the oracle's gain that the final model reached, or None if the oracle gained nothing."""
         seed, final, oracle = (self._scores[name][role].wer for name in ("seed", "final", "oracle"))
         return round((seed - final) / (seed - oracle), 3) if oracle < seed else None
 
     def _link_layers(self, out: Location) -> None:
-        """Short names for the layers in the stages' folders. results.json has the full ones."""
+        """Link `out/layers/NAME` to each layer in the stages' folders. results.json has the full locations."""
         if not isinstance(out, LocalPath):
             return
         folder = out.path / "layers"

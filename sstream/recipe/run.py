@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """Corpora go by their role, such as transcribed, untranscribed, dev or test. The first one sets the sample rate.
+    """The state that the stages of a run share.
 
-    Speakers in the roles `supervised` are adapted along their transcripts, and all others along what the GMMs decode.
+    Corpora are keyed by their role, such as transcribed, untranscribed, dev or test. The first corpus sets the sample
+    rate. For the roles in `supervised`, speaker adaptation uses the transcripts. For the others, it uses the words that
+    the GMMs decode.
     """
 
     def __init__(
@@ -55,19 +57,18 @@ class Run:
 
     @property
     def architecture(self) -> NetworkSettings:
-        """One architecture is sized for all the speech, so that the models differ only by their data."""
+        """The network's settings, sized for all the training speech so that models differ only in their data."""
         return self.config.network.sized_for(sum(self.corpora[role].seconds for role in self.training_roles) / 3600)
 
     def layer(self, role: str, folder: Location) -> Layer:
         return Layer.open(self.corpora[role], folder)
 
     def _pack(self, role: str, source: Corpus | Listing) -> Corpus:
+        """Return the source as a stored corpus, packing it or writing its manifest if needed."""
         if isinstance(source, Listing):
             cluster = self.cluster if len(source) >= RAY_FROM_ENTRIES else None
-            title = f"Packing ({role})"
-            return Corpus.open(
-                self.stages.run("pack", pack_with_progress, source, PackSettings(), cluster, title=title)
-            )
+            arguments = source, PackSettings(), cluster
+            return Corpus.open(self.stages.run("pack", pack_with_progress, *arguments, title=f"Packing ({role})"))
         if Corpus.open(source.location) == source:
             return source
         return Corpus.open(self.stages.run("subset", _store_subset, source, str(source.home)))

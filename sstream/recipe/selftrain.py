@@ -46,7 +46,7 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
     results.record(student)
     results.evaluate("initial", student.model)
 
-    # Re-tune it on the transcribed speech, and finish it as its family does.
+    # Re-tune the student on the transcribed speech, and apply its family's last stage, such as sequence training.
     results.evaluate("final", *refine(run, "final", retune(run, student, "final"), untranscribed=True))
 
     # Do the same again with the true transcripts, to see how much there was to gain.
@@ -57,23 +57,23 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
 
 
 def seed_system(run: Run, inputs: Inputs) -> Seed:
-    """Train a GMM system, align the transcribed speech with it, and train a network on that."""
+    """Train a GMM system, align the transcribed speech with it, and train a network on the alignments."""
     gmm = with_graph(run, gmm_system(run, inputs.lexicon), inputs.lexicon, inputs.lm)
     gmm = with_rescoring_lms(gmm, inputs.rescoring_lms, run.out / "stages" / "rescoring")
     model, untrained = gmm, run.family.untrained_model(run, gmm, inputs.lm)
     for number in range(run.config.realignments + 1):
         name = f"seed-realigned{number}" if number else "seed"
         transcribed = align(run, "align", model, "transcribed")
-        model = train(
-            run, name, untrained, [source_for(run, "transcribed", transcribed, untrained)], run.config.train.seed
-        )
+        source = source_for(run, "transcribed", transcribed, untrained)
+        model = train(run, name, untrained, [source], run.config.train.seed)
     return Seed(gmm, transcribed, model)
 
 
 def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], name: str) -> Student:
-    """Train a new network on the transcribed speech and on what the seed labels.
+    """Train a new network on the transcribed speech and on the speech that the seed model labels.
 
-    In each further round, that network labels both kinds of speech itself and trains on, for as long as dev gains.
+    In each further round, the network labels both kinds of speech itself and is trained further. The rounds stop when
+    dev stops improving.
     """
     config = run.config
 
@@ -94,6 +94,7 @@ def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], n
 
 
 def retune(run: Run, student: Student, name: str) -> Model:
+    """Train the student further on the transcribed speech alone, unless re-tuning is turned off."""
     if not run.config.retune:
         return student.model
     sources = [source_for(run, "transcribed", student.transcribed, student.model)]

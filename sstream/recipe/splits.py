@@ -1,4 +1,4 @@
-"""The sets that a user did not give, taken from the one that they did."""
+"""Split the dev and untranscribed sets off the transcribed source, when the user did not give them."""
 
 from __future__ import annotations
 
@@ -15,24 +15,22 @@ from sstream.progress import note, some
 
 Speech = Corpus | Listing
 
-# Dev is a tenth of the words, but enough to choose by, and no more than that takes.
+# Dev is usually a tenth of the words, within bounds that make it large enough for tuning and no larger.
 _USUAL_SHARE, _MAX_SHARE = 0.1, 0.25
 _MIN_WORDS, _MAX_WORDS = 500, 5000
 
 
 def split_untranscribed(speech: Speech) -> tuple[Speech, Speech]:
-    """The utterances with a transcript, and those without."""
+    """Return the utterances with a transcript, and those without."""
     transcribed, rest = _split(speech, lambda item: not item.text)
     if not len(rest):
-        raise InputError(
-            "all of the speech has transcripts: add --untranscribed, or train on it alone with `sstream seed`"
-        )
+        raise InputError("all of the speech has transcripts: add --untranscribed, or train on it with `sstream seed`")
     note(f"{len(transcribed):,} utterances have transcripts, and {len(rest):,} are taken as the untranscribed speech")
     return transcribed, rest
 
 
 def hold_out_dev(speech: Speech) -> tuple[Speech, Speech]:
-    """What is left to train on, and dev: whole speakers, if there are enough of them."""
+    """Return the speech that is left to train on, and dev. Dev is whole speakers, if there are enough of them."""
     for field in "speaker", "id":
         words: Counter[str] = Counter()
         for item in speech:
@@ -63,6 +61,7 @@ def without_dev_speakers(untranscribed: Speech, dev: Speech, transcribed: Speech
 
 
 def _choose(words: Counter[str]) -> set[str]:
+    """Choose speakers or utterances for dev, given their word counts. The set is empty if too few words fit."""
     total, held, count = words.total(), set(), 0
     wanted = min(max(_USUAL_SHARE * total, _MIN_WORDS), _MAX_WORDS, 2 * _USUAL_SHARE * total)
     for name in sorted(words, key=lambda name: (zlib.crc32(name.encode()), name)):
@@ -73,6 +72,7 @@ def _choose(words: Counter[str]) -> set[str]:
 
 
 def _split(speech: Speech, taken: Callable[[Any], bool]) -> tuple[Speech, Speech]:
+    """Return the speech for which `taken` is false, and the speech for which it is true."""
     if isinstance(speech, Corpus):
         return select(speech, lambda item: not taken(item)), select(speech, taken)
     left, other = speech.filter(lambda item: not taken(item)), speech.filter(taken)

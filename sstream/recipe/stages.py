@@ -19,7 +19,10 @@ Inputs = ParamSpec("Inputs")
 
 
 class Stages:
-    """Nothing is overwritten: a changed setting leads to new folders, and changing it back finds the old ones."""
+    """The cache of a run's stages.
+
+    Nothing is overwritten: a changed setting leads to new folders, and changing it back finds the old ones.
+    """
 
     def __init__(self, root: Location, group: ProcessGroup) -> None:
         self._root, self._group = root, group
@@ -31,7 +34,7 @@ class Stages:
 
     @property
     def seconds(self) -> dict[str, float]:
-        """How long the stages of this run took, whenever they were done."""
+        """The seconds that each stage of this run took, including stages that an earlier run cached."""
         totals: dict[str, float] = defaultdict(float)
         for name, seconds in self._used.values():
             totals[name] += seconds
@@ -44,11 +47,11 @@ class Stages:
         *args: Inputs.args,
         **kwargs: Inputs.kwargs,
     ) -> Location:
-        """Call `work(folder, *args, **kwargs)` unless that is done already, and return the folder.
+        """Call `work(folder, *args, **kwargs)` unless the result is cached, and return the folder.
 
-        `work` is a plain function, so its arguments are all that it can depend on. A `title` is left out of the key.
-        It must continue from whatever an interrupted run left in the folder. Under torchrun, a function that is given
-        the process group runs on all ranks, and any other on the main one alone.
+        `work` is a plain function, so its arguments are all that it can depend on. A `title` is left out of the cache
+        key. `work` must be able to continue from whatever an interrupted run left in the folder. Under torchrun, a
+        function that is given the process group runs on all ranks, and any other runs on the main rank alone.
         """
         inputs = [args, {key: value for key, value in kwargs.items() if key != "title"}]
         key = fingerprint([code_version(), name, work.__name__, identity(inputs)])

@@ -1,4 +1,4 @@
-"""The recipe of a finished run again under many settings. Stages that a change does not touch are shared."""
+"""Repeat a finished run under many settings. Stages that a change does not affect are shared."""
 
 from __future__ import annotations
 
@@ -19,9 +19,12 @@ from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
 from sstream.train.process_group import ProcessGroup
 
+Rows = Mapping[str, Mapping[str, Any]]
+Grid = Mapping[str, Sequence[Any]]
+
 
 def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
-    """The dotted settings and the inputs of the run in `out`."""
+    """Return the dotted settings and the inputs of the run in `out`."""
     finished = read_results(out)
     files = finished["files"]
     speech = {role: corpus["location"] for role, corpus in finished["corpora"].items()}
@@ -31,14 +34,8 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     return settings, Inputs.read(speech, language, files["oracle_text"], files["encoding"])
 
 
-def run_sweep(
-    out: Location,
-    rows: Mapping[str, Mapping[str, Any]],
-    grid: Mapping[str, Sequence[Any]],
-    cluster: Cluster,
-    group: ProcessGroup,
-) -> list[dict[str, Any]]:
-    """A result for each of `rows` at each point of `grid`. Those that differ only in their seed are averaged."""
+def run_sweep(out: Location, rows: Rows, grid: Grid, cluster: Cluster, group: ProcessGroup) -> list[dict[str, Any]]:
+    """Return a result for each of `rows` at each point of `grid`. Runs that differ only in their seed are averaged."""
     base, inputs = finished_run(out)
     base, grid, table = base | {"oracle": False}, dict(grid), []
     if empty := [key for key, values in grid.items() if not values]:
@@ -56,9 +53,7 @@ def run_sweep(
         note(f"Row {number} of {len(plans)}: {title}")
         Changes(settings).report_unused(configs[0])
         family = FAMILIES[configs[0].criterion.kind]
-        runs = [
-            run_selftrain(Run(inputs.speech, config, family, out, cluster, group), inputs).wer for config in configs
-        ]
+        runs = [run_selftrain(Run(inputs.speech, each, family, out, cluster, group), inputs).wer for each in configs]
         wer = {
             name: {role: round(fmean(run[name][role] for run in runs), 2) for role in found}
             for name, found in runs[0].items()

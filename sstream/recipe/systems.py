@@ -1,4 +1,4 @@
-"""The stages that make what a network needs around it: the GMM system, and the graph."""
+"""The stages that build what a network depends on: the GMM system and the decoding graph."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The one set-up with which every network is trained. A `Criterion` supplies what differs between the losses."""
+"""The training stage that all networks share. A `Criterion` supplies the parts that depend on the loss."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ _MAX_HALVING_EPOCHS = 20
 
 
 class Plan(NamedTuple):
-    """`finish` runs on the main rank after training. It sets the network's priors, and returns any further parts."""
+    """The loss and the data of one training.
+
+    `finish` runs on the main rank after training. It sets the network's priors, and returns any further model parts.
+    """
 
     objective: Objective
     stream: Stream
@@ -40,14 +43,14 @@ class Plan(NamedTuple):
 
 
 class Criterion(Protocol):
-    """A frozen dataclass, whose fields are part of the stage's cache key."""
+    """A training criterion. It must be a frozen dataclass, because its fields are part of the stage's cache key."""
 
     def plan(self, training: Training, network: Network, group: ProcessGroup) -> Plan: ...
 
 
 @dataclass(frozen=True)
 class Training:
-    """Train a new network for `model`, or with no `architecture` train the model's own network further."""
+    """The inputs of a training stage: a new network for `model`, or with no `architecture` its own trained further."""
 
     model: Model
     sources: Sequence[Source]
@@ -58,13 +61,17 @@ class Training:
 
     @property
     def epochs(self) -> int:
-        """By default there are fewer for more speech, and half as many for a mix, most of which is decoded speech."""
+        """The number of epochs. The default falls with more speech, and is halved for a mix of corpora.
+
+        Most of a mix is decoded speech.
+        """
         if self.settings.epochs or self.settings.schedule == "halving":
             return self.settings.epochs or _MAX_HALVING_EPOCHS
         hours = sum(source.repeats * source.corpus.seconds for source in self.sources) / 3600
         return min(max(round((12 if len(self.sources) == 1 else 6) * hours**-0.2), 2), 30)
 
     def first_network(self) -> Network:
+        """Return the network that training starts from."""
         if self.architecture is not None:
             hmm = self.model.hmm
             return make_network(self.architecture, self.model.features.dimension, hmm.pdfs, hmm.frame_subsampling)
@@ -74,9 +81,8 @@ class Training:
         return network
 
     def chunks(self, frames: int, context: int) -> Chunks:
-        return Chunks(
-            frames, context, self.settings.buffer_frames * self.model.features.frame_seconds, self.settings.lanes
-        )
+        buffer_seconds = self.settings.buffer_frames * self.model.features.frame_seconds
+        return Chunks(frames, context, buffer_seconds, self.settings.lanes)
 
     def stream(self, sources: Sequence[Source], group: ProcessGroup, **options: Any) -> Stream:
         options = {"batch_seconds": self.settings.batch_frames * self.model.features.frame_seconds} | options
@@ -84,7 +90,7 @@ class Training:
 
 
 def fit(folder: Location, training: Training, runtime: RuntimeSettings, group: ProcessGroup, title: str) -> None:
-    """Save the trained model in `folder`, with its training curve."""
+    """Train the network, and save the model in `folder` with its training curve."""
     with torch.random.fork_rng(devices=[]), Progress(title, training.epochs) as progress:
         torch.manual_seed(training.seed)
         network = training.first_network()
@@ -109,21 +115,19 @@ def train(
     criterion: Criterion | None = None,
     seed: int = 0,
 ) -> Model:
-    """Return `model` with a new network, or unless `fresh` with its own network trained further.
+    """Return `model` with a new network, or with `fresh=False` with its own network trained further.
 
     The criterion is by default the family's. `seed` is added to the run's random seed.
     """
     config, architecture = run.config, run.architecture if fresh else None
     start = model.only(Model.hmm) if fresh else model.only(Model.hmm, Model.weights, Model.denominator)
-    training = Training(
-        start, sources, architecture, settings, criterion or run.family.criterion(config, sources), config.seed + seed
-    )
+    criterion = criterion or run.family.criterion(config, sources)
+    training = Training(start, sources, architecture, settings, criterion, config.seed + seed)
     if fresh and config.pretrain.data != "none":
         roles = run.training_roles if config.pretrain.data == "all" else run.training_roles[:1]
         audio = [source_for(run, role, None, model) for role in roles]
-        folder = run.stages.run(
-            "pretrain", _pretrain, start, audio, run.architecture, config.pretrain, config.seed, run.group
-        )
+        arguments = start, audio, run.architecture, config.pretrain, config.seed, run.group
+        folder = run.stages.run("pretrain", _pretrain, *arguments)
         training = replace(training, model=Model.open(folder), architecture=None)
     folder = run.stages.run(f"train-{name}", fit, training, config.runtime, run.group, title=f"Training ({name})")
     run.curves[name] = read_json(folder / "curve.json")["epochs"]
@@ -132,6 +136,7 @@ def train(
 
 
 def with_output_layer(network: Network, setting: str) -> SplicedNetwork:
+    """Return `network` if it is a built-in kind, whose output layer is known. Otherwise refuse `setting`."""
     if not isinstance(network, SplicedNetwork):
         raise InputError(f"{setting} works on the output layer, so it cannot go with a network.module of your own")
     return network
@@ -153,10 +158,6 @@ def _pretrain(
         torch.manual_seed(seed)
         network = SplicedNetwork(architecture, model.features.dimension, model.hmm.pdfs).to(group.device)
         seconds, chunks = BATCH_FRAMES * model.features.frame_seconds, Chunks(1, network.context)
-        pretrain(
-            network,
-            Stream(sources, seed=seed, batch_seconds=seconds, chunks=chunks, world_size=1),
-            settings,
-            progress.update,
-        )
+        stream = Stream(sources, seed=seed, batch_seconds=seconds, chunks=chunks, world_size=1)
+        pretrain(network, stream, settings, progress.update)
     model.with_parts(folder, Model.weights.of(store_network(network.cpu()))).save(folder)

@@ -12,7 +12,7 @@ Points = Sequence[Sequence[float]]
 
 
 class Axis(NamedTuple):
-    """With `log`, it runs over powers of ten."""
+    """An axis of a chart. With `log`, `low`, `high` and `step` are exponents of ten."""
 
     title: str
     low: float
@@ -22,7 +22,7 @@ class Axis(NamedTuple):
 
     @classmethod
     def covering(cls, title: str, values: Sequence[float], least_step: float = 0) -> Axis:
-        """With 0 on it, and about five round ticks."""
+        """Return a linear axis that covers `values` and 0, with about five round ticks."""
         bottom, top = min(*values, 0), max(*values, 1e-9)
         power = 10 ** math.floor(math.log10((top - bottom) / 5))
         step = max(next(n * power for n in (1, 2, 5, 10, 20) if n * power >= (top - bottom) / 5), least_step)
@@ -33,6 +33,7 @@ class Axis(NamedTuple):
         return cls(title, math.floor(math.log10(min(values))), math.floor(math.log10(max(values))) + 1, 1, log=True)
 
     def share(self, value: float) -> float:
+        """Return the position of `value` along the axis, from 0 to 1."""
         return ((math.log10(value) if self.log else value) - self.low) / (self.high - self.low)
 
     @property
@@ -42,7 +43,7 @@ class Axis(NamedTuple):
 
 
 def chart(title: str, x: Axis, y: Axis, series: Mapping[str, Points], **style: bool) -> dict[str, Any]:
-    """`style` can ask for `dots` in place of lines, and for a `diagonal`."""
+    """Return a chart's data for the template. `style` can ask for `dots` instead of lines, and for a `diagonal`."""
     placed = {
         name: [(round(WIDTH * x.share(a), 1), round(HEIGHT * (1 - y.share(b)), 1)) for a, b in points]
         for name, points in series.items()
@@ -61,6 +62,7 @@ def training_charts(curves: Mapping[str, Sequence[Mapping[str, float]]]) -> list
 
 
 def selection_chart(level: str, judged: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Chart each confidence's error rate against the share of words or frames that is selected."""
     series = {
         name: [(100 * n / len(found["curve"]), 100 * wrong) for n, wrong in enumerate(found["curve"], 1)]
         for name, found in judged.items()
@@ -75,11 +77,9 @@ def calibration_chart(level: str, judged: Mapping[str, Mapping[str, Any]]) -> di
 
 
 def state_chart(aligned: Sequence[int], decoded: Sequence[int]) -> dict[str, Any]:
-    """A state that never occurs is drawn at half a frame."""
-    points = [
-        (100 * max(a, 0.5) / max(sum(aligned), 1), 100 * max(d, 0.5) / max(sum(decoded), 1))
-        for a, d in zip(aligned, decoded, strict=True)
-    ]
+    """Chart each tied state's share of decoded against aligned frames. An unseen state counts as half a frame."""
+    percents = ([100 * max(count, 0.5) / max(sum(counts), 1) for count in counts] for counts in (aligned, decoded))
+    points = list(zip(*percents, strict=True))
     axis = Axis.logarithmic("% of aligned frames", [share for point in points for share in point])
     y = axis._replace(title="% of decoded frames")
     return chart("Each tied state", axis, y, {"tied state": points}, dots=True, diagonal=True)

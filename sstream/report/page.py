@@ -1,4 +1,4 @@
-"""report.html: one file that needs no network."""
+"""Write report.html, a single file that needs no network access."""
 
 from __future__ import annotations
 
@@ -13,9 +13,8 @@ from sstream.report.words import pieces
 
 
 def write_report(results: dict[str, Any], analysis: dict[str, Any], out: Location) -> Location:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("sstream.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
-    )
+    loader = jinja2.PackageLoader("sstream.report", ".")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.globals.update(charts=charts, clock=clock, pieces=pieces, summary=summary)
     page = environment.get_template("page.html").render(results, results=results, analysis=analysis)
     (out / "report.html").write(page.encode())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 MODELS = {
@@ -18,6 +19,7 @@ def describe_models(results: dict[str, Any]) -> dict[str, str]:
 
 
 def verdict(results: dict[str, Any]) -> str:
+    """Say in one sentence whether self-training helped."""
     wer, role = results["wer"], _fairest(results)
     if "final" not in wer:
         return f"Only the seed was trained. Its word error rate on {role} is {wer['seed'][role]:.1f}%."
@@ -29,18 +31,18 @@ def verdict(results: dict[str, Any]) -> str:
 
 
 def certainty(results: dict[str, Any]) -> str:
+    """Say in one sentence whether the gain could be chance."""
     if "gain" not in results["intervals"]:
         return ""
     low, high = results["intervals"]["gain"][_fairest(results)]
     chance = "may be chance" if low <= 0 <= high else "is unlikely to be chance"
+    interval = f"{low:.1f} to {high:.1f} points"
     units = results["resampled"][_fairest(results)]
-    return (
-        f"The gain's 95% interval, from resampling {units}, is {low:.1f} to {high:.1f} points, so the change {chance}."
-    )
+    return f"The gain's 95% interval, from resampling {units}, is {interval}, so the change {chance}."
 
 
 def advice(results: dict[str, Any]) -> str:
-    """Name the model to use, unless it is the last one."""
+    """Name the model to use, or return an empty string if that is the last one trained."""
     wer, best = results["wer"], results["best"]
     if best == "final" or "final" not in wer:
         return ""
@@ -70,9 +72,8 @@ def describe_selection(results: dict[str, Any]) -> str:
 def format_summary(results: dict[str, Any]) -> str:
     trained_on = describe_models(results)
     rows = [["model", "trained on", *(f"{role} WER" for role in results["wer"]["seed"])]]
-    rows += [
-        [name, trained_on[name], *(f"{wer:.1f}%" for wer in found.values())] for name, found in results["wer"].items()
-    ]
+    for name, found in results["wer"].items():
+        rows.append([name, trained_on[name], *(f"{wer:.1f}%" for wer in found.values())])
     if results["recovery"]:
         shares = ("n/a" if share is None else f"{share:.0%}" for share in results["recovery"].values())
         rows.append(["recovery", "share of the oracle's gain", *shares])
@@ -81,13 +82,9 @@ def format_summary(results: dict[str, Any]) -> str:
 
 
 def format_sweep(table: Sequence[dict[str, Any]]) -> str:
-    """WER of each model on each set. Where there are several seeds, the last column has each one's last dev WER."""
-    columns = [
-        (name, role)
-        for name in MODELS
-        for role in ("dev", "test")
-        if any(role in row["wer"].get(name, ()) for row in table)
-    ]
+    """Tabulate each model's WER on each set. With several seeds, a last column lists the last dev WER of each seed."""
+    pairs = product(MODELS, ("dev", "test"))
+    columns = [(name, role) for name, role in pairs if any(role in row["wer"].get(name, ()) for row in table)]
     several = len(table[0]["runs"]) > 1
     rows = [["settings", *(f"{name} {role}" for name, role in columns), *(["last dev, by seed"] if several else [])]]
     for row in table:
@@ -98,6 +95,7 @@ def format_sweep(table: Sequence[dict[str, Any]]) -> str:
 
 
 def _fairest(results: dict[str, Any]) -> str:
+    """Name the set to quote: test if there is one, since dev was used for tuning."""
     return "test" if "test" in results["wer"]["seed"] else "dev"
 
 

@@ -15,7 +15,7 @@ _PAUSE_CELLS = 2
 
 
 class Piece(NamedTuple):
-    """A word, or with no word a pause. `start` is in seconds."""
+    """A word, or a pause if `word` is empty. `start` is in seconds, and `weights` has one entry per frame."""
 
     word: str
     confidence: float | None
@@ -24,12 +24,13 @@ class Piece(NamedTuple):
 
     @property
     def colour(self) -> str:
-        """From red through yellow to a green that is light enough for black text."""
+        """The colour for the confidence: from red through yellow to a green that is light enough for black text."""
         parts = (0.85,) * 3 if self.confidence is None else colorsys.hls_to_rgb(0.4 * self.confidence**2, 0.76, 0.75)
         return "#" + "".join(f"{round(255 * part):02x}" for part in parts)
 
 
 def pieces(view: dict[str, Any]) -> Iterator[Piece]:
+    """Split the result of `view_utterance` into words and the pauses between them."""
     weights, reached = view["weights"], 0
     step = view["seconds"] / max(len(weights), 1)
     for word, start, end, confidence in [*view["words"], ("", len(weights), len(weights), None)]:
@@ -41,7 +42,7 @@ def pieces(view: dict[str, Any]) -> Iterator[Piece]:
 
 
 def terminal_lines(view: dict[str, Any], width: int) -> Iterator[Text]:
-    """Three lines at a time: words, confidences and weights."""
+    """Yield an utterance for the terminal, wrapped into groups of three lines: words, confidences and weights."""
     yield Text(f"{view['id']}  speaker {view['speaker']}, {view['seconds']:.2f} s, {view['status']}", style="bold")
     titles = ("words", view["confidence"] or "", "weight")
     margin = max(map(len, titles)) + 2

@@ -14,7 +14,7 @@ _BATCH_SECONDS = 30
 
 
 def score_utterances(model: Model, features: ShardFeatures, numbers: Sequence[int]) -> Iterator[np.ndarray | None]:
-    """One matrix for each number, or None where the audio is unusable."""
+    """Yield the log-likelihoods of each utterance in `numbers`, or None where the audio is unusable."""
     batch: list[int] = []
     for number in numbers:
         batch.append(number)

@@ -1,4 +1,4 @@
-"""A corpus's features as a model takes them, with a transform for each speaker where it has those."""
+"""Compute a model's features for a corpus, with a transform for each speaker if the model uses adaptation."""
 
 from __future__ import annotations
 
@@ -27,19 +27,20 @@ from sstream.status import UNUSABLE_AUDIO, Status
 from sstream.stream.feature_layer import FeatureJob, ShardFeatures
 from sstream.stream.speaker_sums import SpeakerSums
 
-# A rough hypothesis is enough to tell a speaker's transform, which has far fewer parameters than there are frames.
+# A rough hypothesis is enough to estimate a speaker's transform, which has far fewer parameters than there are frames.
 _SEARCH = SearchSettings(beam=10, lattice_beam=0, max_active=1000, acoustic_scale=1 / 12)
-# So is a sample of the speaker's utterances in each shard. The first pass only has to find a start for the next.
+# A sample of the speaker's utterances in each shard is also enough. The first pass only finds a start for the next.
 _FIRST_PASS_SECONDS, _LATER_PASS_SECONDS = 45, 150
 
 
 class Adapter:
-    """Gathers fMLLR statistics along an utterance's transcript, or else along what the GMM hears in it."""
+    """Gathers fMLLR statistics from an utterance's transcript, or else from the GMM's first-pass hypothesis."""
 
     def __init__(self, model: Model) -> None:
         self._model = model.for_adaptation
 
     def statistics(self, normalized: np.ndarray, transform: np.ndarray | None, words: list[str] | None = None) -> Any:
+        """Return one utterance's fMLLR statistics, or 0 if it can be neither aligned nor decoded."""
         model, adaptation = self._model, self._model.adaptation
         projected = apply_affine(adaptation.projection, splice(normalized, model.features.splice))
         gmm, features = adaptation.view(projected, transform)
@@ -52,9 +53,8 @@ class Adapter:
             labels = best_path(trellis.lattice, _SEARCH.scales).labels if trellis else None
         if labels is None:
             return 0.0
-        return adaptation.statistics(
-            projected, transform, model.hmm.transitions.pdf[labels], model.hmm.is_speech[labels]
-        )
+        pdfs, is_speech = model.hmm.transitions.pdf[labels], model.hmm.is_speech[labels]
+        return adaptation.statistics(projected, transform, pdfs, is_speech)
 
     def transform(self, utterances: Sequence[np.ndarray]) -> np.ndarray:
         """Estimate one speaker's transform from the normalised features of their utterances."""
@@ -70,7 +70,7 @@ class Adapter:
 
 @dataclass(frozen=True)
 class _Pass:
-    """A job that reads plain features, and the statistics of the pass before it."""
+    """A job that reads plain features, and the fMLLR statistics of the previous pass, which are in `before`."""
 
     layer: Layer
     model: Model
@@ -90,7 +90,7 @@ class _Pass:
 
 @dataclass(frozen=True)
 class _StatisticsJob(_Pass):
-    """A speaker's sum over the shard is stored with the first of their utterances."""
+    """Sums each speaker's fMLLR statistics over the shard, and stores the sum with their first utterance."""
 
     supervised: bool
 
@@ -119,7 +119,7 @@ class _StatisticsJob(_Pass):
 
 @dataclass(frozen=True)
 class _TransformJob(_Pass):
-    """The rows of the plain layer, each with the transform from its spliced frames to the model's features."""
+    """Copies the rows of the plain layer, and adds the transform from spliced frames to the model's features."""
 
     schema = FeatureJob.schema.append(pa.field("transform", pa.binary()))
 
@@ -127,9 +127,8 @@ class _TransformJob(_Pass):
         plain = self.plain.read(shard)
         speakers = self.layer.corpus.index(shard, "speaker")[0].to_pylist()
         transforms = self.transforms(shard, speakers)
-        whole = {
-            name: self.model.adaptation.whole(transforms.get(name)).astype("<f4").tobytes() for name in set(speakers)
-        }
+        adaptation = self.model.adaptation
+        whole = {name: adaptation.whole(transforms.get(name)).astype("<f4").tobytes() for name in set(speakers)}
         for number in numbers:
             row = {column: plain.value(column, number) for column in ("status", "statistics")}
             yield row | {"features": plain.bulky("features", number), "transform": whole[speakers[number]]}
@@ -138,7 +137,7 @@ class _TransformJob(_Pass):
 def model_features(
     place: Location, model: Model, corpus: Corpus, cluster: Cluster, cached: bool, supervised: bool = False
 ) -> Layer:
-    """Write a layer of the model's features. If `supervised`, speakers are adapted along their transcripts."""
+    """Write a layer of the model's features. If `supervised`, speaker adaptation uses the transcripts."""
     title = "Features" if cached else "Speaker statistics"
     if model.features.transform == "none":
         return cluster.run(FeatureJob.create(corpus, place, model.features, cached), title)

@@ -61,7 +61,7 @@ class AlignJob:
             row = {"status": Status.NO_TEXT} if words is None or loglikes is None else self._align(words, loglikes)
             if source and "words" in row:
                 row |= {name: source.array(name, number) for name in carried}
-            elif source and "alignment" in row:  # there are no word times to hang the confidences on
+            elif source and "alignment" in row:  # the confidences need word times, and there are none
                 row = {"status": Status.UNALIGNED}
             yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
 
@@ -69,23 +69,19 @@ class AlignJob:
         hmm, lexicon = self.model.hmm, self.model.lexicon
         loglikes = hide_garbage(loglikes, hmm) if self.model.has(Model.weights) else loglikes
         scales, with_lattices = self._info.scales, self._info.lattices
-        paths = search_transcript(
-            transcript_graph(words, lexicon, hmm), loglikes, scales.acoustic, _LATTICE_BEAM if with_lattices else 0
-        )
-        if paths is None:
+        graph, beam = transcript_graph(words, lexicon, hmm), _LATTICE_BEAM if with_lattices else 0
+        if (paths := search_transcript(graph, loglikes, scales.acoustic, beam)) is None:
             return {"status": Status.UNALIGNED}
-        row = alignment_row(
-            best_path(paths, scales).labels, [lexicon.spellings.find(word) or UNKNOWN for word in words], hmm
-        )
+        spelled = [lexicon.spellings.find(word) or UNKNOWN for word in words]
+        row = alignment_row(best_path(paths, scales).labels, spelled, hmm)
         if with_lattices:
-            row["lattice"] = encode_lattice(
-                word_lattice(paths, hmm.boundaries, scales, _LATTICE_BEAM, by_phones=True)[0]
-            )
+            lattice, _ = word_lattice(paths, hmm.boundaries, scales, _LATTICE_BEAM, by_phones=True)
+            row["lattice"] = encode_lattice(lattice)
         return row
 
 
 def alignment_row(labels: np.ndarray, words: list[str], hmm: Hmm) -> Row:
-    """The words get times if there are as many of them as the alignment has."""
+    """Return the row for an alignment. It has words and their times only if the alignment has that many words."""
     starts_word = hmm.boundaries.starts_word[labels]
     edges = np.append(np.flatnonzero(starts_word | hmm.boundaries.starts_silence[labels]), len(labels)).astype(np.int32)
     is_word, row = starts_word[edges[:-1]], {"status": Status.OK, "alignment": labels}
@@ -104,9 +100,10 @@ def align_corpus(
     lattices: bool = False,
     title: str = "Aligning",
 ) -> Layer:
-    """The words are those of the layer `transcripts`, with their confidences, else the corpus's own.
+    """Write a layer that aligns the words of the layer `transcripts`, or else the corpus's own transcripts.
 
-    With `lattices`, other pronunciations and silences that fit nearly as well are kept too.
+    Word confidences in `transcripts` are kept. With `lattices`, other pronunciations and silences that fit nearly as
+    well are stored too.
     """
     model.require(Model.lexicon, Model.weights)
     levels = LayerInfo.of(transcripts).confidences if transcripts else {}

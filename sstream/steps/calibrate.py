@@ -1,4 +1,4 @@
-"""Confidences on a development set beside what was right: to fit calibrations, and to judge each confidence."""
+"""Compare confidences on a development set with the truth, to fit calibrations and to evaluate each confidence."""
 
 from __future__ import annotations
 
@@ -29,7 +29,10 @@ Columns = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class DevConfidences:
-    """Columns with a value for each word, and for each frame: every confidence, `right`, `speaker` and `unit`."""
+    """The confidences of a development set, in columns with one value per word or one per frame.
+
+    Besides each confidence, there are the columns `right`, `speaker`, and `unit`, which is the word or tied state.
+    """
 
     model: Model
     words: Columns
@@ -37,7 +40,7 @@ class DevConfidences:
 
     @classmethod
     def read(cls, model: Model, layer: Layer) -> DevConfidences:
-        """`layer` has the confidences `FOR_CALIBRATION`. Of a large one, every few shards are used."""
+        """Read a layer that has the confidences `FOR_CALIBRATION`. A large layer is sampled by shard."""
         parts: dict[str, list[Columns]] = {"word": [], "frame": []}
         speakers: dict[str, int] = {}
         levels = LayerInfo.of(layer).confidences
@@ -57,28 +60,20 @@ class DevConfidences:
                     parts[level].append(found | {"unit": unit, "speaker": np.full(len(unit), speaker)})
         if not speakers:
             raise InputError(f"no utterance of {layer.corpus.location} was both recognised and aligned")
-        return cls(
-            model, *({key: np.concatenate([p[key] for p in found]) for key in found[0]} for found in parts.values())
-        )
+        words, frames = ({key: np.concatenate([p[key] for p in each]) for key in each[0]} for each in parts.values())
+        return cls(model, words, frames)
 
     def calibration(self) -> Calibration:
         return Calibration(self._word_fitter()(self.words), self._fit_frames(self.frames))
 
     def quality(self) -> dict[str, dict[str, Any]]:
-        """For each level, the figures of each confidence. Calibrations are judged on speakers that they did not see."""
+        """Evaluate each confidence of words and of frames. Calibrations are evaluated on held-out speakers."""
         words, frames = dict(self.words), dict(self.frames)
         if words["speaker"].any():
             if self.model.has(Model.lexicon) and self.model.has(Model.lm):
                 words["calibrated_word"] = _cross_validate(self._word_fitter(), self.words, "word")
             frames["calibrated_frame"] = _cross_validate(self._fit_frames, self.frames, "scaled_frame")
-        return {
-            level: {
-                name: judge(values, found["right"])
-                for name, values in found.items()
-                if name not in ("right", "unit", "speaker")
-            }
-            for level, found in (("word", words), ("frame", frames))
-        }
+        return {"word": _judge_all(words), "frame": _judge_all(frames)}
 
     def _word_fitter(self) -> Callable[[Columns], WordCalibration]:
         facts = word_facts(self.model.graph.words, self.model.lexicon, self.model.lm)
@@ -88,7 +83,13 @@ class DevConfidences:
         return FrameCalibration.fit(self.model.hmm, frames["unit"], frames["scaled_frame"], frames["right"])
 
 
+def _judge_all(columns: Columns) -> dict[str, Any]:
+    names = (name for name in columns if name not in ("right", "unit", "speaker"))
+    return {name: judge(columns[name], columns["right"]) for name in names}
+
+
 def _cross_validate(fit: Callable[[Columns], Any], columns: Columns, raw: str) -> np.ndarray:
+    """Calibrate the confidence `raw`, each fold of speakers with a calibration fitted on the other folds."""
     folds, calibrated = columns["speaker"] % _FOLDS, np.empty(len(columns[raw]))
     for held in (folds == fold for fold in np.unique(folds)):
         calibration = fit({name: values[~held] for name, values in columns.items()})

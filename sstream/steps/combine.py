@@ -1,4 +1,4 @@
-"""System combination: the words of least risk under the weighted union of two decoded layers' lattices."""
+"""System combination: minimum Bayes risk decoding of the weighted union of two decoded layers' lattices."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class CombineJob:
 
     @cached_property
     def _vocabulary(self) -> tuple[list[str], list[np.ndarray]]:
-        """The first system's words and then those that only the second has, and each system's ids there."""
+        """The joint vocabulary, which starts with the first system's words, and each system's word ids in it."""
         first, second = (read_symbols(source).words for source in self.sources)
         spellings = Spellings(first)
         respelled = [spellings.find(word) or word for word in second]
@@ -49,13 +49,11 @@ class CombineJob:
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         tables = [source.read(shard, "status", "lattice") for source in self.sources]
         vocabulary, word_ids = self._vocabulary
-        systems_info = list(
-            zip(map(DecodedInfo.of, self.sources), tables, (1 - self.weight, self.weight), word_ids, strict=True)
-        )
+        infos, shares = [DecodedInfo.of(source) for source in self.sources], (1 - self.weight, self.weight)
         for number in numbers:
             systems = [
                 System(decode_lattice(data), info.scales, share, ids, round(info.frame_seconds / FRAME_SECONDS))
-                for info, rows, share, ids in systems_info
+                for info, rows, share, ids in zip(infos, tables, shares, word_ids, strict=True)
                 if (data := rows.bulky("lattice", number))
             ]
             statuses = [rows.value("status", number) for rows in tables]
@@ -73,17 +71,14 @@ class CombineJob:
 
 
 def combine_layers(place: Place, first: Layer, second: Layer, weight: float, cluster: Cluster) -> Layer:
-    """`weight` is that of the second. The two may differ in tree, graph, vocabulary and frame rate."""
+    """Write the combination of two decoded layers, in which the second has `weight`.
+
+    The layers may differ in tree, graph, vocabulary and frame rate.
+    """
     info, _ = map(DecodedInfo.of, (first, second))
     if not 0 < weight < 1:
         raise InputError("the weight of the second system lies between 0 and 1")
-    settings = {
-        "sources": [fingerprint(source.settings) for source in (first, second)],
-        "weight": weight,
-        "frame_seconds": FRAME_SECONDS,
-        "cased_words": info.cased_words,
-        "confidences": _LEVELS,
-    }
-    return cluster.run(
-        CombineJob(WordsInfo.create(first.corpus, place, "words", **settings), (first, second), weight), "Combining"
-    )
+    sources = [fingerprint(source.settings) for source in (first, second)]
+    settings = {"frame_seconds": FRAME_SECONDS, "cased_words": info.cased_words, "confidences": _LEVELS}
+    layer = WordsInfo.create(first.corpus, place, "words", sources=sources, weight=weight, **settings)
+    return cluster.run(CombineJob(layer, (first, second), weight), "Combining")

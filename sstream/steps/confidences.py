@@ -1,4 +1,4 @@
-"""A decoded layer's best paths with further confidences."""
+"""Add further confidences to the best paths of a decoded layer."""
 
 from __future__ import annotations
 
@@ -42,12 +42,10 @@ class ConfidenceInputs(NamedTuple):
 
     @property
     def identity(self) -> dict[str, Any]:
+        """The values that the new layer records, so that a rerun with other inputs cannot continue it."""
         weights = self.calibration and [part.weights.round(5).tolist() for part in self.calibration]
-        return {
-            "lattice_scale": self.lattice_scale,
-            "truth": self.truth and fingerprint(self.truth.settings),
-            "calibration": weights and fingerprint(weights),
-        }
+        truth = self.truth and fingerprint(self.truth.settings)
+        return {"lattice_scale": self.lattice_scale, "truth": truth, "calibration": weights and fingerprint(weights)}
 
 
 @dataclass(frozen=True)
@@ -65,13 +63,12 @@ class ConfidenceJob:
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         wanted, inputs, info = needs(self.names), self.inputs, DecodedInfo.of(self.source)
         decoded = self.source.read(shard)
+        copied = [name for name in self.schema.names if name in decoded.table.column_names]
         truth = inputs.truth and inputs.truth.read(shard, "words", "alignment")
         features = ShardFeatures(inputs.features, shard) if inputs.features and "logposteriors" in wanted else None
         scores = score_utterances(self.model, features, numbers) if features else repeat(None)
         for number, loglikes in zip(numbers, scores, strict=False):
-            row = {
-                name: decoded.value(name, number) for name in self.schema.names if name in decoded.table.column_names
-            }
+            row = {name: decoded.value(name, number) for name in copied}
             said = truth.value("words", number) if truth else None
             if row["status"] != Status.OK or (truth and said is None):
                 yield row | {"status": Status.UNALIGNED if row["status"] == Status.OK else row["status"]}
@@ -96,6 +93,7 @@ class ConfidenceJob:
             yield row | {column(name): np.asarray(MEASURES[name].compute(evidence), np.float32) for name in self.names}
 
     def _logposteriors(self, loglikes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Return the network's log-posterior of the best path's tied state at each frame."""
         pdfs = self.model.hmm.transitions.pdf[labels]
         frames = np.minimum(np.arange(len(labels)), len(loglikes) - 1)
         return np.minimum(loglikes[frames, pdfs] + self.model.network.log_priors.numpy()[pdfs], 0)
@@ -104,7 +102,7 @@ class ConfidenceJob:
 def add_confidences(
     place: Place, model: Model, source: Layer, names: Sequence[str], inputs: ConfidenceInputs, cluster: Cluster
 ) -> Layer:
-    """The new layer has all the columns of `source` but its lattices."""
+    """Write a layer with the confidences `names`, and all the columns of `source` except its lattices."""
     stored = DecodedInfo.of(source).confidences
     check_targets(source, model)
     names = [name for name in dict.fromkeys(names) if name in MEASURES]
@@ -113,7 +111,6 @@ def add_confidences(
     settings = {"source": fingerprint(source.settings), "confidences": {name: LEVELS[name] for name in names} | stored}
     layer = AlignmentInfo.create_for(model, source.corpus, place, "confidences", **settings, **inputs.identity)
     if "logposteriors" in needs(names) and inputs.features is None:
-        inputs = inputs._replace(
-            features=model_features(layer.location / "speakers", model, source.corpus, cluster, False)
-        )
+        features = model_features(layer.location / "speakers", model, source.corpus, cluster, False)
+        inputs = inputs._replace(features=features)
     return cluster.run(ConfidenceJob(layer, model, source, names, inputs), "Confidences")

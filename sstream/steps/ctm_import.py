@@ -1,4 +1,4 @@
-"""Another recogniser's CTM as a layer of words and confidences."""
+"""Import another recogniser's CTM as a layer of words and confidences."""
 
 from __future__ import annotations
 
@@ -34,7 +34,11 @@ _ROUNDING = 0.011
 
 @dataclass(frozen=True)
 class _CtmJob:
-    """`words` has (start, end, word, confidence) under keys that start with the name in the CTM's first field."""
+    """Assigns the words of a CTM to utterances.
+
+    `words` holds (start, end, word, confidence) under keys that start with the name in the CTM's first field. `placed`
+    collects the keys of the words that fall inside an utterance.
+    """
 
     layer: Layer
     words: DiskTable
@@ -87,9 +91,8 @@ def import_ctm(corpus: Corpus, path: str | os.PathLike[str], place: Place, encod
             words.add(f"{found}\0{line.number}", entry, f"{start:020.6f}{line.number:012d}")
             digest += int.from_bytes(hashlib.sha256(repr((found, entry)).encode()).digest()[:8])  # in any order
     if not words:
-        raise InputError(
-            f"{path} has no word for any recording or utterance of {corpus.location}: {some([*strangers])}"
-        )
+        examples = some([*strangers])
+        raise InputError(f"{path} has no word for any recording or utterance of {corpus.location}: {examples}")
     if strangers:
         note(f"{len(strangers)} recordings of the CTM are not in the corpus: {some([*strangers])}")
     if unsure:
@@ -104,6 +107,7 @@ def import_ctm(corpus: Corpus, path: str | os.PathLike[str], place: Place, encod
 
 
 def _parse(line: Line) -> tuple[str, str, float, float, str, float | None]:
+    """Return a CTM line's recording, channel, start, end, word and confidence."""
     try:
         name, channel, start_text, seconds_text, word, *rest = line.text.split()
         numbers = [start_text, seconds_text, *(text for text in rest[:1] if text.upper() not in ("NA", "<NA>", "-"))]

@@ -35,7 +35,7 @@ class DecodeJob:
 def decode_corpus(
     place: Place, model: Model, corpus: Corpus, cluster: Cluster, features: Layer | None = None, title: str = "Decoding"
 ) -> Layer:
-    """`features` is a layer of the model's features, if one exists already."""
+    """Write a decoded layer. `features` is a layer of the model's features, if one exists already."""
     recogniser = recogniser_for(model)
     layer = recogniser.start_layer(corpus, place)
     return cluster.run(DecodeJob(layer, model, features or recogniser.prepare(layer, cluster)), title)

@@ -33,7 +33,7 @@ from sstream.ragged import offsets, ranges
 from sstream.status import Status
 from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.gmm import add_graph
-from sstream.steps.hypothesis import STATUS_COLUMNS
+from sstream.steps.hypothesis import INTEGERS, STATUS_COLUMNS
 from sstream.steps.recognisers.graph_search import Decoder
 from sstream.stream.feature_layer import ShardFeatures
 
@@ -47,14 +47,13 @@ class Repairs(NamedTuple):
 
 
 def unigram_model(folder: Location, model: Model, corpus: Corpus) -> Model:
-    """A graph of the transcripts' own words. So weak a language model leaves the acoustics many rivals to beat."""
+    """Build a unigram graph from the transcripts. So weak a language model leaves many competing hypotheses."""
     sentences = [utterance.text.split() for utterance in corpus if utterance.text]
     seen = {model.lexicon.spellings.find(word) for sentence in sentences for word in sentence}
     lexicon = Lexicon({word: variants for word, variants in model.lexicon.entries.items() if word in seen})
     words, ids = number_words(sentences, lexicon)
-    return add_graph(
-        folder, model.only(Model.hmm), lexicon, build_model(words, kneser_ney.estimate(ids, len(words), 1))
-    )
+    unigram = build_model(words, kneser_ney.estimate(ids, len(words), 1))
+    return add_graph(folder, model.only(Model.hmm), lexicon, unigram)
 
 
 @dataclass(frozen=True)
@@ -64,9 +63,7 @@ class DenominatorJob:
     features: Layer
     repairs: Repairs
 
-    schema = pa.schema(
-        STATUS_COLUMNS | {"alignment": pa.list_(pa.int32()), "lattice": pa.binary(), "numerator": pa.binary()}
-    )
+    schema = pa.schema(STATUS_COLUMNS | {"alignment": INTEGERS, "lattice": pa.binary(), "numerator": pa.binary()})
 
     @cached_property
     def _decoder(self) -> Decoder:
@@ -90,10 +87,9 @@ class DenominatorJob:
         if (paths := search_transcript(graph, hide_garbage(loglikes.copy(), hmm), scales.acoustic, beam)) is None:
             return {"status": Status.UNALIGNED}
         # The transcript's graph has no language model. Its cost is the same on all paths, and goes on their first arcs.
-        paths = paths._replace(
-            graph_cost=(paths.graph_cost + self._sentence_cost(words) * (paths.source == 0)).astype(np.float32)
-        )
-        paths = paths._replace(acoustic_cost=-sum_along_arcs(paths, loglikes, hmm.transitions.pdf).astype(np.float32))
+        graph_cost = paths.graph_cost + self._sentence_cost(words) * (paths.source == 0)
+        acoustic_cost = -sum_along_arcs(paths, loglikes, hmm.transitions.pdf).astype(np.float32)
+        paths = paths._replace(graph_cost=graph_cost.astype(np.float32), acoustic_cost=acoustic_cost)
         best, lattice = best_path(paths, scales), hypothesis.lattice
         reference = _one_arc(best)
         if repairs.add_silence:
@@ -101,15 +97,11 @@ class DenominatorJob:
             lattice = add_silences(lattice, ~hmm.is_speech, partial(self._silences, loglikes), shortest)
         if repairs.add_reference:
             lattice = add_path(lattice, reference)
-        numerator = encode_lattice(paths if beam else reference)
-        return {
-            "status": Status.OK,
-            "alignment": best.labels,
-            "lattice": encode_lattice(lattice),
-            "numerator": numerator,
-        }
+        lattices = {"lattice": encode_lattice(lattice), "numerator": encode_lattice(paths if beam else reference)}
+        return {"status": Status.OK, "alignment": best.labels, **lattices}
 
     def _sentence_cost(self, words: list[str]) -> float:
+        """Return the transcript's cost in the unigram graph, including its optional silences."""
         costs = self.model.lm.unigram_costs()
         return float(costs[self._ids(words)].sum() + costs[END_ID] + SILENCE_COST * (len(words) + 1))
 
@@ -121,23 +113,19 @@ class DenominatorJob:
         return {word: number for number, word in enumerate(self.model.lm.words)}
 
     def _silences(self, loglikes: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> Lattice:
-        """Arcs with equal time for each state of the silence phone."""
+        """Return a silence arc for each start and length, with the frames shared evenly among the phone's states."""
         hmm, none = self.model.hmm, np.zeros(len(starts), np.int32)
-        labels = np.concatenate(
-            [none[:0], *(even_labels(np.array([hmm.phones.silence]), hmm, int(frames)) for frames in lengths)]
-        )
+        silence = np.array([hmm.phones.silence])
+        labels = np.concatenate([none[:0], *(even_labels(silence, hmm, int(frames)) for frames in lengths)])
         first, frames = offsets(lengths), ranges(starts, lengths)
-        graph_cost, acoustic_cost = (
-            np.diff(np.append(0, np.cumsum(costs))[first])
-            for costs in (
-                transition_costs(hmm.transitions)[labels],
-                -loglikes[frames, hmm.transitions.pdf[labels]].astype(np.float64),
-            )
-        )
+        acoustic = -loglikes[frames, hmm.transitions.pdf[labels]].astype(np.float64)
+        frame_costs = transition_costs(hmm.transitions)[labels], acoustic
+        graph_cost, acoustic_cost = (np.diff(np.append(0, np.cumsum(costs))[first]) for costs in frame_costs)
         return Lattice(none, none, none, graph_cost + SILENCE_COST, acoustic_cost, first, labels)
 
 
 def _one_arc(path: Lattice) -> Lattice:
+    """Merge a linear lattice into a single arc."""
     zero = np.zeros(1, np.int32)
     graph_cost, acoustic_cost = path.graph_cost.sum(keepdims=True), path.acoustic_cost.sum(keepdims=True)
     return Lattice(zero, zero + 1, zero, graph_cost, acoustic_cost, np.array([0, len(path.labels)]), path.labels)
@@ -146,8 +134,10 @@ def _one_arc(path: Lattice) -> Lattice:
 def make_denominator_lattices(
     place: Location, model: Model, features: Layer, repairs: Repairs, cluster: Cluster
 ) -> Layer:
-    """`model` has the graph and language model of `unigram_model`, and the whole lexicon."""
-    layer = AlignmentInfo.create_for(
-        model, features.corpus, place, "competitors", **repairs._asdict(), **model.search.stored()
-    )
+    """Write a layer of denominator lattices.
+
+    `model` must have the graph and language model from `unigram_model`, and the whole lexicon.
+    """
+    settings = repairs._asdict() | model.search.stored()
+    layer = AlignmentInfo.create_for(model, features.corpus, place, "competitors", **settings)
     return cluster.run(DenominatorJob(layer, model, features, repairs), "Denominator lattices")

@@ -10,13 +10,13 @@ from sstream.models.layer_info import WordsInfo
 
 
 def text_lines(layer: Layer) -> Iterator[str]:
-    """Kaldi's `text`. An utterance without words still gets its line, so that scorers count its deletions."""
+    """Yield the lines of Kaldi's `text`. An utterance without words gets a line, so that scorers count deletions."""
     for row in layer.rows("id", "words"):
         yield " ".join([plain_name(row["id"]), *(row["words"] or ())]) + "\n"
 
 
 def ctm_lines(layer: Layer) -> Iterator[str]:
-    """Times are those of the best path, from the start of the recording."""
+    """Yield a layer's words as CTM lines. Times come from the best path, and count from the start of the recording."""
     info = WordsInfo.of(layer)
     columns = ["words", "word_starts", "word_ends", *(["word_confidences"] if "word" in info.confidences else [])]
     for utterance, row in zip(layer.corpus, layer.rows(*columns), strict=True):

@@ -29,7 +29,7 @@ def train_gmm(
     settings: GmmSettings,
     seed: int,
 ) -> Model:
-    """Train a GMM system for `features`, from the layer `plain`, which has them without deltas or a transform."""
+    """Train a GMM system for `features`. The layer `plain` holds those features without deltas or a transform."""
     speech = _sample_speech(plain, settings.max_hours, np.random.default_rng(seed))
     with Progress("Training GMMs", settings.passes(features.transform)) as progress:
         hmm, gmm, lexicon, adaptation = bootstrap(speech, lexicon, phones, features, settings, seed, progress.advance)
@@ -45,6 +45,7 @@ def add_graph(folder: Location, model: Model, lexicon: Lexicon, lm: NgramModel) 
 
 
 def _sample_speech(features: Layer, max_hours: float, rng: np.random.Generator) -> list[Transcribed]:
+    """Load a random sample of about `max_hours` of the usable transcribed utterances."""
     corpus, speech = features.corpus, []
     share = 3600 * max_hours / corpus.seconds
     for shard in corpus.shards:

@@ -19,22 +19,16 @@ from sstream.models.model import Model
 from sstream.status import Status
 
 STATUS_COLUMNS = {"id": pa.string(), "status": pa.string()}
-WORD_COLUMNS = STATUS_COLUMNS | {
-    "words": pa.list_(pa.string()),
-    "word_starts": pa.list_(pa.int32()),
-    "word_ends": pa.list_(pa.int32()),
-}
-ALIGNMENT_COLUMNS = WORD_COLUMNS | {"alignment": pa.list_(pa.int32())}
-DECODED_SCHEMA = pa.schema(
-    ALIGNMENT_COLUMNS
-    | confidence_fields(DECODED_CONFIDENCES)
-    | {"lattice_beam": pa.float32(), "lattice": pa.binary(), "frame_costs": pa.binary()}
-)
+INTEGERS = pa.list_(pa.int32())
+WORD_COLUMNS = STATUS_COLUMNS | {"words": pa.list_(pa.string()), "word_starts": INTEGERS, "word_ends": INTEGERS}
+ALIGNMENT_COLUMNS = WORD_COLUMNS | {"alignment": INTEGERS}
+_LATTICE_COLUMNS = {"lattice_beam": pa.float32(), "lattice": pa.binary(), "frame_costs": pa.binary()}
+DECODED_SCHEMA = pa.schema(ALIGNMENT_COLUMNS | confidence_fields(DECODED_CONFIDENCES) | _LATTICE_COLUMNS)
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """`lattice` is word-aligned, and holds the paths within `beam` of the best."""
+    """One utterance's decoding. `lattice` is word-aligned, and holds the paths within `beam` of the best."""
 
     lattice: Lattice
     beam: float

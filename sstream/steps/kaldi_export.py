@@ -26,7 +26,7 @@ _ARCHIVES = {"aligned": ("ali.ark", "weights.ark"), "decoded": ("ali.ark", "weig
 
 
 def export_kaldi(layer: Layer, folder: Path, top_percent: float | None) -> None:
-    """Frame weights select the top words, or without `top_percent` are the words' confidences."""
+    """Write a layer as Kaldi archives. Frame weights select the `top_percent` of words, or else are confidences."""
     (hmm, words), info = read_symbols(layer), AlignmentInfo.of(layer)
     weighting = Weighting(top_percent=top_percent) if top_percent else Weighting(confidence="word", exponent=1)
     weigher = LayerWeighting.of(weighting, layer) if info.confidences else None
@@ -43,6 +43,7 @@ def export_kaldi(layer: Layer, folder: Path, top_percent: float | None) -> None:
 
 
 def _entries(layer: Layer, rows: LayerShard, number: int, hmm: Hmm, labels: ShardLabels) -> Iterator[bytes]:
+    """Yield one utterance's entry for each archive, in the order of `_ARCHIVES`."""
     key = plain_name(rows.value("id", number))
     yield encode_alignment(key, rows.array("alignment", number))
     yield encode_vector(key, labels.tracks(number, 0)["weights"] * labels.usable[number])

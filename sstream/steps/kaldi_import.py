@@ -31,12 +31,14 @@ from sstream.steps.align import alignment_row
 from sstream.steps.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis
 
 _FRAME_SLACK = 4  # the window overhangs by 1.5 frames, and the last one is rounded down
+_Entries = Iterable[tuple[str, int, bytes]]  # each utterance's id, number of frames, and data
+_ToRow = Callable[[Utterance, bytes], Row]
 
 
 class _Spool:
-    """Archives come in any order, so their entries wait in a temporary file until their shard's turn."""
+    """Holds archive entries in a temporary file until their shard is written, since archives come in any order."""
 
-    def __init__(self, file: IO[bytes], corpus: Corpus, entries: Iterable[tuple[str, int, bytes]]) -> None:
+    def __init__(self, file: IO[bytes], corpus: Corpus, entries: _Entries) -> None:
         seconds = {utterance.id: utterance.seconds for utterance in corpus}
         self._places: dict[str, tuple[int, int]] = {}
         self._file, strangers, digest = file, [], hashlib.sha256()
@@ -74,7 +76,7 @@ class _ImportJob:
     layer: Layer
     schema: pa.Schema
     spool: _Spool
-    to_row: Callable[[Utterance, bytes], Row]
+    to_row: _ToRow
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         utterances = self.layer.corpus.utterances(shard)
@@ -93,11 +95,10 @@ def import_lattices(model: Model, corpus: Corpus, place: Place, archives: Sequen
     )
 
     def to_row(utterance: Utterance, data: bytes) -> Row:
-        return Hypothesis(*word_lattice(decode_lattice(data), model.hmm.boundaries, model.scales, math.inf)).to_row(
-            model
-        )
+        lattice, beam = word_lattice(decode_lattice(data), model.hmm.boundaries, model.scales, math.inf)
+        return Hypothesis(lattice, beam).to_row(model)
 
-    return _import(model, corpus, place, "decoded", entries, to_row, {"determinize": "words", "rescoring": {}})
+    return _import(model, corpus, place, "decoded", entries, to_row, determinize="words", rescoring={})
 
 
 def import_alignments(model: Model, corpus: Corpus, place: Place, archives: Sequence[Path]) -> Layer:
@@ -107,17 +108,11 @@ def import_alignments(model: Model, corpus: Corpus, place: Place, archives: Sequ
     def to_row(utterance: Utterance, data: bytes) -> Row:
         return alignment_row(np.frombuffer(data, np.int32), (utterance.text or "").split(), model.hmm)
 
-    return _import(model, corpus, place, "aligned", entries, to_row, {})
+    return _import(model, corpus, place, "aligned", entries, to_row)
 
 
 def _import(
-    model: Model,
-    corpus: Corpus,
-    place: Place,
-    kind: str,
-    entries: Iterable[tuple[str, int, bytes]],
-    to_row: Callable[[Utterance, bytes], Row],
-    settings: dict[str, Any],
+    model: Model, corpus: Corpus, place: Place, kind: str, entries: _Entries, to_row: _ToRow, **settings: Any
 ) -> Layer:
     with tempfile.TemporaryFile() as file:
         spool = _Spool(file, corpus, entries)

@@ -16,14 +16,13 @@ RAY_FROM_ENTRIES = 10_000  # below this, starting Ray takes longer than it saves
 def pack_with_progress(
     location: Location, listing: Listing, settings: PackSettings, cluster: Cluster | None = None, title: str = "Packing"
 ) -> Corpus:
-    """Without a cluster, a small source is packed on threads, and a large one on this machine's Ray."""
+    """Pack a listing into a corpus. Without a cluster, a small source uses threads, and a large one a local Ray."""
     for message in listing.notes:
         note(message)
     with Cluster() as embedded, Progress(title, len(listing)) as progress:
         cluster = cluster or (embedded if len(listing) >= RAY_FROM_ENTRIES else None)
-        corpus, skipped = pack_listing(
-            listing, location, settings, cluster.map if cluster else on_threads, progress.advance
-        )
+        mapper = cluster.map if cluster else on_threads
+        corpus, skipped = pack_listing(listing, location, settings, mapper, progress.advance)
     if skipped:
         note(f"Skipped {len(skipped)} utterances, all listed in {location / 'skipped.json'}:")
         for entry in skipped[:_LISTED]:

@@ -1,4 +1,4 @@
-"""A decoded layer under other language models or scales, without searching again."""
+"""Rescore a decoded layer with other language models or scales, without searching again."""
 
 from __future__ import annotations
 
@@ -46,6 +46,7 @@ class RescoreJob:
 
 
 def check_source(model: Model, source: Layer) -> None:
+    """Refuse a layer that is unfinished, or that was decoded with another graph than the model's."""
     if (graph := DecodedInfo.of(source).graph) != (own := model.part_hash(Model.graph)):
         raise InputError(f"{source.location} was decoded with the graph {graph}, but the model has {own}")
     for shard in source.corpus.shards:
@@ -56,9 +57,8 @@ def rescore_layer(place: Place, model: Model, source: Layer, cluster: Cluster, t
     check_source(model, source)
     info, rescoring = DecodedInfo.of(source), rescoring_hashes(model)
     if info.rescoring not in ({}, rescoring):
-        raise InputError(
-            f"{source.location} is rescored already: start from a first-pass layer, with all models at once"
-        )
+        advice = "start from a first-pass layer, with all models at once"
+        raise InputError(f"{source.location} is rescored already: {advice}")
     settings = info.search.model_dump(exclude_unset=True) | {"source": fingerprint(source.settings)}
     layer = DecodedInfo.create_for(model, source.corpus, place, "decoded", rescoring=rescoring, **settings)
     return cluster.run(RescoreJob(layer, model, source), title)

@@ -1,4 +1,4 @@
-"""A model's stronger language models: adding them to it, and applying them to its lattices."""
+"""Add stronger language models to a model, and rescore its lattices with them."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ NEURAL_WEIGHT = 0.5
 
 
 def read_rescoring_lms(paths: Sequence[str | os.PathLike[str]], encoding: str | None) -> list[NewPart]:
-    """ARPA files and the files of `sstream lm --neural`, as parts of a model."""
+    """Read ARPA files and the files of `sstream lm --neural` as parts of a model."""
     found: list[NewPart] = []
     for path in map(Path, paths):
         if parts.is_part_file(path):
@@ -40,7 +40,7 @@ def read_rescoring_lms(paths: Sequence[str | os.PathLike[str]], encoding: str | 
 
 
 def with_rescoring_lms(model: Model, lms: Sequence[NewPart], folder: Location) -> Model:
-    """Return the model with `lms` in place of its rescoring models. They are written under `folder`, by content."""
+    """Return the model with `lms` as its rescoring models. Each is written under `folder`, named by its hash."""
     model = model.without(*RESCORING_LMS)
     for part in lms:
         model = model.with_parts(folder / sha256(part.tensors.encode())[:16], part)
@@ -51,9 +51,8 @@ def check_vocabulary(lms: Sequence[NewPart], words: Sequence[str]) -> None:
     """Tell which of the recogniser's `words` the language models lack."""
     for part in lms:
         known = part.tensors.info["words"]
-        unknown = [
-            w for w, n in zip(words, match_words(words, known, range(len(known))), strict=True) if n == UNKNOWN_ID
-        ]
+        ids = match_words(words, known, range(len(known)))
+        unknown = [word for word, number in zip(words, ids, strict=True) if number == UNKNOWN_ID]
         if len(unknown) == len(words):
             raise InputError("the rescoring language model has no word in common with the recogniser")
         if unknown:
@@ -65,7 +64,7 @@ def rescoring_hashes(model: Model) -> dict[str, str | None]:
 
 
 class Rescorer:
-    """The n-gram takes the place of the graph's language model. The neural one then shares its weight."""
+    """Rescores lattices. The n-gram replaces the graph's language model, and the neural model is interpolated in."""
 
     def __init__(self, model: Model) -> None:
         words, self._scales = model.graph.words, model.scales
@@ -77,18 +76,19 @@ class Rescorer:
 
     @classmethod
     def of(cls, model: Model) -> Rescorer | None:
+        """Return the model's rescorer, or None if it has no rescoring language model."""
         return cls(model) if rescoring_hashes(model) else None
 
     def __call__(self, hypothesis: Hypothesis) -> Hypothesis:
         def attempt(lattice: Lattice, beam: float, cap: int) -> Lattice | None:
             return self._rescore(lattice if beam == hypothesis.beam else prune(lattice, self._scales, beam), beam, cap)
 
-        lattice, beam = within_cap(
-            attempt, hypothesis.lattice, self._scales, hypothesis.beam, arc_cap(hypothesis.lattice)
-        )
+        first_pass = hypothesis.lattice
+        lattice, beam = within_cap(attempt, first_pass, self._scales, hypothesis.beam, arc_cap(first_pass))
         return replace(hypothesis, lattice=lattice, beam=beam)
 
     def _rescore(self, lattice: Lattice, beam: float, cap: int) -> Lattice | None:
+        """Return the rescored and pruned lattice, or None if it would have more than `cap` arcs."""
         if self._ngram is not None:
             if (replaced := replace_lm(lattice, self._first_pass, self._ngram, cap)) is None:
                 return None

@@ -17,7 +17,7 @@ from sstream.steps.transcripts import shard_transcripts
 
 @dataclass(frozen=True)
 class Score:
-    """Counts over the utterances that have a transcript. One that failed to decode counts as all deletions."""
+    """Error counts over the utterances that have a transcript. One that failed to decode counts as all deletions."""
 
     words: int
     substitutions: int
@@ -27,7 +27,7 @@ class Score:
 
     @property
     def wer(self) -> float:
-        """In percent."""
+        """The word error rate, in percent."""
         return 100 * (self.substitutions + self.deletions + self.insertions) / self.words
 
     def to_json(self) -> dict[str, float]:
@@ -38,7 +38,7 @@ class Score:
 def count_errors(
     reference: Sequence[str], hypothesis: Sequence[str], cased: Collection[str] = ()
 ) -> tuple[int, int, int]:
-    """Substitutions, deletions and insertions. Letter case matters only for the `cased` words."""
+    """Count substitutions, deletions and insertions. Letter case matters only for the `cased` words."""
     if not reference:
         return 0, 0, len(hypothesis)
     counts = kaldialign.edit_distance(fold_case(reference, cased), fold_case(hypothesis, cased))
@@ -46,7 +46,7 @@ def count_errors(
 
 
 def utterance_errors(layer: Layer) -> np.ndarray:
-    """Words, substitutions, deletions and insertions of each utterance that has a transcript."""
+    """Return a row of (words, substitutions, deletions, insertions) for each utterance that has a transcript."""
     counts, cased = [], set(LayerInfo.of(layer).cased_words)
     for shard in layer.corpus.shards:
         pairs = zip(shard_transcripts(layer.corpus, shard), shard_transcripts(layer.corpus, shard, layer), strict=True)

@@ -13,6 +13,7 @@ _SCHEMA = pa.schema({"id": pa.string(), "words": pa.list_(pa.string())})
 
 
 def shard_transcripts(corpus: Corpus, shard: Shard, layer: Layer | None = None) -> list[list[str] | None]:
+    """Return each utterance's words from `layer`, or else from the corpus. An utterance without any has None."""
     if layer is not None:
         return list(layer.read(shard, "words").table["words"].to_pylist())
     return [None if utterance.text is None else utterance.text.split() for utterance in corpus.utterances(shard)]

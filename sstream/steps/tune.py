@@ -31,11 +31,9 @@ def tune_layer(place: Place, model: Model, dev: Layer, cluster: Cluster, title: 
 
 
 def tune_scales(dev: Layer, words: tuple[str, ...]) -> Scales:
-    """The point with the fewest errors, after averaging with its neighbours, since a small set is noisy."""
+    """Return the grid point with the fewest errors. Errors are smoothed over neighbours, since a small set is noisy."""
     usual = DecodedInfo.of(dev).search.scales
-    grid = [
-        Scales(10 * usual.acoustic / weight, 1.0, penalty) for weight, penalty in product(_LM_WEIGHTS, _WORD_PENALTIES)
-    ]
+    grid = [Scales(10 * usual.acoustic / lm, 1.0, penalty) for lm, penalty in product(_LM_WEIGHTS, _WORD_PENALTIES)]
     errors, cased = np.zeros(len(grid)), set(DecodedInfo.of(dev).cased_words)
     for shard in dev.corpus.shards:
         rows = dev.read(shard, "lattice")

@@ -1,4 +1,4 @@
-"""A corpus as a Kaldi data directory, or as lhotse manifests. Each utterance is a recording."""
+"""Export a corpus as a Kaldi data directory, or as lhotse manifests. Each utterance becomes a recording."""
 
 from __future__ import annotations
 
@@ -20,20 +20,18 @@ from sstream.kaldi.tables import encode_matrix
 from sstream.progress import Progress
 from sstream.steps.transcripts import shard_transcripts
 
+_LHOTSE_FILES = "recordings.jsonl.gz", "supervisions.jsonl.gz", "cuts.jsonl.gz"
+
 
 def write_kaldi_directory(corpus: Corpus, folder: Path) -> None:
-    """Audio becomes 16-bit WAV, which is all that Kaldi reads. The tables are sorted as it wants them."""
+    """Write a data directory with sorted tables, as Kaldi needs. Audio becomes 16-bit WAV, the only kind it reads."""
     folder, table, by_speaker = _new_folder(folder), DiskTable(), DiskTable()
     for name, utterance, text, data in _utterances(corpus, None):
         key = plain_name(utterance.id)
         speaker = plain_name(utterance.speaker)
-        rate = utterance.sample_rate
-        if rate:
-            lines = {
-                "wav.scp": _write(
-                    folder / "audio" / f"{name}.wav", encode_audio(read_waveform(data, rate), rate, format="WAV")
-                )
-            }
+        if rate := utterance.sample_rate:
+            wav = encode_audio(read_waveform(data, rate), rate, format="WAV")
+            lines = {"wav.scp": _write(folder / "audio" / f"{name}.wav", wav)}
         else:
             path = _write(folder / "features" / f"{name}.ark", encode_matrix(key, decode_matrix(data)))
             lines = {"feats.scp": f"{path}:{len(key.encode()) + 1}"}
@@ -52,13 +50,10 @@ def write_kaldi_directory(corpus: Corpus, folder: Path) -> None:
 
 
 def write_lhotse_manifests(corpus: Corpus, folder: Path, words: Layer | None) -> None:
-    """Audio becomes FLAC with one channel. The text is that of the layer `words`, else the corpus's own."""
+    """Write lhotse manifests, with audio as mono FLAC. The text comes from the layer `words`, or else the corpus."""
     folder = _new_folder(folder)
     with ExitStack() as stack:
-        files = [
-            stack.enter_context(open_output(folder / f"{kind}.jsonl.gz"))
-            for kind in ("recordings", "supervisions", "cuts")
-        ]
+        files = [stack.enter_context(open_output(folder / name)) for name in _LHOTSE_FILES]
         for name, utterance, text, data in _utterances(corpus, words):
             if not (rate := utterance.sample_rate):
                 raise InputError(f"{corpus.location} holds features and no audio: export it with --format kaldi")
@@ -70,12 +65,8 @@ def write_lhotse_manifests(corpus: Corpus, folder: Path, words: Layer | None) ->
                 samples, data = len(waveform), encode_audio(waveform, rate)
             source = {"type": "file", "channels": [0], "source": _write(folder / "audio" / f"{name}.flac", data)}
             common = {"id": utterance.id, "duration": samples / rate}
-            recording = common | {
-                "sources": [source],
-                "sampling_rate": rate,
-                "num_samples": samples,
-                "channel_ids": [0],
-            }
+            audio = {"sources": [source], "sampling_rate": rate, "num_samples": samples, "channel_ids": [0]}
+            recording = common | audio
             common |= {"start": 0, "channel": 0}
             supervision = common | {"recording_id": utterance.id, "speaker": utterance.speaker}
             supervision |= {} if text is None else {"text": text}
@@ -85,7 +76,7 @@ def write_lhotse_manifests(corpus: Corpus, folder: Path, words: Layer | None) ->
 
 
 def _utterances(corpus: Corpus, words: Layer | None) -> Iterator[tuple[str, Utterance, str | None, bytes]]:
-    """Each with a name for its file, since ids are no paths."""
+    """Yield (file name, utterance, text, audio). The name is made of numbers, since an id may not be a valid path."""
     with Progress("Exporting", len(corpus.shards)) as progress:
         for position, shard in enumerate(corpus.shards):
             pairs = zip(corpus.utterances(shard), shard_transcripts(corpus, shard, words), strict=True)
@@ -96,15 +87,8 @@ def _utterances(corpus: Corpus, words: Layer | None) -> Iterator[tuple[str, Utte
 
 
 def _new_folder(folder: Path) -> Path:
-    for name in (
-        "wav.scp",
-        "feats.scp",
-        "segments",
-        "text",
-        "cuts.jsonl.gz",
-        "recordings.jsonl.gz",
-        "supervisions.jsonl.gz",
-    ):
+    """Return the folder as an absolute path, and refuse it if it already holds an export."""
+    for name in "wav.scp", "feats.scp", "segments", "text", *sorted(_LHOTSE_FILES):
         if (folder / name).exists():
             raise InputError(f"{folder} already has a {name}: choose a new folder")
     return folder.absolute()

@@ -11,7 +11,7 @@ import torch
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    """A row is an utterance, a chunk of one, or a single frame.
+    """A mini-batch. Each row is an utterance, a chunk of one, or a single frame.
 
     A filler batch, which only evens out the ranks' steps, has no ids, and one row of zeros with no weight.
     """
@@ -21,7 +21,7 @@ class Batch:
     features: torch.Tensor
     """[rows, frames, dimension], padded with zeros. Chunks have their context on both sides."""
     lengths: torch.Tensor
-    """[rows]: the frames before the padding."""
+    """[rows]: the number of frames before the padding."""
     weights: torch.Tensor
     """[rows, outputs], where an output is every `subsample`th frame. Padding has 0."""
     targets: torch.Tensor | None = None
@@ -29,7 +29,7 @@ class Batch:
     soft_targets: torch.Tensor | None = None
     """[rows, outputs, 8]: the likeliest tied states, if any source has soft targets."""
     soft_shares: torch.Tensor | None = None
-    """The same shape: their probabilities."""
+    """[rows, outputs, 8]: the probabilities of the `soft_targets`."""
     supervision: list[Any] | None = None
     """In sstream's own sequence training, each row's lattices. Their form is not public."""
     starts: torch.Tensor

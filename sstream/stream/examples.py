@@ -36,7 +36,10 @@ class Example(NamedTuple):
 
 
 class Labelling(NamedTuple):
-    """Without an `hmm`, the layer has words but no targets. `lattices` give soft targets."""
+    """Where a corpus's targets and weights come from.
+
+    Without an `hmm`, the layer has words but no targets. `lattices` give soft targets.
+    """
 
     layer: Layer
     hmm: Hmm | None
@@ -48,15 +51,12 @@ class Labelling(NamedTuple):
 
 
 class ShardLabels:
-    """Targets and weights, at the layer's own frame rate."""
+    """The targets and weights of one shard's utterances, at the layer's own frame rate."""
 
     def __init__(self, labelling: Labelling, shard: Shard, ids: list[str]) -> None:
         layer, self._hmm, weigher, lattices, self._segments, supervision, self._targets = labelling
-        self._supervision = supervision and (
-            supervision,
-            supervision.layer.read(shard),
-            WordsInfo.of(supervision.layer).frame_seconds,
-        )
+        supervision_seconds = WordsInfo.of(supervision.layer).frame_seconds if supervision else 0.0
+        self._supervision = supervision and (supervision, supervision.layer.read(shard), supervision_seconds)
         lattices = lattices if self._targets else None
         self._lattices = lattices and (lattices.read(shard, "lattice"), AlignmentInfo.of(lattices).scales)
         self.frame_seconds = WordsInfo.of(layer).frame_seconds
@@ -67,7 +67,7 @@ class ShardLabels:
         self._weights = weigher and weigher.weigh(table, ids)
 
     def tracks(self, number: int, frames: int) -> Tracks:
-        """`frames` is used only where there is no alignment."""
+        """Return one utterance's per-frame targets and weights. `frames` is its length if it has no alignment."""
         tracks = {"weights": np.ones(frames, np.float32)}
         if self._hmm and self._alignments:
             labels = self._alignments[number]
@@ -95,7 +95,10 @@ class ShardExamples:
         self._labels = labelling and ShardLabels(labelling, shard, [utterance.id for utterance in self.utterances])
 
     def read(self, number: int, speed: float, subsample: int, soft: bool) -> Example:
-        """An utterance whose status is not `ok` has no weight. With `soft`, hard targets also come as soft ones."""
+        """Return one utterance as an example, with its labels resampled to the network's output frames.
+
+        An utterance whose status is not `ok` has no weight. With `soft`, hard targets are also given as soft ones.
+        """
         utterance, labels = self.utterances[number], self._labels
         features, status = self._features.read(number, speed)
         frame_seconds = self._features.settings.frame_seconds

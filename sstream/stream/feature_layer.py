@@ -33,7 +33,7 @@ class FeatureJob:
 
     @classmethod
     def create(cls, corpus: Corpus, place: Place, settings: FeatureSettings, cached: bool) -> FeatureJob:
-        """Unless `cached`, only the statistics are kept, and readers compute the features again."""
+        """Start a feature layer. With `cached=False` it keeps only statistics, and readers recompute the features."""
         refuse_transform(settings)
         return cls(FeatureInfo.create(corpus, place, "features", features=settings, cached=cached))
 
@@ -87,7 +87,7 @@ class ShardFeatures:
         return self.read(number)[0]
 
     def read(self, number: int, speed: float = 1.0) -> tuple[np.ndarray, Status]:
-        """At another speed, even cached features are computed again from the audio."""
+        """Return an utterance's features and status. At a speed other than 1, the cached features are not used."""
         utterance, status = self.utterances[number], self.status(number)
         if status == Status.CRASHED:
             return np.zeros((0, self.settings.dimension), np.float32), status
@@ -99,18 +99,19 @@ class ShardFeatures:
         return self._frontend.normalize(matrix, Speaker(self._speakers[utterance.speaker], transform)), status
 
     def _transform(self, number: int) -> np.ndarray:
-        """Utterances with one transform, as a speaker's are, share its read."""
+        """Return an utterance's transform. Utterances that share one, as a speaker's do, read it only once."""
         first = self._firsts.setdefault(self._rows.value("transform", number)["sha256"], number)
         return np.frombuffer(self._transforms(first) or b"", "<f4").reshape(self.settings.dimension, -1)
 
 
 def statistics_sums(layer: Layer) -> SpeakerSums:
-    """A subset that reads its parent's layer has the speakers as the parent has them."""
+    """Return the layer's per-speaker statistics. A subset that reads its parent's layer uses the parent's sums."""
     layer = replace(layer, corpus=layer.corpus.whole) if _is_inherited(layer) else layer
     return SpeakerSums(layer, ["status", "statistics"], _statistics)
 
 
 def _is_inherited(layer: Layer) -> bool:
+    """Tell whether a subset is reading a layer that was made for its parent corpus."""
     return bool(layer.corpus.parent) and "subset" not in layer.settings
 
 

@@ -33,8 +33,8 @@ class Source:
     layer, or else settings such as `{"bins": 80}` for features that are computed on the fly and normalised for each
     utterance. An epoch holds the corpus `repeats` times, or as much of it as makes up its `share` of the mix.
 
-    `soft_targets` names a decoded layer whose lattices give those. With `segments`, the weights of each HMM `state` or
-    `phone` are scaled to sum to 1, so that it counts once however long it lasts.
+    `soft_targets` names a decoded layer whose lattices give soft targets. With `segments`, the weights of each HMM
+    `state` or `phone` are scaled to sum to 1, so that each counts once however long it lasts.
 
     >>> Stream([Source("train", layer="aligned", repeats=3), Source("calls", layer="decoded", weighting=top)])
     """
@@ -54,11 +54,8 @@ class Source:
         self._arguments = {name: value for name, value in locals().items() if name != "self"}
         if segments not in (None, "state", "phone"):
             raise InputError(f"segments are `state` or `phone`, not {segments!r}")
-        if (
-            not isinstance(repeats, int)
-            or repeats < 1
-            or (share is not None and not (0 < share < math.inf and repeats == 1))
-        ):
+        is_share_valid = share is None or (0 < share < math.inf and repeats == 1)
+        if not isinstance(repeats, int) or repeats < 1 or not is_share_valid:
             raise InputError("a source has either a whole number of repeats, or a share above 0")
         if weighting is not None and layer is None:
             raise InputError("a weighting needs a layer with confidences")
@@ -78,9 +75,8 @@ class Source:
         if self.layer is not None:
             hmm = None if self.layer.kind == "words" else read_symbols(self.layer).hmm
             lattices = None if soft_targets is None else self._open(soft_targets)
-            if lattices and not (
-                hmm and AlignmentInfo.of(lattices).tree == hmm.fingerprint and "scales" in lattices.settings
-            ):
+            is_same_tree = lattices and hmm and AlignmentInfo.of(lattices).tree == hmm.fingerprint
+            if lattices and not (is_same_tree and "scales" in lattices.settings):
                 raise InputError(f"soft targets need a layer of lattices with the tree of {self.layer.location}")
             weigher = LayerWeighting.of(weighting, self.layer) if weighting else None
             self.labelling = Labelling(self.layer, hmm, weigher, lattices, segments)
@@ -92,15 +88,13 @@ class Source:
         return self.__dict__ | {"_opened": {}}
 
     def changed(self, **arguments: Any) -> Source:
-        layers: dict[str, Any] = {
-            "corpus": self.corpus,
-            "layer": self.layer,
-            "features": self.feature_layer or self.features,
-        }
-        return Source(**self._arguments | layers | arguments)
+        """Return a new source with some of the constructor's arguments replaced."""
+        features = self.feature_layer or self.features
+        opened: dict[str, Any] = {"corpus": self.corpus, "layer": self.layer, "features": features}
+        return Source(**self._arguments | opened | arguments)
 
     def supervised(self, supervision: Supervision, targets: bool = True) -> Source:
-        """For sstream's own sequence training: the same, with lattices in its batches."""
+        """Return a copy of this source whose batches also hold lattices, for sstream's own sequence training."""
         assert self.labelling is not None
         source = copy.copy(self)
         source.labelling = self.labelling._replace(supervision=supervision, targets=targets)
@@ -108,7 +102,7 @@ class Source:
 
     @property
     def hmm(self) -> Hmm | None:
-        """That of its targets, if it gives any."""
+        """The HMM that the source's targets belong to, or None if it gives no targets."""
         return self.labelling.hmm if self.labelling and self.labelling.targets else None
 
     @property
@@ -117,11 +111,12 @@ class Source:
 
     @property
     def threads(self) -> int:
+        """The number of threads with which to read the source's storage."""
         layers = (layer.location for layer in (self.layer, self.feature_layer) if layer is not None)
         return max(map(reading_threads, [self.corpus.home, *layers]))
 
     def open_shards(self, numbers: Iterable[int]) -> dict[int, ShardExamples | StorageError]:
-        """These shards' tables, or why they cannot be read. They are kept until others are asked for."""
+        """Open these shards, giving the error for any that is unreadable. They stay open until the next call."""
 
         def open_shard(number: int) -> ShardExamples | StorageError:
             if isinstance(known := kept.get(number), ShardExamples):
@@ -151,20 +146,16 @@ def lattice_layer(source: Source) -> Layer:
 
 
 def check_alike(sources: Sequence[Source]) -> None:
-    """Sources can share a batch if their features and targets mean the same."""
+    """Refuse sources that cannot share a batch, because their features or targets differ in meaning."""
     if not sources:
         raise InputError("a stream needs a corpus")
 
     def facts(source: Source) -> dict[str, object]:
-        tree = source.hmm.fingerprint if source.hmm else None
-        return {
-            "features": source.features.model_dump() | {"sample_rate": source.features.rate},
-            "targets of the tree": tree,
-        }
+        features = source.features.model_dump() | {"sample_rate": source.features.rate}
+        return {"features": features, "targets of the tree": source.hmm.fingerprint if source.hmm else None}
 
     for source in sources[1:]:
         for key, value in facts(source).items():
             if value != (first := facts(sources[0])[key]):
-                raise InputError(
-                    f"{source.corpus.location} has {key} {value}, but {sources[0].corpus.location} has {first}"
-                )
+                here, there = source.corpus.location, sources[0].corpus.location
+                raise InputError(f"{here} has {key} {value}, but {there} has {first}")

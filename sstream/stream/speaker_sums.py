@@ -1,4 +1,4 @@
-"""Figures for each speaker of a shard, summed over the shards around it."""
+"""Sum statistics for each speaker of a shard, including the speaker's utterances in neighbouring shards."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ _KEPT_SHARDS = 64
 
 
 class SpeakerSums:
-    """`figures` reads what one row of the layer adds, from its `columns`.
+    """Per-speaker sums over a layer. `figures` reads one row's contribution from the layer's `columns`.
 
-    Shards that are summed by one such object, also on several threads, share the reads of their neighbours.
+    Neighbouring shards are cached, so calls on one object share their reads, also across threads.
     """
 
     def __init__(
@@ -31,7 +31,10 @@ class SpeakerSums:
         self._rows = shared(lambda at: layer.read(corpus.shards[at], *columns), _KEPT_SHARDS)
 
     def around(self, shard: Shard, rows: LayerShard | None = None, speakers: Sequence[str] = ()) -> dict[str, Any]:
-        """A speaker to whom no row adds anything has 0. `rows` and `speakers` are the shard's, if they are at hand."""
+        """Return the sum for each speaker of `shard`, which is 0 if no row contributes.
+
+        Pass the shard's own `rows` and `speakers` if they are already read.
+        """
         at, count = self.layer.corpus.position(shard), len(self.layer.corpus.shards)
         rows, speakers = rows or self._rows(at), speakers or self._speakers(at)
         totals: dict[str, Any] = dict.fromkeys(speakers, 0.0)

@@ -82,18 +82,15 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         if self._augment and not self._sources[0].features.is_spectrum:
             self._augment = self._augment.changed(warp=0, colour=0)
         sizes = float(batch_seconds), subsample, self._augment.speeds if self._augment else (1.0,)
-        self._batching: Batching = (
-            Chunking(chunks, *sizes, self._sources[0].features.frame_seconds)
-            if chunks
-            else Buckets(*sizes, even_lengths)
-        )
+        frame_seconds = self._sources[0].features.frame_seconds
+        self._batching: Batching = Chunking(chunks, *sizes, frame_seconds) if chunks else Buckets(*sizes, even_lengths)
         self._repeats = _repeats(self._sources)
         self._position, self._planned = Position(), dict[int, Epoch]()
         self._reported: set[str] = set()
 
     @property
     def dimension(self) -> int:
-        """Of the features."""
+        """The dimension of the features."""
         return self._sources[0].features.dimension
 
     @property
@@ -107,51 +104,47 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
 
     @property
     def batches(self) -> int:
-        """In this whole epoch over all ranks, without fillers."""
+        """The number of batches in the whole epoch over all ranks, not counting filler batches."""
         return len(self._epoch())
 
     @property
     def skipped(self) -> int:
-        """Reads of an utterance that `skip_damaged` has passed over on this rank."""
+        """The number of utterance reads that `skip_damaged` has skipped on this rank."""
         return self._position.skipped
 
     def __len__(self) -> int:
-        """The steps of the next pass, which are the same on every rank."""
+        """Return the number of batches in the next pass, which is the same on every rank."""
         return self._steps(self._position.next_start)
 
     def set_epoch(self, epoch: int) -> None:
-        """Setting the epoch that was resumed keeps the place in it."""
+        """Choose the epoch of the next pass. Setting the current epoch again keeps a resumed position in it."""
         if epoch < 0:
             raise InputError("epochs count from 0")
         if epoch != self.epoch:
             self._position.move(epoch, 0)
 
     def state_dict(self, steps: int | None = None) -> dict[str, Any]:
-        """The same on every rank. Behind loader workers, `steps` must say how many batches this pass has given."""
+        """Return the state to resume from, which is the same on every rank.
+
+        With loader workers, `steps` must say how many batches this pass has given.
+        """
         if steps is None and (steps := self._position.steps) is None:
             raise InputError("loader workers read ahead, so say how many batches were taken: state_dict(steps=N)")
         if not 0 <= steps <= self._steps(self._position.begun_at):
             raise InputError(f"this pass has only {self._steps(self._position.begun_at)} steps, not {steps}")
         batch = min(self._position.begun_at + steps * self._world_size, self.batches)
-        return {
-            "version": STATE_VERSION,
-            "seed": self._seed,
-            "order": self._order(),
-            "epoch": self.epoch,
-            "batch": batch,
-        }
+        state = {"version": STATE_VERSION, "seed": self._seed, "order": self._order()}
+        return state | {"epoch": self.epoch, "batch": batch}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """The next pass gives the rest of that epoch, over any number of ranks and workers."""
+        """Resume from a state. The next pass gives the rest of its epoch, over any number of ranks and workers."""
         if not isinstance(state.get("version"), int) or "order" not in state:
             raise InputError("this is not the state of a stream")
         check_version("the stream's state", state["version"], STATE_VERSION)
-        if (state["seed"], state["order"]) != (self._seed, self._order()):
-            raise InputError(
-                f"the state is of a stream with seed {state['seed']}, and this one has {self._seed}"
-                if state["seed"] != self._seed
-                else "the state is of a stream with other corpora, batch_seconds, chunks or speeds"
-            )
+        if state["seed"] != self._seed:
+            raise InputError(f"the state is of a stream with seed {state['seed']}, and this one has {self._seed}")
+        if state["order"] != self._order():
+            raise InputError("the state is of a stream with other corpora, batch_seconds, chunks or speeds")
         self._position.move(state["epoch"], state["batch"])
 
     def __iter__(self) -> Iterator[Batch]:
@@ -180,9 +173,9 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         return -(-(self.batches - start) // self._world_size)
 
     def _order(self) -> str:
-        return fingerprint(
-            [[source.corpus.fingerprint for source in self._sources], self._repeats, repr(self._batching)]
-        )
+        """Hash everything besides the seed and the epoch that determines the order of the batches."""
+        corpora = [source.corpus.fingerprint for source in self._sources]
+        return fingerprint([corpora, self._repeats, repr(self._batching)])
 
     def _on_damage(self, error: StorageError) -> None:
         if not self._skip_damaged:
@@ -193,6 +186,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             warnings.warn(f"skipping what cannot be read: {error}", stacklevel=2)
 
     def _filler(self) -> Batch:
+        """Return a batch with no weight, which keeps the number of steps equal on all ranks."""
         (frames, outputs), zero = self._batching.shape(), torch.zeros(1, dtype=torch.int64)
         soft = any(source.is_soft for source in self._sources)
         return Batch(
@@ -215,14 +209,15 @@ def _find_rank(rank: int | None, world_size: int | None) -> tuple[int, int]:
     else:
         found = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
     world_size = found[1] if world_size is None else world_size
-    rank = found[0] * (world_size > 1) if rank is None else rank
+    if rank is None:
+        rank = found[0] if world_size > 1 else 0
     if not 0 <= rank < world_size:
         raise InputError(f"there is no rank {rank} in a world of {world_size}")
     return rank, world_size
 
 
 def _repeats(sources: Sequence[Source]) -> list[float]:
-    """Mixed by share, an epoch is as long as all the corpora together."""
+    """Return how often each source occurs in an epoch. With shares, an epoch is as long as all corpora together."""
     shares = [source.share for source in sources if source.share]
     if not shares:
         return [source.repeats for source in sources]

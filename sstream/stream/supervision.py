@@ -24,10 +24,10 @@ class Supervised(Protocol):
     """One utterance's supervision."""
 
     def cut(self, first: int, end: int) -> Any:
-        """What a batch holds for the outputs from `first` up to `end`."""
+        """Return the supervision that a batch holds for the output frames from `first` up to `end`."""
 
     def stretched(self, outputs: int) -> Supervised:
-        """For the utterance with its last sound drawn out to so many outputs."""
+        """Return the supervision of the utterance with its last sound extended to `outputs` frames in all."""
 
 
 class Supervision(Protocol):
@@ -35,7 +35,7 @@ class Supervision(Protocol):
     def layer(self) -> Layer: ...
 
     def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> Supervised | None:
-        """From the layer's rows. One of its frames is `pace` outputs."""
+        """Read one utterance's supervision from the layer's rows. A frame of the layer lasts `pace` output frames."""
 
 
 class LatticePair(NamedTuple):
@@ -53,14 +53,13 @@ class LatticePair(NamedTuple):
 
 @dataclass(frozen=True)
 class WholeLattices:
-    """For the lattice criteria. A decoded layer has no references."""
+    """Supervision for the lattice-based criteria. A decoded layer has no reference lattices."""
 
     layer: Layer
 
     def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> LatticePair | None:
-        stored = (
-            rows.bulky(name, number) if name in rows.table.column_names else None for name in ("lattice", "numerator")
-        )
+        columns = rows.table.column_names
+        stored = (rows.bulky(name, number) if name in columns else None for name in ("lattice", "numerator"))
         denominator, numerator = (decode_lattice(data) if data else None for data in stored)
         return None if denominator is None else LatticePair(denominator, numerator)
 
@@ -85,7 +84,7 @@ class _Splittable(NamedTuple):
 
 @dataclass(frozen=True)
 class Numerators:
-    """For LF-MMI. `hmm` is the one that made the layer, and `lm` the denominator's."""
+    """Supervision for LF-MMI. `hmm` is the HMM that made the layer, and `lm` is the denominator's phone n-gram."""
 
     layer: Layer
     hmm: Hmm
@@ -108,5 +107,6 @@ class Numerators:
 
     @cached_property
     def _started_phone(self) -> np.ndarray:
+        """For each transition id, the base phone that it starts, or -1 if it starts none."""
         transitions = self.hmm.transitions
         return np.where(transitions.starts_phone, self.hmm.phones.base_ids[transitions.phone], -1)

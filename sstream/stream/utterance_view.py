@@ -21,7 +21,10 @@ def find_utterance(corpus: Corpus, key: str) -> tuple[Shard, int]:
 
 
 def view_utterance(labelling: Labelling, shard: Shard, number: int) -> dict[str, Any]:
-    """Words' times count in entries of `weights`. A confidence of frames is averaged over each word."""
+    """Return an utterance's words, confidences and frame weights as JSON data.
+
+    Word times are indices into `weights`. A frame-level confidence is averaged over each word.
+    """
     layer, utterances = labelling.layer, labelling.layer.corpus.utterances(shard)
     utterance = utterances[number]
     rows = layer.read(shard)

@@ -1,4 +1,4 @@
-"""Confidences to frame weights. Layers store the former, and the stream derives the latter as it reads."""
+"""Turn confidences into frame weights. Layers store confidences, and the stream derives weights as it reads."""
 
 from __future__ import annotations
 
@@ -45,20 +45,21 @@ class Weighting:
 
 
 class ShardWeights(NamedTuple):
-    """The weights of a shard's units. Those of words come with the words' frames."""
+    """The weights of a shard's words, sentences or frames. For words, `spans` holds their start and end frames."""
 
     unit: str
     weights: Ragged
     spans: tuple[Ragged, Ragged] | None = None
 
     def frames(self, number: int, count: int) -> np.ndarray:
+        """Return the weights of the `count` frames of one utterance."""
         if self.spans:
             return spread_over_frames(self.weights[number], self.spans[0][number], self.spans[1][number], count)
         return self.weights[number] if self.unit == "frame" else np.full(count, self.weights[number][0])
 
 
 class LayerWeighting(NamedTuple):
-    """A weighting fitted to one layer."""
+    """A weighting fitted to one layer: the name of its confidence, and the threshold that gives its top percent."""
 
     weighting: Weighting
     confidence: str
@@ -76,16 +77,15 @@ class LayerWeighting(NamedTuple):
         warn_if_all_certain(layer, name, weighting.unit)
         if weighting.top_percent is None:
             return cls(weighting, name, None)
-        return cls(
-            weighting, name, Threshold.top(confidence_counts(layer, name, weighting.unit), weighting.top_percent / 100)
-        )
+        counts = confidence_counts(layer, name, weighting.unit)
+        return cls(weighting, name, Threshold.top(counts, weighting.top_percent / 100))
 
     @property
     def columns(self) -> list[str]:
         return [column(self.confidence), *(["word_starts", "word_ends"] if self.weighting.unit == "word" else [])]
 
     def weigh(self, table: pa.Table, ids: list[str]) -> ShardWeights:
-        """`table` has the `columns` of the utterances `ids`."""
+        """Return the weights of the utterances `ids`. `table` must hold their `columns`."""
         weighting = self.weighting
         confidences, first = Ragged.of(table[column(self.confidence)]).parts
         if weighting.unit == "sentence":
@@ -101,7 +101,7 @@ class LayerWeighting(NamedTuple):
 
 @kernel
 def _lots(seeds: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """A number in [0, 1) for each unit, by SplitMix64 from its utterance's seed and its place there."""
+    """Draw a tie-breaker in [0, 1) for each unit, by SplitMix64 from its utterance's seed and its position."""
     lots = np.empty(first[-1])
     for row in range(len(seeds)):
         for unit in range(first[row], first[row + 1]):
@@ -114,7 +114,7 @@ def _lots(seeds: np.ndarray, first: np.ndarray) -> np.ndarray:
 
 @kernel
 def spread_over_frames(weights: np.ndarray, starts: np.ndarray, ends: np.ndarray, frames: int) -> np.ndarray:
-    """Each word's weight on its frames, linear across silences, and level before the first and after the last."""
+    """Spread word weights over frames: linear across silences, and constant before the first and after the last."""
     spread, reached = np.zeros(frames, np.float32), 0
     for word in range(len(weights)):
         before, start = weights[max(word - 1, 0)], min(starts[word], frames)

@@ -21,13 +21,13 @@ def save_checkpoint(
     tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
     for number, state in optimizer.state_dict()["state"].items():
         tensors |= {f"optimizer/{number}/{name}": tensor for name, tensor in state.items()}
-    # Copies, since tied weights share their memory.
+    # The tensors are copied because tied weights share their memory, which safetensors refuses.
     tensors = {name: tensor.to("cpu", copy=True).contiguous() for name, tensor in tensors.items()}
     location.write(safetensors.torch.save(tensors, {"sstream": json.dumps({"version": VERSION, **record})}))
 
 
 def load_checkpoint(location: Location, network: torch.nn.Module, optimizer: torch.optim.Optimizer) -> dict[str, Any]:
-    """Restore the network and optimiser, and return the record saved with them. With no file, it is empty."""
+    """Restore the network and optimiser, and return the record saved with them. Without a file, return {}."""
     if not location.exists():
         return {}
     data = location.read()

@@ -22,30 +22,36 @@ _SOFT_LIMIT, _BEYOND_COST = 20.0, 0.01
 
 
 class LfmmiSettings(Settings):
-    supervision: Literal["best_words", "best_phones", "naive", "smart", "whole_silence", "whole_speed"] = Field(
-        default="smart", description="Of untranscribed speech: its best path; its lattice, split; or unsplit."
-    )
-    chunk_frames: PositiveInt = Field(default=150, multiple_of=SUBSAMPLE, description="Of 10 ms.")
-    tolerance: NonNegativeInt = Field(
-        default=1, le=10, description="Frames of 30 ms by which a decoded phone may move."
-    )
-    transcribed_tolerance: NonNegativeInt = Field(default=2, le=10, description="The same for a transcribed one.")
-    lm_scale: float = Field(
-        default=0.5, ge=0, le=1, description="Of a lattice's costs; the denominator's get the rest."
-    )
-    beam: NonNegativeFloat = Field(default=4.0, description="Lattices are pruned to this, if they were stored wider.")
-    tied_states: PositiveInt | None = Field(default=None, description="Leaves of its own tree; by default √frames.")
-    phone_order: int = Field(default=3, ge=3, le=5, description="Of the denominator's n-gram.")
-    leak: NonNegativeFloat = Field(default=0.1, description="Of the leaky HMM.")
-    cross_entropy: NonNegativeFloat = Field(default=0.1, description="The weight of a second output's cross-entropy.")
-    output_l2: NonNegativeFloat = Field(default=5e-5, description="The weight of half the squared outputs.")
+    supervision: Literal["best_words", "best_phones", "naive", "smart", "whole_silence", "whole_speed"] = "smart"
+    """Untranscribed speech trains on its best path (best_*), split lattice (naive, smart) or whole lattice."""
+    chunk_frames: PositiveInt = Field(default=150, multiple_of=SUBSAMPLE)
+    """The length of a training chunk, in 10 ms frames."""
+    tolerance: NonNegativeInt = Field(default=1, le=10)
+    """How far a phone of decoded speech may move in the numerator, in 30 ms frames."""
+    transcribed_tolerance: NonNegativeInt = Field(default=2, le=10)
+    """How far a phone of transcribed speech may move in the numerator, in 30 ms frames."""
+    lm_scale: float = Field(default=0.5, ge=0, le=1)
+    """The weight of a lattice's graph costs in the numerator. The denominator's costs get 1 minus this."""
+    beam: NonNegativeFloat = 4.0
+    """Lattices that were stored with a wider beam are pruned to this one."""
+    tied_states: PositiveInt | None = None
+    """The number of leaves of the LF-MMI tree; by default √frames."""
+    phone_order: int = Field(default=3, ge=3, le=5)
+    """The order of the denominator's phone n-gram."""
+    leak: NonNegativeFloat = 0.1
+    """The leaky HMM coefficient."""
+    cross_entropy: NonNegativeFloat = 0.1
+    """The weight of the cross-entropy regulariser, which trains a second output layer."""
+    output_l2: NonNegativeFloat = 5e-5
+    """The weight of the L2 regulariser, which is half the sum of the squared outputs."""
 
 
 class LfmmiObjective(Objective):
-    """log denominator - log numerator, and two regularisers. Frame weights scale the gradient.
+    """The loss is log denominator - log numerator, plus two regularisers. Frame weights scale the gradient.
 
-    Chunks come with `SHIFT` more frames of context than the network needs. Each batch is moved by up to that, so that
-    all frames get their turn at the lower rate. Outputs beyond the utterance are 0 on both sides, and cancel.
+    Chunks come with `SHIFT` more frames of context than the network needs. Each batch is shifted by up to `SHIFT`
+    frames, so that subsampling sees every frame in turn. Outputs beyond the utterance are 0 in both the numerator and
+    the denominator, and cancel.
     """
 
     network: SplicedNetwork
@@ -67,7 +73,7 @@ class LfmmiObjective(Objective):
         scores, frames = self.network.output(hidden), torch.arange(hidden.shape[1])
         spans = torch.tensor([(0, 0) if each is None else each.span for each in numerators])
         inside = ((spans[:, :1] <= frames) & (frames < spans[:, 1:])).to(scores)
-        # The limit holds on both sides, and lets the gradient through.
+        # The numerator and the denominator see the same clamped scores. The gradient passes through the clamp.
         limited = scores + (scores.clamp(-SCORE_LIMIT, SCORE_LIMIT) - scores).detach()
         weighted = scale_gradient(limited, batch.weights) * inside[..., None]
 

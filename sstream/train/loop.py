@@ -26,20 +26,17 @@ History = list[dict[str, float]]
 
 
 class Trainer:
-    """Each update follows the gradient of Σ w·loss / Σ w over its batches on all ranks.
+    """Trains an objective. Each update follows the gradient of Σ w·loss / Σ w over its batches on all ranks.
 
-    All that is random is drawn from the seed, the epoch and the batch's number. So a run that goes on from a
+    Every random draw depends only on the seed, the epoch and the batch's number. So a run that resumes from a
     checkpoint, or that spreads the same batches over more ranks, reaches the same weights.
     """
 
     def __init__(
         self, objective: Objective, settings: TrainSettings, runtime: RuntimeSettings, group: ProcessGroup, seed: int
     ) -> None:
-        self._objective = objective
-        self._settings = settings
-        self._runtime = runtime
-        self._group = group
-        self._seed = seed
+        self._objective, self._settings, self._runtime = objective, settings, runtime
+        self._group, self._seed = group, seed
         self._own_batches, uneven = divmod(settings.batches_per_update or group.size, group.size)
         if uneven:
             raise InputError(f"batches_per_update must be a multiple of the {group.size} ranks")
@@ -54,16 +51,17 @@ class Trainer:
         held_out: Stream | None = None,
         report: Callable[[float], object] = lambda done: None,
     ) -> History:
-        """Returns each epoch's loss and frame accuracy. A rerun goes on from the checkpoint in `folder`.
+        """Train, and return each epoch's loss and frame accuracy. A rerun resumes from the checkpoint in `folder`.
 
-        With `held_out`, the rate halves by the loss there, an epoch that raises it is undone, and `epochs` is a limit.
+        With `held_out`, the held-out loss decides when the learning rate halves, an epoch that raises that loss is
+        undone, and `epochs` is an upper limit.
         """
         checkpoint = folder / "checkpoint.safetensors"
         record = load_checkpoint(checkpoint, self._objective, self._optimizer)
         history, totals = record.get("history", []), np.array(record.get("totals", [0.0] * 4))
         if record:
             stream.load_state_dict(record["stream"])
-        self._group.wait()  # the leader must not write before all have read
+        self._group.wait()  # the main rank must not write the checkpoint before all ranks have read it
 
         def save(steps: int) -> float:
             self._save(checkpoint, {"history": history, "totals": totals.tolist(), "stream": stream.state_dict(steps)})
@@ -73,7 +71,8 @@ class Trainer:
         for epoch in range(len(history), epochs):
             if not (share := halving(entry["held_out"] for entry in history) if held_out is not None else 1.0):
                 break
-            steps, _ = 0, self._objective.train()
+            self._objective.train()
+            steps = 0
             for batches in _groups(self._load(stream), self._own_batches):
                 done = epoch + (batches[0].number - self._group.rank) / stream.batches
                 totals += self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
@@ -86,16 +85,8 @@ class Trainer:
             if not weight:
                 raise InputError("no frame has any weight, so there is nothing to train on")
             judged = {"held_out": self._keep_the_best(held_out, history, folder)} if held_out is not None else {}
-            history.append(
-                {
-                    "loss": loss / weight,
-                    "accuracy": correct / weight,
-                    "weight": weight,
-                    "dropped": dropped,
-                    "batches": stream.batches,
-                    **judged,
-                }
-            )
+            means = {"loss": loss / weight, "accuracy": correct / weight}
+            history.append({**means, "weight": weight, "dropped": dropped, "batches": stream.batches, **judged})
             totals[:] = 0
             stream.set_epoch(epoch + 1)
             due = save(0)
@@ -109,7 +100,7 @@ class Trainer:
         return torch.utils.data.DataLoader(stream, None, num_workers=self._runtime.loader_workers, pin_memory=pinned)
 
     def _update(self, batches: list[Batch], epoch: int, rate_share: float) -> np.ndarray:
-        """Returns the weight, and then the three figures of an `Outcome`, over all ranks."""
+        """Take one optimiser step. Return the total frame weight and the three `Outcome` figures, over all ranks."""
         group, sums = self._group, torch.zeros(3, device=self._group.device)
         weight = group.total(torch.stack([batch.weights.sum() for batch in batches]).sum()).item()
         if not weight:
@@ -129,7 +120,7 @@ class Trainer:
 
     @torch.no_grad()
     def _keep_the_best(self, held_out: Stream, history: History, folder: Location) -> float:
-        """Returns the held-out loss. Unless it is the lowest so far, the weights go back to those that had that."""
+        """Return the held-out loss. Save the weights if the loss is the lowest so far, and else restore the best."""
         device, sums = self._group.device, torch.zeros(2, dtype=torch.float64)
         for batch in held_out:
             _seed_torch(device, self._seed, batch.number)
@@ -162,10 +153,8 @@ def _seed_torch(device: torch.device, *numbers: int) -> None:
 
 
 def _make_optimizer(module: torch.nn.Module, settings: TrainSettings) -> torch.optim.Optimizer:
-    groups = [
-        {"params": [p for p in module.parameters() if p.ndim > 1], "weight_decay": settings.weight_decay},
-        {"params": [p for p in module.parameters() if p.ndim <= 1], "weight_decay": 0.0},
-    ]
+    matrices, others = [p for p in module.parameters() if p.ndim > 1], [p for p in module.parameters() if p.ndim <= 1]
+    groups = [{"params": matrices, "weight_decay": settings.weight_decay}, {"params": others, "weight_decay": 0.0}]
     if settings.optimizer == "sgd":
         return torch.optim.SGD(groups, settings.learning_rate, momentum=settings.momentum)
     return torch.optim.AdamW(groups, settings.learning_rate, (settings.momentum, 0.999), fused=True)

@@ -47,7 +47,7 @@ def train_neural_lm(
 
 
 def _batches(sentences: list[np.ndarray], rng: np.random.Generator) -> list[list[np.ndarray]]:
-    """Sentences of about one length together, the batches in random order."""
+    """Group sentences of similar length into batches, and return the batches in random order."""
     lengths = np.array([len(sentence) for sentence in sentences])
     order = np.argsort(lengths + 4 * rng.random(len(lengths)))
     groups = np.split(order, np.flatnonzero(np.diff(np.cumsum(lengths[order]) // _BATCH_WORDS)) + 1)

@@ -1,4 +1,7 @@
-"""A network together with a criterion. A new criterion is a class here, over a plain function in `criteria/`."""
+"""An objective is a network together with a criterion.
+
+A new criterion is a class here, which calls a plain function in `criteria/`.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import copy
 from typing import Literal, NamedTuple
 
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import PositiveInt
 from torch import nn
 
 from sstream.criteria.cross_entropy import soft_cross_entropy, weighted_cross_entropy
@@ -17,16 +20,16 @@ from sstream.stream.batch import Batch
 
 
 class CriterionSettings(Settings):
-    kind: Literal["auto", "frame", "state", "phone", "nce", "lfmmi"] = Field(
-        default="auto",
-        description="Cross-entropy by frame, state or phone; noise-contrastive; LF-MMI. `auto` is LF-MMI from 3,000 "
-        "transcribed words, and else `frame`.",
-    )
-    noise_samples: PositiveInt = Field(default=64, description="For `nce`: noise labels, which a batch shares.")
+    kind: Literal["auto", "frame", "state", "phone", "nce", "lfmmi"] = "auto"
+    """The loss: cross-entropy per frame, state or phone; noise-contrastive estimation; or LF-MMI. `auto` chooses LF-MMI
+    with 3,000 transcribed words or more, and else `frame`.
+    """
+    noise_samples: PositiveInt = 64
+    """The number of noise labels that `nce` draws. All frames of a batch share them."""
 
 
 class Outcome(NamedTuple):
-    """A batch's weighted loss, the weight of the frames that the network gets right, and its rows with no path."""
+    """A batch's weighted loss, the total weight of its correctly classified frames, and its count of pathless rows."""
 
     loss: torch.Tensor
     right: torch.Tensor
@@ -34,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 class Objective(nn.Module):
-    """Maps a batch to an `Outcome`. Parameters of its own are trained with the network's, and dropped afterwards."""
+    """Maps a batch to an `Outcome`. Any extra parameters are trained with the network's, and dropped afterwards."""
 
     def __init__(self, network: Network) -> None:
         super().__init__()
@@ -70,7 +73,10 @@ class TwoOutputs(CrossEntropy):
 
 
 class NoiseContrastive(Objective):
-    """Only the outputs of the targets and the noise are computed. A frame is right if it beats all of the noise."""
+    """Noise-contrastive estimation, which computes only the outputs of the targets and of the noise labels.
+
+    A frame counts as right if its target scores above all the noise labels.
+    """
 
     network: SplicedNetwork
     noise: torch.Tensor
@@ -94,13 +100,14 @@ class NoiseContrastive(Objective):
 
 
 def right_weight(logits: torch.Tensor, batch: Batch) -> torch.Tensor:
+    """Return the total weight of the frames whose target has the highest logit."""
     assert batch.targets is not None
     scores = logits.detach()
     return (batch.weights * (scores.gather(-1, batch.targets[..., None])[..., 0] == scores.amax(dim=-1))).sum()
 
 
 def with_context(batch: Batch, context: int) -> torch.Tensor:
-    """The features of whole utterances, with each one's first and last frames repeated as in decoding."""
+    """Pad whole utterances with `context` copies of their first and last frames, as decoding does."""
     frames = torch.arange(-context, batch.features.shape[1] + context, device=batch.features.device)
     at = torch.minimum(frames, batch.lengths[:, None] - 1).clamp(min=0)
     return batch.features[torch.arange(len(at), device=at.device)[:, None], at]

@@ -15,7 +15,10 @@ _FLOOR = 0.01  # as a share of the even prior; it keeps unseen states from scori
 
 @torch.no_grad()
 def mean_posteriors(network: Network, batches: Iterable[Batch]) -> torch.Tensor:
-    """Weighted as in training. Unlike counts of targets, these stay right after re-tuning."""
+    """Estimate the priors as the network's mean posteriors, with frames weighted as in training.
+
+    Unlike counts of targets, these priors stay right after re-tuning.
+    """
     mass = torch.zeros(len(network.log_priors), dtype=torch.float64)
     for batch in (batch.to(network.log_priors.device) for batch in _first(batches, _SCORED_FRAMES)):
         mass += (batch.weights.flatten() @ network(batch.features).softmax(dim=2).flatten(0, 1)).cpu()
@@ -23,7 +26,7 @@ def mean_posteriors(network: Network, batches: Iterable[Batch]) -> torch.Tensor:
 
 
 def target_shares(batches: Iterable[Batch], pdfs: int) -> torch.Tensor:
-    """Each state's share of the weight. Under the state-level loss, that is its share of the segments."""
+    """Return each state's share of the frame weight. Under the state-level loss, that is its share of the segments."""
     mass = torch.zeros(pdfs, dtype=torch.float64)
     for batch in _first(batches, _COUNTED_FRAMES):
         assert batch.targets is not None
@@ -32,6 +35,7 @@ def target_shares(batches: Iterable[Batch], pdfs: int) -> torch.Tensor:
 
 
 def _first(batches: Iterable[Batch], frames: int) -> Iterator[Batch]:
+    """Yield batches until they hold `frames` frames."""
     for batch in batches:
         yield batch
         if (frames := frames - batch.weights.numel()) <= 0:

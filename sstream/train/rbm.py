@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Literal
 
 import torch
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import PositiveFloat, PositiveInt
 
 from sstream.models.network import SplicedNetwork
 from sstream.settings import Settings
@@ -27,16 +27,18 @@ _EXPLOSION = 2.0
 
 
 class PretrainSettings(Settings):
-    data: Literal["none", "transcribed", "all"] = Field(
-        default="none", description="The audio on which RBMs pre-train a sigmoid feed-forward network."
-    )
-    epochs: PositiveInt = Field(default=3, description="For each layer; the first gets twice as many.")
-    learning_rate: PositiveFloat = Field(default=0.4, description="Of the binary layers.")
-    gaussian_learning_rate: PositiveFloat = Field(default=0.01, description="Of the first layer.")
+    data: Literal["none", "transcribed", "all"] = "none"
+    """The audio on which RBMs pre-train a sigmoid feed-forward network."""
+    epochs: PositiveInt = 3
+    """The number of epochs for each layer. The first layer gets twice as many."""
+    learning_rate: PositiveFloat = 0.4
+    """The learning rate of the RBMs with binary inputs, which are all but the first."""
+    gaussian_learning_rate: PositiveFloat = 0.01
+    """The learning rate of the first RBM, whose inputs are Gaussian."""
 
 
 class Rbm:
-    """It trains `weights` and `hidden_bias` in place."""
+    """A restricted Boltzmann machine, which trains the given `weights` and biases in place."""
 
     def __init__(
         self, weights: torch.Tensor, hidden_bias: torch.Tensor, visible_bias: torch.Tensor, gaussian: bool
@@ -45,7 +47,7 @@ class Rbm:
         self._velocities = [torch.zeros_like(parameter) for parameter in self.parameters]
 
     def step(self, visible: torch.Tensor, rate: float) -> float:
-        """Returns the mean squared error of the reconstruction."""
+        """Take one step of contrastive divergence, and return the mean squared error of the reconstruction."""
         weights, hidden_bias, visible_bias = self.parameters
         hidden = torch.addmm(hidden_bias, visible, weights.T).sigmoid_()
         rebuilt = torch.addmm(visible_bias, (torch.rand_like(hidden) < hidden).float(), weights)
@@ -57,14 +59,9 @@ class Rbm:
                 velocity.zero_()
             return float((visible - rebuilt).square().mean())
         echo = torch.addmm(hidden_bias, rebuilt, weights.T).sigmoid_()
-        gradients = (
-            (hidden.T @ visible)
-            .addmm_(echo.T, rebuilt, alpha=-1)
-            .div_(len(visible))
-            .sub_(weights, alpha=_WEIGHT_DECAY),
-            (hidden - echo).mean(dim=0),
-            (visible - rebuilt).mean(dim=0),
-        )
+        correlation = (hidden.T @ visible).addmm_(echo.T, rebuilt, alpha=-1).div_(len(visible))
+        weight_gradient = correlation.sub_(weights, alpha=_WEIGHT_DECAY)
+        gradients = weight_gradient, (hidden - echo).mean(dim=0), (visible - rebuilt).mean(dim=0)
         for parameter, velocity, gradient in zip(self.parameters, self._velocities, gradients, strict=True):
             parameter += velocity.mul_(_MOMENTUM).add_(gradient, alpha=rate)
         return float((visible - rebuilt).square().mean())
@@ -78,11 +75,8 @@ def pretrain(
     errors: list[list[float]] = []
     device = network.log_priors.device
     for number, layer in enumerate(network.eval().hidden):
-        epochs, nominal = (
-            (settings.epochs, settings.learning_rate)
-            if number
-            else (2 * settings.epochs, settings.gaussian_learning_rate)
-        )
+        epochs = settings.epochs if number else 2 * settings.epochs
+        nominal = settings.learning_rate if number else settings.gaussian_learning_rate
         rbm, errors = None, [*errors, [0.0] * epochs]
         for epoch in range(epochs):
             stream.set_epoch(stream.epoch + 1)

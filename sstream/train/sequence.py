@@ -18,32 +18,42 @@ from sstream.train.objectives import Objective, Outcome, right_weight, with_cont
 
 
 class SequenceSettings(Settings):
-    criterion: Literal["none", "mmi", "boosted_mmi", "mpe", "smbr", "nce"] = Field(
-        default="smbr", description="Of the stages after the seed's training and after re-tuning. LF-MMI has none."
-    )
-    always_keep: bool = Field(default=False, description="Keep a stage that worsens dev, so as to compare criteria.")
-    epochs: PositiveInt = Field(default=4, description="Over the transcribed speech.")
-    learning_rate: PositiveFloat = Field(default=2e-4, description="The peak, for Adam.")
-    batch_seconds: PositiveFloat = Field(default=10, description="Of whole utterances.")
-    regenerate: bool = Field(default=False, description="Make alignments and lattices again after each epoch.")
-    numerator: Literal["alignment", "lattice"] = Field(
-        default="alignment", description="The reference's best path, or forward-backward over all of them."
-    )
-    boost: NonNegativeFloat = Field(default=0.5, description="Of boosted MMI, for each frame in a wrong phone.")
-    frame_rejection: bool = Field(default=True, description="In MMI, drop frames whose reference the lattice lacks.")
-    one_silence_class: bool = Field(default=True, description="In MPE and sMBR. Without it, silence is never right.")
-    add_reference: bool = Field(default=False, description="Add the reference's path to a lattice that lacks it.")
-    add_silence: bool = Field(default=False, description="Add a silence beside each word of the lattice.")
-    smoothing: float = Field(default=0.1, ge=0, lt=1, description="F-smoothing: the share of frame cross-entropy.")
-    entropy_weight: NonNegativeFloat = Field(
-        default=0.0, description="After re-tuning, also minimise the lattice entropy of the untranscribed speech."
-    )
-    noise_samples: PositiveInt = Field(default=16, description="For `nce`: paths drawn from the lattice.")
-    noise_scale: NonNegativeFloat = Field(default=1.0, description="They follow its posteriors to this power.")
+    criterion: Literal["none", "mmi", "boosted_mmi", "mpe", "smbr", "nce"] = "smbr"
+    """The criterion of sequence training, which follows seed training and re-tuning. LF-MMI has no such stage."""
+    always_keep: bool = False
+    """Keep the sequence-trained model even if it is worse on dev, in order to compare criteria."""
+    epochs: PositiveInt = 4
+    """The number of epochs over the transcribed speech."""
+    learning_rate: PositiveFloat = 2e-4
+    """The peak learning rate of Adam."""
+    batch_seconds: PositiveFloat = 10
+    """The seconds of audio in a batch, which holds whole utterances."""
+    regenerate: bool = False
+    """Make alignments and lattices again after each epoch."""
+    numerator: Literal["alignment", "lattice"] = "alignment"
+    """The numerator is the reference's best alignment, or a lattice of its alignments for forward-backward."""
+    boost: NonNegativeFloat = 0.5
+    """The boosting factor of boosted MMI, for each frame in a wrong phone."""
+    frame_rejection: bool = True
+    """In MMI, drop the frames whose reference state is not in the lattice."""
+    one_silence_class: bool = True
+    """In MPE and sMBR, treat all silence as one class. If false, silence never counts as correct."""
+    add_reference: bool = False
+    """Add the reference's path to a lattice that lacks it."""
+    add_silence: bool = False
+    """Add a silence arc beside each word of the lattice."""
+    smoothing: float = Field(default=0.1, ge=0, lt=1)
+    """The share of frame cross-entropy in the loss (F-smoothing)."""
+    entropy_weight: NonNegativeFloat = 0.0
+    """The weight of the untranscribed speech's lattice entropy, which is also minimised after re-tuning."""
+    noise_samples: PositiveInt = 16
+    """The number of paths that `nce` draws from the lattice."""
+    noise_scale: NonNegativeFloat = 1.0
+    """`nce` draws paths by their lattice posteriors raised to this power."""
 
 
 class LatticeObjective(Objective):
-    """Rows with a reference get the criterion, and the others lattice entropy."""
+    """Utterances with a reference are trained by the sequence criterion, and the others by lattice entropy."""
 
     def __init__(self, network: Network, hmm: Hmm, acoustic_scale: float, settings: SequenceSettings) -> None:
         super().__init__(network)
@@ -51,7 +61,7 @@ class LatticeObjective(Objective):
         self._settings = settings
 
     def train(self, mode: bool = True) -> Self:
-        """Without dropout, since the lattices hold the rivals of the network as it decodes."""
+        """Keep dropout off, since the lattices hold the competing hypotheses of the network as it decodes."""
         super().train(mode)
         if isinstance(self.network, SplicedNetwork):
             self.network.eval()
@@ -89,7 +99,7 @@ class LatticeObjective(Objective):
             "smbr": lambda: losses.smbr(*arguments),
             "nce": lambda: losses.nce(*arguments, settings.noise_samples, settings.noise_scale),
         }[settings.criterion]()
-        frames = (
-            weighted_cross_entropy(loglikes + self.network.log_priors, targets, weights) if settings.smoothing else 0
-        )
+        frames: torch.Tensor | int = 0
+        if settings.smoothing:
+            frames = weighted_cross_entropy(loglikes + self.network.log_priors, targets, weights)
         return (1 - settings.smoothing) * loss.to(loglikes) + settings.smoothing * frames

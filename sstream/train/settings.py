@@ -9,30 +9,39 @@ from sstream.settings import Settings
 
 
 class TrainSettings(Settings):
-    epochs: PositiveInt | None = Field(
-        default=None, description="By default more for less speech. With halving, a limit."
-    )
-    optimizer: Literal["adamw", "sgd"] = Field(default="adamw", description="Either follows the weighted mean loss.")
-    momentum: float = Field(default=0.9, ge=0, lt=1, description="Of the optimiser.")
-    schedule: Literal["one_cycle", "halving"] = Field(
-        default="one_cycle", description="The rate warms up and falls to 0; or halves by the loss on a held-out tenth."
-    )
-    learning_rate: PositiveFloat = Field(default=4e-3, description="The highest.")
-    weight_decay: NonNegativeFloat = Field(default=0.01, description="On weight matrices only.")
-    batch_frames: PositiveInt = Field(default=512, description="Frames in a mini-batch of one rank, at most.")
-    batches_per_update: PositiveInt | None = Field(default=None, description="Over all ranks; by default one each.")
-    chunk_frames: PositiveInt | None = Field(
-        default=None, description="Neighbouring frames that stay together; by default 1 if feed-forward, else 32."
-    )
-    buffer_frames: PositiveInt = Field(default=500_000, description="The size of the shuffle buffer.")
-    lanes: PositiveInt = Field(default=24, description="Best a multiple of ranks × loader workers.")
-    new_output: bool = Field(default=False, description="Replace the output layer of a network that trains on.")
-    two_outputs: bool = Field(default=False, description="All corpora but the first train a second output layer.")
+    epochs: PositiveInt | None = None
+    """The number of epochs; by default more for less speech. With the halving schedule, an upper limit."""
+    optimizer: Literal["adamw", "sgd"] = "adamw"
+    """The optimiser, `adamw` or `sgd`. Both minimise the weighted mean loss."""
+    momentum: float = Field(default=0.9, ge=0, lt=1)
+    """The momentum of SGD, or β1 of AdamW."""
+    schedule: Literal["one_cycle", "halving"] = "one_cycle"
+    """`one_cycle` warms the rate up and lowers it to 0. `halving` halves it when loss on a held-out tenth stalls."""
+    learning_rate: PositiveFloat = 4e-3
+    """The peak learning rate."""
+    weight_decay: NonNegativeFloat = 0.01
+    """The weight decay, which applies to weight matrices only."""
+    batch_frames: PositiveInt = 512
+    """The most frames in a mini-batch of one rank."""
+    batches_per_update: PositiveInt | None = None
+    """The number of mini-batches in an update, over all ranks; by default one per rank."""
+    chunk_frames: PositiveInt | None = None
+    """The number of consecutive frames that are shuffled as one chunk; by default 1 if feed-forward, else 32."""
+    buffer_frames: PositiveInt = 500_000
+    """The size of the shuffle buffer, in frames."""
+    lanes: PositiveInt = 24
+    """The number of shuffle blocks that supply batches in turn. A multiple of ranks × loader workers is best."""
+    new_output: bool = False
+    """Reinitialise the output layer when an existing network is trained further."""
+    two_outputs: bool = False
+    """All corpora but the first train a second output layer."""
     augment: AugmentSettings = AugmentSettings()
 
 
 class RuntimeSettings(Settings):
-    """These change no result."""
+    """Settings that change how training runs, but never its result."""
 
-    loader_workers: NonNegativeInt = Field(default=0, description="Processes that prepare batches, for each rank.")
-    checkpoint_seconds: NonNegativeFloat = Field(default=60, description="Between checkpoints within an epoch.")
+    loader_workers: NonNegativeInt = 0
+    """The number of processes that prepare batches for each rank."""
+    checkpoint_seconds: NonNegativeFloat = 60
+    """The seconds between checkpoints within an epoch."""
