@@ -81,8 +81,9 @@ def test_the_stages_one_by_one(run, tone_data, tmp_path, monkeypatch):
 
 def test_config_prints_what_it_reads(run, tmp_path):
     (tmp_path / "all.yaml").write_text(run("config", "--set", "seed=3"))
+    read, given = Changes.read(tmp_path / "all.yaml", {}), Changes({"seed": 3})
     for words in 10, 10_000:
-        assert Changes.read(tmp_path / "all.yaml", {}).config_for(words) == Changes({"seed": 3}).config_for(words)
+        assert read.config(read.choose_criterion(words)[0]) == given.config(given.choose_criterion(words)[0])
     assert "Did you mean 'seed'" in run("config", "--set", "sed=3", fails=True)
 
 
