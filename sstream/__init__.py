@@ -3,8 +3,6 @@
 The names in `__all__` are the public interface. Everything else may change between releases.
 """
 
-import ast
-import inspect
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -63,17 +61,31 @@ if TYPE_CHECKING:
     from sstream.stream.stream import Stream
     from sstream.stream.weighting import Weighting
 
+# Imported on first use: torch and Numba take seconds, and `sstream --help` needs neither.
+_HOMES = {
+    "shard_tools.corpus": ["Corpus"],
+    "shard_tools.errors": ["InputError"],
+    "shard_tools.layer": ["Layer"],
+    "sstream.api.confidences": ["add_confidences", "combine"],
+    "sstream.api.corpora": ["export", "extract_features", "import_ctm", "pack", "score", "subset"],
+    "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
+    "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
+    "sstream.api.recognition": ["align", "decode", "rescore", "transcribe"],
+    "sstream.api.training": ["selftrain", "sweep", "train_model", "train_seed", "write_report"],
+    "sstream.cluster.cluster": ["Cluster"],
+    "sstream.stream.batch": ["Batch"],
+    "sstream.stream.chunks": ["Chunks"],
+    "sstream.stream.source": ["Source"],
+    "sstream.stream.stream": ["Stream"],
+    "sstream.stream.weighting": ["Weighting"],
+}
+
 
 def __getattr__(name: str) -> Any:
-    """Import a public name on first use, from the module that the `TYPE_CHECKING` block above names for it.
-
-    torch and Numba take seconds to import, and `sstream --help` needs neither.
-    """
-    if name not in __all__:
-        raise AttributeError(f"module 'sstream' has no attribute {name!r}")
-    source = ast.parse(inspect.getsource(import_module(__name__)))
-    homes = {a.name: node.module for node in ast.walk(source) if isinstance(node, ast.ImportFrom) for a in node.names}
-    return getattr(import_module(str(homes[name])), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'sstream' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
