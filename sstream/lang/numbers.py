@@ -1,0 +1,184 @@
+"""Spelling out numbers, with the rules of Unicode CLDR that the library unicode-rbnf applies."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from unicode_rbnf import RbnfEngine
+
+MAX_CARDINAL_DIGITS = 15  # a longer number is read digit by digit
+
+_ALIASES = {"nb": "no", "tl": "fil", "iw": "he", "cmn": "zh", "zh_TW": "zh_Hant", "zh_HK": "zh_Hant"}
+_DECIMAL_POINT = re.compile(
+    r"(ak|am|ar|ccp|chr|cy|ee|en|fa|fil|ga|he|hi|ja|km|ko|lrc|ms|mt|my|ne|qu|sw|ta|th|yue|zh|zu|de_CH|es_MX|es_US)(_|$)"
+)
+_JOINED_TO_WORDS = {"ja", "km", "ko", "lo", "my", "th", "yue", "zh"}  # no space is written around a number
+_CURRENCIES = {
+    "$": ("dollar", "dollars", "cent", "cents"),
+    "£": ("pound", "pounds", "penny", "pence"),
+    "€": ("euro", "euros", "cent", "cents"),
+    "₹": ("rupee", "rupees", "paisa", "paise"),
+    "¥": ("yen", "yen", "sen", "sen"),
+    "¢": ("cent", "cents", "", ""),
+}
+_CURRENCY = f"[{''.join(_CURRENCIES)}]"
+_SCALE = r"(?:thousand|[mb]illion|trillion)\b"
+_SUFFIX = re.compile(r"'[^\W\d]")
+
+
+class NumberSpeller:
+    """Spells out cardinals and decimals in one language. Text is in lower case, and its apostrophes are straight."""
+
+    def __init__(self, engine: RbnfEngine, locale: str) -> None:
+        self._engine = engine
+        self._space = "" if locale.partition("_")[0] in _JOINED_TO_WORDS else " "
+        self._digit_names = [self._format(digit) or str(digit) for digit in range(10)]
+        self._point = self._decimal_word()
+        self._decimal_comma = not _DECIMAL_POINT.match(locale)
+        group, point = (". ", ",") if self._decimal_comma else (",", ".")
+        # The groups of two are India's, as in 12,34,567. The Arabic separators and Switzerland's apply everywhere.
+        whole = rf"(?!0)\d{{1,3}}(?:(?:,\d\d){{0,6}}[{group}٬']\d{{3}})+(?!\d)|\d+"
+        self._amount = rf"(?P<whole>{whole})(?:[{point}٫](?P<fraction>\d+))?"
+        self._number = re.compile(self._amount)
+
+    def spell(self, text: str) -> str:
+        """Replace each number in `text` with words, and leave the other characters as they are."""
+        return self._number.sub(lambda match: self._set_apart(self._decimal(match), match), text)
+
+    def is_spoken_sign(self, text: str, position: int) -> bool:
+        """Tell whether the symbol at `position` is read aloud, so that the symbol must not be trimmed."""
+        return False
+
+    def may_continue(self, token: str) -> bool:
+        """Tell whether `token` ends in a number that the next token could continue."""
+        return self._decimal_comma and token[-1:].isdecimal()
+
+    def continues(self, text: str, following: str) -> bool:
+        """Tell whether the token `following` belongs to the number in `text`, as in French "10 000"."""
+        return bool(re.fullmatch(r"\W*(?!0)\d{1,3}( \d{3}){0,3}", text) and re.match(r"\d{3}(?!\w)", following))
+
+    def _set_apart(self, words: str, match: re.Match[str]) -> str:
+        """Put spaces around a spelled number, except before a suffix as in "B12's" or Turkish "5'te"."""
+        return self._space + words + ("" if _SUFFIX.match(match.string, match.end()) else self._space)
+
+    def _decimal(self, match: re.Match[str]) -> str:
+        whole = self._cardinal(match["whole"])
+        return self._space.join([whole, self._point, self._digits(match["fraction"])]) if match["fraction"] else whole
+
+    def _cardinal(self, written: str, ruleset: str | None = None) -> str:
+        digits = re.sub(r"\D", "", written)
+        if len(digits) > MAX_CARDINAL_DIGITS or (len(digits) > 1 and int(digits[0]) == 0):
+            return self._digits(digits)
+        return self._format(int(digits), ruleset) or self._digits(digits)
+
+    def _digits(self, digits: str) -> str:
+        return self._space.join(self._digit_names[int(digit)] for digit in digits)
+
+    def _format(self, number: int | str, ruleset: str | None = None) -> str:
+        """Return the library's words for `number`, or an empty string if the language's rules do not cover it."""
+        from unicode_rbnf.engine import RbnfError
+
+        # The rules for counting come last because they write the Chinese zero as 〇.
+        for name in [ruleset] if ruleset else ["spellout-cardinal", "spellout-numbering"]:
+            with suppress(RbnfError, RecursionError):
+                words = self._engine.format_number(number, ruleset_names=[name]).text
+                return "" if re.search(r"\d", words) else words.replace("\u200b", "")
+        return ""
+
+    def _decimal_word(self) -> str:
+        """Find the word for the decimal mark, which the library gives only as a part of a whole number."""
+        for name in self._engine.rulesets:
+            if name.startswith(("spellout-numbering", "spellout-cardinal")):
+                both, two, five = (self._format(number, name) for number in ("2.5", 2, 5))
+                if both.startswith(two) and both.endswith(five) and (word := both[len(two) : -len(five)].strip()):
+                    return word
+        return " "
+
+
+class EnglishNumberSpeller(NumberSpeller):
+    """Also spells out ordinals, years, decades, times, money, and the signs for percent, minus and "and"."""
+
+    _SIGN = re.compile(rf"[%&]|{_CURRENCY}|(?<![\w.-])[-−.]\d")
+
+    def __init__(self, engine: RbnfEngine, locale: str) -> None:
+        super().__init__(engine, locale)
+        # Each rule sees only the digits that the rules before it have left.
+        self._rules = [
+            (re.compile(rf"(?<!\d)(?<!\d[.,]){pattern}"), read)
+            for pattern, read in [
+                (rf"(?P<sign>{_CURRENCY}){self._amount}(?: (?P<scale>{_SCALE}))?", self._money),
+                (rf"{self._amount}(?P<sign>{_CURRENCY})(?P<scale>)", self._money),
+                (r"(?<!:)([01]?\d|2[0-4]):([0-5]\d)(?!:?\d)(?=([ap]\.?m\b)?)", self._time),
+                (r"(\d{1,3}(?:,\d{3})+|\d+)(?:st|nd|rd|th)(?=s?\b)", self._ordinal),
+                (r"([1-9]\d{0,2}0)'?s\b", self._decade),
+                (r"((?:1[1-9]|20)\d\d)(?![.,]?\d|%)", self._year),
+            ]
+        ]
+
+    def spell(self, text: str) -> str:
+        text = text.replace("&", " and ")
+        if re.search(r"\d", text):
+            text = re.sub(rf"(?<![\w.%-])[-−](?={_CURRENCY}?\d)", " minus ", text)
+            text = re.sub(rf"(?<={_CURRENCY})(?=\.\d)", "0", text)
+            text = re.sub(r"(?<![\w.])\.(\d+)", lambda match: f" point {self._digits(match[1])} ", text)
+            text = re.sub(r"(?<!\d)\d+(?:\.\d+){2,}", lambda match: match[0].replace(".", " point "), text)
+            for pattern, read in self._rules:
+                text = pattern.sub(read, text)
+        return super().spell(text).replace("%", " percent ")
+
+    def is_spoken_sign(self, text: str, position: int) -> bool:
+        return bool(self._SIGN.match(text, position))
+
+    def may_continue(self, token: str) -> bool:
+        return token[-1:].isdecimal() and bool(re.search(_CURRENCY, token))
+
+    def continues(self, text: str, following: str) -> bool:
+        """Tell whether the token `following` is spoken before the currency in `text`, as in "$5 million"."""
+        return self.may_continue(text) and bool(re.match(_SCALE, following.lower()))
+
+    def _money(self, match: re.Match[str]) -> str:
+        unit, units, cent, cents = _CURRENCIES[match["sign"]]
+        whole, fraction = match["whole"], match["fraction"] or "00"
+        if match["scale"] or len(fraction) != 2 or not cent:
+            return f" {self._decimal(match)} {match['scale'] or ''} {unit if match[0] == '1¢' else units} "
+        large = f" {self._cardinal(whole)} {unit if whole == '1' else units} "
+        if int(fraction) == 0:
+            return large
+        small = f" {self._format(int(fraction))} {cent if int(fraction) == 1 else cents} "
+        return small if whole == "0" else large + small
+
+    def _time(self, match: re.Match[str]) -> str:
+        hour, minute = int(match[1]), int(match[2])
+        if minute:
+            return f" {self._format(hour)} {'oh' if minute < 10 else ''} {self._format(minute)} "
+        on_the_hour = "o'clock" if 1 <= hour <= 12 else "hundred"
+        return f" {self._format(hour)} {'' if match[3] else on_the_hour} "
+
+    def _ordinal(self, match: re.Match[str]) -> str:
+        return " " + self._cardinal(match[1], "spellout-ordinal")
+
+    def _year(self, match: re.Match[str]) -> str:
+        return self._set_apart(self._cardinal(match[1], "spellout-numbering-year"), match)
+
+    def _decade(self, match: re.Match[str]) -> str:
+        words = self._cardinal(match[1], "spellout-numbering-year")
+        return f" {words[:-1]}ies " if words.endswith("y") else f" {words}s "
+
+
+def number_speller(language: str) -> NumberSpeller | None:
+    """Return the speller for a code such as "de" or "en-US", or None if the library lacks the language."""
+    from unicode_rbnf import RbnfEngine
+
+    primary, *subtags = re.split("[-_]", language.lower())
+    variants = [f"{primary}_{tag.upper() if len(tag) == 2 else tag.title()}" for tag in subtags]
+    locales = [_ALIASES.get(code, code) for code in [*variants, primary]]
+    supported = RbnfEngine.get_supported_languages()
+    for locale in locales:
+        if locale in supported:
+            speller = EnglishNumberSpeller if primary == "en" else NumberSpeller
+            # A region such as Mexico has its own decimal mark, but no rules of its own.
+            return speller(RbnfEngine.for_language(locale), next(filter(_DECIMAL_POINT.match, locales), locale))
+    return None
