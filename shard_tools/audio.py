@@ -106,6 +106,15 @@ def read_waveform(audio: bytes | Path, sample_rate: int, speed: float = 1.0) -> 
 
 
 @contextmanager
+def naming_audio(name: object) -> Iterator[None]:
+    """Turn an `AudioError` into an `InputError` that names the audio."""
+    try:
+        yield
+    except AudioError as error:
+        raise InputError(f"{name} {error}") from None
+
+
+@contextmanager
 def open_recording(audio: bytes | Path) -> Iterator[Recording]:
     """Open an audio file, given as a path or as bytes, and check its header.
 

@@ -24,10 +24,15 @@ def local_copy(folder: Location, file: StoredFile) -> Path:
     return location.path
 
 
+def stored_file(path: Path) -> StoredFile:
+    """Describe a local file as a manifest would, without reading it all into memory."""
+    status = path.stat()
+    return StoredFile(path.name, status.st_size, _digest(path, (status.st_ino, status.st_size, status.st_mtime_ns)))
+
+
 def _matches(path: Path, file: StoredFile) -> bool:
     try:
-        status = path.stat()
-        return _digest(path, (status.st_ino, status.st_size, status.st_mtime_ns)) == file.sha256
+        return stored_file(path).sha256 == file.sha256
     except FileNotFoundError:
         return False
 

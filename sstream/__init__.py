@@ -25,6 +25,7 @@ __all__ = [
     "export",
     "extract_features",
     "import_ctm",
+    "import_hf",
     "import_kaldi_layer",
     "import_kaldi_model",
     "lattice_ctm",
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from sstream.api.corpora import export, extract_features, import_ctm, pack, score, subset
     from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
     from sstream.api.language import make_lexicon, train_lm, train_neural_lm
+    from sstream.api.pretrained import import_hf
     from sstream.api.recognition import align, decode, rescore, transcribe
     from sstream.api.training import selftrain, sweep, train_model, train_seed, write_report
     from sstream.cluster.cluster import Cluster
@@ -70,6 +72,7 @@ _HOMES = {
     "sstream.api.corpora": ["export", "extract_features", "import_ctm", "pack", "score", "subset"],
     "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
     "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
+    "sstream.api.pretrained": ["import_hf"],
     "sstream.api.recognition": ["align", "decode", "rescore", "transcribe"],
     "sstream.api.training": ["selftrain", "sweep", "train_model", "train_seed", "write_report"],
     "sstream.cluster.cluster": ["Cluster"],

@@ -18,10 +18,16 @@ class Status(StrEnum):
     EMPTY = "empty"
     CRASHED = "crashed"
     MISSING = "missing"
+    NO_SPEECH = "no_speech"
+    LOOPING = "looping"
+    TOO_FAST = "too_fast"
+    WRONG_LANGUAGE = "wrong_language"
 
 
 # Utterances with these statuses have no features worth decoding.
 UNUSABLE_AUDIO = (Status.TOO_SHORT, Status.SILENT, Status.CRASHED)
+# A recogniser gives these to words that cannot be what was said, so they are not aligned.
+UNTRUSTED_WORDS = (Status.NO_SPEECH, Status.LOOPING, Status.TOO_FAST, Status.WRONG_LANGUAGE)
 
 
 def count_statuses(summaries: Iterable[dict[str, Any]]) -> Counter[str]:

@@ -10,13 +10,15 @@ from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place
 from sstream.api.arguments import borrow
+from sstream.api.recognition import decode
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.measures import needs
-from sstream.models.layer_info import check_targets
-from sstream.models.model import Model
+from sstream.models.layer_info import LayerInfo, check_targets
+from sstream.pretrained.files import open_model
 from sstream.steps import confidences as jobs
 from sstream.steps.align import align_corpus
 from sstream.steps.calibrate import FOR_CALIBRATION, DevConfidences
+from sstream.steps.calibrate_words import calibrate_words
 from sstream.steps.combine import combine_layers
 from sstream.steps.decode import decode_corpus
 
@@ -37,7 +39,8 @@ def add_confidences(
 
     Calibrated confidences are fitted on `dev`, which is decoded first. Oracle ones need `truth`, an aligned layer.
     """
-    opened, source = Model.open(model), Layer.open(open_corpus(corpus), layer)
+    source = Layer.open(open_corpus(corpus), layer)
+    opened = open_model(model, LayerInfo.of(source).language)
     names = [confidences] if isinstance(confidences, str) else list(confidences)
     wanted = needs(names)
     out = locate_layer(source.corpus, out_layer)
@@ -54,6 +57,15 @@ def add_confidences(
             if dev is None:
                 raise InputError("calibrated confidences need --dev: transcribed speech to fit them on")
             speech, folder = open_corpus(dev), out / "calibration"
+            if opened.pretrained:
+                if names != ["calibrated_word"]:
+                    raise InputError("a pretrained model's confidences are calibrated by calibrated_word, alone")
+                return calibrate_words(
+                    out,
+                    source,
+                    decode(model, speech, layer=folder, language=opened.pretrained.language, cluster=cluster),
+                    cluster,
+                )
             dev_truth = align_corpus(folder / "aligned", opened, speech, cluster)
             on_dev = jobs.ConfidenceInputs(lattice_scale, truth=dev_truth)
             decoded = decode_corpus(folder / "decoded", opened, speech, cluster)
@@ -70,8 +82,9 @@ def combine(
     weight: float = 0.5,
     cluster: Cluster | None = None,
 ) -> Layer:
-    """Combine two decoded layers, from any two models, into a layer of minimum Bayes risk words.
+    """Combine the layers of any two recognisers into one layer of words and confidences.
 
+    Two layers of lattices give the words of minimum Bayes risk. Otherwise the words are aligned and voted on.
     `weight` is the weight of the second layer. `align` can then give the words frame targets, and keeps their
     confidences.
     """

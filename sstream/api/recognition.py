@@ -14,7 +14,8 @@ from shard_tools.storage import Location, Place
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import warn_if_all_certain
-from sstream.models.model import Model
+from sstream.models.model import FORMAT, Model
+from sstream.pretrained.files import PREFIX, is_pretrained, open_model, split_name
 from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
 from sstream.steps.recognisers import recogniser_for
@@ -32,13 +33,26 @@ def decode(
     lattice_beam: float | None = None,
     max_active: int | None = None,
     determinize: str | None = None,
+    language: str | None = None,
     encoding: str | None = None,
     cluster: Cluster | None = None,
 ) -> Layer:
-    """Write a layer of lattices, words and confidences. Search settings that are not given are the model's own."""
-    opened, speech = Model.open(model), open_corpus(corpus)
+    """Write a layer of words, times and confidences, with lattices if the model has a graph.
+
+    `model` is a model folder, `hf:NAME[@REVISION]` or a transformers folder. Search settings that are not given are the
+    model's own. `language` is the one that a pretrained model should expect; without it, Whisper detects it.
+    """
+    speech = open_corpus(corpus)
+    location = locate_layer(speech, layer)
+    opened = _model_of_layer(model, location, language) or open_model(model, language)
     search = opened.search.changed(beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize)
-    opened = _with_lms(replace(opened, search=search), rescore_lm, encoding, locate_layer(speech, layer))
+    if search != opened.search:
+        opened.require(Model.graph)
+    opened = _with_lms(replace(opened, search=search), rescore_lm, encoding, location)
+    if is_pretrained(model):  # The actors read it from the layer, since they may see neither the hub nor the folder.
+        recogniser_for(opened).start_layer(speech, layer)
+        folder = location / "model"
+        opened = Model.open(folder) if (folder / FORMAT.file).exists() else opened.save(folder)
     with borrow(cluster) as cluster:
         written = decode_corpus(layer, opened, speech, cluster)
     warn_if_all_certain(written, "word", "word")
@@ -59,7 +73,8 @@ def rescore(
 
     The new layer has new words and confidences.
     """
-    opened, source = Model.open(model), Layer.open(open_corpus(corpus), layer)
+    opened, source = open_model(model), Layer.open(open_corpus(corpus), layer)
+    opened.require(Model.graph)
     check_source(opened, source)
     opened = _with_lms(opened, lm, encoding, locate_layer(source.corpus, out_layer))
     with borrow(cluster) as cluster:
@@ -73,7 +88,7 @@ def align(
 
     An LF-MMI model also stores the lattices of pronunciations that its training needs.
     """
-    opened, speech = Model.open(model), open_corpus(corpus)
+    opened, speech = open_model(model), open_corpus(corpus)
     source = None if words is None else Layer.open(speech, words)
     if source is not None:
         source.read(speech.shards[0], "words")
@@ -83,11 +98,22 @@ def align(
         return align_corpus(layer, opened, speech, cluster, transcripts=source)
 
 
-def transcribe(model: Place, audio: File | Sequence[File], *, one_speaker: bool = False) -> list[str]:
+def transcribe(
+    model: Place, audio: File | Sequence[File], *, one_speaker: bool = False, language: str | None = None
+) -> list[str]:
     """Return the words of each file. Features are normalised per file, or with `one_speaker` over all the files."""
-    recogniser, files = recogniser_for(Model.open(model)), [Path(file) for file in as_list(audio)]
+    recogniser, files = recogniser_for(open_model(model, language)), [Path(file) for file in as_list(audio)]
     speakers = [files] if one_speaker else [[file] for file in files]
     return [" ".join(row.get("words", ())) for own in speakers for row in recogniser.transcribe(own)]
+
+
+def _model_of_layer(model: Place, layer: Location, language: str | None) -> Model | None:
+    """Return the copy of `hf:NAME` in a half-done layer, so that a rerun keeps its revision and needs no hub."""
+    if not str(model).startswith(PREFIX) or not (layer / "model" / FORMAT.file).exists():
+        return None
+    copied, (name, revision) = open_model(layer / "model", language), split_name(str(model))
+    assert copied.pretrained is not None
+    return copied if copied.pretrained.name == name and revision in (None, copied.pretrained.revision) else None
 
 
 def _with_lms(model: Model, files: File | Sequence[File], encoding: str | None, layer: Location) -> Model:

@@ -16,6 +16,7 @@ from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
+from sstream.pretrained.files import is_pretrained, open_model
 from sstream.recipe.changes import Changes
 from sstream.recipe.decoding import tune
 from sstream.recipe.families import FAMILIES
@@ -24,7 +25,9 @@ from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
 from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
+from sstream.recipe.stages import Stages
 from sstream.recipe.sweep import Grid, Rows, run_sweep
+from sstream.recipe.teaching import with_teachers_words
 from sstream.recipe.training import train
 from sstream.report import page
 from sstream.steps.score import score_layer
@@ -33,9 +36,11 @@ from sstream.train.process_group import join_process_group
 
 def selftrain(
     *,
-    transcribed: Place | Corpus,
     out: Place,
+    transcribed: Place | Corpus | None = None,
     untranscribed: Place | Corpus | None = None,
+    teacher: Place | Sequence[Place] = (),
+    language: str | None = None,
     dev: Place | Corpus | None = None,
     lexicon: File | None = None,
     lm: File | None = None,
@@ -54,11 +59,21 @@ def selftrain(
     Corpora that are not packed yet are packed under `out`. `overrides` has dotted keys, as `--set` does.
     `untranscribed` defaults to the part of `transcribed` with no text. Without `dev`, some speakers are held out.
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
+
+    Each `teacher` is a model as `decode` takes it, whose words label the untranscribed speech in place of the seed's.
+    With one, `transcribed` is optional. `language` is passed to the pretrained teachers.
     """
     changes = Changes.read(config, overrides, encoding)
+    places = [teacher] if isinstance(teacher, str) or not isinstance(teacher, Sequence) else teacher
+    teachers = [
+        open_model(place, language if is_pretrained(place) or Model.open(place).pretrained else None)
+        for place in places
+    ]
+    if language is not None and not any(each.pretrained for each in teachers):
+        raise InputError("--language is for a pretrained --teacher")
     speech = {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}
-    language = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
-    inputs = Inputs.read(speech, language, oracle_text, encoding)
+    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
+    inputs = Inputs.read(speech, files, oracle_text, encoding, teachers)
     return _run_recipe(changes, inputs, locate(out), device, cluster)
 
 
@@ -172,10 +187,13 @@ def _run_recipe(
     changes: Changes, inputs: Inputs, out: Location, device: str | None, cluster: Cluster | None
 ) -> dict[str, Any]:
     """Choose the criterion, run the recipe, write the report, and return the content of results.json."""
-    config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
-    inputs.check(config)
+    inputs.check(changes.config())
     with join_process_group(device) as group, borrow(cluster) as cluster:
-        run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, group)
+        stages = Stages(out / "stages", group)
+        if inputs.teachers:
+            inputs = with_teachers_words(inputs, out, cluster, group, stages)
+        config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
+        run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, group, stages=stages)
         results = run_selftrain(run, inputs).write()
     if group.is_main:
         write_report(out)

@@ -39,10 +39,10 @@ COMMANDS = (
     training.report,
     training.config,
 )
-_IMPORT_HELP = "Import a Kaldi system, or what another recogniser decoded or aligned."
+_IMPORT_HELP = "Import a pretrained model, a Kaldi system, or what another recogniser decoded or aligned."
 GROUPS = {
     "lattice": ("Make Kaldi lattices, or read words from them.", kaldi.decode, kaldi.ctm),
-    "import": (_IMPORT_HELP, kaldi.model, kaldi.lattices, kaldi.alignments, corpora.ctm),
+    "import": (_IMPORT_HELP, recognition.hf, kaldi.model, kaldi.lattices, kaldi.alignments, corpora.ctm),
 }
 
 

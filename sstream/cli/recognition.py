@@ -10,7 +10,7 @@ from sstream.cli.options import call_on_cluster, option
 
 
 def decode(
-    model: options.Model,
+    model: options.Recogniser,
     corpus: options.Corpus,
     layer: options.Layer,
     rescore_lm: options.RescoreLm = None,
@@ -18,15 +18,16 @@ def decode(
     lattice_beam: float | None = None,
     max_active: int | None = None,
     determinize: Annotated[str | None, typer.Option(metavar="words|phones")] = None,
+    language: options.Language = None,
     encoding: options.Encoding = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
     cpus: options.Cpus = 1,
     gpus: options.Gpus = 0,
 ) -> None:
-    """Decode a corpus into a layer of lattices, words and confidences. A rerun does only what is missing.
+    """Decode a corpus into a layer of words, confidences and any lattices. A rerun does only what is missing.
 
-    Example: sstream decode out/models/final corpora/calls --layer decoded
+    Example: sstream decode hf:openai/whisper-base corpora/calls --layer whisper --language en
     """
     print_layer(call_on_cluster(sstream.decode, locals()))
 
@@ -67,16 +68,41 @@ def align(
 
 
 def transcribe(
-    model: options.Model,
+    model: options.Recogniser,
     audio: Annotated[list[str], typer.Argument(metavar="AUDIO...")],
     one_speaker: Annotated[bool, typer.Option("--one-speaker", help="Normalise the files together.")] = False,
+    language: options.Language = None,
 ) -> None:
     """Print the words of a few files, without Ray. With several files, each line starts with its file and a tab.
 
     Example: sstream transcribe out/models/final call.wav
     """
-    for file, text in zip(audio, sstream.transcribe(model, audio, one_speaker=one_speaker), strict=True):
+    for file, text in zip(
+        audio, sstream.transcribe(model, audio, one_speaker=one_speaker, language=language), strict=True
+    ):
         print(f"{file}\t{text}" if len(audio) > 1 else text)
+
+
+def hf(
+    name: Annotated[str, options.argument("NAME", "A model on the Hugging Face hub, or a transformers folder.")],
+    out: Annotated[str, options.argument("OUT", "The model folder to write.")],
+    lm: Annotated[str | None, option("ARPA", "Give a CTC model a graph with this language model.")] = None,
+    lm_text: Annotated[list[str] | None, option("FILE", "Text on which to train that language model.")] = None,
+    lexicon: Annotated[str | None, option("FILE", "Limit the graph's vocabulary to this lexicon's words.")] = None,
+    language: options.Language = None,
+    dev: Annotated[str | None, option("CORPUS", "Tune the language model's weight on this transcribed speech.")] = None,
+    encoding: options.Encoding = None,
+    workers: options.Workers = None,
+    ray_address: options.RayAddress = None,
+    cpus: options.Cpus = 1,
+    gpus: options.Gpus = 0,
+) -> None:
+    """Import a pretrained CTC or Whisper model. With a language model, a CTC model decodes into lattices.
+
+    Example: sstream import hf facebook/wav2vec2-base-960h models/w2v --lm lm.arpa.gz --dev corpora/dev
+    """
+    wer = call_on_cluster(sstream.import_hf, locals())
+    print(out if wer is None else f"{out}: {wer:.1f}% WER on dev")
 
 
 def print_layer(layer: "sstream.Layer") -> None:

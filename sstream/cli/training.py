@@ -19,10 +19,12 @@ Out = Annotated[str, option("DIR", "The folder for models, results and finished 
 
 def selftrain(
     *,
-    transcribed: Transcribed,
+    transcribed: Annotated[str | None, option("CORPUS", "Speech with transcripts; optional with --teacher.")] = None,
     untranscribed: Annotated[str | None, option("CORPUS", "Defaults to audio without text in --transcribed.")] = None,
     dev: Dev = None,
     test: Annotated[str | None, option("CORPUS", "Transcribed speech that is only scored.")] = None,
+    teacher: Annotated[list[str] | None, option("MODEL", "Label with this model, such as hf:NAME; repeatable.")] = None,
+    language: options.Language = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
     lm_text: LmText = None,

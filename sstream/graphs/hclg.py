@@ -57,7 +57,11 @@ def check_coverage(lexicon: Lexicon, lm: NgramModel) -> Coverage:
 
 def build_hclg(lexicon: Lexicon, lm: NgramModel, hmm: Hmm) -> Graph:
     words = check_coverage(lexicon, lm).shared
-    lexicon_fst, symbols = _lexicon_fst(lexicon, words, hmm.phones)
+    return compose_graph(*_lexicon_fst(lexicon, words, hmm.phones), lm, words, hmm)
+
+
+def compose_graph(lexicon_fst: Fst, symbols: list[int], lm: NgramModel, words: Sequence[str], hmm: Hmm) -> Graph:
+    """Compose L, which has the disambiguation `symbols`, with the grammar, the phonetic context and the HMMs."""
     left, right = to_openfst(lexicon_fst), to_openfst(_grammar_fst(lm, words))
     kaldifst.arcsort(left, sort_type="olabel")
     kaldifst.arcsort(right, sort_type="ilabel")

@@ -38,6 +38,10 @@ class LayerInfo(Settings):
     """The names of the stored confidences, each with the unit that it has a value for."""
     cased_words: list[str] = []  # noqa: RUF012
     """The words that the vocabulary tells apart by letter case."""
+    normalize: bool = False
+    """Whether the words are written text, which is normalised wherever it is compared or aligned."""
+    language: str | None = None
+    """The language in which numbers are then spelled out, unless a row names its own."""
 
     @classmethod
     def of(cls, layer: Layer) -> Self:
@@ -95,6 +99,7 @@ class AlignmentInfo(WordsInfo):
         data = Tensors(hmm.arrays, hmm.info | {"words": words}).encode()
         values |= {"model": model.fingerprint, "tree": model.hmm.fingerprint, "frame_seconds": model.frame_seconds}
         values |= {"cased_words": Spellings(words).cased, "symbols": StoredFile(_SYMBOLS_FILE, len(data), sha256(data))}
+        values |= origin_of(model)
         if kind == "decoded":
             graph = model.part_hash(Model.graph)
             values |= {"graph": graph, "scales": model.scales, "confidences": DECODED_CONFIDENCES}
@@ -114,6 +119,13 @@ class DecodedInfo(AlignmentInfo):
     @property
     def search(self) -> SearchSettings:
         return SearchSettings(**{name: value for name, value in self if name in SearchSettings.model_fields})
+
+
+def origin_of(model: Model) -> dict[str, Any]:
+    """Return what a layer records about a pretrained model: its name, its revision and its language."""
+    if model.pretrained is None:
+        return {}
+    return {"pretrained": model.pretrained.stored(), "normalize": True, "language": model.pretrained.language}
 
 
 def read_symbols(layer: Layer) -> Symbols:

@@ -22,15 +22,29 @@ from sstream.lattice.lattice import Scales
 from sstream.models import parts
 from sstream.models.tensors import Tensors
 from sstream.search.settings import SearchSettings
+from sstream.settings import Settings
 
 if TYPE_CHECKING:
     from sstream.models.inference import Scorer
     from sstream.models.network import Network
 
-FORMAT = Format("model", 1)
+FORMAT = Format("model", 2)  # Version 2 adds pretrained models. Other models are still written as version 1.
 _LM_HINT = "Rescoring needs the graph's language model: import it with --lm"
 
+_PRETRAINED_HINT = (
+    "A pretrained model decodes and teaches, but does not align or train. "
+    "To get lattices from a CTC model, run `sstream import hf` with --lm"
+)
+
 Value = TypeVar("Value")
+
+
+class Pretrained(Settings):
+    """Where a pretrained model came from, and the language that it is to decode."""
+
+    name: str
+    revision: str | None = None
+    language: str | None = None
 
 
 class PartFile(NamedTuple):
@@ -90,6 +104,8 @@ class Model:
     bfloat16: bool = False
     files: dict[str, PartFile] = field(default_factory=dict)
     recogniser: str = "graph"
+    pretrained: Pretrained | None = None
+    """If it is set, `files` also has the files of a transformers model, under their own names."""
 
     hmm = Part("hmm", parts.store_hmm, parts.load_hmm)
     """The phones, tree and transitions."""
@@ -122,16 +138,19 @@ class Model:
             manifest["bfloat16"],
             {name: PartFile(folder, StoredFile(**entry)) for name, entry in manifest["parts"].items()},
             manifest.get("recogniser", cls.recogniser),
+            Pretrained.from_stored(manifest["pretrained"], folder) if "pretrained" in manifest else None,
         )
 
     def save(self, place: Place) -> Model:
         """Write the model to a folder, hard-linking its parts where possible, and return the saved model."""
         folder = locate(place)
         for name, (origin, file) in self.files.items():
-            target = folder / f"{name}.safetensors"
+            target = folder / _file_name(name)
             if origin / file.name != target and not _link(origin / file.name, target):
                 target.write(file.read(origin))
-        (folder / FORMAT.file).write(FORMAT.encode(self._manifest()))
+        (folder / FORMAT.file).write(
+            (FORMAT if self.pretrained else FORMAT._replace(version=1)).encode(self._manifest())
+        )
         return Model.open(folder)
 
     def with_parts(self, folder: Location, *new: NewPart) -> Model:
@@ -159,7 +178,9 @@ class Model:
         """Refuse a model that lacks one of these parts. A GMM stands in for the network's weights."""
         for part in needed:
             if not self.has(part) and not (part is Model.weights and self.has(Model.gmm)):
-                raise InputError(f"the model has no {part.name}. {part.hint}".strip())
+                raise InputError(
+                    f"the model has no {part.name}. {_PRETRAINED_HINT if self.pretrained else part.hint}".strip()
+                )
 
     def tensors(self, part: Part[Any]) -> Tensors:
         self.require(part)
@@ -208,10 +229,15 @@ class Model:
         return Scorer(self.network, self.bfloat16)
 
     def _manifest(self) -> dict[str, Any]:
-        files = {name: asdict(file) | {"name": f"{name}.safetensors"} for name, (_, file) in sorted(self.files.items())}
+        files = {name: asdict(file) | {"name": _file_name(name)} for name, (_, file) in sorted(self.files.items())}
         manifest = {"features": self.features.stored(), "search": self.search.stored(), "scales": self.scales._asdict()}
         recogniser = {} if self.recogniser == Model.recogniser else {"recogniser": self.recogniser}
-        return manifest | {"bfloat16": self.bfloat16, "parts": files} | recogniser
+        pretrained = {"pretrained": self.pretrained.stored()} if self.pretrained else {}
+        return manifest | {"bfloat16": self.bfloat16, "parts": files} | recogniser | pretrained
+
+
+def _file_name(part: str) -> str:
+    return part if "." in part else f"{part}.safetensors"
 
 
 def _link(source: Location, target: Location) -> bool:
@@ -224,6 +250,6 @@ def _link(source: Location, target: Location) -> bool:
             target.path.parent.mkdir(parents=True, exist_ok=True)
             if not (target.path.exists() and target.path.samefile(source.path)):
                 target.path.unlink(missing_ok=True)
-                target.path.hardlink_to(source.path)
+                target.path.hardlink_to(source.path.resolve())
             return True
     return False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -15,6 +15,7 @@ import numpy as np
 
 from shard_tools.corpus import FORMAT, Corpus
 from shard_tools.errors import InputError
+from shard_tools.layer import Layer
 from shard_tools.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
@@ -22,24 +23,24 @@ from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.text import read_table, split_words
 from sstream.confidence.measures import needs
 from sstream.graphs.hclg import check_coverage
-from sstream.lang import kneser_ney
 from sstream.lang.arpa import read_arpa
 from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.lexicon import Lexicon, read_lexicon
-from sstream.lang.ngram import END_ID, NgramModel, build_model
-from sstream.lang.sentences import number_words, read_sentences
+from sstream.lang.ngram import NgramModel
+from sstream.lang.sentences import read_sentences
+from sstream.lang.trigram import train_trigram
 from sstream.models.model import Model, NewPart
 from sstream.progress import note, some
 from sstream.recipe.config import Config
-from sstream.recipe.splits import Speech, hold_out_dev, split_untranscribed, without_dev_speakers
+from sstream.recipe.splits import Speech, split_untranscribed, with_held_out_dev
+from sstream.status import Status
 from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms
+from sstream.steps.spoken_words import SpokenWords
 
 File: TypeAlias = str | os.PathLike[str]
 Places: TypeAlias = Mapping[str, Place | Corpus | None]
 
 MAX_PHONES = 400
-_MAX_VOCABULARY = 100_000
-_WORDS_PER_COUNT = 1_000_000  # each million words raises the minimum n-gram count by 1, to keep the graph small
 _USUAL_UNKNOWN_SHARE = 0.1
 _NEEDS_TEXT = ("transcribed", "dev", "test")
 
@@ -62,28 +63,65 @@ class Inputs:
     """The checked inputs of a run. `speech` maps each role to a corpus, or to the listing of an unpacked source."""
 
     speech: dict[str, Speech]
-    lexicon: Lexicon
-    lm: NgramModel
+    given_lexicon: Lexicon | None
+    given_lm: NgramModel | None
     rescoring_lms: list[NewPart]
     oracle_text: dict[str, list[str]] | None
     files: dict[str, Any]
+    teachers: Sequence[Model] = ()
+    taught: Layer | None = None
+    """The teachers' words for the untranscribed speech, once they are decoded."""
 
     @classmethod
-    def read(cls, speech: Places, language: LanguageFiles, oracle_text: File | None, encoding: str | None) -> Inputs:
+    def read(
+        cls,
+        speech: Places,
+        language: LanguageFiles,
+        oracle_text: File | None,
+        encoding: str | None,
+        teachers: Sequence[Model] = (),
+    ) -> Inputs:
         for file in language.lexicon, language.lm, *language.lm_text, *language.rescore_lm, oracle_text:
             if file is not None and not Path(file).exists():
                 raise InputError(f"{file} does not exist")
+        if language.lm is not None and language.lm_text:
+            raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
+        if speech["transcribed"] is None and not (teachers and speech["untranscribed"]):
+            raise InputError("give --transcribed speech, or a --teacher with --untranscribed speech")
         opened = _open_all(speech, encoding)
         oracle = None
         if oracle_text is not None:
             oracle = {key: split_words(line.text) for key, line in read_table(oracle_text, encoding).items()}
             _check_oracle(oracle, oracle_text, opened["untranscribed"])
-        lexicon, lm = _read_language(language, opened["transcribed"], encoding)
+        lexicon = None if language.lexicon is None else read_lexicon(language.lexicon, encoding)
+        lm = None if language.lm is None else read_arpa(language.lm, encoding)
         files = {key: _absolute(value) for key, value in (language._asdict() | {"oracle_text": oracle_text}).items()}
         rescoring_lms = read_rescoring_lms(language.rescore_lm, encoding)
-        inputs = cls(opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding})
-        inputs._check_vocabulary()
+        inputs = cls(opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding}, teachers)
+        if not teachers:
+            inputs.check_vocabulary()
+        elif lexicon and lm:
+            check_coverage(lexicon, lm)
         return inputs
+
+    @cached_property
+    def lm(self) -> NgramModel:
+        """The user's language model, or else a trigram of the transcripts, the teachers' words and any other text."""
+        text = read_sentences(self.files["lm_text"], self.files["encoding"])
+        return self.given_lm or train_trigram(chain(self._sentences(), text), self.given_lexicon)
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        """The user's lexicon, or else one that spells every word with its letters."""
+        if (lexicon := self.given_lexicon) is None:
+            likeliest_first = (self.lm.words[number] for number in np.argsort(self.lm.unigram_costs(), kind="stable"))
+            lexicon = graphemic_lexicon(chain(likeliest_first, chain.from_iterable(self._sentences())))
+            words, letters = len(lexicon.entries), len(lexicon.phones)
+            note(f"No --lexicon is given, so {words:,} words are spelled with {letters} letters")
+        if (phones := len(lexicon.phones)) > MAX_PHONES:
+            advice = "give a --lexicon with fewer"
+            raise InputError(f"the lexicon has {phones} phones, past the limit of {MAX_PHONES}: {advice}")
+        return lexicon
 
     @cached_property
     def transcribed_words(self) -> int:
@@ -96,7 +134,7 @@ class Inputs:
         if config.combine.model not in (None, "gmm"):
             Model.open(str(config.combine.model)).require(Model.graph, Model.weights)
 
-    def _check_vocabulary(self) -> None:
+    def check_vocabulary(self) -> None:
         """Report words that the lexicon or language models lack, and refuse a lexicon that covers no transcript."""
         coverage = check_coverage(self.lexicon, self.lm)
         only_in_lm = coverage.only_in_lm, "in the language model but not in the lexicon"
@@ -124,6 +162,13 @@ class Inputs:
                 f"To do better, cover more words with {flags}"
             )
 
+    def _sentences(self) -> Iterator[list[str]]:
+        yield from (item.text.split() for item in self.speech["transcribed"] if item.text)
+        if self.taught is not None:
+            reader = SpokenWords(self.taught, self.given_lexicon.entries if self.given_lexicon else (), always=True)
+            for shard in self.taught.corpus.shards:
+                yield from (row["words"] for row in reader.rows(shard) if row["status"] == Status.OK)
+
     def _count_words(self, role: str) -> Counter[str]:
         return Counter(word for item in self.speech[role] for word in (item.text or "").split())
 
@@ -131,16 +176,15 @@ class Inputs:
 def _open_all(places: Places, encoding: str | None) -> dict[str, Speech]:
     """Open the speech of every role. If untranscribed or dev is None, it is split off the transcribed source."""
     given = {role: place for role, place in places.items() if place is not None}
-    if "untranscribed" in given and _location(given["untranscribed"]) == _location(given["transcribed"]):
+    if {"transcribed", "untranscribed"} <= given.keys() and _location(given["untranscribed"]) == _location(
+        given["transcribed"]
+    ):
         del given["untranscribed"]
     opened = {role: open_speech(role, place, encoding) for role, place in given.items()}
     if "untranscribed" in places and "untranscribed" not in given:
         opened["transcribed"], opened["untranscribed"] = split_untranscribed(opened["transcribed"])
-    if "dev" not in given:
-        opened["transcribed"], opened["dev"] = hold_out_dev(opened["transcribed"])
-        if "untranscribed" in opened:
-            kept = without_dev_speakers(opened["untranscribed"], opened["dev"], opened["transcribed"])
-            opened["untranscribed"] = kept
+    if "dev" not in given and "transcribed" in given:
+        opened = with_held_out_dev(opened)
     return {role: opened[role] for role in places if role in opened}
 
 
@@ -160,28 +204,6 @@ def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Speec
     if role in _NEEDS_TEXT and not any(item.text for item in speech):
         raise InputError(f"--{role} needs transcripts, and {location} has none")
     return speech
-
-
-def _read_language(files: LanguageFiles, transcribed: Speech, encoding: str | None) -> tuple[Lexicon, NgramModel]:
-    """Read the lexicon and the language model, and build whichever the user did not give."""
-    if files.lm is not None and files.lm_text:
-        raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
-    lexicon = None if files.lexicon is None else read_lexicon(files.lexicon, encoding)
-    transcripts = [item.text.split() for item in transcribed if item.text]
-    if files.lm is None:
-        words, ids = number_words(chain(transcripts, read_sentences(files.lm_text, encoding)), lexicon, _MAX_VOCABULARY)
-        note(f"No --lm is given, so a trigram is trained on {np.count_nonzero(ids > END_ID):,} words of text")
-        lm = build_model(words, kneser_ney.estimate(ids, len(words), 3, 1 + len(ids) // _WORDS_PER_COUNT))
-    else:
-        lm = read_arpa(files.lm, encoding)
-    if lexicon is None:
-        likeliest_first = (lm.words[number] for number in np.argsort(lm.unigram_costs(), kind="stable"))
-        lexicon = graphemic_lexicon(chain(likeliest_first, *transcripts))
-        note(f"No --lexicon is given, so {len(lexicon.entries):,} words are spelled with {len(lexicon.phones)} letters")
-    if (phones := len(lexicon.phones)) > MAX_PHONES:
-        advice = "give a --lexicon with fewer"
-        raise InputError(f"the lexicon has {phones} phones, past the limit of {MAX_PHONES}: {advice}")
-    return lexicon, lm
 
 
 def _absolute(files: File | Sequence[File] | None) -> Any:

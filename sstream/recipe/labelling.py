@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 
 from shard_tools.layer import Layer
 from sstream.confidence.measures import MEASURES, needs
+from sstream.models.layer_info import AlignmentInfo
 from sstream.models.model import Model
-from sstream.recipe.decoding import align, decode, tune
+from sstream.progress import note
+from sstream.recipe.decoding import align, decode, dev_wer, tune
 from sstream.recipe.features import features_for, source_for
 from sstream.recipe.run import Run
 from sstream.steps.calibrate import FOR_ANALYSIS, FOR_CALIBRATION, DevConfidences
@@ -47,6 +49,23 @@ class Labeller:
         lattices = run.family.lattices(run, teacher, labels, decoded)
         weighting = selection.weighting(labels, score_layer(dev).wer)
         return source_for(run, "untranscribed", labels, teacher, weighting=weighting, soft_targets=lattices)
+
+    def taught_labels(self, words: Layer, wer: float, name: str, model: Model) -> Source:
+        """Align the `words` of other recognisers, which have `wer` on dev, and weight them by their confidences.
+
+        The seed always takes them. A student that has overtaken its teachers labels the speech itself.
+        """
+        run, selection = self.run, self.run.config.selection
+        if name != "seed" and dev_wer(run, name, model) < wer:
+            note(f"The model {name} does better on dev than its teacher, so it labels the speech itself")
+            return self.self_labels(name, model)
+        labels = align(run, "align-taught", model, "untranscribed", words)
+        unit = "sentence" if selection.unit == "sentence" else "word"
+        weighting = selection.model_copy(update={"unit": unit, "confidence": None, "lattice_scale": None}).weighting(
+            labels, wer
+        )
+        lattices = labels if AlignmentInfo.of(labels).lattices else None
+        return source_for(run, "untranscribed", labels, model, weighting=weighting, soft_targets=lattices)
 
     def true_labels(self, name: str, teacher: Model) -> Source:
         """Align the true transcripts of the untranscribed speech, for the oracle."""

@@ -21,6 +21,7 @@ from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.overlap import find_overlaps
 from sstream.recipe.run import Run
+from sstream.recipe.teaching import copy_teachers
 from sstream.status import count_statuses
 from sstream.steps.rescorer import RESCORING_LMS
 from sstream.steps.score import Score, score_layer
@@ -59,11 +60,15 @@ class Results:
         """Tune the scales on dev, and score dev and test. Returns the tuned model."""
         self._sequence |= {name: sequence} if sequence else {}
         model, layers = self._decode(name, model)
+        self.score(name, layers)
+        self._models[name] = model
+        return model
+
+    def score(self, name: str, layers: Mapping[str, Layer]) -> None:
+        """Record the error rates of a recogniser's layers of dev and test."""
         self._layers |= {f"{name}-{role}": layer for role, layer in layers.items()}
         self._scores[name] = {role: score_layer(layer) for role, layer in layers.items()}
-        self._models[name] = model
         note(f"The {name} model has {self._scores[name]['dev'].wer:.1f}% WER on dev")
-        return model
 
     def record(self, student: Student) -> None:
         """Keep the student whose training data the report describes."""
@@ -90,6 +95,7 @@ class Results:
                 for role, each in run.corpora.items()
             },
             "files": self._inputs.files,
+            "teachers": [str(folder) for folder in copy_teachers(run, self._inputs.teachers)],
             "layers": {name: str(layer.location) for name, layer in self._layers.items()},
             **self._selection(),
             "sequence": self._sequence,
@@ -161,7 +167,7 @@ class Results:
 
 
 def best_model(wer: Mapping[str, Mapping[str, float]]) -> str:
-    """Name the model with the fewest errors on dev. A tie goes to the later model, and the oracle does not count."""
+    """Name the model with the fewest errors on dev, apart from the oracle and teachers. A tie goes to the later."""
     return min((name for name in ("final", "initial", "seed") if name in wer), key=lambda name: wer[name]["dev"])
 
 
@@ -172,7 +178,7 @@ def read_results(out: Location) -> dict[str, Any]:
     results = read_json(out / "results.json")
     check_version(out / "results.json", results.get("version", VERSION), VERSION)
     resampled = dict.fromkeys(results["wer"]["seed"], "utterances")
-    return {"best": best_model(results["wer"]), "resampled": resampled, "overlaps": []} | results
+    return {"best": best_model(results["wer"]), "resampled": resampled, "overlaps": [], "teachers": []} | results
 
 
 def _delete_folder(folder: Location) -> None:

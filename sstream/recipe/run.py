@@ -41,10 +41,11 @@ class Run:
         cluster: Cluster,
         group: ProcessGroup,
         supervised: Collection[str] = ("transcribed",),
+        stages: Stages | None = None,
     ) -> None:
         self.config, self.family, self.out, self.cluster, self.group = config, family, out, cluster, group
         self.supervised = supervised
-        self.stages = Stages(out / "stages", group)
+        self.stages = stages or Stages(out / "stages", group)
         self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
         self.curves: dict[str, History] = {}
         first = next(iter(self.corpora.values()))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from shard_tools.layer import Layer
@@ -15,6 +16,7 @@ from sstream.recipe.labelling import Labeller
 from sstream.recipe.results import Results, Student
 from sstream.recipe.run import Run
 from sstream.recipe.systems import gmm_system, with_graph
+from sstream.recipe.teaching import teacher_words
 from sstream.recipe.training import train
 from sstream.steps.rescorer import with_rescoring_lms
 from sstream.steps.transcripts import store_transcripts
@@ -29,6 +31,9 @@ class Seed(NamedTuple):
 
 def run_selftrain(run: Run, inputs: Inputs) -> Results:
     results, refine = Results(run, inputs), run.family.refine
+    if inputs.teachers:
+        scored = [role for role in run.corpora if role not in run.training_roles]
+        results.score("teacher", {role: teacher_words(run, inputs.teachers, role) for role in scored})
 
     # Train the seed system, from the transcribed speech alone.
     seed = seed_system(run, inputs)
@@ -42,7 +47,10 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
         folder = run.stages.run("align-oracle", store_transcripts, run.corpora["untranscribed"], inputs.oracle_text)
         truth = run.layer("untranscribed", folder)
     labeller = Labeller(run, seed.gmm, truth)
-    student = train_on_both(run, seed, labeller.self_labels, "initial")
+    label: Callable[[str, Model], Source] = labeller.self_labels
+    if inputs.taught is not None:
+        label = partial(labeller.taught_labels, inputs.taught, results.wer["teacher"]["dev"])
+    student = train_on_both(run, seed, label, "initial")
     results.record(student)
     results.evaluate("initial", student.model)
 

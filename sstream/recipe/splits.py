@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from shard_tools.corpus import Corpus
@@ -48,7 +48,16 @@ def hold_out_dev(speech: Speech) -> tuple[Speech, Speech]:
     return _split(speech, lambda item: bool(item.text) and getattr(item, field) in held)
 
 
-def without_dev_speakers(untranscribed: Speech, dev: Speech, transcribed: Speech) -> Speech:
+def with_held_out_dev(speech: Mapping[str, Speech]) -> dict[str, Speech]:
+    """Add the role dev, which is taken from the transcribed speech, and whose speakers leave the untranscribed."""
+    roles = dict(speech)
+    roles["transcribed"], roles["dev"] = hold_out_dev(roles["transcribed"])
+    if "untranscribed" in roles:
+        roles["untranscribed"] = _without_dev_speakers(roles["untranscribed"], roles["dev"], roles["transcribed"])
+    return {role: roles[role] for role in ("transcribed", "untranscribed", "dev", "test") if role in roles}
+
+
+def _without_dev_speakers(untranscribed: Speech, dev: Speech, transcribed: Speech) -> Speech:
     """Leave out the speakers who were held out as dev. A student that had heard them would look better than it is."""
     speakers = {item.speaker for item in dev} - {item.speaker for item in transcribed}
     kept, left_out = _split(untranscribed, lambda item: item.speaker in speakers)

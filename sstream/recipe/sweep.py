@@ -10,6 +10,7 @@ from typing import Any
 from shard_tools.errors import InputError
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
+from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.changes import Changes, flatten
 from sstream.recipe.families import FAMILIES
@@ -17,6 +18,8 @@ from sstream.recipe.inputs import Inputs, LanguageFiles
 from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
+from sstream.recipe.stages import Stages
+from sstream.recipe.teaching import with_teachers_words
 from sstream.train.process_group import ProcessGroup
 
 Rows = Mapping[str, Mapping[str, Any]]
@@ -31,12 +34,16 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     language = LanguageFiles(*(files[key] for key in LanguageFiles._fields))
     fixed = FAMILIES[finished["config"]["criterion"]["kind"]].fixed
     settings = {key: value for key, value in flatten(finished["config"]) if key not in fixed}
-    return settings, Inputs.read(speech, language, files["oracle_text"], files["encoding"])
+    return settings, Inputs.read(
+        speech, language, files["oracle_text"], files["encoding"], list(map(Model.open, finished["teachers"]))
+    )
 
 
 def run_sweep(out: Location, rows: Rows, grid: Grid, cluster: Cluster, group: ProcessGroup) -> list[dict[str, Any]]:
     """Return a result for each of `rows` at each point of `grid`. Runs that differ only in their seed are averaged."""
     base, inputs = finished_run(out)
+    if inputs.teachers:
+        inputs = with_teachers_words(inputs, out, cluster, group, Stages(out / "stages", group))
     base, grid, table = base | {"oracle": False}, dict(grid), []
     if empty := [key for key, values in grid.items() if not values]:
         raise InputError(f"the grid has no value for {empty[0]}")

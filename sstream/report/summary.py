@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 
 MODELS = {
+    "teacher": "given with --teacher",
     "seed": "transcribed speech alone",
     "initial": "with the decoded speech",
     "final": "then re-tuned on transcribed speech",

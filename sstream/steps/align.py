@@ -25,10 +25,11 @@ from sstream.lattice.paths import best_path
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
-from sstream.status import Status
+from sstream.status import UNTRUSTED_WORDS, Status
 from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.adapt import model_features
 from sstream.steps.hypothesis import ALIGNMENT_COLUMNS
+from sstream.steps.spoken_words import SpokenWords
 from sstream.steps.transcripts import shard_transcripts
 from sstream.stream.feature_layer import ShardFeatures
 
@@ -46,6 +47,10 @@ class AlignJob:
     def _info(self) -> AlignmentInfo:
         return AlignmentInfo.of(self.layer)
 
+    @cached_property
+    def _reader(self) -> SpokenWords | None:
+        return SpokenWords(self.transcripts, self.model.lexicon.entries) if self.transcripts else None
+
     @property
     def schema(self) -> pa.Schema:
         lattices = {"lattice": pa.binary()} if self._info.lattices else {}
@@ -53,15 +58,20 @@ class AlignJob:
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.features, shard)
-        transcripts = shard_transcripts(self.layer.corpus, shard, self.transcripts)
+        if self._reader is None:
+            given: list[Row] = [{"words": words} for words in shard_transcripts(self.layer.corpus, shard)]
+        else:
+            given = self._reader.rows(shard)
         carried = list(confidence_fields(self._info.confidences))
-        source = self.transcripts.read(shard, *carried) if self.transcripts and carried else None
         for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
-            words = transcripts[number]
-            row = {"status": Status.NO_TEXT} if words is None or loglikes is None else self._align(words, loglikes)
-            if source and "words" in row:
-                row |= {name: source.array(name, number) for name in carried}
-            elif source and "alignment" in row:  # the confidences need word times, and there are none
+            words, status = given[number]["words"], given[number].get("status")
+            if status in UNTRUSTED_WORDS:
+                row: Row = {"status": status}
+            else:
+                row = {"status": Status.NO_TEXT} if words is None or loglikes is None else self._align(words, loglikes)
+            if carried and "words" in row:
+                row |= {name: given[number][name] for name in carried}
+            elif carried and "alignment" in row:  # the confidences need word times, and there are none
                 row = {"status": Status.UNALIGNED}
             yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
 

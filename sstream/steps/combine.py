@@ -17,14 +17,16 @@ from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields
 from sstream.features.settings import FRAME_SECONDS
+from sstream.hmm.spelled_words import spell_unknown_words
 from sstream.lang.lexicon import Spellings
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.union import System, weighted_union
-from sstream.models.layer_info import DecodedInfo, WordsInfo, read_symbols
+from sstream.models.layer_info import DecodedInfo, Symbols, WordsInfo, read_symbols
 from sstream.status import Status
 from sstream.steps.hypothesis import WORD_COLUMNS
+from sstream.steps.vote import vote_layers
 
 _LEVELS = {"word": "word"}
 
@@ -38,24 +40,41 @@ class CombineJob:
     schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS))
 
     @cached_property
-    def _vocabulary(self) -> tuple[list[str], list[np.ndarray]]:
+    def _symbols(self) -> list[Symbols]:
+        return list(map(read_symbols, self.sources))
+
+    @cached_property
+    def _vocabulary(self) -> tuple[dict[str, int], Spellings, list[np.ndarray]]:
         """The joint vocabulary, which starts with the first system's words, and each system's word ids in it."""
-        first, second = (read_symbols(source).words for source in self.sources)
+        first, second = (symbols.words for symbols in self._symbols)
         spellings = Spellings(first)
         respelled = [spellings.find(word) or word for word in second]
         ids = {word: number for number, word in enumerate(dict.fromkeys([*first, *respelled]))}
-        return list(ids), [np.array([ids[word] for word in words]) for words in (first, respelled)]
+        return ids, spellings, [np.array([ids[word] for word in words]) for words in (first, respelled)]
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         tables = [source.read(shard, "status", "lattice") for source in self.sources]
-        vocabulary, word_ids = self._vocabulary
+        ids, spellings, word_ids = self._vocabulary
+        ids = dict(ids)  # It gains the words that CTC models spell out.
         infos, shares = [DecodedInfo.of(source) for source in self.sources], (1 - self.weight, self.weight)
         for number in numbers:
-            systems = [
-                System(decode_lattice(data), info.scales, share, ids, round(info.frame_seconds / FRAME_SECONDS))
-                for info, rows, share, ids in zip(infos, tables, shares, word_ids, strict=True)
-                if (data := rows.bulky("lattice", number))
-            ]
+            systems = []
+            for info, rows, share, known, symbols in zip(infos, tables, shares, word_ids, self._symbols, strict=True):
+                if data := rows.bulky("lattice", number):
+                    lattice, spelled = spell_unknown_words(decode_lattice(data), *symbols)
+                    new = np.array(
+                        [ids.setdefault(spellings.find(word) or word, len(ids)) for word in spelled], np.int64
+                    )
+                    systems.append(
+                        System(
+                            lattice,
+                            info.scales,
+                            share,
+                            np.append(known, new),
+                            round(info.frame_seconds / FRAME_SECONDS),
+                        )
+                    )
+            vocabulary = list(ids)
             statuses = [rows.value("status", number) for rows in tables]
             if not systems:
                 yield {"status": statuses[0]}
@@ -71,14 +90,17 @@ class CombineJob:
 
 
 def combine_layers(place: Place, first: Layer, second: Layer, weight: float, cluster: Cluster) -> Layer:
-    """Write the combination of two decoded layers, in which the second has `weight`.
+    """Write the combination of two layers, in which the second has `weight`.
 
     The layers may differ in tree, graph, vocabulary and frame rate.
     """
-    info, _ = map(DecodedInfo.of, (first, second))
     if not 0 < weight < 1:
         raise InputError("the weight of the second system lies between 0 and 1")
+    if {first.kind, second.kind} != {"decoded"}:
+        return vote_layers(place, first, second, weight, cluster)
+    info, other = map(DecodedInfo.of, (first, second))
     sources = [fingerprint(source.settings) for source in (first, second)]
     settings = {"frame_seconds": FRAME_SECONDS, "cased_words": info.cased_words, "confidences": _LEVELS}
-    layer = WordsInfo.create(first.corpus, place, "words", sources=sources, weight=weight, **settings)
+    written = {"normalize": info.normalize or other.normalize, "language": info.language or other.language}
+    layer = WordsInfo.create(first.corpus, place, "words", sources=sources, weight=weight, **settings, **written)
     return cluster.run(CombineJob(layer, (first, second), weight), "Combining")

@@ -11,6 +11,7 @@ from shard_tools.layer import Row
 from sstream.confidence.columns import DECODED_CONFIDENCES, confidence_fields
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.sounds import sound_confidences
+from sstream.hmm.spelled_words import spell_unknown_words, word_names
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.mbr import mbr_words
@@ -35,19 +36,27 @@ class Hypothesis:
     status: Status = Status.OK
 
     def to_row(self, model: Model) -> Row:
-        lattice, scales = self.lattice, model.scales
+        scales, known = model.scales, model.graph.words
+        lattice, spelled = spell_unknown_words(self.lattice, model.hmm, known)
         arcs = best_arcs(lattice, lattice.costs(scales))
         path = lattice.take(arcs, np.arange(len(arcs)), np.arange(1, len(arcs) + 1))
         spoken = np.flatnonzero(path.word)
+        starts, ends = path.first_label[spoken], path.first_label[spoken + 1]
+        confidences = by_sound = mbr_words(lattice, scales, arcs).confidences
+        if model.hmm.topology.spells_words:  # There are no homophones, and a word ends with its last token.
+            tokens = np.flatnonzero(model.hmm.is_speech[path.labels])
+            ends = tokens[np.searchsorted(tokens, ends) - 1] + 1
+        else:
+            by_sound = sound_confidences(lattice, scales, model.sound_classes, arcs)
         return {
             "status": Status.EMPTY if self.status == Status.OK and not len(spoken) else self.status,
             "alignment": path.labels,
-            "words": [model.graph.words[word] for word in path.word[spoken]],
-            "word_starts": path.first_label[spoken].astype(np.int32),
-            "word_ends": path.first_label[spoken + 1].astype(np.int32),
-            "word_confidences": mbr_words(lattice, scales, arcs).confidences.astype(np.float32),
-            "sound_confidences": sound_confidences(lattice, scales, model.sound_classes, arcs).astype(np.float32),
+            "words": word_names(path.word[spoken], known, spelled),
+            "word_starts": starts.astype(np.int32),
+            "word_ends": ends.astype(np.int32),
+            "word_confidences": confidences.astype(np.float32),
+            "sound_confidences": by_sound.astype(np.float32),
             "frame_confidences": frame_confidences(lattice, scales, model.hmm.transitions.pdf, path.labels),
             "lattice_beam": self.beam,
-            "lattice": encode_lattice(lattice),
+            "lattice": encode_lattice(self.lattice),
         }

@@ -12,7 +12,7 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.lang.lexicon import fold_case
 from sstream.models.layer_info import LayerInfo
-from sstream.steps.transcripts import shard_transcripts
+from sstream.steps.spoken_words import SpokenWords
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,10 @@ def count_errors(
 
 def utterance_errors(layer: Layer) -> np.ndarray:
     """Return a row of (words, substitutions, deletions, insertions) for each utterance that has a transcript."""
-    counts, cased = [], set(LayerInfo.of(layer).cased_words)
+    counts, reader, cased = [], SpokenWords(layer), set(LayerInfo.of(layer).cased_words)
     for shard in layer.corpus.shards:
-        pairs = zip(shard_transcripts(layer.corpus, shard), shard_transcripts(layer.corpus, shard, layer), strict=True)
-        found = [(len(said), *count_errors(said, heard or [], cased)) for said, heard in pairs if said is not None]
+        pairs = reader.with_transcripts(shard)
+        found = [(len(said), *count_errors(said, row["words"] or [], cased)) for said, row in pairs if said is not None]
         counts.append(np.array(found, np.int32).reshape(-1, 4))
     return np.concatenate(counts)
 

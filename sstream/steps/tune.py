@@ -12,6 +12,7 @@ import scipy.ndimage
 from shard_tools.layer import Layer
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
+from sstream.hmm.spelled_words import spell_unknown_words, word_names
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_arcs
@@ -19,7 +20,7 @@ from sstream.models.layer_info import DecodedInfo
 from sstream.models.model import Model
 from sstream.steps.rescore import rescore_layer
 from sstream.steps.score import count_errors
-from sstream.steps.transcripts import shard_transcripts
+from sstream.steps.spoken_words import SpokenWords
 
 _LM_WEIGHTS = (4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 24)  # for an acoustic scale of 0.1 in the search
 _WORD_PENALTIES = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0)
@@ -27,29 +28,33 @@ _WORD_PENALTIES = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0)
 
 def tune_layer(place: Place, model: Model, dev: Layer, cluster: Cluster, title: str = "Tuning scales") -> Layer:
     """Write the decoded layer `dev` again, under the scales that give it the fewest errors."""
-    return rescore_layer(place, replace(model, scales=tune_scales(dev, model.graph.words)), dev, cluster, title)
+    return rescore_layer(place, replace(model, scales=tune_scales(dev, model)), dev, cluster, title)
 
 
-def tune_scales(dev: Layer, words: tuple[str, ...]) -> Scales:
+def tune_scales(dev: Layer, model: Model) -> Scales:
     """Return the grid point with the fewest errors. Errors are smoothed over neighbours, since a small set is noisy."""
     usual = DecodedInfo.of(dev).search.scales
     grid = [Scales(10 * usual.acoustic / lm, 1.0, penalty) for lm, penalty in product(_LM_WEIGHTS, _WORD_PENALTIES)]
+    reader = SpokenWords(dev)
     errors, cased = np.zeros(len(grid)), set(DecodedInfo.of(dev).cased_words)
     for shard in dev.corpus.shards:
         rows = dev.read(shard, "lattice")
-        for number, reference in enumerate(shard_transcripts(dev.corpus, shard)):
+        for number, (reference, _) in enumerate(reader.with_transcripts(shard)):
             if reference is not None and (data := rows.bulky("lattice", number)):
-                errors += _errors_over_grid(decode_lattice(data), reference, words, cased, grid)
+                errors += _errors_over_grid(decode_lattice(data), reference, model, reader, cased, grid)
     smooth = scipy.ndimage.gaussian_filter(errors.reshape(len(_LM_WEIGHTS), -1), sigma=1, mode="nearest").ravel()
     off_default = [abs(scales.acoustic - usual.acoustic) + abs(scales.word_penalty) for scales in grid]
     return grid[np.lexsort((off_default, smooth.round(6)))[0]]
 
 
 def _errors_over_grid(
-    lattice: Lattice, reference: list[str], words: tuple[str, ...], cased: set[str], grid: list[Scales]
+    lattice: Lattice, reference: list[str], model: Model, reader: SpokenWords, cased: set[str], grid: list[Scales]
 ) -> list[int]:
+    lattice, spelled = spell_unknown_words(lattice, model.hmm, model.graph.words)
+
     @cache
     def errors(path: tuple[int, ...]) -> int:
-        return sum(count_errors(reference, [words[word] for word in path if word], cased))
+        heard = reader.normalize(word_names(path, model.graph.words, spelled))
+        return sum(count_errors(reference, [word for word, _ in heard], cased))
 
     return [errors(tuple(lattice.word[best_arcs(lattice, lattice.costs(scales))].tolist())) for scales in grid]

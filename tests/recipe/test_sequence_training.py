@@ -105,7 +105,7 @@ def test_each_supervision_trains_from_the_same_decoding(lfmmi, supervision):
     [row] = sstream.sweep(lfmmi, grid={"lfmmi.supervision": [supervision]}, cluster=HERE)
     assert set(lfmmi.glob("stages/decode-*")) == decoded
     [new] = set(lfmmi.glob("stages/train-initial-*")) - trained
-    assert json.loads((new / "done.json").read_text())["info"]["curve"][-1]["dropped"] < 3
+    assert json.loads((new / "curve.json").read_text())["epochs"][-1]["dropped"] < 3
     assert row["wer"]["final"]["test"] < 20
 
 

@@ -11,4 +11,5 @@ class Chain:
     phone_hmm = TWO_LABELS
     acoustic_scale = 1.0
     aligns_to_lattices = True
+    spells_words = False
     add_self_loops = staticmethod(add_self_loops)

@@ -9,4 +9,5 @@ class ThreeState:
     phone_hmm = THREE_STATES
     acoustic_scale = 0.1
     aligns_to_lattices = False
+    spells_words = False
     add_self_loops = staticmethod(add_self_loops)

@@ -12,7 +12,9 @@ from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model
+from sstream.steps.recognisers.ctc import CtcGreedy, CtcSearch
 from sstream.steps.recognisers.graph_search import GraphSearch
+from sstream.steps.recognisers.whisper import WhisperRecogniser
 
 
 class Recogniser(Protocol):
@@ -35,7 +37,12 @@ class Recogniser(Protocol):
         """Give a row for each of one speaker's audio files."""
 
 
-RECOGNISERS: dict[str, Callable[[Model], Recogniser]] = {"graph": GraphSearch}
+RECOGNISERS: dict[str, Callable[[Model], Recogniser]] = {
+    "graph": GraphSearch,
+    "ctc": CtcGreedy,
+    "ctc_graph": CtcSearch,
+    "whisper": WhisperRecogniser,
+}
 
 
 def recogniser_for(model: Model) -> Recogniser:

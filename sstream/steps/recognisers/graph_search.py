@@ -9,9 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from shard_tools.audio import AudioError
+from shard_tools.audio import naming_audio
 from shard_tools.corpus import Corpus, Shard
-from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
@@ -79,10 +78,8 @@ class GraphSearch:
         frontend = frontend_for(settings)
         raws = []
         for file in files:
-            try:
+            with naming_audio(file):
                 raws.append(frontend.extract(file))
-            except AudioError as error:
-                raise InputError(f"{file} {error}") from None
         speaker = Speaker(np.sum([raw.statistics() for raw in raws], axis=0))
         if settings.transform != "none":
             usable = (raw.matrix for raw in raws if raw.status not in UNUSABLE_AUDIO)

@@ -1,0 +1,83 @@
+"""Make a model folder from a pretrained model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from shard_tools.corpus import Corpus
+from shard_tools.errors import InputError
+from shard_tools.pack import PackSettings
+from shard_tools.sources.listing import Listing
+from shard_tools.storage import Location, Place, locate
+from sstream.api.arguments import File, as_list, borrow
+from sstream.cluster.cluster import Cluster
+from sstream.lang.arpa import read_arpa
+from sstream.lang.lexicon import read_lexicon
+from sstream.lang.normalizer import Normalizer
+from sstream.lang.sentences import read_sentences
+from sstream.lang.trigram import train_trigram
+from sstream.models.layer_info import DecodedInfo
+from sstream.models.model import FORMAT, Model
+from sstream.pretrained.files import PREFIX, open_model
+from sstream.recipe.inputs import open_speech
+from sstream.steps.ctc_graph import add_ctc_graph
+from sstream.steps.decode import decode_corpus
+from sstream.steps.pack import pack_with_progress
+from sstream.steps.score import score_layer
+from sstream.steps.tune import tune_layer
+
+
+def import_hf(
+    name: Place,
+    out: Place,
+    *,
+    lm: File | None = None,
+    lm_text: File | Sequence[File] = (),
+    lexicon: File | None = None,
+    language: str | None = None,
+    dev: Place | Corpus | None = None,
+    encoding: str | None = None,
+    cluster: Cluster | None = None,
+) -> float | None:
+    """Write a model folder from `hf:NAME`, `NAME` or a transformers folder. It then decodes with no network.
+
+    With an ARPA model `lm`, or with `lm_text` to train one on, a CTC model gets a graph and decodes into lattices.
+    With transcribed `dev` speech, the weight of the language model and the word penalty are tuned on it, and the word
+    error rate there is returned.
+    """
+    location, has_lm = locate(out), lm is not None or bool(lm_text)
+    if (location / FORMAT.file).exists():
+        raise InputError(f"{location} already holds a model: choose a new folder")
+    if lm is not None and lm_text:
+        raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
+    if not has_lm and (lexicon is not None or dev is not None):
+        raise InputError("--lexicon and --dev are for a graph, which needs --lm or --lm-text")
+    is_bare_name = not str(name).startswith(PREFIX) and not Path(str(name)).exists() and "://" not in str(name)
+    model = open_model(f"{PREFIX}{name}" if is_bare_name else name, language)
+    if model.pretrained is None or (has_lm and model.recogniser == "whisper"):
+        raise InputError(f"{name} is not a pretrained CTC model, so it cannot be given a language model here")
+    speech, wer = None if dev is None else open_speech("dev", dev, encoding), None
+    if has_lm:
+        words = None if lexicon is None else read_lexicon(lexicon, encoding)
+        if lm is None:
+            normalizer = Normalizer(model.pretrained.language, words.entries if words else ())
+            ngram = train_trigram(map(normalizer, read_sentences(as_list(lm_text), encoding)), words)
+        else:
+            ngram = read_arpa(lm, encoding)
+        model = add_ctc_graph(location, model, ngram, words)
+    if speech is not None:
+        model, wer = _tune(model.save(location / "tuning" / "model"), speech, location / "tuning", cluster)
+    model.save(location)
+    return wer
+
+
+def _tune(model: Model, dev: Corpus | Listing, folder: Location, cluster: Cluster | None) -> tuple[Model, float]:
+    with borrow(cluster) as cluster:
+        corpus = dev if isinstance(dev, Corpus) else pack_with_progress(folder / "corpus", dev, PackSettings())
+        tuned = tune_layer(folder / "tuned", model, decode_corpus(folder / "decoded", model, corpus, cluster), cluster)
+    scales = DecodedInfo.of(tuned).scales
+    return replace(model, scales=scales, search=model.search.changed(acoustic_scale=scales.acoustic)), score_layer(
+        tuned
+    ).wer

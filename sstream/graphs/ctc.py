@@ -1,0 +1,110 @@
+"""The decoding graph of a CTC model, in which words outside the language model can be spelled token by token."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sstream.fst.fst import Fst, make_fst
+from sstream.graphs.hclg import check_coverage, compose_graph
+from sstream.hmm.hmm import Hmm
+from sstream.hmm.phones import NONWORD, Phones
+from sstream.hmm.topologies.ctc import Ctc
+from sstream.hmm.tree import Node, Tree
+from sstream.lang.lexicon import SILENCE, UNKNOWN, Lexicon
+from sstream.lang.ngram import UNKNOWN_ID, NgramModel
+from sstream.lang.tokens import Tokens
+from sstream.ragged import group_offsets
+from sstream.search.graph import Graph
+
+# What each token of an unknown word costs, beyond the language model's cost of `<unk>`. Chosen on dev speech.
+_UNKNOWN_TOKEN_COST = 2.5
+_NEGLIGIBLE_COST = 200.0
+
+
+def ctc_hmm(tokens: Tokens, frame_subsampling: int) -> Hmm:
+    """Make each token a phone, whose pdf is the token's number. The phones of silence have the blank's."""
+    numbers = {name: number for number, name in enumerate(tokens.names) if tokens.is_spoken[number]}
+    phones = Phones.from_bases(numbers)
+    pdfs = [numbers.get(base, tokens.blank) for base in phones.bases]
+    if tokens.separator is not None:
+        phones = Phones((*phones.names, tokens.names[tokens.separator]), (*phones.positions, NONWORD))
+        pdfs.append(tokens.separator)
+    leaves = np.array([Node.leaf(pdf) for pdf in range(len(tokens.names))])
+    tree = Tree(1, 0, np.array(pdfs)[:, None], leaves, np.zeros((1, len(pdfs)), bool))
+    return replace(Hmm.from_tree(phones, tree, Ctc()), frame_subsampling=frame_subsampling)
+
+
+def with_unknown_unigram(lm: NgramModel) -> NgramModel:
+    """Leave `<unk>` only as a unigram, so that the graph needs one copy of the loop that spells it.
+
+    A model without `<unk>` gives it the cost of its rarest word.
+    """
+    automaton, costs = lm.automaton, lm.unigram_costs()
+    usual = costs[costs < _NEGLIGIBLE_COST]
+    cost = costs[UNKNOWN_ID] if costs[UNKNOWN_ID] < _NEGLIGIBLE_COST else usual.max()
+    states, kept = len(automaton.backoff_state), automaton.word != UNKNOWN_ID
+    source = np.repeat(np.arange(states), np.diff(automaton.first_arc))[kept]
+    at = np.count_nonzero((source == 0) & (automaton.word[kept] < UNKNOWN_ID))
+    arcs = {
+        name: np.insert(getattr(automaton, name)[kept], at, value)
+        for name, value in (("word", UNKNOWN_ID), ("cost", cost), ("target", 0))
+    }
+    return replace(lm, automaton=automaton._replace(first_arc=group_offsets(np.append(source, 0), states), **arcs))
+
+
+def build_ctc_graph(lexicon: Lexicon, lm: NgramModel, hmm: Hmm, tokens: Tokens) -> Graph:
+    """The lexicon spells words with tokens, and `lm` comes from `with_unknown_unigram`. The last word is `<unk>`."""
+    words = [*check_coverage(lexicon, lm).shared, UNKNOWN]
+    return compose_graph(*_lexicon_fst(lexicon, words, hmm.phones, tokens), lm, words, hmm)
+
+
+def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones, tokens: Tokens) -> tuple[Fst, list[int]]:
+    """Return L and its disambiguation symbols. If the model has a separator, one or more must stand between words."""
+    start, before_word, in_unknown, unknown_starts, after_word = range(5)
+    backoff, unknown = len(phones.names), len(phones.names) + 1
+    arcs = [
+        (start, before_word, 0, 0, 0.0),
+        (start, before_word, phones.silence, 0, 0.0),
+        (before_word, before_word, backoff, len(words) + 1, 0.0),
+        (before_word, unknown_starts, unknown, len(words), 0.0),
+    ]
+    if tokens.separator is None:
+        after_word = before_word
+    else:
+        arcs += [(source, before_word, len(phones.names) - 1, 0, 0.0) for source in (before_word, after_word)]
+
+    for number in np.flatnonzero(tokens.is_spoken):
+        [single], (first, inner, last) = phones.spell([tokens.names[number]]), phones.spell([tokens.names[number]] * 3)
+        steps = []
+        if tokens.starts_word[number] or tokens.separator is not None:
+            steps += [(unknown_starts, after_word, single), (unknown_starts, in_unknown, first)]
+        if not tokens.starts_word[number]:
+            steps += [(in_unknown, in_unknown, inner), (in_unknown, after_word, last)]
+        arcs += [(*step, 0, _UNKNOWN_TOKEN_COST) for step in steps]
+
+    states, seen = 5, Counter[tuple[str, ...]]()
+    homophones = Counter(p.phones for word in words[:-1] for p in lexicon.entries[word])
+    for label, word in enumerate(words[:-1], 1):
+        for spelling, probability in lexicon.entries[word]:
+            symbols = phones.spell(_separate_repeats(spelling))
+            if homophones[spelling] > 1:
+                seen[spelling] += 1
+                symbols.append(unknown + seen[spelling])
+            path = [before_word, *range(states, states + len(symbols) - 1), after_word]
+            arcs.append((path[0], path[1], symbols[0], label, -math.log(probability)))
+            arcs += [(path[n], path[n + 1], symbols[n], 0, 0.0) for n in range(1, len(symbols))]
+            states += len(symbols) - 1
+    symbols = list(range(backoff, unknown + max(homophones.values()) + 1))
+    return make_fst(arcs, {before_word: 0.0, after_word: 0.0}), symbols
+
+
+def _separate_repeats(spelling: Sequence[str]) -> list[str]:
+    separated = [spelling[0]]
+    for token in spelling[1:]:
+        separated += [SILENCE, token] if token == separated[-1] else [token]
+    return separated

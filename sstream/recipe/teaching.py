@@ -1,0 +1,72 @@
+"""The stages in which other recognisers, given with --teacher, label speech for our students."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from shard_tools.corpus import Corpus
+from shard_tools.layer import Layer
+from shard_tools.sources.listing import Listing
+from shard_tools.storage import Location
+from sstream.cluster.cluster import Cluster
+from sstream.models.model import Model
+from sstream.progress import note
+from sstream.recipe.config import Config
+from sstream.recipe.families import FAMILIES
+from sstream.recipe.inputs import Inputs
+from sstream.recipe.run import Run
+from sstream.recipe.splits import with_held_out_dev
+from sstream.recipe.stages import Stages
+from sstream.steps.combine import combine_layers
+from sstream.steps.confident_speech import write_confident_corpus
+from sstream.steps.decode import decode_corpus
+from sstream.train.process_group import ProcessGroup
+
+
+def teacher_words(run: Run, teachers: Sequence[Model], role: str) -> Layer:
+    """Decode a corpus with each teacher, and combine their words with equal weights."""
+    layers = []
+    for number, shared in enumerate(map(Model.open, copy_teachers(run, teachers)), 1):
+        title = f"Decoding (teacher {number}, {role})"
+        layers.append(
+            run.layer(role, run.stages.run("teach", decode_corpus, shared, run.corpora[role], run.cluster, title=title))
+        )
+    words = layers[0]
+    for count, other in enumerate(layers[1:], 2):
+        words = run.layer(role, run.stages.run("teach", combine_layers, words, other, 1 / count, run.cluster))
+    return words
+
+
+def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: ProcessGroup, stages: Stages) -> Inputs:
+    """Label the untranscribed speech, and fill in from those words whatever the user did not give.
+
+    They add to the text of a language model or a lexicon that is still to be made. Without any transcribed speech, the
+    surest utterances take its place.
+    """
+    run = Run(
+        inputs.speech, Config(), FAMILIES["frame"], out, cluster, group, stages=stages
+    )  # No setting matters here.
+    words, speech = teacher_words(run, inputs.teachers, "untranscribed"), dict[str, Corpus | Listing](run.corpora)
+    vocabulary = list(inputs.given_lexicon.entries) if inputs.given_lexicon else []
+    if "transcribed" not in speech:
+        confident = Corpus.open(run.stages.run("confident", write_confident_corpus, words, vocabulary))
+        note(f"Nothing is transcribed, so the seed learns from the teacher's {len(confident):,} surest utterances")
+        speech = {"transcribed": confident} | speech
+    if "dev" not in speech:
+        speech = with_held_out_dev(speech)
+        note("Dev has the teacher's words for transcripts, so its error rates only measure agreement with the teacher")
+    untranscribed = speech["untranscribed"]
+    assert isinstance(untranscribed, Corpus)
+    inputs = replace(inputs, speech=speech, taught=Layer.open(untranscribed, words.location))
+    inputs.check_vocabulary()
+    return inputs
+
+
+def copy_teachers(run: Run, teachers: Sequence[Model]) -> list[Location]:
+    """Copy the teachers into the run's folder, where every node and any later sweep can reach them."""
+    return [run.stages.run("teacher", _copy, teacher) for teacher in teachers]
+
+
+def _copy(folder: Location, model: Model) -> None:
+    model.save(folder)

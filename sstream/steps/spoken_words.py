@@ -1,0 +1,68 @@
+"""A layer's words as they were spoken, without the punctuation, capitals and digits that pretrained models write."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from shard_tools.corpus import Shard
+from shard_tools.errors import InputError
+from shard_tools.layer import Layer, Row
+from sstream.confidence.columns import column
+from sstream.lang.normalizer import Normalizer
+from sstream.models.layer_info import LayerInfo
+from sstream.steps.transcripts import shard_transcripts
+
+
+class SpokenWords:
+    """Reads a layer's words. They are normalised if the layer asks for that, or if `always`.
+
+    A word that `vocabulary` has as it is written stays whole.
+    """
+
+    def __init__(
+        self, layer: Layer, vocabulary: Iterable[str] = (), always: bool = False, language: str | None = None
+    ) -> None:
+        self._layer, self._info, self._vocabulary = layer, LayerInfo.of(layer), list(vocabulary)
+        self._is_on, self._language = always or self._info.normalize, self._info.language or language
+        self._normalizers: dict[str | None, Normalizer] = {}
+
+    def normalize(self, words: Sequence[str], language: str | None = None) -> list[tuple[str, int]]:
+        """Return the spoken words, each with the index of the written word that it comes from."""
+        if not self._is_on:
+            return [(word, number) for number, word in enumerate(words)]
+        if (language := language or self._language) not in self._normalizers:
+            self._normalizers[language] = Normalizer(language, self._vocabulary)
+        return self._normalizers[language].with_origins(words)
+
+    def rows(self, shard: Shard) -> list[Row]:
+        """Return the rows with their status, language, words, times and word confidences, as far as the layer has them.
+
+        Words that come from one written word share its time and its confidences, and `origins` has its index.
+        """
+        table = self._layer.read(shard).table
+        confidences = [column(name) for name, level in self._info.confidences.items() if level == "word"]
+        wanted = ["status", "language", "words", "word_starts", "word_ends", *confidences]
+        if "words" not in table.column_names:
+            raise InputError(f"{self._layer.location} is a layer of kind {self._layer.kind!r}, which has no words")
+        rows = table.select([name for name in wanted if name in table.column_names]).to_pylist()
+        for row in (row for row in rows if row["words"] is not None):
+            spoken = self.normalize(row["words"], row.get("language"))
+            row["words"], origins = [word for word, _ in spoken], np.array([origin for _, origin in spoken], np.int64)
+            row |= {name: np.array(row[name], np.float32)[origins] for name in confidences} | {"origins": origins}
+            if "word_starts" in row:
+                starts, ends = (np.array(row[name], np.int32)[origins] for name in ("word_starts", "word_ends"))
+                place, count = (
+                    np.arange(len(origins)) - np.searchsorted(origins, origins),
+                    np.bincount(origins)[origins],
+                )
+                row["word_starts"], row["word_ends"] = (
+                    (starts + (ends - starts) * at // count).astype(np.int32) for at in (place, place + 1)
+                )
+        return rows
+
+    def with_transcripts(self, shard: Shard) -> Iterator[tuple[list[str] | None, Row]]:
+        """Yield each row with its utterance's transcript, which is normalised alike, or None if it has none."""
+        for said, row in zip(shard_transcripts(self._layer.corpus, shard), self.rows(shard), strict=True):
+            yield said and [word for word, _ in self.normalize(said, row.get("language"))], row

@@ -1,0 +1,75 @@
+"""Combine two layers of which at least one has no lattices, by how their words agree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from shard_tools.corpus import Shard
+from shard_tools.layer import Layer, Row
+from shard_tools.manifest import fingerprint
+from shard_tools.storage import Place
+from sstream.cluster.cluster import Cluster
+from sstream.confidence.agreement import vote
+from sstream.confidence.columns import confidence_fields
+from sstream.features.settings import FRAME_SECONDS
+from sstream.models.layer_info import LayerInfo, WordsInfo
+from sstream.status import Status
+from sstream.steps.hypothesis import WORD_COLUMNS
+from sstream.steps.recognisers.waveforms import words_row
+from sstream.steps.spoken_words import SpokenWords
+
+_LEVELS = {"word": "word"}
+# These tell of the audio, and not of one recogniser's failure, so the other cannot overrule them.
+_VETOES = Status.NO_SPEECH, Status.WRONG_LANGUAGE
+
+
+@dataclass(frozen=True)
+class VoteJob:
+    layer: Layer
+    sources: tuple[Layer, Layer]
+    weight: float
+
+    schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS))
+
+    @cached_property
+    def _readers(self) -> list[SpokenWords]:
+        return [SpokenWords(source, always=True, language=LayerInfo.of(self.layer).language) for source in self.sources]
+
+    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+        first, second = (reader.rows(shard) for reader in self._readers)
+        seconds = [WordsInfo.of(source).frame_seconds for source in self.sources]
+        return (self._row([first[number], second[number]], seconds) for number in numbers)
+
+    def _row(self, rows: list[Row], frame_seconds: list[float]) -> Row:
+        statuses = [row["status"] for row in rows]
+        usable = [bool(row["words"]) and row["status"] in (Status.OK, Status.CLIPPED) for row in rows]
+        words: list[list[str]] = [
+            row["words"] if is_usable else [] for row, is_usable in zip(rows, usable, strict=True)
+        ]
+        confidences = [row.get("word_confidences", np.ones(len(row["words"] or ()))) for row in rows]
+        votes = list(vote(words, confidences, self.weight if all(usable) else float(usable[1])))
+        times = ([rows[n][name][at] * frame_seconds[n] for n, at, _ in votes] for name in ("word_starts", "word_ends"))
+        row = words_row(
+            [words[n][at] for n, at, _ in votes], next(times), next(times), [each.confidence for each in votes]
+        )
+        faults = [status for status in statuses if status in _VETOES or Status.OK not in statuses]
+        return row | {"status": faults[0]} if faults else row
+
+
+def vote_layers(place: Place, first: Layer, second: Layer, weight: float, cluster: Cluster) -> Layer:
+    """Write the normalised words that win, each with a confidence that says whether both layers have it."""
+    languages = [WordsInfo.of(source).language for source in (first, second)]
+    settings = {"sources": [fingerprint(source.settings) for source in (first, second)], "weight": weight}
+    words = {
+        "frame_seconds": FRAME_SECONDS,
+        "confidences": _LEVELS,
+        "normalize": True,
+        "language": languages[0] or languages[1],
+    }
+    layer = WordsInfo.create(first.corpus, place, "words", **settings, **words)
+    return cluster.run(VoteJob(layer, (first, second), weight), "Combining")
