@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.pack import PackSettings
 from shard_tools.sources.listing import Listing
-from shard_tools.storage import Location, Place, locate
+from shard_tools.storage import LocalPath, Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.lang.arpa import read_arpa
@@ -70,6 +71,8 @@ def import_hf(
     if speech is not None:
         model, wer = _tune(model.save(location / "tuning" / "model"), speech, location / "tuning", cluster)
     model.save(location)
+    if speech is not None and isinstance(location, LocalPath):
+        shutil.rmtree(location.path / "tuning")
     return wer
 
 

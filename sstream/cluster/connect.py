@@ -50,7 +50,7 @@ def _start_embedded(stack: ExitStack, cpus: int | None) -> dict[str, str]:
     Path(home, ".ray").mkdir(mode=0o700)
     Path(home, ".ray", "auth_token").touch(mode=0o600)
     Path(home, ".ray", "auth_token").write_text(_TOKEN)
-    with _environment({**_EMBEDDED, "HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+    with _environment({**_EMBEDDED, **_huge_pages(), "HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
         import ray
         from ray._private import ray_constants
 
@@ -64,6 +64,11 @@ def _start_embedded(stack: ExitStack, cpus: int | None) -> dict[str, str]:
             log_to_driver=False,
         )
     return {"HOME": real_home}
+
+
+def _huge_pages() -> dict[str, str]:
+    """Ask glibc for huge pages. Without them, Whisper spends a sixth of its time in page faults."""
+    return {"GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1")}
 
 
 def _join(address: str) -> dict[str, str]:

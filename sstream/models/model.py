@@ -146,7 +146,8 @@ class Model:
         folder = locate(place)
         for name, (origin, file) in self.files.items():
             target = folder / _file_name(name)
-            if origin / file.name != target and not _link(origin / file.name, target):
+            is_users = "." in name and not (origin / FORMAT.file).exists()  # Its owner may write over it.
+            if origin / file.name != target and (is_users or not _link(origin / file.name, target)):
                 target.write(file.read(origin))
         (folder / FORMAT.file).write(
             (FORMAT if self.pretrained else FORMAT._replace(version=1)).encode(self._manifest())
@@ -250,6 +251,6 @@ def _link(source: Location, target: Location) -> bool:
             target.path.parent.mkdir(parents=True, exist_ok=True)
             if not (target.path.exists() and target.path.samefile(source.path)):
                 target.path.unlink(missing_ok=True)
-                target.path.hardlink_to(source.path.resolve())
+                target.path.hardlink_to(source.path)
             return True
     return False

@@ -14,10 +14,13 @@ from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
+from scipy.special import expit
 
 from shard_tools.layer import Row
 from sstream.confidence.columns import confidence_fields
+from sstream.confidence.logistic import logit
 from sstream.pretrained.faults import is_too_fast, loop_start
 from sstream.pretrained.voice_activity import VoiceActivity
 from sstream.pretrained.whisper import SAMPLE_RATE, Heard, Whisper, Word
@@ -28,6 +31,7 @@ from sstream.steps.recognisers.waveforms import Audio, WaveformRecogniser, words
 
 _BATCH_WINDOWS, _BUFFER_SECONDS = 4, 600
 _MIN_WORDS_A_SECOND = 0.5
+_OWN_WEIGHT, _NEXT_WEIGHT, _FIRST_WORD_BONUS = 0.7, 0.25, 1.0
 _DOUBTFUL, _NO_SPEECH = 0.3, 0.6
 _OTHER_LANGUAGE, _OWN_LANGUAGE = 0.5, 0.05
 
@@ -125,9 +129,21 @@ def _judge(stretch: Stretch, words: list[Word], heard: Heard) -> _Result:
     return _Result(stretch, words, heard.language, status)
 
 
+def _with_hindsight(words: list[Word]) -> list[Word]:
+    """Turn the probabilities of words into confidences. The weights were fitted on accented English dev speech.
+
+    Whisper writes from left to right, so a wrong word often shows only in how unlikely the next one is. The first word
+    is less likely than it is right, since it has no context and its capital letter is a guess too.
+    """
+    odds = logit(np.array([word.confidence for word in words]))
+    mixed = _OWN_WEIGHT * odds + _NEXT_WEIGHT * np.append(odds[1:], odds[-1:])
+    mixed[:1] += _FIRST_WORD_BONUS
+    return [word._replace(confidence=value) for word, value in zip(words, expit(mixed).tolist(), strict=True)]
+
+
 def _row(results: list[_Result]) -> Row:
     """Join an utterance's stretches. One without speech does no harm to the others, and any other fault does."""
-    words = [word for result in results for word in result.words]
+    words = [word for result in results for word in _with_hindsight(result.words)]
     row = words_row(*zip(*words, strict=True)) if words else words_row([], [], [], [])
     faults = [result.status for result in results if result.status not in (Status.OK, Status.NO_SPEECH)]
     language = max(results, key=lambda result: result.stretch.seconds).language if results else None
