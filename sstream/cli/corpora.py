@@ -14,6 +14,9 @@ from sstream.cli.recognition import print_layer
 _SOURCE_HELP = "A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars."
 _STRIP_HELP = "Remove punctuation from the transcripts."
 _MAX_SECONDS_HELP = "Cut longer untranscribed audio at pauses. By default, audio over 60 s is cut to at most 30 s."
+_FORMAT_HELP = "text and ctm write a file. kaldi, lhotse, nemo and audiofolder (or hf) write a folder."
+_TOP_PERCENT_HELP = "Keep this percent of the utterances or words, the most confident. Kaldi weights keep words."
+_UNIT_HELP = "Keep whole utterances, which is the default, or cut out each run of selected words."
 
 
 def pack(
@@ -169,14 +172,19 @@ def export(
     corpus: options.Corpus,
     out: Annotated[str, argument("OUT", "The file or folder to write, or - for standard output.")],
     layer: Annotated[str | None, option("NAME", "The layer to export; by default the corpus itself.")] = None,
-    format: Annotated[str, option("text|ctm|kaldi|lhotse", "kaldi and lhotse write a folder.")] = "text",
-    top_percent: Annotated[float | None, typer.Option(help="The percent of words that Kaldi weights keep.")] = None,
+    format: Annotated[str, option("NAME", _FORMAT_HELP)] = "text",
+    top_percent: Annotated[float | None, option("P", _TOP_PERCENT_HELP)] = None,
+    threshold: Annotated[float | None, option("C", "Keep what has at least this confidence, from 0 to 1.")] = None,
+    confidence: Annotated[str | None, option("NAME", "The confidence to select by; by default the first.")] = None,
+    unit: Annotated[str | None, option("sentence|word", _UNIT_HELP)] = None,
 ) -> None:
     """Write a layer or a corpus in another tool's format.
 
+    The lhotse, nemo and audiofolder formats can keep only a layer's confident utterances or words, to train elsewhere.
+
     Example: sstream export corpora/test --layer decoded --format ctm test.ctm
     """
-    sstream.export(corpus, out, layer=layer, format=format, top_percent=top_percent)
+    sstream.export(**given(locals()))
 
 
 def _print_corpus(corpus: "sstream.Corpus") -> None:
