@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from safetensors import SafetensorError
 
 from shard_tools.errors import InputError
 from sstream.lang.tokens import Tokens
@@ -36,7 +37,7 @@ class CtcModel:
                 )
                 if adapter:
                     network.load_adapter(language, use_safetensors=True, local_files_only=True)
-            except (OSError, ValueError, TypeError, RuntimeError, ImportError) as error:
+            except (OSError, ValueError, TypeError, RuntimeError, ImportError, SafetensorError) as error:
                 cause = str(error).replace(folder, name).strip().partition("\n")[0]
                 raise InputError(f"{name} cannot be loaded, and a model's own code is never run: {cause}") from None
         if missing := sorted(key for key in report["missing_keys"] if "masked_spec_embed" not in key):

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 import torch
 from filelock import FileLock
+from safetensors import SafetensorError
 
 from shard_tools.cache import cache_folder
 from shard_tools.errors import InputError
@@ -151,7 +152,7 @@ def _convert(model: Model, folder: Path) -> None:
         try:
             TransformersConverter(source).convert(str(draft), quantization="int8")
             transformers.AutoTokenizer.from_pretrained(source).backend_tokenizer.save(str(draft / "tokenizer.json"))
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
+        except (OSError, ValueError, TypeError, RuntimeError, SafetensorError) as error:
             raise InputError(f"{model.pretrained.name} cannot be loaded: {str(error).replace(source, '.')}") from None
         extractor = transformers.WhisperFeatureExtractor(read_config(model, "config.json")["num_mel_bins"])
         (draft / "mel.safetensors").write_bytes(
