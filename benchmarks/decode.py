@@ -28,7 +28,7 @@ from targets import Targets
 import sstream
 from shard_tools.storage import locate
 from sstream.confidence.frames import frame_confidences
-from sstream.confidence.sounds import sound_confidences
+from sstream.confidence.homophones import homophone_confidences
 from sstream.fst.fst import encode_fst
 from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import encode_matrix
@@ -75,14 +75,14 @@ class Bench:
         self.totals[name] += time.thread_time() - started
 
     def run_ours(self, loglikes: np.ndarray, reference: np.ndarray) -> None:
-        classes = self.model.sound_classes
+        homophone_ids = self.model.homophone_ids
         with self.timed("our seconds"):
             lattice = self.decoder(loglikes).lattice
         with self.timed("confidence seconds"):
             path = best_path(lattice, self.search.scales)
             arcs = best_arcs(lattice, lattice.costs(self.search.scales))
             mbr_words(lattice, self.search.scales, arcs)
-            sound_confidences(lattice, self.search.scales, classes, arcs)
+            homophone_confidences(lattice, self.search.scales, homophone_ids, arcs)
             frame_confidences(lattice, self.search.scales, self.model.hmm.transitions.pdf, path.labels)
         self.totals["our bytes"] += len(encode_lattice(lattice))
         self._judge("our", lattice, reference)

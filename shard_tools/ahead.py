@@ -28,14 +28,14 @@ def map_ahead(
     if not threads:
         yield from map(function, items)
         return
-    pool, spent = ThreadPoolExecutor(threads), 0.0
+    pool, pending_cost = ThreadPoolExecutor(threads), 0.0
     pending: deque[tuple[Future[Result], float]] = deque()
     try:
         for item in items:
             pending.append((pool.submit(function, item), cost(item)))
-            spent += pending[-1][1]
-            while pending and spent >= (budget or 2 * threads):
-                spent -= pending[0][1]
+            pending_cost += pending[-1][1]
+            while pending and pending_cost >= (budget or 2 * threads):
+                pending_cost -= pending[0][1]
                 yield pending.popleft()[0].result()
         while pending:
             yield pending.popleft()[0].result()
@@ -43,19 +43,19 @@ def map_ahead(
         pool.shutdown(cancel_futures=True)
 
 
-def shared(function: Callable[[int], Result], size: int) -> Callable[[int], Result]:
+def thread_safe_cache(function: Callable[[int], Result], size: int) -> Callable[[int], Result]:
     """Wrap `function` in a thread-safe cache of its last `size` results.
 
     A thread that asks for a result that another thread is computing waits for that result.
     """
-    lookup = Lock()
+    cache_lock = Lock()  # Without it, two threads that miss `lru_cache` at once would each get a slot of their own.
 
     @lru_cache(size)
     def slot(key: int) -> tuple[Lock, list[Result]]:
         return Lock(), []
 
     def call(key: int) -> Result:
-        with lookup:
+        with cache_lock:
             lock, found = slot(key)
         with lock:
             if not found:

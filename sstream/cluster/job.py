@@ -15,7 +15,10 @@ from sstream.status import Status
 
 
 class Job(Protocol):
-    """Work that fills a layer. A job is sent to each actor once, so it holds handles and loads large data lazily."""
+    """Work that writes one row of a layer for each utterance.
+
+    A job is sent to each actor once, so it holds only the locations of large data, and loads that data on first use.
+    """
 
     @property
     def layer(self) -> Layer: ...
@@ -24,22 +27,29 @@ class Job(Protocol):
     def schema(self) -> pa.Schema: ...
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterable[Row]:
-        """Yield a row for each of these utterances of the shard. A row must have a status, and no id."""
+        """Yield a row for each utterance whose index in the shard is in `numbers`. A row has a status, and no id."""
 
 
 class Outcome(NamedTuple):
+    """`flagged` counts the shard's utterances whose status is not `ok`."""
+
     flagged: int
     busy_seconds: float
 
 
 def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome:
-    """Compute and commit a shard, unless an earlier attempt did. The utterances in `crashed` are only flagged."""
+    """Compute and commit a shard, unless an earlier attempt did.
+
+    The utterances whose indices are in `crashed` have killed actors, so they get that status and are not tried again.
+    """
     started = time.monotonic()
     commit = job.layer.find_commit(shard)
     if commit is None:
         numbers = [number for number in range(shard.utterances) if number not in crashed]
         computed = dict(zip(numbers, job.rows(shard, numbers), strict=True))
-        utterances, lost = job.layer.corpus.utterances(shard), {"status": Status.CRASHED}
-        rows = [{"id": utterance.id, **computed.get(number, lost)} for number, utterance in enumerate(utterances)]
+        utterances, crashed_row = job.layer.corpus.utterances(shard), {"status": Status.CRASHED}
+        rows = [
+            {"id": utterance.id, **computed.get(number, crashed_row)} for number, utterance in enumerate(utterances)
+        ]
         commit = job.layer.write(shard, job.schema, rows, summarize_rows(job.layer, rows))
     return Outcome(shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started)

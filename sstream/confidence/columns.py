@@ -20,6 +20,7 @@ from sstream.status import Status
 Levels = Mapping[str, str]
 
 DECODED_CONFIDENCES = {"sound": "word", "word": "word", "frame": "frame"}  # the first of a level is its default
+WORD_CONFIDENCE = {"word": "word"}  # One confidence, which is named `word` and has a value for each word.
 _CERTAIN = 0.99999
 _note_once = cache(note)
 UNITS = {"word": ("word", "sentence"), "frame": ("frame",)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from shard_tools.errors import InputError
-from shard_tools.text import read_table, split_words
+from shard_tools.text import read_table
 from sstream.hmm.hmm import Hmm, find_boundaries
 from sstream.hmm.phones import NONWORD, POSITIONS, Phones
 from sstream.hmm.transitions import Transitions
@@ -62,8 +63,9 @@ class KaldiFolder:
 
     @cached_property
     def hmm(self) -> Hmm:
-        classes = 1 + max(max(state[:2]) for topology in self.transitions.topologies for state in topology)
-        return Hmm(self.phones, read_tree(self.find("tree"), len(self.phones.names), classes), self.transitions)
+        states = [state for topology in self.transitions.topologies for state in topology]
+        pdf_classes = 1 + max(max(state.forward_class, state.loop_class) for state in states)
+        return Hmm(self.phones, read_tree(self.find("tree"), len(self.phones.names), pdf_classes), self.transitions)
 
     @cached_property
     def graph(self) -> Graph:
@@ -88,7 +90,8 @@ def format_folder(hmm: Hmm, words: Sequence[str]) -> dict[str, list[str]]:
 def _read_symbols(path: Path) -> tuple[str, ...]:
     symbols = {}
     for symbol, line in read_table(path).items():
-        if not line.text.isdecimal() or len(line.text) > 9 or int(line.text) >= MAX_SYMBOLS:
+        number = line.text  # The rest of the line, after the symbol.
+        if not number.isdecimal() or float(number) >= MAX_SYMBOLS:
             raise line.error(f"expected a symbol and its number, below the limit of {MAX_SYMBOLS:,}")
-        symbols[int(line.text)] = split_words(symbol)[0]
+        symbols[int(number)] = unicodedata.normalize("NFC", symbol)
     return tuple(symbols.get(number, "") for number in range(max(symbols, default=0) + 1))

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 MAX_CARDINAL_DIGITS = 15  # a longer number is read digit by digit
 
 _ALIASES = {"nb": "no", "tl": "fil", "iw": "he", "cmn": "zh", "zh_TW": "zh_Hant", "zh_HK": "zh_Hant"}
-_DECIMAL_POINT = re.compile(
+_LOCALES_WITH_DECIMAL_POINT = re.compile(
     r"(ak|am|ar|ccp|chr|cy|ee|en|fa|fil|ga|he|hi|ja|km|ko|lrc|ms|mt|my|ne|qu|sw|ta|th|yue|zh|zu|de_CH|es_MX|es_US)(_|$)"
 )
 _JOINED_TO_WORDS = {"ja", "km", "ko", "lo", "my", "th", "yue", "zh"}  # no space is written around a number
@@ -30,16 +30,17 @@ _SUFFIX = re.compile(r"'[^\W\d]")
 
 
 class NumberSpeller:
-    """Spells out cardinals and decimals in one language. Text is in lower case, and its apostrophes are straight."""
+    """Spells out cardinals and decimals in one language. The text must be in lower case, with straight apostrophes."""
 
     def __init__(self, engine: RbnfEngine, locale: str) -> None:
         self._engine = engine
         self._space = "" if locale.partition("_")[0] in _JOINED_TO_WORDS else " "
         self._digit_names = [self._format(digit) or str(digit) for digit in range(10)]
         self._point = self._decimal_word()
-        self._decimal_comma = not _DECIMAL_POINT.match(locale)
+        self._decimal_comma = not _LOCALES_WITH_DECIMAL_POINT.match(locale)
         group, point = (". ", ",") if self._decimal_comma else (",", ".")
-        # The groups of two are India's, as in 12,34,567. The Arabic separators and Switzerland's apply everywhere.
+        # Digits may be grouped in threes, or in twos as in India's 12,34,567. The Arabic separators (٬ and ٫) and
+        # the Swiss apostrophe, as in 1'000, are accepted in every language.
         whole = rf"(?!0)\d{{1,3}}(?:(?:,\d\d){{0,6}}[{group}٬']\d{{3}})+(?!\d)|\d+"
         self._amount = rf"(?P<whole>{whole})(?:[{point}٫](?P<fraction>\d+))?"
         self._number = re.compile(self._amount)
@@ -49,7 +50,7 @@ class NumberSpeller:
         return self._number.sub(lambda match: self._set_apart(self._decimal(match), match), text)
 
     def is_spoken_sign(self, text: str, position: int) -> bool:
-        """Tell whether the symbol at `position` is read aloud, so that the symbol must not be trimmed."""
+        """Tell whether the symbol at `position` is read aloud, like "%", and so must not be dropped as punctuation."""
         return False
 
     def may_continue(self, token: str) -> bool:
@@ -81,7 +82,7 @@ class NumberSpeller:
         """Return the library's words for `number`, or an empty string if the language's rules do not cover it."""
         from unicode_rbnf.engine import RbnfError
 
-        # The rules for counting come last because they write the Chinese zero as 〇.
+        # "spellout-numbering" is only the fallback, because it writes the Chinese zero as 〇.
         for name in [ruleset] if ruleset else ["spellout-cardinal", "spellout-numbering"]:
             with suppress(RbnfError, RecursionError):
                 words = self._engine.format_number(number, ruleset_names=[name]).text
@@ -89,7 +90,10 @@ class NumberSpeller:
         return ""
 
     def _decimal_word(self) -> str:
-        """Find the word for the decimal mark, which the library gives only as a part of a whole number."""
+        """Find the word for the decimal mark, by spelling 2.5 and taking away the words for 2 and 5.
+
+        If the language has no such word, a space parts the digits before the mark from those after it.
+        """
         for name in self._engine.rulesets:
             if name.startswith(("spellout-numbering", "spellout-cardinal")):
                 both, two, five = (self._format(number, name) for number in ("2.5", 2, 5))
@@ -109,22 +113,22 @@ class EnglishNumberSpeller(NumberSpeller):
         self._rules = [
             (re.compile(rf"(?<!\d)(?<!\d[.,]){pattern}"), read)
             for pattern, read in [
-                (rf"(?P<sign>{_CURRENCY}){self._amount}(?: (?P<scale>{_SCALE}))?", self._money),
-                (rf"{self._amount}(?P<sign>{_CURRENCY})(?P<scale>)", self._money),
-                (r"(?<!:)([01]?\d|2[0-4]):([0-5]\d)(?!:?\d)(?=([ap]\.?m\b)?)", self._time),
-                (r"(\d{1,3}(?:,\d{3})+|\d+)(?:st|nd|rd|th)(?=s?\b)", self._ordinal),
-                (r"([1-9]\d{0,2}0)'?s\b", self._decade),
-                (r"((?:1[1-9]|20)\d\d)(?![.,]?\d|%)", self._year),
+                (rf"(?P<sign>{_CURRENCY}){self._amount}(?: (?P<scale>{_SCALE}))?", self._money),  # $5 million
+                (rf"{self._amount}(?P<sign>{_CURRENCY})(?P<scale>)", self._money),  # 5€, with an empty scale
+                (r"(?<!:)([01]?\d|2[0-4]):([0-5]\d)(?!:?\d)(?=(?P<am_pm>[ap]\.?m\b)?)", self._time),  # 9:05pm
+                (r"(\d{1,3}(?:,\d{3})+|\d+)(?:st|nd|rd|th)(?=s?\b)", self._ordinal),  # 21st
+                (r"([1-9]\d{0,2}0)'?s\b", self._decade),  # 1980s
+                (r"((?:1[1-9]|20)\d\d)(?![.,]?\d|%)", self._year),  # 1984
             ]
         ]
 
     def spell(self, text: str) -> str:
         text = text.replace("&", " and ")
         if re.search(r"\d", text):
-            text = re.sub(rf"(?<![\w.%-])[-−](?={_CURRENCY}?\d)", " minus ", text)
-            text = re.sub(rf"(?<={_CURRENCY})(?=\.\d)", "0", text)
-            text = re.sub(r"(?<![\w.])\.(\d+)", lambda match: f" point {self._digits(match[1])} ", text)
-            text = re.sub(r"(?<!\d)\d+(?:\.\d+){2,}", lambda match: match[0].replace(".", " point "), text)
+            text = re.sub(rf"(?<![\w.%-])[-−](?={_CURRENCY}?\d)", " minus ", text)  # -5
+            text = re.sub(rf"(?<={_CURRENCY})(?=\.\d)", "0", text)  # $.50
+            text = re.sub(r"(?<![\w.])\.(\d+)", lambda match: f" point {self._digits(match[1])} ", text)  # .5
+            text = re.sub(r"(?<!\d)\d+(?:\.\d+){2,}", lambda match: match[0].replace(".", " point "), text)  # 1.2.3
             for pattern, read in self._rules:
                 text = pattern.sub(read, text)
         return super().spell(text).replace("%", " percent ")
@@ -144,18 +148,18 @@ class EnglishNumberSpeller(NumberSpeller):
         whole, fraction = match["whole"], match["fraction"] or "00"
         if match["scale"] or len(fraction) != 2 or not cent:
             return f" {self._decimal(match)} {match['scale'] or ''} {unit if match[0] == '1¢' else units} "
-        large = f" {self._cardinal(whole)} {unit if whole == '1' else units} "
+        main_units = f" {self._cardinal(whole)} {unit if whole == '1' else units} "
         if int(fraction) == 0:
-            return large
-        small = f" {self._format(int(fraction))} {cent if int(fraction) == 1 else cents} "
-        return small if whole == "0" else large + small
+            return main_units
+        subunits = f" {self._format(int(fraction))} {cent if int(fraction) == 1 else cents} "
+        return subunits if whole == "0" else main_units + subunits
 
     def _time(self, match: re.Match[str]) -> str:
         hour, minute = int(match[1]), int(match[2])
         if minute:
             return f" {self._format(hour)} {'oh' if minute < 10 else ''} {self._format(minute)} "
         on_the_hour = "o'clock" if 1 <= hour <= 12 else "hundred"
-        return f" {self._format(hour)} {'' if match[3] else on_the_hour} "
+        return f" {self._format(hour)} {'' if match['am_pm'] else on_the_hour} "
 
     def _ordinal(self, match: re.Match[str]) -> str:
         return " " + self._cardinal(match[1], "spellout-ordinal")
@@ -180,5 +184,6 @@ def number_speller(language: str) -> NumberSpeller | None:
         if locale in supported:
             speller = EnglishNumberSpeller if primary == "en" else NumberSpeller
             # A region such as Mexico has its own decimal mark, but no rules of its own.
-            return speller(RbnfEngine.for_language(locale), next(filter(_DECIMAL_POINT.match, locales), locale))
+            with_point = [code for code in locales if _LOCALES_WITH_DECIMAL_POINT.match(code)]
+            return speller(RbnfEngine.for_language(locale), with_point[0] if with_point else locale)
     return None

@@ -15,7 +15,7 @@ from shard_tools.errors import InputError
 from shard_tools.local_copy import local_copy
 from shard_tools.manifest import Format, StoredFile, fingerprint
 from shard_tools.storage import LocalPath, Location, Place, locate
-from sstream.confidence.sounds import sound_classes
+from sstream.confidence.homophones import homophone_ids
 from sstream.features.settings import FeatureSettings
 from sstream.lang.lexicon import Lexicon
 from sstream.lattice.lattice import Scales
@@ -204,9 +204,9 @@ class Model:
         return round(self.features.frame_seconds * self.hmm.frame_subsampling, 6)
 
     @cached_property
-    def sound_classes(self) -> np.ndarray:
+    def homophone_ids(self) -> np.ndarray:
         """Group the graph's words into homophones. Without a lexicon, no two words are known to sound the same."""
-        return sound_classes(self.graph.words, self.lexicon if self.has(Model.lexicon) else Lexicon({}))
+        return homophone_ids(self.graph.words, self.lexicon if self.has(Model.lexicon) else Lexicon({}))
 
     @cached_property
     def for_adaptation(self) -> Model:

@@ -1,4 +1,8 @@
-"""How each part of a model is stored as one safetensors file."""
+"""How each part of a model is stored as one safetensors file.
+
+Loaded arrays are read-only views of the file, so those that a kernel needs to be writable are copied. An array named
+`first` holds offsets into a flat array, such as the index of each state's first arc.
+"""
 
 from __future__ import annotations
 
@@ -32,17 +36,25 @@ def store_lexicon(lexicon: Lexicon) -> Tensors:
 
 
 def load_lexicon(part: Tensors) -> Lexicon:
-    entries = part.info.items()
-    return Lexicon({word: tuple(Pronunciation(tuple(phones), p) for phones, p in own) for word, own in entries})
+    return Lexicon(
+        {
+            word: tuple(Pronunciation(tuple(phones), probability) for phones, probability in variants)
+            for word, variants in part.info.items()
+        }
+    )
 
 
 def store_hmm(hmm: Hmm) -> Tensors:
     tree, transitions = hmm.tree, hmm.transitions
     arrays = {"roots": tree.roots, "nodes": tree.nodes, "questions": tree.questions}
     arrays |= {"states": transitions.states, "logprobs": transitions.logprobs}
-    info = {"phones": hmm.phones.names, "positions": hmm.phones.positions, "topologies": transitions.topologies}
-    shape = {"width": tree.width, "centre": tree.centre, "step": hmm.frame_subsampling, "topology": hmm.topology.name}
-    return Tensors(arrays, info | shape)
+    info: dict[str, object] = {
+        "phones": hmm.phones.names,
+        "positions": hmm.phones.positions,
+        "topologies": transitions.topologies,
+    }
+    info |= {"width": tree.width, "centre": tree.centre, "step": hmm.frame_subsampling, "topology": hmm.topology.name}
+    return Tensors(arrays, info)
 
 
 def load_hmm(part: Tensors) -> Hmm:
@@ -124,7 +136,7 @@ def load_network(part: Tensors, inputs: int, subsample: int) -> Network:
 
 
 def store_neural_lm(lm: NeuralLm) -> Tensors:
-    """A neural language model is also a file of its own, outside any model, so it carries a format version."""
+    """A neural language model can also be a file outside any model folder, so it carries its own format version."""
     info = {"format": "sstream-neural-lm", "version": NEURAL_LM_VERSION, "width": lm.width, "words": lm.words}
     return Tensors({name: tensor.numpy() for name, tensor in lm.state_dict().items()}, info)
 
@@ -144,6 +156,7 @@ def is_part_file(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
+        # Eight little-endian bytes give the length of a JSON header, so the last of them is 0, and JSON follows.
         return file.read(10)[7:] == b'\0{"'
 
 
@@ -156,4 +169,5 @@ def read_neural_lm_file(path: Path) -> Tensors:
     if version is None:
         raise InputError(f"{path} is damaged, or was not written by `sstream lm --neural`")
     check_version(path, version, NEURAL_LM_VERSION)
+    # In a fixed order, the same arrays always give the same bytes, and so the same hash.
     return Tensors(dict(sorted(part.arrays.items())), part.info)

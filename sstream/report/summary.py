@@ -9,19 +9,19 @@ from typing import Any
 MODELS = {
     "teacher": "given with --teacher",
     "seed": "transcribed speech alone",
-    "initial": "with the decoded speech",
-    "final": "then re-tuned on transcribed speech",
-    "oracle": "the same with the true transcripts",
+    "initial": "transcribed and decoded speech",
+    "final": "both, then re-tuned on transcribed speech",
+    "oracle": "true transcripts of all speech",
 }
 
 
 def describe_models(results: dict[str, Any]) -> dict[str, str]:
-    return MODELS if results["config"]["retune"] else MODELS | {"final": "the same, with no re-tuning"}
+    return MODELS if results["config"]["retune"] else MODELS | {"final": "both, with no re-tuning"}
 
 
 def verdict(results: dict[str, Any]) -> str:
     """Say in one sentence whether self-training helped."""
-    wer, role = results["wer"], _fairest(results)
+    wer, role = results["wer"], _reported_set(results)
     if "final" not in wer:
         return f"Only the seed was trained. Its word error rate on {role} is {wer['seed'][role]:.1f}%."
     seed, final = wer["seed"][role], wer["final"][role]
@@ -35,10 +35,10 @@ def certainty(results: dict[str, Any]) -> str:
     """Say in one sentence whether the gain could be chance."""
     if "gain" not in results["intervals"]:
         return ""
-    low, high = results["intervals"]["gain"][_fairest(results)]
+    low, high = results["intervals"]["gain"][_reported_set(results)]
     chance = "may be chance" if low <= 0 <= high else "is unlikely to be chance"
     interval = f"{low:.1f} to {high:.1f} points"
-    units = results["resampled"][_fairest(results)]
+    units = results["resampled"][_reported_set(results)]
     return f"The gain's 95% interval, from resampling {units}, is {interval}, so the change {chance}."
 
 
@@ -53,7 +53,8 @@ def advice(results: dict[str, Any]) -> str:
 def describe_rescoring(results: dict[str, Any]) -> str:
     if not (wer := results.get("wer_without_rescoring")):
         return ""
-    return f"All figures are after rescoring; without it, that model has {wer[_fairest(results)]:.1f}%."
+    last = "final" if "final" in results["wer"] else "seed"
+    return f"All figures are after rescoring; without it, the {last} model has {wer[_reported_set(results)]:.1f}%."
 
 
 def describe_selection(results: dict[str, Any]) -> str:
@@ -64,7 +65,7 @@ def describe_selection(results: dict[str, Any]) -> str:
     lowest = selection["lowest_confidence"]
     kept = f"The top {percent:.1f}% of {unit}s were kept" if percent < 100 else f"All {unit}s were kept"
     if lowest > 0:
-        kept += f" whose {selection['confidence']} confidence is from about {lowest:.3f} up"
+        kept += f" (those with a {selection['confidence']} confidence of about {lowest:.3f} or more)"
     if selection["exponent"]:
         kept += f", each weighted by its confidence to the power {selection['exponent']:g}"
     return f"The teacher decoded {selection['decoded_words']:,} words. {kept}."
@@ -83,11 +84,13 @@ def format_summary(results: dict[str, Any]) -> str:
 
 
 def format_sweep(table: Sequence[dict[str, Any]]) -> str:
-    """Tabulate each model's WER on each set. With several seeds, a last column lists the last dev WER of each seed."""
+    """Tabulate each model's WER on each set. With several random seeds, a column lists each run's final dev WER."""
     pairs = product(MODELS, ("dev", "test"))
     columns = [(name, role) for name, role in pairs if any(role in row["wer"].get(name, ()) for row in table)]
     several = len(table[0]["runs"]) > 1
-    rows = [["settings", *(f"{name} {role}" for name, role in columns), *(["last dev, by seed"] if several else [])]]
+    rows = [
+        ["settings", *(f"{name} {role}" for name, role in columns), *(["final dev, by random seed"] if several else [])]
+    ]
     for row in table:
         cells = [f"{row['wer'][name][role]:.1f}" if name in row["wer"] else "" for name, role in columns]
         by_seed = ", ".join(f"{[*run.values()][-1]['dev']:.1f}" for run in row["runs"])
@@ -95,7 +98,7 @@ def format_sweep(table: Sequence[dict[str, Any]]) -> str:
     return _table(rows, 1)
 
 
-def _fairest(results: dict[str, Any]) -> str:
+def _reported_set(results: dict[str, Any]) -> str:
     """Name the set to quote: test if there is one, since dev was used for tuning."""
     return "test" if "test" in results["wer"]["seed"] else "dev"
 

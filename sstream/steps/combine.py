@@ -15,7 +15,7 @@ from shard_tools.layer import Layer, Row
 from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.confidence.columns import confidence_fields
+from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.features.settings import FRAME_SECONDS
 from sstream.hmm.spelled_words import spell_unknown_words
 from sstream.lang.lexicon import Spellings
@@ -28,8 +28,6 @@ from sstream.status import Status
 from sstream.steps.hypothesis import WORD_COLUMNS
 from sstream.steps.vote import vote_layers
 
-_LEVELS = {"word": "word"}
-
 
 @dataclass(frozen=True)
 class CombineJob:
@@ -37,7 +35,7 @@ class CombineJob:
     sources: tuple[Layer, Layer]
     weight: float
 
-    schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS))
+    schema = pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE))
 
     @cached_property
     def _symbols(self) -> list[Symbols]:
@@ -100,7 +98,7 @@ def combine_layers(place: Place, first: Layer, second: Layer, weight: float, clu
         return vote_layers(place, first, second, weight, cluster)
     info, other = map(DecodedInfo.of, (first, second))
     sources = [fingerprint(source.settings) for source in (first, second)]
-    settings = {"frame_seconds": FRAME_SECONDS, "cased_words": info.cased_words, "confidences": _LEVELS}
+    settings = {"frame_seconds": FRAME_SECONDS, "cased_words": info.cased_words, "confidences": WORD_CONFIDENCE}
     written = {"normalize": info.normalize or other.normalize, "language": info.language or other.language}
     layer = WordsInfo.create(first.corpus, place, "words", sources=sources, weight=weight, **settings, **written)
     return cluster.run(CombineJob(layer, (first, second), weight), "Combining")

@@ -10,7 +10,7 @@ import pyarrow as pa
 from shard_tools.layer import Row
 from sstream.confidence.columns import DECODED_CONFIDENCES, confidence_fields
 from sstream.confidence.frames import frame_confidences
-from sstream.confidence.sounds import sound_confidences
+from sstream.confidence.homophones import homophone_confidences
 from sstream.hmm.spelled_words import spell_unknown_words, word_names
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
@@ -47,7 +47,7 @@ class Hypothesis:
             tokens = np.flatnonzero(model.hmm.is_speech[path.labels])
             ends = tokens[np.searchsorted(tokens, ends) - 1] + 1
         else:
-            by_sound = sound_confidences(lattice, scales, model.sound_classes, arcs)
+            by_sound = homophone_confidences(lattice, scales, model.homophone_ids, arcs)
         return {
             "status": Status.EMPTY if self.status == Status.OK and not len(spoken) else self.status,
             "alignment": path.labels,

@@ -15,7 +15,7 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.agreement import vote
-from sstream.confidence.columns import confidence_fields
+from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.features.settings import FRAME_SECONDS
 from sstream.models.layer_info import LayerInfo, WordsInfo
 from sstream.status import Status
@@ -23,7 +23,6 @@ from sstream.steps.hypothesis import WORD_COLUMNS
 from sstream.steps.recognisers.waveforms import words_row
 from sstream.steps.spoken_words import SpokenWords
 
-_LEVELS = {"word": "word"}
 # These tell of the audio, and not of one recogniser's failure, so the other cannot overrule them.
 _VETOES = Status.NO_SPEECH, Status.WRONG_LANGUAGE
 
@@ -34,7 +33,7 @@ class VoteJob:
     sources: tuple[Layer, Layer]
     weight: float
 
-    schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS))
+    schema = pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE))
 
     @cached_property
     def _readers(self) -> list[SpokenWords]:
@@ -67,7 +66,7 @@ def vote_layers(place: Place, first: Layer, second: Layer, weight: float, cluste
     settings = {"sources": [fingerprint(source.settings) for source in (first, second)], "weight": weight}
     words = {
         "frame_seconds": FRAME_SECONDS,
-        "confidences": _LEVELS,
+        "confidences": WORD_CONFIDENCE,
         "normalize": True,
         "language": languages[0] or languages[1],
     }

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from shard_tools.ahead import shared
+from shard_tools.ahead import thread_safe_cache
 from shard_tools.corpus import Shard
 from shard_tools.layer import Layer, LayerShard
 
@@ -27,8 +27,10 @@ class SpeakerSums:
     ) -> None:
         self.layer, self._figures = layer, figures
         corpus = layer.corpus
-        self._speakers = shared(lambda at: corpus.index(corpus.shards[at], "speaker")[0].to_pylist(), _KEPT_SHARDS)
-        self._rows = shared(lambda at: layer.read(corpus.shards[at], *columns), _KEPT_SHARDS)
+        self._speakers = thread_safe_cache(
+            lambda at: corpus.index(corpus.shards[at], "speaker")[0].to_pylist(), _KEPT_SHARDS
+        )
+        self._rows = thread_safe_cache(lambda at: layer.read(corpus.shards[at], *columns), _KEPT_SHARDS)
 
     def around(self, shard: Shard, rows: LayerShard | None = None, speakers: Sequence[str] = ()) -> dict[str, Any]:
         """Return the sum for each speaker of `shard`, which is 0 if no row contributes.

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sstream.confidence.sounds import sound_classes, sound_confidences
+from sstream.confidence.homophones import homophone_confidences, homophone_ids
 from sstream.lang.lexicon import Lexicon, Pronunciation
 from sstream.lattice import mbr
 from sstream.lattice.lattice import Lattice, Scales, assemble
@@ -90,8 +90,8 @@ def test_the_band_changes_nothing_on_a_long_lattice(monkeypatch):
 def test_homophones_share_their_posterior_in_word_confidence_but_not_in_sound_confidence():
     sounds = {"o": "OW", "l": "EH L", "oh": "OW"}
     lexicon = Lexicon({word: (Pronunciation(tuple(phones.split())),) for word, phones in sounds.items()})
-    classes = sound_classes(["<eps>", *sounds, "<unk>"], lexicon)
+    classes = homophone_ids(["<eps>", *sounds, "<unk>"], lexicon)
     assert classes.tolist() == [0, 1, 2, 1, 4]
     lattice = from_paths({(3,): 0.5, (1,): 0.4, (2,): 0.1})
     assert mbr.mbr_words(lattice, SCALES).confidences == pytest.approx([0.5])
-    assert sound_confidences(lattice, SCALES, classes, np.array([0])) == pytest.approx([0.9])
+    assert homophone_confidences(lattice, SCALES, classes, np.array([0])) == pytest.approx([0.9])

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from shard_tools.ahead import map_ahead, shared
+from shard_tools.ahead import map_ahead, thread_safe_cache
 
 
 def test_threads_share_a_read_that_is_under_way():
@@ -14,7 +14,7 @@ def test_threads_share_a_read_that_is_under_way():
         return key * 10
 
     keys = [0, 1, 2] * 8
-    assert list(map_ahead(shared(read, 3), keys, 24)) == [key * 10 for key in keys]
+    assert list(map_ahead(thread_safe_cache(read, 3), keys, 24)) == [key * 10 for key in keys]
     assert sorted(asked) == [0, 1, 2]
 
 
@@ -27,7 +27,7 @@ def test_failures_and_old_results_are_not_kept():
             raise OSError
         return key
 
-    once = shared(read, 1)
+    once = thread_safe_cache(read, 1)
     with pytest.raises(OSError):
         once(0)
     assert [once(key) for key in (0, 0, 1, 0)] == [0, 0, 1, 0]

@@ -61,7 +61,7 @@ def test_selftrain_from_audio_and_text_alone(tone_data, tmp_path):
     assert model.has(Model.rescoring_lm)
     assert results["wer"]["final"]["test"] < 30
     assert (
-        f"without it, that model has {results['wer_without_rescoring']['test']:.1f}%"
+        f"without it, the final model has {results['wer_without_rescoring']['test']:.1f}%"
         in (tmp_path / "report.html").read_text()
     )
 

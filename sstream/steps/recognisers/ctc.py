@@ -13,7 +13,7 @@ import pyarrow as pa
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
-from sstream.confidence.columns import confidence_fields
+from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.hmm.blank_frames import frames_to_search, restore_frames
 from sstream.hmm.topologies.ctc import blank_label
 from sstream.models.layer_info import DecodedInfo
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class CtcGreedy(WaveformRecogniser):
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema(WORD_COLUMNS | confidence_fields({"word": "word"}))
+        return pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE))
 
     @property
     def sample_rate(self) -> int:
@@ -44,7 +44,7 @@ class CtcGreedy(WaveformRecogniser):
 
         return CtcModel(self.model)
 
-    def hear(self, utterances: Iterable[Audio]) -> Iterator[Row]:
+    def recognise_waveforms(self, utterances: Iterable[Audio]) -> Iterator[Row]:
         for waveform, _, status in utterances:
             row = {} if status in UNUSABLE_AUDIO else self.row(self.network.logprobs(waveform))
             yield row if status == Status.OK else row | {"status": status}

@@ -19,7 +19,7 @@ import pyarrow as pa
 from scipy.special import expit
 
 from shard_tools.layer import Row
-from sstream.confidence.columns import confidence_fields
+from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.confidence.logistic import logit
 from sstream.pretrained.faults import is_too_fast, loop_start
 from sstream.pretrained.voice_activity import VoiceActivity
@@ -56,13 +56,13 @@ class _Result(NamedTuple):
 class WhisperRecogniser(WaveformRecogniser):
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema(WORD_COLUMNS | confidence_fields({"word": "word"}) | {"language": pa.string()})
+        return pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE) | {"language": pa.string()})
 
     @property
     def sample_rate(self) -> int:
         return SAMPLE_RATE
 
-    def hear(self, utterances: Iterable[Audio]) -> Iterator[Row]:
+    def recognise_waveforms(self, utterances: Iterable[Audio]) -> Iterator[Row]:
         buffer: list[Audio] = []
         for audio in utterances:
             buffer.append(audio)
