@@ -16,8 +16,8 @@ from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import read_lexicon
-from sstream.lang.normalizer import Normalizer
 from sstream.lang.sentences import read_sentences
+from sstream.lang.text_settings import TextSettings
 from sstream.lang.trigram import train_trigram
 from sstream.models.layer_info import DecodedInfo
 from sstream.models.model import FORMAT, Model
@@ -38,6 +38,7 @@ def import_hf(
     lm_text: File | Sequence[File] = (),
     lexicon: File | None = None,
     language: str | None = None,
+    normalize: bool = True,
     dev: Place | Corpus | None = None,
     encoding: str | None = None,
     cluster: Cluster | None = None,
@@ -59,12 +60,12 @@ def import_hf(
     model = open_model(f"{PREFIX}{name}" if is_bare_name else name, language)
     if model.pretrained is None or (has_lm and model.recogniser == "whisper"):
         raise InputError(f"{name} is not a pretrained CTC model, so it cannot be given a language model here")
+    model = replace(model, text=TextSettings(normalize=normalize, language=model.pretrained.language))
     speech, wer = None if dev is None else open_speech("dev", dev, encoding), None
     if has_lm:
         words = None if lexicon is None else read_lexicon(lexicon, encoding)
         if lm is None:
-            normalizer = Normalizer(model.pretrained.language, words.entries if words else ())
-            ngram = train_trigram(map(normalizer, read_sentences(as_list(lm_text), encoding)), words)
+            ngram = train_trigram(read_sentences(as_list(lm_text), encoding, model.text_settings, words), words)
         else:
             ngram = read_arpa(lm, encoding)
         model = add_ctc_graph(location, model, ngram, words)
@@ -81,6 +82,5 @@ def _tune(model: Model, dev: Corpus | Listing, folder: Location, cluster: Cluste
         corpus = dev if isinstance(dev, Corpus) else pack_with_progress(folder / "corpus", dev, PackSettings())
         tuned = tune_layer(folder / "tuned", model, decode_corpus(folder / "decoded", model, corpus, cluster), cluster)
     scales = DecodedInfo.of(tuned).scales
-    return replace(model, scales=scales, search=model.search.changed(acoustic_scale=scales.acoustic)), score_layer(
-        tuned
-    ).wer
+    search = model.search.changed(acoustic_scale=scales.acoustic)
+    return replace(model, scales=scales, search=search), score_layer(tuned).wer

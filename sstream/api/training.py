@@ -14,6 +14,7 @@ from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
+from sstream.lang.text_settings import TextSettings
 from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
 from sstream.pretrained.files import is_pretrained, open_model
@@ -41,6 +42,7 @@ def selftrain(
     untranscribed: Place | Corpus | None = None,
     teacher: Place | Sequence[Place] = (),
     language: str | None = None,
+    normalize: bool = True,
     dev: Place | Corpus | None = None,
     lexicon: File | None = None,
     lm: File | None = None,
@@ -61,19 +63,21 @@ def selftrain(
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
 
     Each `teacher` is a model as `decode` takes it, whose words label the untranscribed speech in place of the seed's.
-    With one, `transcribed` is optional. `language` is passed to the pretrained teachers.
+    With one, `transcribed` is optional.
+
+    All text is normalised, unless `normalize` is false. Numbers are spelled out in `language`, which is also the
+    language that pretrained teachers decode.
     """
-    changes = Changes.read(config, overrides, encoding)
+    changes = _with_text_options(Changes.read(config, overrides, encoding), language, normalize)
+    text = changes.config().text
     places = [teacher] if isinstance(teacher, str) or not isinstance(teacher, Sequence) else teacher
     teachers = [
-        open_model(place, language if is_pretrained(place) or Model.open(place).pretrained else None)
+        open_model(place, text.language if is_pretrained(place) or Model.open(place).pretrained else None)
         for place in places
     ]
-    if language is not None and not any(each.pretrained for each in teachers):
-        raise InputError("--language is for a pretrained --teacher")
     speech = {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}
     files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
-    inputs = Inputs.read(speech, files, oracle_text, encoding, teachers)
+    inputs = Inputs.read(speech, files, oracle_text, encoding, text, teachers)
     return _run_recipe(changes, inputs, locate(out), device, cluster)
 
 
@@ -82,6 +86,8 @@ def train_seed(
     transcribed: Place | Corpus,
     out: Place,
     dev: Place | Corpus | None = None,
+    language: str | None = None,
+    normalize: bool = True,
     lexicon: File | None = None,
     lm: File | None = None,
     lm_text: File | Sequence[File] = (),
@@ -93,9 +99,9 @@ def train_seed(
     cluster: Cluster | None = None,
 ) -> float:
     """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
-    changes = Changes.read(config, overrides, encoding)
-    language = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
-    inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, language, None, encoding)
+    changes = _with_text_options(Changes.read(config, overrides, encoding), language, normalize)
+    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
+    inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, files, None, encoding, changes.config().text)
     results = _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, locate(out), device, cluster)
     return float(results["wer"]["seed"]["dev"])
 
@@ -181,6 +187,12 @@ def write_report(out: Place) -> str:
     """Write `out/report.html` again from the JSON files beside it, and return where it is."""
     folder = locate(out)
     return str(page.write_report(read_results(folder), read_json(folder / "analysis.json"), folder))
+
+
+def _with_text_options(changes: Changes, language: str | None, normalize: bool) -> Changes:
+    """Turn the two options into the settings of the group `text`, which they are short for."""
+    options = TextSettings(normalize=normalize, language=language).stored()
+    return Changes(changes.values | {f"text.{name}": value for name, value in options.items()})
 
 
 def _run_recipe(

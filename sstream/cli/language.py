@@ -26,6 +26,8 @@ def lm(
     width: Annotated[int, option("N", "The hidden size of the recurrent model.")] = 256,
     epochs: Annotated[int, option("N", "The number of epochs to train the recurrent model.")] = 3,
     force: Force = False,
+    language: options.Language = None,
+    normalize: options.Normalize = True,
     encoding: options.Encoding = None,
 ) -> None:
     """Train a language model from text: a Kneser-Ney ARPA file, or a neural one.
@@ -34,6 +36,7 @@ def lm(
     """
     _check_new(out, force)
     common: dict[str, Any] = {"lexicon": lexicon, "max_words": max_words, "encoding": encoding}
+    common |= {"language": language, "normalize": normalize}
     if neural:
         sstream.train_neural_lm(text, out, width=width, epochs=epochs, **common)
     else:
@@ -41,14 +44,20 @@ def lm(
 
 
 def lexicon(
-    text: Text, out: Out, max_words: MaxWords = None, force: Force = False, encoding: options.Encoding = None
+    text: Text,
+    out: Out,
+    max_words: MaxWords = None,
+    force: Force = False,
+    language: options.Language = None,
+    normalize: options.Normalize = True,
+    encoding: options.Encoding = None,
 ) -> None:
     """Make a lexicon whose phones are the letters of each word.
 
     Example: sstream lexicon books.txt lexicon.txt
     """
     _check_new(out, force)
-    sstream.make_lexicon(text, out, max_words=max_words, encoding=encoding)
+    sstream.make_lexicon(text, out, max_words=max_words, language=language, normalize=normalize, encoding=encoding)
 
 
 def _check_new(out: str, force: bool) -> None:

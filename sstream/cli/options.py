@@ -37,9 +37,8 @@ def call_on_cluster(function: Callable[..., Any], arguments: dict[str, Any], **r
 Corpus = Annotated[str, argument("CORPUS", "A packed corpus: a path or URL.")]
 Model = Annotated[str, argument("MODEL", "A model folder, such as out/models/final.")]
 Recogniser = Annotated[str, argument("MODEL", "A model folder, a transformers folder, or hf:NAME[@REVISION].")]
-Language = Annotated[
-    str | None, option("CODE", "The language for a pretrained model, such as en; Whisper can detect it.")
-]
+Language = Annotated[str | None, option("CODE", "The language, such as en, for numbers and for pretrained models.")]
+Normalize = Annotated[bool, typer.Option(help="Drop punctuation and tags from text, and spell out its numbers.")]
 Layer = Annotated[str, option("NAME", "A layer's name in the corpus, or a path or URL with a slash.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Encoding = Annotated[str | None, option("NAME", "The encoding of text files that are not Unicode, such as cp1252.")]

@@ -48,10 +48,12 @@ class Normalizer:
         normalize("[door slams] Dr. Lee’s 2nd X-ray!".split())  # doctor lee's second x-ray
 
     Words of `vocabulary` are kept whole, in the vocabulary's spelling, and so is `<unk>`. Digits stay as they are if
-    `language` is None or has no rules for numbers. Normalizing a second time changes nothing.
+    `language` is None or has no rules for numbers. Normalizing a second time changes nothing. With `keep_case`, other
+    words keep the letter case in which they are written.
     """
 
-    def __init__(self, language: str | None = None, vocabulary: Iterable[str] = ()) -> None:
+    def __init__(self, language: str | None = None, vocabulary: Iterable[str] = (), keep_case: bool = False) -> None:
+        self._keep_case = keep_case
         primary = re.split("[-_]", (language or "").lower())[0]
         self._numbers = number_speller(language) if language else None
         self._abbreviations = _ENGLISH_ABBREVIATIONS if primary == "en" else {}
@@ -127,7 +129,7 @@ class Normalizer:
         pieces = _CHARACTER.sub(_blank_punctuation, text).split()
         words = [unicodedata.normalize("NFC", word) for word in map(_trim, pieces) if word]
         spoken = [word if self._find(word) else self._abbreviations.get(word, word) for word in words]
-        return tuple(self._find(word) or word for word in spoken)
+        return tuple(self._find(word) or (_in_case_of(token, word) if self._keep_case else word) for word in spoken)
 
     def _standard_form(self, text: str) -> str:
         """Return `text` in NFC, with straight apostrophes and with no characters that only affect its appearance."""
@@ -161,6 +163,13 @@ class Normalizer:
     def _is_silent(self, token: str, position: int) -> bool:
         is_punctuation = unicodedata.category(token[position])[0] in "PS" or token[position] in _APOSTROPHES
         return is_punctuation and not (self._numbers and self._numbers.is_spoken_sign(token, position))
+
+
+def _in_case_of(token: str, word: str) -> str:
+    """Return the lower-case `word` in the letter case that it has in `token`, if it is there."""
+    written = token.translate(str.maketrans(_APOSTROPHES))
+    at = written.lower().find(word)
+    return written[at : at + len(word)] if at >= 0 and written[at : at + len(word)].lower() == word else word
 
 
 def _blank_tag(match: re.Match[str]) -> str:

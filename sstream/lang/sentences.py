@@ -13,6 +13,7 @@ from shard_tools.errors import InputError
 from shard_tools.text import read_lines, split_words
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import END_ID, SPECIAL_WORDS, START_ID, UNKNOWN_ID
+from sstream.lang.text_settings import TextSettings
 
 MAX_WORDS = 200_000_000
 
@@ -24,8 +25,12 @@ class Text(NamedTuple):
     ids: np.ndarray
 
 
-def read_sentences(paths: Iterable[str | os.PathLike[str]], encoding: str | None) -> Iterator[list[str]]:
-    return (split_words(line.text) for path in paths for line in read_lines(path, encoding))
+def read_sentences(
+    paths: Iterable[str | os.PathLike[str]], encoding: str | None, text: TextSettings, lexicon: Lexicon | None
+) -> Iterator[list[str]]:
+    """Yield the normalised words of each line that has any. They keep their letter case, or take the lexicon's."""
+    normalize = text.normalizer(lexicon.entries if lexicon else (), keep_case=True)
+    return filter(None, (normalize(split_words(line.text)) for path in paths for line in read_lines(path, encoding)))
 
 
 def number_words(

@@ -18,6 +18,7 @@ from sstream.confidence.columns import DECODED_CONFIDENCES, summarize_confidence
 from sstream.features.settings import FeatureSettings
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN, Spellings
+from sstream.lang.text_settings import TextSettings
 from sstream.lattice.lattice import Scales
 from sstream.models.model import Model
 from sstream.models.parts import load_hmm
@@ -38,10 +39,14 @@ class LayerInfo(Settings):
     """The names of the stored confidences, each with the unit that it has a value for."""
     cased_words: list[str] = []  # noqa: RUF012
     """The words that the vocabulary tells apart by letter case."""
-    normalize: bool = False
-    """Whether the words are written text, which is normalised wherever it is compared or aligned."""
+    normalize: bool = True
+    """Whether the words and the transcripts are normalised wherever they are compared or aligned."""
     language: str | None = None
     """The language in which numbers are then spelled out, unless a row names its own."""
+
+    @property
+    def text_settings(self) -> TextSettings:
+        return TextSettings(normalize=self.normalize, language=self.language)
 
     @classmethod
     def of(cls, layer: Layer) -> Self:
@@ -122,10 +127,9 @@ class DecodedInfo(AlignmentInfo):
 
 
 def origin_of(model: Model) -> dict[str, Any]:
-    """Return what a layer records about a pretrained model: its name, its revision and its language."""
-    if model.pretrained is None:
-        return {}
-    return {"pretrained": model.pretrained.stored(), "normalize": True, "language": model.pretrained.language}
+    """Return what a layer records about its model: the text settings, and the source of a pretrained one."""
+    pretrained = {"pretrained": model.pretrained.stored()} if model.pretrained else {}
+    return pretrained | model.text_settings.stored()
 
 
 def read_symbols(layer: Layer) -> Symbols:

@@ -18,6 +18,8 @@ from shard_tools.storage import LocalPath, Location, Place, locate
 from sstream.confidence.homophones import homophone_ids
 from sstream.features.settings import FeatureSettings
 from sstream.lang.lexicon import Lexicon
+from sstream.lang.normalizer import Normalizer
+from sstream.lang.text_settings import TextSettings, Verbatim
 from sstream.lattice.lattice import Scales
 from sstream.models import parts
 from sstream.models.tensors import Tensors
@@ -106,6 +108,8 @@ class Model:
     recogniser: str = "graph"
     pretrained: Pretrained | None = None
     """If it is set, `files` also has the files of a transformers model, under their own names."""
+    text: TextSettings | None = None
+    """How the text that it was trained on was normalised, if that is recorded. See `text_settings`."""
 
     hmm = Part("hmm", parts.store_hmm, parts.load_hmm)
     """The phones, tree and transitions."""
@@ -139,6 +143,7 @@ class Model:
             {name: PartFile(folder, StoredFile(**entry)) for name, entry in manifest["parts"].items()},
             manifest.get("recogniser", cls.recogniser),
             Pretrained.from_stored(manifest["pretrained"], folder) if "pretrained" in manifest else None,
+            TextSettings.from_stored(manifest["text"], folder) if "text" in manifest else None,
         )
 
     def save(self, place: Place) -> Model:
@@ -169,8 +174,9 @@ class Model:
         return replace(self, files={name: file for name, file in self.files.items() if name not in names})
 
     def only(self, *kept: Part[Any]) -> Model:
-        """Keep only the feature settings and these parts, so that a cached stage depends on nothing else."""
-        return Model(self.features, files={part.name: self.files[part.name] for part in kept if self.has(part)})
+        """Keep only these parts and the feature and text settings, so that a cached stage depends on nothing else."""
+        files = {part.name: self.files[part.name] for part in kept if self.has(part)}
+        return Model(self.features, files=files, text=self.text)
 
     def has(self, part: Part[Any]) -> bool:
         return part.name in self.files
@@ -203,6 +209,19 @@ class Model:
         """The length of a frame in the model's alignments and lattices."""
         return round(self.features.frame_seconds * self.hmm.frame_subsampling, 6)
 
+    @property
+    def text_settings(self) -> TextSettings:
+        """How to normalise the text that this model aligns or is scored against."""
+        return (self.text or TextSettings()).changed(language=self.pretrained and self.pretrained.language)
+
+    def transcript_words(self, text: str) -> list[str]:
+        """Return the spoken words of a transcript. Those that the lexicon has are in the lexicon's spelling."""
+        return self._normalizer(text.split())
+
+    @cached_property
+    def _normalizer(self) -> Normalizer | Verbatim:
+        return self.text_settings.normalizer(self.lexicon.entries if self.has(Model.lexicon) else ())
+
     @cached_property
     def homophone_ids(self) -> np.ndarray:
         """Group the graph's words into homophones. Without a lexicon, no two words are known to sound the same."""
@@ -234,7 +253,8 @@ class Model:
         manifest = {"features": self.features.stored(), "search": self.search.stored(), "scales": self.scales._asdict()}
         recogniser = {} if self.recogniser == Model.recogniser else {"recogniser": self.recogniser}
         pretrained = {"pretrained": self.pretrained.stored()} if self.pretrained else {}
-        return manifest | {"bfloat16": self.bfloat16, "parts": files} | recogniser | pretrained
+        text = {"text": self.text.model_dump()} if self.text else {}
+        return manifest | {"bfloat16": self.bfloat16, "parts": files} | recogniser | pretrained | text
 
 
 def _file_name(part: str) -> str:

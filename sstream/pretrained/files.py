@@ -111,9 +111,19 @@ def _open_pretrained(place: str, language: str | None) -> Model:
 def _download(name: str, revision: str | None, patterns: list[str]) -> Path:
     """Return the snapshot's folder in the hub's cache, which is named by its commit. The cache also serves offline."""
     from huggingface_hub import errors, snapshot_download
+    from huggingface_hub.utils.tqdm import tqdm
+
+    class LateProgressBar(tqdm):
+        """It appears only after a second, so a model that is in the cache shows none."""
+
+        def __init__(self, *args: Any, **kwargs: Any) -> None:
+            super().__init__(*args, **kwargs | {"delay": 1})
 
     try:
-        return Path(snapshot_download(name.removeprefix(PREFIX), revision=revision, allow_patterns=patterns))
+        repository = name.removeprefix(PREFIX)
+        return Path(
+            snapshot_download(repository, revision=revision, allow_patterns=patterns, tqdm_class=LateProgressBar)
+        )
     except errors.RevisionNotFoundError:
         raise InputError(f"{name} has no revision {revision!r}") from None
     except errors.GatedRepoError:

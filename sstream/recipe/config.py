@@ -10,6 +10,7 @@ from pydantic import Field, NonNegativeInt
 from shard_tools.errors import InputError
 from sstream.features.settings import FeatureSettings
 from sstream.hmm.bootstrap import GmmSettings
+from sstream.lang.text_settings import TextSettings
 from sstream.models.network import NetworkSettings
 from sstream.recipe.selection import SelectionSettings
 from sstream.search.settings import SearchSettings
@@ -45,6 +46,7 @@ class Config(Settings):
     """End by re-tuning on the transcribed speech alone."""
     oracle: bool = True
     """Train the oracle model if --oracle-text is given. A sweep turns this off."""
+    text: TextSettings = TextSettings()
     features: FeatureSettings = FeatureSettings(kind="mfcc", bins=23, transform="fmllr")
     gmm: GmmSettings = GmmSettings()
     network: NetworkSettings = NetworkSettings()

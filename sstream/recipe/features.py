@@ -9,6 +9,7 @@ from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.lang.lexicon import Lexicon
+from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
 from sstream.recipe.run import Run
 from sstream.steps.adapt import adapt_features, model_features
@@ -42,13 +43,14 @@ def with_network_features(run: Run, model: Model) -> Model:
 def for_transcripts(run: Run, role: str, model: Model) -> Model:
     """Restrict the model's lexicon to a corpus's own words, so that cached alignments survive a new vocabulary."""
     bare = Model().with_parts_of(model.only(Model.lexicon))
-    folder = run.stages.run("lexicon", _restrict_lexicon, bare, run.corpora[role])
+    folder = run.stages.run("lexicon", _restrict_lexicon, bare, run.corpora[role], model.text_settings)
     return model.with_parts_of(Model.open(folder))
 
 
-def transcript_lexicon(lexicon: Lexicon, corpus: Corpus) -> Lexicon:
-    return lexicon.restricted(word for utterance in corpus for word in (utterance.text or "").split())
+def transcript_lexicon(lexicon: Lexicon, corpus: Corpus, text: TextSettings) -> Lexicon:
+    normalize = text.normalizer(lexicon.entries)
+    return lexicon.restricted(word for utterance in corpus for word in normalize((utterance.text or "").split()))
 
 
-def _restrict_lexicon(folder: Location, model: Model, corpus: Corpus) -> None:
-    model.with_parts(folder, Model.lexicon.of(transcript_lexicon(model.lexicon, corpus))).save(folder)
+def _restrict_lexicon(folder: Location, model: Model, corpus: Corpus, text: TextSettings) -> None:
+    model.with_parts(folder, Model.lexicon.of(transcript_lexicon(model.lexicon, corpus, text))).save(folder)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -24,10 +24,11 @@ from shard_tools.text import read_table, split_words
 from sstream.confidence.measures import needs
 from sstream.graphs.hclg import check_coverage
 from sstream.lang.arpa import read_arpa
-from sstream.lang.graphemes import graphemic_lexicon
+from sstream.lang.graphemes import graphemic_lexicon, spell_out
 from sstream.lang.lexicon import Lexicon, read_lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.lang.sentences import read_sentences
+from sstream.lang.text_settings import TextSettings
 from sstream.lang.trigram import train_trigram
 from sstream.models.model import Model, NewPart
 from sstream.progress import note, some
@@ -68,6 +69,7 @@ class Inputs:
     rescoring_lms: list[NewPart]
     oracle_text: dict[str, list[str]] | None
     files: dict[str, Any]
+    text: TextSettings
     teachers: Sequence[Model] = ()
     taught: Layer | None = None
     """The teachers' words for the untranscribed speech, once they are decoded."""
@@ -79,6 +81,7 @@ class Inputs:
         language: LanguageFiles,
         oracle_text: File | None,
         encoding: str | None,
+        text: TextSettings = TextSettings(),
         teachers: Sequence[Model] = (),
     ) -> Inputs:
         for file in language.lexicon, language.lm, *language.lm_text, *language.rescore_lm, oracle_text:
@@ -97,7 +100,7 @@ class Inputs:
         lm = None if language.lm is None else read_arpa(language.lm, encoding)
         files = {key: _absolute(value) for key, value in (language._asdict() | {"oracle_text": oracle_text}).items()}
         rescoring_lms = read_rescoring_lms(language.rescore_lm, encoding)
-        inputs = cls(opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding}, teachers)
+        inputs = cls(opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding}, text, teachers)
         if not teachers:
             inputs.check_vocabulary()
         elif lexicon and lm:
@@ -107,8 +110,15 @@ class Inputs:
     @cached_property
     def lm(self) -> NgramModel:
         """The user's language model, or else a trigram of the transcripts, the teachers' words and any other text."""
-        text = read_sentences(self.files["lm_text"], self.files["encoding"])
-        return self.given_lm or train_trigram(chain(self._sentences(), text), self.given_lexicon)
+        more = read_sentences(self.files["lm_text"], self.files["encoding"], self.text, self.given_lexicon)
+        return self.given_lm or train_trigram(chain(self._sentences(), more), self.given_lexicon)
+
+    @cached_property
+    def vocabulary(self) -> list[str]:
+        """The words that the user gave, which normalisation keeps as they are written."""
+        if self.given_lexicon is not None:
+            return list(self.given_lexicon.entries)
+        return [word for word in self.given_lm.words if spell_out(word)] if self.given_lm else []
 
     @cached_property
     def lexicon(self) -> Lexicon:
@@ -129,6 +139,10 @@ class Inputs:
 
     def check(self, config: Config) -> None:
         """Refuse settings that ask for an input that is not there."""
+        if config.text != self.text:
+            raise InputError(
+                "the `text` settings decide the vocabulary, so a sweep cannot change them: start a new run"
+            )
         if "truth" in needs(filter(None, [config.selection.name])) and self.oracle_text is None:
             raise InputError(f"the confidence {config.selection.name} needs --oracle-text")
         if config.combine.model not in (None, "gmm"):
@@ -153,6 +167,7 @@ class Inputs:
                 f"{unknown.total()} of {counts.total()} transcribed words are not in the lexicon. "
                 f"They become <unk>, and get no weight in training: {examples}"
             )
+        self._report_digits(counts)
         dev, known = self._count_words("dev"), set(coverage.shared)
         missed = sum(n for word, n in dev.items() if self.lexicon.spellings.find(word) not in known)
         if missed > _USUAL_UNKNOWN_SHARE * dev.total():
@@ -162,15 +177,26 @@ class Inputs:
                 f"To do better, cover more words with {flags}"
             )
 
+    def _report_digits(self, words: Iterable[str]) -> None:
+        given, language = set(self.vocabulary), self.text.language
+        numbers = [word for word in words if word not in given and any(map(str.isdigit, word))]
+        if numbers and self.text.normalize:
+            advice = f"There are no rules for the language {language}" if language else "--language spells them out"
+            note(f"{len(numbers)} words of the transcripts have digits: {some(numbers)}. {advice}")
+
     def _sentences(self) -> Iterator[list[str]]:
-        yield from (item.text.split() for item in self.speech["transcribed"] if item.text)
+        yield from self._transcripts("transcribed")
         if self.taught is not None:
-            reader = SpokenWords(self.taught, self.given_lexicon.entries if self.given_lexicon else (), always=True)
+            reader = SpokenWords(self.taught, self.vocabulary, self.text)
             for shard in self.taught.corpus.shards:
                 yield from (row["words"] for row in reader.rows(shard) if row["status"] == Status.OK)
 
     def _count_words(self, role: str) -> Counter[str]:
-        return Counter(word for item in self.speech[role] for word in (item.text or "").split())
+        return Counter(chain.from_iterable(self._transcripts(role)))
+
+    def _transcripts(self, role: str) -> Iterator[list[str]]:
+        normalize = self.text.normalizer(self.vocabulary, keep_case=True)
+        return filter(None, (normalize(item.text.split()) for item in self.speech[role] if item.text))
 
 
 def _open_all(places: Places, encoding: str | None) -> dict[str, Speech]:

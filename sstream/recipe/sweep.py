@@ -10,6 +10,7 @@ from typing import Any
 from shard_tools.errors import InputError
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
+from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.changes import Changes, flatten
@@ -34,9 +35,8 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     language = LanguageFiles(*(files[key] for key in LanguageFiles._fields))
     fixed = FAMILIES[finished["config"]["criterion"]["kind"]].fixed
     settings = {key: value for key, value in flatten(finished["config"]) if key not in fixed}
-    return settings, Inputs.read(
-        speech, language, files["oracle_text"], files["encoding"], list(map(Model.open, finished["teachers"]))
-    )
+    text, teachers = TextSettings(**finished["config"].get("text", {})), list(map(Model.open, finished["teachers"]))
+    return settings, Inputs.read(speech, language, files["oracle_text"], files["encoding"], text, teachers)
 
 
 def run_sweep(out: Location, rows: Rows, grid: Grid, cluster: Cluster, group: ProcessGroup) -> list[dict[str, Any]]:

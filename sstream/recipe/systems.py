@@ -21,8 +21,9 @@ def gmm_system(run: Run, lexicon: Lexicon) -> Model:
         own = {"transform": settings.transform, "deltas": settings.transform == "none"}
         features = settings_for(corpus, features.changed(kind="mfcc", bins=_GMM_BINS, pitch=False, **own))
     plain = features_for(run, "transcribed", Model(features.plain))
-    words, phones = transcript_lexicon(lexicon, corpus), Phones.from_bases(lexicon.phones)
-    return Model.open(run.stages.run("gmm", train_gmm, plain, features, words, phones, settings, run.config.seed))
+    words, phones = transcript_lexicon(lexicon, corpus, run.config.text), Phones.from_bases(lexicon.phones)
+    arguments = plain, features, words, phones, run.config.text, settings, run.config.seed
+    return Model.open(run.stages.run("gmm", train_gmm, *arguments))
 
 
 def with_graph(run: Run, model: Model, lexicon: Lexicon, lm: NgramModel) -> Model:

@@ -44,13 +44,12 @@ def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: 
     They add to the text of a language model or a lexicon that is still to be made. Without any transcribed speech, the
     surest utterances take its place.
     """
-    run = Run(
-        inputs.speech, Config(), FAMILIES["frame"], out, cluster, group, stages=stages
-    )  # No setting matters here.
+    run = Run(inputs.speech, Config(text=inputs.text), FAMILIES["frame"], out, cluster, group, stages=stages)
     words, speech = teacher_words(run, inputs.teachers, "untranscribed"), dict[str, Corpus | Listing](run.corpora)
-    vocabulary = list(inputs.given_lexicon.entries) if inputs.given_lexicon else []
     if "transcribed" not in speech:
-        confident = Corpus.open(run.stages.run("confident", write_confident_corpus, words, vocabulary))
+        confident = Corpus.open(
+            run.stages.run("confident", write_confident_corpus, words, inputs.vocabulary, inputs.text)
+        )
         note(f"Nothing is transcribed, so the seed learns from the teacher's {len(confident):,} surest utterances")
         speech = {"transcribed": confident} | speech
     if "dev" not in speech:
@@ -65,6 +64,8 @@ def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: 
 
 def copy_teachers(run: Run, teachers: Sequence[Model]) -> list[Location]:
     """Copy the teachers into the run's folder, where every node and any later sweep can reach them."""
+    if not run.config.text.normalize:
+        teachers = [replace(teacher, text=run.config.text) for teacher in teachers]
     return [run.stages.run("teacher", _copy, teacher) for teacher in teachers]
 
 

@@ -111,7 +111,7 @@ class _StatisticsJob(_Pass):
             for number in own[:: math.ceil(seconds / enough) or 1]:
                 text = features.utterances[number].text if self.supervised else None
                 if features.status(number) not in UNUSABLE_AUDIO:
-                    words = None if text is None else text.split()
+                    words = None if text is None else self.model.transcript_words(text)
                     total += self._adapter.statistics(features[number], transforms.get(speaker), words)
             yield {"status": Status.OK, "fmllr": np.asarray(total, "<f4").tobytes() if np.ndim(total) else None}
             yield from ({"status": Status.OK} for _ in own[1:])

@@ -30,7 +30,6 @@ from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.adapt import model_features
 from sstream.steps.hypothesis import ALIGNMENT_COLUMNS
 from sstream.steps.spoken_words import SpokenWords
-from sstream.steps.transcripts import shard_transcripts
 from sstream.stream.feature_layer import ShardFeatures
 
 _LATTICE_BEAM = 4.0
@@ -49,7 +48,8 @@ class AlignJob:
 
     @cached_property
     def _reader(self) -> SpokenWords | None:
-        return SpokenWords(self.transcripts, self.model.lexicon.entries) if self.transcripts else None
+        model = self.model
+        return SpokenWords(self.transcripts, model.lexicon.entries, model.text_settings) if self.transcripts else None
 
     @property
     def schema(self) -> pa.Schema:
@@ -59,7 +59,10 @@ class AlignJob:
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.features, shard)
         if self._reader is None:
-            given: list[Row] = [{"words": words} for words in shard_transcripts(self.layer.corpus, shard)]
+            texts = (utterance.text for utterance in features.utterances)
+            given: list[Row] = [
+                {"words": None if text is None else self.model.transcript_words(text)} for text in texts
+            ]
         else:
             given = self._reader.rows(shard)
         carried = list(confidence_fields(self._info.confidences))

@@ -26,7 +26,7 @@ from sstream.lattice.union import System, weighted_union
 from sstream.models.layer_info import DecodedInfo, Symbols, WordsInfo, read_symbols
 from sstream.status import Status
 from sstream.steps.hypothesis import WORD_COLUMNS
-from sstream.steps.vote import vote_layers
+from sstream.steps.vote import shared_text_settings, vote_layers
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,9 @@ def combine_layers(place: Place, first: Layer, second: Layer, weight: float, clu
         raise InputError("the weight of the second system lies between 0 and 1")
     if {first.kind, second.kind} != {"decoded"}:
         return vote_layers(place, first, second, weight, cluster)
-    info, other = map(DecodedInfo.of, (first, second))
+    info = DecodedInfo.of(first)
     sources = [fingerprint(source.settings) for source in (first, second)]
     settings = {"frame_seconds": FRAME_SECONDS, "cased_words": info.cased_words, "confidences": WORD_CONFIDENCE}
-    written = {"normalize": info.normalize or other.normalize, "language": info.language or other.language}
+    written = shared_text_settings(first, second).stored()
     layer = WordsInfo.create(first.corpus, place, "words", sources=sources, weight=weight, **settings, **written)
     return cluster.run(CombineJob(layer, (first, second), weight), "Combining")

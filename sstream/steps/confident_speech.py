@@ -14,6 +14,7 @@ from shard_tools.layer import Layer, Row
 from shard_tools.pack_group import write_shard
 from shard_tools.sources.listing import Entry, File
 from shard_tools.storage import Location
+from sstream.lang.text_settings import TextSettings
 from sstream.status import Status
 from sstream.steps.spoken_words import SpokenWords
 
@@ -22,9 +23,9 @@ _SHARD_UTTERANCES = 32
 _EXTENSIONS = {b"fLaC": "flac", b"OggS": "ogg"}
 
 
-def write_confident_corpus(folder: Location, words: Layer, vocabulary: Sequence[str]) -> Corpus:
+def write_confident_corpus(folder: Location, words: Layer, vocabulary: Sequence[str], text: TextSettings) -> Corpus:
     """Take up to about an hour from the surer half of the speech, evenly over the shards, to have many speakers."""
-    corpus, reader = words.corpus, SpokenWords(words, vocabulary, always=True)
+    corpus, reader = words.corpus, SpokenWords(words, vocabulary, text)
     shards = corpus.shards[:: int(corpus.seconds / 3600 / _SURVEYED_HOURS) + 1]
     rows = {shard: reader.rows(shard) for shard in shards}
     means = {shard: np.array([_mean_confidence(row) for row in rows[shard]]) for shard in shards}
@@ -38,9 +39,9 @@ def write_confident_corpus(folder: Location, words: Layer, vocabulary: Sequence[
         for number in sorted(surest[: math.ceil(share * shard.utterances)]):
             if means[shard][number] >= lowest:
                 each, data = utterances[number], corpus.audio(shard, utterances[number])
-                span, text = (each.start, each.start + each.seconds), " ".join(rows[shard][number]["words"])
+                span, said = (each.start, each.start + each.seconds), " ".join(rows[shard][number]["words"])
                 clip = Clip(data, _EXTENSIONS.get(data[:4], "mp3"), each.seconds, each.sample_rate)
-                clips.append((Entry(each.id, each.speaker, text, each.recording, File(""), span), clip))
+                clips.append((Entry(each.id, each.speaker, said, each.recording, File(""), span), clip))
     starts = range(0, len(clips), _SHARD_UTTERANCES)
     confident = Corpus(
         folder,

@@ -48,7 +48,7 @@ class Repairs(NamedTuple):
 
 def unigram_model(folder: Location, model: Model, corpus: Corpus) -> Model:
     """Build a unigram graph from the transcripts. So weak a language model leaves many competing hypotheses."""
-    sentences = [utterance.text.split() for utterance in corpus if utterance.text]
+    sentences = [model.transcript_words(utterance.text) for utterance in corpus if utterance.text]
     seen = {model.lexicon.spellings.find(word) for sentence in sentences for word in sentence}
     lexicon = Lexicon({word: variants for word, variants in model.lexicon.entries.items() if word in seen})
     words, ids = number_words(sentences, lexicon)
@@ -76,7 +76,7 @@ class DenominatorJob:
             if status != Status.OK or text is None or loglikes is None:
                 yield {"status": Status.NO_TEXT if status == Status.OK else status}
             else:
-                yield self._row(text.split(), loglikes)
+                yield self._row(self.model.transcript_words(text), loglikes)
 
     def _row(self, words: list[str], loglikes: np.ndarray) -> Row:
         model, hmm, repairs = self.model, self.model.hmm, self.repairs

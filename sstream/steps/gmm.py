@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from shard_tools.errors import InputError
@@ -14,6 +16,7 @@ from sstream.hmm.phones import Phones
 from sstream.hmm.viterbi_training import Transcribed
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
+from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
 from sstream.progress import Progress
 from sstream.status import Status
@@ -26,14 +29,17 @@ def train_gmm(
     features: FeatureSettings,
     lexicon: Lexicon,
     phones: Phones,
+    text: TextSettings,
     settings: GmmSettings,
     seed: int,
 ) -> Model:
     """Train a GMM system for `features`. The layer `plain` holds those features without deltas or a transform."""
-    speech = _sample_speech(plain, settings.max_hours, np.random.default_rng(seed))
+    speech = _sample_speech(plain, text.normalizer(lexicon.entries), settings.max_hours, np.random.default_rng(seed))
     with Progress("Training GMMs", settings.passes(features.transform)) as progress:
         hmm, gmm, lexicon, adaptation = bootstrap(speech, lexicon, phones, features, settings, seed, progress.advance)
-    model = Model(features).with_parts(folder, Model.hmm.of(hmm), Model.gmm.of(gmm), Model.lexicon.of(lexicon))
+    model = Model(features, text=text).with_parts(
+        folder, Model.hmm.of(hmm), Model.gmm.of(gmm), Model.lexicon.of(lexicon)
+    )
     return (model.with_parts(folder, Model.adaptation.of(adaptation)) if adaptation else model).save(folder)
 
 
@@ -44,7 +50,9 @@ def add_graph(folder: Location, model: Model, lexicon: Lexicon, lm: NgramModel) 
     return model.with_parts(folder, Model.lexicon.of(lexicon), Model.graph.of(graph), Model.lm.of(lm)).save(folder)
 
 
-def _sample_speech(features: Layer, max_hours: float, rng: np.random.Generator) -> list[Transcribed]:
+def _sample_speech(
+    features: Layer, normalize: Callable[[list[str]], list[str]], max_hours: float, rng: np.random.Generator
+) -> list[Transcribed]:
     """Load a random sample of about `max_hours` of the usable transcribed utterances."""
     corpus, speech = features.corpus, []
     share = 3600 * max_hours / corpus.seconds
@@ -52,7 +60,7 @@ def _sample_speech(features: Layer, max_hours: float, rng: np.random.Generator) 
         found = ShardFeatures(features, shard)
         for number, utterance in enumerate(found.utterances):
             if utterance.text is not None and found.status(number) == Status.OK and rng.random() < share:
-                speech.append(Transcribed(found[number], utterance.text.split(), utterance.speaker))
+                speech.append(Transcribed(found[number], normalize(utterance.text.split()), utterance.speaker))
     if not speech:
         raise InputError(f"{corpus.location} has no transcribed utterance with usable audio")
     return speech

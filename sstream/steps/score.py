@@ -11,6 +11,7 @@ import numpy as np
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.lang.lexicon import fold_case
+from sstream.lang.text_settings import TextSettings
 from sstream.models.layer_info import LayerInfo
 from sstream.steps.spoken_words import SpokenWords
 
@@ -45,9 +46,12 @@ def count_errors(
     return counts["sub"], counts["del"], counts["ins"]
 
 
-def utterance_errors(layer: Layer) -> np.ndarray:
-    """Return a row of (words, substitutions, deletions, insertions) for each utterance that has a transcript."""
-    counts, reader, cased = [], SpokenWords(layer), set(LayerInfo.of(layer).cased_words)
+def utterance_errors(layer: Layer, text: TextSettings | None = None) -> np.ndarray:
+    """Return a row of (words, substitutions, deletions, insertions) for each utterance that has a transcript.
+
+    Both sides are normalised by `text`, or else by the layer's own settings.
+    """
+    counts, reader, cased = [], SpokenWords(layer, text=text), set(LayerInfo.of(layer).cased_words)
     for shard in layer.corpus.shards:
         pairs = reader.with_transcripts(shard)
         found = [(len(said), *count_errors(said, row["words"] or [], cased)) for said, row in pairs if said is not None]
@@ -55,8 +59,8 @@ def utterance_errors(layer: Layer) -> np.ndarray:
     return np.concatenate(counts)
 
 
-def score_layer(layer: Layer) -> Score:
-    counts = utterance_errors(layer)
+def score_layer(layer: Layer, text: TextSettings | None = None) -> Score:
+    counts = utterance_errors(layer, text)
     if not counts[:, 0].any():
         raise InputError(f"{layer.corpus.location} has no transcripts to score against")
     words, substitutions, deletions, insertions = counts.sum(axis=0).tolist()

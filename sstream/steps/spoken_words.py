@@ -1,4 +1,4 @@
-"""A layer's words as they were spoken, without the punctuation, capitals and digits that pretrained models write."""
+"""A layer's words as they were spoken, without the punctuation, capitals and digits of written text."""
 
 from __future__ import annotations
 
@@ -11,29 +11,32 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
 from sstream.confidence.columns import column
 from sstream.lang.normalizer import Normalizer
-from sstream.models.layer_info import LayerInfo
+from sstream.lang.text_settings import TextSettings, Verbatim
+from sstream.models.layer_info import LayerInfo, read_symbols
 from sstream.steps.transcripts import shard_transcripts
 
 
 class SpokenWords:
-    """Reads a layer's words. They are normalised if the layer asks for that, or if `always`.
+    """Reads a layer's words, normalised by `text` or else by the layer's own settings.
 
-    A word that `vocabulary` has as it is written stays whole.
+    A word that `vocabulary` has as it is written stays whole. By default, that is the vocabulary of a decoded layer.
     """
 
-    def __init__(
-        self, layer: Layer, vocabulary: Iterable[str] = (), always: bool = False, language: str | None = None
-    ) -> None:
-        self._layer, self._info, self._vocabulary = layer, LayerInfo.of(layer), list(vocabulary)
-        self._is_on, self._language = always or self._info.normalize, self._info.language or language
-        self._normalizers: dict[str | None, Normalizer] = {}
+    def __init__(self, layer: Layer, vocabulary: Iterable[str] | None = None, text: TextSettings | None = None) -> None:
+        self._layer, self._info = layer, LayerInfo.of(layer)
+        if vocabulary is None:
+            vocabulary = read_symbols(layer).words[1:] if layer.kind == "decoded" else ()
+        self._vocabulary, self._text = list(vocabulary), text or self._info.text_settings
+        self._normalizers: dict[str | None, Normalizer | Verbatim] = {}
 
     def normalize(self, words: Sequence[str], language: str | None = None) -> list[tuple[str, int]]:
-        """Return the spoken words, each with the index of the written word that it comes from."""
-        if not self._is_on:
-            return [(word, number) for number, word in enumerate(words)]
-        if (language := language or self._language) not in self._normalizers:
-            self._normalizers[language] = Normalizer(language, self._vocabulary)
+        """Return the spoken words, each with the index of the written word that it comes from.
+
+        `language` is the one that a recogniser detected. It applies if the settings name none.
+        """
+        if (language := self._text.language or self._info.language or language) not in self._normalizers:
+            text = self._text.changed(language=language)
+            self._normalizers[language] = text.normalizer(self._vocabulary, keep_case=bool(self._info.cased_words))
         return self._normalizers[language].with_origins(words)
 
     def rows(self, shard: Shard) -> list[Row]:

@@ -17,6 +17,7 @@ from sstream.cluster.cluster import Cluster
 from sstream.confidence.agreement import vote
 from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.features.settings import FRAME_SECONDS
+from sstream.lang.text_settings import TextSettings
 from sstream.models.layer_info import LayerInfo, WordsInfo
 from sstream.status import Status
 from sstream.steps.hypothesis import WORD_COLUMNS
@@ -37,7 +38,7 @@ class VoteJob:
 
     @cached_property
     def _readers(self) -> list[SpokenWords]:
-        return [SpokenWords(source, always=True, language=LayerInfo.of(self.layer).language) for source in self.sources]
+        return [SpokenWords(source, (), LayerInfo.of(self.layer).text_settings) for source in self.sources]
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         first, second = (reader.rows(shard) for reader in self._readers)
@@ -51,7 +52,8 @@ class VoteJob:
             row["words"] if is_usable else [] for row, is_usable in zip(rows, usable, strict=True)
         ]
         confidences = [row.get("word_confidences", np.ones(len(row["words"] or ()))) for row in rows]
-        votes = list(vote(words, confidences, self.weight if all(usable) else float(usable[1])))
+        folded = [[word.casefold() for word in own] for own in words]
+        votes = list(vote(folded, confidences, self.weight if all(usable) else float(usable[1])))
         times = ([rows[n][name][at] * frame_seconds[n] for n, at, _ in votes] for name in ("word_starts", "word_ends"))
         row = words_row(
             [words[n][at] for n, at, _ in votes], next(times), next(times), [each.confidence for each in votes]
@@ -60,15 +62,19 @@ class VoteJob:
         return row | {"status": faults[0]} if faults else row
 
 
+def shared_text_settings(first: Layer, second: Layer) -> TextSettings:
+    """Return the settings for a combination: it is normalised if either layer is, in the language that either names."""
+    one, other = WordsInfo.of(first), WordsInfo.of(second)
+    return TextSettings(normalize=one.normalize or other.normalize, language=one.language or other.language)
+
+
 def vote_layers(place: Place, first: Layer, second: Layer, weight: float, cluster: Cluster) -> Layer:
     """Write the normalised words that win, each with a confidence that says whether both layers have it."""
-    languages = [WordsInfo.of(source).language for source in (first, second)]
     settings = {"sources": [fingerprint(source.settings) for source in (first, second)], "weight": weight}
     words = {
         "frame_seconds": FRAME_SECONDS,
         "confidences": WORD_CONFIDENCE,
-        "normalize": True,
-        "language": languages[0] or languages[1],
+        **shared_text_settings(first, second).stored(),
     }
     layer = WordsInfo.create(first.corpus, place, "words", **settings, **words)
     return cluster.run(VoteJob(layer, (first, second), weight), "Combining")

@@ -152,7 +152,7 @@ def test_lattices_are_tuned_rescored_combined_and_streamed(
         )
     printed = capsys.readouterr()
     assert "WER on dev" in printed.out
-    assert "are left out: 2, zebra" in printed.err
+    assert "are left out: 2, Zebra" in printed.err
     assert not (tmp_path / "m/tuning").exists()
     assert transformers.AutoModelForCTC.from_pretrained(tmp_path / "m").config.vocab_size == len(LETTERS)
 
