@@ -17,12 +17,13 @@ from sstream.cluster.cluster import Cluster
 from sstream.lang.text_settings import TextSettings
 from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
-from sstream.pretrained.files import is_pretrained, open_model
+from sstream.pretrained.files import is_pretrained, open_model, split_name
 from sstream.recipe.changes import Changes
 from sstream.recipe.decoding import tune
 from sstream.recipe.families import FAMILIES
-from sstream.recipe.features import source_for, with_network_features
+from sstream.recipe.features import source_for
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
+from sstream.recipe.network_features import with_network_features
 from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
@@ -34,6 +35,8 @@ from sstream.report import page
 from sstream.steps.score import score_layer
 from sstream.train.process_group import join_process_group
 
+_ENCODER_FEATURES = {"features.transform": "none", "features.bins": 256}
+
 
 def selftrain(
     *,
@@ -41,6 +44,7 @@ def selftrain(
     transcribed: Place | Corpus | None = None,
     untranscribed: Place | Corpus | None = None,
     teacher: Place | Sequence[Place] = (),
+    encoder: Place | None = None,
     language: str | None = None,
     normalize: bool = True,
     dev: Place | Corpus | None = None,
@@ -63,12 +67,12 @@ def selftrain(
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
 
     Each `teacher` is a model as `decode` takes it, whose words label the untranscribed speech in place of the seed's.
-    With one, `transcribed` is optional.
+    With one, `transcribed` is optional. The frozen encoder of the pretrained model `encoder` gives the features.
 
     All text is normalised, unless `normalize` is false. Numbers are spelled out in `language`, which is also the
     language that pretrained teachers decode.
     """
-    changes = _with_text_options(Changes.read(config, overrides, encoding), language, normalize)
+    changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
     text = changes.config().text
     places = [teacher] if isinstance(teacher, str) or not isinstance(teacher, Sequence) else teacher
     teachers = [
@@ -86,6 +90,7 @@ def train_seed(
     transcribed: Place | Corpus,
     out: Place,
     dev: Place | Corpus | None = None,
+    encoder: Place | None = None,
     language: str | None = None,
     normalize: bool = True,
     lexicon: File | None = None,
@@ -99,7 +104,7 @@ def train_seed(
     cluster: Cluster | None = None,
 ) -> float:
     """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
-    changes = _with_text_options(Changes.read(config, overrides, encoding), language, normalize)
+    changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
     files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
     inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, files, None, encoding, changes.config().text)
     results = _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, locate(out), device, cluster)
@@ -161,10 +166,16 @@ def train_model(
         if LayerInfo.of(layer).confidences:
             soft_targets = layer if selection.soft_targets else None
             options[role] = {"weighting": selection.weighting(layer, None), "soft_targets": soft_targets}
+    if settings.features.encoder is not None:
+        raise InputError(
+            "an encoder belongs to a model: train that with `sstream seed --encoder`, and give it as MODEL"
+        )
     if retune:
         base.require(Model.weights)
-    # A feature transform is tied to the model's GMMs. If there is none, the settings can ask for other features.
-    takes_settings = not retune and "none" in (base.features.transform, settings.features.transform)
+    # A feature transform is tied to the model's GMMs, and an encoder to its weights.
+    # If there is neither, the settings can ask for other features.
+    is_tied = retune or base.has(Model.encoder)
+    takes_settings = not is_tied and "none" in (base.features.transform, settings.features.transform)
     if takes_settings and settings.features.transform != "none":
         settings = settings.model_copy(update={"features": base.features})
     speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
@@ -189,10 +200,14 @@ def write_report(out: Place) -> str:
     return str(page.write_report(read_results(folder), read_json(folder / "analysis.json"), folder))
 
 
-def _with_text_options(changes: Changes, language: str | None, normalize: bool) -> Changes:
-    """Turn the two options into the settings of the group `text`, which they are short for."""
-    options = TextSettings(normalize=normalize, language=language).stored()
-    return Changes(changes.values | {f"text.{name}": value for name, value in options.items()})
+def _with_options(changes: Changes, language: str | None, normalize: bool, encoder: Place | None) -> Changes:
+    """Add the settings that these options are short for."""
+    text = TextSettings(normalize=normalize, language=language).stored()
+    values = changes.values | {f"text.{name}": value for name, value in text.items()}
+    if encoder is not None:
+        name = "@".join(filter(None, split_name(str(encoder))))
+        values = _ENCODER_FEATURES | values | {"features.kind": "encoder", "features.encoder": name}
+    return Changes.read(None, values)
 
 
 def _run_recipe(

@@ -14,6 +14,7 @@ Dev = Annotated[str | None, option("CORPUS", "Transcribed speech for tuning; by 
 Lexicon = Annotated[str | None, option("FILE", "Lines of WORD PHONE...; by default the phones are letters.")]
 Lm = Annotated[str | None, option("ARPA", "The graph's language model; by default one is trained on the transcripts.")]
 LmText = Annotated[list[str] | None, option("FILE", "More text on which to train the default language model.")]
+Encoder = Annotated[str | None, option("hf:NAME", "Take the features from this pretrained model's frozen encoder.")]
 Out = Annotated[str, option("DIR", "The folder for models, results and finished stages.")]
 
 
@@ -24,6 +25,7 @@ def selftrain(
     dev: Dev = None,
     test: Annotated[str | None, option("CORPUS", "Transcribed speech that is only scored.")] = None,
     teacher: Annotated[list[str] | None, option("MODEL", "Label with this model, such as hf:NAME; repeatable.")] = None,
+    encoder: Encoder = None,
     language: options.Language = None,
     normalize: options.Normalize = True,
     lexicon: Lexicon = None,
@@ -77,6 +79,7 @@ def seed(
     *,
     transcribed: Transcribed,
     dev: Dev = None,
+    encoder: Encoder = None,
     language: options.Language = None,
     normalize: options.Normalize = True,
     lexicon: Lexicon = None,

@@ -21,10 +21,10 @@ _PROJECTED = 40
 class FeatureSettings(Settings):
     always_stored = frozenset("kind bins pitch deltas transform splice passes sample_rate dither".split())  # noqa: SIM905
 
-    kind: Literal["fbank", "mfcc", "plp", "stored"] = "fbank"
-    """The kind of features: fbank, mfcc or plp. A corpus packed from feats.scp has the kind `stored`."""
+    kind: Literal["fbank", "mfcc", "plp", "encoder", "waveform", "stored"] = "fbank"
+    """The kind of features: fbank, mfcc, plp or encoder. A corpus packed from feats.scp has the kind `stored`."""
     bins: int = Field(default=40, ge=1, le=4096)
-    """The number of mel bands."""
+    """The number of mel bands, or of the principal components that are kept of an encoder's output."""
     pitch: bool = False
     """Append Kaldi's three pitch features."""
     deltas: bool = False
@@ -39,10 +39,20 @@ class FeatureSettings(Settings):
     """Audio is resampled to this rate; by default the rate of the transcribed audio, up to 16000."""
     dither: NonNegativeFloat = 1.0
     """The amount of fixed noise added to the audio, in steps of 16-bit samples."""
+    encoder: str | None = None
+    """The pretrained model whose frozen encoder gives features of the kind `encoder`. --encoder sets both."""
+    encoder_layer: PositiveInt | None = None
+    """The layer of the encoder to take, counted from 1; by default the one that classifies dev's phones best."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.kind != "stored" and not CEPSTRA <= self.bins <= _MAX_BINS:
+        if (self.kind == "encoder") != (self.encoder is not None):
+            raise ValueError("the kind `encoder` and the name of an encoder go together: use --encoder")
+        if self.kind in ("encoder", "waveform") and (self.pitch or self.deltas or self.transform != "none"):
+            raise ValueError(f"features of the kind `{self.kind}` take no pitch, deltas or transform")
+        if self.kind == "waveform" and self.rate % round(1 / FRAME_SECONDS):
+            raise ValueError("a waveform needs a sample rate that is a multiple of 100, to match frames of 10 ms")
+        if self.kind in ("fbank", "mfcc", "plp") and not CEPSTRA <= self.bins <= _MAX_BINS:
             raise ValueError(f"there must be {CEPSTRA} to {_MAX_BINS} bins")
         if self.transform != "none" and (self.kind == "fbank" or self.deltas):
             raise ValueError(
@@ -60,8 +70,15 @@ class FeatureSettings(Settings):
         return FRAME_SECONDS
 
     @property
+    def rows_per_frame(self) -> int:
+        """How many rows of the features make one frame. Only a waveform has more than one: its samples."""
+        return round(self.rate * FRAME_SECONDS) if self.kind == "waveform" else 1
+
+    @property
     def raw_dimension(self) -> int:
         """The dimension of the features before deltas or a transform."""
+        if self.kind == "waveform":
+            return 1
         return (CEPSTRA if self.kind in ("mfcc", "plp") else self.bins) + (PITCH_FEATURES if self.pitch else 0)
 
     @property

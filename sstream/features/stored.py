@@ -29,6 +29,8 @@ class Stored(Frontend):
 def settings_for(corpus: Corpus, settings: FeatureSettings) -> FeatureSettings:
     """Adapt `settings` to a corpus. A corpus packed from feats.scp can give only its stored features."""
     [first, *_] = corpus.utterances(corpus.shards[0])
+    if first.sample_rate == 0 and settings.kind in ("encoder", "waveform"):
+        raise InputError(f"{corpus.location} holds features from feats.scp, and the kind `{settings.kind}` needs audio")
     if first.sample_rate == 0:
         bins = decode_matrix(corpus.audio(corpus.shards[0], first)).shape[1]
         return settings.changed(kind="stored", bins=bins, pitch=False, sample_rate=16000)

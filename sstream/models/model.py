@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     from sstream.models.inference import Scorer
     from sstream.models.network import Network
 
-FORMAT = Format("model", 2)  # Version 2 adds pretrained models. Other models are still written as version 1.
+FORMAT = Format(
+    "model", 2
+)  # Version 2 adds pretrained models and encoders. Other models are still written as version 1.
 _LM_HINT = "Rescoring needs the graph's language model: import it with --lm"
 
 _PRETRAINED_HINT = (
@@ -125,6 +127,8 @@ class Model:
     neural_lm = Part("neural_lm", parts.store_neural_lm, parts.load_neural_lm)
     denominator = Part("denominator", parts.store_phone_lm, parts.load_phone_lm)
     """The phone n-gram that an LF-MMI network was trained against."""
+    encoder = Part[Tensors]("encoder", copy.copy, copy.copy)
+    """The lower layers of a pretrained encoder and a projection of their output, which give the features."""
     adaptation = Part("adaptation", parts.store_adaptation, parts.load_adaptation)
     """The feature transform, and the GMMs that adapt it to a speaker."""
     adaptation_hmm = Part("adaptation_hmm", parts.store_hmm, parts.load_hmm)
@@ -154,9 +158,8 @@ class Model:
             is_users = "." in name and not (origin / FORMAT.file).exists()  # Its owner may write over it.
             if origin / file.name != target and (is_users or not _link(origin / file.name, target)):
                 target.write(file.read(origin))
-        (folder / FORMAT.file).write(
-            (FORMAT if self.pretrained else FORMAT._replace(version=1)).encode(self._manifest())
-        )
+        version = FORMAT.version if self.pretrained or self.has(Model.encoder) else 1
+        (folder / FORMAT.file).write(FORMAT._replace(version=version).encode(self._manifest()))
         return Model.open(folder)
 
     def with_parts(self, folder: Location, *new: NewPart) -> Model:

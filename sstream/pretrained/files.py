@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from safetensors import SafetensorError
 
 from shard_tools.errors import InputError
 from shard_tools.local_copy import local_copy, stored_file
@@ -24,6 +25,8 @@ from sstream.progress import some
 PREFIX = "hf:"
 _ENGLISH_VOCABULARY = 51864
 
+SAFELY = {"trust_remote_code": False, "local_files_only": True}
+_ENCODERS = "whisper", "wav2vec2", "hubert", "wavlm", "data2vec-audio", "unispeech", "unispeech-sat"
 _LIBRARIES = "transformers", "ctranslate2", "silero_vad"
 # No file that holds code or a pickle is ever fetched or copied.
 _PATTERNS = "*config.json", "*tokens*.json", "vocab.*", "tokenizer.json", "tokenizer.model", "merges.txt", "README.md"
@@ -47,6 +50,15 @@ def open_model(place: Place, language: str | None = None) -> Model:
         return model
     require_libraries()
     return replace(model, pretrained=model.pretrained.changed(language=_check_language(model, language)))
+
+
+def open_encoder(place: Place) -> Model:
+    """Open a pretrained model for the sake of its encoder. It needs no CTC head, and its language does not matter."""
+    model = _pretrained_files(str(place), None)
+    if (kind := read_config(model, "config.json").get("model_type")) not in _ENCODERS:
+        raise InputError(f"{place} is a model of the type {kind}. An encoder must be one of: {', '.join(_ENCODERS)}")
+    _check_safetensors(model)
+    return model
 
 
 def require_libraries() -> None:
@@ -84,28 +96,59 @@ def local_folder(model: Model) -> Iterator[str]:
             logging.enable_progress_bar()
 
 
+@contextmanager
+def loading(model: Model) -> Iterator[str]:
+    """Give the folder to load a model from, and turn whatever goes wrong in loading it into an `InputError`."""
+    assert model.pretrained is not None
+    with local_folder(model) as folder:
+        try:
+            yield folder
+        except (OSError, ValueError, TypeError, RuntimeError, ImportError, SafetensorError) as error:
+            name = model.pretrained.name
+            cause = str(error).replace(folder, name).strip().partition("\n")[0]
+            raise InputError(f"{name} cannot be loaded, and a model's own code is never run: {cause}") from None
+
+
+def check_weights(model: Model, report: dict[str, Any]) -> None:
+    """Refuse a model whose files lack weights, apart from the mask's embedding, which only training needs."""
+    assert model.pretrained is not None
+    if missing := sorted(key for key in report["missing_keys"] if "masked_spec_embed" not in key):
+        lacks = "has no trained CTC head" if missing[0].startswith("lm_head") else "lacks weights"
+        raise InputError(f"{model.pretrained.name} {lacks}: {some(missing)}")
+
+
 def _open_pretrained(place: str, language: str | None) -> Model:
+    model = _pretrained_files(place, language)
+    recogniser = _choose_recogniser(split_name(place)[0], read_config(model, "config.json"))
+    _check_safetensors(model)
+    return replace(model, recogniser=recogniser)
+
+
+def _pretrained_files(place: str, language: str | None) -> Model:
     require_libraries()
     name, revision = split_name(place)
     # MMS models have an adapter for each language.
     patterns = [*_PATTERNS, *_WEIGHTS, *([f"adapter.{language}.safetensors"] if language else [])]
     folder = _download(name, revision, patterns) if name.startswith(PREFIX) else Path(name)
+    if not (folder / "config.json").is_file():
+        raise InputError(f"{place} has no config.json. Expected hf:NAME, or a folder in the transformers format")
     paths = [path for path in sorted(folder.iterdir()) if any(fnmatch(path.name, each) for each in patterns)]
     files = {
         path.name: PartFile(LocalPath(folder), stored_file(path))
         for path in paths
         if path.name != "adapter_config.json"
     }
-    model = Model(
-        files=files, pretrained=Pretrained(name=name, revision=folder.name if name.startswith(PREFIX) else None)
-    )
-    recogniser = _choose_recogniser(name, read_config(model, "config.json"))
-    if not any(file in files for file in _WEIGHTS):
+    revision = folder.name if name.startswith(PREFIX) else None
+    return Model(files=files, pretrained=Pretrained(name=name, revision=revision))
+
+
+def _check_safetensors(model: Model) -> None:
+    assert model.pretrained is not None
+    if not any(file in model.files for file in _WEIGHTS):
         raise InputError(
-            f"{name} has no model.safetensors. Other weight files are pickles, so they are not read. "
+            f"{model.pretrained.name} has no model.safetensors. Other weight files are pickles, so they are not read. "
             "If you trust them, load the model with transformers and write it again with save_pretrained"
         )
-    return replace(model, recogniser=recogniser)
 
 
 def _download(name: str, revision: str | None, patterns: list[str]) -> Path:

@@ -81,6 +81,11 @@ class Config(Settings):
             raise InputError("the criterion nce goes with neither soft targets nor two output layers")
         if self.criterion.kind == "lfmmi" and self.cross_entropy_methods:
             raise InputError(f"LF-MMI does not go with the method that {self.cross_entropy_methods[0]} asks for")
+        changes_speed = any(stage.augment.speeds != (1.0,) for _, stage in self.train)
+        if self.features.encoder and (changes_speed or self.lfmmi.supervision == "whole_speed"):
+            raise InputError("an encoder's features are computed once, so the speed of the audio cannot be changed")
+        if self.features.kind == "waveform":
+            raise InputError("features.kind=waveform is for a Stream. To train a network on waveforms, use --finetune")
         needs_more = selection.name not in (None, "word") or selection.unit == "frame" or selection.soft_targets
         if self.combine.model and needs_more:
             raise InputError("a combination has only the confidence `word`, for words or sentences; no soft targets")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from shard_tools.corpus import Corpus
@@ -20,7 +19,8 @@ def features_for(run: Run, role: str, model: Model) -> Layer:
     """Return a cached layer of the features that `model` takes."""
     settings, corpus = model.features, run.corpora[role]
     if settings.transform == "none":
-        return run.layer(role, run.stages.run("features", model_features, Model(settings), corpus, run.cluster, True))
+        frontend = Model(settings).with_parts_of(model.only(Model.encoder))
+        return run.layer(role, run.stages.run("features", model_features, frontend, corpus, run.cluster, True))
     plain, supervised = features_for(run, role, Model(settings.plain)), role in run.supervised
     if supervised:
         adapter = for_transcripts(run, role, model.for_adaptation).only(Model.adaptation, Model.hmm, Model.lexicon)
@@ -32,12 +32,6 @@ def features_for(run: Run, role: str, model: Model) -> Layer:
 def source_for(run: Run, role: str, layer: Layer | None, model: Model, **options: Any) -> Source:
     """Return the corpus `role` as a training source, with the labels in `layer` and the features of `model`."""
     return Source(run.corpora[role], layer=layer, features=features_for(run, role, model), **options)
-
-
-def with_network_features(run: Run, model: Model) -> Model:
-    """Give a model the feature settings of this run's networks."""
-    model = model.without(Model.adaptation) if run.features.transform == "none" else model
-    return replace(model, features=run.features)
 
 
 def for_transcripts(run: Run, role: str, model: Model) -> Model:

@@ -31,6 +31,7 @@ from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
 from sstream.lang.trigram import train_trigram
 from sstream.models.model import Model, NewPart
+from sstream.pretrained.files import open_encoder
 from sstream.progress import note, some
 from sstream.recipe.config import Config
 from sstream.recipe.splits import Speech, split_untranscribed, with_held_out_dev
@@ -145,6 +146,8 @@ class Inputs:
             )
         if "truth" in needs(filter(None, [config.selection.name])) and self.oracle_text is None:
             raise InputError(f"the confidence {config.selection.name} needs --oracle-text")
+        if config.features.encoder is not None:
+            open_encoder(config.features.encoder)
         if config.combine.model not in (None, "gmm"):
             Model.open(str(config.combine.model)).require(Model.graph, Model.weights)
 

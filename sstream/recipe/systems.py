@@ -19,6 +19,7 @@ def gmm_system(run: Run, lexicon: Lexicon) -> Model:
     settings, features, corpus = run.config.gmm, run.features, run.corpora["transcribed"]
     if features.transform == "none":
         own = {"transform": settings.transform, "deltas": settings.transform == "none"}
+        features = features.model_copy(update={"encoder": None, "encoder_layer": None})
         features = settings_for(corpus, features.changed(kind="mfcc", bins=_GMM_BINS, pitch=False, **own))
     plain = features_for(run, "transcribed", Model(features.plain))
     words, phones = transcript_lexicon(lexicon, corpus, run.config.text), Phones.from_bases(lexicon.phones)

@@ -140,8 +140,8 @@ def model_features(
     """Write a layer of the model's features. If `supervised`, speaker adaptation uses the transcripts."""
     title = "Features" if cached else "Speaker statistics"
     if model.features.transform == "none":
-        return cluster.run(FeatureJob.create(corpus, place, model.features, cached), title)
-    plain = cluster.run(FeatureJob.create(corpus, place / "plain", model.features.plain, cached), title)
+        return cluster.run(FeatureJob.create(corpus, place, model.only(Model.encoder), cached), title)
+    plain = cluster.run(FeatureJob.create(corpus, place / "plain", Model(model.features.plain), cached), title)
     return adapt_features(place, model, plain, cluster, supervised)
 
 

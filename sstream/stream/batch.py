@@ -19,9 +19,12 @@ class Batch:
     ids: list[str]
     texts: list[str | None]
     features: torch.Tensor
-    """[rows, frames, dimension], padded with zeros. Chunks have their context on both sides."""
+    """[rows, frames, dimension], padded with zeros. Chunks have their context on both sides.
+
+    A waveform is [rows, samples].
+    """
     lengths: torch.Tensor
-    """[rows]: the number of frames before the padding."""
+    """[rows]: the number of frames, or of a waveform's samples, before the padding."""
     weights: torch.Tensor
     """[rows, outputs], where an output is every `subsample`th frame. Padding has 0."""
     targets: torch.Tensor | None = None
@@ -30,6 +33,13 @@ class Batch:
     """[rows, outputs, 8]: the likeliest tied states, if any source has soft targets."""
     soft_shares: torch.Tensor | None = None
     """[rows, outputs, 8]: the probabilities of the `soft_targets`."""
+    words: list[list[str]] | None = None
+    """With waveforms, each row's words as the layer has them, or without a layer as its transcript has them."""
+    word_starts: torch.Tensor | None = None
+    word_ends: torch.Tensor | None = None
+    """[rows, words]: seconds from the start of the row. The words of a transcript all span the whole row."""
+    word_weights: torch.Tensor | None = None
+    """[rows, words]. Padding has 0, and so has each word of an utterance that is not to be trained on."""
     supervision: list[Any] | None = None
     """In sstream's own sequence training, each row's lattices. Their form is not public."""
     starts: torch.Tensor

@@ -13,6 +13,7 @@ from shard_tools.durations import EDGES, duration_bins
 from sstream.stream.batch import Batch
 from sstream.stream.examples import Example
 from sstream.stream.layout import Layout
+from sstream.stream.words import stack_words
 
 MAX_PADDING = 0.1
 
@@ -64,6 +65,8 @@ class _Bucket(NamedTuple):
             ]
         supervised = [e.supervised and e.supervised.cut(0, len(e.tracks["weights"])) for e in kept]
         tracks = {name: _stack([example.tracks[name] for example in kept]) for name in kept[0].tracks}
+        if words := [example.words for example in kept if example.words]:
+            tracks |= stack_words(words)
         batch = Batch(
             ids=[example.id for example in kept],
             texts=[example.text for example in kept],

@@ -12,6 +12,7 @@ from shard_tools.layer import Layer
 from sstream.criteria.segments import Segment, segment_weights
 from sstream.features.spectral import WINDOW_CENTRE
 from sstream.hmm.hmm import Hmm
+from sstream.lang.lexicon import UNKNOWN
 from sstream.lattice.codec import decode_lattice
 from sstream.models.layer_info import AlignmentInfo, WordsInfo
 from sstream.ragged import Ragged
@@ -20,8 +21,10 @@ from sstream.stream.feature_layer import FreshFeatures, ShardFeatures
 from sstream.stream.soft_targets import certain_tracks, soft_tracks
 from sstream.stream.supervision import Supervised, Supervision
 from sstream.stream.weighting import LayerWeighting
+from sstream.stream.words import TimedWords
 
 _FRAME_SLACK = 4  # other sample rates and other tools place the last frame differently
+_WORD_COLUMNS = ["words", "word_starts", "word_ends"]
 
 # Arrays with a row for each output frame, named as in `Batch`.
 Tracks = dict[str, np.ndarray]
@@ -33,6 +36,7 @@ class Example(NamedTuple):
     features: np.ndarray
     tracks: Tracks
     supervised: Supervised | None = None
+    words: TimedWords | None = None
 
 
 class Labelling(NamedTuple):
@@ -53,7 +57,7 @@ class Labelling(NamedTuple):
 class ShardLabels:
     """The targets and weights of one shard's utterances, at the layer's own frame rate."""
 
-    def __init__(self, labelling: Labelling, shard: Shard, ids: list[str]) -> None:
+    def __init__(self, labelling: Labelling, shard: Shard, ids: list[str], with_words: bool = False) -> None:
         layer, self._hmm, weigher, lattices, self._segments, supervision, self._targets = labelling
         supervision_seconds = WordsInfo.of(supervision.layer).frame_seconds if supervision else 0.0
         self._supervision = supervision and (supervision, supervision.layer.read(shard), supervision_seconds)
@@ -61,7 +65,9 @@ class ShardLabels:
         self._lattices = lattices and (lattices.read(shard, "lattice"), AlignmentInfo.of(lattices).scales)
         self.frame_seconds = WordsInfo.of(layer).frame_seconds
         columns = ["status", "alignment"] if self._hmm else ["status"]
-        table = layer.read(shard, *columns, *(weigher.columns if weigher else ())).table
+        columns += [*(_WORD_COLUMNS if with_words else ()), *(weigher.columns if weigher else ())]
+        table = layer.read(shard, *dict.fromkeys(columns)).table
+        self._words = table.select(_WORD_COLUMNS) if with_words else None
         self.usable = [status == Status.OK for status in table["status"].to_pylist()]
         self._alignments = Ragged.of(table["alignment"]) if self._hmm else None
         self._weights = weigher and weigher.weigh(table, ids)
@@ -81,6 +87,16 @@ class ShardLabels:
             tracks["weights"] *= self._weights.frames(number, len(tracks["weights"]))
         return tracks if self._targets else {"weights": tracks["weights"]}
 
+    def words(self, number: int, speed: float) -> TimedWords:
+        """Return one utterance's words, with their times in audio that is played at `speed`."""
+        assert self._words is not None
+        words, *frames = (self._words[name][number].as_py() or [] for name in _WORD_COLUMNS)
+        starts, ends = (np.array(each, np.int64) for each in frames)
+        weights = np.array([word != UNKNOWN for word in words], np.float32)
+        if self._weights and self.usable[number]:
+            weights *= self._weights.words(number, starts, ends)
+        return TimedWords(words, starts * self.frame_seconds / speed, ends * self.frame_seconds / speed, weights)
+
     def supervised(self, number: int, output_seconds: float, outputs: int) -> Supervised | None:
         """Read an utterance's lattices, for a network with one output every `output_seconds` of the original audio."""
         if not self._supervision or not self.usable[number] or not outputs:
@@ -92,7 +108,8 @@ class ShardLabels:
 class ShardExamples:
     def __init__(self, shard: Shard, features: ShardFeatures | FreshFeatures, labelling: Labelling | None) -> None:
         self._features, self.utterances = features, features.utterances
-        self._labels = labelling and ShardLabels(labelling, shard, [utterance.id for utterance in self.utterances])
+        self._with_words, ids = features.settings.kind == "waveform", [utterance.id for utterance in self.utterances]
+        self._labels = labelling and ShardLabels(labelling, shard, ids, self._with_words)
 
     def read(self, number: int, speed: float, subsample: int, soft: bool) -> Example:
         """Return one utterance as an example, with its labels resampled to the network's output frames.
@@ -102,13 +119,14 @@ class ShardExamples:
         utterance, labels = self.utterances[number], self._labels
         features, status = self._features.read(number, speed)
         frame_seconds = self._features.settings.frame_seconds
-        outputs = -(-len(features) // subsample)
+        frames = len(features) // self._features.settings.rows_per_frame
+        outputs = -(-frames // subsample)
         if labels is None:
             tracks = {"weights": np.ones(outputs, np.float32)}
         else:
             step = round(labels.frame_seconds / frame_seconds, 6)  # feature frames in a frame of the layer
             tracks = labels.tracks(number, round(utterance.seconds / frame_seconds / step))
-            have, expected = len(tracks["weights"]), len(features) * speed / step
+            have, expected = len(tracks["weights"]), frames * speed / step
             if not have or not outputs:
                 tracks = {name: np.zeros((outputs, *track.shape[1:]), track.dtype) for name, track in tracks.items()}
             elif abs(have - expected) > _FRAME_SLACK + 0.005 * expected:
@@ -117,9 +135,17 @@ class ShardExamples:
                 at = ((np.arange(outputs) * subsample + WINDOW_CENTRE) * speed - WINDOW_CENTRE) / step
                 chosen = np.clip(np.rint(at).astype(np.int64), 0, have - 1)
                 tracks = {name: track[chosen] for name, track in tracks.items()}
+        words = None
+        if self._with_words:
+            words = (
+                labels.words(number, speed)
+                if labels
+                else TimedWords.of_transcript(utterance.text, utterance.seconds / speed)
+            )
         if status != Status.OK or (labels and not labels.usable[number]):
             tracks["weights"][:] = 0
+            words = words and words._replace(weights=np.zeros_like(words.weights))
         if soft and "soft_targets" not in tracks:
             tracks |= certain_tracks(tracks["targets"])
         supervised = labels.supervised(number, frame_seconds * speed * subsample, outputs) if labels else None
-        return Example(utterance.id, utterance.text, features, tracks, supervised)
+        return Example(utterance.id, utterance.text, features, tracks, supervised, words)

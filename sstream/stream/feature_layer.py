@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +13,10 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
-from sstream.features.frontend import Speaker
+from sstream.features.frontend import Frontend, Speaker
 from sstream.features.settings import FeatureSettings
 from sstream.models.layer_info import FeatureInfo
+from sstream.models.model import Model
 from sstream.status import Status
 from sstream.stream.frontends import frontend_for
 from sstream.stream.speaker_sums import SpeakerSums
@@ -26,22 +27,38 @@ _KEPT_TRANSFORMS = 16
 @dataclass(frozen=True)
 class FeatureJob:
     layer: Layer
+    model: Model
 
     schema = pa.schema(
         {"id": pa.string(), "status": pa.string(), "statistics": pa.list_(pa.float64()), "features": pa.binary()}
     )
 
     @classmethod
-    def create(cls, corpus: Corpus, place: Place, settings: FeatureSettings, cached: bool) -> FeatureJob:
-        """Start a feature layer. With `cached=False` it keeps only statistics, and readers recompute the features."""
-        refuse_transform(settings)
-        return cls(FeatureInfo.create(corpus, place, "features", features=settings, cached=cached))
+    def create(cls, corpus: Corpus, place: Place, model: Model, cached: bool) -> FeatureJob:
+        """Start a layer of the model's features.
+
+        With `cached=False` it keeps only statistics, and readers recompute the features. An encoder's are too dear for
+        that, and are always stored.
+        """
+        refuse_transform(model.features)
+        if model.features.kind == "waveform":
+            raise InputError("a waveform needs no layer: a stream reads it from the corpus")
+        if model.features.kind == "encoder" and not model.has(Model.encoder):
+            raise InputError("an encoder belongs to a model: train one with --encoder, and give it as --model")
+        values = {"encoder": model.part_hash(Model.encoder), "cached": True} if model.has(Model.encoder) else {}
+        return cls(
+            FeatureInfo.create(corpus, place, "features", features=model.features, **{"cached": cached} | values), model
+        )
+
+    @cached_property
+    def _frontend(self) -> Frontend:
+        return frontend_for(self.model.features, self.model)
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         corpus, info = self.layer.corpus, FeatureInfo.of(self.layer)
         utterances = corpus.utterances(shard)
         for number in numbers:
-            raw = frontend_for(info.features).extract(corpus.audio(shard, utterances[number])).rounded()
+            raw = self._frontend.extract(corpus.audio(shard, utterances[number])).rounded()
             matrix = raw.matrix.astype("<f2").tobytes() if info.cached else None
             yield {"status": raw.status, "statistics": raw.statistics(), "features": matrix}
 

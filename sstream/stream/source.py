@@ -10,7 +10,7 @@ from typing import Any
 from shard_tools.ahead import map_ahead
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError, StorageError
-from shard_tools.layer import Layer
+from shard_tools.layer import Layer, layer_names
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place, reading_threads
 from sstream.criteria.segments import Segment
@@ -31,7 +31,9 @@ class Source:
 
     `layer` gives targets if it is aligned or decoded, and with a `weighting` also weights. `features` is a feature
     layer, or else settings such as `{"bins": 80}` for features that are computed on the fly and normalised for each
-    utterance. An epoch holds the corpus `repeats` times, or as much of it as makes up its `share` of the mix.
+    utterance. With "waveform", batches hold samples at 16 kHz, and words with their times and weights; for another
+    rate, give `{"kind": "waveform", "sample_rate": 8000}`. An epoch holds the corpus `repeats` times, or as much of it
+    as makes up its `share` of the mix.
 
     `soft_targets` names a decoded layer whose lattices give soft targets. With `segments`, the weights of each HMM
     `state` or `phone` are scaled to sum to 1, so that each counts once however long it lasts.
@@ -65,6 +67,8 @@ class Source:
         self.share = share
         self.layer = None if layer is None else self._open(layer)
         self.feature_layer: Layer | None = None
+        if features == "waveform" and features not in layer_names(self.corpus):
+            features = {"kind": "waveform"}
         if features is None or isinstance(features, Mapping | FeatureSettings):
             self.features = settings_for(self.corpus, FeatureSettings.checked(dict(features or {})))
             refuse_transform(self.features)

@@ -27,6 +27,7 @@ from sstream.stream.position import Position
 from sstream.stream.soft_targets import CHOICES
 from sstream.stream.source import Features, Source, check_alike
 from sstream.stream.weighting import Weighting
+from sstream.stream.words import TimedWords, stack_words
 
 STATE_VERSION = 1
 
@@ -77,6 +78,9 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             )
         if even_lengths not in (None, "silence", "speed") or (even_lengths and chunks):
             raise InputError("even_lengths is `silence` or `speed`, and is for whole utterances")
+        self._is_waveform = self._sources[0].features.kind == "waveform"
+        if self._is_waveform and (chunks or even_lengths == "silence"):
+            raise InputError("waveforms come as whole utterances with their words: leave out chunks and even_lengths")
         self._seed, self._subsample, self._skip_damaged = seed, subsample, skip_damaged
         self._augment = None if augment is None else AugmentSettings.checked(dict(augment))
         if self._augment and not self._sources[0].features.is_spectrum:
@@ -157,7 +161,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         for number, batch in planned.read(numbers, self._subsample, self._on_damage):
             if batch is None:
                 batch = self._filler()
-            elif self._augment:
+            elif self._augment and not self._is_waveform:  # Only the speed of a waveform is changed.
                 rng = np.random.default_rng([self._seed, epoch, 2, number])
                 batch = replace(batch, features=augment(batch.features, batch.lengths, self._augment, rng))
             self._position.step()
@@ -189,10 +193,11 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         """Return a batch with no weight, which keeps the number of steps equal on all ranks."""
         (frames, outputs), zero = self._batching.shape(), torch.zeros(1, dtype=torch.int64)
         soft = any(source.is_soft for source in self._sources)
+        samples = frames * self._sources[0].features.rows_per_frame
         return Batch(
             ids=[],
             texts=[],
-            features=torch.zeros(1, frames, self.dimension),
+            features=torch.zeros(1, samples) if self._is_waveform else torch.zeros(1, frames, self.dimension),
             lengths=zero,
             weights=torch.zeros(1, outputs),
             targets=None if self.tied_states is None else zero.repeat(1, outputs),
@@ -200,6 +205,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             soft_shares=torch.zeros(1, outputs, CHOICES) if soft else None,
             starts=zero,
             sources=zero,
+            **(stack_words([TimedWords.of_transcript(None, 0)]) if self._is_waveform else {}),
         )
 
 

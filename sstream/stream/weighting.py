@@ -57,6 +57,14 @@ class ShardWeights(NamedTuple):
             return spread_over_frames(self.weights[number], self.spans[0][number], self.spans[1][number], count)
         return self.weights[number] if self.unit == "frame" else np.full(count, self.weights[number][0])
 
+    def words(self, number: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Return the weights of one utterance's words. With frame weights, a word has the mean over its frames."""
+        own = self.weights[number]
+        if self.unit != "frame":
+            return np.broadcast_to(own, len(starts))
+        totals = np.append(0, np.cumsum(own, dtype=np.float64))
+        return (totals[ends] - totals[starts]) / np.maximum(ends - starts, 1)
+
 
 class LayerWeighting(NamedTuple):
     """A weighting fitted to one layer: the name of its confidence, and the threshold that gives its top percent."""

@@ -14,6 +14,7 @@ from sstream.features.frontend import add_deltas
 from sstream.features.plp import plp_cepstra
 from sstream.features.settings import FeatureSettings
 from sstream.features.spectral import compute_features
+from sstream.models.model import Model
 from sstream.stream.feature_layer import FeatureJob, ShardFeatures
 from sstream.stream.frontends import frontend_for
 
@@ -61,7 +62,7 @@ def test_odd_audio_gets_a_status_and_finite_features(samples, status):
 @pytest.mark.parametrize(("shard_size", "cached"), [(100, False), (4, True), (1, False)])
 def test_speakers_are_normalised_across_shards(tone_data, tmp_path, shard_size, cached):
     corpus = sstream.pack(tone_data / "test", tmp_path / "corpus", shard_size=shard_size)
-    layer = sstream.Cluster(0).run(FeatureJob.create(corpus, "features", FeatureSettings(), cached), "Features")
+    layer = sstream.Cluster(0).run(FeatureJob.create(corpus, "features", Model(), cached), "Features")
     speakers = {}
     for shard in corpus.shards:
         features = ShardFeatures(layer, shard)

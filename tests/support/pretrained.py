@@ -19,9 +19,7 @@ def write_ctc_model(folder, architecture="Wav2Vec2", head="ForCTC", vocabulary=N
     transformers.Wav2Vec2CTCTokenizer(str(folder / "vocab.json"), **language).save_pretrained(folder)
     transformers.Wav2Vec2FeatureExtractor().save_pretrained(folder)
     torch.manual_seed(0)
-    settings = getattr(transformers, f"{architecture}Config")(
-        vocab_size=len(LETTERS), **SIZES, **CONVOLUTIONS, **config
-    )
+    settings = getattr(transformers, f"{architecture}Config")(vocab_size=len(LETTERS), **SIZES | CONVOLUTIONS | config)
     network = getattr(transformers, architecture + head)(settings)
     if head == "ForCTC":
         network.lm_head.weight.data *= 60  # so that it is sure of its tokens, as a trained model is

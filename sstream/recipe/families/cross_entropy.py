@@ -20,7 +20,7 @@ from sstream.models.network import Network
 from sstream.recipe.config import Config
 from sstream.recipe.families.sequence import train_on_sequences
 from sstream.recipe.family import Family
-from sstream.recipe.features import with_network_features
+from sstream.recipe.network_features import with_network_features
 from sstream.recipe.run import Run
 from sstream.recipe.training import Criterion, Plan, Training, with_output_layer
 from sstream.stream.source import Source

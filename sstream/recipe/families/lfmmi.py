@@ -24,7 +24,8 @@ from sstream.models.network import Network, SplicedNetwork
 from sstream.recipe.config import Config
 from sstream.recipe.decoding import align
 from sstream.recipe.family import Family
-from sstream.recipe.features import features_for, with_network_features
+from sstream.recipe.features import features_for
+from sstream.recipe.network_features import with_network_features
 from sstream.recipe.run import Run
 from sstream.recipe.systems import with_graph
 from sstream.recipe.training import Criterion, Plan, Training

@@ -14,7 +14,7 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.features.frontend import Speaker
+from sstream.features.frontend import Frontend, Speaker
 from sstream.lattice.frame_costs import encode_frame_costs
 from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
@@ -75,7 +75,7 @@ class GraphSearch:
 
     def transcribe(self, files: Sequence[Path]) -> Iterator[Row]:
         settings = self.model.features
-        frontend = frontend_for(settings)
+        frontend = self._frontend
         raws = []
         for file in files:
             with naming_audio(file):
@@ -98,6 +98,10 @@ class GraphSearch:
             if self.model.search.determinize == "phones":
                 row["frame_costs"] = encode_frame_costs(hypothesis.lattice, loglikes, self.model.hmm.transitions.pdf)
         return row if audio_status == Status.OK else row | {"status": audio_status}
+
+    @cached_property
+    def _frontend(self) -> Frontend:
+        return frontend_for(self.model.features, self.model)
 
     @cached_property
     def _decoder(self) -> Decoder:
