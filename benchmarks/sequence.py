@@ -28,7 +28,6 @@ from sstream.recipe.features import source_for
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
-from sstream.recipe.selftrain import seed_system
 from sstream.recipe.sweep import finished_run
 from sstream.recipe.training import Training, fit
 from sstream.stream.batch import Batch
@@ -56,7 +55,7 @@ def epoch_seconds(training: Training, loader_workers: int = 0) -> tuple[float, f
 
 
 def smbr(run: Run, inputs: Inputs, targets: Targets) -> None:
-    config, seed = run.config, seed_system(run, inputs)
+    config, seed = run.config, run.family.seed_system(run, inputs)
     aligned = source_for(run, "transcribed", seed.transcribed, seed.model)
     frames = Training(
         seed.model, [aligned], None, config.train.seed.changed(epochs=1), FrameCriterion(config.criterion), 0
@@ -72,7 +71,7 @@ def smbr(run: Run, inputs: Inputs, targets: Targets) -> None:
 
 
 def chunks(run: Run, inputs: Inputs, targets: Targets, loader_workers: int) -> None:
-    config, seed = run.config, seed_system(run, inputs)
+    config, seed = run.config, run.family.seed_system(run, inputs)
     sources = [
         source_for(run, "transcribed", seed.transcribed, seed.model),
         Labeller(run).self_labels("seed", seed.model),

@@ -1,11 +1,17 @@
 import os
 import shutil
 import subprocess
+from itertools import islice
 from pathlib import Path
 
 import pytest
 
 import sstream
+from shard_tools.audio import read_waveform
+from shard_tools.pack import PackSettings
+from shard_tools.sources import read_source
+from shard_tools.sources.listing import Reading
+from shard_tools.storage import locate
 from tests.support import s3, tones
 
 # Before torch is imported. The number of threads changes rounding, and so what the small models learn.
@@ -24,6 +30,23 @@ def shared():
 @pytest.fixture(scope="session")
 def reference(shared):
     return shared / "reference" / "kaldi"
+
+
+@pytest.fixture(scope="session")
+def real_speech(shared, tmp_path_factory):
+    """Eight utterances of one LibriSpeech speaker, as pairs of a text and its samples at 16 kHz."""
+    from sstream.steps.pack import pack_with_progress
+
+    listing = read_source(shared / "data/libri/dev", Reading())
+    first = {entry.id for entry in islice(listing, 8)}
+    corpus = pack_with_progress(
+        locate(tmp_path_factory.mktemp("libri")), listing.filter(lambda entry: entry.id in first), PackSettings()
+    )
+    return [
+        (u.text, read_waveform(corpus.audio(shard, u), 16000))
+        for shard in corpus.shards
+        for u in corpus.utterances(shard)
+    ]
 
 
 @pytest.fixture(scope="session")

@@ -17,10 +17,11 @@ from sstream.cluster.cluster import Cluster
 from sstream.lang.text_settings import TextSettings
 from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
-from sstream.pretrained.files import is_pretrained, open_model, split_name
+from sstream.pretrained.files import is_pretrained, open_model, open_student, split_name
 from sstream.recipe.changes import Changes
 from sstream.recipe.decoding import tune
 from sstream.recipe.families import FAMILIES
+from sstream.recipe.families.hybrid import HybridFamily
 from sstream.recipe.features import source_for
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
 from sstream.recipe.network_features import with_network_features
@@ -30,7 +31,6 @@ from sstream.recipe.selftrain import run_selftrain
 from sstream.recipe.stages import Stages
 from sstream.recipe.sweep import Grid, Rows, run_sweep
 from sstream.recipe.teaching import with_teachers_words
-from sstream.recipe.training import train
 from sstream.report import page
 from sstream.steps.score import score_layer
 from sstream.train.process_group import join_process_group
@@ -44,6 +44,7 @@ def selftrain(
     transcribed: Place | Corpus | None = None,
     untranscribed: Place | Corpus | None = None,
     teacher: Place | Sequence[Place] = (),
+    finetune: Place | None = None,
     encoder: Place | None = None,
     language: str | None = None,
     normalize: bool = True,
@@ -68,12 +69,16 @@ def selftrain(
 
     Each `teacher` is a model as `decode` takes it, whose words label the untranscribed speech in place of the seed's.
     With one, `transcribed` is optional. The frozen encoder of the pretrained model `encoder` gives the features.
+    The pretrained model `finetune` is itself the seed and the student, and also makes `transcribed` optional.
 
     All text is normalised, unless `normalize` is false. Numbers are spelled out in `language`, which is also the
     language that pretrained teachers decode.
     """
     changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
-    text = changes.config().text
+    if finetune is not None:
+        kind = "whisper" if open_student(finetune, language).recogniser == "whisper" else "ctc"
+        changes = Changes.read(None, changes.values | {"finetune.model": _full_name(finetune), "criterion.kind": kind})
+    text, finetunes = changes.config().text, changes.config().finetune.model is not None
     places = [teacher] if isinstance(teacher, str) or not isinstance(teacher, Sequence) else teacher
     teachers = [
         open_model(place, text.language if is_pretrained(place) or Model.open(place).pretrained else None)
@@ -81,7 +86,7 @@ def selftrain(
     ]
     speech = {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}
     files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
-    inputs = Inputs.read(speech, files, oracle_text, encoding, text, teachers)
+    inputs = Inputs.read(speech, files, oracle_text, encoding, text, teachers, finetunes)
     return _run_recipe(changes, inputs, locate(out), device, cluster)
 
 
@@ -150,8 +155,11 @@ def train_model(
     layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
     if not layers:
         raise InputError("there is no corpus to train on")
-    kinds = [kind for kind, family in FAMILIES.items() if family.topology.name == base.hmm.topology.name]
-    settings, family = changes.config(kinds[0]), FAMILIES[kinds[0]]
+    if base.pretrained is not None:
+        raise InputError(f"{model} is a pretrained model: `sstream selftrain --finetune` trains it")
+    hybrids = {kind: family for kind, family in FAMILIES.items() if isinstance(family, HybridFamily)}
+    kinds = [kind for kind, family in hybrids.items() if family.topology.name == base.hmm.topology.name]
+    settings, family = changes.config(kinds[0]), hybrids[kinds[0]]
     if (kind := settings.criterion.kind) not in kinds:
         raise InputError(
             f"{model} is no {FAMILIES[kind].title} model, so the criterion cannot be {kind}. "
@@ -187,7 +195,7 @@ def train_model(
         base = with_network_features(run, base) if takes_settings else base
         sources = [source_for(run, role, layer, base, **options[role]) for role, layer in layers.items()]
         stage = settings.train.retune if retune else settings.train.initial
-        trained = train(run, "model", base, sources, stage, fresh=not retune)
+        trained = family.train(run, "model", base, sources, stage, fresh=not retune)
         trained, decoded = (trained, None) if dev is None else tune(run, "model", trained)
     if group.is_main:
         trained.save(out)
@@ -205,9 +213,13 @@ def _with_options(changes: Changes, language: str | None, normalize: bool, encod
     text = TextSettings(normalize=normalize, language=language).stored()
     values = changes.values | {f"text.{name}": value for name, value in text.items()}
     if encoder is not None:
-        name = "@".join(filter(None, split_name(str(encoder))))
-        values = _ENCODER_FEATURES | values | {"features.kind": "encoder", "features.encoder": name}
+        values = _ENCODER_FEATURES | values | {"features.kind": "encoder", "features.encoder": _full_name(encoder)}
     return Changes.read(None, values)
+
+
+def _full_name(model: Place) -> str:
+    """Return `hf:NAME[@REVISION]` as it is, and a folder as an absolute path, which a sweep can find again."""
+    return "@".join(filter(None, split_name(str(model))))
 
 
 def _run_recipe(

@@ -20,11 +20,14 @@ Out = Annotated[str, option("DIR", "The folder for models, results and finished 
 
 def selftrain(
     *,
-    transcribed: Annotated[str | None, option("CORPUS", "Speech with transcripts; optional with --teacher.")] = None,
+    transcribed: Annotated[
+        str | None, option("CORPUS", "Speech with transcripts; optional with a pretrained model.")
+    ] = None,
     untranscribed: Annotated[str | None, option("CORPUS", "Defaults to audio without text in --transcribed.")] = None,
     dev: Dev = None,
     test: Annotated[str | None, option("CORPUS", "Transcribed speech that is only scored.")] = None,
     teacher: Annotated[list[str] | None, option("MODEL", "Label with this model, such as hf:NAME; repeatable.")] = None,
+    finetune: Annotated[str | None, option("hf:NAME", "Improve this pretrained CTC or Whisper model itself.")] = None,
     encoder: Encoder = None,
     language: options.Language = None,
     normalize: options.Normalize = True,

@@ -49,6 +49,7 @@ class Pretrained(Settings):
     name: str
     revision: str | None = None
     language: str | None = None
+    finetuned: bool = False
 
 
 class PartFile(NamedTuple):

@@ -31,6 +31,8 @@ class CtcModel:
             if adapter:
                 network.load_adapter(language, use_safetensors=True, local_files_only=True)
         check_weights(model, report)
+        for name in report["missing_keys"]:  # Only the mask's embedding, which would be saved as it lies in memory.
+            network.get_parameter(name).data.fill_(0.5)
         self.network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
         self.sample_rate: int = self.extractor.sampling_rate
         short, long = (self._score(np.zeros(seconds * self.sample_rate, np.float32)) for seconds in (1, 3))

@@ -61,6 +61,21 @@ def open_encoder(place: Place) -> Model:
     return model
 
 
+def open_student(place: Place, language: str | None) -> Model:
+    """Open a pretrained model to fine-tune. A CTC model can be taught any language, and Whisper those that it has."""
+    if not importlib.util.find_spec("peft"):
+        raise InputError("fine-tuning needs more libraries: install sstream with the extra `pretrained` or `all`")
+    model = _open_pretrained(str(place), None) if is_pretrained(place) else Model.open(place)
+    if model.pretrained is None:
+        raise InputError(f"{place} is not a pretrained model. `sstream train --retune` trains our own models further")
+    if model.recogniser == "whisper":
+        return open_model(place, language)
+    if read_config(model, "config.json").get("model_type") not in _ENCODERS or _has_adapters(model):
+        kinds = ", ".join(_ENCODERS)
+        raise InputError(f"{place} cannot be fine-tuned. That needs a model without language adapters, of: {kinds}")
+    return replace(model, pretrained=model.pretrained.changed(language=language))
+
+
 def require_libraries() -> None:
     if not all(map(importlib.util.find_spec, _LIBRARIES)):
         raise InputError("pretrained models need more libraries: install sstream with the extra `pretrained` or `all`")
@@ -78,22 +93,28 @@ def read_config(model: Model, name: str) -> dict[str, Any]:
 
 
 @contextmanager
-def local_folder(model: Model) -> Iterator[str]:
-    """Give transformers a folder that holds the model's checked files and nothing else, and keep it quiet."""
+def quietly() -> Iterator[None]:
+    """Keep transformers from printing warnings and progress bars."""
     from transformers.utils import logging
 
     verbosity, had_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
     logging.disable_progress_bar()
     try:
-        with tempfile.TemporaryDirectory(prefix="sstream-model-") as folder:
-            for name in [name for name in model.files if "." in name]:
-                Path(folder, name).symlink_to(local_copy(*model.files[name]))
-            yield folder
+        yield
     finally:
         logging.set_verbosity(verbosity)
         if had_bars:
             logging.enable_progress_bar()
+
+
+@contextmanager
+def local_folder(model: Model) -> Iterator[str]:
+    """Give transformers a folder that holds the model's checked files and nothing else."""
+    with quietly(), tempfile.TemporaryDirectory(prefix="sstream-model-") as folder:
+        for name in [name for name in model.files if "." in name]:
+            Path(folder, name).symlink_to(local_copy(*model.files[name]))
+        yield folder
 
 
 @contextmanager
@@ -215,16 +236,18 @@ def _languages(model: Model) -> list[str]:
         return [token.strip("<|>") for token in whisper_languages(model)] or ["en"]
     if _has_adapters(model):
         return sorted(read_config(model, "vocab.json"))
-    if "README.md" not in model.files:
-        return []
-    header = re.match(
-        r"---\n(.*?)\n---", local_copy(*model.files["README.md"]).read_text("utf-8", "replace"), re.DOTALL
-    )
-    with suppress(yaml.YAMLError, TypeError, KeyError):  # BaseLoader keeps `no`, for Norwegian, a string.
-        named = yaml.load(header[1] if header else "", yaml.BaseLoader)["language"]
-        codes = [named] if isinstance(named, str) else named
-        return [] if "multilingual" in codes else list(dict.fromkeys(code.partition("-")[0] for code in codes))
-    return []
+    named = card_header(model).get("language", [])
+    codes = [named] if isinstance(named, str) else [code for code in named if isinstance(code, str)]
+    return [] if "multilingual" in codes else list(dict.fromkeys(code.partition("-")[0] for code in codes))
+
+
+def card_header(model: Model) -> dict[str, Any]:
+    """Return the YAML at the top of the model card. It is empty if there is none, or if it is not valid."""
+    card = local_copy(*model.files["README.md"]).read_text("utf-8", "replace") if "README.md" in model.files else ""
+    if header := re.match(r"---\n(.*?)\n---", card, re.DOTALL):
+        with suppress(yaml.YAMLError, TypeError, ValueError):  # BaseLoader keeps `no`, for Norwegian, a string.
+            return dict(yaml.load(header[1], yaml.BaseLoader))
+    return {}
 
 
 def whisper_languages(model: Model) -> list[str]:

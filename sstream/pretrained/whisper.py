@@ -27,7 +27,7 @@ FRAME_SECONDS = 0.02
 
 _FFT, _HOP = 400, 160
 _MAX_TOKENS = 448
-_WITHOUT_SPACES = {"zh", "yue", "ja", "th", "lo", "my", "km", "bo"}
+WITHOUT_SPACES = {"zh", "yue", "ja", "th", "lo", "my", "km", "bo"}
 
 
 class Word(NamedTuple):
@@ -116,7 +116,7 @@ class Whisper:
                 continue
             is_spoken = any(character.isalnum() for character in piece)
             confidence = math.prod(aligned.text_token_probs[first:end])
-            if not words or (is_open and (piece[:1].isspace() or (is_spoken and language in _WITHOUT_SPACES))):
+            if not words or (is_open and (piece[:1].isspace() or (is_spoken and language in WITHOUT_SPACES))):
                 words.append(Word("", times[first], times[first], 1.0))
                 is_open = False
             word = words[-1]

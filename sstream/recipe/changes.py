@@ -68,6 +68,8 @@ class Changes:
     def choose_criterion(self, transcribed_words: int) -> tuple[str, str]:
         """Return the value of `criterion.kind` to train with, and the reason for it."""
         config = self.config()
+        if config.finetune.model is not None:
+            return config.criterion.kind, f"the student is {config.finetune.model}"
         if config.criterion.kind != "auto":
             return config.criterion.kind, f"criterion.kind is {config.criterion.kind}"
         sequence_settings = sorted(self._altered("sequence.")) if config.sequence.criterion != "none" else []

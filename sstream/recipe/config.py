@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import Field, NonNegativeInt
 
 from shard_tools.errors import InputError
+from sstream.confidence.measures import MEASURES
 from sstream.features.settings import FeatureSettings
 from sstream.hmm.bootstrap import GmmSettings
 from sstream.lang.text_settings import TextSettings
@@ -15,6 +16,7 @@ from sstream.models.network import NetworkSettings
 from sstream.recipe.selection import SelectionSettings
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
+from sstream.train.finetuning import FinetuneSettings
 from sstream.train.lfmmi import LfmmiSettings
 from sstream.train.objectives import CriterionSettings
 from sstream.train.rbm import PretrainSettings
@@ -58,6 +60,7 @@ class Config(Settings):
     train: TrainStages = TrainStages()
     sequence: SequenceSettings = SequenceSettings()
     lfmmi: LfmmiSettings = LfmmiSettings()
+    finetune: FinetuneSettings = FinetuneSettings()
     runtime: RuntimeSettings = RuntimeSettings()
 
     @property
@@ -86,6 +89,12 @@ class Config(Settings):
             raise InputError("an encoder's features are computed once, so the speed of the audio cannot be changed")
         if self.features.kind == "waveform":
             raise InputError("features.kind=waveform is for a Stream. To train a network on waveforms, use --finetune")
+        if (self.criterion.kind in ("ctc", "whisper")) != (self.finetune.model is not None):
+            raise InputError("the criteria ctc and whisper, and no others, train a pretrained model: use --finetune")
+        if self.finetune.model and (self.features.encoder or self.combine.model or selection.soft_targets):
+            raise InputError("--finetune goes with neither --encoder, combine.model nor selection.soft_targets")
+        if self.finetune.model and selection.name in MEASURES:
+            raise InputError(f"a pretrained model does not give the confidence {selection.name}")
         needs_more = selection.name not in (None, "word") or selection.unit == "frame" or selection.soft_targets
         if self.combine.model and needs_more:
             raise InputError("a combination has only the confidence `word`, for words or sentences; no soft targets")

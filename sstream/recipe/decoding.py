@@ -22,7 +22,7 @@ _BFLOAT16_TOLERANCE = 1.01
 
 def align(run: Run, name: str, model: Model, role: str, words: Layer | None = None) -> Layer:
     """Align the layer `words`, or else the corpus's transcripts, with the lattices that the family needs."""
-    features, lattices = features_for(run, role, model), run.family.topology.aligns_to_lattices
+    features, lattices = features_for(run, role, model), run.family.aligns_to_lattices
     aligner = model if words else for_transcripts(run, role, model)
     aligner = aligner.only(Model.hmm, Model.lexicon, Model.weights, Model.gmm)
     arguments = aligner, run.corpora[role], run.cluster, features, words, lattices
@@ -35,7 +35,7 @@ def align(run: Run, name: str, model: Model, role: str, words: Layer | None = No
 def decode(run: Run, name: str, model: Model, role: str) -> Layer:
     """Decode the corpus `role`. `name` is the model's name in the progress display."""
     stage = "decode" if role == "untranscribed" else "evaluate"
-    arguments = model, run.corpora[role], run.cluster, features_for(run, role, model)
+    arguments = model, run.corpora[role], run.cluster, None if model.pretrained else features_for(run, role, model)
     return run.layer(role, run.stages.run(stage, decode_corpus, *arguments, title=f"Decoding ({name}, {role})"))
 
 
@@ -43,6 +43,8 @@ def tune(run: Run, name: str, model: Model) -> tuple[Model, Layer]:
     """Return the model with the precision and scales that do best on dev, and dev decoded with those settings."""
     model = replace(model, scales=model.search.scales, bfloat16=False)
     lattices = decode(run, name, model, "dev")
+    if not model.has(Model.graph):
+        return model, lattices
     if model.has(Model.weights) and can_use_bfloat16(model.network):
         trial = decode(run, name, replace(model, bfloat16=True), "dev")
         if score_layer(trial).wer <= score_layer(lattices).wer * _BFLOAT16_TOLERANCE:

@@ -31,7 +31,8 @@ def features_for(run: Run, role: str, model: Model) -> Layer:
 
 def source_for(run: Run, role: str, layer: Layer | None, model: Model, **options: Any) -> Source:
     """Return the corpus `role` as a training source, with the labels in `layer` and the features of `model`."""
-    return Source(run.corpora[role], layer=layer, features=features_for(run, role, model), **options)
+    features = {"kind": "waveform"} if model.pretrained else features_for(run, role, model)
+    return Source(run.corpora[role], layer=layer, features=features, **options)
 
 
 def for_transcripts(run: Run, role: str, model: Model) -> Model:

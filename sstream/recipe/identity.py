@@ -34,6 +34,8 @@ def identity(value: Any) -> Any:
             return value
         case _ if isinstance(value, _WITHOUT_EFFECT):
             return None
+        case type():
+            return value.__qualname__
         case np.ndarray():
             return sha256(value.tobytes())
         case Listing():

@@ -72,6 +72,7 @@ class Inputs:
     files: dict[str, Any]
     text: TextSettings
     teachers: Sequence[Model] = ()
+    finetunes: bool = False
     taught: Layer | None = None
     """The teachers' words for the untranscribed speech, once they are decoded."""
 
@@ -84,14 +85,21 @@ class Inputs:
         encoding: str | None,
         text: TextSettings = TextSettings(),
         teachers: Sequence[Model] = (),
+        finetunes: bool = False,
     ) -> Inputs:
+        """With `finetunes`, the student is a pretrained model, which needs neither transcripts nor a lexicon."""
         for file in language.lexicon, language.lm, *language.lm_text, *language.rescore_lm, oracle_text:
             if file is not None and not Path(file).exists():
                 raise InputError(f"{file} does not exist")
         if language.lm is not None and language.lm_text:
             raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
-        if speech["transcribed"] is None and not (teachers and speech["untranscribed"]):
-            raise InputError("give --transcribed speech, or a --teacher with --untranscribed speech")
+        if speech.get("transcribed") is None:
+            if not ((teachers or finetunes) and speech["untranscribed"]):
+                raise InputError("give --transcribed speech, or --untranscribed speech with a --teacher or --finetune")
+            if not teachers and speech.get("dev") is None:
+                raise InputError(
+                    "give --dev: without a few transcribed minutes, nothing can tell if the model improves"
+                )
         opened = _open_all(speech, encoding)
         oracle = None
         if oracle_text is not None:
@@ -101,8 +109,10 @@ class Inputs:
         lm = None if language.lm is None else read_arpa(language.lm, encoding)
         files = {key: _absolute(value) for key, value in (language._asdict() | {"oracle_text": oracle_text}).items()}
         rescoring_lms = read_rescoring_lms(language.rescore_lm, encoding)
-        inputs = cls(opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding}, text, teachers)
-        if not teachers:
+        inputs = cls(
+            opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding}, text, teachers, finetunes
+        )
+        if not teachers and not finetunes:
             inputs.check_vocabulary()
         elif lexicon and lm:
             check_coverage(lexicon, lm)
@@ -113,6 +123,11 @@ class Inputs:
         """The user's language model, or else a trigram of the transcripts, the teachers' words and any other text."""
         more = read_sentences(self.files["lm_text"], self.files["encoding"], self.text, self.given_lexicon)
         return self.given_lm or train_trigram(chain(self._sentences(), more), self.given_lexicon)
+
+    @property
+    def has_language_model(self) -> bool:
+        """Whether the user gave a language model, or text for one."""
+        return self.given_lm is not None or bool(self.files["lm_text"])
 
     @cached_property
     def vocabulary(self) -> list[str]:
@@ -199,7 +214,7 @@ class Inputs:
 
     def _transcripts(self, role: str) -> Iterator[list[str]]:
         normalize = self.text.normalizer(self.vocabulary, keep_case=True)
-        return filter(None, (normalize(item.text.split()) for item in self.speech[role] if item.text))
+        return filter(None, (normalize(item.text.split()) for item in self.speech.get(role, ()) if item.text))
 
 
 def _open_all(places: Places, encoding: str | None) -> dict[str, Speech]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 from shard_tools.layer import Layer
 from sstream.confidence.measures import MEASURES, needs
-from sstream.models.layer_info import AlignmentInfo
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.decoding import align, decode, dev_wer, tune
@@ -51,7 +50,7 @@ class Labeller:
         return source_for(run, "untranscribed", labels, teacher, weighting=weighting, soft_targets=lattices)
 
     def taught_labels(self, words: Layer, wer: float, name: str, model: Model) -> Source:
-        """Align the `words` of other recognisers, which have `wer` on dev, and weight them by their confidences.
+        """Take the `words` of other recognisers, which have `wer` on dev, and weight them by their confidences.
 
         The seed always takes them. A student that has overtaken its teachers labels the speech itself.
         """
@@ -59,12 +58,12 @@ class Labeller:
         if name != "seed" and dev_wer(run, name, model) < wer:
             note(f"The model {name} does better on dev than its teacher, so it labels the speech itself")
             return self.self_labels(name, model)
-        labels = align(run, "align-taught", model, "untranscribed", words)
+        labels = run.family.labels(run, "align-taught", model, "untranscribed", words)
         unit = "sentence" if selection.unit == "sentence" else "word"
         weighting = selection.model_copy(update={"unit": unit, "confidence": None, "lattice_scale": None}).weighting(
             labels, wer
         )
-        lattices = labels if AlignmentInfo.of(labels).lattices else None
+        lattices = labels if run.family.aligns_to_lattices else None
         return source_for(run, "untranscribed", labels, model, weighting=weighting, soft_targets=lattices)
 
     def true_labels(self, name: str, teacher: Model) -> Source:
@@ -77,7 +76,7 @@ class Labeller:
         return DevConfidences.read(teacher, self._add_confidences("dev", teacher, dev, names, inputs))
 
     def _true_alignment(self, teacher: Model) -> Layer:
-        return align(self.run, "align-oracle", teacher, "untranscribed", self.truth)
+        return self.run.family.labels(self.run, "align-oracle", teacher, "untranscribed", self.truth)
 
     def _add_confidences(
         self, role: str, teacher: Model, decoded: Layer, names: Sequence[str], inputs: ConfidenceInputs

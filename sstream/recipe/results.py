@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
@@ -17,27 +17,17 @@ from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe import analysis
 from sstream.recipe.decoding import decode, tune
+from sstream.recipe.family import Student
 from sstream.recipe.inputs import Inputs
-from sstream.recipe.labelling import Labeller
 from sstream.recipe.overlap import find_overlaps
 from sstream.recipe.run import Run
 from sstream.recipe.teaching import copy_teachers
 from sstream.status import count_statuses
 from sstream.steps.rescorer import RESCORING_LMS
 from sstream.steps.score import Score, score_layer
-from sstream.stream.source import Source
 
 VERSION = 1
 _MODELS = {"seed", "initial", "final", "oracle"}
-
-
-class Student(NamedTuple):
-    """A model trained on both transcribed and untranscribed speech, with the labels that it was trained on."""
-
-    name: str
-    model: Model
-    transcribed: Layer
-    labelled: Source
 
 
 class Results:
@@ -74,11 +64,13 @@ class Results:
         """Keep the student whose training data the report describes."""
         assert student.labelled.layer is not None
         self._student = student
-        self._layers |= {"transcribed": student.transcribed, "untranscribed": student.labelled.layer}
+        layers = {"transcribed": student.transcribed, "untranscribed": student.labelled.layer}
+        self._layers |= {role: layer for role, layer in layers.items() if layer is not None}
 
     def write(self) -> dict[str, Any]:
         """Save the models, results.json and analysis.json, and return the content of results.json."""
-        run, out, scores, details = self._run, self._run.out, self._scores, self._analysis()
+        run, out, scores = self._run, self._run.out, self._scores
+        details = run.family.analyse(run, self._models["seed"], self._layers["seed-dev"], self._student)
         results = {
             "version": VERSION,
             "wer": self.wer,
@@ -89,7 +81,7 @@ class Results:
             **analysis.intervals(self._layers, list(scores)),
             "overlaps": self._overlaps,
             "errors": {name: {role: s.to_json() for role, s in found.items()} for name, found in scores.items()},
-            "scales": {name: model.scales._asdict() for name, model in self._models.items()},
+            "scales": {name: model.scales._asdict() for name, model in self._models.items() if model.has(Model.graph)},
             "corpora": {
                 role: {"location": str(each.location), "utterances": len(each), "hours": round(each.seconds / 3600, 3)}
                 for role, each in run.corpora.items()
@@ -104,10 +96,10 @@ class Results:
         }
         if run.group.is_main:
             for name, model in self._models.items():
-                model.save(out / "models" / name)
+                run.family.save(run, name, model, out / "models" / name, self.wer)
             for name in _MODELS - self._models.keys():  # An earlier run made it. Its files stay among the stages.
                 _delete_folder(out / "models" / name)
-            (out / "analysis.json").write(encode_json(details))
+            (out / "analysis.json").write(encode_json({"version": VERSION, **details}))
             (out / "results.json").write(encode_json(results))
             self._link_layers(out)
         return results
@@ -120,7 +112,7 @@ class Results:
     def _without_rescoring(self) -> dict[str, float]:
         """Return the last model's WER with the graph's language model alone. It is empty if there is no rescoring."""
         model = self._models.get("final", self._models["seed"])
-        if not self._inputs.rescoring_lms:
+        if not any(map(model.has, RESCORING_LMS)):
             return {}
         layers = self._decode("first pass", model.without(*RESCORING_LMS))[1]
         return {role: round(score_layer(layer).wer, 2) for role, layer in layers.items()}
@@ -130,23 +122,18 @@ class Results:
         if (student := self._student) is None:
             return {}
         assert student.labelled.labelling is not None
-        weigher, roles = student.labelled.labelling.weigher, ("transcribed", "untranscribed")
+        weigher, roles = student.labelled.labelling.weigher, self._run.training_roles
+        known = student.transcribed.summaries() if student.transcribed else []
         assert weigher is not None
         lowest = max(weigher.top.confidence if weigher.top else 0, weigher.weighting.threshold)
         selection = asdict(weigher.weighting) | {
             "student": student.name,
             "decoded_words": int(confidence_counts(self._layers["untranscribed"], "word", "word").sum()),
             "lowest_confidence": round(lowest, 4),
-            "unknown_transcribed_words": sum(summary["unknown_words"] for summary in student.transcribed.summaries()),
+            "unknown_transcribed_words": sum(summary["unknown_words"] for summary in known),
         }
         statuses = {role: count_statuses(self._layers[role].summaries()) for role in roles}
         return {"statuses": statuses, "selection": selection}
-
-    def _analysis(self) -> dict[str, Any]:
-        run, seed, student = self._run, self._models["seed"], self._student
-        quality = analysis.confidence_quality(Labeller(run), seed, self._layers["seed-dev"])
-        found = {"version": VERSION, "confidences": quality}
-        return found | (analysis.training_data(run, seed, student.transcribed, student.labelled) if student else {})
 
     def _recovery(self, role: str) -> float | None:
         """Return the share of the oracle's gain that the final model reached, or None if the oracle gained nothing."""
@@ -183,8 +170,9 @@ def read_results(out: Location) -> dict[str, Any]:
 
 def _delete_folder(folder: Location) -> None:
     """Delete the files of a model, and leave any others."""
+    own = Model.open(folder).files if (folder / "model.json").exists() else {}
     for name in folder.children():
-        if name == "model.json" or name.endswith(".safetensors"):
+        if name == "model.json" or name.endswith(".safetensors") or name in own:
             (folder / name).delete()
     if isinstance(folder, LocalPath):
         with suppress(OSError):

@@ -4,29 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 from shard_tools.layer import Layer
 from sstream.models.model import Model
 from sstream.progress import note
-from sstream.recipe.decoding import align, dev_wer
+from sstream.recipe.decoding import dev_wer
+from sstream.recipe.family import Seed, Student
 from sstream.recipe.features import source_for
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
-from sstream.recipe.results import Results, Student
+from sstream.recipe.results import Results
 from sstream.recipe.run import Run
-from sstream.recipe.systems import gmm_system, with_graph
 from sstream.recipe.teaching import teacher_words
-from sstream.recipe.training import train
-from sstream.steps.rescorer import with_rescoring_lms
 from sstream.steps.transcripts import store_transcripts
 from sstream.stream.source import Source
-
-
-class Seed(NamedTuple):
-    gmm: Model
-    transcribed: Layer
-    model: Model
 
 
 def run_selftrain(run: Run, inputs: Inputs) -> Results:
@@ -36,7 +27,7 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
         results.score("teacher", {role: teacher_words(run, inputs.teachers, role) for role in scored})
 
     # Train the seed system, from the transcribed speech alone.
-    seed = seed_system(run, inputs)
+    seed = run.family.seed_system(run, inputs)
     seed = seed._replace(model=results.evaluate("seed", *refine(run, "seed", seed.model)))
     if not run.config.rounds:
         return results
@@ -64,19 +55,6 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
     return results
 
 
-def seed_system(run: Run, inputs: Inputs) -> Seed:
-    """Train a GMM system, align the transcribed speech with it, and train a network on the alignments."""
-    gmm = with_graph(run, gmm_system(run, inputs.lexicon), inputs.lexicon, inputs.lm)
-    gmm = with_rescoring_lms(gmm, inputs.rescoring_lms, run.out / "stages" / "rescoring")
-    model, untrained = gmm, run.family.untrained_model(run, gmm, inputs.lm)
-    for number in range(run.config.realignments + 1):
-        name = f"seed-realigned{number}" if number else "seed"
-        transcribed = align(run, "align", model, "transcribed")
-        source = source_for(run, "transcribed", transcribed, untrained)
-        model = train(run, name, untrained, [source], run.config.train.seed)
-    return Seed(gmm, transcribed, model)
-
-
 def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], name: str) -> Student:
     """Train a new network on the transcribed speech and on the speech that the seed model labels.
 
@@ -85,14 +63,17 @@ def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], n
     """
     config = run.config
 
-    def one_round(stage: str, teacher: Model, transcribed: Layer, labelled: Source) -> Student:
-        known = source_for(run, "transcribed", transcribed, teacher, repeats=config.selection.transcribed_repeats)
-        model = train(run, stage, teacher, [known, labelled], config.train.initial, fresh=stage == name)
+    def one_round(stage: str, teacher: Model, transcribed: Layer | None, labelled: Source) -> Student:
+        repeats = config.selection.transcribed_repeats
+        known = [source_for(run, "transcribed", transcribed, teacher, repeats=repeats)] if transcribed else []
+        model = run.family.train(run, stage, teacher, [*known, labelled], config.train.initial, fresh=stage == name)
         return Student(stage, model, transcribed, labelled)
 
     best = one_round(name, seed.model, seed.transcribed, label("seed", seed.model))
+    if best.model is seed.model:  # The training failed, and its family fell back on the seed.
+        return best
     for number in range(2, config.rounds + 1):
-        transcribed = align(run, "align", best.model, "transcribed")
+        transcribed = seed.transcribed and run.family.labels(run, "align", best.model, "transcribed")
         student = one_round(f"{name}-round{number}", best.model, transcribed, label(best.name, best.model))
         if dev_wer(run, student.name, student.model) >= dev_wer(run, best.name, best.model):
             note(f"Round {number} did not help on dev, so round {number - 1} stands")
@@ -103,7 +84,7 @@ def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], n
 
 def retune(run: Run, student: Student, name: str) -> Model:
     """Train the student further on the transcribed speech alone, unless re-tuning is turned off."""
-    if not run.config.retune:
+    if not run.config.retune or student.transcribed is None:
         return student.model
     sources = [source_for(run, "transcribed", student.transcribed, student.model)]
-    return train(run, name, student.model, sources, run.config.train.retune, fresh=False)
+    return run.family.train(run, name, student.model, sources, run.config.train.retune, fresh=False)

@@ -36,7 +36,8 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     fixed = FAMILIES[finished["config"]["criterion"]["kind"]].fixed
     settings = {key: value for key, value in flatten(finished["config"]) if key not in fixed}
     text, teachers = TextSettings(**finished["config"].get("text", {})), list(map(Model.open, finished["teachers"]))
-    return settings, Inputs.read(speech, language, files["oracle_text"], files["encoding"], text, teachers)
+    finetunes = settings.get("finetune.model") is not None
+    return settings, Inputs.read(speech, language, files["oracle_text"], files["encoding"], text, teachers, finetunes)
 
 
 def run_sweep(out: Location, rows: Rows, grid: Grid, cluster: Cluster, group: ProcessGroup) -> list[dict[str, Any]]:

@@ -46,11 +46,11 @@ def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: 
     """
     run = Run(inputs.speech, Config(text=inputs.text), FAMILIES["frame"], out, cluster, group, stages=stages)
     words, speech = teacher_words(run, inputs.teachers, "untranscribed"), dict[str, Corpus | Listing](run.corpora)
-    if "transcribed" not in speech:
+    if "transcribed" not in speech and not (inputs.finetunes and "dev" in speech):
         confident = Corpus.open(
             run.stages.run("confident", write_confident_corpus, words, inputs.vocabulary, inputs.text)
         )
-        note(f"Nothing is transcribed, so the seed learns from the teacher's {len(confident):,} surest utterances")
+        note(f"Nothing is transcribed, so the teacher's {len(confident):,} surest utterances take that place")
         speech = {"transcribed": confident} | speech
     if "dev" not in speech:
         speech = with_held_out_dev(speech)
@@ -58,7 +58,8 @@ def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: 
     untranscribed = speech["untranscribed"]
     assert isinstance(untranscribed, Corpus)
     inputs = replace(inputs, speech=speech, taught=Layer.open(untranscribed, words.location))
-    inputs.check_vocabulary()
+    if not inputs.finetunes:
+        inputs.check_vocabulary()
     return inputs
 
 

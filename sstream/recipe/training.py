@@ -111,17 +111,16 @@ def train(
     model: Model,
     sources: Sequence[Source],
     settings: TrainSettings,
+    criterion: Criterion,
     fresh: bool = True,
-    criterion: Criterion | None = None,
     seed: int = 0,
 ) -> Model:
     """Return `model` with a new network, or with `fresh=False` with its own network trained further.
 
-    The criterion is by default the family's. `seed` is added to the run's random seed.
+    `seed` is added to the run's random seed.
     """
     config, architecture = run.config, run.architecture if fresh else None
     start = model.only(Model.hmm) if fresh else model.only(Model.hmm, Model.weights, Model.denominator)
-    criterion = criterion or run.family.criterion(config, sources)
     training = Training(start, sources, architecture, settings, criterion, config.seed + seed)
     if fresh and config.pretrain.data != "none":
         roles = run.training_roles if config.pretrain.data == "all" else run.training_roles[:1]

@@ -16,6 +16,12 @@ MODELS = {
 
 
 def describe_models(results: dict[str, Any]) -> dict[str, str]:
+    if "transcribed" not in results["corpora"]:
+        return MODELS | {
+            "seed": "nothing: the model as it came",
+            "initial": "decoded speech",
+            "final": "decoded speech",
+        }
     return MODELS if results["config"]["retune"] else MODELS | {"final": "both, with no re-tuning"}
 
 

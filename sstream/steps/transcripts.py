@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import pyarrow as pa
 
-from shard_tools.corpus import Corpus, Shard
-from shard_tools.layer import Layer
+from shard_tools.corpus import Corpus, Shard, Utterance
+from shard_tools.layer import Layer, Row
 from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
-
-_SCHEMA = pa.schema({"id": pa.string(), "words": pa.list_(pa.string())})
+from sstream.features.settings import FRAME_SECONDS
+from sstream.models.layer_info import WordsInfo, summarize_rows
+from sstream.status import Status
+from sstream.steps.hypothesis import WORD_COLUMNS
 
 
 def shard_transcripts(corpus: Corpus, shard: Shard, layer: Layer | None = None) -> list[list[str] | None]:
@@ -19,10 +21,22 @@ def shard_transcripts(corpus: Corpus, shard: Shard, layer: Layer | None = None) 
     return [None if utterance.text is None else utterance.text.split() for utterance in corpus.utterances(shard)]
 
 
-def store_transcripts(place: Place, corpus: Corpus, transcripts: dict[str, list[str]]) -> Layer:
-    layer = Layer.create(corpus, place, "transcripts", {"text": fingerprint(transcripts)})
+def store_transcripts(place: Place, corpus: Corpus, transcripts: dict[str, list[str]] | None = None) -> Layer:
+    """Write a layer of `transcripts` by id, or else of the corpus's own. Each word spans its whole utterance."""
+    layer = WordsInfo.create(corpus, place, "words", frame_seconds=FRAME_SECONDS, text=fingerprint(transcripts))
     for shard in corpus.shards:
         if layer.find_commit(shard) is None:
-            rows = [{"id": u.id, "words": transcripts.get(u.id)} for u in corpus.utterances(shard)]
-            layer.write(shard, _SCHEMA, rows, {})
+            utterances = corpus.utterances(shard)
+            said = (
+                shard_transcripts(corpus, shard) if transcripts is None else [transcripts.get(u.id) for u in utterances]
+            )
+            rows = [_row(utterance, words) for utterance, words in zip(utterances, said, strict=True)]
+            layer.write(shard, pa.schema(WORD_COLUMNS), rows, summarize_rows(layer, rows))
     return layer
+
+
+def _row(utterance: Utterance, words: list[str] | None) -> Row:
+    if words is None:
+        return {"id": utterance.id, "status": Status.NO_TEXT}
+    times = {"word_starts": [0] * len(words), "word_ends": [round(utterance.seconds / FRAME_SECONDS)] * len(words)}
+    return {"id": utterance.id, "status": Status.OK, "words": words, **times}

@@ -97,7 +97,7 @@ class Source:
         opened: dict[str, Any] = {"corpus": self.corpus, "layer": self.layer, "features": features}
         return Source(**self._arguments | opened | arguments)
 
-    def supervised(self, supervision: Supervision, targets: bool = True) -> Source:
+    def supervised(self, supervision: Supervision | None, targets: bool = True) -> Source:
         """Return a copy of this source whose batches also hold lattices, for sstream's own sequence training."""
         assert self.labelling is not None
         source = copy.copy(self)

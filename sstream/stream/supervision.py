@@ -9,10 +9,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from shard_tools.layer import Layer, LayerShard
+from sstream.criteria.ctc import TokenArc
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phone_lattice import PhoneLattice, phone_lattice
 from sstream.hmm.phone_lm import PhoneLm
 from sstream.hmm.splitting import Numerator, split
+from sstream.hmm.topologies.ctc import blank_label
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.frame_costs import label_costs
 from sstream.lattice.lattice import Lattice, Scales
@@ -62,6 +64,50 @@ class WholeLattices:
         stored = (rows.bulky(name, number) if name in columns else None for name in ("lattice", "numerator"))
         denominator, numerator = (decode_lattice(data) if data else None for data in stored)
         return None if denominator is None else LatticePair(denominator, numerator)
+
+
+class _TokenLattice(NamedTuple):
+    """A whole utterance's token sequences. They have no times, so cutting and stretching leave them as they are."""
+
+    arcs: list[TokenArc]
+
+    def cut(self, first: int, end: int) -> list[TokenArc]:
+        return self.arcs
+
+    def stretched(self, outputs: int) -> _TokenLattice:
+        return self
+
+
+@dataclass(frozen=True)
+class TokenLattices:
+    """Supervision for CTC: a CTC model's own lattices, pruned to `beam`, with the costs of their language model."""
+
+    layer: Layer
+    hmm: Hmm
+    lm_scale: float
+    beam: float
+
+    def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> _TokenLattice | None:
+        if (data := rows.bulky("lattice", number)) is None:
+            return None
+        scales, transitions = AlignmentInfo.of(self.layer).scales, self.hmm.transitions
+        lattice = prune(decode_lattice(data), scales, self.beam)
+        # The loss does not scale the network's scores, so the language model's are scaled the other way.
+        costs = lattice.costs(scales._replace(acoustic=0)) * self.lm_scale / scales.acoustic
+        is_token = transitions.starts_phone & (transitions.pdf != transitions.pdf[blank_label(transitions)])
+        arcs = zip(
+            lattice.source.tolist(),
+            lattice.target.tolist(),
+            np.split(lattice.labels, lattice.first_label[1:-1]),
+            costs.tolist(),
+            strict=True,
+        )
+        return _TokenLattice(
+            [
+                TokenArc(source, target, transitions.pdf[labels[is_token[labels]]].tolist(), cost)
+                for source, target, labels, cost in arcs
+            ]
+        )
 
 
 class Splitting(NamedTuple):

@@ -25,6 +25,10 @@ from sstream.train.settings import RuntimeSettings, TrainSettings
 History = list[dict[str, float]]
 
 
+class DivergedError(InputError):
+    """The loss is no longer finite."""
+
+
 class Trainer:
     """Trains an objective. Each update follows the gradient of Σ w·loss / Σ w over its batches on all ranks.
 
@@ -77,7 +81,7 @@ class Trainer:
                 done = epoch + (batches[0].number - self._group.rank) / stream.batches
                 totals += self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
                 if not math.isfinite(totals[1]):
-                    raise InputError(f"training diverged in epoch {epoch + 1}: lower the learning rate")
+                    raise DivergedError(f"training diverged in epoch {epoch + 1}: lower the learning rate")
                 steps += len(batches)
                 due = save(steps) if time.monotonic() >= due else due
                 report(done)
@@ -115,7 +119,7 @@ class Trainer:
         for parameters in self._optimizer.param_groups:
             parameters["lr"] = self._settings.learning_rate * rate_share
         self._optimizer.step()
-        self._objective.network.constrain()
+        self._objective.constrain()
         return np.array([weight, *group.total(sums).tolist()])
 
     @torch.no_grad()
@@ -153,7 +157,8 @@ def _seed_torch(device: torch.device, *numbers: int) -> None:
 
 
 def _make_optimizer(module: torch.nn.Module, settings: TrainSettings) -> torch.optim.Optimizer:
-    matrices, others = [p for p in module.parameters() if p.ndim > 1], [p for p in module.parameters() if p.ndim <= 1]
+    trained = [parameter for parameter in module.parameters() if parameter.requires_grad]
+    matrices, others = [p for p in trained if p.ndim > 1], [p for p in trained if p.ndim <= 1]
     groups = [{"params": matrices, "weight_decay": settings.weight_decay}, {"params": others, "weight_decay": 0.0}]
     if settings.optimizer == "sgd":
         return torch.optim.SGD(groups, settings.learning_rate, momentum=settings.momentum)

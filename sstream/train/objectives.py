@@ -20,9 +20,9 @@ from sstream.stream.batch import Batch
 
 
 class CriterionSettings(Settings):
-    kind: Literal["auto", "frame", "state", "phone", "nce", "lfmmi"] = "auto"
+    kind: Literal["auto", "frame", "state", "phone", "nce", "lfmmi", "ctc", "whisper"] = "auto"
     """The loss: cross-entropy per frame, state or phone; noise-contrastive estimation; or LF-MMI. `auto` chooses LF-MMI
-    with 3,000 transcribed words or more, and else `frame`.
+    with 3,000 transcribed words or more, and else `frame`. --finetune chooses `ctc` or `whisper`.
     """
     noise_samples: PositiveInt = 64
     """The number of noise labels that `nce` draws. All frames of a batch share them."""
@@ -42,6 +42,10 @@ class Objective(nn.Module):
     def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
+
+    def constrain(self) -> None:
+        """Restore any constraint on the weights. The trainer calls this after each update."""
+        self.network.constrain()
 
 
 class CrossEntropy(Objective):

@@ -10,7 +10,6 @@ import soundfile
 import transformers
 
 import sstream
-from shard_tools.audio import read_waveform
 from shard_tools.errors import InputError
 from sstream.demo.espeak import Synthesizer
 from sstream.pretrained import windows
@@ -20,27 +19,10 @@ from sstream.pretrained.voice_activity import STEP
 from sstream.pretrained.whisper import Heard, Whisper, Word
 from sstream.steps.recognisers.whisper import WhisperRecogniser
 from sstream.steps.spoken_words import SpokenWords
-from tests.support import tones
+from tests.support.pretrained import write_directory
 
 TINY, RATE = "hf:openai/whisper-tiny", 16000
 HERE = sstream.Cluster(0)
-
-
-def write_directory(folder, utterances):
-    folder = tones.write_directory(folder, utterances)
-    for number, (_, _, samples) in enumerate(utterances.values()):
-        soundfile.write(folder / f"{number}.wav", samples, RATE)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def speech(shared, tmp_path_factory):
-    """Eight real utterances of one speaker, with their texts."""
-    data = shared / "data/libri/dev"
-    texts = dict(line.split(maxsplit=1) for line in (data / "text").read_text().splitlines())
-    corpus = sstream.pack(data, tmp_path_factory.mktemp("libri"))
-    shard = corpus.shards[0]
-    return [(texts[u.id], read_waveform(corpus.audio(shard, u), RATE)) for u in corpus.utterances(shard)[:8]]
 
 
 def music(seconds, rng):
@@ -51,15 +33,15 @@ def music(seconds, rng):
 
 
 @pytest.fixture(scope="module")
-def decoded(speech, tmp_path_factory):
+def decoded(real_speech, tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("whisper"), np.random.default_rng(0)
-    utterances = {f"a{n}": ("a", text, samples) for n, (text, samples) in enumerate(speech)}
+    utterances = {f"a{n}": ("a", text, samples) for n, (text, samples) in enumerate(real_speech)}
     others = {"hiss": 1e-3 * rng.standard_normal(4 * RATE), "noise": 0.2 * rng.standard_normal(5 * RATE)}
     others |= {"music": music(8, rng), "zeros": np.zeros(RATE)}
     utterances |= {f"a3-{name}": ("a", None, samples) for name, samples in others.items()}
     pause = 1e-3 * rng.standard_normal(5 * RATE)
-    joined = np.concatenate([pause, *(samples for _, samples in speech)])
-    utterances["long"] = ("b", " ".join(text for text, _ in speech), joined)
+    joined = np.concatenate([pause, *(samples for _, samples in real_speech)])
+    utterances["long"] = ("b", " ".join(text for text, _ in real_speech), joined)
     corpus = sstream.pack(write_directory(folder / "data", utterances), folder / "corpus")
     return sstream.decode(TINY, corpus, layer="whisper", language="en-US", cluster=HERE)
 
@@ -115,8 +97,8 @@ def test_confidences_are_calibrated_on_dev(decoded):
     )
 
 
-def test_the_language_is_detected_and_a_wrong_one_is_flagged(speech, tmp_path):
-    [(_, samples), *_] = speech
+def test_the_language_is_detected_and_a_wrong_one_is_flagged(real_speech, tmp_path):
+    [(_, samples), *_] = real_speech
     corpus = sstream.pack(write_directory(tmp_path / "data", {"a": ("a", None, samples)}), tmp_path / "corpus")
     [detected] = sstream.decode(TINY, corpus, layer="detected", cluster=HERE).rows()
     [wrong] = sstream.decode(TINY, corpus, layer="wrong", language="de", cluster=HERE).rows()
@@ -133,9 +115,9 @@ def test_the_features_are_those_of_transformers():
     np.testing.assert_allclose(Whisper(open_model(TINY))._log_mel(samples), expected, atol=2e-3)
 
 
-def test_a_loop_costs_only_its_own_utterance(speech, tmp_path, monkeypatch):
+def test_a_loop_costs_only_its_own_utterance(real_speech, tmp_path, monkeypatch):
     """The stand-in loops from where it hears the marked utterance, and never reaches those after it."""
-    marked = speech[1][1][: 3 * RATE].copy()
+    marked = real_speech[1][1][: 3 * RATE].copy()
     marked[RATE] = 0.999
 
     def recognise(batch, language):
@@ -149,7 +131,7 @@ def test_a_loop_costs_only_its_own_utterance(speech, tmp_path, monkeypatch):
     vars(recogniser)["_whisper"] = type("Looping", (), {"recognise": staticmethod(recognise)})
     files = [tmp_path / f"{n}.wav" for n in range(4)]
     for file, samples in zip(
-        files, [speech[0][1][: 3 * RATE], marked, *(s[: 3 * RATE] for _, s in speech[2:4])], strict=True
+        files, [real_speech[0][1][: 3 * RATE], marked, *(s[: 3 * RATE] for _, s in real_speech[2:4])], strict=True
     ):
         soundfile.write(file, samples, RATE)
     rows = list(recogniser.transcribe(files))

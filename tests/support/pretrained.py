@@ -3,8 +3,11 @@
 import json
 
 import numpy as np
+import soundfile
 import torch
 import transformers
+
+from tests.support import tones
 
 LETTERS = ["<pad>", "<s>", "</s>", "<unk>", "|", *"ABCDEF'"]
 PIECES = ["<pad>", "<unk>", "▁", "▁a", "▁c", "▁fe", "▁b", "▁d", "a", "b", "c", "d", "e", "f", "ed"]
@@ -40,6 +43,14 @@ def write_subword_model(folder):
     fast.save_pretrained(folder)
     config = transformers.Wav2Vec2Config(vocab_size=len(PIECES), **SIZES, **CONVOLUTIONS)
     transformers.Wav2Vec2ForCTC(config).save_pretrained(folder)
+    return folder
+
+
+def write_directory(folder, utterances):
+    """Write a Kaldi data directory of audio at 16 kHz."""
+    folder = tones.write_directory(folder, utterances)
+    for number, (_, _, samples) in enumerate(utterances.values()):
+        soundfile.write(folder / f"{number}.wav", samples, 16000)
     return folder
 
 

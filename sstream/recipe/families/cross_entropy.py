@@ -18,8 +18,8 @@ from sstream.models.layer_info import check_targets
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network
 from sstream.recipe.config import Config
+from sstream.recipe.families.hybrid import HybridFamily
 from sstream.recipe.families.sequence import train_on_sequences
-from sstream.recipe.family import Family
 from sstream.recipe.network_features import with_network_features
 from sstream.recipe.run import Run
 from sstream.recipe.training import Criterion, Plan, Training, with_output_layer
@@ -32,10 +32,10 @@ from sstream.train.process_group import ProcessGroup
 _HELD_OUT_ONE_IN = 10
 
 
-class CrossEntropyFamily(Family):
+class CrossEntropyFamily(HybridFamily):
     title = "cross-entropy"
     topology = TOPOLOGIES["three_state"]
-    unused = ("lfmmi.*",)
+    unused = ("finetune.*", "lfmmi.*")
 
     def untrained_model(self, run: Run, gmm: Model, lm: NgramModel) -> Model:
         return with_network_features(run, gmm)

@@ -23,7 +23,7 @@ from sstream.models.model import Model, NewPart
 from sstream.models.network import Network, SplicedNetwork
 from sstream.recipe.config import Config
 from sstream.recipe.decoding import align
-from sstream.recipe.family import Family
+from sstream.recipe.families.hybrid import HybridFamily
 from sstream.recipe.features import features_for
 from sstream.recipe.network_features import with_network_features
 from sstream.recipe.run import Run
@@ -40,9 +40,10 @@ _TREE_HOURS, _PHONE_LM_HOURS = 10, 500
 _STAGE_DEFAULTS = {"batch_frames": 1200, "learning_rate": 0.003, "augment.band_masks": 1}
 
 
-class LfmmiFamily(Family):
+class LfmmiFamily(HybridFamily):
     title = "LF-MMI"
     topology = TOPOLOGIES["chain"]
+    aligns_to_lattices = True
     defaults: Mapping[str, Any] = {
         "retune": False,
         "network.kind": "tdnnf",
@@ -55,7 +56,7 @@ class LfmmiFamily(Family):
     selection: Mapping[str, Any] = {"selection.unit": "frame", "selection.exponent": 1.0}
     # The network's outputs need no scale, and the supervision needs every pronunciation.
     fixed: Mapping[str, Any] = {"search.acoustic_scale": 1.0, "search.determinize": "phones"}
-    unused = ("sequence.*", "pretrain.*", "criterion.noise_samples", "train.*.chunk_frames")
+    unused = ("finetune.*", "sequence.*", "pretrain.*", "criterion.noise_samples", "train.*.chunk_frames")
 
     def untrained_model(self, run: Run, gmm: Model, lm: NgramModel) -> Model:
         """Build a new tree, HMM and graph from the GMM's alignments. The GMM's own stay, to adapt to speakers."""

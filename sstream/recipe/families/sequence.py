@@ -37,7 +37,7 @@ def train_on_sequences(run: Run, name: str, model: Model, untranscribed: bool) -
             layer = decode(run, stage, replace(trained.without(*RESCORING_LMS), scales=Scales()), "untranscribed")
             sources.append(source_for(run, "untranscribed", layer, trained))
         trained = train(
-            run, f"{stage}-epoch{epoch}" if epoch else stage, trained, sources, schedule, False, criterion, epoch
+            run, f"{stage}-epoch{epoch}" if epoch else stage, trained, sources, schedule, criterion, False, epoch
         )
     before, after = dev_wer(run, name, model), dev_wer(run, name, trained)
     if not (kept := after <= before or settings.always_keep):

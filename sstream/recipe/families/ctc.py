@@ -1,0 +1,51 @@
+"""A pretrained CTC model as seed, teacher and student. With a language model, it teaches itself what that knows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from shard_tools.layer import Layer
+from shard_tools.storage import Location
+from sstream.lang.lexicon import UNKNOWN, Lexicon
+from sstream.lang.ngram import NgramModel
+from sstream.models.model import Model
+from sstream.pretrained.letters import add_letters
+from sstream.progress import note
+from sstream.recipe.families.pretrained import PretrainedFamily, stage_defaults
+from sstream.recipe.inputs import Inputs
+from sstream.recipe.run import Run
+from sstream.steps.ctc_graph import add_ctc_graph
+from sstream.steps.rescorer import with_rescoring_lms
+from sstream.train.ctc import CtcObjective
+
+_TRAINING = {"learning_rate": 3e-4, "batch_frames": 3000, "augment.time_masks": 4, "augment.time_mask_frames": 30}
+
+
+class CtcFamily(PretrainedFamily):
+    title = "CTC fine-tuning"
+    objective = CtcObjective
+    defaults: Mapping[str, Any] = stage_defaults(8, _TRAINING)
+
+    def prepare(self, run: Run, model: Model, inputs: Inputs) -> Model:
+        if "transcribed" in run.corpora:
+            normalize, texts = (
+                model.text_settings.normalizer(),
+                (each.text or "" for each in run.corpora["transcribed"]),
+            )
+            words = (word for text in texts for word in normalize(text.split()) if word != UNKNOWN)
+            letters = sorted({letter for word in words for letter in word if not letter.isdigit()})
+            model = Model.open(run.stages.run("letters", add_letters, model, letters))
+        if inputs.has_language_model:
+            model = Model.open(run.stages.run("graph", _add_graph, model, inputs.lm, inputs.given_lexicon))
+        elif not model.has(Model.graph):
+            note("With no --lm or --lm-text, the model is decoded greedily, so nothing corrects its own labels")
+            return model
+        return with_rescoring_lms(model, inputs.rescoring_lms, run.out / "stages" / "rescoring")
+
+    def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer | None:
+        return decoded if run.config.finetune.supervision == "lattice" and decoded.kind == "decoded" else None
+
+
+def _add_graph(folder: Location, model: Model, lm: NgramModel, lexicon: Lexicon | None) -> None:
+    add_ctc_graph(folder, model, lm, lexicon).save(folder)

@@ -1,0 +1,177 @@
+"""What the families of pretrained models share: the model is the seed, and each round fine-tunes it further."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+
+from shard_tools.layer import Layer
+from shard_tools.manifest import encode_json, read_json
+from shard_tools.storage import Location
+from sstream.features.settings import FRAME_SECONDS
+from sstream.models.layer_info import read_symbols
+from sstream.models.model import Model
+from sstream.pretrained.card import model_card
+from sstream.pretrained.files import open_student
+from sstream.pretrained.finetuning import with_files, with_network
+from sstream.progress import Progress, note
+from sstream.recipe.decoding import tune
+from sstream.recipe.family import Family, Seed
+from sstream.recipe.features import source_for
+from sstream.recipe.inputs import Inputs
+from sstream.recipe.run import Run
+from sstream.steps.score import Score, score_layer
+from sstream.steps.transcripts import store_transcripts
+from sstream.stream.source import Source, lattice_layer
+from sstream.stream.stream import Stream
+from sstream.stream.supervision import TokenLattices
+from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
+from sstream.train.loop import DivergedError, Trainer
+from sstream.train.process_group import ProcessGroup
+from sstream.train.settings import RuntimeSettings, TrainSettings
+
+_DEFAULT_EPOCHS = 2
+# A student has collapsed if it drops or adds this much more of dev's words than the model that it started from.
+_COLLAPSE_SHARE = 0.3
+
+
+def stage_defaults(seed_epochs: int, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a family's defaults, given those that its three kinds of training share."""
+    shared = {"augment.speeds": (0.9, 1.0, 1.1), "augment.band_masks": 1, "augment.band_share": 0.1, **values}
+    stages = {f"train.{stage}.{key}": value for stage in ("seed", "initial", "retune") for key, value in shared.items()}
+    return {"retune": False, "train.seed.epochs": seed_epochs, "train.initial.epochs": _DEFAULT_EPOCHS, **stages}
+
+
+@dataclass(frozen=True)
+class Finetuning:
+    """The inputs of a training stage."""
+
+    model: Model
+    sources: Sequence[Source]
+    finetune: FinetuneSettings
+    settings: TrainSettings
+    seed: int
+
+
+class PretrainedFamily(Family):
+    objective: type[FinetuneObjective]
+    unused: Sequence[str] = (
+        *("features.*", "gmm.*", "network.*", "pretrain.*", "search.*", "sequence.*", "lfmmi.*", "realignments"),
+        *(f"train.*.{name}" for name in ("schedule", "chunk_frames", "buffer_frames", "lanes", "*_output*")),
+        *("criterion.noise_samples", "train.*.augment.warp", "train.*.augment.colour"),
+    )
+
+    @abstractmethod
+    def prepare(self, run: Run, model: Model, inputs: Inputs) -> Model:
+        """Fit the model as it came to the user's language, short of training it."""
+
+    def seed_system(self, run: Run, inputs: Inputs) -> Seed:
+        """The seed is the model as it came, fine-tuned on the transcribed speech if there is any."""
+        opened = replace(open_student(str(run.config.finetune.model), run.config.text.language), text=run.config.text)
+        model = self.prepare(run, Model.open(run.stages.run("pretrained", _copy, opened)), inputs)
+        if "transcribed" not in run.corpora:
+            return Seed(model, None, Model())
+        transcribed = self.labels(run, "labels", model, "transcribed")
+        source = source_for(run, "transcribed", transcribed, model)
+        return Seed(self._finetune(run, "seed", model, [source], run.config.train.seed), transcribed, Model())
+
+    def labels(self, run: Run, stage: str, model: Model, role: str, words: Layer | None = None) -> Layer:
+        return words or run.layer(role, run.stages.run("labels", store_transcripts, run.corpora[role]))
+
+    def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer | None:
+        return None
+
+    def train(
+        self, run: Run, name: str, model: Model, sources: Sequence[Source], settings: TrainSettings, fresh: bool
+    ) -> Model:
+        """If the student diverges or collapses, it is dropped, and `model` itself is returned."""
+        try:
+            student = self._finetune(run, name, model, sources, settings)
+            fault = collapse(*(score_layer(tune(run, *each)[1]) for each in (("teacher", model), (name, student))))
+        except DivergedError:
+            fault = "its loss is not finite"
+        if fault is None:
+            return student
+        note(f"The model {name} has collapsed: {fault}. The last good model is kept. A lower learning rate may help")
+        return model
+
+    def save(self, run: Run, name: str, model: Model, folder: Location, wer: Mapping[str, Mapping[str, float]]) -> None:
+        assert model.pretrained is not None
+        if model.pretrained.finetuned:
+            card = model_card(model, name, wer, {role: run.corpora[role].seconds / 3600 for role in run.training_roles})
+            model = with_files(folder, model, {"README.md": card.encode()})
+        model.save(folder)
+
+    def _finetune(self, run: Run, name: str, model: Model, sources: Sequence[Source], settings: TrainSettings) -> Model:
+        # The graph and the scales have no part in training, so they stay out of the stage's key.
+        files = {file: where for file, where in model.files.items() if "." in file}
+        start = Model(files=files, pretrained=model.pretrained, text=model.text)
+        inputs = Finetuning(start, sources, run.config.finetune, settings, run.config.seed)
+        arguments = self.objective, inputs, run.config.runtime, run.group
+        folder = run.stages.run(f"train-{name}", _fit, *arguments, title=f"Fine-tuning ({name})")
+        run.curves[name] = read_json(folder / "curve.json")["epochs"]
+        trained, own_parts = (
+            Model.open(folder),
+            {file: where for file, where in model.files.items() if file not in files},
+        )
+        return replace(model, files=trained.files | own_parts, pretrained=trained.pretrained)
+
+
+def collapse(before: Score, after: Score) -> str | None:
+    """Say how a student has collapsed, given its errors on dev and those of the model that it started from."""
+    if after.deletions - before.deletions > _COLLAPSE_SHARE * after.words:
+        return f"it leaves out {after.deletions / after.words:.0%} of dev's words"
+    if after.insertions - before.insertions > _COLLAPSE_SHARE * after.words:
+        return f"it adds {after.insertions:,} words to the {after.words:,} of dev"
+    return None
+
+
+def _copy(folder: Location, model: Model) -> None:
+    model.save(folder)
+
+
+def _fit(
+    folder: Location,
+    kind: type[FinetuneObjective],
+    inputs: Finetuning,
+    runtime: RuntimeSettings,
+    group: ProcessGroup,
+    title: str,
+) -> None:
+    settings, epochs = inputs.settings, inputs.settings.epochs or _DEFAULT_EPOCHS
+    with torch.random.fork_rng(devices=[]), Progress(title, epochs) as progress:
+        torch.manual_seed(inputs.seed)
+        objective = kind(inputs.model, inputs.finetune, settings.augment)
+        stream = Stream(
+            [_for_training(source, inputs.finetune, objective.sample_rate) for source in inputs.sources],
+            seed=inputs.seed,
+            batch_seconds=settings.batch_frames * FRAME_SECONDS,
+            rank=group.rank,
+            world_size=group.size,
+            subsample=objective.subsample,
+            augment=settings.augment,
+        )
+        trainer = Trainer(objective, settings, runtime, group, inputs.seed)
+        history = trainer.train(stream, epochs, folder, report=progress.update)
+        progress.update(epochs, f"{epochs} epochs, loss {history[-1]['loss']:.3f}")
+    if dropped := history[-1]["dropped"]:
+        note(
+            f"{dropped:.0f} utterances of the last epoch were too long, or too short for their words, and were dropped"
+        )
+    if group.is_main:
+        with_network(folder, inputs.model, objective.merged()).save(folder)
+        (folder / "curve.json").write(encode_json({"epochs": history}))
+
+
+def _for_training(source: Source, settings: FinetuneSettings, sample_rate: int) -> Source:
+    """Read a source as waveforms with their words, and with lattices if it was given some."""
+    source = source.changed(features={"kind": "waveform", "sample_rate": sample_rate})
+    if source.labelling is None or source.labelling.lattices is None:
+        return source.supervised(None, targets=False)
+    layer = lattice_layer(source)
+    lattices = TokenLattices(layer, read_symbols(layer).hmm, settings.lm_scale, settings.beam)
+    return source.supervised(lattices, targets=False)

@@ -1,0 +1,76 @@
+"""What the objectives that fine-tune a pretrained model share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+
+from sstream.features.augment import AugmentSettings, augment
+from sstream.models.inference import has_bfloat16
+from sstream.models.model import Model
+from sstream.pretrained.finetuning import with_lora
+from sstream.settings import Settings
+from sstream.train.objectives import Objective
+
+
+class FinetuneSettings(Settings):
+    model: str | None = None
+    """The pretrained model that is the seed and the student. --finetune sets it."""
+    rank: PositiveInt = 32
+    """The rank of the LoRA update of each weight matrix."""
+    frozen_layers: NonNegativeInt = 0
+    """How many of the encoder's lowest layers stay as they are, which saves their backward pass."""
+    supervision: Literal["words", "lattice"] = "words"
+    """A CTC model learns from the best path, in which unselected words are wildcards, or from its own lattices."""
+    lm_scale: float = Field(default=1.0, ge=0)
+    """The weight of a lattice's language model costs in the loss, as a multiple of the weight that was tuned on dev."""
+    beam: NonNegativeFloat = 4.0
+    """Lattices are pruned to this beam for the loss."""
+
+
+class FinetuneObjective(Objective):
+    """Only a small part of the network is trained, so checkpoints hold only that part."""
+
+    network: Any
+    sample_rate: int
+    subsample: int
+    """The number of 10 ms frames that each of the stream's frame weights is for."""
+
+    def __init__(self, model: Model, settings: FinetuneSettings, augment: AugmentSettings) -> None:
+        super().__init__(with_lora(self.load_network(model), settings.rank, settings.frozen_layers))
+        self._augment = augment.changed(warp=0, colour=0)
+
+    def load_network(self, model: Model) -> Any:
+        """Return the transformers network, and keep whatever else of the model the loss needs."""
+        raise NotImplementedError
+
+    def constrain(self) -> None:
+        """A pretrained network has no constraint on its weights."""
+
+    def merged(self) -> Any:
+        """Return the plain transformers network, with the updates added to its weights."""
+        return self.network.merge_and_unload()
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        return {name: parameter.detach() for name, parameter in self.named_parameters() if parameter.requires_grad}
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = False, assign: bool = False) -> Any:
+        return super().load_state_dict(state_dict, strict, assign)
+
+    def masked(self, frames: torch.Tensor, lengths: torch.Tensor, subsample: int = 1) -> torch.Tensor:
+        """Apply SpecAugment to [rows, frames, channels], whose frames each last `subsample` times 10 ms."""
+        if not self.training:
+            return frames
+        settings = self._augment.changed(time_mask_frames=self._augment.time_mask_frames // subsample)
+        rng = np.random.default_rng(int(torch.randint(1 << 62, (), device=frames.device)))
+        return frames * augment(torch.ones(frames.shape), lengths.cpu(), settings, rng).to(frames)
+
+
+def fastest_precision(device: torch.device) -> torch.autocast:
+    """Run in bfloat16 on a device that has it natively, and else in float32."""
+    is_native = torch.cuda.is_bf16_supported(including_emulation=False) if device.type == "cuda" else has_bfloat16()
+    return torch.autocast(device.type, torch.bfloat16, enabled=is_native)

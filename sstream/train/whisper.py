@@ -1,0 +1,123 @@
+"""Fine-tune Whisper on weighted words. Each token counts with the weight of its word."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from sstream.features.augment import AugmentSettings
+from sstream.lang.lexicon import UNKNOWN
+from sstream.models.model import Model
+from sstream.pretrained.files import whisper_languages
+from sstream.pretrained.finetuning import load_whisper
+from sstream.pretrained.whisper import FRAME_SECONDS, SAMPLE_RATE, WINDOW_SECONDS, WITHOUT_SPACES
+from sstream.stream.batch import Batch
+from sstream.train.finetuning import FinetuneObjective, FinetuneSettings, fastest_precision
+from sstream.train.objectives import Outcome
+
+_TIMESTAMP_SHARE = 0.5
+_PROMPT_TOKENS = 5
+
+
+class Spoken(NamedTuple):
+    """An utterance: its samples, its tokens with their weights, and the seconds at which its words start and end."""
+
+    samples: np.ndarray
+    tokens: list[int]
+    weights: list[float]
+    start: float
+    end: float
+
+
+class WhisperObjective(FinetuneObjective):
+    """The utterances of a batch are packed into windows of 30 s. One that does not fit into a window is dropped.
+
+    Half of the windows have timestamps around each utterance, so that the model goes on writing them.
+    """
+
+    sample_rate, subsample = SAMPLE_RATE, 1
+
+    def __init__(self, model: Model, settings: FinetuneSettings, augment: AugmentSettings) -> None:
+        assert model.pretrained is not None
+        super().__init__(model, settings, augment)
+        self._max_tokens, language = self.network.config.max_target_positions, model.pretrained.language
+        self._space = "" if language in WITHOUT_SPACES else " "
+        names = ["startoftranscript", *([language, "transcribe"] if whisper_languages(model) else [])]
+        *self._prompt, self._no_timestamps, self._end = self._tokenizer.convert_tokens_to_ids(
+            [f"<|{name}|>" for name in [*names, "notimestamps", "endoftext"]]
+        )
+
+    def load_network(self, model: Model) -> Any:
+        network, self._extractor, self._tokenizer = load_whisper(model)
+        return network
+
+    def forward(self, batch: Batch) -> Outcome:
+        wanted = [self._spoken(batch, row) for row in range(len(batch.ids)) if batch.weights[row].any()]
+        fitting = [each for each in wanted if self._fits([each])]
+        # Even with nothing to learn from, the network must run, since the other ranks wait for its gradient.
+        windows = self._pack(fitting) or [[Spoken(np.zeros(SAMPLE_RATE, np.float32), [], [], 0, 0)]]
+        outcomes = [self._window_outcome(window, batch.features.device) for window in windows]
+        loss, right, weight = torch.stack(outcomes).sum(dim=0)
+        # The trainer divides by the frames' weight, so this scale makes it report means over tokens.
+        scale = batch.weights.sum() / weight.detach().clamp(min=1e-6)
+        return Outcome(loss * scale, right.detach() * scale, len(wanted) - len(fitting))
+
+    def targets(self, window: Sequence[Spoken], with_timestamps: bool) -> tuple[list[int], list[float]]:
+        """Return a window's tokens and their weights. The prompt has none, and the end has that of the last word."""
+        tokens = [*self._prompt] if with_timestamps else [*self._prompt, self._no_timestamps]
+        weights, offset = [0.0] * len(tokens), 0.0
+        for each in window:
+            if with_timestamps and each.tokens:
+                start, end = (
+                    self._no_timestamps + 1 + round((offset + at) / FRAME_SECONDS) for at in (each.start, each.end)
+                )
+                tokens += [start, *each.tokens, end]
+                weights += [each.weights[0], *each.weights, each.weights[-1]]
+            else:
+                tokens, weights = tokens + each.tokens, weights + each.weights
+            offset += len(each.samples) / SAMPLE_RATE
+        return [*tokens, self._end], [*weights, weights[-1]]
+
+    def _spoken(self, batch: Batch, row: int) -> Spoken:
+        assert batch.words is not None and batch.word_weights is not None
+        assert batch.word_starts is not None and batch.word_ends is not None
+        samples, words = batch.features[row, : batch.lengths[row]].cpu().numpy(), batch.words[row]
+        tokens, weights = list[int](), list[float]()
+        for word, weight in zip(words, batch.word_weights[row].tolist(), strict=False):
+            if word != UNKNOWN:  # A transcript's text must stay text, even if it looks like a special token.
+                pieces = self._tokenizer.encode(self._space + word.replace("<|", "< |"), add_special_tokens=False)
+                tokens, weights = tokens + pieces, weights + [weight] * len(pieces)
+        times = [batch.word_starts[row, 0], batch.word_ends[row, len(words) - 1]] if words else [0, 0]
+        start, end = (min(float(each), len(samples) / SAMPLE_RATE) for each in times)
+        return Spoken(samples, tokens, weights, start, end)
+
+    def _fits(self, window: Sequence[Spoken]) -> bool:
+        samples, tokens = sum(len(each.samples) for each in window), sum(len(each.tokens) + 2 for each in window)
+        return samples <= WINDOW_SECONDS * SAMPLE_RATE and tokens + _PROMPT_TOKENS <= self._max_tokens
+
+    def _pack(self, utterances: Sequence[Spoken]) -> list[list[Spoken]]:
+        windows: list[list[Spoken]] = []
+        for each in utterances:
+            if windows and self._fits([*windows[-1], each]):
+                windows[-1].append(each)
+            else:
+                windows.append([each])
+        return windows
+
+    def _window_outcome(self, window: Sequence[Spoken], device: torch.device) -> torch.Tensor:
+        """Return the weighted loss of a window's tokens, the weight of those predicted correctly, and of them all."""
+        samples = np.concatenate([each.samples for each in window])
+        features = self._extractor(samples, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features.to(device)
+        frames = len(samples) // self._extractor.hop_length
+        features[..., :frames] = self.masked(features[..., :frames].mT, torch.tensor([frames])).mT
+        with_timestamps = bool(torch.rand((), device=device) < _TIMESTAMP_SHARE)
+        tokens, weights = (torch.tensor(each, device=device) for each in self.targets(window, with_timestamps))
+        with fastest_precision(device):
+            logits = self.network(input_features=features, decoder_input_ids=tokens[None, :-1], use_cache=False).logits
+        losses = functional.cross_entropy(logits[0].float(), tokens[1:], reduction="none")
+        is_right = logits[0].argmax(dim=1) == tokens[1:]
+        return torch.stack([(weights[1:] * losses).sum(), (weights[1:] * is_right).sum(), weights.sum()])
