@@ -16,6 +16,7 @@ import soundfile
 import soxr
 
 from shard_tools.errors import InputError
+from shard_tools.signatures import HEAD_BYTES, SUFFIXES, sniff_format
 
 MAX_UTTERANCE_SECONDS = 1200
 MAX_RECORDING_HOURS = 48
@@ -97,6 +98,22 @@ class Recording(NamedTuple):
             samples = file.read(last - first, dtype="float32", always_2d=True)
         _check_samples(file, samples, first, last)
         return samples if channel is None or file.channels == 1 else samples[:, [channel]]
+
+
+def is_audio_file(path: Path) -> bool:
+    """Return whether a file holds audio or video, going by its first bytes.
+
+    A file with the extension of an audio format always counts, so that a damaged one is reported and not overlooked.
+    """
+    if path.suffix.lower() in SUFFIXES:
+        return not path.is_dir()
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return sniff_format(file.read(HEAD_BYTES)) is not None
+    except OSError:
+        return False
 
 
 def read_waveform(audio: bytes | Path, sample_rate: int, speed: float = 1.0) -> np.ndarray:
