@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,11 +67,16 @@ class Skipped(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """Options for reading a source. With `folder_speakers`, a file's top folder names its default speaker."""
+    """Options for reading a source.
+
+    With `folder_speakers`, a file's top folder names its default speaker. `columns` maps a field, such as `text`, to
+    the name of the column that holds it, or to the column's number, counted from 1.
+    """
 
     encoding: str | None = None
     strip_punctuation: bool = False
     folder_speakers: bool = False
+    columns: Mapping[str, str | int] = {}
 
 
 class Listing:
