@@ -4,21 +4,35 @@ from __future__ import annotations
 
 import struct
 import subprocess
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from shard_tools import matrices, pauses
-from shard_tools.audio import MAX_UTTERANCE_SECONDS, AudioError, Clip, Recording, open_recording
+from shard_tools.audio import Clip, encode_audio, read_stored
+from shard_tools.audio_limits import MAX_RECORDING_SECONDS, MAX_UTTERANCE_SECONDS, AudioError
+from shard_tools.containers import Part
 from shard_tools.errors import InputError
+from shard_tools.recording import Recording, count_channels, decode_parts, open_recording
 from shard_tools.sources.listing import Audio, Command, Entry, File, Matrix
 from shard_tools.sources.records import segment_id
 
+if TYPE_CHECKING:
+    from shard_tools.ffmpeg import DecodedAudio
+
 _CUT_ABOVE_SECONDS, _CUT_TO_SECONDS = 60.0, 30.0
 _MAX_MEMBER_BYTES = 1 << 31
+_MAX_FLAC_CHANNELS = 8
+_SHARED_RECORDINGS = 4
+
+
+class SilentAudioError(AudioError):
+    """A long recording has no sound to cut out."""
 
 
 class Cutting(NamedTuple):
@@ -38,7 +52,12 @@ class ClipReader:
 
     def __init__(self, cutting: Cutting) -> None:
         self._cutting, self._files = cutting, ExitStack()
-        self._opened: tuple[Audio, Recording | AudioError] | None = None
+        self._opened: tuple[tuple[Audio, float], Recording | AudioError] | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """What was odd about the last recording, and has been put right."""
+        return sorted(self._opened[1].notes) if self._opened and isinstance(self._opened[1], Recording) else []
 
     def close(self) -> None:
         self._opened = None
@@ -52,37 +71,108 @@ class ClipReader:
         """
         if isinstance(entry.audio, Matrix):
             matrix = _read_matrix(entry.audio)
+            self.close()
             yield entry, Clip(matrices.encode_matrix(matrix), "npy", len(matrix) * matrices.FRAME_SECONDS, 0)
             return
-        recording, max_seconds = self._open(entry.audio), self._cutting.max_seconds
-        channel = self._cutting.channel if entry.channel is None else entry.channel
+        recording, max_seconds = self._open(entry, entry.audio), self._cutting.max_seconds
+        if entry.channel is None and recording.samples.channels > 1:
+            entry = entry._replace(channel=self._cutting.channel)
+        channel = entry.channel
         first, last = recording.sample_range(entry.span)
         limit = max_seconds or (_CUT_ABOVE_SECONDS if entry.span is None else MAX_UTTERANCE_SECONDS)
         if entry.text is not None or last - first <= limit * recording.rate:
-            yield entry, recording.clip(first, last, channel)
+            yield entry, _clip(recording, first, last, channel)
             return
         step = round(recording.rate * pauses.FRAME_SECONDS)
         levels = pauses.frame_levels(recording.blocks(first, last, 1000 * step, channel), step)
         longest = int((max_seconds or _CUT_TO_SECONDS) * recording.rate / step)
         padding = int(self._cutting.padding * recording.rate / step)
         if not (runs := list(pauses.find_speech(levels, longest, padding))):
-            raise AudioError("is silent")
+            raise SilentAudioError("is silent")
         for run in runs:
             start, end = (min(first + frame * step, last) for frame in run)
             span = start / recording.rate, end / recording.rate
-            yield entry._replace(id=segment_id(entry.id, *span), span=span), recording.clip(start, end, channel)
+            yield entry._replace(id=segment_id(entry.id, *span), span=span), _clip(recording, start, end, channel)
 
-    def _open(self, audio: File | Command) -> Recording:
-        if self._opened is None or self._opened[0] != audio:
+    def _open(self, entry: Entry, audio: File | Command) -> Recording:
+        is_one_utterance = entry.span is None and entry.text is not None
+        key = audio, MAX_UTTERANCE_SECONDS if is_one_utterance else MAX_RECORDING_SECONDS
+        if self._opened is None or self._opened[0] != key:
             self.close()
             try:
-                content = _run(audio) if isinstance(audio, Command) else _locate(audio)
-                self._opened = audio, self._files.enter_context(open_recording(content))
+                content = _content(audio)
+                decode = partial(_decode_shared, content) if entry.span and isinstance(content, Path) else decode_parts
+                self._opened = key, self._files.enter_context(open_recording(content, key[1], decode))
             except AudioError as error:
-                self._opened = audio, error
+                self._opened = key, error
         if isinstance(found := self._opened[1], AudioError):
             raise found
         return found
+
+
+def channels_of(audio: Audio) -> int:
+    """Return how many channels some audio has. Unusable audio counts as one, and is reported when it is packed."""
+    try:
+        return 1 if isinstance(audio, Matrix) else max(count_channels(_content(audio)), 1)
+    except AudioError:
+        return 1
+
+
+def forget_decoded_recordings() -> None:
+    """Free the temporary files of the decoded recordings that this process keeps for their further segments."""
+    _shared_decoding.cache_clear()
+
+
+def _clip(recording: Recording, first: int, last: int, channel: int | None) -> Clip:
+    """Return the samples from `first` up to `last` encoded for storage, after decoding them as a check.
+
+    A compressed file that is used whole and needs no repair keeps its bytes. Any other audio is encoded as FLAC.
+    """
+    samples, rate = recording.read(first, last, channel), recording.rate
+    is_whole = samples.shape == (recording.samples.frames, recording.samples.channels)
+    format = recording.parts[0].format
+    if is_whole and len(recording.parts) == 1 and format in ("flac", "ogg", "mp3"):
+        data = recording.content.at(0, recording.content.size)
+        if not recording.is_decoded or (not recording.notes and _stored_shape(data) == samples.shape):
+            extension = "opus" if format == "ogg" and b"OpusHead" in data[:64] else format
+            return Clip(data, extension, len(samples) / rate, rate)
+    if samples.shape[1] > _MAX_FLAC_CHANNELS:
+        samples = samples.mean(axis=1)
+    return Clip(encode_audio(samples, rate, 24 if recording.samples.is_wide else 16), "flac", len(samples) / rate, rate)
+
+
+def _stored_shape(data: bytes) -> tuple[int, ...] | None:
+    """Return the shape of the samples that a reader of the corpus would get from these bytes, if it can read them."""
+    try:
+        return read_stored(data)[0].shape
+    except AudioError:
+        return None
+
+
+class _SharedDecoding:
+    """One recording's decoded samples. Its segments span many groups, and each group would otherwise decode it all."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.audio: DecodedAudio | None = None
+
+
+@lru_cache(maxsize=_SHARED_RECORDINGS)
+def _shared_decoding(path: Path, size: int, modified: int) -> _SharedDecoding:
+    return _SharedDecoding()
+
+
+def _decode_shared(path: Path, parts: list[Part], max_seconds: float) -> DecodedAudio:
+    status = path.stat()
+    shared = _shared_decoding(path, status.st_size, status.st_mtime_ns)
+    with shared.lock:
+        if shared.audio is None:
+            shared.audio = decode_parts(parts, max_seconds)
+        return shared.audio
+
+
+def _content(audio: File | Command) -> bytes | Path:
+    return _run(audio) if isinstance(audio, Command) else _locate(audio)
 
 
 def _locate(file: File) -> bytes | Path:

@@ -35,6 +35,8 @@ INDEX_SCHEMA = pa.schema(
         "sha256": pa.string(),
     }
 )
+# Only a shard in which some utterance has a channel stores this column.
+CHANNEL_FIELD = pa.field("channel", pa.int32())
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Utterance:
 
     `start` is in seconds from the start of the recording, and `text` is None if the utterance is untranscribed.
     `offset` and `size` locate the audio in the shard's tar file. A `sample_rate` of 0 means that a feature matrix is
-    stored in place of audio.
+    stored in place of audio. `channel` is the side of the recording that the utterance is from, counted from 0, or
+    None if no channel was chosen.
     """
 
     id: str
@@ -56,6 +59,7 @@ class Utterance:
     offset: int
     size: int
     sha256: str
+    channel: int | None = None
 
 
 @dataclass(frozen=True)

@@ -10,21 +10,22 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from shard_tools.ahead import map_ahead
-from shard_tools.clips import Cutting
+from shard_tools.append import new_entries
+from shard_tools.clips import Cutting, forget_decoded_recordings
 from shard_tools.corpus import FORMAT, Corpus
-from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.manifest import encode_json, fingerprint, read_json
 from shard_tools.pack_group import (
     MAX_SHARD_BYTES,
     Group,
     Packed,
+    Remark,
     entry_fingerprint,
     file_status,
-    origin,
+    group_number,
     pack_group,
-    record_file,
 )
+from shard_tools.sides import separate_speakers, split_channels
 from shard_tools.sources.listing import Command, Entry, File, Listing, Skipped
 from shard_tools.storage import Location
 
@@ -39,7 +40,7 @@ class PackSettings:
     """The options of `sstream pack`.
 
     `shard_size` is in utterances. `allow_pipes` lets shell commands in the source run, `strict` makes an unusable
-    utterance an error, and `append` adds to an existing corpus.
+    utterance an error, and `append` adds to an existing corpus. `split_channels` makes each channel a speaker.
     """
 
     shard_size: int | None = None
@@ -47,6 +48,7 @@ class PackSettings:
     allow_pipes: bool = False
     strict: bool = False
     append: bool = False
+    split_channels: bool = False
 
 
 def on_threads(function: Callable[[Group], Packed], groups: Iterable[Group]) -> Iterable[Packed]:
@@ -59,36 +61,42 @@ def pack_listing(
     location: Location,
     settings: PackSettings,
     mapper: Mapper = on_threads,
-    advance: Callable[[int], object] = lambda utterances: None,
+    advance: Callable[[float], object] = lambda share: None,
+    remark: Callable[[Remark], object] = lambda remark: None,
 ) -> tuple[Corpus, list[Skipped]]:
     """Pack the usable entries, and return the corpus and the skipped entries with their reasons.
 
-    A rerun keeps the shards that are already written. `advance` is called with the size of each finished group.
+    A rerun keeps the shards that are already written. `advance` is called with each finished group's share of the work,
+    and `remark` with each thing that the user should know about an entry that was not skipped.
     """
     check_listing(listing, settings)
-    todo = listing
     plan_file, skipped_file = location / "packing" / "plan.json", location / "skipped.json"
     existing = Corpus.open(location) if (location / FORMAT.file).exists() else None
     old_skipped = [Skipped(**s) for s in json.loads(skipped_file.read())] if existing and skipped_file.exists() else []
     if existing is None:
         plan_file.write(encode_json({"plan": listing_fingerprint(listing, settings)}))
-    elif settings.append:
-        todo = _new_entries(listing, existing)
-    elif plan_file.exists() and read_json(plan_file)["plan"] == listing_fingerprint(listing, settings):
+    elif not settings.append:
+        if not plan_file.exists() or read_json(plan_file)["plan"] != listing_fingerprint(listing, settings):
+            raise InputError(
+                f"{location} already holds a corpus from other files or settings: choose a new folder, or add --append"
+            )
         _refuse_if_strict(old_skipped, settings)
         return existing, old_skipped
-    else:
-        raise InputError(
-            f"{location} already holds a corpus from other files or settings: choose a new folder, or add --append"
-        )
 
+    listing = separate_speakers(split_channels(listing, remark) if settings.split_channels else listing)
+    todo = listing if existing is None else new_entries(listing, existing, settings.cutting.channel, remark)
     shards, skipped = list(existing.shards if existing else ()), list(listing.skipped)
-    first = _group_number(shards[-1].name) + 1 if shards else 0
-    for packed in mapper(pack_group, _plan_groups(todo, location, settings, first)):
-        _refuse_if_strict(packed.skipped, settings)
-        shards += packed.shards
-        skipped += packed.skipped
-        advance(packed.entries)
+    first = group_number(shards[-1].name) + 1 if shards else 0
+    try:
+        for packed in mapper(pack_group, _plan_groups(todo, location, settings, first)):
+            _refuse_if_strict(packed.skipped, settings)
+            shards += packed.shards
+            skipped += packed.skipped
+            for each in packed.remarks:
+                remark(each)
+            advance(packed.entries / len(todo))
+    finally:
+        forget_decoded_recordings()
     if not shards:
         reason = f" The first was {skipped[0].id}: {skipped[0].reason}" if skipped else ""
         raise InputError(f"the source has no usable audio ({len(skipped)} utterances were skipped).{reason}")
@@ -106,7 +114,8 @@ def listing_fingerprint(listing: Listing, settings: PackSettings) -> str:
     digest = hashlib.sha256()
     for entry in listing:
         digest.update(entry_fingerprint(entry).encode())
-    return fingerprint([digest.hexdigest(), settings.shard_size, settings.cutting])
+    plan = [digest.hexdigest(), settings.shard_size, settings.cutting]
+    return fingerprint([*plan, "split_channels"] if settings.split_channels else plan)
 
 
 def check_listing(listing: Listing, settings: PackSettings) -> None:
@@ -128,37 +137,6 @@ def check_listing(listing: Listing, settings: PackSettings) -> None:
 def _refuse_if_strict(skipped: list[Skipped], settings: PackSettings) -> None:
     if skipped and settings.strict:
         raise InputError(f"{skipped[0].id}: {skipped[0].reason}. Without --strict it is skipped")
-
-
-def _new_entries(listing: Listing, corpus: Corpus) -> Listing:
-    """Return the entries of `listing` that the corpus does not have yet."""
-    if corpus.parent is not None:
-        raise InputError(f"{corpus.location} is a subset, so nothing can be appended to it")
-    origins, names = DiskTable(), DiskTable()
-    for number in dict.fromkeys(_group_number(shard.name) for shard in corpus.shards):
-        file = record_file(corpus.location, number)
-        for place, content in read_json(file)["origins"].items() if file.exists() else ():
-            origins.add(place, content)
-    for utterance in corpus:
-        names.add(utterance.id)
-        if utterance.id.startswith(f"{utterance.recording}-") and utterance.text is None:
-            names.add(utterance.recording)  # the recording may have been cut at its pauses
-
-    def is_new(entry: Entry) -> bool:
-        place, content = origin(entry)
-        known = origins.get(place)
-        if known != content and (known or entry.id in names):
-            raise InputError(
-                f"{corpus.location} already has {entry.id}, from another file or with other text. "
-                "An append only adds: leave it out, or pack into a new folder"
-            )
-        return known is None
-
-    return listing.filter(is_new)
-
-
-def _group_number(shard: str) -> int:
-    return int(shard.partition("-")[0])
 
 
 def _plan_groups(listing: Listing, location: Location, settings: PackSettings, number: int) -> Iterator[Group]:

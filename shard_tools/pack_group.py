@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from shard_tools.audio import AudioError, Clip
+from shard_tools.audio import Clip
+from shard_tools.audio_limits import AudioError
 from shard_tools.clips import ClipReader, Cutting
-from shard_tools.corpus import INDEX_SCHEMA, Shard
+from shard_tools.corpus import CHANNEL_FIELD, INDEX_SCHEMA, Shard
 from shard_tools.manifest import StoredFile, encode_json, fingerprint, read_json
 from shard_tools.parquet import encode_table
 from shard_tools.sources.listing import Audio, Command, Entry, Skipped
@@ -32,12 +33,20 @@ class Group(NamedTuple):
     cutting: Cutting
 
 
+class Remark(NamedTuple):
+    """Something that the user should know about an entry that was not skipped."""
+
+    id: str
+    note: str
+
+
 class Packed(NamedTuple):
     """The result of packing a group. `entries` is the number of entries that the group had."""
 
     entries: int
     shards: list[Shard]
     skipped: list[Skipped]
+    remarks: list[Remark]
 
 
 def pack_group(group: Group) -> Packed:
@@ -50,7 +59,12 @@ def pack_group(group: Group) -> Packed:
         file.write(encode_json(record))
     shards = [Shard.from_json(s) for s in record["shards"]]
     skipped = [Skipped(*s) for s in record["skipped"]]
-    return Packed(len(group.entries), shards, skipped)
+    return Packed(len(group.entries), shards, skipped, [Remark(*remark) for remark in record.get("remarks", ())])
+
+
+def group_number(shard: str) -> int:
+    """Return the number of the group that wrote the shard with this name."""
+    return int(shard.partition("-")[0])
 
 
 def record_file(corpus: Location, group: int) -> Location:
@@ -83,16 +97,17 @@ def entry_fingerprint(entry: Entry) -> str:
     return fingerprint([entry._replace(audio=audio._replace(path=os.path.basename(audio.path))), stamp])  # noqa: PTH119
 
 
-def origin(entry: Entry) -> tuple[str, str]:
-    """Return two hashes: one of where the entry's audio is, and one of its transcript and file size."""
+def origin(entry: Entry, channel: int | None) -> tuple[str, str]:
+    """Return two hashes: one of where this channel of the entry's audio is, and one of its transcript and file size."""
     status = file_status(entry.audio)
     size = status and status[0]
-    return fingerprint([entry.audio, entry.span, entry.channel]), fingerprint([entry.text, size])
+    return fingerprint([entry.audio, entry.span, channel]), fingerprint([entry.text, size])
 
 
 def _write_shards(group: Group) -> dict[str, Any]:
     shards: list[Shard] = []
     skipped: list[Skipped] = []
+    remarks: list[Remark] = []
     origins: dict[str, str] = {}
     clips: list[tuple[Entry, Clip]] = []
     size = 0
@@ -102,7 +117,7 @@ def _write_shards(group: Group) -> dict[str, Any]:
         shards.append(write_shard(group.location, name, clips))
         clips.clear()
 
-    for entry, clip in _read_clips(group, skipped, origins):
+    for entry, clip in _read_clips(group, skipped, remarks, origins):
         clips.append((entry, clip))
         size += len(clip.data)
         if len(clips) == group.shard_size or size >= MAX_SHARD_BYTES:
@@ -110,20 +125,26 @@ def _write_shards(group: Group) -> dict[str, Any]:
             size = 0
     if clips:
         write()
-    return {"shards": [asdict(shard) for shard in shards], "skipped": skipped, "origins": origins}
+    listed = {"shards": [asdict(shard) for shard in shards], "skipped": skipped, "remarks": remarks}
+    return listed | {"origins": origins, "has_channels": True}
 
 
-def _read_clips(group: Group, skipped: list[Skipped], origins: dict[str, str]) -> Iterator[tuple[Entry, Clip]]:
-    """Yield the group's clips. Unusable entries are added to `skipped`, and the other entries to `origins`."""
+def _read_clips(
+    group: Group, skipped: list[Skipped], remarks: list[Remark], origins: dict[str, str]
+) -> Iterator[tuple[Entry, Clip]]:
+    """Yield the group's clips. Unusable entries are added to `skipped`, and the others to `origins` and `remarks`."""
     with closing(ClipReader(group.cutting)) as reader:
         for entry in group.entries:
             try:
-                yield from reader.clips(entry)
+                for piece, clip in reader.clips(entry):
+                    yield piece, clip
             except AudioError as error:
                 reason = f"{entry.audio} {error}".encode(errors="backslashreplace").decode()
                 skipped.append(Skipped(entry.id, reason))
             else:
-                origins.update([origin(entry)])
+                asked = group.cutting.channel if entry.channel is None else entry.channel
+                origins.update(origin(entry, channel) for channel in dict.fromkeys([asked, piece.channel]))
+                remarks += [Remark(entry.id, note) for note in reader.notes]
 
 
 def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) -> Shard:
@@ -138,11 +159,13 @@ def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) 
             "recording": entry.recording,
             "start": entry.span[0] if entry.span else 0.0,
         }
+        | ({} if entry.channel is None else {"channel": entry.channel})
         for entry, clip in clips
     ]
     samples = [{clip.extension: clip.data, "json": encode_json(records[n])} for n, (_, clip) in enumerate(clips)]
     tar, members = build_tar(name, samples)
     rows = [records[n] | members[n][clip.extension]._asdict() for n, (_, clip) in enumerate(clips)]
-    table = pa.Table.from_pylist(rows, INDEX_SCHEMA)
+    has_channels = any("channel" in record for record in records)
+    table = pa.Table.from_pylist(rows, INDEX_SCHEMA.append(CHANNEL_FIELD) if has_channels else INDEX_SCHEMA)
     audio = StoredFile.write(location, f"shards/{name}.tar", tar)
     return Shard.of(name, table, audio, StoredFile.write(location, f"shards/{name}.parquet", encode_table(table)))

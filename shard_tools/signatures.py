@@ -6,11 +6,11 @@ import re
 
 HEAD_BYTES = 1024
 
-SUFFIXES = frozenset(
-    ".3ga .3gp .aac .ac3 .aif .aifc .aiff .amr .ape .asf .au .avi .awb .caf .flac .flv .gsm .m2ts .m4a .m4b .m4v .mka "
-    ".mkv .mov .mp2 .mp3 .mp4 .mpeg .mpg .mpga .mts .nist .oga .ogg .ogv .opus .rf64 .sph .spx .voc .w64 .wav .wave "
-    ".weba .webm .wma .wmv .wv".split()
+_EXTENSIONS = (
+    "3ga 3gp aac ac3 aif aifc aiff amr ape asf au avi awb caf flac flv gsm m2ts m4a m4b m4v mka mkv mov mp2 mp3 mp4 "
+    "mpeg mpg mpga mts nist oga ogg ogv opus rf64 sph spx voc w64 wav wave weba webm wma wmv wv"
 )
+SUFFIXES = frozenset(f".{extension}" for extension in _EXTENSIONS.split())
 
 # The keys are the names of FFmpeg's demuxers. The first pattern that matches decides.
 _SIGNATURES = {
@@ -38,6 +38,7 @@ _SIGNATURES = {
     "mp3": rb"ID3[\x02-\x04]|\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]",
     "gsm": rb"([\xd0-\xdf].{32}){30}|([\xd0-\xdf].{32}){5,}\Z",
 }
+FORMATS = tuple(_SIGNATURES)
 
 
 def sniff_format(head: bytes) -> str | None:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from shard_tools.channels import side_name
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.sources.files import beside, find_file
@@ -78,7 +79,16 @@ def _read_pair(recordings_file: Path, supervisions_file: Path | None, listing: L
     for key, (number, recording) in recordings.items():
         if key not in supervised:
             with _fields_of(line := Line(recordings_file, number, "")):
-                _add(listing, line, recording, {"id": key, "start": 0, "duration": recording["duration"]}, 0.0)
+                for part in _whole_recording(recording, {"id": key, "start": 0, "duration": recording["duration"]}):
+                    _add(listing, line, recording, part, 0.0)
+
+
+def _whole_recording(recording: Item, part: Item) -> list[Item]:
+    """Return `part`, or a part for each side if the recording has a file for each of its channels."""
+    sides = [source["channels"] for source in recording["sources"]]
+    if len(sides) < 2 or any(len(channels) != 1 for channels in sides):
+        return [part]
+    return [part | {"id": side_name(part["id"], channel), "channel": channel} for (channel,) in sides]
 
 
 def _read_cuts(path: Path, listing: Listing) -> None:
@@ -108,9 +118,16 @@ def _add(listing: Listing, line: Line, recording: Item, part: Item, origin: floa
         start = max(origin + part["start"], 0)
         span = check_span(line, start, start + part["duration"])
         is_whole = start < _ROUNDING_SECONDS and abs(span[1] - recording["duration"]) < _ROUNDING_SECONDS
-        channel = source["channels"].index(channels[0]) if len(channels) == 1 < len(source["channels"]) else None
+        channel = _channel(recording, source, channels[0]) if len(channels) == 1 else None
         speaker, audio = str(part.get("speaker") or name), _audio(source, line.path.parent)
         listing.add(Entry(key, speaker, part.get("text"), name, audio, None if is_whole else span, channel), line)
+
+
+def _channel(recording: Item, source: Item, wanted: int) -> int | None:
+    """Return the channel of an entry: its place in a file of several channels, or else the side that its file is."""
+    if len(source["channels"]) > 1:
+        return int(source["channels"].index(wanted))
+    return wanted if wanted > 0 or len(recording["sources"]) > 1 else None
 
 
 def _audio(source: Item, folder: Path) -> Audio:

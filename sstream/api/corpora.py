@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from shard_tools.audio import MAX_UTTERANCE_SECONDS
+from shard_tools.audio_limits import MAX_UTTERANCE_SECONDS
 from shard_tools.clips import Cutting
 from shard_tools.corpus import Corpus, Utterance
 from shard_tools.errors import InputError
@@ -38,8 +38,10 @@ def pack(
     encoding: str | None = None,
     strip_punctuation: bool = False,
     folder_speakers: bool = False,
+    columns: Mapping[str, str] | None = None,
     shard_size: int | None = None,
     channel: int | None = None,
+    split_channels: bool = False,
     max_seconds: float | None = None,
     padding: float = 0.3,
     allow_pipes: bool = False,
@@ -51,14 +53,19 @@ def pack(
     Unusable utterances are listed and skipped; with `strict` they are an error. Untranscribed audio that is longer than
     `max_seconds` is cut at pauses, with `padding` seconds of pause kept on each side. By default, audio over 60 s is
     cut to at most 30 s.
+
+    `columns` names the column of a table that holds a field, as in `{"text": "sentence"}`. Where the source names no
+    channel, all channels are mixed, unless `channel` picks one or `split_channels` makes each its own speaker.
     """
     if (shard_size is not None and shard_size < 1) or (channel or 0) < 0:
         raise InputError("a shard holds at least 1 utterance, and channels count from 0")
     if not (0 <= padding <= 10 and (max_seconds is None or 1 <= max_seconds <= MAX_UTTERANCE_SECONDS)):
         raise InputError(f"--padding is from 0 to 10 seconds, and --max-seconds from 1 to {MAX_UTTERANCE_SECONDS}")
+    if split_channels and channel is not None:
+        raise InputError("--channel keeps one channel and --split-channels keeps each: give only one of them")
     cutting = Cutting(channel, max_seconds and float(max_seconds), float(padding))
-    listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers))
-    settings = PackSettings(shard_size, cutting, allow_pipes, strict, append)
+    listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers, columns=dict(columns or {})))
+    settings = PackSettings(shard_size, cutting, allow_pipes, strict, append, split_channels)
     return pack_with_progress(locate(corpus), listing, settings, cluster)
 
 

@@ -13,6 +13,8 @@ from sstream.cli.recognition import print_layer
 
 _SOURCE_HELP = "A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars."
 _STRIP_HELP = "Remove punctuation from the transcripts."
+_COLUMN_HELP = "Name the column of a table that holds a field, as in text=sentence; may be repeated."
+_SPLIT_HELP = "Pack each channel as its own speaker, as for the two sides of a call."
 _MAX_SECONDS_HELP = "Cut longer untranscribed audio at pauses. By default, audio over 60 s is cut to at most 30 s."
 _FORMAT_HELP = "text and ctm write a file. kaldi, lhotse, nemo and audiofolder (or hf) write a folder."
 _TOP_PERCENT_HELP = "Keep this percent of the utterances or words, the most confident. Kaldi weights keep words."
@@ -26,8 +28,10 @@ def pack(
     encoding: options.Encoding = None,
     strip_punctuation: Annotated[bool, typer.Option("--strip-punctuation", help=_STRIP_HELP)] = False,
     folder_speakers: Annotated[bool, typer.Option("--folder-speakers", help="Each subfolder is one speaker.")] = False,
+    columns: Annotated[list[str] | None, option("FIELD=NAME", _COLUMN_HELP, "--column")] = None,
     shard_size: Annotated[int | None, option("N", "The utterances per shard; by default 16 to 256.")] = None,
     channel: Annotated[int | None, option("N", "Keep this channel, counted from 0; by default all are mixed.")] = None,
+    split_channels: Annotated[bool, typer.Option("--split-channels", help=_SPLIT_HELP)] = False,
     max_seconds: Annotated[float | None, option("S", _MAX_SECONDS_HELP)] = None,
     padding: Annotated[float, option("S", "The seconds of pause to keep on each side of a cut.")] = 0.3,
     allow_pipes: Annotated[bool, typer.Option("--allow-pipes", help="Run the commands in wav.scp.")] = False,
@@ -39,10 +43,11 @@ def pack(
 
     Example: sstream pack data/train corpora/train
     """
+    arguments = dict(locals(), columns=_parse_columns(columns or []))
     if workers is None and ray_address is None:
-        _print_corpus(sstream.pack(**given(locals())))
+        _print_corpus(sstream.pack(**given(arguments)))
     else:
-        _print_corpus(call_on_cluster(sstream.pack, locals()))
+        _print_corpus(call_on_cluster(sstream.pack, arguments))
 
 
 def subset(
@@ -185,6 +190,17 @@ def export(
     Example: sstream export corpora/test --layer decoded --format ctm test.ctm
     """
     sstream.export(**given(locals()))
+
+
+def _parse_columns(assignments: list[str]) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for assignment in assignments:
+        field, _, name = (part.strip() for part in assignment.partition("="))
+        if not field or not name:
+            raise sstream.InputError(f"--column takes FIELD=NAME, as in text=sentence, not {assignment!r}")
+        if columns.setdefault(field, name) != name:
+            raise sstream.InputError(f"--column names two columns for {field}: {columns[field]!r} and {name!r}")
+    return columns
 
 
 def _print_corpus(corpus: "sstream.Corpus") -> None:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from shard_tools.audio import encode_audio, open_recording, read_waveform
+import soundfile
+
+from shard_tools.audio import encode_audio, read_waveform
 from shard_tools.errors import InputError
 from sstream.steps.export_folder import write_file
 from sstream.steps.selected_speech import Excerpt, SelectedSpeech, TimedWord
@@ -46,11 +49,10 @@ def write_audio(speech: SelectedSpeech, folder: Path) -> Iterator[AudioFile]:
         if not (rate := utterance.sample_rate):
             raise InputError(f"{speech.corpus.location} holds features and no audio: export it with --format kaldi")
         stored, waveform = speech.corpus.audio(shard, utterance), None
-        with open_recording(stored) as recording:
-            stored_samples = recording.file.frames
-            is_mono_flac = (recording.file.format, recording.file.channels) == ("FLAC", 1)
+        header = soundfile.info(io.BytesIO(stored))
+        is_mono_flac = (header.format, header.channels) == ("FLAC", 1)
         for excerpt in excerpts:
-            first, samples, data = 0, stored_samples, stored
+            first, samples, data = 0, header.frames, stored
             if excerpt.span or not is_mono_flac:
                 waveform = read_waveform(stored, rate) if waveform is None else waveform
                 first, end = (round(time * rate) for time in excerpt.span) if excerpt.span else (0, len(waveform))

@@ -1,0 +1,195 @@
+"""Decode audio with FFmpeg's libraries, through PyAV, into a temporary file that can be read at any sample.
+
+FFmpeg gets nameless bytes. Only the demuxers of self-contained formats are allowed, and no protocol is, so a playlist
+or a reference to another file or a URL is never followed.
+"""
+
+from __future__ import annotations
+
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import av
+import numpy as np
+from av.audio.stream import AudioStream
+from av.container import InputContainer
+
+from shard_tools.audio_limits import MAX_CHANNELS, AudioError, check_length, check_sample_rate
+from shard_tools.containers import Part
+from shard_tools.errors import StorageError
+from shard_tools.signatures import FORMATS
+
+_OPTIONS = {"format_whitelist": ",".join([*FORMATS, "eac3", "loas", "tta"]), "protocol_whitelist": "none"}
+_COUNTS_SAMPLES = {"flac", "wv", "ape", "tta"}  # the durations of other formats may be estimates
+_HAS_TIMESTAMPS = {"mov", "matroska", "flv"}
+_WIDE_SAMPLES = ("s32", "s64", "dbl")
+_MIN_GAP_SECONDS = 0.1
+_MEMORY_BYTES = 16 << 20
+
+
+class DecodedAudio:
+    """The samples of the `parts` of a file, one after the other, at the first part's rate and with its channels.
+
+    `missing_seconds` is the audio that the headers promise and that is not there. `damaged_seconds` is the audio that
+    does not decode; silence stands in for it, so that later times stay right. Several threads may read at once.
+    """
+
+    def __init__(self, parts: list[Part], max_seconds: float) -> None:
+        self.rate, self.channels, self.frames = 0, 0, 0
+        self.is_wide = False
+        self.missing_seconds = self.damaged_seconds = 0.0
+        self.notes: list[str] = []
+        self._max_seconds, self._layout = max_seconds, av.AudioLayout("mono")
+        self._file, self._lock = tempfile.SpooledTemporaryFile(_MEMORY_BYTES), threading.Lock()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        seconds = 0.0
+        for part in parts:
+            seconds += _packet_seconds(part, max_seconds - seconds)
+            check_length(seconds, max_seconds)
+        for part in parts:
+            self._add_part(part)
+        if not self.frames:
+            raise AudioError("is not readable audio: none of it decodes" if self.damaged_seconds else "is empty")
+
+    @property
+    def seconds(self) -> float:
+        return self.frames / self.rate if self.frames else 0.0
+
+    def read(self, first: int, last: int) -> np.ndarray:
+        """Return the samples from `first` up to `last` as a float32 array [samples, channels]."""
+        with self._lock:
+            self._file.seek(first * self._frame_bytes)
+            data = self._file.read((last - first) * self._frame_bytes)
+        if self.is_wide:
+            return np.frombuffer(data, np.float32).reshape(-1, self.channels).copy()
+        return np.frombuffer(data, np.int16).reshape(-1, self.channels) * np.float32(2**-15)
+
+    @property
+    def _frame_bytes(self) -> int:
+        return self.channels * (4 if self.is_wide else 2)
+
+    def _add_part(self, part: Part) -> None:
+        start = self.seconds
+        with _open(part) as (container, stream):
+            if len(container.streams.audio) > 1:
+                self.notes.append("the file has several sound tracks, and only the main one is used")
+            promised = _promised_seconds(part, stream)
+            check_length(promised, self._max_seconds)
+            origin = (container.start_time or 0) / av.time_base - start
+            resampler, source = None, None
+            for frame in self._decode(container, stream):
+                if (frame.format.name, frame.layout.name, frame.rate) != source:
+                    self._write(resampler.resample(None) if resampler else [])
+                    resampler, source = (
+                        self._resampler(frame, stream),
+                        (frame.format.name, frame.layout.name, frame.rate),
+                    )
+                if part.format in _HAS_TIMESTAMPS and frame.time is not None:
+                    gap = frame.time - origin - self.seconds  # a muted stretch, or sound that starts after the picture
+                    self._write_silence(gap if gap > _MIN_GAP_SECONDS else 0)
+                frame.pts = None
+                assert resampler is not None
+                self._write(resampler.resample(frame))
+            self._write(resampler.resample(None) if resampler else [])
+        decoded = self.seconds - start
+        is_short = promised - decoded > 1e-3
+        self.missing_seconds += promised - decoded if is_short else decoded * part.missing_ratio
+
+    def _decode(self, container: InputContainer, stream: AudioStream) -> Iterator[av.AudioFrame]:
+        for packet in container.demux(stream):
+            try:
+                frames = stream.decode(packet)
+            except av.FFmpegError:
+                seconds = _seconds(packet) or 1e-3
+                self.damaged_seconds += seconds
+                self._write_silence(seconds)
+            else:
+                yield from frames
+
+    def _resampler(self, frame: av.AudioFrame, stream: AudioStream) -> av.AudioResampler:
+        """Return a converter from frames like `frame` to the stored form, which the very first frame decides."""
+        if not self.rate:
+            check_sample_rate(frame.rate)
+            self.rate, self._layout, self.channels = frame.rate, frame.layout, frame.layout.nb_channels
+            if self.channels > MAX_CHANNELS:
+                raise AudioError(f"has {self.channels} channels, past the limit of {MAX_CHANNELS}")
+            is_float = stream.codec_context.name.startswith(("pcm_f", "wavpack")) and "flt" in frame.format.name
+            self.is_wide = is_float or frame.format.name.startswith(_WIDE_SAMPLES)
+        return av.AudioResampler("flt" if self.is_wide else "s16", self._layout, self.rate)
+
+    def _write(self, frames: list[av.AudioFrame]) -> None:
+        for frame in frames:
+            self._append(bytes(frame.planes[0])[: frame.samples * self._frame_bytes])
+
+    def _write_silence(self, seconds: float) -> None:
+        check_length(self.seconds + seconds, self._max_seconds)
+        frames = round(seconds * self.rate)
+        for done in range(0, frames, 1 << 16):
+            self._append(bytes(min(frames - done, 1 << 16) * self._frame_bytes))
+
+    def _append(self, data: bytes) -> None:
+        self.frames += len(data) // self._frame_bytes
+        check_length(self.seconds, self._max_seconds)
+        try:
+            self._file.write(data)
+        except OSError as error:
+            raise StorageError(f"decoded audio cannot be written ({error}): set TMPDIR to a disk with room") from None
+
+
+def count_channels(part: Part) -> int:
+    """Return the number of channels of a part, without decoding all of it."""
+    with _open(part) as (_, stream):
+        return stream.codec_context.layout.nb_channels
+
+
+@contextmanager
+def _open(part: Part) -> Iterator[tuple[InputContainer, AudioStream]]:
+    """Open a part, and give its main sound track."""
+    options = _OPTIONS | ({"ignore_length": "1"} if part.runs_on else {})
+    content: Any = part.content.cut(0)
+    format = part.format if part.format in ("gsm", "amr") else None  # FFmpeg's own guess needs more than a short file
+    try:
+        with av.open(content, "r", format, options, io_open=_refuse, metadata_errors="ignore") as container:
+            if not container.streams.audio:
+                raise AudioError("has no sound track")
+            stream = container.streams.best("audio") or container.streams.audio[0]
+            assert isinstance(stream, AudioStream)
+            if stream.codec_context is None:
+                raise AudioError("is not readable audio: there is no decoder for its sound track")
+            stream.codec_context.thread_count = 1
+            yield container, stream
+    except av.FFmpegError as error:
+        if part.missing_ratio or part.fault:
+            raise AudioError(part.fault or "is cut short, and what is left of it does not decode") from None
+        reason = f"its {part.format} data is damaged ({error.strerror})" if part.format else "its format is unknown"
+        raise AudioError(f"is not readable audio: {reason}") from None
+
+
+def _refuse(url: str, flags: int, options: dict[str, str]) -> NoReturn:
+    raise AudioError("refers to another file, and such references are not followed")
+
+
+def _packet_seconds(part: Part, limit: float) -> float:
+    """Add up the lengths of a part's packets until they pass `limit`, which is far quicker than decoding them."""
+    seconds = 0.0
+    with _open(part) as (container, stream):
+        tick = float(stream.time_base or 0)
+        for packet in container.demux(stream):
+            seconds += (packet.duration or 0) * tick
+            if seconds > limit + 1:
+                return seconds
+    return max(seconds - 1, 0)  # packets include the encoder's padding, so the decoded samples decide a close call
+
+
+def _seconds(packet: av.Packet) -> float:
+    return float((packet.duration or 0) * (packet.time_base or 0))
+
+
+def _promised_seconds(part: Part, stream: AudioStream) -> float:
+    if part.format not in _COUNTS_SAMPLES:
+        return 0.0
+    return float((stream.duration or 0) * (stream.time_base or 0))
