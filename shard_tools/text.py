@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, NamedTuple, cast
+from typing import IO, Any, NamedTuple
 
 from shard_tools.errors import InputError
 
 MAX_LINE_CHARACTERS = 1_000_000
 
+_COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
 _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,24 +52,36 @@ class Line(NamedTuple):
         return InputError(f"{self.place}: {cause}")
 
 
-def read_lines(path: str | os.PathLike[str], encoding: str | None = None, keep_indent: bool = False) -> Iterator[Line]:
-    """Yield the non-blank lines of a file, stripped of white space.
+def read_lines(
+    path: str | os.PathLike[str], encoding: str | None = None, keep_indent: bool = False, spaces: str | None = None
+) -> Iterator[Line]:
+    """Yield the non-blank lines of a file, stripped of white space, or only of the characters in `spaces`.
 
-    Gzip, UTF-8, UTF-16 and UTF-32 are detected. `encoding` applies only to files in any other encoding.
+    Gzip, bzip2, xz, UTF-8, UTF-16 and UTF-32 are detected. `encoding` applies only to files in any other encoding.
     """
     path = Path(path)
-    try:
-        with _open_bytes(path) as raw:
-            yield from _decode_lines(raw, path, encoding, keep_indent)
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist") from None
-    except (OSError, EOFError, UnicodeError, zlib.error) as error:
-        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    with _open_text(path, encoding) as file:
+        yield from _split_lines(file, path, keep_indent, spaces)
+
+
+def read_document(path: Path, encoding: str | None, limit: int) -> str:
+    """Return the whole text of a file whose format does not go by lines, such as JSON, up to `limit` characters."""
+    pieces: list[str] = []
+    size = 0
+    with _open_text(path, encoding) as file:
+        while piece := file.read(MAX_LINE_CHARACTERS):
+            if (size := size + len(piece)) > limit:
+                raise InputError(f"{path} is past the limit of {limit:,} characters: split it")
+            pieces.append(piece)
+    text = "".join(pieces)
+    if fault := _NOT_TEXT.search(text):
+        raise _encoding_error(Line(path, text.count("\n", 0, fault.start()) + 1, ""), file)
+    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def decode_text(data: bytes, origin: Path, encoding: str | None) -> str:
     """Decode a small file from an archive, and join its lines with spaces. `origin` names the file in errors."""
-    return " ".join(line.text for line in _decode_lines(io.BytesIO(data), origin, encoding, False))
+    return " ".join(line.text for line in _split_lines(_decode(io.BytesIO(data), encoding), origin))
 
 
 def keyed_lines(path: str | os.PathLike[str], encoding: str | None = None) -> Iterator[tuple[str, Line]]:
@@ -101,27 +121,54 @@ def split_words(text: str) -> list[str]:
     return unicodedata.normalize("NFC", text).split()
 
 
-def _decode_lines(raw: IO[bytes], path: Path, encoding: str | None, keep_indent: bool) -> Iterator[Line]:
-    codec = _marked_encoding(raw.read(4096)) or _fallback_encoding(raw, encoding)
-    raw.seek(0)
-    file = io.TextIOWrapper(raw, codec, errors="surrogateescape")
+def _split_lines(
+    file: io.TextIOWrapper, path: Path, keep_indent: bool = False, spaces: str | None = None
+) -> Iterator[Line]:
+    blank_characters = 0
     for number, text in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
-        clean = text.replace("\ufeff", "").rstrip("\x1a").rstrip()
-        line = Line(path, number, clean if keep_indent else clean.lstrip())
+        clean = text.replace("\ufeff", "").rstrip("\x1a").rstrip(spaces)
+        line = Line(path, number, clean if keep_indent else clean.lstrip(spaces))
         if len(text) > MAX_LINE_CHARACTERS:
             raise line.error(f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
         if _NOT_TEXT.search(text):
-            raise line.error(f"not {codec} text; name its encoding, as in --encoding cp1252")
-        if line.text:
+            raise _encoding_error(line, file)
+        if clean and not clean.isspace():
+            blank_characters = 0
             yield line
+        elif (blank_characters := blank_characters + len(text)) > MAX_LINE_CHARACTERS:
+            raise line.error(f"the blank lines up to here are past the limit of {MAX_LINE_CHARACTERS:,} characters")
+
+
+def _encoding_error(line: Line, file: io.TextIOWrapper) -> InputError:
+    return line.error(f"not {file.encoding} text; name its encoding, as in --encoding cp1252")
+
+
+@contextmanager
+def _open_text(path: Path, encoding: str | None) -> Iterator[io.TextIOWrapper]:
+    try:
+        with _open_bytes(path) as raw:
+            yield _decode(raw, encoding)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist") from None
+    except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
 def _open_bytes(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         if not file.seekable():
             return io.BytesIO(file.read())
-        zipped = file.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path)) if zipped else path.open("rb")
+        head = file.read(10)
+    for magic, decompress in _COMPRESSIONS.items():
+        if re.match(magic, head):
+            return decompress(path)
+    return path.open("rb")
+
+
+def _decode(raw: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
+    codec = _marked_encoding(raw.read(4096)) or _fallback_encoding(raw, encoding)
+    raw.seek(0)
+    return io.TextIOWrapper(raw, codec, errors="surrogateescape")
 
 
 def _marked_encoding(head: bytes) -> str | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
 
@@ -19,21 +20,23 @@ MAX_ORDER = 9
 
 _COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,30})", re.IGNORECASE)
 _IMPOSSIBLE = -99.0
+_SEPARATORS = " \t\n\f\v"
+_FIELD = re.compile(f"[^{_SEPARATORS}]+")
 
 
 def read_arpa(path: str | os.PathLike[str], encoding: str | None = None) -> NgramModel:
-    lines = read_lines(path, encoding)
+    lines = read_lines(path, encoding, spaces=_SEPARATORS)
     counts, line = _read_header(lines, path)
     ids = {word: number for number, word in enumerate(SPECIAL_WORDS)}
     orders = []
     for order, count in enumerate(counts, 1):
-        if line.text.lower() != f"\\{order}-grams:":
+        if line.text.strip().lower() != f"\\{order}-grams:":
             raise line.error(f"expected \\{order}-grams:")
         ngrams, line = _read_section(lines, line, order, ids)
         if len(ngrams.words) < count:
             raise line.error(f"the header promises {count} {order}-grams, but there are {len(ngrams.words)}")
         orders.append(Ngrams(*(column[(ngrams.words >= 0).all(axis=1)] for column in ngrams)))
-    if line.text.lower() != "\\end\\":
+    if line.text.strip().lower() != "\\end\\":
         raise line.error("expected \\end\\")
     if END_ID not in orders[0].words:
         raise InputError(f"{path} has no unigram {END}, so no sentence could end")
@@ -58,9 +61,9 @@ def _read_header(lines: Iterator[Line], path: str | os.PathLike[str]) -> tuple[l
     """Return the promised number of n-grams of each order, and the first line after those counts."""
     counts: list[int] | None = None
     for line in lines:
-        if line.text.lower() == "\\data\\":
+        if line.text.strip().lower() == "\\data\\":
             counts = []
-        elif counts is not None and (match := _COUNT.fullmatch(line.text)):
+        elif counts is not None and (match := _COUNT.fullmatch(line.text.strip())):
             counts.append(int(match[2]))
             if sum(counts) > MAX_NGRAMS or len(counts) > MAX_ORDER:
                 raise line.error(f"past the limit of {MAX_NGRAMS:,} n-grams and order {MAX_ORDER}")
@@ -75,10 +78,11 @@ def _read_section(lines: Iterator[Line], line: Line, order: int, ids: dict[str, 
     Unigrams add their words to `ids`. In higher orders, a word that is not in `ids` gets the id -1.
     """
     words, logprobs, backoffs = array("i"), array("d"), array("d")
+    words_may_hold_spaces = order == 1 or any(word.split() != [word] for word in ids)
     for line in lines:
-        if line.text.startswith("\\"):
+        if line.text.lstrip().startswith("\\"):
             break
-        fields = split_words(line.text)
+        fields = _split_at_plain_spaces(line.text) if words_may_hold_spaces else split_words(line.text)
         try:
             logprob = float(fields[0].replace(",", "."))
             backoff = float(fields[-1].replace(",", ".")) if len(fields) == order + 2 else 0.0
@@ -96,3 +100,12 @@ def _read_section(lines: Iterator[Line], line: Line, order: int, ids: dict[str, 
         raise line.error("the file ends here, without \\end\\: it is cut short")
     scores = (np.maximum(np.asarray(column), _IMPOSSIBLE) * math.log(10) for column in (logprobs, backoffs))
     return Ngrams(np.asarray(words).reshape(-1, order), *scores), line
+
+
+def _split_at_plain_spaces(text: str) -> list[str]:
+    """Split an n-gram's line as SRILM and KenLM do, for which a no-break or ideographic space is part of a word.
+
+    If such a space follows the probability, it is what separates the fields of this line.
+    """
+    fields = _FIELD.findall(unicodedata.normalize("NFC", text))
+    return fields if fields[0].split() == fields[:1] else split_words(text)

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from shard_tools.errors import InputError
-from shard_tools.text import Line, read_lines, split_words
+from sstream.lang.lexicon_lines import read_entries
 
 EPSILON = "<eps>"
 UNKNOWN = "<unk>"
@@ -18,9 +18,6 @@ SILENCE = "SIL"
 GARBAGE = "SPN"  # the phone of words that have no pronunciation
 
 _RESERVED = {EPSILON, UNKNOWN, "<s>", "</s>"}
-_COMMENT = re.compile(r";;;|//|#+(\s|$)|##")
-_VARIANT = re.compile(r"(.+)\(\d+\)")
-_DECIMAL = re.compile(r"\d*[.,]\d+(e[-+]?\d+)?|\d+e[-+]?\d+", re.IGNORECASE)
 _STRESSED_VOWEL = re.compile(r"(A[AEHOWXY]|E[HRY]|I[HXY]|O[WY]|U[HW])[012]", re.IGNORECASE)
 
 
@@ -79,41 +76,16 @@ def fold_case(words: Iterable[str], cased: Collection[str]) -> list[str]:
 
 
 def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> Lexicon:
-    """Read lines of `WORD [PROBABILITY] PHONE...`, in Kaldi's or CMUdict's format.
-
-    Phones can be digits too, so a bare "1" counts as a probability only if every line has a probability.
-    """
-    lines = [line for line in read_lines(path, encoding) if not _COMMENT.match(line.text)]
-    weighted = all(len(fields := line.text.split()) > 2 and _is_number(fields[1]) for line in lines)
+    """Read lines of `WORD [PROBABILITY] PHONE...`, in the format of Kaldi, CMUdict or MFA, or as a table."""
     variants: dict[str, dict[tuple[str, ...], float]] = {}
-    for line in lines:
-        word, (phones, probability) = _parse(line, weighted)
+    for word, probability, written in read_entries(path, encoding):
         if word.casefold() not in _RESERVED:
-            known = variants.setdefault(word, {})
+            known, phones = variants.setdefault(word, {}), tuple(map(_plain_phone, written))
             known[phones] = max(probability, known.get(phones, 0))
     if not variants:
         raise InputError(f"{path} has no pronunciations: expected lines such as `HELLO HH AH L OW`")
     entries = {word: tuple(map(Pronunciation._make, sorted(variants[word].items()))) for word in sorted(variants)}
     return Lexicon(entries)
-
-
-def _is_number(field: str) -> bool:
-    return field in ("0", "1") or bool(_DECIMAL.fullmatch(field))
-
-
-def _parse(line: Line, weighted: bool) -> tuple[str, Pronunciation]:
-    word, *phones = split_words(re.split(r"\s#\s", line.text)[0])
-    probability = 1.0
-    if phones and (weighted or _DECIMAL.fullmatch(phones[0])):
-        probability = float(phones.pop(0).replace(",", "."))
-        if not 0 < probability <= 1:
-            raise line.error(f"the probability of {word!r} is {probability}; it must be above 0 and at most 1")
-        while phones and _DECIMAL.fullmatch(phones[0]):  # silence probabilities, as Kaldi and MFA write them
-            phones.pop(0)
-    if not phones:
-        raise line.error(f"{word!r} has no phones: expected a word, then its phones, separated by spaces")
-    variant = _VARIANT.fullmatch(word)
-    return variant[1] if variant else word, Pronunciation(tuple(map(_plain_phone, phones)), probability)
 
 
 def _plain_phone(phone: str) -> str:

@@ -12,11 +12,11 @@ from typing import Any
 import yaml
 
 from shard_tools.errors import InputError
-from shard_tools.text import read_lines
 from sstream.progress import note, some
 from sstream.recipe.config import Config
 from sstream.recipe.families import FAMILIES
 from sstream.recipe.family import Family
+from sstream.recipe.yaml_file import read_yaml
 
 _FREE_KEYS = "network.options"
 # 3,000 words are about 20 minutes of speech. LF-MMI beats cross-entropy with that much, and loses with five minutes.
@@ -132,19 +132,6 @@ def read_rows(path: str | os.PathLike[str], encoding: str | None) -> dict[str, M
             example = "`soft: {selection.soft_targets: true}`"
             raise InputError(f"{path}: {name!r} has no settings. Expected lines such as {example}")
     return rows
-
-
-def read_yaml(path: str | os.PathLike[str], encoding: str | None) -> Mapping[str, Any]:
-    lines = list(read_lines(path, encoding, keep_indent=True))
-    try:
-        content = yaml.safe_load("\n".join(line.text.expandtabs(4).replace("\xa0", " ") for line in lines)) or {}
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line = lines[min(mark.line, len(lines) - 1) if mark else 0]
-        raise line.error(f"not valid YAML: {getattr(error, 'problem', error)}") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} holds no settings: expected lines such as `seed: 1`")
-    return content
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

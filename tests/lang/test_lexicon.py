@@ -42,3 +42,40 @@ def test_case_matters_only_where_the_lexicon_says_so(tmp_path):
 def test_faults_are_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "read\tR\tIY\tD\nread\tR EH D\nviệt\tV IY T\n",
+        "word,pronunciation\nread,R IY D\nread,R EH D\nviệt,V,IY,T\n",
+        'read;"R IY D"\nread;R EH D;\n"việt";V IY T\n',
+        "read\t1\t0.2\t1\t1\tR IY D\nread\t1.0\t0\t2\t1.1\tR EH D\nviệt\t1\t1\t1\t1\tV IY T\n",
+        "read 1 0.2 1 1 R IY D\nread R EH D\nviệt 1 0 2 1 V IY T\n",
+    ],
+)
+def test_delimiters_and_the_numbers_of_mfa_never_become_phones(tmp_path, text):
+    assert read(tmp_path, text) == read(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize("delimiter", "\t,;")
+def test_a_word_of_a_table_may_hold_spaces(tmp_path, delimiter):
+    lexicon = read(tmp_path, f"new york{delimiter}N UW Y AO R K\nnew{delimiter}N UW\n")
+    assert {word: " ".join(entry[0].phones) for word, entry in lexicon.entries.items()} == {
+        "new": "N UW",
+        "new_york": "N UW Y AO R K",
+    }
+
+
+def test_phones_that_are_digits_stay_phones(tmp_path):
+    lexicon = read(tmp_path, "eux 2\noeuf 9 f\n10th 1 0 t h\n1999s 1 9 9 9 s\n")
+    assert {word: " ".join(entry[0].phones) for word, entry in lexicon.entries.items()} == {
+        "eux": "2",
+        "oeuf": "9 f",
+        "10th": "1 0 t h",
+        "1999s": "1 9 9 9 s",
+    }
+
+
+def test_a_comma_may_be_a_word(tmp_path):
+    assert set(read(tmp_path, ", SIL\n" + CLEAN).entries) == {",", "read", "việt"}

@@ -1,3 +1,5 @@
+import bz2
+import lzma
 import math
 from itertools import product
 
@@ -80,3 +82,13 @@ def test_faults_are_named(tmp_path, old, new, message):
     (tmp_path / "lm").write_text(ARPA.replace(old, new))
     with pytest.raises(InputError, match=message):
         read_arpa(tmp_path / "lm")
+
+
+@pytest.mark.parametrize("word", ["10\xa0000", "東\u3000京", "\u3000", "oui\xa0"])
+@pytest.mark.parametrize("compress", [bytes, bz2.compress, lzma.compress])
+def test_words_may_hold_unusual_spaces_in_any_compression(tmp_path, word, compress):
+    (tmp_path / "clean").write_text(ARPA)
+    (tmp_path / "lm").write_bytes(compress(ARPA.replace("yes", word).encode()))
+    clean, lm = read_arpa(tmp_path / "clean"), read_arpa(tmp_path / "lm")
+    assert list(lm.words) == [word if other == "yes" else other for other in clean.words]
+    assert lm.sentence_cost([list(lm.words).index(word)]) == pytest.approx(0.3 * math.log(10))

@@ -45,6 +45,9 @@ def test_unnamed_settings_keep_the_defaults_of_their_stage(tmp_path):
         ("search:\n  beam: -3\n", "search.beam cannot be -3"),
         ("seed: 1\n\nsearch: beam: 3\n", "line 3: not valid YAML"),
         ("just words\n", "holds no settings"),
+        ("search:\n  beam: 9\n\nseed: 1\nsearch:\n  lattice_beam: 4\n", "line 5: 'search' is already on line 1"),
+        ("search:\n  beam: 9\nsearch.beam: 8\n", "line 3: 'search.beam' is already on line 2"),
+        ("search: &again\n  beam: *again\n", "contains itself"),
     ],
 )
 def test_faults_name_the_file_and_the_key(tmp_path, text, message):

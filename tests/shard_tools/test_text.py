@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 
 import pytest
 
@@ -17,6 +19,8 @@ VARIANTS = {
     "tabs and blanks": ("\n" + CLEAN.replace(" ", "\t").replace("\n", "  \n\n")).encode(),
     "unsorted, no last line end": "\n".join(reversed(CLEAN.splitlines())).encode(),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
     "decomposed": CLEAN.replace("Ž", "Z\u030c").encode(),
 }
 
@@ -47,8 +51,10 @@ def test_a_code_page_needs_the_option_which_leaves_utf8_alone(tmp_path):
         (b"a 1\nb 2\n\na 3\n", "line 4: the id 'a' is already on line 1"),
         (b"a " + b"x" * MAX_LINE_CHARACTERS, "line 1: longer than the limit"),
         (gzip.compress(CLEAN.encode())[:-10], "cannot be read"),
+        (lzma.compress(CLEAN.encode())[:-30], "cannot be read"),
+        (bz2.compress(b"x" * 2 * MAX_LINE_CHARACTERS), "line 1: longer than the limit"),
     ],
-    ids=["duplicate", "long line", "cut gzip"],
+    ids=["duplicate", "long line", "cut gzip", "cut xz", "long line in bzip2"],
 )
 def test_faults_are_named(tmp_path, data, message):
     with pytest.raises(InputError, match=message):
