@@ -9,15 +9,16 @@ import re
 from pathlib import Path
 
 from shard_tools.errors import InputError
-from shard_tools.sources import folder, jsonl, kaldi, lhotse, table, tars
+from shard_tools.sources import folder, kaldi, lhotse, table, tars, transcript_file
+from shard_tools.sources.columns import check_choices
 from shard_tools.sources.listing import Listing, Reading
 
 # A source is read by the first layout that recognises it.
 LAYOUTS = {
     "a Kaldi data directory": kaldi,
     "lhotse manifests": lhotse,
-    "a JSONL manifest": jsonl,
-    "a CSV or TSV file": table,
+    "a timed transcript": transcript_file,
+    "a table (CSV, TSV, JSON, xlsx, ods or parquet)": table,
     "a folder of audio": folder,
     "WebDataset tars": tars,
 }
@@ -31,11 +32,14 @@ def read_source(source: str | os.PathLike[str], reading: Reading) -> Listing:
     """List the utterances of a source in any known layout, without reading their audio."""
     if re.match(r"\w+://", os.fspath(source)):
         raise InputError("a source is read from a disk: download or mount it first. The corpus can then go to a URL")
+    check_choices(reading.columns)
     path = Path(source).expanduser().absolute()
     if not path.exists() and not ("{" in str(path) and tars.recognise(path)):
         raise InputError(f"{source} does not exist")
     for layout in LAYOUTS.values() if path.exists() else [tars]:
         if layout.recognise(path):
             layout.read(path, listing := Listing(reading))
+            if reading.columns and not listing.has_columns:
+                raise InputError(f"--column was given, but {source} has no table with those columns, and no such tier")
             return listing
     raise InputError(f"{source} cannot be packed. Expected one of: {'; '.join(LAYOUTS)}")

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-READABLE = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".oga", ".aif", ".aiff", ".au", ".caf", ".w64", ".nist")
-# These formats cannot be decoded. They still count as audio, so that such files are reported and not overlooked.
-_UNREADABLE = (".m4a", ".aac", ".wma", ".amr", ".webm", ".mp4")
+from shard_tools.signatures import SUFFIXES
+
+# The extensions that are tried for a name that has none.
+USUAL_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".m4a")
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 _AUDIO_FOLDERS = ("clips", "wavs", "wav", "audio")
 
 
 def is_audio(name: str) -> bool:
-    return name.lower().endswith(READABLE + _UNREADABLE)
+    """Return whether a name ends in the extension of an audio or video format."""
+    return name[name.rfind(".") :].lower() in SUFFIXES
 
 
 def find_file(name: str, folder: Path) -> str:
@@ -26,10 +30,13 @@ def find_file(name: str, folder: Path) -> str:
     return next(filter(os.path.isfile, _candidates(name, folder)), os.path.join(folder, name))
 
 
-def walk(folder: Path) -> Iterator[str]:
-    """Yield the files below a folder in sorted order, skipping hidden folders and packed corpora."""
+def walk(folder: Path, strict: bool = True) -> Iterator[str]:
+    """Yield the files below a folder in sorted order, skipping hidden folders and packed corpora.
+
+    A folder that cannot be listed is an error, unless `strict` is false.
+    """
     seen = set()
-    for root, folders, names in os.walk(folder, onerror=_raise, followlinks=True):
+    for root, folders, names in os.walk(folder, onerror=_raise if strict else None, followlinks=True):
         is_corpus = root != str(folder) and os.path.isfile(os.path.join(root, "packing", "plan.json"))
         if is_corpus or os.path.realpath(root) in seen:
             folders.clear()
@@ -40,13 +47,18 @@ def walk(folder: Path) -> Iterator[str]:
 
 
 def beside(folder: Path, suffixes: Sequence[str]) -> list[Path]:
-    """Return the files directly in a folder whose names end in one of `suffixes`, with or without `.gz`."""
+    """Return the files directly in a folder whose names end in one of `suffixes`, compressed or not."""
     names = sorted(name for name in os.listdir(folder) if has_suffix(name, suffixes) and not name.startswith("."))
     return [folder / name for name in names if (folder / name).is_file()]
 
 
 def has_suffix(name: str, suffixes: Sequence[str]) -> bool:
-    return name.lower().removesuffix(".gz").endswith(tuple(suffixes))
+    return uncompressed_name(name).lower().endswith(tuple(suffixes))
+
+
+def uncompressed_name(name: str) -> str:
+    """Return a file's name without a final `.gz`, `.bz2` or `.xz`."""
+    return _COMPRESSED.sub("", name)
 
 
 def _raise(error: OSError) -> None:
@@ -58,6 +70,6 @@ def _candidates(name: str, folder: Path) -> Iterator[str]:
     plain = name.strip("\"'").replace("\\", "/")
     spellings = dict.fromkeys([name, plain, unicodedata.normalize("NFC", plain), unicodedata.normalize("NFD", plain)])
     bases = [str(folder), str(folder.parent), os.getcwd(), *(os.path.join(folder, sub) for sub in _AUDIO_FOLDERS)]
-    for extension in ["", *(() if is_audio(plain) else READABLE[:5])]:
+    for extension in ["", *(() if is_audio(plain) else USUAL_SUFFIXES)]:
         for spelling in spellings:
             yield from (os.path.join(base, os.path.expanduser(spelling) + extension) for base in bases)

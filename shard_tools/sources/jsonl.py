@@ -1,68 +1,144 @@
-"""Manifests with a JSON object for each utterance, as NeMo writes them."""
+"""JSON manifests: an object on each line as NeMo writes them, an array of objects, or one object keyed by id."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from shard_tools.errors import InputError
-from shard_tools.sources.files import has_suffix
-from shard_tools.sources.listing import Listing
-from shard_tools.sources.records import Record, add_records, match_fields
+from shard_tools.sources.audio_finder import AudioFinder
+from shard_tools.sources.cells import SAMPLE_ROWS, Row, Table
+from shard_tools.sources.fields import candidates, match_fields
+from shard_tools.sources.json_document import Document, Member
+from shard_tools.sources.listing import Reading
 from shard_tools.text import Line, read_lines
 
 SUFFIXES = (".jsonl", ".json", ".ndjson")
 
 
-def recognise(path: Path) -> bool:
-    return path.is_file() and has_suffix(path.name, SUFFIXES)
+def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table]:
+    def rows() -> Iterator[tuple[Line, Row]]:
+        for line, item in _utterances(path, reading.encoding, finder):
+            yield from ((line, row) for row in _rows_of(item))
 
-
-def lists_audio(path: Path, encoding: str | None) -> bool:
-    """Return whether the file's first object has a field that names an audio file."""
-    return "audio" in match_fields(first_object(path, encoding))
-
-
-def read(path: Path, listing: Listing) -> None:
-    add_records(listing, lambda: records(path, listing.reading.encoding), path.parent)
-
-
-def records(path: Path, encoding: str | None) -> Iterator[Record]:
-    for line, item in read_objects(path, encoding):
-        fields = {field: item[name] for field, name in match_fields(item).items()}
-        for field, value in fields.items():
-            if isinstance(value, dict | list):
-                raise line.error(f"the {field} must be text or a number, not {json.dumps(value)[:40]}")
-        yield Record.parse(line, fields)
+    names = dict.fromkeys(name for _, row in islice(rows(), SAMPLE_ROWS) for name in row)
+    return [Table(path, list(names), rows)]
 
 
 def read_objects(path: Path, encoding: str | None) -> Iterator[tuple[Line, dict[str, Any]]]:
-    """Yield each JSON object with its line. The file holds one object per line, or a single JSON list of objects."""
-    lines = read_lines(path, encoding)
-    for line in lines:
-        if line.text.startswith("["):
-            items = _parse(line, "\n".join(other.text for other in chain([line], lines)))
-        else:
-            items = [_parse(line, line.text)]
-        for item in items:
-            if not isinstance(item, dict):
-                raise line.error("expected a JSON object for each utterance")
-            yield line, item
+    """Yield each JSON object with its line. The file holds one object after another, or an array of objects."""
+    if _first_line_object(path, encoding) is not None:
+        for line in read_lines(path, encoding):
+            items = _parse(line)
+            yield from (_checked(line, item) for item in (items if isinstance(items, list) else [items]))
+    else:
+        document = Document(path, encoding)
+        yield from (_checked(document.line_at(item.start), item.value) for item in document.items())
 
 
 def first_object(path: Path, encoding: str | None) -> dict[str, Any]:
-    """Return a file's first object, for telling layouts apart. An invalid file gives {}; `read` reports the error."""
+    """Return a file's first object, for telling layouts apart. An invalid file gives {}; reading it says why."""
     try:
         return next(read_objects(path, encoding))[1]
     except (InputError, StopIteration):
         return {}
 
 
-def _parse(line: Line, text: str) -> Any:
+def _utterances(path: Path, encoding: str | None, finder: AudioFinder) -> Iterator[tuple[Line, Row]]:
+    """Yield the object of each utterance, also where one large object holds them all."""
+    first = _first_line_object(path, encoding)
+    is_one_line = len(list(islice(read_lines(path, encoding), 2))) == 1 if first is not None else False
+    if first is not None and not is_one_line:
+        yield from read_objects(path, encoding)
+        return
+    document = Document(path, encoding)
+    items = document.items()
+    top = list(islice(items, 2))
+    if len(top) == 1 and isinstance(top[0].value, dict):
+        yield from _contents(document, top[0], finder)
+    else:
+        yield from (_checked(document.line_at(item.start), item.value) for item in chain(top, items))
+
+
+def _contents(document: Document, whole: Member, finder: AudioFinder) -> Iterator[tuple[Line, Row]]:
+    """Yield the utterances in an object, or the object itself if it describes one utterance or recording."""
+    content, line = whole.value, document.line_at(whole.start)
+    audio = content.get(next(iter(candidates("audio", content)), None))
+    if isinstance(audio, str) or (isinstance(audio, dict) and "path" in audio):
+        yield line, content
+    elif isinstance(audio, list) and all(isinstance(item, str) for item in audio):  # a list for each column
+        columns = {name: values for name, values in content.items() if isinstance(values, list)}
+        if len(set(map(len, columns.values()))) > 1:
+            raise line.error(f"the lists {', '.join(columns)} differ in length")
+        yield from ((line, dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True))
+    elif isinstance(audio, dict) and all(isinstance(item, str) for item in audio.values()):  # as pandas writes a table
+        columns = {name: values for name, values in content.items() if isinstance(values, dict)}
+        yield from ((line, {name: values.get(key) for name, values in columns.items()}) for key in audio)
+    elif _are_all(content.values(), dict) and not any(_is_collection(value) for value in content.values()):
+        for member in document.members(whole.start):
+            own_id = {} if "id" in match_fields(member.value) else {"id": member.key}
+            yield document.line_at(member.start), own_id | member.value
+    elif collections := [member for member in document.members(whole.start) if _is_collection(member.value)]:
+        for collection in collections:
+            if isinstance(collection.value, dict):
+                yield from _contents(document, collection, finder)
+            else:
+                yield from ((document.line_at(item.start), item.value) for item in document.members(collection.start))
+    elif _are_all(content.values(), str | None) and _are_files(list(islice(content, 20)), finder):
+        for member in document.members(whole.start):
+            yield document.line_at(member.start), {"file": member.key, "text": member.value}
+    else:
+        yield line, content
+
+
+def _rows_of(item: Row) -> Iterator[Row]:
+    """Yield an object as a row, or a row for each of its `segments` if it has no text of its own."""
+    row = {}
+    for name, value in item.items():
+        row[name] = value["path"] if isinstance(value, dict) and isinstance(value.get("path"), str) else value
+    segments, fields = row.get("segments"), match_fields(row)
+    if "text" in fields or not isinstance(segments, list) or not _are_all(segments, dict):
+        yield row
+        return
+    shared = {fields[field]: row[fields[field]] for field in ("audio", "speaker") if field in fields}
+    for segment in segments:
+        yield shared | {name: value for name, value in segment.items() if name != "id" or isinstance(value, str)}
+
+
+def _is_collection(value: Any) -> bool:
+    """Return whether a value is an array or object of objects, of which the first names audio."""
+    items = list(value.values()) if isinstance(value, dict) else value
+    return isinstance(items, list) and _are_all(items, dict) and bool(candidates("audio", items[0]))
+
+
+def _are_all(values: Collection[Any], kind: Any) -> bool:
+    return bool(values) and all(isinstance(value, kind) for value in values)
+
+
+def _are_files(names: list[str], finder: AudioFinder) -> bool:
+    return any(map(finder.is_audio, names)) or finder.count_found(names, search_tree=True) > 0
+
+
+def _first_line_object(path: Path, encoding: str | None) -> dict[str, Any] | None:
+    """Return the object on a file's first line, or None if the file cannot be read line by line."""
     try:
-        return json.loads(text, strict=False)
+        item = _parse(next(read_lines(path, encoding)))
+    except (InputError, StopIteration):
+        return None
+    return item if isinstance(item, dict) else None
+
+
+def _checked(line: Line, item: Any) -> tuple[Line, dict[str, Any]]:
+    if not isinstance(item, dict):
+        raise line.error("expected a JSON object for each utterance")
+    return line, item
+
+
+def _parse(line: Line) -> Any:
+    try:
+        return json.loads(line.text, strict=False)
     except (ValueError, RecursionError) as error:
         raise line.error(f"not valid JSON: {getattr(error, 'msg', error)}. Expected one object on each line") from None

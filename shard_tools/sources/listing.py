@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from shard_tools.disk_table import DiskTable
-from shard_tools.text import Line, duplicate_error, split_words, strip_punctuation
+from shard_tools.text import MAX_LINE_CHARACTERS, Line, duplicate_error, split_words, strip_punctuation
 
 
 class File(NamedTuple):
@@ -86,6 +86,7 @@ class Listing:
         self.reading = reading
         self.skipped: list[Skipped] = []
         self.notes: list[str] = []
+        self.has_columns = False  # whether the source has anything that `reading.columns` can choose from
         self._table = DiskTable()
 
     def __len__(self) -> int:
@@ -102,6 +103,8 @@ class Listing:
         """Normalise and add an entry. `line` is where the entry was read, for error messages."""
         key, speaker, text, recording, audio, span, channel = entry
         speaker = unicodedata.normalize("NFC", speaker)
+        if max(len(key), len(speaker), len(text or "")) > MAX_LINE_CHARACTERS:
+            raise line.error(f"a name or the text is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
         if text is not None:
             text = " ".join(split_words(strip_punctuation(text) if self.reading.strip_punctuation else text))
         try:

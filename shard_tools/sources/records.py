@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+import tempfile
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from shard_tools.channels import side_name
 from shard_tools.disk_table import DiskTable
-from shard_tools.sources.files import find_file
+from shard_tools.errors import InputError
 from shard_tools.sources.listing import Entry, File, Listing
 from shard_tools.text import Line
 
-# The names that each field may have, likeliest first. Letter case, spaces, `_` and `-` make no difference.
-FIELDS = {
-    "audio": "audio_filepath audio_path audio_file wav_filename wav_path file_path file_name path file audio wav",
-    "text": "text sentence transcript transcription wrd words normalized_text",
-    "speaker": "speaker speaker_id client_id spk_id spk",
-    "id": "id utterance_id utt_id utt key",
-    "start": "offset start start_time begin",
-    "end": "end end_time stop",
-    "duration": "duration",
-}
+_MAX_SPEAKERS_AT_ONCE = 100
 
 
 class Record(NamedTuple):
-    """An utterance as its source describes it, before missing ids and speakers are filled in."""
+    """An utterance as its source describes it, before missing ids and speakers are filled in.
+
+    For audio inside another file, `member` says where it is stored, and `audio` only gives the recording its name.
+    """
 
     line: Line
     audio: str
@@ -35,40 +32,60 @@ class Record(NamedTuple):
     speaker: str | None = None
     id: str | None = None
     span: tuple[float, float] | None = None
+    channel: int | None = None
+    member: File | None = None
+    may_share_span: bool = False  # in a timed transcript, two people can speak at the very same time
 
-    @classmethod
-    def parse(cls, line: Line, fields: Mapping[str, Any]) -> Record:
-        """Make a record from `fields`, which has the keys of `FIELDS`. An empty value counts as absent."""
-        values = {key: text for key, value in fields.items() if value is not None and (text := str(value).strip())}
-        if "audio" not in values:
-            raise line.error(f"no audio file is named: expected a field such as {FIELDS['audio'].split()[0]} or path")
-        audio = find_file(values["audio"], line.path.parent)
-        return cls(line, audio, values.get("text"), values.get("speaker"), values.get("id"), _span(line, values))
+    @property
+    def file(self) -> File:
+        return self.member or File(self.audio)
 
 
-def match_fields(names: Iterable[str]) -> dict[str, str]:
-    """Map each key of `FIELDS` to the one of `names` that stands for it. Fields without a match are left out."""
-    present = {_plain(name): name for name in names}
-    found = {field: next(filter(None, map(present.get, aliases)), None) for field, aliases in _ALIASES.items()}
-    return {field: name for field, name in found.items() if name}
-
-
-def add_records(listing: Listing, records: Callable[[], Iterable[Record]], root: Path) -> None:
-    """Add an entry for each record. `records` is called twice.
+def add_records(listing: Listing, records: Iterable[Record], root: Path) -> None:
+    """Add an entry for each record.
 
     A recording is named after its file. If two files have the same name, all recordings are named by their path from
-    `root` instead.
+    `root` instead. That is known only after the last record, so the records wait in a temporary file.
     """
-    paths = DiskTable()
-    stems = ((Path(record.audio).stem, os.path.normpath(record.audio)) for record in records())
-    unique = all(paths.add(stem, path) or paths.get(stem) == path for stem, path in stems)
-    for line, audio, text, speaker, key, span in records():
-        name = os.path.splitext(os.path.basename(audio) if unique else os.path.relpath(audio, root))[0]
-        recording = plain_name(name)
-        key = key or (recording if span is None else segment_id(recording, *span))
-        if speaker is None and listing.reading.folder_speakers:
-            speaker = plain_name(next(iter(Path(os.path.relpath(audio, root)).parts[:-1]), ""))
-        listing.add(Entry(key, speaker or recording, text, recording, File(audio), span), line)
+    paths, unique = DiskTable(), True
+    first_channels, two_sided = DiskTable(), DiskTable()
+    with tempfile.TemporaryFile("w+") as waiting:
+        for record in records:
+            stem, path = Path(record.audio).stem, os.path.normpath(record.audio)
+            unique = unique and (paths.add(stem, path) or paths.get(stem) == path)
+            if record.channel is not None:
+                first_channels.add(record.audio, record.channel)
+                if first_channels.get(record.audio) != record.channel:
+                    two_sided.add(record.audio)
+            print(json.dumps([str(record.line.path), record.line.number, *record[1:]]), file=waiting)
+        waiting.seek(0)
+        for file, number, *values in map(json.loads, waiting):
+            record = Record(Line(Path(file), number, ""), *values)
+            record = record._replace(member=record.member and File(*record.member))
+            name = os.path.basename(record.audio) if unique else os.path.relpath(record.audio, root)
+            recording = side = plain_name(os.path.splitext(name)[0])
+            if record.channel is not None and record.audio in two_sided:
+                side = side_name(recording, record.channel)
+            _add(listing, record, recording, side, root)
+
+
+def _add(listing: Listing, record: Record, recording: str, side: str, root: Path) -> None:
+    """Add a record's entry. `side` is the recording's name, with the channel's letter if several channels are used."""
+    key = first_key = record.id or (side if record.span is None else segment_id(side, *record.span))
+    repeats = 1
+    while record.may_share_span and key in listing and repeats < _MAX_SPEAKERS_AT_ONCE:
+        repeats += 1
+        key = f"{first_key}-{repeats}"
+    speaker = record.speaker
+    if speaker is None and listing.reading.folder_speakers:
+        speaker = plain_name(next(iter(Path(os.path.relpath(record.audio, root)).parts[:-1]), ""))
+    entry = Entry(key, speaker or recording, record.text, recording, record.file, record.span, record.channel)
+    try:
+        listing.add(entry, record.line)
+    except InputError as error:
+        if record.id and record.id in listing:
+            raise InputError(f"{error}. To name utterances after their audio instead, add --column id=") from None
+        raise
 
 
 def plain_name(name: str) -> str:
@@ -79,16 +96,6 @@ def plain_name(name: str) -> str:
 def segment_id(recording: str, start: float, end: float) -> str:
     """Return the id `RECORDING-START-END`, with the times in hundredths of a second."""
     return f"{recording}-{round(100 * start):08d}-" + (f"{round(100 * end):08d}" if end < math.inf else "end")
-
-
-def _span(line: Line, values: Mapping[str, str]) -> tuple[float, float] | None:
-    """Return a record's start and end, or None for the whole file. A duration alone does not define a segment."""
-    if "start" not in values and "end" not in values:
-        return None
-    start = parse_seconds(line, values.get("start", "0"))
-    if "end" in values:
-        return check_span(line, start, parse_seconds(line, values["end"]))
-    return check_span(line, start, start + parse_seconds(line, values["duration"]) if "duration" in values else -1)
 
 
 def parse_seconds(line: Line, text: str) -> float:
@@ -105,10 +112,3 @@ def check_span(line: Line, start: float, end: float) -> tuple[float, float]:
     if not 0 <= start < end:
         raise line.error(f"a segment cannot run from {start} to {end} s")
     return start, end
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name.casefold())
-
-
-_ALIASES = {field: [_plain(name) for name in names.split()] for field, names in FIELDS.items()}

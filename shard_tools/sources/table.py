@@ -1,109 +1,52 @@
-"""CSV and TSV files with a row for each utterance, such as those of Common Voice."""
+"""A table with a row for each utterance: CSV, TSV, JSON, a spreadsheet or parquet."""
 
 from __future__ import annotations
 
-import csv
-import os
-from collections.abc import Iterator
-from itertools import islice
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from shard_tools.errors import InputError
-from shard_tools.sources.files import find_file, has_suffix
-from shard_tools.sources.listing import Listing
-from shard_tools.sources.records import Record, add_records, match_fields
-from shard_tools.text import Line, read_lines
+from shard_tools.sources import delimited, jsonl, parquet, spreadsheet
+from shard_tools.sources.audio_finder import AudioFinder
+from shard_tools.sources.audio_tree import AudioTree
+from shard_tools.sources.cells import Table
+from shard_tools.sources.files import has_suffix
+from shard_tools.sources.listing import Listing, Reading
+from shard_tools.sources.records import add_records
+from shard_tools.sources.table_records import TableReader
 
-SUFFIXES = (".csv", ".tsv")
-
-_DELIMITERS = "\t;,|"
-_TITLE_LINES = 20
-
-
-class _Layout(NamedTuple):
-    """The format of a table. `columns` maps each field to its column, and the rows start after line `header`."""
-
-    header: int
-    delimiter: str
-    width: int
-    columns: dict[str, int]
-    quoted: bool = True
+# Each format has `SUFFIXES`, and `open_tables(path, reading, finder)`, which returns the tables in a file.
+_FORMATS = delimited, jsonl, spreadsheet, parquet
+SUFFIXES = tuple(suffix for format in _FORMATS for suffix in format.SUFFIXES)
 
 
 def recognise(path: Path) -> bool:
-    return path.is_file() and has_suffix(path.name, [*SUFFIXES, ".txt"])
-
-
-def lists_audio(path: Path, encoding: str | None) -> bool:
-    """Return whether the table has a column of audio files."""
-    return _find_layout(path, encoding) is not None
+    return path.is_file() and has_suffix(path.name, SUFFIXES)
 
 
 def read(path: Path, listing: Listing) -> None:
-    add_records(listing, lambda: records(path, listing.reading.encoding), path.parent)
+    tree = AudioTree.around(path)
+    tables = [table for table in open_tables(path, listing.reading, tree) if table.names or table.part]
+    readers = []
+    for table in tables:
+        reader = TableReader(table, listing.reading.columns if table.names else {}, AudioFinder(path.parent, tree))
+        if "audio" in reader.columns.names:
+            readers.append(reader)
+        elif len(tables) > 1:
+            listing.notes.append(f"{table.place} is not used: it has no column of audio files.")
+        elif reader.sample:
+            raise reader.sample[0][0].error(
+                f"no audio file is named in {', '.join(table.names[:50])}. Name the column with --column audio=NAME"
+            )
+    if not readers:
+        raise InputError(
+            f"{path} has no column of audio files: expected a header such as `path,text,speaker`, "
+            "or name the column with --column audio=NAME"
+        )
+    add_records(listing, chain.from_iterable(reader.records(listing) for reader in readers), path.parent)
 
 
-def records(path: Path, encoding: str | None) -> Iterator[Record]:
-    layout = _find_layout(path, encoding)
-    if layout is None:
-        raise InputError(f"{path} has no column of audio files: expected a header such as `path,text,speaker`")
-    if layout.delimiter == "\t" and layout.quoted:
-        try:
-            for _ in _rows(path, encoding, layout):
-                pass
-        except InputError:  # in many TSV files, a quotation mark is just text
-            layout = layout._replace(quoted=False)
-    for line, cells in _rows(path, encoding, layout):
-        if any(cell.strip() for cell in cells[layout.width :]):
-            raise line.error(f"{len(cells)} fields, but the header has {layout.width}: put quotes around the text")
-        if any(cell.strip() for cell in cells):
-            yield Record.parse(line, {field: cells[at] for field, at in layout.columns.items() if at < len(cells)})
-
-
-def _find_layout(path: Path, encoding: str | None) -> _Layout | None:
-    """Detect a table's format, or return None if the table has no column of audio files.
-
-    The header is the line that names the most fields. Without a header, each row is an audio file and its text.
-    """
-    lines = list(islice(read_lines(path, encoding, keep_indent=True), _TITLE_LINES))
-    layouts = []
-    for line in lines:
-        for delimiter in _DELIMITERS:
-            cells = _split(line, delimiter)
-            columns = {field: cells.index(name) for field, name in match_fields(cells).items()}
-            if "audio" in columns:
-                is_common_voice = {"client_id", "sentence"} <= set(cells) and delimiter == "\t" and '"' not in line.text
-                layouts.append(_Layout(line.number, delimiter, len(cells), columns, not is_common_voice))
-    if layouts:
-        return max(layouts, key=lambda layout: len(layout.columns))
-    for delimiter in _DELIMITERS if lines else ():
-        cells = _split(lines[0], delimiter)
-        max_cells = 3 if delimiter == "|" else 2
-        if 1 < len(cells) <= max_cells and os.path.isfile(find_file(cells[0].strip(), path.parent)):
-            return _Layout(0, delimiter, len(cells), {"audio": 0, "text": len(cells) - 1}, delimiter != "|")
-    return None
-
-
-def _split(line: Line, delimiter: str) -> list[str]:
-    return next(csv.reader([line.text[:10_000]], delimiter=delimiter, skipinitialspace=True))
-
-
-def _rows(path: Path, encoding: str | None, layout: _Layout) -> Iterator[tuple[Line, list[str]]]:
-    """Yield the first line and the cells of each row. Quoted text can make a row span several lines."""
-    taken: list[Line] = []
-
-    def texts() -> Iterator[str]:
-        for line in read_lines(path, encoding, keep_indent=True):
-            if line.number > layout.header:
-                taken.append(line)
-                yield line.text + "\n"
-
-    quoting: Any = csv.QUOTE_MINIMAL if layout.quoted else csv.QUOTE_NONE
-    reader = csv.reader(texts(), delimiter=layout.delimiter, quoting=quoting, strict=True, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield taken[0], cells
-            taken.clear()
-    except csv.Error as error:
-        raise taken[0].error(f"not valid CSV ({error}). Check its quotation marks") from None
+def open_tables(path: Path, reading: Reading, tree: AudioTree) -> list[Table]:
+    format = next(format for format in _FORMATS if has_suffix(path.name, format.SUFFIXES))
+    tables: list[Table] = format.open_tables(path, reading, AudioFinder(path.parent, tree))
+    return tables

@@ -11,9 +11,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from shard_tools.sources import common_voice
+from shard_tools.sources.fields import match_fields
 from shard_tools.sources.files import is_audio, walk
 from shard_tools.sources.listing import Entry, File, Listing
-from shard_tools.sources.records import match_fields, plain_name
+from shard_tools.sources.records import plain_name
+from shard_tools.sources.unused import note_unused
 from shard_tools.text import MAX_LINE_CHARACTERS, Line, decode_text
 
 _SUFFIXES = (".tar", ".tar.gz", ".tgz")
@@ -29,11 +32,16 @@ def read(path: Path, listing: Listing) -> None:
     for number, tar in enumerate(_tars(path)):
         try:
             plain = _unzipped(tar, Path(listing.scratch.name, f"{number}-{tar.name}"))
+            if common_voice.is_archive(plain):
+                common_voice.read_archive(plain, listing)
+                continue
             with plain.open("rb") as file:
                 for sample in group_by_keys(_members(file, tar, listing), lcase=False):
                     _add_sample(listing, sample, file, tar)
         except (tarfile.TarError, OSError, EOFError, zlib.error) as error:
             listing.skip(str(tar), f"is not a readable tar file: {error}")
+    if path.is_dir():
+        note_unused(listing, (file for file in walk(path) if not file.lower().endswith(_SUFFIXES)), path)
 
 
 def _tars(path: Path) -> list[Path]:

@@ -104,8 +104,8 @@ def test_common_voice(data):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("list.csv", "path,text\na.wav,one\nb.FLAC,two, three\n", "line 3: 3 fields"),
-        ("list.csv", 'path,text\na.wav,"one\nb.FLAC,two\n', "line 2: not valid CSV"),
+        ("list.csv", "path,speaker\na.wav,one\nb.FLAC,two,three\n", "line 3: 3 fields"),
+        ("list.csv", "path,start,end,text\na.wav,0,5,1,5,one\n", "line 2: 6 fields"),
         ("list.csv", "path,text\na.wav,one\nb.FLAC,two\na.wav,three\n", "line 4: the id 'a' is already on line 2"),
         ("list.csv", "name,age\nx,3\n", "no column of audio files"),
         ("list.csv", "path,start\na.wav,soon\n", "line 2: expected a time"),

@@ -1,0 +1,149 @@
+"""CSV and TSV files, also with semicolons or bars, with or without a header."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import dropwhile, islice
+from pathlib import Path
+
+from shard_tools.sources.audio_finder import AudioFinder
+from shard_tools.sources.cells import SAMPLE_ROWS, Row, Table, is_number
+from shard_tools.sources.fields import candidates, match_fields
+from shard_tools.sources.files import is_audio
+from shard_tools.sources.header import TITLE_ROWS, column_names, find_start
+from shard_tools.sources.listing import Reading
+from shard_tools.sources.quoting import Splitter
+from shard_tools.text import Line, read_lines
+
+SUFFIXES = (".csv", ".tsv", ".psv", ".tab", ".txt")
+
+_DELIMITERS = "\t|;,"  # of two that fit equally well, the one that is rarer in text wins
+_PROBED_CHARACTERS = 10_000
+
+
+def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table]:
+    """Return the file's table, or no table if nothing in its first lines suggests audio."""
+    lines = list(islice(read_lines(path, reading.encoding, keep_indent=True), TITLE_ROWS))
+    chosen = [name for name in reading.columns.values() if isinstance(name, str) and name and not name.isdecimal()]
+    starts = {}
+    for delimiter in [other for other in _DELIMITERS if any(other in line.text for line in lines)] or ["\t"]:
+        rows = [Splitter(delimiter).values(line.text[:_PROBED_CHARACTERS]) for line in lines]
+        if start := find_start(rows, finder, chosen):
+            starts[delimiter] = start
+    if not starts:
+        return []
+    delimiter = max(starts, key=lambda other: starts[other].evidence)
+    start = starts[delimiter]
+    return [_File(lines[start.row], start.is_header, delimiter, reading, finder).table()]
+
+
+class _File:
+    """The rows of a file from the line `first` on."""
+
+    def __init__(self, first: Line, has_header: bool, delimiter: str, reading: Reading, finder: AudioFinder) -> None:
+        self._first, self._has_header, self._encoding, self._finder = first, has_header, reading.encoding, finder
+        self._repairs: dict[str, Line] = {}
+        self._splitter = Splitter(delimiter)
+        self._names = column_names(self._splitter.values(first.text)) if has_header else []
+        if self._quotes_are_text():
+            self._splitter = Splitter(delimiter, quoted=False)
+        sample = [self._splitter.split(line.text) for line in islice(self._lines(), SAMPLE_ROWS)]
+        if not has_header:
+            self._names = [str(number + 1) for number in range(self._usual_width(sample))]
+        self._text_position = self._find_text(sample, str(reading.columns.get("text", "")))
+
+    def table(self) -> Table:
+        return Table(self._first.path, self._names, self._rows, self._has_header, self._repairs)
+
+    def _rows(self) -> Iterator[tuple[Line, Row]]:
+        for line in self._lines():
+            if self._splitter.has_stray_quote(line.text):
+                self._repairs.setdefault("Stray quotation marks are kept as text", line)
+            values = list(map(self._splitter.value, self._fit(line, self._splitter.split(line.text))))
+            if any(values) and not (self._has_header and line.text == self._first.text):
+                yield line, dict(zip(self._names, values, strict=False))
+
+    def _lines(self) -> Iterator[Line]:
+        lines = read_lines(self._first.path, self._encoding, keep_indent=True)
+        rest = dropwhile(lambda line: line.number < self._first.number + self._has_header, lines)
+        return self._splitter.join_rows(rest, self._is_row)
+
+    def _is_row(self, cells: list[str]) -> bool:
+        return len(cells) > 1 and any(self._finder.is_audio(cell.strip(' "')) for cell in cells[:50])
+
+    def _quotes_are_text(self) -> bool:
+        """Return whether the file never quotes its cells, as holds for Common Voice, LJSpeech and many TSV files."""
+        delimiter = self._splitter.delimiter
+        first_cells = self._splitter.split(self._first.text)
+        quotes_names = any('"' in cell and (self._has_header or is_audio(cell.strip(' "'))) for cell in first_cells)
+        if delimiter in ",;" or quotes_names:
+            return False
+        if {"client_id", "sentence"} <= set(self._names) or (delimiter == "|" and not self._has_header):
+            return True
+        return any(self._splitter.has_stray_quote(line.text) for line in self._lines())
+
+    def _usual_width(self, sample: list[list[str]]) -> int:
+        """Return the number of columns of a table without a header, where commas may also be part of the text."""
+        rows = [self._rejoin_punctuation(cells) for cells in sample if len(cells) > 1]
+        if not rows:
+            return 1
+        if self._splitter.delimiter in "\t|":
+            return max(map(len, rows))
+        usual = Counter(map(len, rows)).most_common(1)[0][0]
+        last_cells = [cells[-1].strip() for cells in rows if len(cells) == usual]
+        are_labels = all(" " not in cell and (not cell or any(map(str.isdigit, cell))) for cell in last_cells)
+        return usual if are_labels else min(map(len, rows))
+
+    def _find_text(self, sample: list[list[str]], choice: str) -> int | None:
+        """Return the position of the column whose text may hold the delimiter, or None if there is no such column."""
+        if choice in self._names:
+            return self._names.index(choice)
+        if named := candidates("text", self._names):
+            return self._names.index(named[0])
+        taken = set(match_fields(self._names).values())
+        rows = [cells for cells in map(self._rejoin_punctuation, sample) if len(cells) == len(self._names)]
+        letters = Counter[int]()
+        for cells in rows or sample:
+            for position, (name, cell) in enumerate(zip(self._names, cells, strict=False)):
+                if name not in taken and not is_audio(cell.strip(' "')):
+                    letters[position] += sum(map(str.isalpha, cell[:200])) + 5 * cell.strip().count(" ")
+        return letters.most_common(1)[0][0] if letters.total() else None
+
+    def _fit(self, line: Line, cells: list[str]) -> list[str]:
+        """Return a row with no more cells than there are columns, by putting unquoted delimiters back into the text."""
+        width, position, delimiter = len(self._names), self._text_position, self._splitter.delimiter
+        if len(cells) <= width:
+            return cells
+        fitted = self._rejoin_punctuation(cells)
+        if len(fitted) < width:
+            fitted = cells
+        while len(fitted) > width and not fitted[-1].strip():
+            fitted = fitted[:-1]
+        if len(fitted) > width:
+            end = (position or 0) + len(fitted) - width + 1
+            if position is None or _may_split_a_number(fitted, position, end):
+                raise line.error(f"{len(cells)} fields, but the table has {width}: put quotes around the text")
+            fitted = [*fitted[:position], delimiter.join(fitted[position:end]), *fitted[end:]]
+        if fitted != cells[:width]:
+            self._repairs.setdefault(f"An unquoted {delimiter!r} is taken as part of the text", line)
+        return fitted
+
+    def _rejoin_punctuation(self, cells: list[str]) -> list[str]:
+        """Undo the splits at a comma or semicolon that a space follows, if the line's other delimiters have none."""
+        spaced = [cell.startswith(" ") and bool(cell.strip()) for cell in cells]
+        if self._splitter.delimiter not in ",;" or all(spaced[n] for n in range(1, len(cells)) if cells[n].strip()):
+            return cells
+        joined = cells[:1]
+        for cell, is_spaced in zip(cells[1:], spaced[1:], strict=True):
+            if is_spaced and not is_audio(joined[-1].strip(' "')) and not is_audio(cell.strip(' "')):
+                joined[-1] += self._splitter.delimiter + cell
+            else:
+                joined.append(cell)
+        return joined
+
+
+def _may_split_a_number(cells: Sequence[str], start: int, end: int) -> bool:
+    """Return whether a surplus cell may come from a decimal comma in a column beside the text `cells[start:end]`."""
+    borders = [cells[start - 1 : start + 1] if start else [], cells[end - 1 : end + 1]]
+    return any(len(pair) == 2 and all(is_number(cell.strip()) for cell in pair) for pair in borders)

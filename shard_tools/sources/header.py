@@ -1,0 +1,94 @@
+"""Find the header among the first rows of a CSV file or a spreadsheet."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from shard_tools.sources.audio_finder import AudioFinder
+from shard_tools.sources.cells import is_number
+from shard_tools.sources.fields import FIELDS, candidates, match_fields
+from shard_tools.sources.files import is_audio
+
+TITLE_ROWS = 20
+
+
+class Start(NamedTuple):
+    """Where a table starts: `row` is the position of its header, or without one, of its first row of data.
+
+    Of several ways to split a file, the one with the highest `evidence` is right.
+    """
+
+    row: int
+    is_header: bool
+    evidence: tuple[int, int]
+
+
+def find_start(rows: Sequence[Sequence[str]], finder: AudioFinder, chosen: Sequence[str]) -> Start | None:
+    """Find the start of a table below any title, or return None if nothing in the rows suggests audio.
+
+    The header is the row above the audio files that names the most fields or `chosen` columns. If none names any, it
+    is the row just above them, provided that it is as wide, and does not look like a row whose file is missing.
+    """
+    rows = rows[:TITLE_ROWS]
+    with_extension = next((n for n, row in enumerate(rows) if any(map(_is_file_name, row))), None)
+    above = rows if with_extension is None else rows[:with_extension]
+    named = [_count_names(row, chosen) for row in above]
+    sure = [n for n, row in enumerate(above) if "audio" in match_fields(row) or any(name in row for name in chosen)]
+    if sure:
+        best = max(sure, key=named.__getitem__)
+        if with_extension is not None or best == 0 or named[best] > 1 or not _names_audio(rows[0], finder):
+            return Start(best, True, (2, named[best]))
+    first = with_extension if with_extension is not None else _first_with_audio(rows, finder)
+    if first is None:
+        return None
+    widths = [len(row) for row in rows[first:] if any(row)]
+    evidence = int(2 * sum(width > 1 for width in widths) >= len(widths)), 0
+    if max(named[:first], default=0) > 1:
+        return Start(named.index(max(named[:first])), True, (2, max(named[:first])))
+    filled = [n for n in range(first) if sum(map(bool, rows[n])) > 1 or (named[n] and len(rows[n]) == widths[0])]
+    if filled and (named[filled[-1]] or _could_be_header(rows[filled[-1]], rows[first], with_extension is not None)):
+        return Start(filled[-1], True, evidence)
+    like_data = [n for n in filled if len(rows[n]) == widths[0] and with_extension is None]
+    return Start(min(like_data, default=first), False, evidence)
+
+
+def column_names(header: Sequence[str]) -> list[str]:
+    """Return the header's names, with its number for each column whose name is empty or repeated."""
+    names: dict[str, None] = {}
+    for number, name in enumerate(header, 1):
+        name = " ".join(name.split())
+        name = name if name and name not in names else str(number)
+        while name in names:
+            name += "'"
+        names[name] = None
+    return list(names)
+
+
+def _is_file_name(cell: str) -> bool:
+    """Return whether a cell is the name of an audio file, and not a whole row that ends in one."""
+    return is_audio(cell.strip("\"'")) and not any(delimiter in cell for delimiter in "\t|;")
+
+
+def _count_names(row: Sequence[str], chosen: Sequence[str]) -> int:
+    return sum(bool(candidates(field, row)) for field in FIELDS) + sum(name in row for name in chosen)
+
+
+def _names_audio(row: Sequence[str], finder: AudioFinder) -> bool:
+    return finder.count_found(row) > 0
+
+
+def _first_with_audio(rows: Sequence[Sequence[str]], finder: AudioFinder) -> int | None:
+    """Return the position of the first row in which a cell leads to an audio file, though it has no extension."""
+    for search_tree in False, True:
+        for number, row in enumerate(rows):
+            if finder.count_found(row, search_tree):
+                return number
+    return None
+
+
+def _could_be_header(row: Sequence[str], data: Sequence[str], data_has_extension: bool) -> bool:
+    are_names = not any(is_number(cell) or len(cell.split()) > 3 for cell in row)
+    if data_has_extension:
+        return (are_names or list(row) == [str(number) for number in range(len(row))]) and len(row) <= len(data) + 5
+    return are_names and len(row) == len(data) and not any(character.isdigit() for character in "".join(row))

@@ -1,0 +1,113 @@
+"""Choose the tiers of a TextGrid or ELAN file that hold what was said."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from shard_tools.errors import InputError
+from shard_tools.sources.timed.cue import Cue, Transcript
+
+_NOT_SPEECH = re.compile(
+    r"phon(e|es|eme|emes|etic|etics|s)?|ph|mau|kan|syll\w*|tones?|translat\w*|trad\w*|übersetzung|ft\w?|gl(s|oss\w*)?|"
+    r"ge|mb|morph\w*|pos|ps|notes?|nt|comments?|ref|segnum|gestures?|gaze|noises?|events?|misc|breaks?"
+)
+_WORDS = re.compile(r"words?|wrd|mots?")
+_GENERIC = re.compile(
+    r"transcri\w+|te?xt|tx|utt(erances?)?|sentences?|phrases?|speech|ort(ho\w*)?|default|segments?|tier|words?|ipus?"
+)
+_SILENCE = {"sil", "sp", "<sil>", "<p:>", "<eps>", "#", "_"}
+_PAUSE_SECONDS, _LONGEST_SECONDS = 0.5, 30.0
+
+
+class Tier(NamedTuple):
+    """The annotations of one tier. `participant` is its speaker, if the file names one."""
+
+    name: str
+    cues: list[Cue]
+    participant: str | None = None
+
+
+def speech_of(tiers: Sequence[Tier], choice: str | int | None, place: object) -> Transcript:
+    """Return the cues of the tiers that the user chose, by names with commas between, or else of those with speech."""
+    if choice is None:
+        chosen = _speech_tiers(tiers)
+    else:
+        wanted = [str(choice), *str(choice).split(",")]
+        chosen = [tier for n, tier in enumerate(tiers, 1) if tier.name in wanted or str(n) in wanted]
+        if not chosen:
+            names = ", ".join(tier.name for tier in tiers)
+            raise InputError(f"{place} has no tier {choice!r} for --column text. Its tiers are {names}")
+    cues = []
+    for tier in chosen:
+        spoken = [cue for cue in tier.cues if cue.text not in _SILENCE]
+        speaker = tier.participant or _speaker_in(tier.name)
+        cues += [cue._replace(speaker=speaker) for cue in (_join_words(spoken) if _holds_words(tier) else spoken)]
+    note = f"text from the tiers {', '.join(tier.name for tier in chosen) or '(none)'}."
+    if unused := [tier.name for tier in tiers if tier.cues and not any(tier is other for other in chosen)]:
+        note += f" Tiers not used: {', '.join(unused)}. To choose others, add --column text=TIER,TIER."
+    return Transcript(cues, note=note)
+
+
+def _speech_tiers(tiers: Sequence[Tier]) -> list[Tier]:
+    """Leave out the tiers that are named as annotation, and those that only say again what another tier says."""
+    spoken = [tier for tier in tiers if tier.cues and not any(map(_NOT_SPEECH.fullmatch, _name_parts(tier.name)))]
+    spoken.sort(key=lambda tier: (_holds_words(tier), not any(map(_GENERIC.fullmatch, _name_parts(tier.name)))))
+    chosen: list[Tier] = []
+    for tier in spoken:
+        if not any(_repeats(tier, other) for other in chosen):
+            chosen.append(tier)
+    return chosen
+
+
+def _repeats(tier: Tier, other: Tier) -> bool:
+    """Return whether a tier annotates the utterances of another, as a translation or a tier of their words does."""
+    if tier.participant and other.participant and tier.participant != other.participant:
+        return False
+    if _holds_words(tier) and _holds_words(other) and _WORDS.search(tier.name.lower()):
+        return False  # an aligner writes a tier of words for each speaker
+    outer = sorted((cue.start, cue.end) for cue in other.cues)
+    inner = [cue for cue in tier.cues if cue.text not in _SILENCE]
+    covered: dict[tuple[float, float], float] = {}
+    inside = 0
+    for cue in inner:
+        start, end = outer[max(bisect_right(outer, (cue.start + 0.05, 0)) - 1, 0)]
+        if start - 0.05 <= cue.start and cue.end <= end + 0.05:
+            inside += 1
+            covered[start, end] = covered.get((start, end), 0) + cue.end - cue.start
+    share = 0.5 if _holds_words(tier) else 0.9  # a listener's "yes" also lies inside an utterance, but covers little
+    return inside >= 0.9 * len(inner) and sum(covered.values()) >= share * sum(end - start for start, end in covered)
+
+
+def _holds_words(tier: Tier) -> bool:
+    """Return whether each interval is one word: by the tier's name, or because most are short and have no gap."""
+    if any(" " in cue.text for cue in tier.cues[:50]):
+        return False
+    if any(map(_WORDS.fullmatch, _name_parts(tier.name))):
+        return True
+    joined = sum(a.end == b.start and a.end - a.start < 1 for a, b in zip(tier.cues, tier.cues[1:], strict=False))
+    return 2 * joined > len(tier.cues)
+
+
+def _join_words(words: Sequence[Cue]) -> list[Cue]:
+    """Join words into utterances that end at pauses."""
+    utterances: list[Cue] = []
+    for word in words:
+        last = utterances[-1] if utterances else None
+        if last and word.start - last.end < _PAUSE_SECONDS and word.end - last.start <= _LONGEST_SECONDS:
+            utterances[-1] = last._replace(end=word.end, text=f"{last.text} {word.text}")
+        else:
+            utterances.append(word)
+    return utterances
+
+
+def _speaker_in(name: str) -> str | None:
+    """Return the speaker in a tier's name, as in `Ana`, `Ana - words` and `tx@Ana`. A name like `text` has none."""
+    speaker = name.rpartition("@")[2].removesuffix(" - words").strip()
+    return None if not speaker or _GENERIC.fullmatch(speaker.lower()) else speaker
+
+
+def _name_parts(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", name.partition("@")[0].rpartition(" - ")[2].lower())

@@ -1,0 +1,261 @@
+"""Attach the transcript files of a folder to its audio. For each recording, the first of these that exists is used:
+
+NAME.txt or NAME.lab beside NAME.wav       the text, or Audacity's labels
+text, transcripts.txt, *.trans.txt         lines of `NAME TEXT`, the last as in LibriSpeech
+NAME.stm, .eaf, .TextGrid, .vtt, .srt      beside the audio or in a twin tree. STM and ELAN name their audio themselves
+NAME.txt or NAME.lab in a twin tree        as in VCTK
+NAME.json                                  an object with a field of text
+any other list of `NAME TEXT` lines
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import islice
+from pathlib import Path
+
+from shard_tools.disk_table import DiskTable
+from shard_tools.errors import InputError
+from shard_tools.sources import timed
+from shard_tools.sources.audio_tree import AudioTree, stem_of
+from shard_tools.sources.fields import match_fields
+from shard_tools.sources.files import is_audio, uncompressed_name
+from shard_tools.sources.jsonl import first_object
+from shard_tools.sources.listing import Listing
+from shard_tools.sources.records import Record, check_span
+from shard_tools.sources.timed.cue import Cue
+from shard_tools.text import MAX_LINE_CHARACTERS, Line, duplicate_error, keyed_lines, read_lines
+
+_PLAIN = ".txt", ".lab"
+_LISTS = re.compile(r"(text|transcripts\.txt|.*\.trans\.txt)")
+_LIST_HINT = re.compile(r"transcri|text|prompt|sentence|label", re.IGNORECASE)
+_NOT_TRANSCRIPTS = re.compile(r"(readme|licen[sc]e|copying|speakers?|chapters|books|translations?)\b", re.IGNORECASE)
+_SECOND_SUFFIXES = ".original", ".normalized"  # as in LibriTTS
+_DEFAULT_LABELS = re.compile(r"labels?( track)?( \d+)?", re.IGNORECASE)
+_NOTED_TIER_CHOICES = 5
+
+
+def is_list(path: Path) -> bool:
+    """Return whether a file has one of the usual names for lines of `NAME TEXT`."""
+    return bool(_LISTS.fullmatch(uncompressed_name(path.name)))
+
+
+class Transcripts:
+    """The transcripts of the audio in a tree. `used` holds the files that gave text, or were listed as skipped."""
+
+    def __init__(self, tree: AudioTree, listing: Listing, is_listed: DiskTable, used: DiskTable) -> None:
+        """`is_listed` holds the real paths of the audio whose text comes from a table."""
+        self._tree, self._listing, self._is_listed, self._used = tree, listing, is_listed, used
+        self._encoding = listing.reading.encoding
+        self._owners = DiskTable()  # for each recording, the file and line of its transcript, and the text if untimed
+        self._cues = DiskTable()
+        self._tier_notes = Counter[str]()
+
+    def attach(self, files: Iterable[str]) -> None:
+        """Read those of the files that are transcripts of audio in the tree."""
+        waiting = DiskTable()
+        for file in files:
+            if (rank := self._rank(Path(file))) is not None:
+                waiting.add(file, rank=f"{rank:02d}{file}")
+        for file, _ in waiting.items():
+            path = Path(file)
+            if is_list(path):
+                self._attach_list(path, is_sure=True)
+            elif timed.is_timed(path):
+                self._attach_unless_translated(path, waiting)
+            elif self._audio_named_like(path):
+                self._attach_plain(path)
+            elif self._looks_like_a_list(path):
+                self._attach_list(path, is_sure=False)
+            elif not _NOT_TRANSCRIPTS.match(path.name):
+                self._skip(path, _stem(path), [])
+        self.add_notes()
+
+    def _attach_unless_translated(self, path: Path, files: DiskTable) -> None:
+        """Attach a timed transcript, unless it is one of several languages, of which the spoken one is unknown."""
+        shorter, language = os.path.splitext(_stem(path))
+        if language and not is_audio(_stem(path)) and not self._tree.belonging_to(path, _stem(path)):
+            versions = {_stem(Path(file)) for file, _ in files.items(os.path.join(path.parent, f"{shorter}."))}
+            if len(versions) > 1 and self._audio_named_like(path):
+                if shorter not in versions:
+                    self._used.add(str(path))
+                    self._listing.skip(_stem(path), f"{path} is one of several languages: keep only the spoken one")
+                return
+        self.attach_timed(path)
+
+    def attach_timed(self, path: Path) -> None:
+        transcript = timed.read_transcript(path, self._listing.reading)
+        named = next(filter(None, (self._audio_called(path, name) for name in transcript.media)), None)
+
+        @cache
+        def has_one_recording() -> bool:
+            return len({cue.recording for cue in timed.read_transcript(path, self._listing.reading).cues}) == 1
+
+        @cache
+        def audio_of(recording: str | None) -> list[str]:
+            groups = self._audio_called(path, recording) if recording else named
+            if not groups and (recording is None or has_one_recording()):
+                groups = self._audio_named_like(path) or self._only_audio(path)
+            if groups and len(groups) == 1:
+                return [audio for audio in groups[0] if self._claim(audio, Line(path, 0, ""), None) == path]
+            self._skip(path, recording or _stem(path), groups or [])
+            return []
+
+        for number, cue in enumerate(cue for cue in transcript.cues if cue.text):
+            for audio in audio_of(cue.recording):
+                self._add_cue(audio, number, cue)
+        if transcript.note and str(path) in self._used:
+            self._listing.has_columns = True
+            self._tier_notes[transcript.note] += 1
+
+    def add_notes(self) -> None:
+        for note, count in self._tier_notes.most_common(_NOTED_TIER_CHOICES):
+            self._listing.notes.append(f"In {count} {'file' if count == 1 else 'files'}, {note}")
+        if rest := sum(count for _, count in self._tier_notes.most_common()[_NOTED_TIER_CHOICES:]):
+            self._listing.notes.append(f"In {rest} more files, tiers with other names were chosen in the same way.")
+
+    def is_named_after_audio(self, path: Path) -> bool:
+        return bool(self._audio_named_like(path))
+
+    def text_of(self, audio: str) -> str | None:
+        """Return the transcript of a whole recording, or None."""
+        owner = self._owners.get(audio)
+        return owner and owner[2]
+
+    def records_of(self, audio: str) -> Iterator[Record]:
+        """Yield a record for each timed segment of a recording."""
+        for _, (file, number, start, end, text, speaker, channel) in (
+            self._cues.items(f"{audio}\0") if self._cues else ()
+        ):
+            line = Line(Path(file), number, "")
+            yield Record(line, audio, text, speaker, None, (start, end), channel, may_share_span=True)
+
+    def _rank(self, path: Path) -> int | None:
+        """Return a file's place in the order of this module's docstring, or None if it is no transcript."""
+        suffix = timed.suffix_of(path)
+        if is_list(path):
+            return 10
+        if suffix in timed.FORMATS:
+            return 20 + list(timed.FORMATS).index(suffix)
+        if suffix == ".json" and self._audio_named_like(path):
+            return 35
+        if suffix not in _PLAIN:
+            return None
+        groups = self._audio_named_like(path)
+        if not groups:
+            return 40
+        is_beside = os.path.dirname(groups[0][0]) == str(path.parent)
+        return (0 if is_beside else 30) + _PLAIN.index(suffix) + 2 * _stem(path).endswith(".normalized")
+
+    def _attach_plain(self, path: Path) -> None:
+        groups = self._audio_named_like(path)
+        if len(groups) > 1:
+            self._skip(path, _stem(path), groups)
+        elif any(map(self._is_free, groups[0])) and (text := _read_text(path, self._encoding)):
+            for audio in groups[0]:
+                self._claim(audio, Line(path, 0, ""), text)
+
+    def _attach_list(self, path: Path, is_sure: bool) -> None:
+        """Attach lines of `NAME TEXT`. If the file `is_sure` to be a list, audio that another list has is an error."""
+        for key, line in keyed_lines(path, self._encoding):
+            groups = self._audio_called(path, key)
+            if len(groups) != 1:
+                self._used.add(str(path))
+                self._listing.skip(stem_of(key), _why_not(line, groups) if groups else "has text but no audio")
+            for audio in groups[0] if len(groups) == 1 else ():
+                file, number, _ = self._owners.get(audio) or (None, 0, None)
+                if number and (is_sure or file == str(path)):
+                    raise duplicate_error(key, line, Line(Path(file), number, ""))
+                self._claim(audio, line, line.text)
+
+    def _looks_like_a_list(self, path: Path) -> bool:
+        if _NOT_TRANSCRIPTS.match(path.name):
+            return False
+        try:
+            lines = list(islice(keyed_lines(path, self._encoding or "latin-1"), 20))
+        except InputError:
+            return False
+        least_words = 1 if _LIST_HINT.search(path.name) else 2
+        if len(lines) < least_words:
+            return False
+        with_text = [key for key, line in lines if sum(word[0].isalpha() for word in line.text.split()) >= least_words]
+        return 2 * sum(bool(self._audio_called(path, key)) for key in with_text) > len(lines)
+
+    def _add_cue(self, audio: str, number: int, cue: Cue) -> None:
+        start = max(cue.start, 0)
+        if start >= cue.end:
+            reason = f"{cue.line.place}: {cue.text[:40]!r} runs from {cue.start} to {cue.end} s, so it has no audio"
+            self._listing.skip(f"{Path(audio).stem}-{number + 1}", reason)
+            return
+        row = str(cue.line.path), cue.line.number, *check_span(cue.line, start, cue.end)
+        self._cues.add(f"{audio}\0{len(self._cues):012d}", [*row, cue.text, cue.speaker, cue.channel])
+
+    def _claim(self, audio: str, line: Line, text: str | None) -> Path | None:
+        """Make a file the transcript of a recording unless it has one, and return the file that is its transcript."""
+        if self._is_free(audio):
+            self._owners.add(audio, [str(line.path), line.number, text])
+            self._used.add(str(line.path))
+        owner = self._owners.get(audio)
+        return owner and Path(owner[0])
+
+    def _is_free(self, audio: str) -> bool:
+        return audio not in self._owners and not (self._is_listed and os.path.realpath(audio) in self._is_listed)
+
+    def _skip(self, path: Path, key: str, groups: list[list[str]]) -> None:
+        self._used.add(str(path))
+        reason = _why_not(Line(path, 0, ""), groups) if groups else f"{path} has no audio file of the same name"
+        self._listing.skip(key, reason)
+
+    def _audio_called(self, path: Path, name: str) -> list[list[str]]:
+        """Return the audio that a transcript means by a name or path in it, in a group for each folder."""
+        name = name.replace("\\", "/")
+        if (file := os.path.normpath(os.path.join(path.parent, name))) in self._tree:
+            return [[file]]
+        folder, _, base = name.rpartition("/")
+        groups = self._tree.belonging_to(path, stem_of(base))
+        if folder and not is_audio(base):
+            groups = [[file] for file in self._tree.named(base, self._tree.part_of(path), os.path.basename(folder))]
+        return groups
+
+    def _audio_named_like(self, path: Path) -> list[list[str]]:
+        """Return the audio with a transcript's own name. That may have a second suffix, as `talk.en.srt` has."""
+        stem = _stem(path)
+        shorter, second_suffix = os.path.splitext(stem)
+        groups = self._tree.belonging_to(path, stem)
+        if groups or not second_suffix:
+            return groups
+        is_language = timed.suffix_of(path) in timed.FORMATS and re.fullmatch(r"\.[A-Za-z][A-Za-z_-]*", second_suffix)
+        if is_audio(stem):
+            return self._audio_called(path, stem)
+        return self._tree.belonging_to(path, shorter) if is_language or second_suffix in _SECOND_SUFFIXES else []
+
+    def _only_audio(self, path: Path) -> list[list[str]]:
+        """Audacity names its file after the label track, so such a file belongs to the one recording beside it."""
+        audio = self._tree.only_audio_in(path.parent) if _DEFAULT_LABELS.fullmatch(_stem(path)) else None
+        return [[audio]] if audio else []
+
+
+def _read_text(path: Path, encoding: str | None) -> str:
+    """Return the text of a file that holds one transcript: all of it, or in JSON, the field of text."""
+    if timed.suffix_of(path) == ".json":
+        item = first_object(path, encoding)
+        text = item.get(match_fields(item).get("text", ""))
+        return text.strip() if isinstance(text, str) else ""
+    texts, size = [], 0
+    for line in read_lines(path, encoding):
+        texts.append(line.text)
+        if (size := size + len(line.text)) > MAX_LINE_CHARACTERS:
+            raise line.error(f"the transcript is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
+    return " ".join(texts)
+
+
+def _stem(path: Path) -> str:
+    return os.path.splitext(uncompressed_name(path.name))[0]
+
+
+def _why_not(line: Line, groups: list[list[str]]) -> str:
+    return f"{line.place} could belong to {groups[0][0]} or to {groups[1][0]}, so it is attached to neither"
