@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import dropwhile, islice
 from pathlib import Path
 
@@ -35,14 +35,19 @@ def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table
         return []
     delimiter = max(starts, key=lambda other: starts[other].evidence)
     start = starts[delimiter]
-    return [_File(lines[start.row], start.is_header, delimiter, reading, finder).table()]
+    has_extensions = any(is_audio(cell.strip(' "')) for line in lines for cell in line.text.split(delimiter))
+    names_audio = is_audio if has_extensions else finder.is_audio
+    return [_File(lines[start.row], start.is_header, delimiter, reading, names_audio).table()]
 
 
 class _File:
     """The rows of a file from the line `first` on."""
 
-    def __init__(self, first: Line, has_header: bool, delimiter: str, reading: Reading, finder: AudioFinder) -> None:
-        self._first, self._has_header, self._encoding, self._finder = first, has_header, reading.encoding, finder
+    def __init__(
+        self, first: Line, has_header: bool, delimiter: str, reading: Reading, names_audio: Callable[[str], bool]
+    ) -> None:
+        self._first, self._has_header, self._encoding = first, has_header, reading.encoding
+        self._names_audio = names_audio
         self._repairs: dict[str, Line] = {}
         self._splitter = Splitter(delimiter)
         self._names = column_names(self._splitter.values(first.text)) if has_header else []
@@ -70,7 +75,8 @@ class _File:
         return self._splitter.join_rows(rest, self._is_row)
 
     def _is_row(self, cells: list[str]) -> bool:
-        return len(cells) > 1 and any(self._finder.is_audio(cell.strip(' "')) for cell in cells[:50])
+        """Return whether the cells of a line name audio, so that the line could be a row of its own."""
+        return len(cells) > 1 and any(self._names_audio(cell.strip(' "')) for cell in cells[:50])
 
     def _quotes_are_text(self) -> bool:
         """Return whether the file never quotes its cells, as holds for Common Voice, LJSpeech and many TSV files."""

@@ -124,7 +124,6 @@ class FolderTables:
             if _is_surely_a_manifest(path, is_at_top):
                 raise
             if has_suffix(path.name, parquet.SUFFIXES):
-                self._used.add(str(path))
                 self._listing.skip(path.name, str(error))
             else:
                 self._note(path.name, f" is not used. {error}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,29 +28,30 @@ class Start(NamedTuple):
 def find_start(rows: Sequence[Sequence[str]], finder: AudioFinder, chosen: Sequence[str]) -> Start | None:
     """Find the start of a table below any title, or return None if nothing in the rows suggests audio.
 
-    The header is the row above the audio files that names the most fields or `chosen` columns. If none names any, it
-    is the row just above them, provided that it is as wide, and does not look like a row whose file is missing.
+    The header is the row that names the most fields or `chosen` columns. If none names any, it is the row just above
+    the first audio file, unless that row looks like one whose file is missing.
     """
     rows = rows[:TITLE_ROWS]
-    with_extension = next((n for n, row in enumerate(rows) if any(map(_is_file_name, row))), None)
-    above = rows if with_extension is None else rows[:with_extension]
-    named = [_count_names(row, chosen) for row in above]
-    sure = [n for n, row in enumerate(above) if "audio" in match_fields(row) or any(name in row for name in chosen)]
+    has_file = [_mentions_a_file(row) for row in rows]
+    named = [0 if has_file[n] else _count_names(row, chosen) for n, row in enumerate(rows)]
+    first = next((n for n, row in enumerate(rows) if any(map(_is_file_name, row))), None)
+    has_extension = first is not None
+    sure = [n for n, row in enumerate(rows) if named[n] and ("audio" in match_fields(row) or set(chosen) & set(row))]
     if sure:
         best = max(sure, key=named.__getitem__)
-        if with_extension is not None or best == 0 or named[best] > 1 or not _names_audio(rows[0], finder):
+        if named[best] > 1 or not any(has_file[n] or finder.count_found(rows[n]) for n in range(best)):
             return Start(best, True, (2, named[best]))
-    first = with_extension if with_extension is not None else _first_with_audio(rows, finder)
-    if first is None:
+    if first is None and (first := _first_with_audio(rows, finder)) is None:
         return None
+    if (most := max(named[:first], default=0)) > 1:
+        return Start(named.index(most), True, (2, most))
     widths = [len(row) for row in rows[first:] if any(row)]
-    evidence = int(2 * sum(width > 1 for width in widths) >= len(widths)), 0
-    if max(named[:first], default=0) > 1:
-        return Start(named.index(max(named[:first])), True, (2, max(named[:first])))
+    split_off = sum(any(_is_file_name(cell) and "," not in cell for cell in row) for row in rows if len(row) > 1)
+    evidence = int(2 * sum(width > 1 for width in widths) >= len(widths)), split_off
     filled = [n for n in range(first) if sum(map(bool, rows[n])) > 1 or (named[n] and len(rows[n]) == widths[0])]
-    if filled and (named[filled[-1]] or _could_be_header(rows[filled[-1]], rows[first], with_extension is not None)):
+    if filled and (named[filled[-1]] or _could_be_header(rows[filled[-1]], rows[first], has_extension)):
         return Start(filled[-1], True, evidence)
-    like_data = [n for n in filled if len(rows[n]) == widths[0] and with_extension is None]
+    like_data = [n for n in filled if len(rows[n]) == widths[0] and not has_extension]
     return Start(min(like_data, default=first), False, evidence)
 
 
@@ -74,8 +76,9 @@ def _count_names(row: Sequence[str], chosen: Sequence[str]) -> int:
     return sum(bool(candidates(field, row)) for field in FIELDS) + sum(name in row for name in chosen)
 
 
-def _names_audio(row: Sequence[str], finder: AudioFinder) -> bool:
-    return finder.count_found(row) > 0
+def _mentions_a_file(row: Sequence[str]) -> bool:
+    """Return whether a row has an audio file's name anywhere, so that it is no header however it is split."""
+    return any(is_audio(extension) for cell in row for extension in re.findall(r"(?<=\w)\.\w+", cell))
 
 
 def _first_with_audio(rows: Sequence[Sequence[str]], finder: AudioFinder) -> int | None:

@@ -75,8 +75,8 @@ def _contents(document: Document, whole: Member, finder: AudioFinder) -> Iterato
             raise line.error(f"the lists {', '.join(columns)} differ in length")
         yield from ((line, dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True))
     elif isinstance(audio, dict) and all(isinstance(item, str) for item in audio.values()):  # as pandas writes a table
-        columns = {name: values for name, values in content.items() if isinstance(values, dict)}
-        yield from ((line, {name: values.get(key) for name, values in columns.items()}) for key in audio)
+        indexed = {name: values for name, values in content.items() if isinstance(values, dict)}
+        yield from ((line, {name: values.get(key) for name, values in indexed.items()}) for key in audio)
     elif _are_all(content.values(), dict) and not any(_is_collection(value) for value in content.values()):
         for member in document.members(whole.start):
             own_id = {} if "id" in match_fields(member.value) else {"id": member.key}

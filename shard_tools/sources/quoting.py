@@ -21,7 +21,10 @@ class Splitter:
     def __init__(self, delimiter: str, quoted: bool = True) -> None:
         self.delimiter, self.quoted = delimiter, quoted
         end = rf" *(?={re.escape(delimiter)}|\Z)"
-        self._quoted_cell = re.compile(rf' *"(?:[^"]++|"")*+"{end}| *"(?:[^"\\]++|\\.)*+"{end}', re.DOTALL)
+        doubled, escaped = rf' *"(?:[^"]++|"")*+"{end}', rf' *"(?:[^"\\]++|\\.)*+"{end}'
+        self._quoted_cell = re.compile(f"{doubled}|{escaped}", re.DOTALL)
+        cell = rf'(?>{doubled}|(?! *")[^{re.escape(delimiter)}]*+)'
+        self._standard_row = re.compile(rf"{cell}(?:{re.escape(delimiter)}{cell})*+")
 
     def split(self, text: str) -> list[str]:
         if not self.quoted or '"' not in text:
@@ -62,7 +65,7 @@ class Splitter:
                 yield line
 
         while line := (ahead.popleft() if ahead else next(source, None)):
-            if self.has_stray_quote(line.text):
+            if self.quoted and '"' in line.text and not self._standard_row.fullmatch(line.text):
                 text, count = self._completed(line.text, following(), is_row)
                 line = line._replace(text=text)
                 for _ in range(count):
@@ -78,6 +81,6 @@ class Splitter:
             if (has_row and line_is_row) or len(text) > MAX_LINE_CHARACTERS:
                 break
             has_row |= line_is_row
-            if '"' in line.text and not self.has_stray_quote(text):
+            if '"' in line.text and self._standard_row.fullmatch(text):
                 return text, count
         return first, 0

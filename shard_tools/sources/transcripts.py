@@ -45,7 +45,7 @@ def is_list(path: Path) -> bool:
 
 
 class Transcripts:
-    """The transcripts of the audio in a tree. `used` holds the files that gave text, or were listed as skipped."""
+    """The transcripts of the audio in a tree. The files that give text are added to `used`."""
 
     def __init__(self, tree: AudioTree, listing: Listing, is_listed: DiskTable, used: DiskTable) -> None:
         """`is_listed` holds the real paths of the audio whose text comes from a table."""
@@ -82,7 +82,6 @@ class Transcripts:
             versions = {_stem(Path(file)) for file, _ in files.items(os.path.join(path.parent, f"{shorter}."))}
             if len(versions) > 1 and self._audio_named_like(path):
                 if shorter not in versions:
-                    self._used.add(str(path))
                     self._listing.skip(_stem(path), f"{path} is one of several languages: keep only the spoken one")
                 return
         self.attach_timed(path)
@@ -164,10 +163,9 @@ class Transcripts:
         for key, line in keyed_lines(path, self._encoding):
             groups = self._audio_called(path, key)
             if len(groups) != 1:
-                self._used.add(str(path))
                 self._listing.skip(stem_of(key), _why_not(line, groups) if groups else "has text but no audio")
             for audio in groups[0] if len(groups) == 1 else ():
-                file, number, _ = self._owners.get(audio) or (None, 0, None)
+                file, number, _ = self._owners.get(audio) or ("", 0, None)
                 if number and (is_sure or file == str(path)):
                     raise duplicate_error(key, line, Line(Path(file), number, ""))
                 self._claim(audio, line, line.text)
@@ -206,7 +204,6 @@ class Transcripts:
         return audio not in self._owners and not (self._is_listed and os.path.realpath(audio) in self._is_listed)
 
     def _skip(self, path: Path, key: str, groups: list[list[str]]) -> None:
-        self._used.add(str(path))
         reason = _why_not(Line(path, 0, ""), groups) if groups else f"{path} has no audio file of the same name"
         self._listing.skip(key, reason)
 

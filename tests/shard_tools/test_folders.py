@@ -36,7 +36,7 @@ TREES = {
     ),
     "a list of paths": ({"transcripts.txt": "a/1 one\nb/1.wav two"}, {"a/1.wav": "one", "b/1.wav": "two"}),
     "a list under another name": (
-        {"transcript/all_v0.8.txt": "u1 good day\nu2 good night", "durations.txt": "u1 0.25\nu2 0.25"},
+        {"transcript/all_v0.8.txt": "u1 good day\nu2 good night", "speakers.txt": "u1 ana lima\nu2 ben okri"},
         {"wav/s1/u1.wav": "good day", "wav/s2/u2.wav": "good night"},
     ),
     "a table named like a list": (

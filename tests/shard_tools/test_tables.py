@@ -135,12 +135,12 @@ def test_the_mapping_and_the_unused_columns_are_printed(folder):
 
 def test_the_user_settles_what_is_ambiguous(folder):
     text = f"path,english,french\na.wav,{ONE},bonjour à vous tous\nb.wav,{TWO},à la semaine prochaine\n"
-    with pytest.raises(InputError, match="english, french could be the text.*--column text=english"):
+    with pytest.raises(InputError, match=r"english, french could be the text.*--column text=english"):
         read_text(folder, text)
     for choice in "english", "ENGLISH", 2, "2":
         assert texts(read(folder / "list.csv", text=choice), folder) == EXPECTED
     assert set(texts(read(folder, text=""), folder).values()) == {None}
-    with pytest.raises(InputError, match="only numbers.*--column text=2"):
+    with pytest.raises(InputError, match=r"only numbers.*--column text=2"):
         read_text(folder, "a.wav,7\nb.wav,3\n")
     assert [entry.text for entry in read(folder / "list.csv", text=2)] == ["7", "3"]
     assert [(entry.speaker, entry.text) for entry in read(folder / "list.csv", speaker=2)] == [("3", None), ("7", None)]
@@ -194,7 +194,7 @@ def test_times_in_any_unit(tmp_path, header, first, second):
 
 def test_an_unclear_unit_is_asked_for(tmp_path):
     write(tmp_path, {"talk.wav": wav(20)})
-    with pytest.raises(InputError, match="could be ms or samples.*--column start=start:ms"):
+    with pytest.raises(InputError, match=r"could be ms or samples.*--column start=start:ms"):
         read_text(tmp_path, "file,start,end\ntalk.wav,0,4000\ntalk.wav,4000,8000\n")
     assert segments(read(tmp_path / "list.csv", start="start:samples")) == [(0, 0.5, None), (0.5, 1, None)]
 

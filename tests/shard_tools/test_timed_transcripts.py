@@ -73,9 +73,8 @@ def eaf(tiers, media="talk.wav", origin=0):
                 )
                 slots += [round(1000 * time) - origin for time in cue[:2]]
             value = f"<ANNOTATION_VALUE>{text.replace('&', '&amp;').replace('<', '&lt;')}</ANNOTATION_VALUE>"
-            body.append(
-                f'<ANNOTATION><{kind}_ANNOTATION ANNOTATION_ID="a{t}-{n}" {link}>{value}</{kind}_ANNOTATION></ANNOTATION>'
-            )
+            annotation = f'<{kind}_ANNOTATION ANNOTATION_ID="a{t}-{n}" {link}>{value}</{kind}_ANNOTATION>'
+            body.append(f"<ANNOTATION>{annotation}</ANNOTATION>")
         body.append("</TIER>")
     times = "".join(f'<TIME_SLOT TIME_SLOT_ID="t{n}" TIME_VALUE="{time}"/>' for n, time in enumerate(slots))
     header = f'<HEADER><MEDIA_DESCRIPTOR MEDIA_URL="file:///C:/old/{media}" TIME_ORIGIN="{origin}"/></HEADER>'
