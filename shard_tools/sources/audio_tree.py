@@ -33,7 +33,8 @@ class AudioTree:
     @classmethod
     def around(cls, file: Path) -> AudioTree:
         """Return the audio below the folder of a file. That folder may be anything, so the search is bounded."""
-        return cls(file.parent, islice(walk(file.parent, strict=False), _MAX_SEARCHED_FILES))
+        files = islice(walk(file.parent, strict=False), _MAX_SEARCHED_FILES)
+        return cls(file.parent, (one for one in files if is_audio(one) or os.path.dirname(one) == str(file.parent)))
 
     def __iter__(self) -> Iterator[str]:
         return (file for file, _ in self._index[0].items())
@@ -52,7 +53,7 @@ class AudioTree:
         """
         prefix = f"{_fold(stem)}\0{'*' if parent is None else '/' + parent}\0{os.path.join(folder, '')}"
         files = [file for _, file in islice(self._index[1].items(prefix), _MAX_NAMESAKES)]
-        return [file for file in files if Path(file).stem == stem] or files
+        return [file for file in files if os.path.splitext(os.path.basename(file))[0] == stem] or files
 
     def part_of(self, transcript: Path) -> Path:
         """Return a transcript's own part of the tree: the nearest folder above it that has audio anywhere below."""
@@ -64,14 +65,14 @@ class AudioTree:
         Audio beside the transcript comes first, then audio in a twin tree (`wav/p1` for `txt/p1`), and then any audio
         in the transcript's own part of the tree that does not lie in the twin of another folder.
         """
+        folder = transcript.parent
+        if beside := [file for file in self.named(stem, folder, folder.name) if os.path.dirname(file) == str(folder)]:
+            return [beside]
         part = self.part_of(transcript)
-        below_twin = transcript.parent.relative_to(part).parts[1:]
-        near = self.named(stem, part, transcript.parent.name)
-        files = [file for file in near if Path(file).parent == transcript.parent]
-        if not files:
-            files = (below_twin and near) or self.named(stem, part)
-            twins = [file for file in files if Path(file).parent.relative_to(part).parts[1:] == below_twin]
-            files = twins or [file for file in files if not self._has_own_twin(file, transcript, part)]
+        below_twin = folder.relative_to(part).parts[1:]
+        files = (self.named(stem, part, folder.name) if below_twin else []) or self.named(stem, part)
+        twins = [file for file in files if Path(file).parent.relative_to(part).parts[1:] == below_twin]
+        files = twins or [file for file in files if not self._has_own_twin(file, transcript, part)]
         groups: dict[str, list[str]] = {}
         for file in files:
             groups.setdefault(os.path.dirname(file), []).append(file)

@@ -46,6 +46,7 @@ class Table(NamedTuple):
     has_header: bool = True
     repairs: dict[str, Line] = {}  # noqa: RUF012
     part: str = ""
+    usual_text: str | None = None  # where tables of this shape have their text, if the content does not tell
 
     @property
     def place(self) -> str:
@@ -77,6 +78,11 @@ def column_values(rows: list[Row], name: str) -> list[str]:
 def is_number(text: str) -> bool:
     """Return whether the text is a number, or a time such as 0:01:02,5."""
     return bool(_NUMBER.fullmatch(text))
+
+
+def channel_text(value: Any) -> str:
+    """Return a channel's label, without the `.0` that pandas adds to a column that has gaps."""
+    return re.sub(r"[.,]0+$", "", cell_text(value))
 
 
 def count_words(text: str) -> float:

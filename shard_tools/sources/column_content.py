@@ -73,6 +73,8 @@ def text_column(table: Table, sample: list[Row], free: Sequence[str]) -> str | N
     if len(words) > 1:
         words = {name: count for name, count in words.items() if not _are_labels(values[name])} or words
     best = [name for name in words if words[name] > 0.6 * max(words.values())]
+    if table.usual_text in best:
+        return table.usual_text
     if len(best) > 1 and not all(_are_alike(sample, name, best[-1]) for name in best[:-1]):
         raise ColumnError(
             f"{table.place}: any of the columns {', '.join(best)} could be the text. "

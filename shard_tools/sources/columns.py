@@ -9,7 +9,7 @@ from shard_tools.channels import parse_channel
 from shard_tools.errors import InputError
 from shard_tools.sources import column_content
 from shard_tools.sources.audio_finder import AudioFinder
-from shard_tools.sources.cells import ColumnError, Row, Table, column_values, is_missing, is_number
+from shard_tools.sources.cells import ColumnError, Row, Table, channel_text, column_values, is_missing, is_number
 from shard_tools.sources.fields import FIELDS, TIME_FIELDS, UNITS, candidates, is_sure, plain, split_unit, unit_named
 from shard_tools.sources.time_units import is_time
 
@@ -113,16 +113,14 @@ def _take_by_name(columns: Columns, table: Table, sample: list[Row], key: str) -
 
 def _suits(key: str, values: list[str]) -> bool:
     """Return whether a column's values could be those of a field."""
-    if key in TIME_FIELDS or key == "channel":
+    if key in TIME_FIELDS:
+        return any(map(is_time, values))  # a faulty time among good ones is then reported with its line
+    if key == "channel":
         values = [value for value in values if not is_missing(value, among_numbers=True)]
-        return bool(values) and 2 * sum(map(_is_channel if key == "channel" else is_time, values)) > len(values)
+        return 2 * sum(parse_channel(channel_text(value), 0) is not None for value in values) >= max(len(values), 1)
     if key == "text":
         return column_content.are_words(values)
     return bool(values) and (key != "id" or len(set(values)) == len(values))
-
-
-def _is_channel(label: str) -> bool:
-    return parse_channel(label, 0) is not None
 
 
 def _take_by_content(columns: Columns, table: Table, sample: list[Row], choices: Choices, finder: AudioFinder) -> None:

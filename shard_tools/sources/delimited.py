@@ -11,7 +11,7 @@ from shard_tools.sources.audio_finder import AudioFinder
 from shard_tools.sources.cells import SAMPLE_ROWS, Row, Table, is_number
 from shard_tools.sources.fields import candidates, match_fields
 from shard_tools.sources.files import is_audio
-from shard_tools.sources.header import TITLE_ROWS, column_names, find_start
+from shard_tools.sources.header import TITLE_ROWS, column_names, find_starts
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.quoting import Splitter
 from shard_tools.text import Line, read_lines
@@ -25,12 +25,9 @@ _PROBED_CHARACTERS = 10_000
 def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table]:
     """Return the file's table, or no table if nothing in its first lines suggests audio."""
     lines = list(islice(read_lines(path, reading.encoding, keep_indent=True), TITLE_ROWS))
-    chosen = [name for name in reading.columns.values() if isinstance(name, str) and name and not name.isdecimal()]
-    starts = {}
-    for delimiter in [other for other in _DELIMITERS if any(other in line.text for line in lines)] or ["\t"]:
-        rows = [Splitter(delimiter).values(line.text[:_PROBED_CHARACTERS]) for line in lines]
-        if start := find_start(rows, finder, chosen):
-            starts[delimiter] = start
+    probes = [line.text[:_PROBED_CHARACTERS] for line in lines]
+    delimiters = [delimiter for delimiter in _DELIMITERS if any(delimiter in text for text in probes)] or ["\t"]
+    starts = find_starts({one: list(map(Splitter(one).values, probes)) for one in delimiters}, finder, reading)
     if not starts:
         return []
     delimiter = max(starts, key=lambda other: starts[other].evidence)
@@ -59,7 +56,9 @@ class _File:
         self._text_position = self._find_text(sample, str(reading.columns.get("text", "")))
 
     def table(self) -> Table:
-        return Table(self._first.path, self._names, self._rows, self._has_header, self._repairs)
+        is_like_ljspeech = self._splitter.delimiter == "|" and self._names == ["1", "2", "3"]
+        table = Table(self._first.path, self._names, self._rows, self._has_header, self._repairs)
+        return table._replace(usual_text="3") if is_like_ljspeech else table
 
     def _rows(self) -> Iterator[tuple[Line, Row]]:
         for line in self._lines():
@@ -138,7 +137,8 @@ class _File:
     def _rejoin_punctuation(self, cells: list[str]) -> list[str]:
         """Undo the splits at a comma or semicolon that a space follows, if the line's other delimiters have none."""
         spaced = [cell.startswith(" ") and bool(cell.strip()) for cell in cells]
-        if self._splitter.delimiter not in ",;" or all(spaced[n] for n in range(1, len(cells)) if cells[n].strip()):
+        unquoted = [n for n in range(1, len(cells)) if cells[n].strip() and not cells[n].startswith('"')]
+        if self._splitter.delimiter not in ",;" or all(spaced[n] for n in unquoted):
             return cells
         joined = cells[:1]
         for cell, is_spaced in zip(cells[1:], spaced[1:], strict=True):

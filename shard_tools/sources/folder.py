@@ -52,13 +52,11 @@ def _records(tree: AudioTree, listing: Listing, used: DiskTable) -> Iterator[Rec
     """Yield the records of the tables, and then those of the audio that no table gives text or times."""
     listed, described = DiskTable(), DiskTable()
     for record, has_text in FolderTables(tree, listing, used).records(walk(tree.root)):
-        audio = os.path.realpath(record.audio)
-        file = os.path.normpath(record.audio)
         is_whole = record.span is None and record.channel is None
-        if not has_text and is_whole and file in tree and described.add(file, [record.speaker, record.id]):
-            continue
-        listed.add(audio)
-        yield record
+        may_get_text = not has_text and is_whole and record.audio in tree
+        if not may_get_text or not described.add(record.audio, [record.speaker, record.id]):
+            listed.add(os.path.realpath(record.audio))
+            yield record
     transcripts = Transcripts(tree, listing, listed, used)
     transcripts.attach(file for file in walk(tree.root) if file not in used)
     for file in tree:

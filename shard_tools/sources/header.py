@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from shard_tools.sources.audio_finder import AudioFinder
 from shard_tools.sources.cells import is_number
 from shard_tools.sources.fields import FIELDS, candidates, match_fields
 from shard_tools.sources.files import is_audio
+from shard_tools.sources.listing import Reading
 
 TITLE_ROWS = 20
+
+Rows = Sequence[Sequence[str]]
 
 
 class Start(NamedTuple):
@@ -25,7 +28,20 @@ class Start(NamedTuple):
     evidence: tuple[int, int]
 
 
-def find_start(rows: Sequence[Sequence[str]], finder: AudioFinder, chosen: Sequence[str]) -> Start | None:
+def find_starts(splits: Mapping[str, Rows], finder: AudioFinder, reading: Reading) -> dict[str, Start]:
+    """Find the start of the table in each of several ways to split a file, leaving out those that show no audio.
+
+    The folders below the file are searched for its audio only as a last resort, because that can take long.
+    """
+    chosen = [name for name in reading.columns.values() if isinstance(name, str) and name and not name.isdecimal()]
+    for search_tree in False, True:
+        starts = {key: _find_start(rows, finder, chosen, search_tree) for key, rows in splits.items()}
+        if found := {key: start for key, start in starts.items() if start}:
+            return found
+    return {}
+
+
+def _find_start(rows: Rows, finder: AudioFinder, chosen: Sequence[str], search_tree: bool) -> Start | None:
     """Find the start of a table below any title, or return None if nothing in the rows suggests audio.
 
     The header is the row that names the most fields or `chosen` columns. If none names any, it is the row just above
@@ -41,7 +57,9 @@ def find_start(rows: Sequence[Sequence[str]], finder: AudioFinder, chosen: Seque
         best = max(sure, key=named.__getitem__)
         if named[best] > 1 or not any(has_file[n] or finder.count_found(rows[n]) for n in range(best)):
             return Start(best, True, (2, named[best]))
-    if first is None and (first := _first_with_audio(rows, finder)) is None:
+    if first is None:
+        first = next((n for n, row in enumerate(rows) if finder.count_found(row, search_tree)), None)
+    if first is None:
         return None
     if (most := max(named[:first], default=0)) > 1:
         return Start(named.index(most), True, (2, most))
@@ -79,15 +97,6 @@ def _count_names(row: Sequence[str], chosen: Sequence[str]) -> int:
 def _mentions_a_file(row: Sequence[str]) -> bool:
     """Return whether a row has an audio file's name anywhere, so that it is no header however it is split."""
     return any(is_audio(extension) for cell in row for extension in re.findall(r"(?<=\w)\.\w+", cell))
-
-
-def _first_with_audio(rows: Sequence[Sequence[str]], finder: AudioFinder) -> int | None:
-    """Return the position of the first row in which a cell leads to an audio file, though it has no extension."""
-    for search_tree in False, True:
-        for number, row in enumerate(rows):
-            if finder.count_found(row, search_tree):
-                return number
-    return None
 
 
 def _could_be_header(row: Sequence[str], data: Sequence[str], data_has_extension: bool) -> bool:

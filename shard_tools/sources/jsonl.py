@@ -40,7 +40,16 @@ def read_objects(path: Path, encoding: str | None) -> Iterator[tuple[Line, dict[
 
 
 def first_object(path: Path, encoding: str | None) -> dict[str, Any]:
-    """Return a file's first object, for telling layouts apart. An invalid file gives {}; reading it says why."""
+    """Return the first of a manifest's objects, for telling layouts apart. Any other file gives {}."""
+    try:
+        opens_an_object = next(read_lines(path, encoding)).text.startswith("{")
+    except (InputError, StopIteration):
+        opens_an_object = False
+    return (_first_line_object(path, encoding) or {}) if opens_an_object else leading_object(path, encoding)
+
+
+def leading_object(path: Path, encoding: str | None) -> dict[str, Any]:
+    """Return a file's first object, also if that is the whole file. An invalid file gives {}."""
     try:
         return next(read_objects(path, encoding))[1]
     except (InputError, StopIteration):
@@ -49,9 +58,7 @@ def first_object(path: Path, encoding: str | None) -> dict[str, Any]:
 
 def _utterances(path: Path, encoding: str | None, finder: AudioFinder) -> Iterator[tuple[Line, Row]]:
     """Yield the object of each utterance, also where one large object holds them all."""
-    first = _first_line_object(path, encoding)
-    is_one_line = len(list(islice(read_lines(path, encoding), 2))) == 1 if first is not None else False
-    if first is not None and not is_one_line:
+    if _first_line_object(path, encoding) is not None and any(islice(read_lines(path, encoding), 1, 2)):
         yield from read_objects(path, encoding)
         return
     document = Document(path, encoding)

@@ -16,8 +16,8 @@ import soundfile
 from shard_tools.errors import InputError
 from shard_tools.signatures import HEAD_BYTES, sniff_format
 from shard_tools.sources.audio_finder import AudioFinder
-from shard_tools.sources.cells import Embedded, Row, Table
-from shard_tools.sources.fields import candidates
+from shard_tools.sources.cells import Embedded, Row, Table, cell_text
+from shard_tools.sources.fields import candidates, match_fields
 from shard_tools.sources.files import has_suffix, is_audio
 from shard_tools.sources.listing import Reading
 from shard_tools.text import MAX_LINE_CHARACTERS, Line
@@ -60,7 +60,8 @@ def has_audio_column(path: Path) -> bool:
         _, first = next(table.rows(), (None, {}))
     except InputError:
         return True  # so that the damage is reported
-    return bool(candidates("audio", table.names)) or any(isinstance(cell, Embedded) for cell in first.values())
+    has_audio = any(isinstance(cell, Embedded) or is_audio(cell_text(cell)) for cell in first.values())
+    return has_audio or "audio" in match_fields(table.names)
 
 
 @contextmanager

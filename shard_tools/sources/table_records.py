@@ -15,7 +15,7 @@ from shard_tools.channels import parse_channel
 from shard_tools.errors import InputError
 from shard_tools.sources import parquet, time_units
 from shard_tools.sources.audio_finder import AudioFinder
-from shard_tools.sources.cells import SAMPLE_ROWS, Embedded, Row, Table, cell_text, is_missing
+from shard_tools.sources.cells import SAMPLE_ROWS, Embedded, Row, Table, cell_text, channel_text, is_missing
 from shard_tools.sources.columns import Choices, find_columns
 from shard_tools.sources.embedded_audio import EmbeddedStore
 from shard_tools.sources.fields import TIME_FIELDS, match_fields
@@ -158,7 +158,7 @@ class TableReader:
             return
         numbers = set()
         for _, row in self.table.rows():
-            if (number := cell_text(row.get(name))).isdecimal():
+            if (number := channel_text(row.get(name))).isdecimal():
                 numbers.add(number.lstrip("0"))
             if "" in numbers:
                 self.columns.units["channel"] = "0"
@@ -174,7 +174,7 @@ class TableReader:
         label, first = values.get("channel"), int(self.columns.units.get("channel", 0))
         if label is None or label.lower() in ("mono", "both", "mix", "average"):
             return None
-        if (channel := parse_channel(label, first)) is None:
+        if (channel := parse_channel(channel_text(label), first)) is None:
             raise line.error(f"expected a channel such as {first}, A or left, not {label[:40]!r}")
         return channel
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from itertools import chain
 from pathlib import Path
 
@@ -18,6 +19,7 @@ def recognise(path: Path) -> bool:
 
 
 def read(path: Path, listing: Listing) -> None:
+    path = Path(os.path.normpath(path))
     tree = AudioTree.around(path)
     if not any(tree):
         tree = AudioTree.around(path.parent)

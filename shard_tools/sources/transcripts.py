@@ -24,7 +24,7 @@ from shard_tools.sources import timed
 from shard_tools.sources.audio_tree import AudioTree, stem_of
 from shard_tools.sources.fields import match_fields
 from shard_tools.sources.files import is_audio, uncompressed_name
-from shard_tools.sources.jsonl import first_object
+from shard_tools.sources.jsonl import leading_object
 from shard_tools.sources.listing import Listing
 from shard_tools.sources.records import Record, check_span
 from shard_tools.sources.timed.cue import Cue
@@ -59,19 +59,25 @@ class Transcripts:
         """Read those of the files that are transcripts of audio in the tree."""
         waiting = DiskTable()
         for file in files:
-            if (rank := self._rank(Path(file))) is not None:
-                waiting.add(file, rank=f"{rank:02d}{file}")
-        for file, _ in waiting.items():
+            path = Path(file)
+            if is_list(path) or timed.suffix_of(path) in (*_PLAIN, *timed.FORMATS, ".json"):
+                groups = self._audio_named_like(path)
+                waiting.add(file, groups, rank=f"{_rank(path, groups):02d}{file}")
+        for file, groups in waiting.items():
             path = Path(file)
             if is_list(path):
                 self._attach_list(path, is_sure=True)
+            elif len(groups) == 1 and not any(map(self._is_free, groups[0])):
+                continue
             elif timed.is_timed(path):
                 self._attach_unless_translated(path, waiting)
-            elif self._audio_named_like(path):
-                self._attach_plain(path)
+            elif groups:
+                self._attach_plain(path, groups)
+            elif timed.suffix_of(path) == ".json" or _NOT_TRANSCRIPTS.match(path.name):
+                continue
             elif self._looks_like_a_list(path):
                 self._attach_list(path, is_sure=False)
-            elif not _NOT_TRANSCRIPTS.match(path.name):
+            else:
                 self._skip(path, _stem(path), [])
         self.add_notes()
 
@@ -107,7 +113,7 @@ class Transcripts:
         for number, cue in enumerate(cue for cue in transcript.cues if cue.text):
             for audio in audio_of(cue.recording):
                 self._add_cue(audio, number, cue)
-        if transcript.note and str(path) in self._used:
+        if transcript.note and (str(path) in self._used or not transcript.cues):
             self._listing.has_columns = True
             self._tier_notes[transcript.note] += 1
 
@@ -133,28 +139,10 @@ class Transcripts:
             line = Line(Path(file), number, "")
             yield Record(line, audio, text, speaker, None, (start, end), channel, may_share_span=True)
 
-    def _rank(self, path: Path) -> int | None:
-        """Return a file's place in the order of this module's docstring, or None if it is no transcript."""
-        suffix = timed.suffix_of(path)
-        if is_list(path):
-            return 10
-        if suffix in timed.FORMATS:
-            return 20 + list(timed.FORMATS).index(suffix)
-        if suffix == ".json" and self._audio_named_like(path):
-            return 35
-        if suffix not in _PLAIN:
-            return None
-        groups = self._audio_named_like(path)
-        if not groups:
-            return 40
-        is_beside = os.path.dirname(groups[0][0]) == str(path.parent)
-        return (0 if is_beside else 30) + _PLAIN.index(suffix) + 2 * _stem(path).endswith(".normalized")
-
-    def _attach_plain(self, path: Path) -> None:
-        groups = self._audio_named_like(path)
+    def _attach_plain(self, path: Path, groups: list[list[str]]) -> None:
         if len(groups) > 1:
             self._skip(path, _stem(path), groups)
-        elif any(map(self._is_free, groups[0])) and (text := _read_text(path, self._encoding)):
+        elif text := _read_text(path, self._encoding):
             for audio in groups[0]:
                 self._claim(audio, Line(path, 0, ""), text)
 
@@ -171,8 +159,6 @@ class Transcripts:
                 self._claim(audio, line, line.text)
 
     def _looks_like_a_list(self, path: Path) -> bool:
-        if _NOT_TRANSCRIPTS.match(path.name):
-            return False
         try:
             lines = list(islice(keyed_lines(path, self._encoding or "latin-1"), 20))
         except InputError:
@@ -210,8 +196,10 @@ class Transcripts:
     def _audio_called(self, path: Path, name: str) -> list[list[str]]:
         """Return the audio that a transcript means by a name or path in it, in a group for each folder."""
         name = name.replace("\\", "/")
-        if (file := os.path.normpath(os.path.join(path.parent, name))) in self._tree:
-            return [[file]]
+        written = os.path.join(path.parent, name.removeprefix("./"))
+        for file in written, os.path.normpath(written):
+            if file in self._tree:
+                return [[file]]
         folder, _, base = name.rpartition("/")
         groups = self._tree.belonging_to(path, stem_of(base))
         if folder and not is_audio(base):
@@ -236,10 +224,26 @@ class Transcripts:
         return [[audio]] if audio else []
 
 
+def _rank(path: Path, groups: list[list[str]]) -> int:
+    """Return a file's place in the order of this module's docstring. `groups` are the audio with the file's name."""
+    suffix = timed.suffix_of(path)
+    if is_list(path):
+        return 10
+    if suffix in timed.FORMATS:
+        return 20 + list(timed.FORMATS).index(suffix)
+    if not groups:
+        return 50
+    if suffix == ".json":
+        return 40
+    is_beside = os.path.dirname(groups[0][0]) == str(path.parent)
+    is_as_printed = _stem(path).endswith(".original")
+    return (0 if is_beside else 30) + _PLAIN.index(suffix) + 2 * is_as_printed
+
+
 def _read_text(path: Path, encoding: str | None) -> str:
     """Return the text of a file that holds one transcript: all of it, or in JSON, the field of text."""
     if timed.suffix_of(path) == ".json":
-        item = first_object(path, encoding)
+        item = leading_object(path, encoding)
         text = item.get(match_fields(item).get("text", ""))
         return text.strip() if isinstance(text, str) else ""
     texts, size = [], 0

@@ -60,7 +60,8 @@ def _split(lines: list[Line]) -> list[_Entry]:
 
 def _split_row(line: Line, delimiter: str) -> _Entry:
     cells = line.text.split(delimiter)
-    if delimiter != "\t" and '"' in line.text:
+    are_all_quoted = all(len(cell) > 2 and cell[0] == cell[-1] == '"' for cell in cells)  # SAMPA marks stress with "
+    if are_all_quoted or (delimiter != "\t" and '"' in line.text):
         cells = next(csv.reader([line.text[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
     if len(cells) == 1:
         return _split_at_spaces(line, ())

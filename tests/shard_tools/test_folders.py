@@ -62,6 +62,10 @@ TREES = {
         },
         {"a.wav": "one", "b.wav": "two", "c.wav": "3", "d.wav": "four"},
     ),
+    "other files that must not get in the way": (
+        {"1.lab": "one", "1.TextGrid": "ooBinaryFile", "about.json": '{\n"sources": ["radio"]\n}'},
+        {"1.wav": "one"},
+    ),
     "audio without an extension": ({"memo.txt": "one"}, {"memo": "one", "call.dat": None}),
 }
 
@@ -69,8 +73,9 @@ TREES = {
 @pytest.mark.parametrize("name", TREES)
 def test_text_is_attached_to_the_right_audio(tmp_path, name):
     files, expected = TREES[name]
-    listing = read(write(tmp_path, files | dict.fromkeys(expected)))
-    assert texts(listing, tmp_path) == expected
+    folder = write(tmp_path, files | dict.fromkeys(expected)) / ".." / tmp_path.name
+    listing = read(folder)
+    assert texts(listing, folder) == expected
     assert not listing.skipped
 
 

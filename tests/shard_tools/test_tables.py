@@ -44,6 +44,7 @@ def read_text(folder, text, name="list.csv", **columns):
         f"a.wav|{ONE}|0\nb.wav|{TWO}|0",
         f"a.wav|Ana Maria Lima|{ONE}\nb.wav|Ben Okri|{TWO}",
         f"a|Good morning 2 you!|{ONE}\nb|See you next wk.|{TWO}",
+        f"a.wav|one thing to say|{ONE}\nb.wav|and one other thing|{TWO}",
         f"a.wav,4044,{ONE}\nb.wav,4044,{TWO}",
         f"{ONE}\t0.25\ta.wav\n{TWO}\t0.25\tb.wav",
         f"a\ts1\t{ONE}\nb\ts2\t{TWO}",
@@ -216,6 +217,11 @@ def test_a_column_of_channels(tmp_path, header, sides):
     ]
 
 
+def test_channels_as_pandas_writes_a_column_with_gaps(folder):
+    listing = read_text(folder, "file,channel\na.wav,0.0\nb.wav,1.0\nc.wav,\n")
+    assert [entry.channel for entry in listing] == [0, 1, None]
+
+
 def test_channel_1_alone_is_a_guess_that_the_user_can_change(tmp_path):
     listing = read_text(write(tmp_path, {"call.wav": wav(channels=2)}), "file,channel\ncall.wav,1\n")
     assert [(entry.id, entry.channel) for entry in listing] == [("call", 1)]
@@ -286,7 +292,7 @@ def test_spreadsheets(folder, name, save):
 def test_a_spreadsheet_that_is_damaged_or_too_large_is_refused(folder, monkeypatch):
     with pytest.raises(InputError, match="cannot be read as a spreadsheet"):
         read_text(folder, xlsx({"a": [["a.wav"]]})[:-40], "list.xlsx")
-    with pytest.raises(InputError, match="limit"):
+    with pytest.raises(InputError, match="past the limit of 20,000,000 cells"):
         read_text(folder, ods({"a": [["a.wav"]]}, repeats=(1_000_000, 90)), "list.ods")
     monkeypatch.setattr(spreadsheet, "MAX_UNZIPPED_BYTES", 1000)
     with pytest.raises(InputError, match="past the limit of 1,000 unzipped bytes"):

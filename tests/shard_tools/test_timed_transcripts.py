@@ -199,7 +199,7 @@ def test_elan_text_below_a_tier_of_references_goes_to_the_media_that_it_names(fo
     [
         ("talk.srt", SRT.replace("00:00:03,250", "soon"), "line 7: expected two times"),
         ("talk.srt", "just words", "line 1: expected subtitles"),
-        ("talk.srt", SRT + "words\n" * 250_000, "longer than the limit"),
+        ("talk.srt", SRT + ("words " * 1000 + "\n") * 200, "longer than the limit"),
         ("talk.stm", STM + "talk 1 ana", "line 5: expected a recording"),
         ("talk.txt", LABELS + "words", "line 4: expected a label"),
         ("talk.TextGrid", FILES["talk.TextGrid"][:-30], "cut short"),

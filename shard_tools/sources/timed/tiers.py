@@ -11,9 +11,10 @@ from shard_tools.errors import InputError
 from shard_tools.sources.timed.cue import Cue, Transcript
 
 _NOT_SPEECH = re.compile(
-    r"phon(e|es|eme|emes|etic|etics|s)?|ph|mau|kan|syll\w*|tones?|translat\w*|trad\w*|übersetzung|ft\w?|gl(s|oss\w*)?|"
-    r"ge|mb|morph\w*|pos|ps|notes?|nt|comments?|ref|segnum|gestures?|gaze|noises?|events?|misc|breaks?"
+    r"phon(e|es|eme|emes|etic|etics|s)?|mau|kan|syll\w*|tones?|translat\w*|trad\w*|übersetzung|gls|gloss\w*|"
+    r"morph\w*|pos|notes?|comments?|ref|segnum|gestures?|gaze|noises?|events?|misc|breaks?"
 )
+_TOOLBOX_MARKERS = {"ft", "fte", "ftn", "ge", "gn", "gl", "mb", "nt", "ph", "ps"}  # in capitals, they are initials
 _WORDS = re.compile(r"words?|wrd|mots?")
 _GENERIC = re.compile(
     r"transcri\w+|te?xt|tx|utt(erances?)?|sentences?|phrases?|speech|ort(ho\w*)?|default|segments?|tier|words?|ipus?"
@@ -53,13 +54,17 @@ def speech_of(tiers: Sequence[Tier], choice: str | int | None, place: object) ->
 
 def _speech_tiers(tiers: Sequence[Tier]) -> list[Tier]:
     """Leave out the tiers that are named as annotation, and those that only say again what another tier says."""
-    spoken = [tier for tier in tiers if tier.cues and not any(map(_NOT_SPEECH.fullmatch, _name_parts(tier.name)))]
+    spoken = [tier for tier in tiers if tier.cues and not _is_annotation(tier.name)]
     spoken.sort(key=lambda tier: (_holds_words(tier), not any(map(_GENERIC.fullmatch, _name_parts(tier.name)))))
     chosen: list[Tier] = []
     for tier in spoken:
         if not any(_repeats(tier, other) for other in chosen):
             chosen.append(tier)
     return chosen
+
+
+def _is_annotation(name: str) -> bool:
+    return name.partition("@")[0] in _TOOLBOX_MARKERS or any(map(_NOT_SPEECH.fullmatch, _name_parts(name)))
 
 
 def _repeats(tier: Tier, other: Tier) -> bool:
