@@ -14,7 +14,7 @@ from shard_tools.sources.files import is_audio
 from shard_tools.sources.header import TITLE_ROWS, column_names, find_starts
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.quoting import Splitter
-from shard_tools.text import Line, read_lines
+from shard_tools.text import Line, keyed_lines, read_lines
 
 SUFFIXES = (".csv", ".tsv", ".psv", ".tab", ".txt")
 
@@ -29,12 +29,18 @@ def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table
     delimiters = [delimiter for delimiter in _DELIMITERS if any(delimiter in text for text in probes)] or ["\t"]
     starts = find_starts({one: list(map(Splitter(one).values, probes)) for one in delimiters}, finder, reading)
     if not starts:
-        return []
+        has_names = any(finder.is_audio(line.text.split()[0]) for line in lines[:1])
+        return [Table(path, ["1", "2"], lambda: _names_and_texts(path, reading), has_header=False)] if has_names else []
     delimiter = max(starts, key=lambda other: starts[other].evidence)
     start = starts[delimiter]
     has_extensions = any(is_audio(cell.strip(' "')) for line in lines for cell in line.text.split(delimiter))
     names_audio = is_audio if has_extensions else finder.is_audio
     return [_File(lines[start.row], start.is_header, delimiter, reading, names_audio).table()]
+
+
+def _names_and_texts(path: Path, reading: Reading) -> Iterator[tuple[Line, Row]]:
+    """Yield the rows of a file without delimiters, where the text follows the audio's name after a space."""
+    return ((line, {"1": name, "2": line.text}) for name, line in keyed_lines(path, reading.encoding))
 
 
 class _File:

@@ -13,7 +13,7 @@ from shard_tools.errors import InputError
 from shard_tools.sources import common_voice, delimited, jsonl, parquet, table, timed
 from shard_tools.sources.audio_finder import AudioFinder
 from shard_tools.sources.audio_tree import AudioTree, stem_of
-from shard_tools.sources.cells import ColumnError, Embedded, Table
+from shard_tools.sources.cells import ColumnError, Embedded, Table, column_values
 from shard_tools.sources.fields import FIELDS, is_sure, match_fields
 from shard_tools.sources.files import has_suffix, uncompressed_name
 from shard_tools.sources.listing import Listing
@@ -160,6 +160,9 @@ class FolderTables:
             return False
         if is_at_top and _is_declared(reader):
             return True
+        names = column_values([row for _, row in reader.sample], reader.columns.names["audio"])
+        if found.has_header and "text" in reader.columns.guessed and all(map(str.isdecimal, names)):
+            return False  # the numbers of a table of speakers match `1.wav` and `2.wav` by chance
         return reader.has_audio() and (
             bool(fields & {"text", "start"}) or _embeds_audio([reader]) or _is_metadata(reader)
         )

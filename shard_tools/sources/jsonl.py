@@ -25,7 +25,7 @@ def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table
             yield from ((line, row) for row in _rows_of(item))
 
     names = dict.fromkeys(name for _, row in islice(rows(), SAMPLE_ROWS) for name in row)
-    return [Table(path, list(names), rows)]
+    return [Table(path, list(names), rows, has_header=not all(map(str.isdecimal, names)))]
 
 
 def read_objects(path: Path, encoding: str | None) -> Iterator[tuple[Line, dict[str, Any]]]:
@@ -67,7 +67,10 @@ def _utterances(path: Path, encoding: str | None, finder: AudioFinder) -> Iterat
     if len(top) == 1 and isinstance(top[0].value, dict):
         yield from _contents(document, top[0], finder)
     else:
-        yield from (_checked(document.line_at(item.start), item.value) for item in chain(top, items))
+        for item in chain(top, items):
+            is_array = isinstance(item.value, list)
+            row = {str(number): cell for number, cell in enumerate(item.value, 1)} if is_array else item.value
+            yield _checked(document.line_at(item.start), row)
 
 
 def _contents(document: Document, whole: Member, finder: AudioFinder) -> Iterator[tuple[Line, Row]]:
@@ -107,12 +110,16 @@ def _rows_of(item: Row) -> Iterator[Row]:
     for name, value in item.items():
         row[name] = value["path"] if isinstance(value, dict) and isinstance(value.get("path"), str) else value
     segments, fields = row.get("segments"), match_fields(row)
-    if "text" in fields or not isinstance(segments, list) or not _are_all(segments, dict):
+    if "text" in fields or not _are_segments(segments):
         yield row
         return
     shared = {fields[field]: row[fields[field]] for field in ("audio", "speaker") if field in fields}
-    for segment in segments:
+    for segment in row["segments"]:
         yield shared | {name: value for name, value in segment.items() if name != "id" or isinstance(value, str)}
+
+
+def _are_segments(value: Any) -> bool:
+    return isinstance(value, list) and _are_all(value, dict) and bool(candidates("text", value[0]))
 
 
 def _is_collection(value: Any) -> bool:

@@ -66,6 +66,10 @@ TREES = {
         {"1.lab": "one", "1.TextGrid": "ooBinaryFile", "about.json": '{\n"sources": ["radio"]\n}'},
         {"1.wav": "one"},
     ),
+    "a table of numbered people": (
+        {"1.txt": "one", "people.csv": "id,story\n1,born in the north\n2,lives by the sea"},
+        {"1.wav": "one", "2.wav": None},
+    ),
     "audio without an extension": ({"memo.txt": "one"}, {"memo": "one", "call.dat": None}),
 }
 
