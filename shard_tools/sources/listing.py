@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import tempfile
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from shard_tools.disk_table import DiskTable
-from shard_tools.text import Line, duplicate_error, split_words, strip_punctuation
+from shard_tools.text import MAX_LINE_CHARACTERS, Line, duplicate_error, split_words, strip_punctuation
 
 
 class File(NamedTuple):
@@ -67,11 +67,16 @@ class Skipped(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """Options for reading a source. With `folder_speakers`, a file's top folder names its default speaker."""
+    """Options for reading a source.
+
+    With `folder_speakers`, a file's top folder names its default speaker. `columns` maps a field, such as `text`, to
+    the name of the column that holds it, or to the column's number, counted from 1.
+    """
 
     encoding: str | None = None
     strip_punctuation: bool = False
     folder_speakers: bool = False
+    columns: Mapping[str, str | int] = {}
 
 
 class Listing:
@@ -81,6 +86,7 @@ class Listing:
         self.reading = reading
         self.skipped: list[Skipped] = []
         self.notes: list[str] = []
+        self.has_columns = False  # whether the source has anything that `reading.columns` can choose from
         self._table = DiskTable()
 
     def __len__(self) -> int:
@@ -97,6 +103,8 @@ class Listing:
         """Normalise and add an entry. `line` is where the entry was read, for error messages."""
         key, speaker, text, recording, audio, span, channel = entry
         speaker = unicodedata.normalize("NFC", speaker)
+        if max(len(key), len(speaker), len(text or "")) > MAX_LINE_CHARACTERS:
+            raise line.error(f"a name or the text is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
         if text is not None:
             text = " ".join(split_words(strip_punctuation(text) if self.reading.strip_punctuation else text))
         try:
