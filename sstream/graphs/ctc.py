@@ -21,8 +21,9 @@ from sstream.lang.tokens import Tokens
 from sstream.ragged import group_offsets
 from sstream.search.graph import Graph
 
-# What each token of an unknown word costs, beyond the language model's cost of `<unk>`. Chosen on dev speech.
-_UNKNOWN_TOKEN_COST = 2.5
+# What each token of an unknown word costs, beyond the language model's cost of `<unk>`. On dev speech, 2.5 loses
+# names that the model hears well, and 0.7 lets its misspellings of accented speech through.
+_UNKNOWN_TOKEN_COST = 1.5
 _NEGLIGIBLE_COST = 200.0
 
 

@@ -12,8 +12,8 @@ from sstream.models.model import Model
 from sstream.progress import Progress, note, some
 from sstream.search.settings import SearchSettings
 
-# The acoustic scale is a compromise between speech like the model's own and speech unlike it, chosen on dev speech.
-_SEARCH = SearchSettings(beam=16, lattice_beam=8, max_active=1000, acoustic_scale=1.0)
+# The best acoustic scale on dev is 1.4 or more for speech like the model's own, and 0.7 for speech unlike it.
+_SEARCH = SearchSettings(beam=16, lattice_beam=8, max_active=1000, acoustic_scale=1.2)
 
 
 def add_ctc_graph(folder: Location, model: Model, lm: NgramModel, lexicon: Lexicon | None) -> Model:
