@@ -1,9 +1,12 @@
 """Fine-tuning for a few steps, of a small CTC model with random weights and of the smallest Whisper."""
 
 import json
+import re
+import runpy
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import safetensors.torch
@@ -224,3 +227,20 @@ def test_whisper_keeps_its_punctuation_and_timestamps(real_speech, tmp_path):
         network.generate(features, language="en", return_timestamps=True)[0], decode_with_timestamps=True
     )
     assert "<|0.00|>" in text and not is_plain([text.split("|>")[1].partition("<|")[0]])
+
+
+def test_the_trainer_in_the_docs_learns_from_a_bucket(proxy, real_speech, tmp_path, monkeypatch):
+    text, samples = min(real_speech, key=lambda each: len(each[1]))
+    corpus = sstream.pack(write_directory(tmp_path / "data", {"a": ("a", None, samples)}), "s3://bucket/calls")
+    lines = [f"a 1 {n / 5} 0.2 {word} {0.9 - n / 100}\n" for n, word in enumerate(text.split())]
+    (tmp_path / "words.ctm").write_text("".join(lines))
+    sstream.import_ctm(corpus, tmp_path / "words.ctm", layer="whisper")
+    page = (Path(__file__).parents[2] / "docs/finetuning.md").read_text()
+    (tmp_path / "example.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    monkeypatch.chdir(tmp_path)
+    found = runpy.run_path("example.py")
+    trainer, inputs = found["trainer"], found["prepare"](next(iter(found["stream"])))
+    assert (trainer.state.global_step, found["stream"].epoch) == (2, 2)
+    assert inputs["weights"].any() and inputs["weights"][0, -1] == 0
+    with torch.no_grad():
+        assert trainer.compute_loss(found["model"], inputs) < trainer.state.log_history[-1]["train_loss"]
