@@ -52,7 +52,7 @@ def read_waveform(audio: bytes | Path, sample_rate: int, speed: float = 1.0) -> 
     if isinstance(audio, bytes):
         mono, native_rate = _read_plain_flac(audio) or _mixed(*read_stored(audio))
     else:
-        with open_recording(audio, MAX_UTTERANCE_SECONDS) as recording:
+        with open_recording(audio, MAX_UTTERANCE_SECONDS, seeks=False) as recording:
             mono, native_rate = _mixed(recording.read(*recording.sample_range(None)), recording.rate)
     return mono if native_rate * speed == sample_rate else soxr.resample(mono, native_rate * speed, sample_rate)
 

@@ -52,12 +52,21 @@ class ClipReader:
 
     def __init__(self, cutting: Cutting) -> None:
         self._cutting, self._files = cutting, ExitStack()
-        self._opened: tuple[tuple[Audio, float], Recording | AudioError] | None = None
+        self._opened: tuple[tuple[Audio, float, bool], Recording | AudioError] | None = None
 
     @property
     def notes(self) -> list[str]:
         """What was odd about the last recording, and has been put right."""
-        return sorted(self._opened[1].notes) if self._opened and isinstance(self._opened[1], Recording) else []
+        return sorted(self._recording.notes) if self._recording else []
+
+    @property
+    def seconds(self) -> float:
+        """The length of the last recording."""
+        return self._recording.seconds if self._recording else 0.0
+
+    @property
+    def _recording(self) -> Recording | None:
+        return self._opened[1] if self._opened and isinstance(self._opened[1], Recording) else None
 
     def close(self) -> None:
         self._opened = None
@@ -74,7 +83,8 @@ class ClipReader:
             self.close()
             yield entry, Clip(matrices.encode_matrix(matrix), "npy", len(matrix) * matrices.FRAME_SECONDS, 0)
             return
-        recording, max_seconds = self._open(entry, entry.audio), self._cutting.max_seconds
+        audio, max_seconds = entry.audio, self._cutting.max_seconds
+        recording = self._open(entry, audio, seeks=entry.span is not None)
         if entry.channel is None and recording.samples.channels > 1:
             entry = entry._replace(channel=self._cutting.channel)
         channel = entry.channel
@@ -83,6 +93,9 @@ class ClipReader:
         if entry.text is not None or last - first <= limit * recording.rate:
             yield entry, _clip(recording, first, last, channel)
             return
+        if recording.parts[0].format == "mp3" and not recording.is_decoded:
+            recording = self._open(entry, audio, seeks=True)
+            first, last = recording.sample_range(entry.span)
         step = round(recording.rate * pauses.FRAME_SECONDS)
         levels = pauses.frame_levels(recording.blocks(first, last, 1000 * step, channel), step)
         longest = int((max_seconds or _CUT_TO_SECONDS) * recording.rate / step)
@@ -94,15 +107,16 @@ class ClipReader:
             span = start / recording.rate, end / recording.rate
             yield entry._replace(id=segment_id(entry.id, *span), span=span), _clip(recording, start, end, channel)
 
-    def _open(self, entry: Entry, audio: File | Command) -> Recording:
+    def _open(self, entry: Entry, audio: File | Command, seeks: bool) -> Recording:
         is_one_utterance = entry.span is None and entry.text is not None
-        key = audio, MAX_UTTERANCE_SECONDS if is_one_utterance else MAX_RECORDING_SECONDS
+        max_seconds = MAX_UTTERANCE_SECONDS if is_one_utterance else MAX_RECORDING_SECONDS
+        key = audio, max_seconds, seeks
         if self._opened is None or self._opened[0] != key:
             self.close()
             try:
                 content = _content(audio)
                 decode = partial(_decode_shared, content) if entry.span and isinstance(content, Path) else decode_parts
-                self._opened = key, self._files.enter_context(open_recording(content, key[1], decode))
+                self._opened = key, self._files.enter_context(open_recording(content, max_seconds, seeks, decode))
             except AudioError as error:
                 self._opened = key, error
         if isinstance(found := self._opened[1], AudioError):

@@ -6,7 +6,9 @@ cut short, that its audio runs on past the stated size, or that a second file is
 
 from __future__ import annotations
 
+import math
 import re
+import struct
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -14,13 +16,26 @@ from shard_tools.audio_limits import MAX_JOINED_FILES, AudioError
 from shard_tools.byte_range import ByteRange
 from shard_tools.signatures import HEAD_BYTES, sniff_format
 
-_OPEN_ENDED_BYTES = 0x7F000000  # a program that writes to a pipe claims about 2 or 4 GiB
 _MAX_CHUNKS = 100_000
 _MAX_PADDING_BYTES = 1024
 _ID3V1_BYTES = 128
 _ID3V2 = rb"ID3[\x02-\x04]\x00[\x00\x10\x20\x40\x80\xc0][\x00-\x7f]{4}"
 _TRAILING_TAG = rb"TAG|ID3|APETAGEX|LYRICSBEGIN"
 _CHUNK_NAME = rb"[A-Za-z_][\w ]{3}"
+_WAV_NAMES = rb"RIFF|RIFX|RF64|BW64"
+_UNCOMPRESSED = {"aiff", "au", "w64", "caf", "nistsphere"}
+# Where a header states no size, one of these marks is the start of the next file. They are too long to occur by chance.
+_START_MARKS = {
+    "wav": rb"(?:RIFF|RIFX)....WAVE(?:fmt |JUNK)",
+    "aiff": rb"FORM....AIF[FC](?:COM[MT]|FVER)",
+    "nistsphere": rb"NIST_1A\s",
+    "voc": rb"Creative Voice File\x1a",
+    "flac": rb"fLaC[\x00\x80]\x00\x00\x22",
+    "matroska": rb"\x1a\x45\xdf\xa3.{1,48}\x42\x82.{1,8}(?:webm|matroska)",
+    "asf": rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11",
+    "flv": rb"FLV\x01.\x00\x00\x00\x09",
+    "amr": rb"#!AMR(?:-WB)?\n",
+}
 
 
 class Part(NamedTuple):
@@ -54,7 +69,7 @@ def find_parts(content: ByteRange) -> list[Part]:
             break
         if len(parts) == MAX_JOINED_FILES:
             raise AudioError(f"is past the limit of {MAX_JOINED_FILES:,} files joined into one")
-        part = _CHECKS[format](content) if format in _CHECKS else Part(content, format)
+        part = _CHECKS[format](content) if format in _CHECKS else _sized(content, format, 0)
         if not part.content.size:
             part = Part(content, format, is_exact=False)
         parts.append(part)
@@ -83,10 +98,25 @@ def _number(content: ByteRange, offset: int, size: int, order: Literal["little",
     return int.from_bytes(content.at(offset, size), order)
 
 
-def _sized(content: ByteRange, format: str, promised: int) -> Part:
-    """Return the part whose header states that it has `promised` bytes. A header without a size states 0."""
-    is_followed = 0 < promised < content.size and _starts_audio(content.cut(promised))
-    return Part(content.cut(0, promised) if is_followed else content, format, promised)
+def _is_placeholder(size: int) -> bool:
+    """Return whether a 32-bit size is one that a program writes to a pipe: about 2 or 4 GiB."""
+    return 0x7F000000 <= size <= 0x80010000 or 0xFF000000 <= size <= 0xFFFFFFFF
+
+
+def _sized(content: ByteRange, format: str | None, promised: int) -> Part:
+    """Return the part whose header states that it has `promised` bytes. For a header without a size, that is 0."""
+    if not promised:
+        return Part(
+            content.cut(0, content.find(_START_MARKS[format], 4)) if format in _START_MARKS else content, format
+        )
+    if promised < content.size and _starts_audio(content.cut(promised)):
+        return Part(content.cut(0, promised), format, promised)
+    has_more = content.size - promised > _MAX_PADDING_BYTES and not re.match(_TRAILING_TAG, content.at(promised, 16))
+    if has_more and format in _UNCOMPRESSED:
+        return Part(
+            content, format, promised, note="the file runs on past the size in its header, and that is not read"
+        )
+    return Part(content, format, promised)
 
 
 def _wav(content: ByteRange) -> Part:
@@ -102,13 +132,13 @@ def _wav(content: ByteRange) -> Part:
         return Part(content, "wav")
     if content.at(12, 4) == b"ds64":  # RF64 keeps its sizes here
         size = _number(content, 28, 8, order)
-    elif size >= _OPEN_ENDED_BYTES and start + size > content.size:
-        return Part(content.cut(0, content.find(rb"RIFF....WAVEfmt ", start)), "wav")
+    elif _is_placeholder(size) and start + size > content.size:
+        return _sized(content, "wav", 0)
     end = start + size
     if end >= content.size:
         return Part(content, "wav", end)
     rest = _after_chunks(content, end, order)
-    if content.at(rest, 4) == b"RIFF" or (size and re.match(rb"RIFX|RF64|fLaC|OggS|ID3", content.at(rest, 4))):
+    if re.match(_WAV_NAMES + rb"|fLaC|OggS|ID3", content.at(rest, 4)):
         return Part(content.cut(0, rest), "wav")
     is_metadata = rest > end + 1 or re.match(_TRAILING_TAG, content.at(rest, 16))
     if is_metadata or (size and content.size - rest <= _MAX_PADDING_BYTES):
@@ -121,7 +151,8 @@ def _after_chunks(content: ByteRange, offset: int, order: Literal["little", "big
     for _ in range(_MAX_CHUNKS):
         offset += offset % 2 and content.at(offset, 1) == b"\0"
         name, end = content.at(offset, 4), offset + 8 + _number(content, offset + 4, 4, order)
-        if name == b"RIFF" or not re.fullmatch(_CHUNK_NAME, name) or (end > content.size + 1 and name != b"LIST"):
+        is_chunk = re.fullmatch(_CHUNK_NAME, name) and (end <= content.size + 1 or name == b"LIST")
+        if not is_chunk or re.match(_WAV_NAMES, name):
             break
         offset = end
     return offset
@@ -129,13 +160,13 @@ def _after_chunks(content: ByteRange, offset: int, order: Literal["little", "big
 
 def _aiff(content: ByteRange) -> Part:
     size = _number(content, 4, 4)
-    return _sized(content, "aiff", 8 + size if 0 < size < _OPEN_ENDED_BYTES else 0)
+    return _sized(content, "aiff", 8 + size if size and not _is_placeholder(size) else 0)
 
 
 def _au(content: ByteRange) -> Part:
     order: Literal["little", "big"] = "big" if content.at(0, 4) == b".snd" else "little"
     start, size = _number(content, 4, 4, order), _number(content, 8, 4, order)
-    return _sized(content, "au", start + size if 0 < size < _OPEN_ENDED_BYTES else 0)
+    return _sized(content, "au", start + size if size and not _is_placeholder(size) else 0)
 
 
 def _w64(content: ByteRange) -> Part:
@@ -167,7 +198,7 @@ def _sphere(content: ByteRange) -> Part:
 
 def _flac(content: ByteRange) -> Part:
     """A FLAC header's count of samples is right if the frame that should be the last one lies at the end."""
-    content = content.cut(0, content.find(rb"fLaC[\x00\x80]\x00\x00\x22", 4))
+    content = _sized(content, "flac", 0).content
     block, largest_frame = _number(content, 10, 2), _number(content, 15, 3)
     last = ((_number(content, 18, 8) & (1 << 36) - 1) - 1) // max(block, 1)
     if not 0 <= last < 0x10FFFF:
@@ -237,10 +268,7 @@ def _matroska(content: ByteRange) -> Part:
     width = 9 - _number(content, segment, 1).bit_length()
     unknown = (1 << 7 * width) - 1
     size = _number(content, segment, width) & unknown
-    if segment > 4 and 0 < size < unknown:
-        return _sized(content, "matroska", segment + width + size)
-    next_file = content.find(rb"\x1a\x45\xdf\xa3.{1,48}\x42\x82.{1,8}(?:webm|matroska)", 4)
-    return Part(content.cut(0, next_file), "matroska")
+    return _sized(content, "matroska", segment + width + size if segment > 4 and 0 < size < unknown else 0)
 
 
 def _asf(content: ByteRange) -> Part:
@@ -253,11 +281,13 @@ def _asf(content: ByteRange) -> Part:
 
 def _avi(content: ByteRange) -> Part:
     size = _number(content, 4, 4, "little")
-    return _sized(content, "avi", 8 + size if 0 < size < _OPEN_ENDED_BYTES else 0)
+    return _sized(content, "avi", 8 + size if size and not _is_placeholder(size) else 0)
 
 
-def _amr(content: ByteRange) -> Part:
-    return Part(content.cut(0, content.find(rb"#!AMR(?:-WB)?\n", 4)), "amr")
+def _flv(content: ByteRange) -> Part:
+    field = re.search(rb"\x00\x08filesize\x00(.{8})", content.at(0, 4 * HEAD_BYTES), re.DOTALL)
+    size = struct.unpack(">d", field[1])[0] if field else 0
+    return _sized(content, "flv", int(size) if 0 < size < math.inf else 0)
 
 
 _CHECKS: dict[str | None, Callable[[ByteRange], Part]] = {
@@ -274,5 +304,5 @@ _CHECKS: dict[str | None, Callable[[ByteRange], Part]] = {
     "matroska": _matroska,
     "asf": _asf,
     "avi": _avi,
-    "amr": _amr,
+    "flv": _flv,
 }

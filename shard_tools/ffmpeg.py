@@ -10,7 +10,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 import av
@@ -23,12 +23,15 @@ from shard_tools.containers import Part
 from shard_tools.errors import StorageError
 from shard_tools.signatures import FORMATS
 
-_OPTIONS = {"format_whitelist": ",".join([*FORMATS, "eac3", "loas", "tta"]), "protocol_whitelist": "none"}
-_COUNTS_SAMPLES = {"flac", "wv", "ape", "tta"}  # the durations of other formats may be estimates
+_OPTIONS = {"format_whitelist": ",".join([*FORMATS, "eac3", "loas"]), "protocol_whitelist": "none"}
+_COUNTS_SAMPLES = {"flac", "wv", "ape"}  # the durations of other formats may be estimates
+_STATES_LENGTH = {"mov", "mp3"}  # if they also state a size
 _HAS_TIMESTAMPS = {"mov", "matroska", "flv"}
 _WIDE_SAMPLES = ("s32", "s64", "dbl")
 _MIN_GAP_SECONDS = 0.1
+_LEAST_LOSS_SECONDS = 1e-3
 _MEMORY_BYTES = 16 << 20
+_NOTHING_LEFT = "is cut short, and what is left of it does not decode"
 
 
 class DecodedAudio:
@@ -52,6 +55,8 @@ class DecodedAudio:
             check_length(seconds, max_seconds)
         for part in parts:
             self._add_part(part)
+        if not self.frames and (self.missing_seconds or any(part.fault or part.missing_ratio for part in parts)):
+            raise AudioError(_NOTHING_LEFT)
         if not self.frames:
             raise AudioError("is not readable audio: none of it decodes" if self.damaged_seconds else "is empty")
 
@@ -81,45 +86,59 @@ class DecodedAudio:
             check_length(promised, self._max_seconds)
             origin = (container.start_time or 0) / av.time_base - start
             resampler, source = None, None
-            for frame in self._decode(container, stream):
-                if (frame.format.name, frame.layout.name, frame.rate) != source:
+            for frame in self._decode(part, container, stream):
+                form = frame.format.name, frame.layout.name, frame.rate
+                if resampler is None or form != source:
                     self._write(resampler.resample(None) if resampler else [])
-                    resampler, source = (
-                        self._resampler(frame, stream),
-                        (frame.format.name, frame.layout.name, frame.rate),
-                    )
+                    resampler = av.AudioResampler("flt" if self.is_wide else "s16", self._layout, self.rate)
+                    source = form
                 if part.format in _HAS_TIMESTAMPS and frame.time is not None:
                     gap = frame.time - origin - self.seconds  # a muted stretch, or sound that starts after the picture
-                    self._write_silence(gap if gap > _MIN_GAP_SECONDS else 0)
+                    if gap > _MIN_GAP_SECONDS:
+                        self._write_silence(gap)
                 frame.pts = None
-                assert resampler is not None
                 self._write(resampler.resample(frame))
             self._write(resampler.resample(None) if resampler else [])
         decoded = self.seconds - start
-        is_short = promised - decoded > 1e-3
+        is_short = promised - decoded > _LEAST_LOSS_SECONDS
         self.missing_seconds += promised - decoded if is_short else decoded * part.missing_ratio
 
-    def _decode(self, container: InputContainer, stream: AudioStream) -> Iterator[av.AudioFrame]:
-        for packet in container.demux(stream):
-            try:
-                frames = stream.decode(packet)
-            except av.FFmpegError:
-                seconds = _seconds(packet) or 1e-3
-                self.damaged_seconds += seconds
-                self._write_silence(seconds)
-            else:
-                yield from frames
+    def _decode(self, part: Part, container: InputContainer, stream: AudioStream) -> Iterator[av.AudioFrame]:
+        """Yield a sound track's frames, and write silence in place of the packets that do not decode."""
+        start, position, silence = self.seconds, 0, 0.0
+        is_amr = stream.codec_context.name.startswith("amr")  # FFmpeg refuses the packets with which AMR marks pauses
+        try:
+            for packet in container.demux(stream):
+                position = max(position, (packet.pos or 0) + packet.size)
+                try:
+                    frames = stream.decode(packet)
+                except av.FFmpegError:
+                    seconds = float((packet.duration or 0) * (packet.time_base or 0)) or _LEAST_LOSS_SECONDS
+                    silence += seconds
+                    self.damaged_seconds += 0 if is_amr else seconds
+                    continue
+                for frame in frames:
+                    if not self.rate:
+                        self._choose_form(frame, stream)
+                    if silence:
+                        self._write_silence(silence)
+                        silence = 0.0
+                    yield frame
+        except av.FFmpegError:  # the packets end in an error, so the bytes after the last one are lost
+            if not part.missing_ratio:
+                lost = (self.seconds - start) * (part.content.size / max(position, 1) - 1)
+                self.missing_seconds += max(lost, _LEAST_LOSS_SECONDS)
+            yield from stream.decode(None) if self.rate else ()
+        self._write_silence(silence)
 
-    def _resampler(self, frame: av.AudioFrame, stream: AudioStream) -> av.AudioResampler:
-        """Return a converter from frames like `frame` to the stored form, which the very first frame decides."""
-        if not self.rate:
-            check_sample_rate(frame.rate)
-            self.rate, self._layout, self.channels = frame.rate, frame.layout, frame.layout.nb_channels
-            if self.channels > MAX_CHANNELS:
-                raise AudioError(f"has {self.channels} channels, past the limit of {MAX_CHANNELS}")
-            is_float = stream.codec_context.name.startswith(("pcm_f", "wavpack")) and "flt" in frame.format.name
-            self.is_wide = is_float or frame.format.name.startswith(_WIDE_SAMPLES)
-        return av.AudioResampler("flt" if self.is_wide else "s16", self._layout, self.rate)
+    def _choose_form(self, frame: av.AudioFrame, stream: AudioStream) -> None:
+        """Take the rate, the channels and the width of the stored samples from the first frame."""
+        check_sample_rate(frame.rate)
+        self.rate, self._layout, self.channels = frame.rate, frame.layout, frame.layout.nb_channels
+        if self.channels > MAX_CHANNELS:
+            raise AudioError(f"has {self.channels} channels, past the limit of {MAX_CHANNELS}")
+        is_float = stream.codec_context.name.startswith(("pcm_f", "wavpack")) and "flt" in frame.format.name
+        self.is_wide = is_float or frame.format.name.startswith(_WIDE_SAMPLES)
 
     def _write(self, frames: list[av.AudioFrame]) -> None:
         for frame in frames:
@@ -164,7 +183,7 @@ def _open(part: Part) -> Iterator[tuple[InputContainer, AudioStream]]:
             yield container, stream
     except av.FFmpegError as error:
         if part.missing_ratio or part.fault:
-            raise AudioError(part.fault or "is cut short, and what is left of it does not decode") from None
+            raise AudioError(_NOTHING_LEFT) from None
         reason = f"its {part.format} data is damaged ({error.strerror})" if part.format else "its format is unknown"
         raise AudioError(f"is not readable audio: {reason}") from None
 
@@ -176,7 +195,7 @@ def _refuse(url: str, flags: int, options: dict[str, str]) -> NoReturn:
 def _packet_seconds(part: Part, limit: float) -> float:
     """Add up the lengths of a part's packets until they pass `limit`, which is far quicker than decoding them."""
     seconds = 0.0
-    with _open(part) as (container, stream):
+    with _open(part) as (container, stream), suppress(av.FFmpegError):  # decoding reports the damage
         tick = float(stream.time_base or 0)
         for packet in container.demux(stream):
             seconds += (packet.duration or 0) * tick
@@ -185,11 +204,8 @@ def _packet_seconds(part: Part, limit: float) -> float:
     return max(seconds - 1, 0)  # packets include the encoder's padding, so the decoded samples decide a close call
 
 
-def _seconds(packet: av.Packet) -> float:
-    return float((packet.duration or 0) * (packet.time_base or 0))
-
-
 def _promised_seconds(part: Part, stream: AudioStream) -> float:
-    if part.format not in _COUNTS_SAMPLES:
-        return 0.0
-    return float((stream.duration or 0) * (stream.time_base or 0))
+    """Return the length that a part's header states, or 0 if that is not to be relied on."""
+    if part.format in _COUNTS_SAMPLES or (part.format in _STATES_LENGTH and part.missing_ratio):
+        return float((stream.duration or 0) * (stream.time_base or 0))
+    return 0.0

@@ -163,16 +163,17 @@ def decode_parts(parts: list[Part], max_seconds: float) -> DecodedAudio:
 
 @contextmanager
 def open_recording(
-    audio: bytes | Path, max_seconds: float = MAX_RECORDING_SECONDS, decode: Decoder = decode_parts
+    audio: bytes | Path, max_seconds: float = MAX_RECORDING_SECONDS, seeks: bool = True, decode: Decoder = decode_parts
 ) -> Iterator[Recording]:
     """Open an audio file, given as a path or as bytes. Its content decides the format, and never its extension.
 
-    A file that has to be decoded is refused as soon as it is known to be longer than `max_seconds`.
+    A file that has to be decoded is refused as soon as it is known to be longer than `max_seconds`. `seeks` says
+    that stretches of the file will be read, and not only all of it at once. libsndfile then garbles some MP3 frames.
     """
     with ExitStack() as stack:
         with audio_errors():
             content, parts, file = _open(audio, stack)
-            if file is not None:
+            if file is not None and not (seeks and file.format == "MP3"):
                 check_sample_rate(file.samplerate)
                 recording = Recording(_LibsndfileAudio(file), content, parts, file.subtype in ("FLOAT", "DOUBLE"))
                 missing = recording.seconds * parts[0].missing_ratio

@@ -27,6 +27,7 @@ from sstream.steps.pack import pack_with_progress
 from sstream.steps.score import Score, score_layer
 
 _LINE_FORMATS = {"text": text_lines, "ctm": ctm_lines}
+_TIMED_FORMATS = "srt", "vtt", "webvtt", "textgrid", "json"
 _MANIFEST_FORMATS = "lhotse", "nemo", "audiofolder", "hf"
 
 
@@ -158,14 +159,19 @@ def export(
     The frame weights in the Kaldi archives select the `top_percent` of words, or else are the words' confidences.
     Without a layer, `kaldi` writes the corpus as a data directory.
 
+    `srt`, `vtt`, `textgrid` and `json` write a file for each recording into the folder `out`, with the words of `layer`
+    or else the corpus's transcripts. If `out` has the format's extension, it is the one file to write.
+
     `lhotse`, `nemo` and `audiofolder` (also spelled `hf`) write a folder of audio and manifests, with the words of
     `layer` or else the corpus's transcripts. `top_percent`, `threshold`, `confidence` and `unit` select from the layer
     as in `Weighting`. The unit `sentence`, which is the default, keeps or drops whole utterances. The unit `word` cuts
     out each run of selected words as an entry of its own. Utterances whose status is not `ok` are left out, except by
     `lhotse` without a selection.
     """
-    if format not in (*_LINE_FORMATS, "kaldi", *_MANIFEST_FORMATS):
-        raise InputError(f"there is no format {format!r}: choose text, ctm, kaldi, lhotse, nemo or audiofolder")
+    format = format.lower()
+    if format not in (*_LINE_FORMATS, *_TIMED_FORMATS, "kaldi", *_MANIFEST_FORMATS):
+        choices = "text, ctm, srt, vtt, textgrid, json, kaldi, lhotse, nemo or audiofolder"
+        raise InputError(f"there is no format {format!r}: choose {choices}")
     selection = {"top_percent": top_percent, "threshold": threshold, "confidence": confidence, "unit": unit}
     selection = {name: value for name, value in selection.items() if value is not None}
     _check_selection(selection, format, layer is not None)
@@ -181,6 +187,11 @@ def export(
             raise InputError(f"the {format} format needs a --layer. The corpus itself exports as {folders}")
         with open_output(out) as file:
             file.writelines(line.encode() for line in _LINE_FORMATS[format](opened))
+        return
+    if format in _TIMED_FORMATS:
+        from sstream.steps import export_timed
+
+        export_timed.export_timed(speech, opened, Path(out), export_timed.FORMATS[format])
         return
     if format in _MANIFEST_FORMATS:
         _export_manifests(speech, Path(out), opened, format, selection)

@@ -18,9 +18,11 @@ from sstream.models.model import FORMAT, Model
 from sstream.pretrained.files import PREFIX, is_pretrained, open_model, split_name
 from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
+from sstream.steps.export_timed import TranscriptOutput
 from sstream.steps.recognisers import recogniser_for
 from sstream.steps.rescore import check_source, rescore_layer
 from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms, with_rescoring_lms
+from sstream.steps.transcribe import Transcriber, recording_name
 
 
 def decode(
@@ -99,12 +101,32 @@ def align(
 
 
 def transcribe(
-    model: Place, audio: File | Sequence[File], *, one_speaker: bool = False, language: str | None = None
+    model: Place,
+    audio: File | Sequence[File],
+    *,
+    one_speaker: bool = False,
+    language: str | None = None,
+    format: str | None = None,
+    out: File | None = None,
+    channel: int | None = None,
+    split_channels: bool = False,
 ) -> list[str]:
-    """Return the words of each file. Features are normalised per file, or with `one_speaker` over all the files."""
-    recogniser, files = recogniser_for(open_model(model, language)), [Path(file) for file in as_list(audio)]
+    """Return the transcript of each file. Features are normalised per file, or with `one_speaker` over all the files.
+
+    A file over 60 s is cut at its pauses, and normalised over about ten minutes at a time. Channels are mixed, unless
+    `channel` picks one or `split_channels` makes each its own speaker.
+
+    `format` is `text`, which is just the words, or `srt`, `vtt`, `textgrid`, `json` or `ctm`, which have times. With
+    `out`, the transcripts are also written to that folder, or to that file if it has the format's extension. By default
+    the format is the one that the extension of `out` names, or else `text`.
+    """
+    if (channel or 0) < 0 or (split_channels and channel is not None):
+        raise InputError("give either a --channel, counted from 0, or --split-channels")
+    files = [Path(file) for file in as_list(audio)]
+    output = TranscriptOutput(format, out, [recording_name(file) for file in files])
+    transcriber = Transcriber(open_model(model, language), channel, split_channels)
     speakers = [files] if one_speaker else [[file] for file in files]
-    return [" ".join(row.get("words", ())) for own in speakers for row in recogniser.transcribe(own)]
+    return output.write(transcript for own in speakers for transcript in transcriber.transcribe(own))
 
 
 def _model_of_layer(model: Place, layer: Location, language: str | None) -> Model | None:

@@ -16,7 +16,10 @@ _STRIP_HELP = "Remove punctuation from the transcripts."
 _COLUMN_HELP = "Name the column of a table that holds a field, as in text=sentence; may be repeated."
 _SPLIT_HELP = "Pack each channel as its own speaker, as for the two sides of a call."
 _MAX_SECONDS_HELP = "Cut longer untranscribed audio at pauses. By default, audio over 60 s is cut to at most 30 s."
-_FORMAT_HELP = "text and ctm write a file. kaldi, lhotse, nemo and audiofolder (or hf) write a folder."
+_FORMAT_HELP = (
+    "text and ctm write a file. srt, vtt, textgrid and json write a file for each recording. "
+    "kaldi, lhotse, nemo and audiofolder (or hf) write a folder."
+)
 _TOP_PERCENT_HELP = "Keep this percent of the utterances or words, the most confident. Kaldi weights keep words."
 _UNIT_HELP = "Keep whole utterances, which is the default, or cut out each run of selected words."
 

@@ -8,6 +8,9 @@ import sstream
 from sstream.cli import options
 from sstream.cli.options import call_on_cluster, option
 
+_FORMAT_HELP = "text, or with times srt, vtt, textgrid, json or ctm; by default what the extension of --out names."
+_OUT_HELP = "The file to write, or a folder to get a file for each recording; by default standard output."
+
 
 def decode(
     model: options.Recogniser,
@@ -72,15 +75,24 @@ def transcribe(
     audio: Annotated[list[str], typer.Argument(metavar="AUDIO...")],
     one_speaker: Annotated[bool, typer.Option("--one-speaker", help="Normalise the files together.")] = False,
     language: options.Language = None,
+    format: Annotated[str | None, option("NAME", _FORMAT_HELP)] = None,
+    out: Annotated[str | None, option("PATH", _OUT_HELP)] = None,
+    channel: Annotated[int | None, option("N", "Use this channel, counted from 0; by default all are mixed.")] = None,
+    split_channels: Annotated[bool, typer.Option("--split-channels", help="Each channel is its own speaker.")] = False,
 ) -> None:
-    """Print the words of a few files, without Ray. With several files, each line starts with its file and a tab.
+    """Transcribe audio or video files of any length, without Ray.
 
-    Example: sstream transcribe out/models/final call.wav
+    When the text of several files is printed, each line starts with its file and a tab.
+
+    Example: sstream transcribe out/models/final call.wav --out call.srt
     """
-    for file, text in zip(
-        audio, sstream.transcribe(model, audio, one_speaker=one_speaker, language=language), strict=True
-    ):
-        print(f"{file}\t{text}" if len(audio) > 1 else text)
+    arguments = options.given(locals())
+    if out not in (None, "-") or (format or "text").lower() != "text":
+        sstream.transcribe(**{"out": "-", **arguments})
+        return
+    for file, text in zip(audio, sstream.transcribe(**arguments | {"out": None}), strict=True):
+        for line in text.split("\n"):
+            print(f"{file}\t{line}" if len(audio) > 1 else line)
 
 
 def hf(

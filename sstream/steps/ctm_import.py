@@ -5,14 +5,17 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
 
-from shard_tools.corpus import Corpus, Shard
+from shard_tools.channels import channel_label, parse_channel
+from shard_tools.corpus import Corpus, Shard, Utterance
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
@@ -36,8 +39,8 @@ _ROUNDING = 0.011
 class _CtmJob:
     """Assigns the words of a CTM to utterances.
 
-    `words` holds (start, end, word, confidence) under keys that start with the name in the CTM's first field. `placed`
-    collects the keys of the words that fall inside an utterance.
+    `words` holds (start, end, word, confidence) under keys that start with the name of an utterance or a recording, and
+    then the channel. `placed` collects the keys of the words that fall inside an utterance.
     """
 
     layer: Layer
@@ -47,12 +50,13 @@ class _CtmJob:
     schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS))
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
-        lookup = lru_cache(maxsize=4)(lambda name: list(self.words.items(f"{plain_name(name)}\0")))
+        lookup = lru_cache(maxsize=8)(lambda prefix: list(self.words.items(prefix)))
         utterances = self.layer.corpus.utterances(shard)
         for utterance in (utterances[number] for number in numbers):
             # Times count from the start of the recording, unless the CTM names the utterance itself.
-            own = lookup(utterance.id) if utterance.id != utterance.recording else []
-            said, origin = own or lookup(utterance.recording), 0 if own else utterance.start
+            own = lookup(_prefix(utterance.id)) if utterance.id != utterance.recording else []
+            said = own or lookup(_prefix(utterance.recording, utterance.channel))
+            origin = 0 if own else utterance.start
             inside = [(key, w) for key, w in said if 0 <= (w[0] + w[1]) / 2 - origin < utterance.seconds]
             if not inside:
                 yield {"status": Status.EMPTY if said else Status.MISSING}
@@ -71,25 +75,79 @@ class _CtmJob:
             }
 
 
+class _Names:
+    """The names by which a CTM can refer to the utterances, recordings and channels of a corpus."""
+
+    def __init__(self, utterances: Iterable[Utterance]) -> None:
+        self._known, self._sides, self._side_names = DiskTable(), DiskTable(), DiskTable()
+        for utterance in utterances:
+            recording, channel = plain_name(utterance.recording), utterance.channel
+            self._known.add(plain_name(utterance.id))
+            self._known.add(recording)
+            if channel is not None and self._sides.add(_prefix(recording, channel), channel):
+                for mark, label in product("-_", (channel_label(channel), channel + 1)):
+                    self._side_names.add(f"{recording}{mark}{label}", [recording, channel])
+
+    def find(self, name: str, label: str, first: int) -> tuple[str, int | None] | None:
+        """Return the utterance or recording that a line names, with the channel if the corpus tells its channels apart.
+
+        `first` is the number that the CTM gives to the first channel.
+        """
+        # Two-sided calls are often packed as one recording for each channel.
+        found = next((n for n in (name, f"{name}-{label}", f"{name}_{label}") if n in self._known), None)
+        if found is None:
+            return (side := self._side_names.get(name)) and (side[0], side[1])
+        return found, parse_channel(label, first) if self.channels(found) else None
+
+    def channels(self, recording: str) -> list[int]:
+        return [channel for _, channel in self._sides.items(_prefix(recording))]
+
+
+def _prefix(name: str, channel: int | None = None) -> str:
+    """Return how the keys of one channel's words start. Without a channel, that covers the words of all channels."""
+    return f"{plain_name(name)}\0" + ("" if channel is None else f"{channel}\0")
+
+
+def _place_sides(names: _Names, sides: dict[tuple[str, str], Line]) -> dict[tuple[str, str], tuple[str, int | None]]:
+    """Map each name and channel of a CTM to its place in the corpus. `sides` has the first line of each."""
+    labels = Counter(name for name, _ in sides)
+    first = 0 if any(label == "0" for _, label in sides) else 1
+    places = {}
+    for (name, label), line in sides.items():
+        if (place := names.find(name, label, first)) is None:
+            continue
+        found, channel = place
+        channels = names.channels(found)
+        if found == name and len(channels) == labels[name] == 1 and (channel is None or label == str(first)):
+            # A recogniser that was given one side of a call, as a mono file, calls that side its first channel.
+            if channel not in (None, channels[0]):
+                note(f"The CTM's channel {label} of {name} is taken as {channels[0] + 1}, the only one in the corpus")
+            channel = channels[0]
+        elif channels and channel is None:
+            raise line.error(f"{name} has several channels, so expected one such as A, B, 1 or 2, not {label[:40]!r}")
+        places[name, label] = found, channel
+    return places
+
+
 def import_ctm(corpus: Corpus, path: str | os.PathLike[str], place: Place, encoding: str | None) -> Layer:
-    known, words, digest, unsure = DiskTable(), DiskTable(), 0, 0
-    for utterance in corpus:
-        for name in utterance.id, utterance.recording:
-            known.add(plain_name(name))
-    strangers: dict[str, None] = {}
+    parsed, sides = DiskTable(), dict[tuple[str, str], Line]()
     for line in read_lines(path, encoding):
         if line.text.startswith(";;"):
             continue
-        name, channel, start, end, word, confidence = _parse(line)
-        # Two-sided calls are often packed as one recording for each channel.
-        found = next((n for n in (name, f"{name}-{channel}", f"{name}_{channel}") if n in known), None)
-        if found is None:
-            strangers[name] = None
-        elif word.casefold() not in _NO_WORDS:
+        name, label, *_ = fields = _parse(line)
+        sides.setdefault((name, label), line._replace(text=""))
+        parsed.add(f"{line.number:012d}", fields)
+    places = _place_sides(_Names(corpus), sides)
+    strangers = dict.fromkeys(name for name, label in sides if (name, label) not in places)
+    words, digest, unsure = DiskTable(), 0, 0
+    for number, (name, label, start, end, word, confidence) in parsed.items():
+        if (name, label) in places and word.casefold() not in _NO_WORDS:
+            found, channel = places[name, label]
             unsure += confidence is None
             entry = start, end, word, 1.0 if confidence is None else confidence
-            words.add(f"{found}\0{line.number}", entry, f"{start:020.6f}{line.number:012d}")
-            digest += int.from_bytes(hashlib.sha256(repr((found, entry)).encode()).digest()[:8])  # in any order
+            words.add(_prefix(found, channel) + f"line {number}", entry, f"{start:020.6f}{number}")
+            placed = (found, entry) if channel is None else (found, channel, entry)
+            digest += int.from_bytes(hashlib.sha256(repr(placed).encode()).digest()[:8])  # in any order
     if not words:
         examples = some([*strangers])
         raise InputError(f"{path} has no word for any recording or utterance of {corpus.location}: {examples}")

@@ -22,8 +22,13 @@ def ctm_lines(layer: Layer) -> Iterator[str]:
     for utterance, row in zip(layer.corpus, layer.rows(*columns), strict=True):
         for word, start, end, *confidence in zip(*(row[column] or () for column in columns), strict=True):
             times = utterance.start + start * info.frame_seconds, (end - start) * info.frame_seconds
-            yield ctm_line(plain_name(utterance.recording), *times, word, *confidence)
+            score = confidence[0] if confidence else None
+            yield ctm_line(plain_name(utterance.recording), *times, word, score, utterance.channel)
 
 
-def ctm_line(recording: str, start: float, seconds: float, word: str, confidence: float | None = None) -> str:
-    return f"{recording} 1 {start:.3f} {seconds:.3f} {word}" + ("\n" if confidence is None else f" {confidence:.4f}\n")
+def ctm_line(
+    recording: str, start: float, seconds: float, word: str, confidence: float | None = None, channel: int | None = None
+) -> str:
+    """Return one line of a CTM, in which channels count from 1. `channel` counts from 0, as in a corpus."""
+    line = f"{recording} {(channel or 0) + 1} {start:.3f} {seconds:.3f} {word}"
+    return line + ("\n" if confidence is None else f" {confidence:.4f}\n")

@@ -54,6 +54,8 @@ def _entry(audio: AudioFile, has_layer: bool) -> dict[str, Any]:
     """Return the fields that NeMo manifests and audio folders share."""
     excerpt = audio.excerpt
     entry = {"duration": audio.seconds, "text": excerpt.text, "id": excerpt.id, "speaker": excerpt.utterance.speaker}
+    if excerpt.utterance.channel is not None:
+        entry["original_channel"] = excerpt.utterance.channel
     if has_layer:
         entry |= _layer_fields(audio)
     if (words := audio.words) is None:
@@ -77,10 +79,11 @@ def _layer_fields(audio: AudioFile) -> dict[str, Any]:
 def _lhotse_items(audio: AudioFile, has_layer: bool) -> list[dict[str, Any]]:
     """Return an excerpt's recording, supervision and cut."""
     excerpt, utterance = audio.excerpt, audio.excerpt.utterance
+    channel = utterance.channel or 0  # the file is mono, and its one channel keeps its number
     common: dict[str, Any] = {"id": excerpt.id, "duration": audio.seconds}
-    recording = common | {"sources": [{"type": "file", "channels": [0], "source": str(audio.path)}]}
-    recording |= {"sampling_rate": utterance.sample_rate, "num_samples": audio.samples, "channel_ids": [0]}
-    common |= {"start": 0, "channel": 0}
+    recording = common | {"sources": [{"type": "file", "channels": [channel], "source": str(audio.path)}]}
+    recording |= {"sampling_rate": utterance.sample_rate, "num_samples": audio.samples, "channel_ids": [channel]}
+    common |= {"start": 0, "channel": channel}
     supervision = common | {"recording_id": excerpt.id, "speaker": utterance.speaker}
     if excerpt.text is not None:
         supervision["text"] = excerpt.text

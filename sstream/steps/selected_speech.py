@@ -44,6 +44,7 @@ class Excerpt(NamedTuple):
     text: str | None
     words: list[TimedWord] | None
     span: tuple[float, float] | None = None
+    status: str = Status.OK
 
     @property
     def seconds(self) -> float:
@@ -78,10 +79,10 @@ class SelectedSpeech:
         total, kept, statuses, runs, short_runs = _Counts(), _Counts(), Counter[str](), 0, 0
         with Progress("Exporting", len(self.corpus.shards)) as progress:
             for position, shard in enumerate(self.corpus.shards):
-                for whole, status, selected in self._read(position, shard):
+                for whole, selected in self._read(position, shard):
                     _count(total, [whole])
-                    if status != Status.OK and not self._keep_unusable:
-                        statuses[status] += 1
+                    if whole.status != Status.OK and not self._keep_unusable:
+                        statuses[whole.status] += 1
                         continue
                     if self._cuts_runs:
                         found = list(word_runs(whole, selected))
@@ -112,8 +113,8 @@ class SelectedSpeech:
             return f"no utterance of {self.layer.location} has the status ok"
         return "the selection keeps nothing, so lower --threshold or raise --top-percent"
 
-    def _read(self, position: int, shard: Shard) -> Iterator[tuple[Excerpt, str, list[bool]]]:
-        """Yield each whole utterance of a shard with its status, and whether each of its units is selected."""
+    def _read(self, position: int, shard: Shard) -> Iterator[tuple[Excerpt, list[bool]]]:
+        """Yield each whole utterance of a shard, and whether each of its units is selected."""
         utterances, weights, frame_seconds = self.corpus.utterances(shard), None, 0.0
         if self.layer is None:
             rows: list[Row] = [{"words": words} for words in shard_transcripts(self.corpus, shard)]
@@ -132,9 +133,10 @@ class SelectedSpeech:
             text = None if row["words"] is None else " ".join(row["words"])
             status = row.get("status", Status.OK)
             words = self._timed_words(row, frame_seconds)
-            whole = Excerpt(f"{position:06d}/{number:06d}", utterance.id, shard, utterance, text, words)
+            status = Status.NO_TEXT if text is None and status == Status.OK else status
+            whole = Excerpt(f"{position:06d}/{number:06d}", utterance.id, shard, utterance, text, words, status=status)
             selected = [True] if weights is None else (weights[number] > 0).tolist()
-            yield whole, Status.NO_TEXT if text is None and status == Status.OK else status, selected
+            yield whole, selected
 
     def _timed_words(self, row: Row, frame_seconds: float) -> list[TimedWord] | None:
         if row.get("word_starts") is None:

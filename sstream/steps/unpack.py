@@ -8,6 +8,7 @@ from itertools import groupby
 from pathlib import Path
 
 from shard_tools.audio import encode_audio, read_waveform
+from shard_tools.channels import channel_label
 from shard_tools.corpus import Corpus, Utterance
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
@@ -23,6 +24,7 @@ from sstream.steps.transcripts import shard_transcripts
 def write_kaldi_directory(corpus: Corpus, folder: Path) -> None:
     """Write a data directory with sorted tables, as Kaldi needs. Audio becomes 16-bit WAV, the only kind it reads."""
     folder, table, by_speaker = new_folder(folder), DiskTable(), DiskTable()
+    has_channels = any(utterance.channel is not None for utterance in corpus)
     for name, utterance, text, data in _utterances(corpus):
         key = plain_name(utterance.id)
         speaker = plain_name(utterance.speaker)
@@ -33,6 +35,8 @@ def write_kaldi_directory(corpus: Corpus, folder: Path) -> None:
             path = write_file(folder / "features" / f"{name}.ark", encode_matrix(key, decode_matrix(data)))
             lines = {"feats.scp": f"{path}:{len(key.encode()) + 1}"}
         lines |= {"utt2spk": speaker, "utt2dur": f"{utterance.seconds:.6g}"} | ({} if text is None else {"text": text})
+        if has_channels:  # Times count from the start of the utterance, so the utterance stands in for the file too.
+            lines["reco2file_and_channel"] = f"{key} {channel_label(utterance.channel or 0)}"
         if not table.add(key, lines):
             raise InputError(f"two ids are both {key} once their spaces are replaced, as Kaldi needs")
         by_speaker.add(key, speaker, f"{speaker}\0{key}")

@@ -1,0 +1,118 @@
+"""Transcribe audio files of any length with any recogniser, in bounded memory.
+
+A long recording is cut at its pauses, as `pack` cuts it, into temporary files. The recogniser gets a few minutes of
+them at a time, and the times of its words are then moved back to the recording's.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+from shard_tools.audio import naming_audio
+from shard_tools.clips import ClipReader, Cutting, SilentAudioError, channels_of
+from shard_tools.layer import Row
+from shard_tools.sides import as_side
+from shard_tools.sources.listing import Entry, File
+from sstream.features.settings import FRAME_SECONDS
+from sstream.models.model import Model
+from sstream.progress import note
+from sstream.steps.recognisers import recogniser_for
+from sstream.steps.selected_speech import TimedWord
+from sstream.steps.timed_transcript import Segment, TimedTranscript, in_recording
+
+_BATCH_SECONDS = 600
+
+
+class _Piece(NamedTuple):
+    """One utterance of the `number`th recording, saved at `path`."""
+
+    number: int
+    entry: Entry
+    path: Path
+    seconds: float
+
+
+class Transcriber:
+    """Transcribes files. All channels are mixed, unless `channel` picks one or `split_channels` asks for each."""
+
+    def __init__(self, model: Model, channel: int | None = None, split_channels: bool = False) -> None:
+        self._model, self._recogniser = model, recogniser_for(model)
+        self._cutting, self._split_channels = Cutting(channel), split_channels
+
+    def transcribe(self, files: Sequence[Path]) -> list[TimedTranscript]:
+        """Return a transcript for each of one speaker's files. Each channel that is split off is another speaker."""
+        segments: list[list[Segment]] = [[] for _ in files]
+        with tempfile.TemporaryDirectory(prefix="sstream-") as folder:
+            cut = [self._cut(number, file, Path(folder)) for number, file in enumerate(files)]
+            pieces = sorted((piece for own, _ in cut for piece in own), key=self._side)
+            for _, side in groupby(pieces, self._side):
+                for batch in _batches(list(side)):
+                    rows = self._recogniser.transcribe([piece.path for piece in batch])
+                    for piece, row in zip(batch, rows, strict=True):
+                        segments[piece.number].append(self._segment(piece, row))
+        return [
+            TimedTranscript(recording_name(file), seconds, sorted(own, key=lambda segment: segment.start))
+            for file, (_, seconds), own in zip(files, cut, segments, strict=True)
+        ]
+
+    def _cut(self, number: int, file: Path, folder: Path) -> tuple[list[_Piece], float]:
+        """Save a file's utterances in `folder`, and return them with the length of the file."""
+        name, pieces = recording_name(file), list[_Piece]()
+        whole = Entry(name, name, None, name, File(str(file)))
+        channels = channels_of(whole.audio) if self._split_channels else 1
+        with naming_audio(file), closing(ClipReader(self._cutting)) as reader:
+            for side in [whole] if channels == 1 else [as_side(whole, channel) for channel in range(channels)]:
+                with suppress(SilentAudioError):
+                    for entry, clip in reader.clips(side):
+                        path = folder / f"{number}-{len(pieces)}.{clip.extension}"
+                        path.write_bytes(clip.data)
+                        pieces.append(_Piece(number, entry, path, clip.seconds))
+            for message in reader.notes:
+                note(f"{file}: {message}")
+            return pieces, round(reader.seconds, 3)
+
+    def _side(self, piece: _Piece) -> int:
+        return (piece.entry.channel or 0) if self._split_channels else 0
+
+    def _segment(self, piece: _Piece, row: Row) -> Segment:
+        # A recogniser that aligns frames counts in its model's frames, and any other in frames of 10 ms.
+        step = self._model.frame_seconds if "alignment" in row else FRAME_SECONDS
+        columns = (row.get(name, ()) for name in ("words", "word_starts", "word_ends", "word_confidences"))
+        heard = [
+            TimedWord(word, int(first) * step, int(last) * step, float(confidence))
+            for word, first, last, confidence in zip(*columns, strict=True)
+        ]
+        entry = piece.entry
+        start = entry.span[0] if entry.span else 0.0
+        end = round(start + piece.seconds, 3)
+        text, words = " ".join(word.word for word in heard), in_recording(heard, start, end)
+        return Segment(entry.id, entry.speaker, entry.channel, round(start, 3), end, str(row["status"]), text, words)
+
+
+def recording_name(file: Path) -> str:
+    """Return a file's name without its extension, as valid Unicode."""
+    return os.fsencode(file.stem).decode(errors="backslashreplace")
+
+
+def _batches(pieces: list[_Piece]) -> Iterator[list[_Piece]]:
+    """Split one speaker's pieces into equal batches, since a recogniser holds a batch's features and normalises them.
+
+    Only the pieces of long recordings count towards a batch's size, so short files are always normalised together.
+    """
+    sizes = [piece.seconds if piece.entry.span else 0.0 for piece in pieces]
+    count = math.ceil(sum(sizes) / _BATCH_SECONDS)
+    target, filled, batch = sum(sizes) / count if count > 1 else math.inf, 0.0, []
+    for piece, size in zip(pieces, sizes, strict=True):
+        if filled + size / 2 > target:
+            yield batch
+            filled, batch = filled - target, []
+        batch.append(piece)
+        filled += size
+    yield batch
