@@ -17,6 +17,7 @@ from shard_tools.byte_range import ByteRange
 from shard_tools.signatures import HEAD_BYTES, sniff_format
 
 _MAX_CHUNKS = 100_000
+_MAX_FALSE_MARKS = 100
 _MAX_PADDING_BYTES = 1024
 _ID3V1_BYTES = 128
 _ID3V2 = rb"ID3[\x02-\x04]\x00[\x00\x10\x20\x40\x80\xc0][\x00-\x7f]{4}"
@@ -26,7 +27,7 @@ _WAV_NAMES = rb"RIFF|RIFX|RF64|BW64"
 _UNCOMPRESSED = {"aiff", "au", "w64", "caf", "nistsphere"}
 # Where a header states no size, one of these marks is the start of the next file. They are too long to occur by chance.
 _START_MARKS = {
-    "wav": rb"(?:RIFF|RIFX)....WAVE(?:fmt |JUNK)",
+    "wav": rb"RIF[FX]....WAVE(?:fmt |JUNK)",
     "aiff": rb"FORM....AIF[FC](?:COM[MT]|FVER)",
     "nistsphere": rb"NIST_1A\s",
     "voc": rb"Creative Voice File\x1a",
@@ -119,6 +120,19 @@ def _sized(content: ByteRange, format: str | None, promised: int) -> Part:
     return Part(content, format, promised)
 
 
+def _before_next_file(content: ByteRange) -> ByteRange:
+    """Return a stream of unknown length up to the next file that is joined to it, which may have another format."""
+    marks = _ID3V2, rb"OggS\x00\x02", _START_MARKS["wav"], _START_MARKS["flac"]
+    for mark in marks:
+        end = content.find(mark, 4)
+        for _ in range(_MAX_FALSE_MARKS):
+            if end == content.size or _starts_audio(content.cut(end)):
+                content = content.cut(0, end)
+                break
+            end = content.find(mark, end + 1)
+    return content
+
+
 def _wav(content: ByteRange) -> Part:
     order: Literal["little", "big"] = "big" if content.at(0, 4) == b"RIFX" else "little"
     start, size = 12, 0
@@ -197,20 +211,34 @@ def _sphere(content: ByteRange) -> Part:
 
 
 def _flac(content: ByteRange) -> Part:
-    """A FLAC header's count of samples is right if the frame that should be the last one lies at the end."""
     content = _sized(content, "flac", 0).content
-    block, largest_frame = _number(content, 10, 2), _number(content, 15, 3)
-    last = ((_number(content, 18, 8) & (1 << 36) - 1) - 1) // max(block, 1)
+    if _flac_count_is_right(content):
+        return Part(content, "flac")
+    return Part(_before_next_file(content), "flac", is_exact=False)
+
+
+def _flac_count_is_right(content: ByteRange) -> bool:
+    """Return whether a FLAC file ends with the frame that its count of samples calls for: in number and in length."""
+    block, count = _number(content, 10, 2), _number(content, 18, 8) & (1 << 36) - 1
+    last, last_sample = divmod(count - 1, max(block, 1))
     if not 0 <= last < 0x10FFFF:
-        return Part(content, "flac", is_exact=False)
-    tail_bytes = (largest_frame or 1 << 16) + _ID3V1_BYTES
+        return False
+    tail_bytes = (_number(content, 15, 3) or 1 << 16) + _ID3V1_BYTES  # the header states the size of the largest frame
     tail = content.at(max(content.size - tail_bytes, 0), tail_bytes)
 
-    def has_frame(number: int) -> bool:
-        coded = chr(number).encode(errors="surrogatepass")  # frame numbers are coded as UTF-8 is
-        return re.search(rb"\xff\xf8.[\x00-\xaf]" + re.escape(coded), tail, re.DOTALL) is not None
+    def lengths(number: int) -> list[int]:
+        """Return the samples in each frame header of the tail that has this number, which is coded as UTF-8 is."""
+        coded = re.escape(chr(number).encode(errors="surrogatepass"))
+        headers = re.findall(rb"\xff\xf8(.)[\x00-\xaf]" + coded + rb"(..)", tail, re.DOTALL)
+        return [_flac_frame_length(code[0] >> 4, stated) for code, stated in headers]
 
-    return Part(content, "flac", is_exact=has_frame(last) and not has_frame(last + 1))
+    return last_sample + 1 in lengths(last) and not lengths(last + 1)
+
+
+def _flac_frame_length(code: int, stated: bytes) -> int:
+    if code in (6, 7):
+        return int.from_bytes(stated[: code - 5]) + 1
+    return 1 << code if code >= 8 else 192 if code == 1 else 144 << code
 
 
 def _ogg(content: ByteRange) -> Part:
@@ -225,7 +253,8 @@ def _ogg(content: ByteRange) -> Part:
         if is_first_page and has_data:
             break
         has_data, has_ended = has_data or not is_first_page, bool(header[5] & 4)
-        offset = end if content.at(end, 4) == b"OggS" else content.find(rb"OggS\x00", end)
+        is_sound = content.at(end, 4) == b"OggS" or (has_ended and _starts_audio(content.cut(end)))
+        offset = end if is_sound else content.find(rb"OggS\x00", end)
     note = None if has_ended else "the Ogg stream has no end mark, so its end may be missing"
     return Part(content.cut(0, offset), "ogg", is_exact=has_ended and offset == end, note=note)
 
@@ -238,10 +267,7 @@ def _mp3(content: ByteRange) -> Part:
         return Part(content, "mp3", promised, is_exact=promised <= content.size)
     if promised and _xing_bytes(_without_leading_tags(rest)):
         return Part(content.cut(0, promised), "mp3", promised)
-    end = content.find(_ID3V2, 4)
-    while end < content.size and not _starts_audio(content.cut(end)):
-        end = content.find(_ID3V2, end + 1)
-    return Part(content.cut(0, end), "mp3", promised, is_exact=False)
+    return Part(_before_next_file(content), "mp3", promised, is_exact=False)
 
 
 def _xing_bytes(content: ByteRange) -> int:

@@ -168,6 +168,8 @@ def count_channels(part: Part) -> int:
 @contextmanager
 def _open(part: Part) -> Iterator[tuple[InputContainer, AudioStream]]:
     """Open a part, and give its main sound track."""
+    if part.content.at(0, 4) == b"RIFX":  # FFmpeg would swap the bytes of its samples
+        raise AudioError("is a big-endian WAV file that is joined to another or has a wrong header: convert it first")
     options = _OPTIONS | ({"ignore_length": "1"} if part.runs_on else {})
     content: Any = part.content.cut(0)
     format = part.format if part.format in ("gsm", "amr") else None  # FFmpeg's own guess needs more than a short file
