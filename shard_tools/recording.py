@@ -130,12 +130,19 @@ class Recording:
             return (samples[:, :1] - samples[:, 1:]) / 2
         return samples
 
-    def judge_loss(self, seconds: float, fault: str, note: str) -> None:
-        """Record that `seconds` of audio are lost: as a `note` if that is slight, and otherwise as the `fault`."""
-        if seconds and is_slight_loss(seconds, self.seconds):
-            self.notes.add(note)
-        elif seconds:
-            self.fault = self.fault or fault
+    def judge_loss(self, missing: float, damaged: float) -> None:
+        """Take account of the seconds that are `missing` from the end, and of those that do not decode.
+
+        A slight loss gets a note. More than that missing is a `fault`, and more than that damaged raises AudioError.
+        """
+        if missing and is_slight_loss(missing, self.seconds):
+            self.notes.add("a fraction of a second that the header promises is missing from the end")
+        elif missing and not self.fault:
+            self.fault = f"is cut short: it has {self.seconds:.1f} s, and about {missing:.1f} s more are missing"
+        if damaged and is_slight_loss(damaged, self.seconds - damaged):
+            self.notes.add("a fraction of a second does not decode, and was replaced by silence")
+        elif damaged:
+            raise AudioError(self.fault or f"is damaged: {damaged:.1f} s of its {self.seconds:.1f} s do not decode")
 
     @cached_property
     def _full_scale(self) -> float:
@@ -176,17 +183,12 @@ def open_recording(
             if file is not None and not (seeks and file.format == "MP3"):
                 check_sample_rate(file.samplerate)
                 recording = Recording(_LibsndfileAudio(file), content, parts, file.subtype in ("FLOAT", "DOUBLE"))
-                missing = recording.seconds * parts[0].missing_ratio
+                recording.judge_loss(recording.seconds * parts[0].missing_ratio, 0)
             else:
                 decoded = decode(parts, max_seconds)
-                recording, missing = Recording(decoded, content, parts, decoded.is_wide), decoded.missing_seconds
+                recording = Recording(decoded, content, parts, decoded.is_wide)
                 recording.notes.update(decoded.notes)
-                if not is_slight_loss(damaged := decoded.damaged_seconds, decoded.seconds - damaged) and not missing:
-                    raise AudioError(f"is damaged: {damaged:.1f} s of its {decoded.seconds:.1f} s do not decode")
-                if damaged:
-                    recording.notes.add("under a second does not decode, and was replaced by silence")
-        fault = f"is cut short: it has {recording.seconds:.1f} s, and about {missing:.1f} s more are missing"
-        recording.judge_loss(missing, fault, "the header promises a fraction of a second more than the file holds")
+                recording.judge_loss(decoded.missing_seconds, decoded.damaged_seconds)
         yield recording
 
 

@@ -32,11 +32,6 @@ class TimedFormat(NamedTuple):
     render: Callable[[TimedTranscript], str]
     join: Callable[[Iterable[str]], Iterable[str]] | None = None
 
-    def names_one_file(self, out: Path) -> bool:
-        """Return whether `out` is a file of this format or standard output, and not a folder."""
-        name = out.name.lower().removesuffix(".gz")
-        return str(out) == "-" or (not out.is_dir() and (out.exists() or name.endswith(self.suffix.lower())))
-
 
 def _format_text(transcript: TimedTranscript) -> str:
     """Return the words on one line, or with several speakers a line for each utterance."""
@@ -88,7 +83,7 @@ class TranscriptOutput:
         if format.lower() not in FORMATS:
             raise InputError(f"there is no format {format!r}: choose text, srt, vtt, textgrid, json or ctm")
         self._format, self._paths = FORMATS[format.lower()], list[Path]()
-        if self._out and self._format.names_one_file(self._out):
+        if self._out and _is_one_file(self._out):
             _check_one_file(self._out, self._format, len(recordings))
         elif self._out:
             self._paths = _new_files(self._out, recordings, self._format)
@@ -112,13 +107,20 @@ def export_timed(corpus: Corpus, layer: Layer | None, out: Path, format: TimedFo
         raise InputError(f"{corpus.location} has no transcripts, so name a --layer that has words")
     recordings = sorted({name for shard in corpus.shards for name in corpus.index(shard, "recording")[0].to_pylist()})
     documents = ((transcript.recording, format.render(transcript)) for transcript in corpus_transcripts(corpus, layer))
-    if format.names_one_file(out):
+    if _is_one_file(out):
         _check_one_file(out, format, len(recordings))
         _write_text(out, (format.join or iter)(document for _, document in documents))
         return
     paths = dict(zip(recordings, _new_files(out, recordings, format), strict=True))
     for recording, document in documents:
         _write_text(paths[recording], [document])
+
+
+def _is_one_file(out: Path) -> bool:
+    """Return whether `out` is standard output or a file, and not a folder. A new path is judged by its extension."""
+    suffixes = tuple(known.suffix.lower() for known in FORMATS.values())
+    has_suffix = out.name.lower().removesuffix(".gz").endswith((*suffixes, ".webvtt"))
+    return str(out) == "-" or (not out.is_dir() and (out.exists() or has_suffix))
 
 
 def _check_one_file(out: Path, format: TimedFormat, recordings: int) -> None:

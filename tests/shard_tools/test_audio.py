@@ -91,6 +91,15 @@ def test_files_of_other_rates_and_formats_are_joined():
     assert np.argmax(np.abs(np.fft.rfft(samples[4 * RATE : 5 * RATE]))) == 440
 
 
+def test_frames_that_do_not_decode_become_silence_unless_they_are_many():
+    data = FILES["m4a"]()
+    start = data.index(b"mdat") + 8000
+    samples, opened = decoded(data[:start] + b"\xfe" * 1000 + data[start + 1000 :])
+    assert (len(samples), len(opened.notes)) == (len(decoded(data)[0]), 1)
+    with pytest.raises(AudioError, match="is damaged"):
+        decoded(data[:start] + b"\xfe" * 16000 + data[start + 16000 :])
+
+
 def test_big_endian_wav_is_read_alone_and_refused_when_joined():
     data = sound_file(SOUND, endian="BIG")
     assert np.allclose(decoded(data)[0], SOUND, atol=1e-4)
