@@ -90,7 +90,8 @@ def transcribe(
     if out not in (None, "-") or (format or "text").lower() != "text":
         sstream.transcribe(**{"out": "-", **arguments})
         return
-    for file, text in zip(audio, sstream.transcribe(**arguments | {"out": None}), strict=True):
+    arguments.pop("out", None)
+    for file, text in zip(audio, sstream.transcribe(**arguments), strict=True):
         for line in text.split("\n"):
             print(f"{file}\t{line}" if len(audio) > 1 else line)
 

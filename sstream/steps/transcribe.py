@@ -108,7 +108,8 @@ def _batches(pieces: list[_Piece]) -> Iterator[list[_Piece]]:
     """
     sizes = [piece.seconds if piece.entry.span else 0.0 for piece in pieces]
     count = math.ceil(sum(sizes) / _BATCH_SECONDS)
-    target, filled, batch = sum(sizes) / count if count > 1 else math.inf, 0.0, []
+    target = sum(sizes) / count if count > 1 else math.inf
+    filled, batch = 0.0, list[_Piece]()
     for piece, size in zip(pieces, sizes, strict=True):
         if filled + size / 2 > target:
             yield batch
