@@ -244,6 +244,7 @@ def _flac_frame_length(code: int, stated: bytes) -> int:
 def _ogg(content: ByteRange) -> Part:
     """Walk the pages up to the first page of the next stream in the chain."""
     offset, has_data, has_ended = 0, False, False
+    next_pages: dict[bytes, int] = {}  # for each stream whose sound has begun; a captured broadcast starts at any page
     while (header := content.at(offset, 27 + 255)).startswith(b"OggS"):
         segments = header[26] if len(header) > 26 else 0
         end = offset + 27 + segments + sum(header[27 : 27 + segments])
@@ -252,6 +253,11 @@ def _ogg(content: ByteRange) -> Part:
         is_first_page = bool(header[5] & 2)
         if is_first_page and has_data:
             break
+        stream, page = header[14:18], int.from_bytes(header[18:22], "little")
+        if page > next_pages.get(stream, page):
+            raise AudioError(f"is damaged: Ogg pages are missing before byte {offset}")
+        if stream in next_pages or int.from_bytes(header[6:14], "little", signed=True) > 0:
+            next_pages[stream] = page + 1
         has_data, has_ended = has_data or not is_first_page, bool(header[5] & 4)
         is_sound = content.at(end, 4) == b"OggS" or (has_ended and _starts_audio(content.cut(end)))
         offset = end if is_sound else content.find(rb"OggS\x00", end)

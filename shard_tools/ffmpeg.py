@@ -26,6 +26,7 @@ from shard_tools.signatures import FORMATS
 _OPTIONS = {"format_whitelist": ",".join([*FORMATS, "eac3", "loas"]), "protocol_whitelist": "none"}
 _COUNTS_SAMPLES = {"flac", "wv", "ape"}  # the durations of other formats may be estimates
 _STATES_LENGTH = {"mov", "mp3"}  # if they also state a size
+_STATES_ROUGH_LENGTH, _ROUGH_SECONDS = {"matroska", "asf"}, 0.5
 _HAS_TIMESTAMPS = {"mov", "matroska", "flv"}
 _WIDE_SAMPLES = ("s32", "s64", "dbl")
 _MIN_GAP_SECONDS = 0.1
@@ -99,25 +100,29 @@ class DecodedAudio:
                 frame.pts = None
                 self._write(resampler.resample(frame))
             self._write(resampler.resample(None) if resampler else [])
-        decoded = self.seconds - start
+            decoded = self.seconds - start
+            if part.format in _STATES_ROUGH_LENGTH and part.promised_bytes and len(container.streams) == 1:
+                stated = (container.duration or 0) / av.time_base
+                promised = stated if stated - decoded > _ROUGH_SECONDS else 0
         is_short = promised - decoded > _LEAST_LOSS_SECONDS
         self.missing_seconds += promised - decoded if is_short else decoded * part.missing_ratio
 
     def _decode(self, part: Part, container: InputContainer, stream: AudioStream) -> Iterator[av.AudioFrame]:
         """Yield a sound track's frames, and write silence in place of the packets that do not decode."""
         start, position, silence = self.seconds, 0, 0.0
+        has_begun = False
         is_amr = stream.codec_context.name.startswith("amr")  # FFmpeg refuses the packets with which AMR marks pauses
         try:
             for packet in container.demux(stream):
                 position = max(position, (packet.pos or 0) + packet.size)
-                try:
-                    frames = stream.decode(packet)
-                except av.FFmpegError:
+                frames = _decode_packet(stream, packet, has_begun)
+                if frames is None:
                     seconds = float((packet.duration or 0) * (packet.time_base or 0)) or _LEAST_LOSS_SECONDS
                     silence += seconds
                     self.damaged_seconds += 0 if is_amr else seconds
                     continue
                 for frame in frames:
+                    has_begun = True
                     if not self.rate:
                         self._choose_form(frame, stream)
                     if silence:
@@ -192,6 +197,19 @@ def _open(part: Part) -> Iterator[tuple[InputContainer, AudioStream]]:
 
 def _refuse(url: str, flags: int, options: dict[str, str]) -> NoReturn:
     raise AudioError("refers to another file, and such references are not followed")
+
+
+def _decode_packet(stream: AudioStream, packet: av.Packet, has_begun: bool) -> list[av.AudioFrame] | None:
+    """Return a packet's frames, or None if it is damaged.
+
+    The AAC decoder may show damage only by giving no frame. It gives one for each sound packet once it `has_begun`.
+    """
+    try:
+        frames = stream.decode(packet)
+    except av.FFmpegError:
+        return None
+    is_due = has_begun and packet.size and not packet.is_discard and stream.codec_context.name == "aac"
+    return None if is_due and not frames else frames
 
 
 def _packet_seconds(part: Part, limit: float) -> float:

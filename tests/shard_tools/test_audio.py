@@ -95,9 +95,18 @@ def test_frames_that_do_not_decode_become_silence_unless_they_are_many():
     data = FILES["m4a"]()
     start = data.index(b"mdat") + 8000
     samples, opened = decoded(data[:start] + b"\xfe" * 1000 + data[start + 1000 :])
-    assert (len(samples), len(opened.notes)) == (pytest.approx(len(decoded(data)[0]), abs=0.1 * RATE), 1)
+    assert (len(samples), len(opened.notes)) == (len(decoded(data)[0]), 1)
     with pytest.raises(AudioError, match="is damaged"):
         decoded(data[:start] + b"\xfe" * 16000 + data[start + 16000 :])
+
+
+@pytest.mark.parametrize("kind", ["flac", "opus", "webm", "wma"])
+def test_a_hole_in_the_middle_is_reported(kind):
+    data = bytearray(FILES[kind]())
+    start, end = len(data) * 3 // 10, len(data) * 7 // 10
+    data[start:end] = bytes(end - start)
+    with pytest.raises(AudioError):
+        decoded(bytes(data))
 
 
 def test_big_endian_wav_is_read_alone_and_refused_when_joined():
