@@ -19,7 +19,7 @@ from shard_tools.parquet import decode_table
 from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.tar import Member
 
-FORMAT = Format("corpus", 1)
+FORMAT = Format("corpus", 2)  # Version 2 adds channels. A corpus without any is still written as version 1.
 
 INDEX_SCHEMA = pa.schema(
     {
@@ -77,6 +77,7 @@ class Shard:
     audio: StoredFile
     index: StoredFile
     rows: str | None = None
+    has_channels: bool = False
 
     @classmethod
     def of(cls, name: str, table: pa.Table, audio: StoredFile, index: StoredFile, rows: str | None = None) -> Shard:
@@ -84,7 +85,8 @@ class Shard:
         seconds = table["seconds"].to_numpy()
         transcribed = len(table) - table["text"].null_count
         durations = encode_counts(duration_bins(seconds))
-        return cls(name, len(table), transcribed, round(float(seconds.sum()), 6), durations, audio, index, rows)
+        total, has_channels = round(float(seconds.sum()), 6), CHANNEL_FIELD.name in table.column_names
+        return cls(name, len(table), transcribed, total, durations, audio, index, rows, has_channels)
 
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> Shard:
@@ -176,7 +178,12 @@ class Corpus:
     def commit(self) -> None:
         """Write the manifest. The shards can be opened as a corpus only after this."""
         parent = {} if self.parent is None else {"parent": _name_parent(self.location, self.parent)}
-        (self.location / FORMAT.file).write(FORMAT.encode({**parent, "shards": [asdict(s) for s in self.shards]}))
+        shards, written = [asdict(shard) for shard in self.shards], FORMAT
+        if not any(shard.has_channels for shard in self.shards):
+            written = FORMAT._replace(version=1)
+            for entry in shards:
+                del entry["has_channels"]
+        (self.location / FORMAT.file).write(written.encode({**parent, "shards": shards}))
 
     @cached_property
     def whole(self) -> Corpus:

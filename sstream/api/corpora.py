@@ -21,10 +21,11 @@ from shard_tools.storage import Place, locate, open_output
 from shard_tools.subset import write_subset
 from sstream.api.arguments import File, borrow
 from sstream.cluster.cluster import Cluster
+from sstream.models.layer_info import LayerInfo
 from sstream.progress import note, some
 from sstream.steps.export import ctm_lines, text_lines
 from sstream.steps.pack import pack_with_progress
-from sstream.steps.score import Score, score_layer
+from sstream.steps.score import Score, score_layer, words_with_digits
 
 _LINE_FORMATS = {"text": text_lines, "ctm": ctm_lines}
 _TIMED_FORMATS = "srt", "vtt", "webvtt", "textgrid", "json"
@@ -138,9 +139,17 @@ def import_ctm(corpus: Place | Corpus, ctm: File, *, layer: Place, encoding: str
     return ctm_import.import_ctm(open_corpus(corpus), ctm, layer, encoding)
 
 
-def score(corpus: Place | Corpus, *, layer: Place) -> Score:
-    """Return the word error rate and error counts of a layer, against the corpus's transcripts."""
-    return score_layer(Layer.open(open_corpus(corpus), layer))
+def score(corpus: Place | Corpus, *, layer: Place, language: str | None = None, normalize: bool | None = None) -> Score:
+    """Return the word error rate and error counts of a layer, against the corpus's transcripts.
+
+    Both sides are normalised as the layer's model normalises text. `language` and `normalize` overrule its settings.
+    """
+    opened = Layer.open(open_corpus(corpus), layer)
+    text = LayerInfo.of(opened).text_settings.changed(language=language, normalize=normalize)
+    if text.normalize and (count := words_with_digits(opened, text)):
+        advice = f"There are no rules for the language {text.language}" if text.language else "--language spells them"
+        note(f"{count:,} words have digits, which never match a number that is spelled out. {advice}")
+    return score_layer(opened, text)
 
 
 def export(

@@ -33,13 +33,13 @@ def confidences(
 
 def combine(
     corpus: options.Corpus,
-    layers: Annotated[list[str], option("NAME", "A decoded layer; give this option twice.", "--layer")],
+    layers: Annotated[list[str], option("NAME", "A layer of words; give this option twice.", "--layer")],
     out_layer: options.Layer,
     weight: Annotated[float, typer.Option(help="The weight of the second layer, between 0 and 1.")] = 0.5,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
 ) -> None:
-    """Combine the lattices of two models into one layer of words and confidences.
+    """Combine the lattices or the words of two recognisers into one layer of words and confidences.
 
     Example: sstream combine corpora/calls --layer first --layer second --out-layer both
     """

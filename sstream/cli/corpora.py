@@ -12,6 +12,7 @@ from sstream.cli.options import argument, call_on_cluster, given, option
 from sstream.cli.recognition import print_layer
 
 _SOURCE_HELP = "A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars."
+_NORMALIZE_HELP = "Ignore punctuation and tags, and spell out numbers; by default as the layer's model does."
 _STRIP_HELP = "Remove punctuation from the transcripts."
 _COLUMN_HELP = "Name the column of a table that holds a field, as in text=sentence; may be repeated."
 _SPLIT_HELP = "Pack each channel as its own speaker, as for the two sides of a call."
@@ -166,12 +167,18 @@ def verify(
     print(f"{corpus} is sound: {len(opened.shards)} shards, {len(layers)} layers")
 
 
-def score(corpus: options.Corpus, layer: options.Layer, as_json: options.Json = False) -> None:
+def score(
+    corpus: options.Corpus,
+    layer: options.Layer,
+    as_json: options.Json = False,
+    language: options.Language = None,
+    normalize: Annotated[bool | None, typer.Option("--normalize/--no-normalize", help=_NORMALIZE_HELP)] = None,
+) -> None:
     """Print the word error rate of a layer.
 
     Example: sstream score corpora/test --layer decoded
     """
-    found = sstream.score(corpus, layer=layer)
+    found = sstream.score(corpus, layer=layer, language=language, normalize=normalize)
     errors = f"{found.substitutions} sub, {found.deletions} del, {found.insertions} ins"
     print(json.dumps(found.to_json()) if as_json else f"WER {found.wer:.2f}% ({errors}, of {found.words} words)")
 
@@ -198,8 +205,8 @@ def export(
 def _parse_columns(assignments: list[str]) -> dict[str, str]:
     columns: dict[str, str] = {}
     for assignment in assignments:
-        field, _, name = (part.strip() for part in assignment.partition("="))
-        if not field or not name:
+        field, equals, name = (part.strip() for part in assignment.partition("="))
+        if not field or not equals:
             raise sstream.InputError(f"--column takes FIELD=NAME, as in text=sentence, not {assignment!r}")
         if columns.setdefault(field, name) != name:
             raise sstream.InputError(f"--column names two columns for {field}: {columns[field]!r} and {name!r}")

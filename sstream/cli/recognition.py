@@ -103,6 +103,7 @@ def hf(
     lm_text: Annotated[list[str] | None, option("FILE", "Text on which to train that language model.")] = None,
     lexicon: Annotated[str | None, option("FILE", "Limit the graph's vocabulary to this lexicon's words.")] = None,
     language: options.Language = None,
+    normalize: options.Normalize = True,
     dev: Annotated[str | None, option("CORPUS", "Tune the language model's weight on this transcribed speech.")] = None,
     encoding: options.Encoding = None,
     workers: options.Workers = None,

@@ -41,7 +41,7 @@ def write_confident_corpus(folder: Location, words: Layer, vocabulary: Sequence[
                 each, data = utterances[number], corpus.audio(shard, utterances[number])
                 span, said = (each.start, each.start + each.seconds), " ".join(rows[shard][number]["words"])
                 clip = Clip(data, _EXTENSIONS.get(data[:4], "mp3"), each.seconds, each.sample_rate)
-                clips.append((Entry(each.id, each.speaker, said, each.recording, File(""), span), clip))
+                clips.append((Entry(each.id, each.speaker, said, each.recording, File(""), span, each.channel), clip))
     starts = range(0, len(clips), _SHARD_UTTERANCES)
     confident = Corpus(
         folder,

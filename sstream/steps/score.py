@@ -59,6 +59,14 @@ def utterance_errors(layer: Layer, text: TextSettings | None = None) -> np.ndarr
     return np.concatenate(counts)
 
 
+def words_with_digits(layer: Layer, text: TextSettings) -> int:
+    """Count the scored words, on both sides, that still have digits after normalisation."""
+    reader = SpokenWords(layer, text=text)
+    pairs = (pair for shard in layer.corpus.shards for pair in reader.with_transcripts(shard))
+    words = (word for said, row in pairs if said is not None for word in [*said, *(row["words"] or ())])
+    return sum(not word.isalpha() and any(map(str.isdigit, word)) for word in words)
+
+
 def score_layer(layer: Layer, text: TextSettings | None = None) -> Score:
     counts = utterance_errors(layer, text)
     if not counts[:, 0].any():

@@ -70,3 +70,16 @@ def test_language_models_and_lexicons_keep_the_usual_letter_case(tmp_path):
     assert "X-RAY </s>" in (tmp_path / "lm").read_text()
     sstream.train_lm(tmp_path / "text", tmp_path / "raw", order=1, normalize=False)
     assert "London." in (tmp_path / "raw").read_text()
+
+
+def test_a_perfect_hypothesis_has_no_errors_however_it_is_written(tone_data, tmp_path, capsys):
+    (tmp_path / "list.csv").write_text(f'id,file,text\na,{tone_data}/dev/0.wav,"“Don’t,” he said — 2 times. [noise]"\n')
+    corpus, words = sstream.pack(tmp_path / "list.csv", tmp_path / "corpus"), ["DON'T", "HE", "SAID", "TWO", "TIMES"]
+    recording = next(iter(corpus)).recording
+    (tmp_path / "ctm").write_text("".join(f"{recording} 1 {n / 10} 0.1 {word}\n" for n, word in enumerate(words)))
+    sstream.import_ctm(corpus, tmp_path / "ctm", layer="words")
+    assert sstream.score(corpus, layer="words", language="en").wer == 0
+    assert "have digits" not in capsys.readouterr().err
+    assert sstream.score(corpus, layer="words").wer == 20
+    assert "1 words have digits" in capsys.readouterr().err
+    assert sstream.score(corpus, layer="words", normalize=False).wer > 50

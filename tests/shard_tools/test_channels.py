@@ -168,3 +168,13 @@ def test_lhotse_loads_the_export_and_its_file_for_each_side_is_read(call, tmp_pa
 def test_a_faulty_column_option_is_refused(columns):
     with pytest.raises(SystemExit, match="--column"):
         main(["pack", "source", "corpus", *(f"--column={column}" for column in columns)])
+
+
+@pytest.mark.parametrize(("options", "version"), [({}, 1), ({"split_channels": True}, 2)])
+def test_only_a_corpus_with_channels_needs_the_newer_format(tmp_path, options, version):
+    (tmp_path / "audio").mkdir()
+    soundfile.write(tmp_path / "audio/call.wav", np.random.default_rng(0).normal(0, 0.1, (8000, 2)), 8000)
+    corpus = sstream.pack(tmp_path / "audio", tmp_path / "corpus", **options)
+    manifest = json.loads((tmp_path / "corpus/corpus.json").read_text())
+    assert (manifest["version"], "has_channels" in manifest["shards"][0]) == (version, version == 2)
+    assert sstream.Corpus.open(tmp_path / "corpus") == corpus
