@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from shard_tools.errors import InputError
 from shard_tools.manifest import sha256
@@ -18,11 +19,11 @@ from sstream.lattice.paths import prune
 from sstream.lattice.rescore import WordScorer, expand, replace_lm
 from sstream.lattice.size_cap import arc_cap, within_cap
 from sstream.models import parts
-from sstream.models.model import Model, NewPart
+from sstream.models.model import Model, NewPart, Part
 from sstream.progress import note, some
 from sstream.steps.hypothesis import Hypothesis
 
-RESCORING_LMS = Model.rescoring_lm, Model.neural_lm
+RESCORING_LMS: tuple[Part[Any], ...] = Model.rescoring_lm, Model.neural_lm
 NEURAL_WEIGHT = 0.5
 
 
