@@ -60,18 +60,9 @@ class CombineJob:
             for info, rows, share, known, symbols in zip(infos, tables, shares, word_ids, self._symbols, strict=True):
                 if data := rows.bulky("lattice", number):
                     lattice, spelled = spell_unknown_words(decode_lattice(data), *symbols)
-                    new = np.array(
-                        [ids.setdefault(spellings.find(word) or word, len(ids)) for word in spelled], np.int64
-                    )
-                    systems.append(
-                        System(
-                            lattice,
-                            info.scales,
-                            share,
-                            np.append(known, new),
-                            round(info.frame_seconds / FRAME_SECONDS),
-                        )
-                    )
+                    new = [ids.setdefault(spellings.find(word) or word, len(ids)) for word in spelled]
+                    all_ids, step = np.append(known, np.array(new, np.int64)), round(info.frame_seconds / FRAME_SECONDS)
+                    systems.append(System(lattice, info.scales, share, all_ids, step))
             vocabulary = list(ids)
             statuses = [rows.value("status", number) for rows in tables]
             if not systems:

@@ -230,9 +230,9 @@ def test_whisper_keeps_its_punctuation_and_timestamps(real_speech, tmp_path):
 
 
 def test_the_trainer_in_the_docs_learns_from_a_bucket(proxy, real_speech, tmp_path, monkeypatch):
-    text, samples = min(real_speech, key=lambda each: len(each[1]))
+    text, samples = next(each for each in real_speech if 10 <= len(each[0].split()) <= 40)
     corpus = sstream.pack(write_directory(tmp_path / "data", {"a": ("a", None, samples)}), "s3://bucket/calls")
-    lines = [f"a 1 {n / 5} 0.2 {word} {0.9 - n / 100}\n" for n, word in enumerate(text.split())]
+    lines = [f"a 1 {n / 10} 0.1 {word} {0.9 - n / 50}\n" for n, word in enumerate(text.split())]
     (tmp_path / "words.ctm").write_text("".join(lines))
     sstream.import_ctm(corpus, tmp_path / "words.ctm", layer="whisper")
     page = (Path(__file__).parents[2] / "docs/finetuning.md").read_text()

@@ -70,5 +70,5 @@ def test_a_teacher_and_audio_alone_are_enough(tone_data, tone_model, tmp_path, c
 
 
 def test_without_transcripts_a_teacher_is_needed(tone_data, tmp_path):
-    with pytest.raises(InputError, match="or a --teacher"):
+    with pytest.raises(InputError, match="with a --teacher"):
         sstream.selftrain(untranscribed=tone_data / "untranscribed", out=tmp_path)

@@ -79,7 +79,12 @@ def test_half_done_layers_are_finished_with_the_same_words(stored):
         commit.unlink()
     corpus = sstream.Corpus.open(stored / "corpus")
     write_layers(corpus, stored)
-    assert {name: words(corpus, name) for name in EXPECTED["words"]} == EXPECTED["words"]
+    for name, rows in EXPECTED["words"].items():
+        # A combination's times are rounded means, so one that lies half-way between frames depends on the processor.
+        slack = 1 if name == "combined" else 0
+        for found, row in zip(words(corpus, name), rows, strict=True):
+            assert found["words"] == row["words"]
+            assert all(found[key] == pytest.approx(row[key], abs=slack) for key in ("word_starts", "word_ends"))
     for name in "rescored", "more":
         new, old = (sstream.Layer.open(sstream.Corpus.open(f / "corpus"), name) for f in (stored, RELEASE))
         for ours, theirs in zip(new.rows("word_confidences"), old.rows("word_confidences"), strict=True):
