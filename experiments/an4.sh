@@ -16,6 +16,7 @@ oracle=(--oracle-text "$data/untranscribed.oracle.text")
 # The default recipe.
 selftrain "$data" default
 sweep default --grid rounds=1,2
+selftrain "$data" default --set rounds=0 --set train.seed.epochs=100
 
 # Frame-level methods, and the seed system.
 selftrain "$data" methods --config "$conf/an4.yaml" --set sequence.criterion=none "${oracle[@]}"

@@ -15,6 +15,7 @@ rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
 # The default recipe, and the fast one.
 selftrain main "${rescore[@]}" "${oracle[@]}"
 sstream sweep "$out/main" --grid rounds=1,3
+selftrain main "${rescore[@]}" --set rounds=0 --set train.seed.epochs=64
 selftrain fast --config "$here/../conf/fast.yaml"
 
 # The cross-entropy seed, its confidences, and sMBR.
