@@ -26,7 +26,7 @@ def check_length(seconds: float, limit: float) -> None:
         raise AudioError(f"claims {seconds / 3600:,.0f} hours, past the limit of {MAX_RECORDING_HOURS} a recording")
     raise AudioError(
         f"claims {seconds:,.0f} s, past the limit of {MAX_UTTERANCE_SECONDS} s an utterance. "
-        "Give it segments, or pack it without its transcript to have it cut at pauses"
+        "Cut it with `sstream segment`, or pack it without its transcript to have it cut at pauses"
     )
 
 

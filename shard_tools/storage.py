@@ -5,6 +5,7 @@ from __future__ import annotations
 import gzip
 import os
 import re
+import shutil
 import sys
 import uuid
 from collections.abc import Iterator
@@ -157,3 +158,13 @@ def _temporary_beside(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def delete_folder(folder: Location) -> None:
+    """Delete everything under a folder."""
+    if isinstance(folder, LocalPath):
+        shutil.rmtree(folder.path)
+        return
+    for name in folder.children():
+        delete_folder(folder / name)
+        (folder / name).delete()

@@ -30,10 +30,12 @@ __all__ = [
     "import_kaldi_model",
     "lattice_ctm",
     "lattice_decode",
+    "make_graph",
     "make_lexicon",
     "pack",
     "rescore",
     "score",
+    "segment",
     "selftrain",
     "subset",
     "sweep",
@@ -51,10 +53,11 @@ if TYPE_CHECKING:
     from shard_tools.layer import Layer
     from sstream.api.confidences import add_confidences, combine
     from sstream.api.corpora import export, extract_features, import_ctm, pack, score, subset
+    from sstream.api.graphs import make_graph
     from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
     from sstream.api.language import make_lexicon, train_lm, train_neural_lm
     from sstream.api.pretrained import import_hf
-    from sstream.api.recognition import align, decode, rescore, transcribe
+    from sstream.api.recognition import align, decode, rescore, segment, transcribe
     from sstream.api.training import selftrain, sweep, train_model, train_seed, write_report
     from sstream.cluster.cluster import Cluster
     from sstream.stream.batch import Batch
@@ -70,10 +73,11 @@ _HOMES = {
     "shard_tools.layer": ["Layer"],
     "sstream.api.confidences": ["add_confidences", "combine"],
     "sstream.api.corpora": ["export", "extract_features", "import_ctm", "pack", "score", "subset"],
+    "sstream.api.graphs": ["make_graph"],
     "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
     "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
     "sstream.api.pretrained": ["import_hf"],
-    "sstream.api.recognition": ["align", "decode", "rescore", "transcribe"],
+    "sstream.api.recognition": ["align", "decode", "rescore", "segment", "transcribe"],
     "sstream.api.training": ["selftrain", "sweep", "train_model", "train_seed", "write_report"],
     "sstream.cluster.cluster": ["Cluster"],
     "sstream.stream.batch": ["Batch"],

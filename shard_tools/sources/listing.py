@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -88,6 +88,13 @@ class Listing:
         self.notes: list[str] = []
         self.has_columns = False  # whether the source has anything that `reading.columns` can choose from
         self._table = DiskTable()
+
+    @classmethod
+    def of(cls, entries: Iterable[Entry]) -> Listing:
+        listing = cls(Reading())
+        for entry in entries:
+            listing.add(entry, Line(Path(str(entry.audio)), 0, ""))
+        return listing
 
     def __len__(self) -> int:
         return len(self._table)

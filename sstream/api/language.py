@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from shard_tools.errors import InputError
-from shard_tools.storage import open_output
+from shard_tools.storage import Place, open_output
 from sstream.api.arguments import File, as_list
 from sstream.lang import kneser_ney
+from sstream.lang.alphabet import Alphabet
 from sstream.lang.arpa import MAX_ORDER, format_arpa
 from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.lexicon import read_lexicon
 from sstream.lang.sentences import Text, number_words, read_sentences
+from sstream.lang.subword_lm import in_pieces
 from sstream.lang.text_settings import TextSettings
+from sstream.models.model import Model
 from sstream.progress import Progress
 
 
@@ -24,6 +27,7 @@ def train_lm(
     min_count: int = 1,
     lexicon: File | None = None,
     max_words: int | None = None,
+    subwords: Place | None = None,
     language: str | None = None,
     normalize: bool = True,
     encoding: str | None = None,
@@ -31,11 +35,14 @@ def train_lm(
     """Write a Kneser-Ney ARPA model of text with a sentence on each line.
 
     The vocabulary comes from `lexicon`, or else is the `max_words` commonest words. Other words count as `<unk>`.
+    With `subwords`, a model that has an open vocabulary, the language model is over that model's subwords instead.
     The text is normalised unless `normalize` is false, and its numbers are spelled out in `language`.
     """
     if not 1 <= order <= MAX_ORDER:
         raise InputError(f"the order must be from 1 to {MAX_ORDER}")
-    words, ids = _read(text, lexicon, max_words, encoding, TextSettings(normalize=normalize, language=language))
+    words, ids = _read(
+        text, lexicon, max_words, encoding, TextSettings(normalize=normalize, language=language), subwords
+    )
     with open_output(out) as file, Progress("Estimating the language model"):
         ngrams = kneser_ney.estimate(ids, len(words), order, min_count)
         file.writelines(line.encode() for line in format_arpa(words, ngrams))
@@ -50,6 +57,7 @@ def train_neural_lm(
     seed: int = 0,
     lexicon: File | None = None,
     max_words: int | None = None,
+    subwords: Place | None = None,
     language: str | None = None,
     normalize: bool = True,
     encoding: str | None = None,
@@ -60,7 +68,7 @@ def train_neural_lm(
 
     if width < 16 or epochs < 1 or seed < 0:
         raise InputError("a neural language model needs a width of 16 or more, 1 epoch or more, and a seed from 0")
-    numbered = _read(text, lexicon, max_words, encoding, TextSettings(normalize=normalize, language=language))
+    numbered = _read(text, lexicon, max_words, encoding, TextSettings(normalize=normalize, language=language), subwords)
     with open_output(out) as file, Progress("Training the language model", epochs) as progress:
         file.write(store_neural_lm(neural_lm.train_neural_lm(numbered, width, epochs, seed, progress.update)).encode())
 
@@ -75,9 +83,8 @@ def make_lexicon(
     encoding: str | None = None,
 ) -> None:
     """Write a lexicon that spells each word of the text with its letters."""
-    lexicon = graphemic_lexicon(
-        _read(text, None, max_words, encoding, TextSettings(normalize=normalize, language=language)).words
-    )
+    counts = _read(text, None, max_words, encoding, TextSettings(normalize=normalize, language=language)).counts()
+    lexicon = graphemic_lexicon(counts, Alphabet.learn(counts))
     with open_output(out) as file:
         for word, variants in lexicon.entries.items():
             file.write(f"{word} {' '.join(variants[0].phones)}\n".encode())
@@ -89,7 +96,15 @@ def _read(
     max_words: int | None,
     encoding: str | None,
     settings: TextSettings,
+    subwords: Place | None = None,
 ) -> Text:
+    if subwords is not None:
+        if lexicon is not None or max_words is not None:
+            raise InputError("--subwords gives the vocabulary, so it goes with neither --lexicon nor --max-words")
+        if not (model := Model.open(subwords)).has_subwords:
+            raise InputError(f"{subwords} has a vocabulary of words, so leave out --subwords")
+        settings = model.text_settings.changed(language=settings.language)
+        return in_pieces(number_words(read_sentences(as_list(text), encoding, settings, None)), model.lexicon)
     if max_words is not None and (max_words < 1 or lexicon is not None):
         raise InputError("the vocabulary is either a lexicon or a number of words above 0")
     known = None if lexicon is None else read_lexicon(lexicon, encoding)

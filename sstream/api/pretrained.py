@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.pack import PackSettings
 from shard_tools.sources.listing import Listing
-from shard_tools.storage import LocalPath, Location, Place, locate
+from shard_tools.storage import Location, Place, delete_folder, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.lang.arpa import read_arpa
@@ -72,8 +71,8 @@ def import_hf(
     if speech is not None:
         model, wer = _tune(model.save(location / "tuning" / "model"), speech, location / "tuning", cluster)
     model.save(location)
-    if speech is not None and isinstance(location, LocalPath):
-        shutil.rmtree(location.path / "tuning")
+    if speech is not None:
+        delete_folder(location / "tuning")
     return wer
 
 

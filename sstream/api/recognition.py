@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from shard_tools.corpus import FORMAT as CORPUS_FORMAT
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
-from shard_tools.storage import Location, Place
+from shard_tools.pack import PackSettings, check_listing
+from shard_tools.sources import read_source
+from shard_tools.sources.listing import Reading
+from shard_tools.storage import Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import warn_if_all_certain
@@ -19,9 +23,11 @@ from sstream.pretrained.files import PREFIX, is_pretrained, open_model, split_na
 from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
 from sstream.steps.export_timed import TranscriptOutput
+from sstream.steps.pack import pack_with_progress
 from sstream.steps.recognisers import recogniser_for
 from sstream.steps.rescore import check_source, rescore_layer
 from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms, with_rescoring_lms
+from sstream.steps.segment import segment_listing
 from sstream.steps.transcribe import Transcriber, recording_name
 
 
@@ -129,6 +135,32 @@ def transcribe(
     return output.write(transcript for own in speakers for transcript in transcriber.transcribe(own))
 
 
+def segment(
+    model: Place,
+    source: File,
+    corpus: Place,
+    *,
+    language: str | None = None,
+    encoding: str | None = None,
+    cluster: Cluster | None = None,
+) -> Corpus:
+    """Pack long recordings whose transcripts are only nearly right, such as audiobooks, subtitles or minutes.
+
+    The stretches in which the model hears what the text says become transcribed utterances, with the text as it is
+    written. The rest of the speech becomes untranscribed utterances. `source` is any that `pack` reads.
+    """
+    location, listing = locate(corpus), read_source(source, Reading(encoding))
+    check_listing(listing, PackSettings())
+    if (location / CORPUS_FORMAT.file).exists() and not (location / "segmenting").children():
+        raise InputError(f"{location} already holds a corpus: choose a new folder")
+    opened = open_model(model, language if is_pretrained(model) or Model.open(model).pretrained else None)
+    opened = replace(opened, text=opened.text_settings.changed(language=language))
+    if opened.pretrained is None:
+        opened.require(Model.lexicon, Model.weights)
+    with borrow(cluster) as cluster:
+        return pack_with_progress(location, segment_listing(location, opened, listing, cluster), PackSettings())
+
+
 def _model_of_layer(model: Place, layer: Location, language: str | None) -> Model | None:
     """Return the copy of `hf:NAME` in a half-done layer, so that a rerun keeps its revision and needs no hub."""
     if not str(model).startswith(PREFIX) or not (layer / "model" / FORMAT.file).exists():
@@ -147,5 +179,5 @@ def _with_lms(model: Model, files: File | Sequence[File], encoding: str | None, 
         return model
     model.require(Model.lm)
     lms = read_rescoring_lms(as_list(files), encoding)
-    check_vocabulary(lms, model.graph.words[1:])
+    check_vocabulary(lms, model.graph.words[1:], model.has_subwords)
     return with_rescoring_lms(model, lms, layer / "lms")

@@ -23,7 +23,8 @@ from sstream.recipe.decoding import tune
 from sstream.recipe.families import FAMILIES
 from sstream.recipe.families.hybrid import HybridFamily
 from sstream.recipe.features import source_for
-from sstream.recipe.inputs import Inputs, LanguageFiles, open_speech
+from sstream.recipe.inputs import Inputs, LanguageFiles, open_roles, open_speech
+from sstream.recipe.long_recordings import with_long_recordings_cut
 from sstream.recipe.network_features import with_network_features
 from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
@@ -33,7 +34,7 @@ from sstream.recipe.sweep import Grid, Rows, run_sweep
 from sstream.recipe.teaching import with_teachers_words
 from sstream.report import page
 from sstream.steps.score import score_layer
-from sstream.train.process_group import join_process_group
+from sstream.train.process_group import ProcessGroup, join_process_group
 
 _ENCODER_FEATURES = {"features.transform": "none", "features.bins": 256}
 
@@ -67,6 +68,9 @@ def selftrain(
     `untranscribed` defaults to the part of `transcribed` with no text. Without `dev`, some speakers are held out.
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
 
+    Transcribed recordings over 20 minutes are first cut as `segment` does, by the first teacher, the model `finetune`,
+    or else a model of the other transcribed speech.
+
     Each `teacher` is a model as `decode` takes it, whose words label the untranscribed speech in place of the seed's.
     With one, `transcribed` is optional. The frozen encoder of the pretrained model `encoder` gives the features.
     The pretrained model `finetune` is itself the seed and the student, and also makes `transcribed` optional.
@@ -84,10 +88,23 @@ def selftrain(
         open_model(place, text.language if is_pretrained(place) or Model.open(place).pretrained else None)
         for place in places
     ]
-    speech = {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}
-    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
-    inputs = Inputs.read(speech, files, oracle_text, encoding, text, teachers, finetunes)
-    return _run_recipe(changes, inputs, locate(out), device, cluster)
+    speech = open_roles(
+        {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}, encoding
+    )
+    files, folder = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)), locate(out)
+    student = changes.config().finetune.model
+    cutter = teachers[0] if teachers else open_student(student, text.language) if student else None
+    with join_process_group(device) as group, borrow(cluster) as cluster:
+
+        def train_cutter(short: Listing) -> Model:
+            inputs = Inputs.read({"transcribed": short, "dev": speech["dev"]}, files, None, encoding, text)
+            _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, folder / "cutter", group, cluster)
+            group.wait()
+            return Model.open(folder / "cutter" / "models" / "seed")
+
+        cut = with_long_recordings_cut(speech, cutter, train_cutter, folder, cluster, group)
+        inputs = Inputs.read(cut, files, oracle_text, encoding, text, teachers, finetunes)
+        return _run_recipe(changes, inputs, folder, group, cluster)
 
 
 def train_seed(
@@ -112,7 +129,8 @@ def train_seed(
     changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
     files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
     inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, files, None, encoding, changes.config().text)
-    results = _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, locate(out), device, cluster)
+    with join_process_group(device) as group, borrow(cluster) as cluster:
+        results = _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, locate(out), group, cluster)
     return float(results["wer"]["seed"]["dev"])
 
 
@@ -223,17 +241,16 @@ def _full_name(model: Place) -> str:
 
 
 def _run_recipe(
-    changes: Changes, inputs: Inputs, out: Location, device: str | None, cluster: Cluster | None
+    changes: Changes, inputs: Inputs, out: Location, group: ProcessGroup, cluster: Cluster
 ) -> dict[str, Any]:
     """Choose the criterion, run the recipe, write the report, and return the content of results.json."""
     inputs.check(changes.config())
-    with join_process_group(device) as group, borrow(cluster) as cluster:
-        stages = Stages(out / "stages", group)
-        if inputs.teachers:
-            inputs = with_teachers_words(inputs, out, cluster, group, stages)
-        config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
-        run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, group, stages=stages)
-        results = run_selftrain(run, inputs).write()
+    stages = Stages(out / "stages", group)
+    if inputs.teachers:
+        inputs = with_teachers_words(inputs, out, cluster, group, stages)
+    config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
+    run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, group, stages=stages)
+    results = run_selftrain(run, inputs).write()
     if group.is_main:
         write_report(out)
     return results

@@ -174,13 +174,14 @@ def score(
     language: options.Language = None,
     normalize: Annotated[bool | None, typer.Option("--normalize/--no-normalize", help=_NORMALIZE_HELP)] = None,
 ) -> None:
-    """Print the word error rate of a layer.
+    """Print the word and character error rates of a layer.
 
     Example: sstream score corpora/test --layer decoded
     """
     found = sstream.score(corpus, layer=layer, language=language, normalize=normalize)
     errors = f"{found.substitutions} sub, {found.deletions} del, {found.insertions} ins"
-    print(json.dumps(found.to_json()) if as_json else f"WER {found.wer:.2f}% ({errors}, of {found.words} words)")
+    line = f"WER {found.wer:.2f}% ({errors}, of {found.words} words), CER {found.cer:.2f}%"
+    print(json.dumps(found.to_json()) if as_json else line)
 
 
 def export(

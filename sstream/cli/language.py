@@ -1,4 +1,4 @@
-"""Commands that make language models and lexicons."""
+"""Commands that make language models, lexicons and graphs."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +22,7 @@ def lm(
     min_count: Annotated[int, option("N", "Leave out longer n-grams seen fewer times.")] = 1,
     lexicon: Annotated[str | None, option("FILE", "Take the vocabulary from this lexicon.")] = None,
     max_words: MaxWords = None,
+    subwords: Annotated[str | None, option("MODEL", "Split the text into the subwords of this model.")] = None,
     neural: Annotated[bool, typer.Option("--neural", help="Train a recurrent model for rescoring instead.")] = False,
     width: Annotated[int, option("N", "The hidden size of the recurrent model.")] = 256,
     epochs: Annotated[int, option("N", "The number of epochs to train the recurrent model.")] = 3,
@@ -36,7 +37,7 @@ def lm(
     """
     _check_new(out, force)
     common: dict[str, Any] = {"lexicon": lexicon, "max_words": max_words, "encoding": encoding}
-    common |= {"language": language, "normalize": normalize}
+    common |= {"subwords": subwords, "language": language, "normalize": normalize}
     if neural:
         sstream.train_neural_lm(text, out, width=width, epochs=epochs, **common)
     else:
@@ -58,6 +59,23 @@ def lexicon(
     """
     _check_new(out, force)
     sstream.make_lexicon(text, out, max_words=max_words, language=language, normalize=normalize, encoding=encoding)
+
+
+def graph(
+    model: options.Recogniser,
+    out: Annotated[str, argument("OUT", "The model folder to write.")],
+    lm: Annotated[str | None, option("ARPA", "Replace the language model with this one.")] = None,
+    lm_text: Annotated[list[str] | None, option("FILE", "Train the new language model on this text.")] = None,
+    lexicon: Annotated[str | None, option("FILE", "Replace the lexicon with this one.")] = None,
+    add_words: Annotated[str | None, option("FILE", "Add these names and terms, one on each line.")] = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Give a model other words, without training.
+
+    Example: sstream graph out/models/final models/with-names --add-words names.txt
+    """
+    sstream.make_graph(**options.given(locals()))
+    print(out)
 
 
 def _check_new(out: str, force: bool) -> None:

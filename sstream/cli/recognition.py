@@ -96,6 +96,26 @@ def transcribe(
             print(f"{file}\t{line}" if len(audio) > 1 else line)
 
 
+def segment(
+    model: options.Recogniser,
+    source: Annotated[str, options.argument("SOURCE", "Recordings with their texts, in any layout that `pack` reads.")],
+    corpus: Annotated[str, options.argument("CORPUS", "The corpus to write: a path or URL.")],
+    language: options.Language = None,
+    encoding: options.Encoding = None,
+    workers: options.Workers = None,
+    ray_address: options.RayAddress = None,
+    cpus: options.Cpus = 1,
+    gpus: options.Gpus = 0,
+) -> None:
+    """Cut long recordings with loose transcripts into utterances. Speech that differs from the text gets none.
+
+    Example: sstream segment hf:openai/whisper-base audiobooks corpora/books --language en
+    """
+    packed = call_on_cluster(sstream.segment, locals())
+    transcribed = sum(shard.transcribed for shard in packed.shards)
+    print(f"{packed.location}: {len(packed):,} utterances, {transcribed:,} of them with text")
+
+
 def hf(
     name: Annotated[str, options.argument("NAME", "A model on the Hugging Face hub, or a transformers folder.")],
     out: Annotated[str, options.argument("OUT", "The model folder to write.")],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -35,7 +36,8 @@ def word_facts(words: Sequence[str], lexicon: Lexicon, lm: NgramModel) -> WordFa
 class WordCalibration(NamedTuple):
     """A logistic regression on the logit of a word's confidence, its `word_facts` and its identity.
 
-    Each of the `common` words has a bias of its own, and all other words share one bias.
+    Each of the `common` words has a bias of its own, and all other words share one bias. A word that was joined
+    from subwords has no facts but its length.
     """
 
     facts: WordFacts
@@ -53,7 +55,7 @@ class WordCalibration(NamedTuple):
         return expit(self._inputs(words, confidences) @ self.weights)
 
     def _inputs(self, words: Sequence[str], confidences: np.ndarray) -> scipy.sparse.csr_array:
-        facts = np.reshape([self.facts[word] for word in words], (-1, 2))
+        facts = np.reshape([self.facts.get(word) or (math.log(len(word)), 0.0) for word in words], (-1, 2))
         identities = np.array([self.common.get(word, 0) for word in words], np.int64)
         one_hot = scipy.sparse.eye_array(len(self.common) + 1, format="csr")[identities]
         return scipy.sparse.hstack([np.column_stack([np.ones(len(words)), logit(confidences), facts]), one_hot], "csr")

@@ -17,6 +17,7 @@ import numpy as np
 from shard_tools.errors import InputError
 from sstream.fst.epsilons import bypass_epsilons
 from sstream.fst.fst import Fst, from_openfst, make_arcs, make_fst, to_openfst
+from sstream.graphs.subwords import subword_lexicon_fst
 from sstream.hmm.expand import expand_phones
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import SILENCE_COST, Phones
@@ -57,7 +58,8 @@ def check_coverage(lexicon: Lexicon, lm: NgramModel) -> Coverage:
 
 def build_hclg(lexicon: Lexicon, lm: NgramModel, hmm: Hmm) -> Graph:
     words = check_coverage(lexicon, lm).shared
-    return compose_graph(*_lexicon_fst(lexicon, words, hmm.phones), lm, words, hmm)
+    lexicon_fst = subword_lexicon_fst if lexicon.subwords else _lexicon_fst
+    return compose_graph(*lexicon_fst(lexicon, words, hmm.phones), lm, words, hmm)
 
 
 def compose_graph(lexicon_fst: Fst, symbols: list[int], lm: NgramModel, words: Sequence[str], hmm: Hmm) -> Graph:

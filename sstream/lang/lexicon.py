@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from shard_tools.errors import InputError
 from sstream.lang.lexicon_lines import read_entries
+from sstream.lang.subwords import WORD_START, Subwords
 
 EPSILON = "<eps>"
 UNKNOWN = "<unk>"
@@ -28,13 +29,18 @@ class Pronunciation(NamedTuple):
 
 @dataclass(frozen=True)
 class Lexicon:
-    """Words in sorted order, each with its pronunciations. `<unk>` is implied and not among them."""
+    """Words in sorted order, each with its pronunciations. `<unk>` is implied and not among them.
+
+    With `subwords`, the vocabulary is open: the entries are pieces of words, and any word is spelled by its letters.
+    """
 
     entries: dict[str, tuple[Pronunciation, ...]]
+    subwords: Subwords | None = None
 
     @cached_property
     def phones(self) -> list[str]:
-        return sorted({phone for variants in self.entries.values() for p in variants for phone in p.phones})
+        used = {phone for variants in self.entries.values() for p in variants for phone in p.phones}
+        return sorted(used | self.subwords.alphabet.letters if self.subwords else used)
 
     @cached_property
     def spellings(self) -> Spellings:
@@ -42,11 +48,33 @@ class Lexicon:
 
     def restricted(self, words: Iterable[str]) -> Lexicon:
         """Return the entries of `words`, in every letter case that the lexicon has."""
+        if self.subwords:
+            return Lexicon({word: self.pronounce(word) for word in sorted(set(filter(None, map(self.find, words))))})
         wanted = {word.casefold() for word in words}
         return Lexicon({word: variants for word, variants in self.entries.items() if word.casefold() in wanted})
 
+    def find(self, word: str) -> str | None:
+        """Return the spelling under which `word` can be recognised, or None if it cannot."""
+        if self.subwords:
+            return word.lower() if self.subwords.alphabet.spell(word) else None
+        return self.spellings.find(word)
+
+    def pieces(self, words: Iterable[str]) -> list[str]:
+        """Split words into the subwords of an open vocabulary. What they cannot build becomes `<unk>`."""
+        assert self.subwords is not None
+        pieces = []
+        for piece in (piece for word in words for piece in self.subwords.split(word) or [UNKNOWN]):
+            if piece in self.entries or piece == UNKNOWN:
+                pieces.append(piece)
+            else:  # The language model's text never needed this piece, so it is built from its characters.
+                parts = [piece[:2], *piece[2:]] if piece.startswith(WORD_START) else list(piece)
+                pieces += [part if part in self.entries else UNKNOWN for part in parts]
+        return pieces
+
     def pronounce(self, word: str) -> tuple[Pronunciation, ...]:
         """Return a word's pronunciations. A word that is not in the lexicon is pronounced as the garbage phone."""
+        if self.subwords:
+            return (Pronunciation(self.subwords.alphabet.spell(word) or (GARBAGE,)),)
         return self.entries.get(self.spellings.find(word) or UNKNOWN, (Pronunciation((GARBAGE,)),))
 
 
@@ -80,7 +108,7 @@ def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> L
     variants: dict[str, dict[tuple[str, ...], float]] = {}
     for word, probability, written in read_entries(path, encoding):
         if word.casefold() not in _RESERVED:
-            known, phones = variants.setdefault(word, {}), tuple(map(_plain_phone, written))
+            known, phones = variants.setdefault(word, {}), tuple(map(plain_phone, written))
             known[phones] = max(probability, known.get(phones, 0))
     if not variants:
         raise InputError(f"{path} has no pronunciations: expected lines such as `HELLO HH AH L OW`")
@@ -88,7 +116,7 @@ def read_lexicon(path: str | os.PathLike[str], encoding: str | None = None) -> L
     return Lexicon(entries)
 
 
-def _plain_phone(phone: str) -> str:
+def plain_phone(phone: str) -> str:
     """Remove the stress mark from a CMUdict vowel, and write `SIL` and `SPN` in upper case."""
     if phone.upper() in (SILENCE, GARBAGE):
         return phone.upper()

@@ -53,6 +53,14 @@ class NgramModel:
         arc = find_arc(self.automaton, 0, START_ID)
         return int(self.automaton.target[arc]) if arc >= 0 else 0
 
+    @property
+    def order(self) -> int:
+        """The length of the longest n-grams, if the model has their shorter forms too."""
+        state, order = len(self.automaton.backoff_state) - 1, 1
+        while state:
+            state, order = self.automaton.backoff_state[state], order + 1
+        return order
+
     def unigram_costs(self) -> np.ndarray:
         costs = np.full(len(self.words), np.inf, np.float32)
         unigrams = slice(0, self.automaton.first_arc[1])

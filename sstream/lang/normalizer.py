@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from sstream.lang.lexicon import UNKNOWN, Spellings
 from sstream.lang.numbers import number_speller
+from sstream.lang.scripts import split_unspaced
 
 _MAX_CACHED_TOKENS = 200_000
 _MAX_CACHED_CHARACTERS = 64
@@ -49,7 +50,8 @@ class Normalizer:
 
     Words of `vocabulary` are kept whole, in the vocabulary's spelling, and so is `<unk>`. Digits stay as they are if
     `language` is None or has no rules for numbers. Normalizing a second time changes nothing. With `keep_case`, other
-    words keep the letter case in which they are written.
+    words keep the letter case in which they are written. Text in a script without spaces is split into the longest
+    words of `vocabulary`, and else into characters.
     """
 
     def __init__(self, language: str | None = None, vocabulary: Iterable[str] = (), keep_case: bool = False) -> None:
@@ -128,6 +130,7 @@ class Normalizer:
             text = self._standard_form(self._numbers.spell(text)).lower()
         pieces = _CHARACTER.sub(_blank_punctuation, text).split()
         words = [unicodedata.normalize("NFC", word) for word in map(_trim, pieces) if word]
+        words = [_trim(part) for word in words for part in split_unspaced(word, self._find) if _trim(part)]
         spoken = [word if self._find(word) else self._abbreviations.get(word, word) for word in words]
         return tuple(self._find(word) or (_in_case_of(token, word) if self._keep_case else word) for word in spoken)
 

@@ -24,6 +24,11 @@ class Text(NamedTuple):
     words: list[str]
     ids: np.ndarray
 
+    def counts(self) -> dict[str, int]:
+        """Return how often each word occurs, apart from the special ones."""
+        counts = np.bincount(self.ids, minlength=len(self.words)).tolist()
+        return dict(list(zip(self.words, counts, strict=True))[len(SPECIAL_WORDS) :])
+
 
 def read_sentences(
     paths: Iterable[str | os.PathLike[str]], encoding: str | None, text: TextSettings, lexicon: Lexicon | None

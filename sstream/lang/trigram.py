@@ -7,17 +7,20 @@ import numpy as np
 from sstream.lang import kneser_ney
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import END_ID, NgramModel, build_model
-from sstream.lang.sentences import number_words
+from sstream.lang.sentences import Text, number_words
 from sstream.progress import note
 
 _MAX_VOCABULARY = 100_000
-_WORDS_PER_COUNT = (
-    1_000_000  # The more text there is, the more often an n-gram must occur, which keeps the graph small.
-)
+_WORDS_PER_COUNT = 1_000_000
+
+
+def min_count_for(text: Text) -> int:
+    """The more text there is, the more often an n-gram must occur, which keeps the graph small."""
+    return 1 + len(text.ids) // _WORDS_PER_COUNT
 
 
 def train_trigram(sentences: Iterable[list[str]], lexicon: Lexicon | None) -> NgramModel:
     """The vocabulary is the lexicon's, or else the commonest words of the text."""
-    words, ids = number_words(sentences, lexicon, _MAX_VOCABULARY)
-    note(f"No --lm is given, so a trigram is trained on {np.count_nonzero(ids > END_ID):,} words of text")
-    return build_model(words, kneser_ney.estimate(ids, len(words), 3, 1 + len(ids) // _WORDS_PER_COUNT))
+    words, ids = text = number_words(sentences, lexicon, _MAX_VOCABULARY)
+    note(f"No --lm is given, so a language model is trained on {np.count_nonzero(ids > END_ID):,} words of text")
+    return build_model(words, kneser_ney.estimate(ids, len(words), 3, min_count_for(text)))

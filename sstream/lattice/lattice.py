@@ -78,6 +78,17 @@ class Lattice(NamedTuple):
             *_take_labels(self.first_label, labels, arcs.astype(np.int64, copy=False)),
         )
 
+    def merge_runs(
+        self, arcs: np.ndarray, first: np.ndarray, source: np.ndarray, target: np.ndarray, word: np.ndarray
+    ) -> Lattice:
+        """Return a lattice whose arc `n` has the costs and frames of all of `arcs[first[n] : first[n + 1]]`."""
+        parts = self.take(arcs, arcs, arcs)
+        graph_cost, acoustic_cost = (
+            np.add.reduceat(costs, first[:-1], dtype=np.float64).astype(np.float32)
+            for costs in (parts.graph_cost, parts.acoustic_cost)
+        )
+        return Lattice(source, target, word, graph_cost, acoustic_cost, parts.first_label[first], parts.labels)
+
 
 def skeleton(source: np.ndarray, target: np.ndarray, tags: np.ndarray, costs: np.ndarray) -> Lattice:
     """Make a lattice without frames, for algorithms that need only its shape.

@@ -20,10 +20,12 @@ starts a new word, so the segment ends at state 2 and takes word 7. That leaves 
     >>> lattice = FrameLattice(
     ...     first_arc=np.array([0, 1, 3, 4, 4]), target=np.array([1, 2, 2, 3]), word=np.array([7, 8, 8, 0]),
     ...     starts=np.array([IN_WORD, 0, 0, IN_WORD]), phone=np.zeros(4, int), cost=np.array([1.0, 2, 1, 1]),
-    ...     forward=np.array([0.0, 1, 2, 3]), backward=np.array([3.0, 2, 1, 0]))
+    ...     forward=np.array([0.0, 1, 2, 3]), backward=np.array([3.0, 2, 1, 0]), piece_phones=np.zeros(0, int))
     >>> segments, _, _ = find_segments(lattice, max_cost=10.0, max_arcs=100)
     >>> segments[["source", "target", "word", "cost"]].tolist()
     [(0, 2, 7, 2.0), (2, 1, 8, 1.0)]
+
+In a graph of subwords, a segment is one piece. It ends when it has as many phones as the first piece in its queue.
 
 A queue is encoded as one integer:
 
@@ -64,7 +66,8 @@ class FrameLattice(NamedTuple):
 
     `starts` is IN_WORD or IN_SILENCE for an arc whose frame starts a word or a silence, and 0 for other arcs. `phone`
     is the phone that starts on the arc, or 0 if none does or pronunciations are not told apart. `forward` and
-    `backward` hold each state's lowest cost from the start and to the end.
+    `backward` hold each state's lowest cost from the start and to the end. `piece_phones` has the number of phones of
+    each subword, and is empty if the labels are words.
     """
 
     first_arc: np.ndarray
@@ -75,6 +78,7 @@ class FrameLattice(NamedTuple):
     cost: np.ndarray
     forward: np.ndarray
     backward: np.ndarray
+    piece_phones: np.ndarray
 
 
 class _Search(NamedTuple):
@@ -82,7 +86,8 @@ class _Search(NamedTuple):
 
     tokens        The best known path from the boundary to a state, for each queue and history. `previous` and
                   `arc` lead back along the path, and `next_in_state` links the tokens of one state. The low two
-                  bits of `history` are _NOT_BEGUN, IN_SILENCE or IN_WORD. The other bits hash the path's phones.
+                  bits of `history` are _NOT_BEGUN, IN_SILENCE or IN_WORD. The next six count the path's phones, and the
+                  others hash them.
     endings       The tokens at which a segment can end. `next_word` is a word label that comes one arc late.
     newest_token  For each state, the head of its list of tokens, or -1.
     frontier      The states that this pass has reached, in ascending order.
@@ -153,7 +158,7 @@ def _explore(
     next arc that supplies the missing label of the token's word gets an ending of its own. The next free token and
     ending are always written, and are kept by adding a boolean to their count.
     """
-    first_arc, target, word, starts, phone, cost, forward, backward = lattice
+    first_arc, target, word, starts, phone, cost, forward, backward, piece_phones = lattice
     tokens, endings, newest_token, frontier, queues, queue_ids = search
     origin, start = word_boundary[0], tokens[0]
     start.history, start.cost, start.queue = _NOT_BEGUN, forward[origin], word_boundary[1]
@@ -172,22 +177,24 @@ def _explore(
             ending = endings[ending_count]
             ended = history != _NOT_BEGUN and state == len(forward) - 1
             ending.token, ending.state, ending.next_word = number, state, 0
+            after_piece = len(piece_phones) > 0 and _is_between_pieces(history, queue, queues, piece_phones)
             for arc in range(first_arc[state], first_arc[state + 1]):
                 if token_cost + cost[arc] + backward[target[arc]] > max_cost or (queue < 0 and word[arc] != -queue):
                     continue
-                if history and starts[arc]:
+                begins = IN_WORD if after_piece and phone[arc] and not starts[arc] else starts[arc]
+                if history and begins:
                     if word[arc] and history & 3 == IN_WORD and queue == 0:  # This arc names the word that ends here.
                         ending_count += 1
                         ending.next_word, ending = word[arc], endings[ending_count]
                         ending.token, ending.state, ending.next_word = number, state, 0
                     else:
                         ended = True
-                elif history or starts[arc] or origin == 0:
+                elif history or begins or origin == 0:
                     token, following = tokens[token_count], target[arc]
                     token.queue = word[arc] if queue == 0 else max(queue, 0)
                     if word[arc] and queue > 0:
                         token.queue = _enqueue(queue, int64(word[arc]), queues, queue_ids)
-                    token.history = _extend_history(history | starts[arc], phone[arc])
+                    token.history = _extend_history(history | begins, phone[arc])
                     token.previous, token.arc, token.cost = number, arc, token_cost + cost[arc]
                     if newest_token[following] < 0:
                         _insert_in_order(frontier, reached, following)
@@ -224,8 +231,16 @@ def _recombine(tokens: np.ndarray, number: int, newest_token: np.ndarray, state:
 
 @kernel
 def _extend_history(history: int, phone: int) -> int:
-    """Hash `phone` into the upper bits of `history`, and keep the low two bits. Phone 0 changes nothing."""
-    return ((history >> 2) + phone) * HASH_FACTOR << 2 | history & 3 if phone else history
+    """Hash `phone` into the upper bits of `history`, and count it. Phone 0 changes nothing."""
+    return ((history >> 8) + phone) * HASH_FACTOR << 8 | (history + 4) & 255 if phone else history
+
+
+@kernel
+def _is_between_pieces(history: int, queue: int, queues: list[tuple[int, int]], piece_phones: np.ndarray) -> bool:
+    """Tell whether the next phone of a path starts a subword."""
+    if history & 3 == IN_WORD and queue > 0:
+        return piece_phones[_dequeue(queue, queues)[0]] & 63 == history >> 2 & 63
+    return history == _NOT_BEGUN
 
 
 @kernel

@@ -16,12 +16,13 @@ from sstream.ragged import offsets
 
 class Boundaries(NamedTuple):
     """Tables indexed by transition label: whether the label starts a word, whether it starts a silence, and which phone
-    it starts (0 for none).
+    it starts (0 for none). For a graph of subwords, `piece_phones` has each one's number of phones.
     """
 
     starts_word: np.ndarray
     starts_silence: np.ndarray
     started_phone: np.ndarray
+    piece_phones: np.ndarray = np.zeros(0, np.int64)
 
 
 class Segments(NamedTuple):
@@ -52,13 +53,7 @@ class Segments(NamedTuple):
         """Turn an outline, or a determinised outline, into a lattice with the segments' words, costs and labels."""
         chosen, frames = self.found[outline.word], self.frames
         first, arcs = _trace(self.backpointers, chosen["last"].copy())
-        pieces = frames.take(arcs, arcs, arcs)
-        graph_cost, acoustic_cost = (
-            np.add.reduceat(costs, first[:-1], dtype=np.float64).astype(np.float32)
-            for costs in (pieces.graph_cost, pieces.acoustic_cost)
-        )
-        word, first_label = chosen["word"].copy(), pieces.first_label[first]
-        return Lattice(outline.source, outline.target, word, graph_cost, acoustic_cost, first_label, pieces.labels)
+        return frames.merge_runs(arcs, first, outline.source, outline.target, chosen["word"].copy())
 
 
 def cut_into_words(
@@ -70,9 +65,16 @@ def cut_into_words(
     label[lattice.arc_frames > 0] = lattice.labels
     starts = (IN_WORD * boundaries.starts_word[label] + IN_SILENCE * boundaries.starts_silence[label]).astype(np.int8)
     costs = lattice.costs(scales._replace(word_penalty=0))
-    phone = boundaries.started_phone[label].astype(np.int32) if by_phones else np.zeros(lattice.arcs, np.int32)
+    pieces = boundaries.piece_phones
+    phone = (
+        boundaries.started_phone[label].astype(np.int32)
+        if by_phones or len(pieces)
+        else np.zeros(lattice.arcs, np.int32)
+    )
     forward, backward = best_costs(lattice, costs)
-    frames = FrameLattice(lattice.first_arc(), lattice.target, lattice.word, starts, phone, costs, forward, backward)
+    frames = FrameLattice(
+        lattice.first_arc(), lattice.target, lattice.word, starts, phone, costs, forward, backward, pieces
+    )
     found, backpointers, fits = find_segments(frames, backward[0] + beam + ROUNDING, max_arcs)
     return Segments(found, backpointers, lattice) if fits else None
 

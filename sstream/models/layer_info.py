@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, PlainSerializer, ValidationError
 
@@ -16,7 +16,7 @@ from shard_tools.manifest import StoredFile, sha256
 from shard_tools.storage import Place
 from sstream.confidence.columns import DECODED_CONFIDENCES, summarize_confidences
 from sstream.features.settings import FeatureSettings
-from sstream.hmm.hmm import Hmm
+from sstream.hmm.symbols import Symbols
 from sstream.lang.lexicon import UNKNOWN, Spellings
 from sstream.lang.text_settings import TextSettings
 from sstream.lattice.lattice import Scales
@@ -79,13 +79,6 @@ class WordsInfo(LayerInfo):
     """The unit of word times and alignments."""
 
 
-class Symbols(NamedTuple):
-    """The HMM and the words that the numbers in a layer's alignments and lattices stand for."""
-
-    hmm: Hmm
-    words: tuple[str, ...]
-
-
 class AlignmentInfo(WordsInfo):
     holds = "alignments. `sstream align` gives them"
 
@@ -101,7 +94,8 @@ class AlignmentInfo(WordsInfo):
     def create_for(cls, model: Model, corpus: Corpus, place: Place, kind: str, **values: Any) -> Layer:
         """Start a layer of `model`'s labels, which records the model and carries its `Symbols`."""
         hmm, words = model.tensors(Model.hmm), model.graph.words if kind == "decoded" else ()
-        data = Tensors(hmm.arrays, hmm.info | {"words": words}).encode()
+        subwords = {"are_subwords": True} if words and model.has_subwords else {}
+        data = Tensors(hmm.arrays, hmm.info | {"words": words} | subwords).encode()
         values |= {"model": model.fingerprint, "tree": model.hmm.fingerprint, "frame_seconds": model.frame_seconds}
         values |= {"cased_words": Spellings(words).cased, "symbols": StoredFile(_SYMBOLS_FILE, len(data), sha256(data))}
         values |= origin_of(model)
@@ -134,7 +128,7 @@ def origin_of(model: Model) -> dict[str, Any]:
 
 def read_symbols(layer: Layer) -> Symbols:
     tensors = Tensors.map(local_copy(layer.location, AlignmentInfo.of(layer).symbols))
-    return Symbols(load_hmm(tensors), tuple(tensors.info["words"]))
+    return Symbols(load_hmm(tensors), tuple(tensors.info["words"]), tensors.info.get("are_subwords", False))
 
 
 def check_targets(layer: Layer, model: Model) -> None:

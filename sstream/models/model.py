@@ -17,10 +17,12 @@ from shard_tools.manifest import Format, StoredFile, fingerprint
 from shard_tools.storage import LocalPath, Location, Place, locate
 from sstream.confidence.homophones import homophone_ids
 from sstream.features.settings import FeatureSettings
+from sstream.hmm.symbols import Symbols
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.normalizer import Normalizer
 from sstream.lang.text_settings import TextSettings, Verbatim
 from sstream.lattice.lattice import Scales
+from sstream.lattice.word_alignment import Boundaries
 from sstream.models import parts
 from sstream.models.tensors import Tensors
 from sstream.search.settings import SearchSettings
@@ -30,9 +32,8 @@ if TYPE_CHECKING:
     from sstream.models.inference import Scorer
     from sstream.models.network import Network
 
-FORMAT = Format(
-    "model", 2
-)  # Version 2 adds pretrained models and encoders. Other models are still written as version 1.
+# Version 2 adds pretrained models, encoders and subwords. Other models are still written as version 1.
+FORMAT = Format("model", 2)
 _LM_HINT = "Rescoring needs the graph's language model: import it with --lm"
 
 _PRETRAINED_HINT = (
@@ -159,7 +160,7 @@ class Model:
             is_users = "." in name and not (origin / FORMAT.file).exists()  # Its owner may write over it.
             if origin / file.name != target and (is_users or not _link(origin / file.name, target)):
                 target.write(file.read(origin))
-        version = FORMAT.version if self.pretrained or self.has(Model.encoder) else 1
+        version = FORMAT.version if self.pretrained or self.has(Model.encoder) or self.has_subwords else 1
         (folder / FORMAT.file).write(FORMAT._replace(version=version).encode(self._manifest()))
         return Model.open(folder)
 
@@ -225,6 +226,23 @@ class Model:
     @cached_property
     def _normalizer(self) -> Normalizer | Verbatim:
         return self.text_settings.normalizer(self.lexicon.entries if self.has(Model.lexicon) else ())
+
+    @cached_property
+    def has_subwords(self) -> bool:
+        """Whether the lexicon, the language model and the graph are over pieces of words."""
+        return self.has(Model.lexicon) and bool(self.tensors(Model.lexicon).arrays)
+
+    @property
+    def symbols(self) -> Symbols:
+        return Symbols(self.hmm, self.graph.words, self.has_subwords)
+
+    @cached_property
+    def boundaries(self) -> Boundaries:
+        """The tables that find the graph's words or subwords in a lattice."""
+        if not self.has_subwords:
+            return self.hmm.boundaries
+        lengths = [len(self.lexicon.entries[piece][0].phones) for piece in self.graph.words[1:]]
+        return self.hmm.boundaries._replace(piece_phones=np.array([0, *lengths], np.int64))
 
     @cached_property
     def homophone_ids(self) -> np.ndarray:

@@ -9,6 +9,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from shard_tools.errors import InputError
 from shard_tools.manifest import check_version
 from sstream.hmm.adaptation import Adaptation
@@ -19,8 +21,10 @@ from sstream.hmm.phones import Phones
 from sstream.hmm.topologies import TOPOLOGIES
 from sstream.hmm.transitions import HmmState, Transitions
 from sstream.hmm.tree import Tree
+from sstream.lang.alphabet import Alphabet
 from sstream.lang.lexicon import Lexicon, Pronunciation
 from sstream.lang.ngram import Automaton, NgramModel
+from sstream.lang.subwords import Subwords
 from sstream.models.tensors import Tensors
 from sstream.search.graph import ARC, Graph
 
@@ -32,16 +36,24 @@ NEURAL_LM_VERSION = 1
 
 
 def store_lexicon(lexicon: Lexicon) -> Tensors:
-    return Tensors({}, lexicon.entries)
+    if (subwords := lexicon.subwords) is None:
+        return Tensors({}, lexicon.entries)
+    texts = {
+        "sentencepiece": subwords.sentencepiece_model,
+        "letters": " ".join(sorted(subwords.alphabet.letters)).encode(),
+    }
+    return Tensors({name: np.frombuffer(data, np.uint8) for name, data in texts.items()}, lexicon.entries)
 
 
 def load_lexicon(part: Tensors) -> Lexicon:
-    return Lexicon(
-        {
-            word: tuple(Pronunciation(tuple(phones), probability) for phones, probability in variants)
-            for word, variants in part.info.items()
-        }
-    )
+    entries = {
+        word: tuple(Pronunciation(tuple(phones), probability) for phones, probability in variants)
+        for word, variants in part.info.items()
+    }
+    if not part.arrays:
+        return Lexicon(entries)
+    alphabet = Alphabet(frozenset(part.arrays["letters"].tobytes().decode().split()))
+    return Lexicon(entries, Subwords(part.arrays["sentencepiece"].tobytes(), alphabet))
 
 
 def store_hmm(hmm: Hmm) -> Tensors:

@@ -14,6 +14,7 @@ from sstream.hmm.bootstrap import GmmSettings
 from sstream.lang.text_settings import TextSettings
 from sstream.models.network import NetworkSettings
 from sstream.recipe.selection import SelectionSettings
+from sstream.recipe.vocabulary import VocabularySettings
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
 from sstream.train.finetuning import FinetuneSettings
@@ -49,6 +50,7 @@ class Config(Settings):
     oracle: bool = True
     """Train the oracle model if --oracle-text is given. A sweep turns this off."""
     text: TextSettings = TextSettings()
+    vocabulary: VocabularySettings = VocabularySettings()
     features: FeatureSettings = FeatureSettings(kind="mfcc", bins=23, transform="fmllr")
     gmm: GmmSettings = GmmSettings()
     network: NetworkSettings = NetworkSettings()

@@ -36,6 +36,10 @@ def identity(value: Any) -> Any:
             return None
         case type():
             return value.__qualname__
+        case bytes():
+            return sha256(value)
+        case frozenset():
+            return sorted(value)
         case np.ndarray():
             return sha256(value.tobytes())
         case Listing():

@@ -18,13 +18,14 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
-from shard_tools.sources.listing import Reading
+from shard_tools.sources.listing import Listing, Reading
 from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.text import read_table, split_words
 from sstream.confidence.measures import needs
 from sstream.graphs.hclg import check_coverage
+from sstream.lang.alphabet import Alphabet, letters_of
 from sstream.lang.arpa import read_arpa
-from sstream.lang.graphemes import graphemic_lexicon, spell_out
+from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.lexicon import Lexicon, read_lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.lang.sentences import read_sentences
@@ -40,7 +41,7 @@ from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms
 from sstream.steps.spoken_words import SpokenWords
 
 File: TypeAlias = str | os.PathLike[str]
-Places: TypeAlias = Mapping[str, Place | Corpus | None]
+Places: TypeAlias = Mapping[str, Place | Speech | None]
 
 MAX_PHONES = 400
 _USUAL_UNKNOWN_SHARE = 0.1
@@ -94,7 +95,7 @@ class Inputs:
         if language.lm is not None and language.lm_text:
             raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
         if speech.get("transcribed") is None:
-            if not ((teachers or finetunes) and speech["untranscribed"]):
+            if not ((teachers or finetunes) and speech["untranscribed"] is not None):
                 raise InputError("give --transcribed speech, or --untranscribed speech with a --teacher or --finetune")
             if not teachers and speech.get("dev") is None:
                 raise InputError(
@@ -121,8 +122,16 @@ class Inputs:
     @cached_property
     def lm(self) -> NgramModel:
         """The user's language model, or else a trigram of the transcripts, the teachers' words and any other text."""
+        return self.given_lm or train_trigram(self.lm_sentences(), self.given_lexicon)
+
+    def lm_sentences(self) -> Iterator[list[str]]:
         more = read_sentences(self.files["lm_text"], self.files["encoding"], self.text, self.given_lexicon)
-        return self.given_lm or train_trigram(chain(self._sentences(), more), self.given_lexicon)
+        return chain(self._sentences(), more)
+
+    @cached_property
+    def alphabet(self) -> Alphabet:
+        """The letters that serve as phones if there is no lexicon. They are those that training will hear."""
+        return Alphabet.learn(Counter(chain.from_iterable(self._sentences())))
 
     @property
     def has_language_model(self) -> bool:
@@ -134,16 +143,15 @@ class Inputs:
         """The words that the user gave, which normalisation keeps as they are written."""
         if self.given_lexicon is not None:
             return list(self.given_lexicon.entries)
-        return [word for word in self.given_lm.words if spell_out(word)] if self.given_lm else []
+        return [word for word in self.given_lm.words if letters_of(word)] if self.given_lm else []
 
     @cached_property
     def lexicon(self) -> Lexicon:
         """The user's lexicon, or else one that spells every word with its letters."""
         if (lexicon := self.given_lexicon) is None:
             likeliest_first = (self.lm.words[number] for number in np.argsort(self.lm.unigram_costs(), kind="stable"))
-            lexicon = graphemic_lexicon(chain(likeliest_first, chain.from_iterable(self._sentences())))
-            words, letters = len(lexicon.entries), len(lexicon.phones)
-            note(f"No --lexicon is given, so {words:,} words are spelled with {letters} letters")
+            lexicon = graphemic_lexicon(chain(likeliest_first, chain.from_iterable(self._sentences())), self.alphabet)
+            note(f"No --lexicon is given, so words are spelled with {len(lexicon.phones)} letters")
         if (phones := len(lexicon.phones)) > MAX_PHONES:
             advice = "give a --lexicon with fewer"
             raise InputError(f"the lexicon has {phones} phones, past the limit of {MAX_PHONES}: {advice}")
@@ -167,17 +175,12 @@ class Inputs:
             Model.open(str(config.combine.model)).require(Model.graph, Model.weights)
 
     def check_vocabulary(self) -> None:
-        """Report words that the lexicon or language models lack, and refuse a lexicon that covers no transcript."""
-        coverage = check_coverage(self.lexicon, self.lm)
-        only_in_lm = coverage.only_in_lm, "in the language model but not in the lexicon"
-        only_in_lexicon = coverage.only_in_lexicon, "in the lexicon but not in the language model"
-        for words, where in only_in_lm, only_in_lexicon:
-            if words:
-                note(f"{len(words)} words are {where}, and cannot be recognised: {some(words)}")
-        check_vocabulary(self.rescoring_lms, coverage.shared)
+        """Report the words that the lexicon lacks, and refuse a lexicon that covers no transcript."""
         counts = self._count_words("transcribed")
-        unknown = Counter({word: n for word, n in counts.items() if self.lexicon.spellings.find(word) is None})
+        unknown = Counter({word: n for word, n in counts.items() if self.lexicon.find(word) is None})
         examples = some([word for word, _ in unknown.most_common()])
+        if self.given_lexicon or self.given_lm:  # Otherwise the vocabulary may yet be subwords.
+            self.check_word_coverage()
         if unknown.total() == counts.total():
             raise InputError(f"no word of the transcripts is in the lexicon: {examples}")
         if unknown:
@@ -186,8 +189,18 @@ class Inputs:
                 f"They become <unk>, and get no weight in training: {examples}"
             )
         self._report_digits(counts)
+
+    def check_word_coverage(self) -> None:
+        """Report the words that a closed vocabulary cannot recognise."""
+        coverage = check_coverage(self.lexicon, self.lm)
+        only_in_lm = coverage.only_in_lm, "in the language model but not in the lexicon"
+        only_in_lexicon = coverage.only_in_lexicon, "in the lexicon but not in the language model"
+        for words, where in only_in_lm, only_in_lexicon:
+            if words:
+                note(f"{len(words)} words are {where}, and cannot be recognised: {some(words)}")
+        check_vocabulary(self.rescoring_lms, coverage.shared)
         dev, known = self._count_words("dev"), set(coverage.shared)
-        missed = sum(n for word, n in dev.items() if self.lexicon.spellings.find(word) not in known)
+        missed = sum(n for word, n in dev.items() if self.lexicon.find(word) not in known)
         if missed > _USUAL_UNKNOWN_SHARE * dev.total():
             flags = ("--lexicon and " if self.files["lexicon"] else "") + ("--lm" if self.files["lm"] else "--lm-text")
             note(
@@ -203,31 +216,36 @@ class Inputs:
             note(f"{len(numbers)} words of the transcripts have digits: {some(numbers)}. {advice}")
 
     def _sentences(self) -> Iterator[list[str]]:
-        yield from self._transcripts("transcribed")
+        yield from self.transcripts("transcribed")
         if self.taught is not None:
             reader = SpokenWords(self.taught, self.vocabulary, self.text)
             for shard in self.taught.corpus.shards:
                 yield from (row["words"] for row in reader.rows(shard) if row["status"] == Status.OK)
 
     def _count_words(self, role: str) -> Counter[str]:
-        return Counter(chain.from_iterable(self._transcripts(role)))
+        return Counter(chain.from_iterable(self.transcripts(role)))
 
-    def _transcripts(self, role: str) -> Iterator[list[str]]:
+    def transcripts(self, role: str) -> Iterator[list[str]]:
         normalize = self.text.normalizer(self.vocabulary, keep_case=True)
         return filter(None, (normalize(item.text.split()) for item in self.speech.get(role, ()) if item.text))
 
 
+def open_roles(places: Places, encoding: str | None) -> dict[str, Speech | None]:
+    """Open the speech of every role. Untranscribed speech in the same place as the transcribed is left as None."""
+    given = {role: place for role, place in places.items() if place is not None}
+    both = [given.get(role) for role in ("transcribed", "untranscribed")]
+    locations = [_location(place) for place in both if place is not None and not isinstance(place, Listing)]
+    if len(locations) == 2 and locations[0] == locations[1]:
+        del given["untranscribed"]
+    return {role: open_speech(role, given[role], encoding) if role in given else None for role in places}
+
+
 def _open_all(places: Places, encoding: str | None) -> dict[str, Speech]:
     """Open the speech of every role. If untranscribed or dev is None, it is split off the transcribed source."""
-    given = {role: place for role, place in places.items() if place is not None}
-    if {"transcribed", "untranscribed"} <= given.keys() and _location(given["untranscribed"]) == _location(
-        given["transcribed"]
-    ):
-        del given["untranscribed"]
-    opened = {role: open_speech(role, place, encoding) for role, place in given.items()}
-    if "untranscribed" in places and "untranscribed" not in given:
+    opened = {role: speech for role, speech in open_roles(places, encoding).items() if speech is not None}
+    if "untranscribed" in places and "untranscribed" not in opened:
         opened["transcribed"], opened["untranscribed"] = split_untranscribed(opened["transcribed"])
-    if "dev" not in given and "transcribed" in given:
+    if "dev" not in opened and "transcribed" in opened:
         opened = with_held_out_dev(opened)
     return {role: opened[role] for role in places if role in opened}
 
@@ -236,8 +254,10 @@ def _location(place: Place | Corpus) -> Location:
     return place.location if isinstance(place, Corpus) else locate(place)
 
 
-def open_speech(role: str, place: Place | Corpus, encoding: str | None) -> Speech:
+def open_speech(role: str, place: Place | Speech, encoding: str | None) -> Speech:
     """Open a packed corpus, or list a source that is still to be packed."""
+    if isinstance(place, Listing):
+        return place
     location = _location(place)
     speech: Speech
     if isinstance(location, LocalPath) and not (location / FORMAT.file).exists():

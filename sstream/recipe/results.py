@@ -74,6 +74,7 @@ class Results:
         results = {
             "version": VERSION,
             "wer": self.wer,
+            "cer": {name: {role: round(s.cer, 2) for role, s in found.items()} for name, found in scores.items()},
             "best": best_model(self.wer),
             "wer_without_rescoring": self._without_rescoring(),
             "recovery": {role: self._recovery(role) for role in scores.get("oracle", ())},
@@ -165,7 +166,8 @@ def read_results(out: Location) -> dict[str, Any]:
     results = read_json(out / "results.json")
     check_version(out / "results.json", results.get("version", VERSION), VERSION)
     resampled = dict.fromkeys(results["wer"]["seed"], "utterances")
-    return {"best": best_model(results["wer"]), "resampled": resampled, "overlaps": [], "teachers": []} | results
+    missing = {"best": best_model(results["wer"]), "resampled": resampled, "overlaps": [], "teachers": [], "cer": {}}
+    return missing | results
 
 
 def _delete_folder(folder: Location) -> None:

@@ -29,6 +29,7 @@ def gmm_system(run: Run, lexicon: Lexicon) -> Model:
 
 def with_graph(run: Run, model: Model, lexicon: Lexicon, lm: NgramModel) -> Model:
     """Give a model the whole lexicon, and a graph. Pronunciation probabilities that it has estimated are kept."""
-    lexicon = Lexicon(lexicon.entries | model.lexicon.entries)
+    if lexicon.subwords is None:
+        lexicon = Lexicon(lexicon.entries | model.lexicon.entries)
     bare = Model().with_parts_of(model.only(Model.hmm))
     return model.with_parts_of(Model.open(run.stages.run("graph", add_graph, bare, lexicon, lm)))

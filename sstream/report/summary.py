@@ -79,12 +79,15 @@ def describe_selection(results: dict[str, Any]) -> str:
 
 def format_summary(results: dict[str, Any]) -> str:
     trained_on = describe_models(results)
-    rows = [["model", "trained on", *(f"{role} WER" for role in results["wer"]["seed"])]]
-    for name, found in results["wer"].items():
-        rows.append([name, trained_on[name], *(f"{wer:.1f}%" for wer in found.values())])
+    columns = [(rate, role) for rate in ("wer", "cer") if results.get(rate) for role in results[rate]["seed"]]
+    rows = [["model", "trained on", *(f"{role} {rate.upper()}" for rate, role in columns)]]
+    for name in results["wer"]:
+        rows.append([name, trained_on[name], *(f"{results[rate][name][role]:.1f}%" for rate, role in columns)])
     if results["recovery"]:
         shares = ("n/a" if share is None else f"{share:.0%}" for share in results["recovery"].values())
-        rows.append(["recovery", "share of the oracle's gain", *shares])
+        rows.append(
+            ["recovery", "share of the oracle's gain", *shares, *[""] * (len(columns) - len(results["recovery"]))]
+        )
     sentences = verdict(results), describe_rescoring(results), certainty(results), advice(results), *results["overlaps"]
     return "\n".join([_table(rows, 2), "", *filter(None, sentences)])
 
@@ -112,7 +115,9 @@ def _reported_set(results: dict[str, Any]) -> str:
 def _table(rows: list[list[str]], text_columns: int) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        "  ".join(cell.ljust(widths[n]) if n < text_columns else cell.rjust(widths[n]) for n, cell in enumerate(row))
+        "  ".join(
+            cell.ljust(widths[n]) if n < text_columns else cell.rjust(widths[n]) for n, cell in enumerate(row)
+        ).rstrip()
         for row in rows
     ]
     return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:]])

@@ -85,7 +85,7 @@ class AlignJob:
         graph, beam = transcript_graph(words, lexicon, hmm), _LATTICE_BEAM if with_lattices else 0
         if (paths := search_transcript(graph, loglikes, scales.acoustic, beam)) is None:
             return {"status": Status.UNALIGNED}
-        spelled = [lexicon.spellings.find(word) or UNKNOWN for word in words]
+        spelled = [lexicon.find(word) or UNKNOWN for word in words]
         row = alignment_row(best_path(paths, scales).labels, spelled, hmm)
         if with_lattices:
             lattice, _ = word_lattice(paths, hmm.boundaries, scales, _LATTICE_BEAM, by_phones=True)

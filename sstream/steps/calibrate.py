@@ -76,7 +76,8 @@ class DevConfidences:
         return {"word": _judge_all(words), "frame": _judge_all(frames)}
 
     def _word_fitter(self) -> Callable[[Columns], WordCalibration]:
-        facts = word_facts(self.model.graph.words, self.model.lexicon, self.model.lm)
+        model = self.model
+        facts = {} if model.has_subwords else word_facts(model.graph.words, model.lexicon, model.lm)
         return lambda words: WordCalibration.fit(facts, words["unit"].tolist(), words["word"], words["right"])
 
     def _fit_frames(self, frames: Columns) -> FrameCalibration:

@@ -17,13 +17,13 @@ from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.features.settings import FRAME_SECONDS
-from sstream.hmm.spelled_words import spell_unknown_words
+from sstream.hmm.symbols import Symbols
 from sstream.lang.lexicon import Spellings
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.union import System, weighted_union
-from sstream.models.layer_info import DecodedInfo, Symbols, WordsInfo, read_symbols
+from sstream.models.layer_info import DecodedInfo, WordsInfo, read_symbols
 from sstream.status import Status
 from sstream.steps.hypothesis import WORD_COLUMNS
 from sstream.steps.vote import shared_text_settings, vote_layers
@@ -53,13 +53,13 @@ class CombineJob:
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         tables = [source.read(shard, "status", "lattice") for source in self.sources]
         ids, spellings, word_ids = self._vocabulary
-        ids = dict(ids)  # It gains the words that CTC models spell out.
+        ids = dict(ids)  # It gains the words that are spelled out or joined from subwords.
         infos, shares = [DecodedInfo.of(source) for source in self.sources], (1 - self.weight, self.weight)
         for number in numbers:
             systems = []
             for info, rows, share, known, symbols in zip(infos, tables, shares, word_ids, self._symbols, strict=True):
                 if data := rows.bulky("lattice", number):
-                    lattice, spelled = spell_unknown_words(decode_lattice(data), *symbols)
+                    lattice, spelled = symbols.whole_words(decode_lattice(data), info.scales)
                     new = [ids.setdefault(spellings.find(word) or word, len(ids)) for word in spelled]
                     all_ids, step = np.append(known, np.array(new, np.int64)), round(info.frame_seconds / FRAME_SECONDS)
                     systems.append(System(lattice, info.scales, share, all_ids, step))

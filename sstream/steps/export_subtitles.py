@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from sstream.lang.scripts import join_words
 from sstream.steps.selected_speech import TimedWord
 from sstream.steps.timed_transcript import Segment, TimedTranscript
 
@@ -55,12 +56,12 @@ def _segment_cues(segment: Segment) -> Iterator[_Cue]:
             runs.append([])
         runs[-1].append(word)
     for run in runs:
-        yield _Cue(run[0].start, run[-1].end, segment.speaker, " ".join(word.word for word in run))
+        yield _Cue(run[0].start, run[-1].end, segment.speaker, join_words(word.word for word in run))
 
 
 def _starts_cue(cue: list[TimedWord], word: TimedWord) -> bool:
     """Return whether `word` follows a pause or a sentence, or would make the cue too long to read."""
-    text = " ".join(each.word for each in cue)
+    text = join_words(each.word for each in cue)
     if len(text) >= _MIN_SENTENCE_CHARACTERS and _SENTENCE_END.search(text):
         return True
     if word.start - cue[-1].end >= _PAUSE_SECONDS or word.end - cue[0].start > _MAX_CUE_SECONDS:

@@ -11,7 +11,6 @@ from shard_tools.layer import Row
 from sstream.confidence.columns import DECODED_CONFIDENCES, confidence_fields
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.homophones import homophone_confidences
-from sstream.hmm.spelled_words import spell_unknown_words, word_names
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.mbr import mbr_words
@@ -36,8 +35,8 @@ class Hypothesis:
     status: Status = Status.OK
 
     def to_row(self, model: Model) -> Row:
-        scales, known = model.scales, model.graph.words
-        lattice, spelled = spell_unknown_words(self.lattice, model.hmm, known)
+        scales, symbols = model.scales, model.symbols
+        lattice, new_words = symbols.whole_words(self.lattice, scales)
         arcs = best_arcs(lattice, lattice.costs(scales))
         path = lattice.take(arcs, np.arange(len(arcs)), np.arange(1, len(arcs) + 1))
         spoken = np.flatnonzero(path.word)
@@ -46,12 +45,12 @@ class Hypothesis:
         if model.hmm.topology.spells_words:  # There are no homophones, and a word ends with its last token.
             tokens = np.flatnonzero(model.hmm.is_speech[path.labels])
             ends = tokens[np.searchsorted(tokens, ends) - 1] + 1
-        else:
+        elif not symbols.are_subwords:
             by_sound = homophone_confidences(lattice, scales, model.homophone_ids, arcs)
         return {
             "status": Status.EMPTY if self.status == Status.OK and not len(spoken) else self.status,
             "alignment": path.labels,
-            "words": word_names(path.word[spoken], known, spelled),
+            "words": symbols.names(path.word[spoken], new_words),
             "word_starts": starts.astype(np.int32),
             "word_ends": ends.astype(np.int32),
             "word_confidences": confidences.astype(np.float32),

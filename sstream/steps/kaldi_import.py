@@ -95,7 +95,7 @@ def import_lattices(model: Model, corpus: Corpus, place: Place, archives: Sequen
     )
 
     def to_row(utterance: Utterance, data: bytes) -> Row:
-        lattice, beam = word_lattice(decode_lattice(data), model.hmm.boundaries, model.scales, math.inf)
+        lattice, beam = word_lattice(decode_lattice(data), model.boundaries, model.scales, math.inf)
         return Hypothesis(lattice, beam).to_row(model)
 
     return _import(model, corpus, place, "decoded", entries, to_row, determinize="words", rescoring={})

@@ -13,6 +13,7 @@ from shard_tools.manifest import sha256
 from shard_tools.storage import Location
 from sstream.lang.arpa import read_arpa
 from sstream.lang.ngram import UNKNOWN_ID, match_words
+from sstream.lang.subwords import WORD_START
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.neural_rescore import Interpolation, interpolate
 from sstream.lattice.paths import prune
@@ -48,9 +49,18 @@ def with_rescoring_lms(model: Model, lms: Sequence[NewPart], folder: Location) -
     return model
 
 
-def check_vocabulary(lms: Sequence[NewPart], words: Sequence[str]) -> None:
+def is_over_subwords(lm: NewPart) -> bool:
+    return any(word.startswith(WORD_START) for word in lm.tensors.info["words"])
+
+
+def check_vocabulary(lms: Sequence[NewPart], words: Sequence[str], are_subwords: bool = False) -> None:
     """Tell which of the recogniser's `words` the language models lack."""
     for part in lms:
+        if are_subwords and not is_over_subwords(part):
+            raise InputError(
+                "the recogniser has a vocabulary of subwords, and the rescoring language model has words: "
+                "train one with `sstream lm --subwords MODEL`"
+            )
         known = part.tensors.info["words"]
         ids = match_words(words, known, range(len(known)))
         unknown = [word for word, number in zip(words, ids, strict=True) if number == UNKNOWN_ID]

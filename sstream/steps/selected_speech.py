@@ -12,6 +12,7 @@ from shard_tools.corpus import Corpus, Shard, Utterance
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
 from sstream.confidence.columns import column
+from sstream.lang.scripts import join_words
 from sstream.models.layer_info import LayerInfo, WordsInfo
 from sstream.progress import Progress, note
 from sstream.status import Status
@@ -130,7 +131,7 @@ class SelectedSpeech:
             if self._weigher:
                 weights = self._weigher.weigh(table, [utterance.id for utterance in utterances]).weights
         for number, (utterance, row) in enumerate(zip(utterances, rows, strict=True)):
-            text = None if row["words"] is None else " ".join(row["words"])
+            text = None if row["words"] is None else join_words(row["words"])
             status = row.get("status", Status.OK)
             words = self._timed_words(row, frame_seconds)
             status = Status.NO_TEXT if text is None and status == Status.OK else status
@@ -164,7 +165,7 @@ def word_runs(whole: Excerpt, selected: list[bool]) -> Iterator[Excerpt]:
         yield whole._replace(
             name=f"{whole.name}-{first:04d}",
             id=f"{whole.id}-{first:04d}",
-            text=" ".join(word.word for word in run),
+            text=join_words(word.word for word in run),
             words=run,
             span=None if len(run) == len(words) else (start, min(end, seconds)),
         )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from shard_tools.corpus import Corpus
 from shard_tools.disk_table import DiskTable
 from shard_tools.layer import Layer
+from sstream.lang.scripts import join_words
 from sstream.steps.selected_speech import SelectedSpeech, TimedWord
 
 
@@ -34,7 +35,7 @@ class TimedTranscript(NamedTuple):
 
     @property
     def text(self) -> str:
-        return " ".join(segment.text for segment in self.segments if segment.text)
+        return join_words(segment.text for segment in self.segments if segment.text)
 
     @property
     def speakers(self) -> list[str]:

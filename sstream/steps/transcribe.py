@@ -21,6 +21,7 @@ from shard_tools.layer import Row
 from shard_tools.sides import as_side
 from shard_tools.sources.listing import Entry, File
 from sstream.features.settings import FRAME_SECONDS
+from sstream.lang.scripts import join_words
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.steps.recognisers import recogniser_for
@@ -92,7 +93,7 @@ class Transcriber:
         entry = piece.entry
         start = entry.span[0] if entry.span else 0.0
         end = round(start + piece.seconds, 3)
-        text, words = " ".join(word.word for word in heard), in_recording(heard, start, end)
+        text, words = join_words(word.word for word in heard), in_recording(heard, start, end)
         return Segment(entry.id, entry.speaker, entry.channel, round(start, 3), end, str(row["status"]), text, words)
 
 

@@ -12,7 +12,7 @@ import scipy.ndimage
 from shard_tools.layer import Layer
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.hmm.spelled_words import spell_unknown_words, word_names
+from sstream.lang.subwords import join_pieces
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_arcs
@@ -50,11 +50,13 @@ def tune_scales(dev: Layer, model: Model) -> Scales:
 def _errors_over_grid(
     lattice: Lattice, reference: list[str], model: Model, reader: SpokenWords, cased: set[str], grid: list[Scales]
 ) -> list[int]:
-    lattice, spelled = spell_unknown_words(lattice, model.hmm, model.graph.words)
+    symbols = model.symbols
+    lattice, new_words = symbols.spell_unknown_words(lattice)
 
     @cache
     def errors(path: tuple[int, ...]) -> int:
-        heard = reader.normalize(word_names(path, model.graph.words, spelled))
+        names = symbols.names(path, new_words)
+        heard = reader.normalize(join_pieces(names) if symbols.are_subwords else names)
         return sum(count_errors(reference, [word for word, _ in heard], cased))
 
     return [errors(tuple(lattice.word[best_arcs(lattice, lattice.costs(scales))].tolist())) for scales in grid]

@@ -19,6 +19,7 @@ from sstream.recipe.inputs import Inputs
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
 from sstream.recipe.systems import gmm_system, with_graph
+from sstream.recipe.vocabulary import lexicon_and_lm
 from sstream.steps.rescorer import with_rescoring_lms
 from sstream.stream.source import Source
 from sstream.train.settings import TrainSettings
@@ -41,9 +42,10 @@ class HybridFamily(Family):
 
     def seed_system(self, run: Run, inputs: Inputs) -> Seed:
         """Train a GMM system, align the transcribed speech with it, and train a network on the alignments."""
-        gmm = with_graph(run, gmm_system(run, inputs.lexicon), inputs.lexicon, inputs.lm)
+        lexicon, lm = lexicon_and_lm(inputs, run.config.vocabulary)
+        gmm = with_graph(run, gmm_system(run, lexicon), lexicon, lm)
         gmm = with_rescoring_lms(gmm, inputs.rescoring_lms, run.out / "stages" / "rescoring")
-        model, untrained = gmm, self.untrained_model(run, gmm, inputs.lm)
+        model, untrained = gmm, self.untrained_model(run, gmm, lm)
         for number in range(run.config.realignments + 1):
             name = f"seed-realigned{number}" if number else "seed"
             transcribed = align(run, "align", model, "transcribed")

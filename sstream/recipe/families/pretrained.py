@@ -62,7 +62,7 @@ class PretrainedFamily(Family):
     unused: Sequence[str] = (
         *("features.*", "gmm.*", "network.*", "pretrain.*", "search.*", "sequence.*", "lfmmi.*", "realignments"),
         *(f"train.*.{name}" for name in ("schedule", "chunk_frames", "buffer_frames", "lanes", "*_output*")),
-        *("criterion.noise_samples", "train.*.augment.warp", "train.*.augment.colour"),
+        *("vocabulary.*", "criterion.noise_samples", "train.*.augment.warp", "train.*.augment.colour"),
     )
 
     @abstractmethod

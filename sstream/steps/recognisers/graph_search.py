@@ -105,4 +105,4 @@ class GraphSearch:
 
     @cached_property
     def _decoder(self) -> Decoder:
-        return Decoder(self.model.graph, self.model.hmm.boundaries, self.model.search, Rescorer.of(self.model))
+        return Decoder(self.model.graph, self.model.boundaries, self.model.search, Rescorer.of(self.model))
