@@ -7,6 +7,7 @@ import pytest
 import sstream
 from shard_tools.errors import InputError
 from sstream.lang import kneser_ney
+from sstream.lang.alphabet import Alphabet
 from sstream.lang.arpa import read_arpa
 from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.lexicon import read_lexicon
@@ -80,10 +81,11 @@ def test_the_vocabulary_comes_from_the_text_or_a_lexicon(tmp_path):
 
 
 def test_letters_serve_as_phones(tmp_path):
-    lexicon = graphemic_lexicon(["Don't", "DON'T", "Việt", "한", "...", "[noise]", "<unk>", "4x"])
+    words = ["Don't", "DON'T", "Việt", "한", "...", "[noise]", "<unk>", "4x"]
+    lexicon = graphemic_lexicon(words, Alphabet.learn(dict.fromkeys(words, 20)))
     spelled = {word: " ".join(variants[0].phones) for word, variants in lexicon.entries.items()}
     assert spelled == {"4x": "4 x", "Don't": "d o n t", "Việt": "v i ệ t", "한": "\u1112 \u1161 \u11ab"}
-    (tmp_path / "text").write_text(" ".join(lexicon.entries))
+    (tmp_path / "text").write_text(" ".join([*lexicon.entries] * 20))
     sstream.make_lexicon(tmp_path / "text", tmp_path / "lexicon")
     assert read_lexicon(tmp_path / "lexicon") == lexicon
 

@@ -31,10 +31,10 @@ QUICK = {
 }
 
 
-def say(words, rng):
+def say(words, rng, lexicon=LEXICON):
     pieces = [np.zeros(rng.integers(800, 1600))]
     for word in words:
-        for phone in LEXICON[word].split():
+        for phone in lexicon[word].split():
             time = np.arange(rng.integers(600, 1000)) / RATE
             pieces.append(0.2 * np.sin(2 * np.pi * HERTZ[phone] * time) * np.linspace(1, 0.3, len(time)))
         pieces.append(np.zeros(rng.choice([0, 800])))
