@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint emulators test-cluster test-lowest
 
 install: $(VENV)/installed
 
@@ -24,3 +24,20 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Azurite, without which the tests of az:// skip. It needs Node.js.
+emulators: install
+	npm install --silent --no-audit --no-fund --prefix $(VENV)/azurite azurite
+	ln -sf ../azurite/node_modules/.bin/azurite-blob $(BIN)/
+
+# The whole recipe on three nodes that share no disk, two of which are lost. It needs the right to make namespaces.
+test-cluster: install
+	SSTREAM_SLOW_TESTS=1 $(BIN)/pytest tests/cluster/test_three_nodes.py
+
+# The tests, on the lowest version of each library that setup.cfg allows.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	sed -nE 's/^    ([A-Za-z0-9_-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg | grep -v '^torch==' > $(VENV)-lowest/lowest.txt
+	$(VENV)-lowest/bin/pip install --quiet --constraint constraints.txt torch
+	$(VENV)-lowest/bin/pip install --quiet --constraint $(VENV)-lowest/lowest.txt --editable '.[dev]'
+	$(VENV)-lowest/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder

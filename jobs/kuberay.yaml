@@ -10,6 +10,7 @@ spec:
   shutdownAfterJobFinishes: true
   backoffLimit: 3  # a rerun does only the missing shards
   rayClusterSpec:
+    enableInTreeAutoscaling: true
     headGroupSpec:
       rayStartParams:
         num-cpus: "0"  # the head runs the driver alone, so the workers can be spot instances
@@ -34,6 +35,8 @@ spec:
             containers:
               - name: decoder
                 image: REGISTRY/sstream
+                env:
+                  - {name: RAY_worker_niceness, value: "0"}
                 envFrom:
                   - secretRef: {name: sstream-store}
                 resources:

@@ -12,13 +12,15 @@ head=$(hostname --ip-address | awk '{print $1}')
 port=$((20000 + SLURM_JOB_ID % 10000))
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN
+export RAY_worker_niceness=0  # Otherwise the actors yield the processor to any other process.
 
 # Slurm ends all of these with the job.
 ray start --head --node-ip-address="$head" --port="$port" --num-cpus="$((SLURM_CPUS_PER_TASK - 1))" \
   --include-dashboard=false --disable-usage-stats
 if ((SLURM_JOB_NUM_NODES > 1)); then
   others=$((SLURM_JOB_NUM_NODES - 1))
-  srun --nodes="$others" --ntasks="$others" --exclude="$SLURMD_NODENAME" --no-kill --kill-on-bad-exit=0 \
+  srun --nodes="$others" --ntasks="$others" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
+    --exclude="$SLURMD_NODENAME" --no-kill --kill-on-bad-exit=0 \
     ray start --address="$head:$port" --num-cpus="$SLURM_CPUS_PER_TASK" --block &
 fi
 

@@ -21,6 +21,7 @@ from shard_tools.errors import InputError
 from shard_tools.recording import Recording, count_channels, decode_parts, open_recording
 from shard_tools.sources.listing import Audio, Command, Entry, File, Matrix
 from shard_tools.sources.records import segment_id
+from shard_tools.storage import locate
 
 if TYPE_CHECKING:
     from shard_tools.ffmpeg import DecodedAudio
@@ -193,6 +194,10 @@ def _locate(file: File) -> bytes | Path:
     """Return the path of a plain file, or the bytes of a member of an archive."""
     if file.size is None:
         return Path(file.path)
+    if file.is_remote:
+        if file.size > _MAX_MEMBER_BYTES:
+            raise AudioError(f"has {file.size:,} bytes, past the limit of {_MAX_MEMBER_BYTES:,} for a file in a bucket")
+        return locate(file.path).read(file.offset, file.size)  # A failure here ends the job, and skips nothing.
     try:
         with Path(file.path).open("rb") as archive:
             archive.seek(file.offset)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from shard_tools.counts import encode_counts
 from shard_tools.durations import duration_bins
 from shard_tools.errors import StorageError
 from shard_tools.manifest import Format, StoredFile, fingerprint
+from shard_tools.merged_reads import MergedReads
 from shard_tools.parquet import decode_table
 from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.tar import Member
@@ -37,6 +39,9 @@ INDEX_SCHEMA = pa.schema(
 )
 # Only a shard in which some utterance has a channel stores this column.
 CHANNEL_FIELD = pa.field("channel", pa.int32())
+
+
+_MANY_SHARDS = 256
 
 
 @dataclass(frozen=True)
@@ -106,6 +111,32 @@ class Shard:
         return np.flatnonzero([bit == "1" for bit in reversed(f"{int(self.rows, 16):b}")])
 
 
+class PackedShards(Sequence[Shard]):
+    """Shards as their JSON entries in one array of bytes. An entry is parsed when it is asked for."""
+
+    def __init__(self, shards: Sequence[Shard]) -> None:
+        entries = [json.dumps(shard, default=vars).encode() for shard in shards]
+        self._data, self._first = np.frombuffer(b"".join(entries), np.uint8), np.cumsum([0, *map(len, entries)])
+        self._names = np.array([shard.name for shard in shards], "S")
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __getitem__(self, at: Any) -> Any:
+        if isinstance(number := range(len(self))[at], range):
+            return tuple(map(self.__getitem__, number))
+        return Shard.from_json(json.loads(self._data[self._first[number] : self._first[number + 1]].tobytes()))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and tuple(self) == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def index(self, value: Shard, start: int = 0, stop: int | None = None) -> int:
+        return int(np.flatnonzero(self._names == value.name.encode())[0])
+
+
 @dataclass(frozen=True)
 class Corpus:
     """Packed audio, sorted by speaker.
@@ -123,7 +154,7 @@ class Corpus:
     """
 
     location: Location
-    shards: tuple[Shard, ...] = field(repr=False)
+    shards: Sequence[Shard] = field(repr=False)
     parent: Location | None = None
 
     @classmethod
@@ -146,7 +177,7 @@ class Corpus:
     def seconds(self) -> float:
         return sum(shard.seconds for shard in self.shards)
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         """A hash that is equal for corpora of equal content, wherever they are stored."""
         return fingerprint([shard.identity for shard in self.shards])
@@ -160,7 +191,11 @@ class Corpus:
 
     def position(self, shard: Shard) -> int:
         """Return the index of `shard` in `shards`."""
-        return self._positions[shard.name]
+        return self.shards.index(shard) if isinstance(self.shards, PackedShards) else self._positions[shard.name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send the shards to another process as arrays, which Ray's actors share and need not unpack."""
+        return Corpus, (self.location, self._packed_shards, self.parent)
 
     def index(self, shard: Shard, *columns: str) -> pa.Table:
         """Read the named columns of a shard's index, or all columns if none is named."""
@@ -172,8 +207,7 @@ class Corpus:
 
     def audio(self, shard: Shard, utterance: Utterance) -> bytes:
         """Read the bytes of the utterance's audio file, and check them against their hash."""
-        member = Member(utterance.offset, utterance.size, utterance.sha256)
-        return member.read(self.home / shard.audio.name)
+        return ShardAudio(self, shard, [utterance])[0]
 
     def commit(self) -> None:
         """Write the manifest. The shards can be opened as a corpus only after this."""
@@ -191,8 +225,29 @@ class Corpus:
         return self if self.parent is None else Corpus.open(self.parent)
 
     @cached_property
+    def _packed_shards(self) -> Sequence[Shard]:
+        is_worth_it = len(self.shards) > _MANY_SHARDS and not isinstance(self.shards, PackedShards)
+        return PackedShards(self.shards) if is_worth_it else self.shards
+
+    @cached_property
     def _positions(self) -> dict[str, int]:
         return {shard.name: number for number, shard in enumerate(self.shards)}
+
+
+class ShardAudio:
+    """The audio files of a shard's `utterances`. From a URL, neighbouring files share a request."""
+
+    def __init__(self, corpus: Corpus, shard: Shard, utterances: Sequence[Utterance]) -> None:
+        self._tar, self._utterances = MergedReads(corpus.home / shard.audio.name), utterances
+        self.expect(range(len(utterances)))
+
+    def __getitem__(self, number: int) -> bytes:
+        utterance = self._utterances[number]
+        return Member(utterance.offset, utterance.size, utterance.sha256).read(self._tar)
+
+    def expect(self, numbers: Iterable[int]) -> None:
+        """Say that only these utterances will be read."""
+        self._tar.expect((self._utterances[number].offset, self._utterances[number].size) for number in numbers)
 
 
 def _name_parent(subset: Location, parent: Location) -> str:

@@ -5,22 +5,28 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from shard_tools.ahead import map_ahead
 from shard_tools.corpus import Corpus, Shard
+from shard_tools.counts import add_summaries
 from shard_tools.errors import InputError, MissingFileError, StorageError
 from shard_tools.manifest import Format, StoredFile, encode_json, read_json, sha256
+from shard_tools.merged_reads import MergedReads
 from shard_tools.parquet import decode_table, encode_table
-from shard_tools.storage import Location, Place, locate
+from shard_tools.storage import Location, Place, locate, reading_threads
 from shard_tools.tar import Member, build_tar
 
 FORMAT = Format("layer", 1)
 
 Row = dict[str, Any]
 
+_FEW_SHARDS = 64
 _NAME = re.compile(r"\w[\w.+ -]*")
 _MEMBER = pa.struct({"offset": pa.int64(), "size": pa.int64(), "sha256": pa.string()})
 
@@ -47,6 +53,7 @@ class Layer:
         000000-HASH.parquet      the rows of shard 000000
         000000-HASH.tar          their bulky values, such as lattices; the rows hold the byte ranges
         commits/000000.json      written last and only once; a shard without it is not in the layer
+        totals-HASH.json         in a large layer, the sum of the commits' summaries
 
     File names hold a hash of the content, so two attempts at a shard never overwrite each other.
 
@@ -113,7 +120,20 @@ class Layer:
         raise MissingFileError(f"the layer {self.location} lacks shard {shard.name}: {advice}")
 
     def summaries(self) -> Iterator[dict[str, Any]]:
-        return (self.commit(shard).summary for shard in self.corpus.shards)
+        return (commit.summary for commit in map_ahead(self.commit, self.corpus.shards, reading_threads(self.location)))
+
+    def totals(self) -> dict[str, Any]:
+        """Return the sum of all shards' summaries. That takes one read if `finish` has stored it."""
+        if len(self.corpus.shards) > _FEW_SHARDS:
+            with suppress(StorageError):
+                return read_json(self._totals_file)
+        return add_summaries(self.summaries())
+
+    def finish(self, totals: dict[str, Any]) -> None:
+        """Store the sum of all shards' summaries, if there are so many that reading them takes long."""
+        if len(self.corpus.shards) > _FEW_SHARDS and not (file := self._totals_file).exists():
+            with suppress(InputError):  # A finished layer may lie where it cannot be written.
+                file.write(json.dumps(totals, sort_keys=True).encode())
 
     def read(self, shard: Shard, *columns: str) -> LayerShard:
         """Read the rows of one shard, with the named columns or else all of them."""
@@ -162,14 +182,29 @@ class Layer:
     def _store(self, shard: Shard, extension: str, data: bytes) -> StoredFile:
         return StoredFile.write(self.location, f"{shard.name}-{sha256(data)[:12]}.{extension}", data)
 
+    @property
+    def _totals_file(self) -> Location:
+        """Its name changes when the corpus grows."""
+        return self.location / f"totals-{self.corpus.fingerprint}.json"
+
     def _commit_file(self, shard: Shard) -> Location:
         return self.location / "commits" / f"{shard.name}.json"
 
 
-@dataclass(frozen=True)
 class LayerShard:
-    table: pa.Table
-    tar: Location | None
+    """The rows of one shard. From a URL, neighbouring values in the tar share a request."""
+
+    def __init__(self, table: pa.Table, tar: Location | None) -> None:
+        self.table, self._tar = table, MergedReads(tar) if tar else None
+        self.expect(range(len(table)))
+
+    def expect(self, rows: Sequence[int]) -> None:
+        """Say that only the binary values of these rows will be read."""
+        if self._tar and self._tar.is_remote:
+            columns = (
+                each.take(np.array(rows, np.int64)).drop_null() for each in self.table.columns if each.type == _MEMBER
+            )
+            self._tar.expect({(member["offset"], member["size"]) for each in columns for member in each.to_pylist()})
 
     def value(self, column: str, row: int) -> Any:
         return self.table[column][row].as_py()
@@ -181,7 +216,7 @@ class LayerShard:
     def bulky(self, column: str, row: int) -> bytes | None:
         """Read a row's binary value, such as a lattice, from the shard's tar. Return None if the row has none."""
         member = self.value(column, row)
-        return None if member is None or self.tar is None else Member(**member).read(self.tar)
+        return None if member is None or self._tar is None else Member(**member).read(self._tar)
 
 
 def locate_layer(corpus: Corpus, name: Place) -> Location:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -36,14 +37,12 @@ def read_json(location: Location) -> dict[str, Any]:
     return value
 
 
-def read_checked(
-    location: Location, offset: int, size: int | None, digest: str, cached: bool = True
-) -> tuple[bytes, bool]:
-    """Return a range of bytes, and whether its hash is `digest`. URLs are read through the disk cache, if any."""
-    cache = DiskCache.from_environment() if cached and not isinstance(location, LocalPath) else None
+def read_checked(read: Callable[[], bytes], digest: str, cached: bool) -> tuple[bytes, bool]:
+    """Return the bytes that `read` gives, and whether their hash is `digest`. With `cached`, use any disk cache."""
+    cache = DiskCache.from_environment() if cached else None
     if cache and (data := cache.get(digest)) is not None and sha256(data) == digest:
         return data, True
-    data = location.read(offset, size)
+    data = read()
     is_sound = sha256(data) == digest
     if cache and is_sound:
         cache.put(digest, data)
@@ -104,7 +103,7 @@ class StoredFile:
 
     def read(self, folder: Location, cached: bool = True) -> bytes:
         location = folder / self.name
-        data, is_sound = read_checked(location, 0, None, self.sha256, cached)
+        data, is_sound = read_checked(location.read, self.sha256, cached and not isinstance(location, LocalPath))
         if len(data) != self.size:
             raise StorageError(f"{location} is damaged: it has {len(data)} bytes, not {self.size}")
         if not is_sound:

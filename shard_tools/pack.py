@@ -145,15 +145,20 @@ def _plan_groups(listing: Listing, location: Location, settings: PackSettings, n
     By default even a small corpus gets several shards, because a shard is the unit of parallel work.
     """
     shard_size = settings.shard_size or min(max(math.ceil(len(listing) / 16), 16), 256)
+
+    def group(number: int, entries: list[Entry]) -> Group:
+        missing = frozenset(entry.id for entry in entries if not file_status(entry.audio))
+        return Group(location, number, entries, shard_size, settings.cutting, missing)
+
     entries, size = [], 0.0
     for entry in listing:
         entries.append(entry)
         size += _estimate_bytes(entry)
         if len(entries) == shard_size or size >= MAX_SHARD_BYTES:
-            yield Group(location, number, entries, shard_size, settings.cutting)
+            yield group(number, entries)
             number, entries, size = number + 1, [], 0.0
     if entries:
-        yield Group(location, number, entries, shard_size, settings.cutting)
+        yield group(number, entries)
 
 
 def _estimate_bytes(entry: Entry) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict
@@ -14,9 +15,10 @@ from shard_tools.audio import Clip
 from shard_tools.audio_limits import AudioError
 from shard_tools.clips import ClipReader, Cutting
 from shard_tools.corpus import CHANNEL_FIELD, INDEX_SCHEMA, Shard
+from shard_tools.errors import InputError
 from shard_tools.manifest import StoredFile, encode_json, fingerprint, read_json
 from shard_tools.parquet import encode_table
-from shard_tools.sources.listing import Audio, Command, Entry, Skipped
+from shard_tools.sources.listing import Audio, Command, Entry, File, Skipped
 from shard_tools.storage import Location
 from shard_tools.tar import build_tar
 
@@ -31,6 +33,8 @@ class Group(NamedTuple):
     entries: list[Entry]
     shard_size: int
     cutting: Cutting
+    missing: frozenset[str] = frozenset()
+    """The entries whose audio the driver cannot find either."""
 
 
 class Remark(NamedTuple):
@@ -51,6 +55,11 @@ class Packed(NamedTuple):
 
 def pack_group(group: Group) -> Packed:
     """Write the group's shards, unless the group's record file shows that an earlier run wrote them."""
+    if unseen := [each for each in group.entries if each.id not in group.missing and not file_status(each.audio)]:
+        raise InputError(
+            f"the node {socket.gethostname()} cannot see {unseen[0].audio}, which the driver can. "
+            "Put the source on a shared disk or in a bucket, or pack it with --workers 0"
+        )
     plan = fingerprint([list(map(entry_fingerprint, group.entries)), group.shard_size, group.cutting])
     file = record_file(group.location, group.number)
     if not file.exists() or (record := read_json(file))["plan"] != plan:
@@ -77,6 +86,8 @@ def record_file(corpus: Location, group: int) -> Location:
 
 def file_status(audio: Audio) -> tuple[int, int] | None:
     """Return an audio file's size and modification time, None if the file is missing, or (0, 0) for a command."""
+    if isinstance(audio, File) and audio.is_remote:
+        return audio.size or 0, 0
     try:
         status = None if isinstance(audio, Command) else os.stat(audio.path)  # noqa: PTH116
     except (OSError, ValueError):

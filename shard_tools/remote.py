@@ -1,86 +1,99 @@
-"""Locations in object stores and on web servers, through obstore."""
+"""Locations in object stores and on web servers."""
 
 from __future__ import annotations
 
-import configparser
 import os
 import posixpath
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import timedelta
-from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 from urllib.parse import quote, unquote, urlsplit
 
 from shard_tools.errors import InputError, MissingFileError, StorageError
-from shard_tools.http_range import stream_range
-from shard_tools.store_library import store_library
+from shard_tools.stores import SCHEMES, RequestError, Store, StoredObject, store_for
 
-SCHEMES = ("s3", "gs", "az", "http", "https")
-
-_PIECE_BYTES = 1 << 16
 _STALL_SHARE = 0.25  # a connection that is silent for this share of the deadline is dropped
-_LOOSE_RANGES: set[str] = set()  # the roots whose servers have answered a range with status 200
-_AWS_ROLE_VARIABLES = ("AWS_WEB_IDENTITY", "AWS_CONTAINER", "AWS_SKIP_SIGNATURE")
-_SECRETS = re.compile(r"(?<=://)[^/@\s]*@|\?[^\s)\"']+|<(\w*(?:Key|Token|Sign|Canonical)\w*)>.*?</\1>", re.DOTALL)
+_SECRETS = re.compile(r"(?<=://)(?<!az://)[^/@\s]*@|\?[^\s)\"']+")
+_S3_HOST = r"s3(?:[.-][a-z0-9-]+)*\.amazonaws\.com"
+# The https addresses of buckets, each with the bucket's own URL.
+_BUCKET_ADDRESSES = {
+    rf"https://{_S3_HOST}/([^/]+)(.*)": r"s3://\1\2",
+    rf"https://([^/@]+)\.{_S3_HOST}(/.*|)": r"s3://\1\2",
+    r"https://storage\.(?:googleapis|cloud\.google)\.com/([^/]+)(.*)": r"gs://\1\2",
+    r"https://([^/@]+)\.storage\.googleapis\.com(/.*|)": r"gs://\1\2",
+    r"https://([^/@]+\.blob\.core\.windows\.net)/([^/]+)(.*)": r"az://\2@\1\3",
+}
+_CREDENTIAL_PLACES = {"s3": ("AWS_", "~/.aws"), "gs": ("GOOGLE_", "~/.config/gcloud"), "az": ("AZURE_", "~/.azure")}
 
 Result = TypeVar("Result")
 
 
 def redact(text: str) -> str:
-    """Remove the passwords, query strings and signatures that URLs and servers' replies can contain."""
+    """Remove the passwords and query strings that URLs can contain."""
     return _SECRETS.sub("", text)
 
 
 @dataclass(frozen=True, repr=False)
 class Url:
-    """A `Location` for the object `key` in the bucket or on the server `root`."""
+    """A `Location` for the object `key` in the bucket or on the server `root`.
+
+    A key in a bucket is taken letter for letter, as the clouds' own tools take it. On a server, it is percent-encoded.
+    """
 
     root: str
     key: str
 
     @classmethod
     def parse(cls, url: str) -> Url:
-        parts = urlsplit(url)
-        if parts.scheme not in SCHEMES or not parts.netloc:
+        scheme, _, rest = _as_bucket_url(url).partition("://")
+        bucket, _, key = rest.partition("/")
+        if scheme.lower() not in SCHEMES or not bucket:
             raise InputError(f"{redact(url)} is not a location: use a path, or {', '.join(s + '://' for s in SCHEMES)}")
-        return cls(parts._replace(path="", fragment="").geturl(), parts.path.strip("/"))
+        if scheme.lower().startswith("http"):
+            parts = urlsplit(url)
+            return cls(parts._replace(path="", fragment="").geturl(), parts.path.strip("/"))
+        if re.search(r"[?&](sig|X-Amz-Signature|X-Goog-Signature)=", rest) or ":" in bucket:
+            raise InputError(f"a URL of {scheme}:// takes no credentials: give the signed https address instead")
+        return cls(f"{scheme.lower()}://{bucket}", key.strip("/"))
 
     def __repr__(self) -> str:
         return f"{redact(self.root)}/{self.key}"
 
     def __truediv__(self, name: str) -> Url:
-        return Url(self.root, f"{self.key}/{name}".lstrip("/"))
+        return Url(self.root, f"{self.key}/{self._encode(name)}".lstrip("/"))
 
     def resolve(self, path: str) -> Url:
-        return Url(self.root, posixpath.normpath(f"/{self.key}/{path}").strip("/"))
+        return Url(self.root, posixpath.normpath(posixpath.join("/", self.key, self._encode(path))).strip("/"))
 
     def exists(self) -> bool:
         try:
-            self._retry(lambda store: store.head(self.key))
+            return bool(self.key) and self._retry(lambda store: store.look_up(self.key)) is None
         except MissingFileError:
             return False
-        return True
 
     def read(self, offset: int = 0, size: int | None = None) -> bytes:
         """Read a range of bytes. After a failure, the retry continues from the last byte received."""
         received = bytearray()
 
-        def read_rest(store: Any) -> None:
+        def read_rest(store: Store) -> None:
             start, end = offset + len(received), None if size is None else offset + size
-            if start != end:
-                for piece in self._stream(store, start, end):
+            try:
+                for piece in store.read(self.key, start, end) if start != end else ():
                     received.extend(piece)
+            except RequestError as error:
+                if error.status != 416:  # which only means that the file ends before `start`
+                    raise
 
         self._retry(read_rest, progress=lambda: len(received))
         return bytes(received)
 
     def write(self, data: bytes) -> None:
         self._check_writable()
-        self._retry(lambda store: store.put(self.key, data, use_multipart=len(data) > 1 << 26))
+        self._retry(lambda store: store.write(self.key, data, if_absent=False))
 
     def create(self, data: bytes) -> bool:
         """Write the object unless it exists, and return whether this call wrote it.
@@ -89,119 +102,75 @@ class Url:
         race, and its files are the ones that count.
         """
 
-        def put_if_absent(store: Any) -> bool:
+        def write_if_absent(store: Store) -> bool:
             try:
-                store.put(self.key, data, mode="create")
-            except store_library().exceptions.AlreadyExistsError:
-                return False
+                store.write(self.key, data, if_absent=True)
+            except RequestError as error:
+                if error.status == 412:
+                    return False
+                raise
             return True
 
         self._check_writable()
-        return not self.exists() and self._retry(put_if_absent)
+        return not self.exists() and self._retry(write_if_absent)
 
     def delete(self) -> None:
         self._check_writable()
-        if self.exists():
-            self._retry(lambda store: store.delete(self.key))
+        with suppress(MissingFileError):
+            if self.exists():
+                self._retry(lambda store: store.delete(self.key))
 
     def children(self) -> list[str]:
-        if self._is_web:
-            return []
+        return sorted({entry.key.rstrip("/") for entry in self.objects(recursive=False)})
+
+    def objects(self, recursive: bool) -> list[StoredObject]:
+        """Return what lies in this folder, with keys that are relative to it. A web server lists nothing."""
+        prefix = f"{self.key}/".lstrip("/")
         try:
-            found = self._retry(lambda store: store.list_with_delimiter(self.key))
+            found = self._retry(lambda store: [*store.objects(prefix, recursive)])
         except MissingFileError:
             return []
-        paths = [*found["common_prefixes"], *(entry["path"] for entry in found["objects"])]
-        return sorted(path.rstrip("/").rsplit("/", 1)[-1] for path in paths)
+        return [entry._replace(key=entry.key.removeprefix(prefix)) for entry in found if entry.key != prefix]
 
     @property
-    def _is_web(self) -> bool:
+    def is_web(self) -> bool:
         return self.root.startswith("http")
 
-    def _stream(self, store: Any, start: int, end: int | None) -> Iterable[bytes]:
-        if not start and end is None:
-            return store.get(self.key).stream(_PIECE_BYTES)
-        if self.root not in _LOOSE_RANGES:
-            try:
-                options: Any = {"range": {"offset": start} if end is None else (start, end)}
-                return store.get(self.key, options=options).stream(_PIECE_BYTES)
-            except store_library().exceptions.BaseError as error:
-                if not re.search("non-partial response|Range request not supported", str(error)):
-                    raise
-                _LOOSE_RANGES.add(self.root)
-        if self._is_web:
-            url = urlsplit(self.root)._replace(path=f"/{quote(unquote(self.key))}").geturl()
-        else:
-            url = store_library().sign(store, "GET", self.key, timedelta(hours=1))
-        return stream_range(url, start, end, _deadline_seconds() * _STALL_SHARE)
+    def _encode(self, name: str) -> str:
+        return quote(name) if self.is_web else name
 
     def _check_writable(self) -> None:
-        if self._is_web:
+        if self.is_web:
             raise InputError(f"{self} is read-only: write to a path or a bucket. A layer need not be in its corpus")
 
-    def _retry(self, request: Callable[[Any], Result], progress: Callable[[], int] = int) -> Result:
-        """Call `request` until it succeeds, fails permanently, or makes no progress for `SSTREAM_DEADLINE_SECONDS`."""
-        seconds, exceptions = _deadline_seconds(), store_library().exceptions
-        permanent = PermissionError, ValueError, exceptions.PermissionDeniedError, exceptions.UnauthenticatedError
-        settings = tuple(item for item in os.environ.items() if item[0].startswith(("AWS_", "GOOGLE_", "AZURE_")))
-        store = _client(self.root, os.getpid(), seconds, settings)
-        deadline, pause, reached = time.monotonic() + seconds, 0.05, progress()
+    def _retry(self, request: Callable[[Store], Result], progress: Callable[[], int] = int) -> Result:
+        """Call `request` until it succeeds, is refused, or goes on failing for `SSTREAM_DEADLINE_SECONDS`."""
+        seconds = float(os.environ.get("SSTREAM_DEADLINE_SECONDS", 120))
+        deadline, pause, reached = 0.0, 0.05, None
         while True:
             try:
-                return request(store)
-            except (FileNotFoundError, exceptions.NotFoundError):
-                raise MissingFileError(f"{self} is missing") from None
-            except (exceptions.BaseError, OSError, ValueError) as error:
-                if progress() > reached:
+                return request(store_for(self.root, seconds * _STALL_SHARE))
+            except InputError as error:
+                raise InputError(f"{self} cannot be opened: {error}") from None
+            except RequestError as error:
+                if error.status == 404:
+                    raise MissingFileError(f"{self} is missing") from None
+                if progress() != reached:
                     deadline, pause, reached = time.monotonic() + seconds, 0.05, progress()
-                cause = redact(str(error).split("\n\nDebug source")[0])
-                refused = isinstance(error, permanent) or re.search(r"status code: 4(?!08|29)\d\d", cause)
-                if refused or time.monotonic() + pause > deadline:
-                    raise StorageError(f"{self} cannot be reached: {' '.join(cause.split())[:400]}") from None
+                if not error.is_transient or time.monotonic() + pause > deadline:
+                    raise StorageError(f"{self} cannot be reached: {redact(str(error))[:400]}") from None
             time.sleep(pause)
             pause = min(2 * pause, 10)
 
 
-def _deadline_seconds() -> float:
-    return float(os.environ.get("SSTREAM_DEADLINE_SECONDS", 120))
+def _as_bucket_url(url: str) -> str:
+    """Turn a bucket's https address into its own URL, if it is not signed and this user has settings for that cloud.
 
-
-@cache
-def _client(root: str, process: int, seconds: float, settings: tuple[tuple[str, str], ...]) -> Any:
-    """Return an obstore client. One is cached per set of credentials and per process, as no client survives a fork."""
-    stall = timedelta(seconds=seconds * _STALL_SHARE)
-    options: Any = {"allow_http": True, "connect_timeout": stall, "read_timeout": stall, "timeout": timedelta(hours=6)}
-    extra = _aws_profile(dict(settings)) if root.startswith("s3") else {}
-    try:
-        return store_library().store.from_url(root, client_options=options, retry_config={"max_retries": 0}, **extra)
-    except store_library().exceptions.BaseError as error:
-        raise InputError(f"{redact(root)} cannot be opened: {redact(str(error).splitlines()[0])}") from None
-
-
-def _aws_profile(environment: dict[str, str]) -> dict[str, Any]:
-    """Return the settings in the files under ~/.aws that the environment lacks. obstore reads only the environment."""
-    name = environment.get("AWS_PROFILE", "default")
-    profile: dict[str, str] = {}
-    for variable, file in ("AWS_CONFIG_FILE", "config"), ("AWS_SHARED_CREDENTIALS_FILE", "credentials"):
-        parser = configparser.RawConfigParser(strict=False)
-        path = Path(environment.get(variable, f"~/.aws/{file}")).expanduser()
-        try:
-            parser.read(path)
-        except (configparser.Error, UnicodeError):
-            raise InputError(f"{path} is not an AWS settings file") from None
-        for section in filter(parser.has_section, (name, f"profile {name}")):
-            profile.update(parser[section])
-    wanted = []
-    if "AWS_ACCESS_KEY_ID" not in environment:
-        wanted += ["aws_access_key_id", "aws_secret_access_key", "aws_session_token"]
-        has_role = any(key.startswith(_AWS_ROLE_VARIABLES) for key in environment)
-        metadata_disabled = environment.get("AWS_EC2_METADATA_DISABLED", "").lower() == "true"
-        if "aws_access_key_id" not in profile and not has_role and metadata_disabled:
-            raise InputError(
-                "there are no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
-            )
-    if not {"AWS_REGION", "AWS_DEFAULT_REGION"} & environment.keys():
-        wanted.append("region")
-    if not any(key.startswith("AWS_ENDPOINT") for key in environment):
-        wanted.append("endpoint_url")
-    return {key: profile[key] for key in wanted if key in profile}
+    Any other address is read as a web page is, which serves for public buckets.
+    """
+    for address, template in _BUCKET_ADDRESSES.items():
+        if "?" not in url and (match := re.fullmatch(address, url)):
+            prefix, folder = _CREDENTIAL_PLACES[template[:2]]
+            if any(name.startswith(prefix) for name in os.environ) or Path(folder).expanduser().exists():
+                return unquote(match.expand(template))
+    return url

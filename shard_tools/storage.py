@@ -121,10 +121,10 @@ class LocalPath:
 
 
 @contextmanager
-def open_output(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+def open_output(path: str | os.PathLike[str], zips: bool = True) -> Iterator[IO[bytes]]:
     """Open a local file for writing. The file appears under its name only once it is complete.
 
-    A name that ends in `.gz` is gzipped, and `-` is standard output.
+    A name that ends in `.gz` is gzipped unless `zips` is false, and `-` is standard output.
     """
     if os.fspath(path) == "-":
         yield sys.stdout.buffer
@@ -139,7 +139,7 @@ def open_output(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     path = path.resolve()
     with _temporary_beside(path) as draft:
         with draft.open("wb") as file, ExitStack() as stack:
-            zipped = path.suffix == ".gz" and stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
+            zipped = zips and path.suffix == ".gz" and stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
             yield cast(IO[bytes], zipped or file)
         draft.replace(path)
 

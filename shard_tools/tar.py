@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from shard_tools.errors import StorageError
 from shard_tools.manifest import read_checked, sha256
-from shard_tools.storage import Location
+from shard_tools.merged_reads import MergedReads
 
 
 class Member(NamedTuple):
@@ -19,8 +19,8 @@ class Member(NamedTuple):
     size: int
     sha256: str
 
-    def read(self, tar: Location) -> bytes:
-        data, is_intact = read_checked(tar, *self)
+    def read(self, tar: MergedReads) -> bytes:
+        data, is_intact = read_checked(lambda: tar.read(self.offset, self.size), self.sha256, tar.is_remote)
         if not is_intact:
             fault = "is cut short before" if len(data) < self.size else "has a wrong hash at"
             raise StorageError(f"{tar} is damaged: it {fault} byte {self.offset + self.size}")

@@ -15,6 +15,7 @@ __all__ = [
     "Corpus",
     "InputError",
     "Layer",
+    "Loader",
     "Source",
     "Stream",
     "Weighting",
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
     from sstream.cluster.cluster import Cluster
     from sstream.stream.batch import Batch
     from sstream.stream.chunks import Chunks
+    from sstream.stream.loader import Loader
     from sstream.stream.source import Source
     from sstream.stream.stream import Stream
     from sstream.stream.weighting import Weighting
@@ -82,6 +84,7 @@ _HOMES = {
     "sstream.cluster.cluster": ["Cluster"],
     "sstream.stream.batch": ["Batch"],
     "sstream.stream.chunks": ["Chunks"],
+    "sstream.stream.loader": ["Loader"],
     "sstream.stream.source": ["Source"],
     "sstream.stream.stream": ["Stream"],
     "sstream.stream.weighting": ["Weighting"],

@@ -5,18 +5,25 @@ from __future__ import annotations
 import os
 import sys
 import time
+from collections.abc import Callable
 from datetime import timedelta
 
 from rich import progress as bars
 from rich.console import Console
 
 _LOG_EVERY_SECONDS = 30
+_sinks: list[Callable[[str], object]] = [lambda message: print(message, file=sys.stderr, flush=True)]
 
 
 def note(message: str) -> None:
     """Print a message to standard error, on rank 0 only."""
     if speaks():
-        print(message, file=sys.stderr, flush=True)
+        _sinks[-1](message)
+
+
+def report_to(sink: Callable[[str], object]) -> None:
+    """Give this process's later notes to `sink`, as an actor does whose standard error nobody sees."""
+    _sinks.append(sink)
 
 
 def speaks() -> bool:

@@ -31,7 +31,10 @@ def is_source(path: Path) -> bool:
 def read_source(source: str | os.PathLike[str], reading: Reading) -> Listing:
     """List the utterances of a source in any known layout, without reading their audio."""
     if re.match(r"\w+://", os.fspath(source)):
-        raise InputError("a source is read from a disk: download or mount it first. The corpus can then go to a URL")
+        from shard_tools.remote import Url
+        from shard_tools.sources.bucket import read_bucket
+
+        return read_bucket(Url.parse(os.fspath(source)), lambda path: read_source(path, reading))
     check_choices(reading.columns)
     path = Path(source).expanduser().absolute()
     if not path.exists() and not ("{" in str(path) and tars.recognise(path)):

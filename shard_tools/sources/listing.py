@@ -14,14 +14,21 @@ from shard_tools.text import MAX_LINE_CHARACTERS, Line, duplicate_error, split_w
 
 
 class File(NamedTuple):
-    """An audio file. If `size` is set, the audio is the `size` bytes at `offset` in the archive `path`."""
+    """An audio file. If `size` is set, the audio is the `size` bytes at `offset` in the archive `path`.
+
+    A file in a bucket has a URL for its `path`, and always a `size`.
+    """
 
     path: str
     offset: int = 0
     size: int | None = None
 
     def __str__(self) -> str:
-        return self.path if self.size is None else f"{self.path}, at byte {self.offset},"
+        return f"{self.path}, at byte {self.offset}," if self.offset else self.path
+
+    @property
+    def is_remote(self) -> bool:
+        return self.size is not None and self.path.startswith(("s3://", "gs://", "az://"))
 
 
 class Command(NamedTuple):

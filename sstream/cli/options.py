@@ -29,7 +29,7 @@ def call_on_cluster(function: Callable[..., Any], arguments: dict[str, Any], **r
     value in `replaced` if there is one.
     """
     values = given(arguments | replaced)
-    resources = {name: values.pop(name) for name in ("workers", "cpus", "gpus") if name in values}
+    resources = {name: values.pop(name) for name in ("workers", "cpus", "gpus", "train_workers") if name in values}
     with sstream.Cluster(address=values.pop("ray_address", None), **resources) as cluster:
         return function(**values, cluster=cluster)
 
@@ -46,7 +46,8 @@ Encoding = Annotated[str | None, option("NAME", "The encoding of text files that
 Workers = Annotated[int | None, option("N", "How many Ray actors; by default all that fit. 0 means no Ray.", min=0)]
 RayAddress = Annotated[str | None, option("ADDRESS", "Join this Ray cluster instead of starting a local one.")]
 Cpus = Annotated[float, option("N", "The number of CPUs for each actor.")]
-Gpus = Annotated[float, option("N", "The number of GPUs for each actor. With a fraction, actors share a GPU.")]
+Gpus = Annotated[float, option("N", "The GPUs for each actor that runs a network. A fraction shares one.")]
+TrainWorkers = Annotated[int, option("N", "Train on this many Ray actors; with 0, in this process.", min=0)]
 Device = Annotated[str | None, option("NAME", "The device to train on, cpu or cuda; by default a GPU if there is one.")]
 
 Config = Annotated[str | None, option("YAML", "A file with the settings that differ from the defaults.")]

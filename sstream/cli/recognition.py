@@ -143,5 +143,5 @@ def print_layer(layer: "sstream.Layer") -> None:
     """Print a layer's location, and how many of its utterances have each status."""
     from sstream.status import count_statuses
 
-    counts = ", ".join(f"{count} {status}" for status, count in count_statuses(layer.summaries()).most_common())
+    counts = ", ".join(f"{count} {status}" for status, count in count_statuses([layer.totals()]).most_common())
     print(f"{layer.location}: {counts}")

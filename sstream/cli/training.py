@@ -45,6 +45,7 @@ def selftrain(
     ray_address: options.RayAddress = None,
     cpus: options.Cpus = 1,
     gpus: options.Gpus = 0,
+    train_workers: options.TrainWorkers = 0,
 ) -> None:
     """Train a better recogniser from untranscribed speech, and tell how much better. A rerun continues.
 
@@ -63,6 +64,9 @@ def sweep(
     device: options.Device = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
+    cpus: options.Cpus = 1,
+    gpus: options.Gpus = 0,
+    train_workers: options.TrainWorkers = 0,
 ) -> None:
     """Repeat a run under a grid of settings, and print one table. Selections share one decoded layer.
 
@@ -73,7 +77,7 @@ def sweep(
 
     points = parse_grid(grid or [])
     named = None if rows is None else read_rows(rows, encoding)
-    with sstream.Cluster(workers, ray_address) as cluster:
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus, train_workers=train_workers) as cluster:
         table = sstream.sweep(out, grid=points, rows=named, device=device, cluster=cluster)
     _print(json.dumps(table, indent=1) if as_json else format_sweep(table))
 
@@ -96,6 +100,9 @@ def seed(
     device: options.Device = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
+    cpus: options.Cpus = 1,
+    gpus: options.Gpus = 0,
+    train_workers: options.TrainWorkers = 0,
 ) -> None:
     """Train a seed model from transcribed speech alone.
 
@@ -118,6 +125,9 @@ def train(
     device: options.Device = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
+    cpus: options.Cpus = 1,
+    gpus: options.Gpus = 0,
+    train_workers: options.TrainWorkers = 0,
 ) -> None:
     """Train a network for MODEL's tree and graph, on aligned and decoded layers.
 
@@ -127,7 +137,7 @@ def train(
     if len(corpus) != len(layer):
         raise sstream.InputError("give one --layer for each --corpus")
     data, overrides = list(zip(corpus, layer, strict=True)), _overrides(assignments)
-    with sstream.Cluster(workers, ray_address) as cluster:
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus, train_workers=train_workers) as cluster:
         settings: dict[str, Any] = {"retune": retune, "config": config, "overrides": overrides, "device": device}
         wer = sstream.train_model(model, data, out=out, dev=dev, cluster=cluster, **settings)
     _print(out if wer is None else f"{out}: {wer:.1f}% WER on dev")

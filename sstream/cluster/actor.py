@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 from shard_tools.errors import InputError
 from sstream.cluster.agenda import Task
 from sstream.cluster.calls import Call
+from sstream.cluster.connect import prepare_process
+from sstream.cluster.gpus import use_network_actor
 from sstream.cluster.job import fill_shard
 
 
 class ShardActor:
     def __init__(self, environment: dict[str, str]) -> None:
-        os.environ.update(environment)
+        prepare_process(environment)
         self._reference: Any = None
         self._job: Any  # a Job, or the function of a Call
 
     def ready(self) -> None:
         """Do nothing. The call returns once Ray has scheduled and started the actor."""
 
-    def run(self, wrapped: list[Any], task: Task | Call, crashed: set[int]) -> Any:
+    def run(self, wrapped: list[Any], task: Task | Call, crashed: set[int], network_actor: Any) -> Any:
         """Run one task of a job, leaving out the `crashed` utterances. A probe returns None.
 
         `wrapped` holds the job's object reference, in a list so that Ray does not fetch the job for every task.
         """
         import ray
 
+        use_network_actor(network_actor)
         [reference] = wrapped
         if reference != self._reference:
             self._reference, self._job = reference, ray.get(reference)

@@ -34,6 +34,9 @@ class Agenda:
         self._deaths: Counter[Task] = Counter()
         self._probes_left: Counter[Shard] = Counter()
 
+    def look_ahead(self, count: int) -> None:
+        """Do nothing, since all shards are in the queue from the start."""
+
     def utterances_to_skip(self, task: Task) -> set[int]:
         """Return the indices of the shard's utterances that are known to crash an actor."""
         return self.crashed.get(task.shard, set())

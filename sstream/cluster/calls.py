@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from shard_tools.errors import InputError
 
-_MAX_PENDING = 128
+_FIRST_PENDING = 128
 _DEATHS_TO_GIVE_UP = 3
 
 
@@ -23,9 +23,14 @@ class Calls:
 
     def __init__(self, arguments: Iterable[Any]) -> None:
         self._remaining = (Call(number, argument) for number, argument in enumerate(arguments))
-        self.waiting = deque(islice(self._remaining, _MAX_PENDING))
+        self.waiting = deque(islice(self._remaining, _FIRST_PENDING))
         self.left = len(self.waiting)
         self._deaths: Counter[int] = Counter()
+
+    def look_ahead(self, count: int) -> None:
+        more = list(islice(self._remaining, max(count - self.left, 0)))
+        self.waiting.extend(more)
+        self.left += len(more)
 
     def utterances_to_skip(self, call: Call) -> set[int]:
         return set()

@@ -2,43 +2,55 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
+from shard_tools.ahead import map_ahead
 from shard_tools.corpus import Shard
+from shard_tools.counts import add_summaries
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from shard_tools.storage import reading_threads
 from sstream.cluster.agenda import Agenda
 from sstream.cluster.calls import Calls
-from sstream.cluster.connect import connect
+from sstream.cluster.connect import connect, is_connected, use_own_cores
 from sstream.cluster.job import Job, Outcome, fill_shard
+from sstream.models.gpu_use import GpuUse
 from sstream.progress import Progress
 
 if TYPE_CHECKING:
     from sstream.cluster.pool import Pool
-
-_COMMIT_READERS = 16
+    from sstream.train.process_group import ProcessGroup
 
 
 class Cluster:
     """Ray actors: on this machine, or on the cluster at `address`. With `workers=0`, this process does the work.
 
-    Ray starts with the first shard that needs doing. By default there is one actor for every `cpus` cores.
+    Ray starts with the first shard that needs doing. By default there is one actor for every `cpus` cores. With
+    `gpus`, only the actors that run a network hold that many each. With `train_workers`, that many actors train, each
+    with `cpus` and `gpus`; otherwise this process does.
 
     >>> with Cluster(workers=8) as cluster:
     ...     decode(model, corpus, layer="decoded", cluster=cluster)
     """
 
     def __init__(
-        self, workers: int | None = None, address: str | None = None, *, cpus: float = 1, gpus: float = 0
+        self,
+        workers: int | None = None,
+        address: str | None = None,
+        *,
+        cpus: float = 1,
+        gpus: float = 0,
+        train_workers: int = 0,
     ) -> None:
-        if (workers or 0) < 0 or cpus <= 0 or gpus < 0:
+        if (workers or 0) < 0 or cpus <= 0 or gpus < 0 or train_workers < 0:
             raise InputError("workers and GPUs cannot be negative, and an actor needs more than 0 CPUs")
         self._workers, self._address, self._cpus, self._gpus = workers, address, cpus, gpus
+        self.train_workers = train_workers
         self._pool: Pool | None = None
+        self._environment: dict[str, str] | None = None  # what actors must set, once Ray is connected
+        self._is_shared = False
         self._resources = ExitStack()
 
     def __enter__(self) -> Cluster:
@@ -48,30 +60,63 @@ class Cluster:
         self.close()
 
     def close(self) -> None:
-        self._pool = None
+        self._close_pool()
+        self._environment = None
         self._resources.close()
 
     def run(self, job: Job, title: str) -> Layer:
         """Run the job on the shards that its layer still lacks, and return the layer."""
         corpus = job.layer.corpus
-        with ThreadPoolExecutor(_COMMIT_READERS) as readers:
-            done = readers.map(lambda shard: job.layer.find_commit(shard) is not None, corpus.shards)
-            missing = [shard for shard, is_done in zip(corpus.shards, done, strict=True) if not is_done]
-        if not missing:
-            return job.layer
+        missing: list[Shard] = []
+
+        def summaries() -> Iterator[dict[str, Any]]:
+            commits = map_ahead(job.layer.find_commit, corpus.shards, reading_threads(job.layer.location))
+            for shard, commit in zip(corpus.shards, commits, strict=True):
+                if commit is None:
+                    missing.append(shard)
+                else:
+                    yield commit.summary
+            if missing:
+                yield from self._run_missing(job, missing, title)
+
+        job.layer.finish(add_summaries(summaries()))
+        return job.layer
+
+    def release(self) -> None:
+        """Give the idle actors' resources back, unless they have a Ray of their own and are in nobody's way."""
+        if self._is_shared or self.train_workers:
+            self._close_pool()
+
+    def train(self, work: Callable[[ProcessGroup], object], group: ProcessGroup) -> None:
+        """Run a training on the `train_workers`, or else in this process, which is a rank of `group`."""
+        self.release()
+        if not self.train_workers:
+            use_own_cores()
+            work(group)
+            return
+        if group.size > 1:
+            raise InputError("--train-workers starts the ranks itself, so run it without torchrun")
+        environment = self._connect()
+        from sstream.cluster.pool import Resources
+        from sstream.cluster.ranks import run_ranks
+
+        run_ranks(work, self.train_workers, Resources(self._cpus, self._gpus), environment)
+
+    def _run_missing(self, job: Job, missing: list[Shard], title: str) -> Iterator[dict[str, Any]]:
+        """Yield the summary of each shard as it is committed."""
+        corpus = job.layer.corpus
         before = corpus.seconds - sum(shard.seconds for shard in missing)
         total, seconds, busy, flagged = corpus.seconds, 0.0, 0.0, 0
-        deaths_before = self._pool.deaths if self._pool else 0
         with Progress(title, total, before) as progress:
             for shard, outcome in self._fill(job, missing):
                 seconds += shard.seconds
                 busy += outcome.busy_seconds
                 flagged += outcome.flagged
-                deaths = self._pool.deaths - deaths_before if self._pool else 0
+                deaths = self._pool.deaths if self._pool else 0
                 detail = f"{(before + seconds) / 3600:.2f} of {total / 3600:.2f} h"
                 detail += f", real-time factor {busy / seconds:.3f}, {flagged} flagged"
                 progress.update(before + seconds, detail + (f", {deaths} actors lost" if deaths else ""))
-        return job.layer
+                yield outcome.summary
 
     def map(self, function: Callable[[Any], Any], arguments: Iterable[Any]) -> Iterator[Any]:
         """Yield the result for each argument, in order. A call may be made twice, and must not return None."""
@@ -92,18 +137,31 @@ class Cluster:
         return ((task.shard, outcome) for task, outcome in self._on_actors(job, Agenda(longest_first)))
 
     def _on_actors(self, job: object, agenda: Agenda | Calls) -> Iterator[tuple[Any, Any]]:
-        pool = self._pool or self._start()
+        environment, use = self._connect(), getattr(job, "gpu_use", GpuUse.NONE)
+        from sstream.cluster.pool import Pool, Resources  # imports Ray, which must wait for its settings
+
+        resources = Resources(self._cpus, self._gpus if use == GpuUse.WHOLE else 0)
+        if self._pool is None or self._pool.resources != resources:
+            self._close_pool()
+            self._pool = Pool(self._workers, resources, environment, can_grow=self._is_shared)
         try:
-            yield from pool.run(job, agenda)
+            yield from self._pool.run(job, agenda, self._gpus if use == GpuUse.NETWORK else 0)
         except BaseException:
-            pool.close()  # its actors are still busy with this job
+            self._close_pool()  # its actors are still busy with this job
             raise
+        if resources.gpus:
+            self._close_pool()
 
-    def _start(self) -> Pool:
-        cpus = math.ceil(self._workers * self._cpus) if self._workers else None
-        environment = self._resources.enter_context(connect(self._address, cpus))
-        from sstream.cluster.pool import Pool  # imports Ray, which must wait for its settings
+    def _connect(self) -> dict[str, str]:
+        if self._environment is None:
+            cpus = self._workers and self._workers * self._cpus
+            self._is_shared = is_connected() or self._address not in (None, "local")
+            self._environment = self._resources.enter_context(
+                connect(self._address, cpus, self.train_workers * self._cpus)
+            )
+        return self._environment
 
-        self._pool = Pool(self._workers, self._cpus, self._gpus, environment)
-        self._resources.callback(self._pool.close)
-        return self._pool
+    def _close_pool(self) -> None:
+        if self._pool is not None:
+            self._pool.close()
+        self._pool = None

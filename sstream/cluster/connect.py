@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import secrets
 import signal
@@ -11,35 +12,69 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from shard_tools.errors import InputError
+from sstream.cluster.watchdog import ending_with_this_process
 
-_OBJECT_STORE_BYTES = 200 << 20  # only job handles pass through it
+_OBJECT_STORE_BYTES = 400 << 20  # only jobs and batches of scores pass through it
 _TOKEN = secrets.token_hex(32)  # one for the process, since Ray remembers it from one start to the next
 
 # Ray reads the first variable on import, and binds to the loopback interface only if that variable is 0.
-_EMBEDDED = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
+# By default, its workers would yield the processor to any other process.
+_EMBEDDED = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0", "RAY_worker_niceness": "0"}
+
+
+def is_connected() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def prepare_process(environment: dict[str, str]) -> None:
+    """Set an actor's environment, and give it the usual priority if the system allows that."""
+    os.environ.update(environment)
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, os.getppid()), os.nice(0)))
+
+
+def use_own_cores() -> None:
+    """Let torch use all cores in a driver that `ray job submit` started, unless the job set OMP_NUM_THREADS itself.
+
+    Such a driver inherits OMP_NUM_THREADS=1 from Ray's supervisor.
+    """
+    if (job := os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR")) and "OMP_NUM_THREADS" not in job:
+        import torch
+
+        if os.environ.get("OMP_NUM_THREADS") == "1":
+            torch.set_num_threads(usable_cpus())
+
+
+def usable_cpus() -> int:
+    """Return the number of cores that both the process's affinity and its container allow."""
+    from ray._private.utils import get_num_cpus
+
+    count = get_num_cpus(override_docker_cpu_warning=True)
+    return max(min(count, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else count, 1)
 
 
 @contextmanager
-def connect(address: str | None, cpus: int | None) -> Iterator[dict[str, str]]:
+def connect(address: str | None, cpus: float | None, fewest_cpus: float) -> Iterator[dict[str, str]]:
     """Connect to Ray, and yield the environment variables that actors must set.
 
-    An existing connection is reused, and is left open afterwards.
+    An embedded Ray gets `cpus`, or else all usable cores, and at least `fewest_cpus`. An existing connection is
+    reused, and is left open afterwards.
     """
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if is_connected():
         yield {}
         return
     with ExitStack() as stack:
         stack.enter_context(_restore_signal_handler())
-        environment = _start_embedded(stack, cpus) if address in (None, "local") else _join(str(address))
+        environment = _start_embedded(stack, cpus, fewest_cpus) if address in (None, "local") else _join(str(address))
         stack.callback(sys.modules["ray"].shutdown)
         yield environment
 
 
-def _start_embedded(stack: ExitStack, cpus: int | None) -> dict[str, str]:
+def _start_embedded(stack: ExitStack, cpus: float | None, fewest_cpus: float) -> dict[str, str]:
     """Start a private Ray instance on this machine, and return the variables that restore HOME in its actors.
 
     Ray probes cloud metadata addresses unless it finds a bootstrap file in HOME, so it gets a temporary HOME with one.
@@ -50,14 +85,15 @@ def _start_embedded(stack: ExitStack, cpus: int | None) -> dict[str, str]:
     Path(home, ".ray").mkdir(mode=0o700)
     Path(home, ".ray", "auth_token").touch(mode=0o600)
     Path(home, ".ray", "auth_token").write_text(_TOKEN)
-    with _environment({**_EMBEDDED, **_huge_pages(), "HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+    mark = stack.enter_context(ending_with_this_process())
+    with _environment({**_EMBEDDED, **_huge_pages(), **mark, "HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
         import ray
         from ray._private import ray_constants
 
         ray_constants.ENABLE_RAY_CLUSTER = False  # in case Ray was imported before
         ray.init(
             address="local",
-            num_cpus=cpus,
+            num_cpus=math.ceil(max(cpus or usable_cpus(), fewest_cpus)),
             include_dashboard=False,
             object_store_memory=_OBJECT_STORE_BYTES,
             logging_level=logging.ERROR,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Collection, Iterable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
@@ -18,6 +18,7 @@ class Job(Protocol):
     """Work that writes one row of a layer for each utterance.
 
     A job is sent to each actor once, so it holds only the locations of large data, and loads that data on first use.
+    A job that runs a network says how with the attribute `gpu_use`, a `GpuUse`.
     """
 
     @property
@@ -35,6 +36,7 @@ class Outcome(NamedTuple):
 
     flagged: int
     busy_seconds: float
+    summary: dict[str, Any]
 
 
 def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome:
@@ -52,4 +54,6 @@ def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome
             {"id": utterance.id, **computed.get(number, crashed_row)} for number, utterance in enumerate(utterances)
         ]
         commit = job.layer.write(shard, job.schema, rows, summarize_rows(job.layer, rows))
-    return Outcome(shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started)
+    return Outcome(
+        shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started, commit.summary
+    )

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import ray
 
 from shard_tools.errors import InputError
 from sstream.cluster.actor import ShardActor
+from sstream.cluster.gpus import NetworkActor
 from sstream.progress import note
 
 _PREFETCH = 2
+_FIRST_REQUEST = 4  # the fewest further actors that a cluster is asked for
+_NETWORK_RETRIES = 3
 _RESIZE_SECONDS = 2.0
 _WARN_AFTER_SECONDS = 30.0
 _MAX_DEATHS_IN_A_ROW = 8  # allowed on top of one death for each actor
@@ -26,6 +30,9 @@ class Agenda(Protocol):
 
     waiting: deque[Any]
     left: int
+
+    def look_ahead(self, count: int, /) -> None:
+        """Have at least `count` tasks waiting or running, if there are that many."""
 
     def utterances_to_skip(self, task: Any, /) -> set[int]: ...
 
@@ -42,6 +49,7 @@ class _Worker:
     """
 
     actor: Any
+    number: int
     calls: deque[tuple[Any, Any]] = field(default_factory=deque)
 
     @property
@@ -49,49 +57,100 @@ class _Worker:
         return not self.calls or self.calls[0][1] is not None
 
 
-class Pool:
-    """A pool of `size` actors. If `size` is None, the pool grows to as many actors as the live nodes can hold."""
+class Resources(NamedTuple):
+    """What each actor asks for."""
 
-    def __init__(self, size: int | None, cpus: float, gpus: float, environment: dict[str, str]) -> None:
-        self._size, self._requests = size, {"CPU": cpus, "GPU": gpus}
-        self._environment = environment if gpus else environment | {"CUDA_VISIBLE_DEVICES": ""}
+    cpus: float
+    gpus: float = 0
+
+    def capacity(self) -> int:
+        """Return how many such actors the live nodes can hold."""
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        needs = {name: need for name, need in {"CPU": self.cpus, "GPU": self.gpus}.items() if need}
+        return sum(int(min(node.get(name, 0) / need for name, need in needs.items())) for node in nodes)
+
+    def start(self, kind: type, environment: dict[str, str], **options: Any) -> Any:
+        remote: Any = ray.remote(kind)
+        hidden = {} if self.gpus else {"CUDA_VISIBLE_DEVICES": ""}
+        return remote.options(num_cpus=self.cpus, num_gpus=self.gpus, **options).remote(environment | hidden)
+
+    def __str__(self) -> str:
+        return f"{self.cpus:g} CPU and {self.gpus:g} GPU"
+
+
+class Pool:
+    """A pool of `size` actors. If `size` is None, the pool grows to as many actors as the live nodes can hold.
+
+    With `can_grow`, it also asks for as many again. Those wait, and an autoscaler takes them as its cue to add nodes.
+    """
+
+    def __init__(self, size: int | None, resources: Resources, environment: dict[str, str], can_grow: bool) -> None:
+        self._size, self._environment, self._can_grow = size, environment, can_grow
+        self.resources = resources
         self._workers: list[_Worker] = []
+        self._network_actors: list[Any] = []
+        self._numbers = itertools.count()
         self._deaths_in_a_row = 0
         self.deaths = 0
 
-    def run(self, job: object, agenda: Agenda) -> Iterator[tuple[Any, Any]]:
-        """Run the agenda's tasks, and yield (task, result) as each finishes. A result of None is not yielded."""
-        reference = ray.put(job)
+    def run(self, job: object, agenda: Agenda, network_gpus: float = 0) -> Iterator[tuple[Any, Any]]:
+        """Run the agenda's tasks, and yield (task, result) as each finishes. A result of None is not yielded.
+
+        With `network_gpus`, further actors with that many GPUs each run the job's network, until the job ends.
+        """
+        reference, self.deaths = ray.put(job), 0
         resized, warn_at = -math.inf, time.monotonic() + _WARN_AFTER_SECONDS
+        if network_gpus:
+            self._start_network_actors(Resources(0, network_gpus), agenda.left)
         while agenda.left:
             if time.monotonic() - resized > _RESIZE_SECONDS:
-                self._grow(agenda.left)
+                self._resize(agenda)
                 resized = time.monotonic()
             self._dispatch(agenda, reference)
             if time.monotonic() > warn_at and not any(worker.is_up for worker in self._workers):
-                note(f"Waiting for a node with {self._requests['CPU']:g} CPU and {self._requests['GPU']:g} GPU free")
+                note(f"Waiting for a node with {self.resources} free")
                 warn_at = math.inf
             busy = {worker.calls[0][0]: worker for worker in self._workers if worker.calls}
             for call in ray.wait(list(busy), timeout=_RESIZE_SECONDS)[0]:
                 yield from self._collect(busy[call], agenda)
+        self._stop_network_actors()
+        if self._can_grow:
+            self._stop([worker for worker in self._workers if not worker.is_up][self._shortfall() :])
 
     def close(self) -> None:
-        while self._workers:
-            ray.kill(self._workers.pop().actor)
+        self._stop_network_actors()
+        self._stop(list(self._workers))
 
-    def _grow(self, left: int) -> None:
-        while len(self._workers) < min(left, self._size or max(self._capacity(), 1)):
+    def _shortfall(self) -> int:
+        """Return how many more actors than are up the live nodes can hold."""
+        return max(self.resources.capacity() - sum(worker.is_up for worker in self._workers), 0)
+
+    def _resize(self, agenda: Agenda) -> None:
+        capacity = self.resources.capacity()
+        wanted = self._size or max(capacity + (max(capacity, _FIRST_REQUEST) if self._can_grow else 0), 1)
+        agenda.look_ahead((_PREFETCH + 1) * wanted)
+        while len(self._workers) < min(agenda.left, wanted):
             self._add_worker()
 
-    def _capacity(self) -> int:
-        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
-        needs = {name: need for name, need in self._requests.items() if need}
-        return sum(int(min(node.get(name, 0) / need for name, need in needs.items())) for node in nodes)
-
     def _add_worker(self) -> None:
-        remote: Any = ray.remote(ShardActor)
-        actor = remote.options(num_cpus=self._requests["CPU"], num_gpus=self._requests["GPU"]).remote(self._environment)
-        self._workers.append(_Worker(actor, deque([(actor.ready.remote(), None)])))
+        actor = self.resources.start(ShardActor, self._environment)
+        self._workers.append(_Worker(actor, next(self._numbers), deque([(actor.ready.remote(), None)])))
+
+    def _stop(self, workers: list[_Worker]) -> None:
+        for worker in workers:
+            ray.kill(worker.actor)
+            self._workers.remove(worker)
+
+    def _start_network_actors(self, resources: Resources, tasks: int) -> None:
+        count = max(min(resources.capacity(), tasks, self._size or tasks), 1)
+        if not resources.capacity():
+            note(f"Waiting for a node with {resources} free")
+        options = {"max_restarts": -1, "max_task_retries": _NETWORK_RETRIES}
+        self._network_actors = [resources.start(NetworkActor, self._environment, **options) for _ in range(count)]
+
+    def _stop_network_actors(self) -> None:
+        while self._network_actors:
+            ray.kill(self._network_actors.pop())
 
     def _dispatch(self, agenda: Agenda, reference: Any) -> None:
         """Give waiting tasks to the actors, up to `_PREFETCH` each.
@@ -103,7 +162,12 @@ class Pool:
             for worker in self._workers:
                 if worker.is_up and len(worker.calls) == depth and len(agenda.waiting) > reserve:
                     task = agenda.waiting.popleft()
-                    call = worker.actor.run.remote([reference], task, agenda.utterances_to_skip(task))
+                    network = (
+                        self._network_actors[worker.number % len(self._network_actors)]
+                        if self._network_actors
+                        else None
+                    )
+                    call = worker.actor.run.remote([reference], task, agenda.utterances_to_skip(task), network)
                     worker.calls.append((call, task))
 
     def _collect(self, worker: _Worker, agenda: Agenda) -> Iterator[tuple[Any, Any]]:
@@ -124,8 +188,7 @@ class Pool:
                 yield task, result
 
     def _replace(self, worker: _Worker, agenda: Agenda, error: Exception) -> None:
-        ray.kill(worker.actor)
-        self._workers.remove(worker)
+        self._stop([worker])
         agenda.waiting.extendleft(task for _, task in worker.calls if task is not None)
         self.deaths += 1
         self._deaths_in_a_row += 1

@@ -8,10 +8,9 @@ from functools import cache
 import numpy as np
 import pyarrow as pa
 
-from shard_tools.ahead import map_ahead
+from shard_tools.counts import decode_counts
 from shard_tools.layer import Layer, Row
-from shard_tools.storage import reading_threads
-from sstream.confidence.histogram import bin_of, count_confidences, merge_counts
+from sstream.confidence.histogram import BINS, bin_of, count_confidences
 from sstream.progress import note
 from sstream.ragged import offsets
 from sstream.status import Status
@@ -55,18 +54,14 @@ def summarize_confidences(rows: Sequence[Row], levels: Levels) -> dict[str, dict
 
 def warn_if_all_certain(layer: Layer, name: str, unit: str) -> None:
     """Warn if every confidence is 1, as when each lattice has one path. Usually the first shard settles it."""
-    seen = False
-    for summary in layer.summaries():
-        counts = merge_counts([summary["confidences"][name][unit]])
-        if counts[: bin_of(np.array(_CERTAIN))].any():
-            return
-        seen = seen or bool(counts.any())
-    if seen:
+    certain_bin, first = bin_of(np.array(_CERTAIN)), layer.commit(layer.corpus.shards[0]).summary
+    if decode_counts(first["confidences"][name][unit], BINS)[:certain_bin].any():
+        return
+    if (counts := confidence_counts(layer, name, unit)).any() and not counts[:certain_bin].any():
         advice = "Widen the lattice beam" if layer.kind == "decoded" else "Use a source that gives confidences"
         _note_once(f"All {name} confidences in {layer.location} are 1, so selection has nothing to go on. {advice}")
 
 
 def confidence_counts(layer: Layer, name: str, unit: str) -> np.ndarray:
     """Return the histogram of one confidence over a whole layer."""
-    commits = map_ahead(layer.commit, layer.corpus.shards, reading_threads(layer.location))
-    return merge_counts(commit.summary["confidences"][name][unit] for commit in commits)
+    return decode_counts(layer.totals()["confidences"][name][unit], BINS)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from shard_tools.counts import decode_counts, encode_counts
+from shard_tools.counts import encode_counts
 
 # Confidences crowd near 1, so the bins are evenly spaced in log-odds.
 BINS = 512
@@ -22,11 +21,6 @@ def bin_of(confidences: np.ndarray) -> np.ndarray:
 def count_confidences(confidences: np.ndarray) -> str:
     """Return the histogram of `confidences` as text for a manifest."""
     return encode_counts(bin_of(confidences))
-
-
-def merge_counts(histograms: Iterable[str]) -> np.ndarray:
-    """Add up histograms that `count_confidences` wrote."""
-    return sum((decode_counts(histogram, BINS) for histogram in histograms), np.zeros(BINS, np.int64))
 
 
 class Threshold(NamedTuple):

@@ -15,6 +15,7 @@ A pdf's posterior at t, which is the gradient of log Z, is x[t, pdf] Σ p â[t, 
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -67,9 +68,7 @@ def kernel_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> t
 
 def torch_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> tuple[torch.Tensor, torch.Tensor]:
     """Compute log Z and the pdf posteriors with torch operations, for any device and precision."""
-    device = scores.device
-    source, target, pdf = (torch.as_tensor(x, device=device).long() for x in (graph.source, graph.target, graph.pdf))
-    probability, initial = (torch.as_tensor(x).to(scores)[:, None] for x in (graph.probability, graph.initial))
+    source, target, pdf, probability, initial = _on_device(graph, scores.device, scores.dtype)
     likelihoods = scores.clamp(-SCORE_LIMIT, SCORE_LIMIT).exp().permute(1, 2, 0).contiguous()
     alpha, leaked, totals = initial.repeat(1, len(scores)), [], []
     for x in likelihoods:
@@ -84,6 +83,13 @@ def torch_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> tu
         beta = torch.zeros_like(alpha).index_add_(0, source, onward)
         beta = (beta + leak * (initial * beta).sum(dim=0)) / totals[t]
     return torch.stack([*totals, last]).log().sum(dim=0), posteriors.permute(2, 0, 1)
+
+
+@lru_cache(maxsize=1)
+def _on_device(graph: DenominatorGraph, device: torch.device, dtype: torch.dtype) -> list[torch.Tensor]:
+    """Return the graph's arrays as tensors, which stay on the device from one batch to the next."""
+    indices = [torch.as_tensor(x, device=device).long() for x in (graph.source, graph.target, graph.pdf)]
+    return indices + [torch.as_tensor(x).to(device, dtype)[:, None] for x in (graph.probability, graph.initial)]
 
 
 @kernel

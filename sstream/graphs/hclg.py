@@ -25,7 +25,6 @@ from sstream.lang.lexicon import EPSILON, Lexicon
 from sstream.lang.ngram import END_ID, SPECIAL_WORDS, UNKNOWN_ID, NgramModel
 from sstream.search.graph import Graph, compile_graph
 
-MAX_GRAPH_NGRAMS = 30_000_000
 _NEGLIGIBLE_COST = 200.0  # ARPA files write -99 for "never"
 
 
@@ -38,12 +37,7 @@ class Coverage(NamedTuple):
 
 
 def check_coverage(lexicon: Lexicon, lm: NgramModel) -> Coverage:
-    """Compare the vocabularies. Raises InputError if they share no word, or the model is too large for a graph."""
-    if len(lm.automaton.word) > MAX_GRAPH_NGRAMS:
-        raise InputError(
-            f"the language model has {len(lm.automaton.word):,} n-grams, past the limit of "
-            f"{MAX_GRAPH_NGRAMS:,} for a graph: prune it, and rescore with the full model"
-        )
+    """Compare the vocabularies. Raises InputError if they share no word."""
     ids = dict(zip(lexicon.entries, lm.ids(list(lexicon.entries)).tolist(), strict=True))
     used = set(ids.values())
     coverage = Coverage(

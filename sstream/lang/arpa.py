@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import re
 import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
 
+from shard_tools.cache import cache_folder
 from shard_tools.errors import InputError
+from shard_tools.local_copy import stored_file
+from shard_tools.manifest import fingerprint
 from shard_tools.text import Line, read_lines, split_words
-from sstream.lang.ngram import END, END_ID, SPECIAL_WORDS, NgramModel, Ngrams, build_model
+from sstream.lang.ngram import END, END_ID, SPECIAL_WORDS, Automaton, NgramModel, Ngrams, build_model
+from sstream.source_code import module_digest
 
 MAX_NGRAMS = 500_000_000
 MAX_ORDER = 9
 
+_WORTH_CACHING_BYTES = 1 << 20
 _COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,30})", re.IGNORECASE)
 _IMPOSSIBLE = -99.0
 _SEPARATORS = " \t\n\f\v"
@@ -25,6 +35,24 @@ _FIELD = re.compile(f"[^{_SEPARATORS}]+")
 
 
 def read_arpa(path: str | os.PathLike[str], encoding: str | None = None) -> NgramModel:
+    """Read an ARPA file. A large one is kept in the cache folder in its compiled form, under a hash of its content."""
+    if not Path(path).is_file() or Path(path).stat().st_size < _WORTH_CACHING_BYTES:
+        return _parse(path, encoding)
+    key = fingerprint([stored_file(Path(path)).sha256, encoding, module_digest(__name__)])
+    cached = cache_folder() / "language_models" / f"{key}.safetensors"
+    with suppress(OSError, SafetensorError):
+        arrays = safetensors.numpy.load_file(cached)
+        return NgramModel(tuple(json.loads(arrays.pop("words").tobytes())), Automaton(**arrays))
+    lm, draft = _parse(path, encoding), cached.with_suffix(f".{os.getpid()}")
+    with suppress(OSError, SafetensorError):  # A full disk only costs the next run some time.
+        cached.parent.mkdir(exist_ok=True)
+        words = np.frombuffer(json.dumps(lm.words).encode(), np.uint8)
+        safetensors.numpy.save_file(lm.automaton._asdict() | {"words": words}, draft)
+        draft.replace(cached)
+    return lm
+
+
+def _parse(path: str | os.PathLike[str], encoding: str | None) -> NgramModel:
     lines = read_lines(path, encoding, spaces=_SEPARATORS)
     counts, line = _read_header(lines, path)
     ids = {word: number for number, word in enumerate(SPECIAL_WORDS)}

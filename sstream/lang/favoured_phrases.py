@@ -8,8 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sstream.lang.arpa import MAX_ORDER
-from sstream.lang.ngram import UNKNOWN_ID, NgramModel, Ngrams, advance, build_model
-from sstream.ragged import ranges
+from sstream.lang.ngram import UNKNOWN_ID, NgramModel, Ngrams, advance, build_model, ngram_tables
 
 _LIKELY = math.log(0.9)  # The most that is given to the next word of a phrase.
 
@@ -32,7 +31,7 @@ def favour_phrases(lm: NgramModel, probabilities: Mapping[tuple[str, ...], float
         unigrams = [((number,), level) for number in numbers if number >= len(lm.words)]
         for ngram, logprob in *_phrase_ngrams(lm, numbers[:MAX_ORDER], level), *unigrams:
             added[ngram] = max(logprob, added.get(ngram, -math.inf))
-    tables = _tables(lm)
+    tables = ngram_tables(lm)
     for order in range(1, max(map(len, added)) + 1):
         own = {ngram: logprob for ngram, logprob in added.items() if len(ngram) == order}
         table = Ngrams(np.array(list(own)).reshape(-1, order), np.array(list(own.values())), np.zeros(len(own)))
@@ -58,25 +57,3 @@ def _overlay(new: Ngrams, old: Ngrams) -> Ngrams:
     backoff = np.array([old.backoff[row_of[key]] if key in row_of else 0.0 for key in map(tuple, new.words)])
     # `build_model` takes the first of equal n-grams.
     return Ngrams(*map(np.concatenate, zip(new._replace(backoff=backoff), old, strict=True)))
-
-
-def _tables(lm: NgramModel) -> list[Ngrams]:
-    """Return n-grams that compile to the same model.
-
-    The states are visited by the length of their histories. An arc that reaches a new state spells out its history.
-    """
-    automaton, tables = lm.automaton, []
-    states, histories = np.zeros(1, np.int64), np.zeros((1, 0), np.int64)
-    is_visited = np.arange(len(automaton.backoff_state)) == 0
-    while len(states):
-        degrees = np.diff(automaton.first_arc)[states]
-        arcs = ranges(automaton.first_arc[states], degrees)
-        words, target = (
-            np.column_stack([np.repeat(histories, degrees, axis=0), automaton.word[arcs]]),
-            automaton.target[arcs],
-        )
-        is_new = ~is_visited[target]
-        tables.append(Ngrams(words, -automaton.cost[arcs], -automaton.backoff_cost[target] * is_new))
-        states, histories = target[is_new].astype(np.int64), words[is_new]
-        is_visited[states] = True
-    return tables

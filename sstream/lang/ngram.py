@@ -11,7 +11,7 @@ import numpy as np
 
 from sstream.kernel import inner_kernel, int64
 from sstream.lang.lexicon import UNKNOWN
-from sstream.ragged import group_offsets
+from sstream.ragged import group_offsets, ranges
 
 START, END = "<s>", "</s>"
 SPECIAL_WORDS = (START, END, UNKNOWN)
@@ -167,3 +167,25 @@ def build_model(words: Sequence[str], orders: Sequence[Ngrams]) -> NgramModel:
         backoff_cost=(backoff_cost + skipped_cost[suffix])[is_state].astype(np.float32),
     )
     return NgramModel(tuple(words), automaton)
+
+
+def ngram_tables(lm: NgramModel) -> list[Ngrams]:
+    """Return n-grams that compile to the same model.
+
+    The states are visited by the length of their histories. An arc that reaches a new state spells out its history.
+    """
+    automaton, tables = lm.automaton, []
+    states, histories = np.zeros(1, np.int64), np.zeros((1, 0), np.int64)
+    is_visited = np.arange(len(automaton.backoff_state)) == 0
+    while len(states):
+        degrees = np.diff(automaton.first_arc)[states]
+        arcs = ranges(automaton.first_arc[states], degrees)
+        words, target = (
+            np.column_stack([np.repeat(histories, degrees, axis=0), automaton.word[arcs]]),
+            automaton.target[arcs],
+        )
+        is_new = ~is_visited[target]
+        tables.append(Ngrams(words, -automaton.cost[arcs], -automaton.backoff_cost[target] * is_new))
+        states, histories = target[is_new].astype(np.int64), words[is_new]
+        is_visited[states] = True
+    return tables

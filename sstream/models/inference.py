@@ -13,25 +13,31 @@ from sstream.models.network import Network, SplicedNetwork
 _BLOCK_FRAMES = 1024
 
 
-def has_bfloat16() -> bool:
-    """Tell whether this processor has native bfloat16. Elsewhere bfloat16 is emulated, and slower than float32."""
+def visible_device() -> torch.device:
+    return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+
+
+def has_bfloat16(device: torch.device) -> bool:
+    """Tell whether a device has native bfloat16. Elsewhere bfloat16 is emulated, and slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
     checks = (getattr(torch.cpu, name, bool) for name in ("_is_avx512_bf16_supported", "_is_amx_tile_supported"))
     return any(check() for check in checks)
 
 
 def can_use_bfloat16(network: Network) -> bool:
     """Tell whether the network can run in bfloat16 here. Only built-in networks without subsampling can."""
-    return has_bfloat16() and isinstance(network, SplicedNetwork) and network.subsample == 1
+    return has_bfloat16(visible_device()) and isinstance(network, SplicedNetwork) and network.subsample == 1
 
 
 class Scorer:
     """Computes a network's log-likelihoods, on a GPU if one is visible.
 
-    With `bfloat16`, the hidden layers use that precision if the processor has it.
+    With `bfloat16`, the hidden layers use that precision if that device has it.
     """
 
     def __init__(self, network: Network, bfloat16: bool = False) -> None:
-        self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self._device = visible_device()
         self._dtype = torch.bfloat16 if bfloat16 and can_use_bfloat16(network) else torch.float32
         self._network = copy.deepcopy(network).to(self._device)
         if isinstance(self._network, SplicedNetwork):

@@ -27,7 +27,7 @@ def align(run: Run, name: str, model: Model, role: str, words: Layer | None = No
     aligner = aligner.only(Model.hmm, Model.lexicon, Model.weights, Model.gmm)
     arguments = aligner, run.corpora[role], run.cluster, features, words, lattices
     layer = run.layer(role, run.stages.run(name, align_corpus, *arguments, title=f"Aligning ({role})"))
-    if not any(summary["statuses"].get(Status.OK) for summary in layer.summaries()):
+    if not layer.totals()["statuses"].get(Status.OK):
         raise InputError(f"no transcript of the {role} corpus fits its audio")
     return layer
 

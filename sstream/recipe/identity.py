@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def identity(value: Any) -> Any:
             return value
         case _ if isinstance(value, _WITHOUT_EFFECT):
             return None
-        case type():
+        case type() | FunctionType():
             return value.__qualname__
         case bytes():
             return sha256(value)

@@ -19,7 +19,7 @@ from shard_tools.layer import Layer
 from shard_tools.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Listing, Reading
-from shard_tools.storage import LocalPath, Location, Place, locate
+from shard_tools.storage import Location, Place, locate
 from shard_tools.text import read_table, split_words
 from sstream.confidence.measures import needs
 from sstream.graphs.hclg import check_coverage
@@ -260,8 +260,8 @@ def open_speech(role: str, place: Place | Speech, encoding: str | None) -> Speec
         return place
     location = _location(place)
     speech: Speech
-    if isinstance(location, LocalPath) and not (location / FORMAT.file).exists():
-        speech = read_source(location.path, Reading(encoding))
+    if not (location / FORMAT.file).exists():
+        speech = read_source(str(location), Reading(encoding))
         check_listing(speech, PackSettings())
     else:
         speech = Corpus.open(location)

@@ -124,16 +124,15 @@ class Results:
             return {}
         assert student.labelled.labelling is not None
         weigher, roles = student.labelled.labelling.weigher, self._run.training_roles
-        known = student.transcribed.summaries() if student.transcribed else []
         assert weigher is not None
         lowest = max(weigher.top.confidence if weigher.top else 0, weigher.weighting.threshold)
         selection = asdict(weigher.weighting) | {
             "student": student.name,
             "decoded_words": int(confidence_counts(self._layers["untranscribed"], "word", "word").sum()),
             "lowest_confidence": round(lowest, 4),
-            "unknown_transcribed_words": sum(summary["unknown_words"] for summary in known),
+            "unknown_transcribed_words": student.transcribed.totals()["unknown_words"] if student.transcribed else 0,
         }
-        statuses = {role: count_statuses(self._layers[role].summaries()) for role in roles}
+        statuses = {role: count_statuses([self._layers[role].totals()]) for role in roles}
         return {"statuses": statuses, "selection": selection}
 
     def _recovery(self, role: str) -> float | None:

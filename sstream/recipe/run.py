@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer
+from shard_tools.manifest import read_json
 from shard_tools.pack import PackSettings
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.features.stored import settings_for, usual_rate
+from sstream.models.model import Model
 from sstream.models.network import NetworkSettings
 from sstream.recipe.config import Config
 from sstream.recipe.stages import Stages
 from sstream.steps.pack import RAY_FROM_ENTRIES, pack_with_progress
 from sstream.train.loop import History
 from sstream.train.process_group import ProcessGroup
+from sstream.train.settings import RuntimeSettings
 
 if TYPE_CHECKING:
     from sstream.recipe.family import Family
@@ -64,6 +68,13 @@ class Run:
     def layer(self, role: str, folder: Location) -> Layer:
         return Layer.open(self.corpora[role], folder)
 
+    def train(self, name: str, fit: Callable[..., object], *inputs: object, title: str) -> Model:
+        """Run the training stage `fit(folder, *inputs, runtime, group, title)` wherever the cluster trains."""
+        arguments = fit, inputs, self.config.runtime, self.cluster, self.group
+        folder = self.stages.run(f"train-{name}", _train, *arguments, title=title)
+        self.curves[name] = read_json(folder / "curve.json")["epochs"]
+        return Model.open(folder)
+
     def _pack(self, role: str, source: Corpus | Listing) -> Corpus:
         """Return the source as a stored corpus, packing it or writing its manifest if needed."""
         if isinstance(source, Listing):
@@ -73,6 +84,18 @@ class Run:
         if Corpus.open(source.location) == source:
             return source
         return Corpus.open(self.stages.run("subset", _store_subset, source, str(source.home)))
+
+
+def _train(
+    folder: Location,
+    fit: Callable[..., object],
+    inputs: tuple[object, ...],
+    runtime: RuntimeSettings,
+    cluster: Cluster,
+    group: ProcessGroup,
+    title: str,
+) -> None:
+    cluster.train(partial(fit, folder, *inputs, runtime, title=title), group)
 
 
 def _store_subset(folder: Location, subset: Corpus, parent: str) -> None:

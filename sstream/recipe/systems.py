@@ -24,6 +24,7 @@ def gmm_system(run: Run, lexicon: Lexicon) -> Model:
     plain = features_for(run, "transcribed", Model(features.plain))
     words, phones = transcript_lexicon(lexicon, corpus, run.config.text), Phones.from_bases(lexicon.phones)
     arguments = plain, features, words, phones, run.config.text, settings, run.config.seed
+    run.cluster.release()
     return Model.open(run.stages.run("gmm", train_gmm, *arguments))
 
 

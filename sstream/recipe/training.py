@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import torch
 
 from shard_tools.errors import InputError
-from shard_tools.manifest import encode_json, read_json
+from shard_tools.manifest import encode_json
 from shard_tools.storage import Location
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network, NetworkSettings, SplicedNetwork, make_network
@@ -128,9 +128,7 @@ def train(
         arguments = start, audio, run.architecture, config.pretrain, config.seed, run.group
         folder = run.stages.run("pretrain", _pretrain, *arguments)
         training = replace(training, model=Model.open(folder), architecture=None)
-    folder = run.stages.run(f"train-{name}", fit, training, config.runtime, run.group, title=f"Training ({name})")
-    run.curves[name] = read_json(folder / "curve.json")["epochs"]
-    trained = model.without(Model.gmm).with_parts_of(Model.open(folder))
+    trained = model.without(Model.gmm).with_parts_of(run.train(name, fit, training, title=f"Training ({name})"))
     return replace(trained, search=config.search, scales=config.search.scales, bfloat16=False)
 
 

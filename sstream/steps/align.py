@@ -23,6 +23,7 @@ from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.paths import best_path
 from sstream.lattice.word_lattice import word_lattice
+from sstream.models.gpu_use import GpuUse
 from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
 from sstream.status import UNTRUSTED_WORDS, Status
@@ -55,6 +56,10 @@ class AlignJob:
     def schema(self) -> pa.Schema:
         lattices = {"lattice": pa.binary()} if self._info.lattices else {}
         return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self._info.confidences) | lattices)
+
+    @property
+    def gpu_use(self) -> GpuUse:
+        return GpuUse.for_scores_of(self.model)
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.features, shard)

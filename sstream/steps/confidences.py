@@ -21,6 +21,7 @@ from sstream.confidence.columns import column, confidence_fields
 from sstream.confidence.evidence import Evidence, Truth
 from sstream.confidence.measures import LEVELS, MEASURES, needs
 from sstream.lattice.codec import decode_lattice
+from sstream.models.gpu_use import GpuUse
 from sstream.models.layer_info import AlignmentInfo, DecodedInfo, LayerInfo, check_targets
 from sstream.models.model import Model
 from sstream.status import Status
@@ -59,6 +60,10 @@ class ConfidenceJob:
     @property
     def schema(self) -> pa.Schema:
         return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(LayerInfo.of(self.layer).confidences))
+
+    @property
+    def gpu_use(self) -> GpuUse:
+        return GpuUse.NETWORK if "logposteriors" in needs(self.names) else GpuUse.NONE
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         wanted, inputs, info = needs(self.names), self.inputs, DecodedInfo.of(self.source)

@@ -11,6 +11,7 @@ from sstream.lang.ngram import SPECIAL_WORDS, NgramModel
 from sstream.models.model import Model
 from sstream.progress import Progress, note, some
 from sstream.search.settings import SearchSettings
+from sstream.steps.rescorer import with_lm_for_graph
 
 # The best acoustic scale on dev is 1.4 or more for speech like the model's own, and 0.7 for speech unlike it.
 _SEARCH = SearchSettings(beam=16, lattice_beam=8, max_active=1000, acoustic_scale=1.2)
@@ -30,6 +31,7 @@ def add_ctc_graph(folder: Location, model: Model, lm: NgramModel, lexicon: Lexic
         if unspelled := [word for word, spelling in spellings.items() if spelling is None]:
             note(f"{len(unspelled):,} words have letters that the model lacks, and are left out: {some(unspelled)}")
         lexicon = Lexicon({word: (Pronunciation(spelling),) for word, spelling in spellings.items() if spelling})
+    model, lm = with_lm_for_graph(folder, model, lm)
     hmm, lm = (
         ctc_hmm(network.tokens, round(network.frame_seconds / model.features.frame_seconds)),
         with_unknown_unigram(lm),

@@ -10,6 +10,7 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
+from sstream.models.gpu_use import GpuUse
 from sstream.models.model import Model
 from sstream.steps.recognisers import Recogniser, recogniser_for
 
@@ -27,6 +28,10 @@ class DecodeJob:
     @property
     def schema(self) -> pa.Schema:
         return self._recogniser.schema
+
+    @property
+    def gpu_use(self) -> GpuUse:
+        return recogniser_for(self.model).gpu_use
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterable[Row]:
         return self._recogniser.recognise(self.layer.corpus, shard, numbers, self.prepared)

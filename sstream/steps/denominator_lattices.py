@@ -27,6 +27,7 @@ from sstream.lattice.frame_sums import sum_along_arcs
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.paths import best_path
 from sstream.lattice.repairs import add_path, add_silences
+from sstream.models.gpu_use import GpuUse
 from sstream.models.layer_info import AlignmentInfo
 from sstream.models.model import Model
 from sstream.ragged import offsets, ranges
@@ -68,6 +69,10 @@ class DenominatorJob:
     @cached_property
     def _decoder(self) -> Decoder:
         return Decoder(self.model.graph, self.model.hmm.boundaries, self.model.search)
+
+    @property
+    def gpu_use(self) -> GpuUse:
+        return GpuUse.for_scores_of(self.model)
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.features, shard)

@@ -20,6 +20,7 @@ from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
 from sstream.progress import Progress
 from sstream.status import Status
+from sstream.steps.rescorer import with_lm_for_graph
 from sstream.stream.feature_layer import ShardFeatures
 
 
@@ -45,6 +46,7 @@ def train_gmm(
 
 def add_graph(folder: Location, model: Model, lexicon: Lexicon, lm: NgramModel) -> Model:
     """Save the model with this lexicon and language model, and the graph that they compile to."""
+    model, lm = with_lm_for_graph(folder, model, lm)
     with Progress("Compiling the graph"):
         graph = build_hclg(lexicon, lm, model.hmm)
     return model.with_parts(folder, Model.lexicon.of(lexicon), Model.graph.of(graph), Model.lm.of(lm)).save(folder)

@@ -12,7 +12,8 @@ from shard_tools.errors import InputError
 from shard_tools.manifest import sha256
 from shard_tools.storage import Location
 from sstream.lang.arpa import read_arpa
-from sstream.lang.ngram import UNKNOWN_ID, match_words
+from sstream.lang.ngram import UNKNOWN_ID, NgramModel, match_words
+from sstream.lang.pruning import prune_ngrams
 from sstream.lang.subwords import WORD_START
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.neural_rescore import Interpolation, interpolate
@@ -26,6 +27,7 @@ from sstream.steps.hypothesis import Hypothesis
 
 RESCORING_LMS: tuple[Part[Any], ...] = Model.rescoring_lm, Model.neural_lm
 NEURAL_WEIGHT = 0.5
+MAX_GRAPH_NGRAMS = 1_000_000  # Compiling takes up to 5 KB for each.
 
 
 def read_rescoring_lms(paths: Sequence[str | os.PathLike[str]], encoding: str | None) -> list[NewPart]:
@@ -42,11 +44,30 @@ def read_rescoring_lms(paths: Sequence[str | os.PathLike[str]], encoding: str | 
 
 
 def with_rescoring_lms(model: Model, lms: Sequence[NewPart], folder: Location) -> Model:
-    """Return the model with `lms` as its rescoring models. Each is written under `folder`, named by its hash."""
-    model = model.without(*RESCORING_LMS)
+    """Return the model with `lms` as its rescoring models. Each is written under `folder`, named by its hash.
+
+    The whole of a language model that was pruned for the graph stays, unless `lms` has an n-gram.
+    """
+    model = model.without(Model.neural_lm) if _has_pruned_lm(model) else model.without(*RESCORING_LMS)
     for part in lms:
         model = model.with_parts(folder / sha256(part.tensors.encode())[:16], part)
     return model
+
+
+def with_lm_for_graph(folder: Location, model: Model, lm: NgramModel) -> tuple[Model, NgramModel]:
+    """Prune a language model that is too large for a graph, and make the whole of it the model's rescoring n-gram."""
+    if (count := len(lm.automaton.word)) <= MAX_GRAPH_NGRAMS:
+        return model, lm
+    note(f"The language model has {count:,} n-grams, so the graph gets the best {MAX_GRAPH_NGRAMS:,}, and all rescore")
+    if not model.has(Model.rescoring_lm):
+        whole = Model.rescoring_lm.of(lm)
+        whole.tensors.info["is_pruned_in_graph"] = True
+        model = model.with_parts(folder, whole)
+    return model, prune_ngrams(lm, MAX_GRAPH_NGRAMS)
+
+
+def _has_pruned_lm(model: Model) -> bool:
+    return model.has(Model.rescoring_lm) and "is_pruned_in_graph" in model.tensors(Model.rescoring_lm).info
 
 
 def is_over_subwords(lm: NewPart) -> bool:

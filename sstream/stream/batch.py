@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)  # It is not frozen, since Lightning sets the fields of a copy when it changes precision.
 class Batch:
     """A mini-batch. Each row is an utterance, a chunk of one, or a single frame.
 

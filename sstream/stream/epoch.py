@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -108,6 +108,9 @@ class Epoch:
             sources = np.array([piece.source for piece in self._windows[window]])[piece_of]
             layout = self._batching.arrange(seconds, rng)
             remaining, already_read = Counter(layout.block[np.array(wanted) - first].tolist()), set()
+            if any(source.threads for source in self._sources):
+                needed = np.concatenate([layout.blocks[key].rows for key in remaining])
+                _expect([shards[piece] for piece in piece_of[needed]], row[needed].tolist())
             for number in wanted:
                 key = int(layout.block[number - first])
                 block, remaining[key] = layout.blocks[key], remaining[key] - 1
@@ -143,6 +146,16 @@ class Epoch:
     def _counts(self, piece: Piece) -> np.ndarray:
         """Return the number of utterances in each duration bin, for the whole shard of a piece."""
         return decode_counts(self._sources[piece.source].corpus.shards[piece.shard].durations, len(EDGES))
+
+
+def _expect(shards: Sequence[ShardExamples | StorageError], rows: Sequence[int]) -> None:
+    """Tell each shard which of its rows this process will read."""
+    rows_of = defaultdict(list)
+    for shard, row in zip(shards, rows, strict=True):
+        if isinstance(shard, ShardExamples):
+            rows_of[shard].append(row)
+    for shard, own in rows_of.items():
+        shard.expect(own)
 
 
 def _within(numbers: range, low: int, high: int) -> range:

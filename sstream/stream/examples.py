@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,12 @@ class ShardLabels:
         self._alignments = Ragged.of(table["alignment"]) if self._hmm else None
         self._weights = weigher and weigher.weigh(table, ids)
 
+    def expect(self, numbers: Sequence[int]) -> None:
+        if self._supervision:
+            self._supervision[1].expect(numbers)
+        if self._lattices:
+            self._lattices[0].expect(numbers)
+
     def tracks(self, number: int, frames: int) -> Tracks:
         """Return one utterance's per-frame targets and weights. `frames` is its length if it has no alignment."""
         tracks = {"weights": np.ones(frames, np.float32)}
@@ -110,6 +117,12 @@ class ShardExamples:
         self._features, self.utterances = features, features.utterances
         self._with_words, ids = features.settings.kind == "waveform", [utterance.id for utterance in self.utterances]
         self._labels = labelling and ShardLabels(labelling, shard, ids, self._with_words)
+
+    def expect(self, numbers: Sequence[int]) -> None:
+        """Say which utterances will be read, so that they are fetched from a URL with few requests."""
+        self._features.expect(numbers)
+        if self._labels:
+            self._labels.expect(numbers)
 
     def read(self, number: int, speed: float, subsample: int, soft: bool) -> Example:
         """Return one utterance as an example, with its labels resampled to the network's output frames.

@@ -9,12 +9,13 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 import pyarrow as pa
 
-from shard_tools.corpus import Corpus, Shard
+from shard_tools.corpus import Corpus, Shard, ShardAudio
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
 from sstream.features.frontend import Frontend, Speaker
 from sstream.features.settings import FeatureSettings
+from sstream.models.gpu_use import GpuUse
 from sstream.models.layer_info import FeatureInfo
 from sstream.models.model import Model
 from sstream.status import Status
@@ -54,11 +55,15 @@ class FeatureJob:
     def _frontend(self) -> Frontend:
         return frontend_for(self.model.features, self.model)
 
+    @property
+    def gpu_use(self) -> GpuUse:
+        return GpuUse.WHOLE if self.model.has(Model.encoder) else GpuUse.NONE
+
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         corpus, info = self.layer.corpus, FeatureInfo.of(self.layer)
-        utterances = corpus.utterances(shard)
+        audio = ShardAudio(corpus, shard, corpus.utterances(shard))
         for number in numbers:
-            raw = self._frontend.extract(corpus.audio(shard, utterances[number])).rounded()
+            raw = self._frontend.extract(audio[number]).rounded()
             matrix = raw.matrix.astype("<f2").tobytes() if info.cached else None
             yield {"status": raw.status, "statistics": raw.statistics(), "features": matrix}
 
@@ -72,11 +77,14 @@ class FreshFeatures:
     """A shard's features without a layer: computed when asked for, and normalised for each utterance."""
 
     def __init__(self, corpus: Corpus, shard: Shard, settings: FeatureSettings) -> None:
-        self._corpus, self._shard, self._frontend = corpus, shard, frontend_for(settings)
         self.settings, self.utterances = settings, corpus.utterances(shard)
+        self._frontend, self._audio = frontend_for(settings), ShardAudio(corpus, shard, self.utterances)
+
+    def expect(self, numbers: Sequence[int]) -> None:
+        self._audio.expect(numbers)
 
     def read(self, number: int, speed: float = 1.0) -> tuple[np.ndarray, Status]:
-        raw = self._frontend.extract(self._corpus.audio(self._shard, self.utterances[number]), speed)
+        raw = self._frontend.extract(self._audio[number], speed)
         return self._frontend.normalize(raw.matrix, Speaker(raw.statistics())), raw.status
 
 
@@ -84,11 +92,11 @@ class ShardFeatures:
     """The normalised features of one shard's utterances, read when asked for. Shards can share their `sums`."""
 
     def __init__(self, layer: Layer, shard: Shard, sums: SpeakerSums | None = None) -> None:
-        self._layer, self._shard = layer, shard
         self.settings = FeatureInfo.of(layer).features
         self._frontend = frontend_for(self.settings)
         self._rows = layer.read(shard)
         self.utterances = layer.corpus.utterances(shard)
+        self._audio = ShardAudio(layer.corpus, shard, self.utterances)
         self._firsts: dict[str, int] = {}
         self._transforms = lru_cache(_KEPT_TRANSFORMS)(partial(self._rows.bulky, "transform"))
         sums = sums or statistics_sums(layer)
@@ -96,6 +104,11 @@ class ShardFeatures:
             self._speakers = sums.around(shard)
         else:
             self._speakers = sums.around(shard, self._rows, [utterance.speaker for utterance in self.utterances])
+
+    def expect(self, numbers: Sequence[int]) -> None:
+        """Say that only these utterances will be read, so that no others are fetched from a URL."""
+        self._audio.expect(numbers)
+        self._rows.expect(numbers)
 
     def status(self, number: int) -> Status:
         return Status(self._rows.value("status", number))
@@ -109,7 +122,7 @@ class ShardFeatures:
         if status == Status.CRASHED:
             return np.zeros((0, self.settings.dimension), np.float32), status
         if speed != 1 or (cached := self._rows.bulky("features", number)) is None:
-            matrix = self._frontend.extract(self._layer.corpus.audio(self._shard, utterance), speed).rounded().matrix
+            matrix = self._frontend.extract(self._audio[number], speed).rounded().matrix
         else:
             matrix = np.frombuffer(cached, "<f2").reshape(-1, self.settings.raw_dimension).astype(np.float32)
         transform = None if self.settings.transform == "none" else self._transform(number)

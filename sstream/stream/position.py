@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 import os
+from dataclasses import dataclass
+from typing import Any
 
 import torch
 
 _EPOCH, _RESUME_AT, _FINISHED_BY, _BEGUN_AT, _STEPS, _SKIPPED = range(6)
 _MAX_WORKERS = 250
 _UNKNOWN = -1
+
+
+@dataclass
+class WorkerPass:
+    """A pass as one loader worker sees it. It began at the batch `start`, and the worker has given `steps` batches."""
+
+    epoch: int
+    start: int
+    steps: int = 0
 
 
 class Position:
@@ -21,6 +32,11 @@ class Position:
     def __init__(self) -> None:
         self._cells = torch.zeros(_SKIPPED + _MAX_WORKERS, dtype=torch.int64).share_memory_()
         self._passes = 0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy gets shared memory of its own. A loader worker's cells are in shared memory already."""
+        vars(self).update(state)
+        self._cells.share_memory_()
 
     @property
     def epoch(self) -> int:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import os
+import sys
+import traceback
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.utils.data import get_worker_info
 
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError, StorageError
@@ -23,13 +26,14 @@ from sstream.stream.buckets import Buckets
 from sstream.stream.chunks import Chunking, Chunks
 from sstream.stream.epoch import Epoch
 from sstream.stream.layout import Batching
-from sstream.stream.position import Position
+from sstream.stream.position import Position, WorkerPass
 from sstream.stream.soft_targets import CHOICES
 from sstream.stream.source import Features, Source, check_alike
 from sstream.stream.weighting import Weighting
 from sstream.stream.words import TimedWords, stack_words
 
 STATE_VERSION = 1
+_SAMPLED_EPOCHS = 8
 
 
 class Stream(torch.utils.data.IterableDataset[Batch]):
@@ -91,6 +95,8 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         self._repeats = _repeats(self._sources)
         self._position, self._planned = Position(), dict[int, Epoch]()
         self._reported: set[str] = set()
+        self._worker_pass: WorkerPass | None = None
+        self._resumes_worker = False
 
     @property
     def dimension(self) -> int:
@@ -117,8 +123,11 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         return self._position.skipped
 
     def __len__(self) -> int:
-        """Return the number of batches in the next pass, which is the same on every rank."""
-        return self._steps(self._position.next_start)
+        """Return the number of batches in the next pass, which is the same on every rank.
+
+        Lightning asks once for all epochs, and counts the batches before a resume too, so it is told a whole epoch's.
+        """
+        return self._steps(0 if _is_called_by_lightning() else self._position.next_start)
 
     def set_epoch(self, epoch: int) -> None:
         """Choose the epoch of the next pass. Setting the current epoch again keeps a resumed position in it."""
@@ -132,12 +141,16 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
 
         With loader workers, `steps` must say how many batches this pass has given.
         """
+        state = {"version": STATE_VERSION, "seed": self._seed, "order": self._order()}
+        if steps is None and (worker := get_worker_info()) and (own := self._worker_pass):
+            # torchdata's StatefulDataLoader asks each of its workers.
+            readers = {"worker_steps": own.steps, "readers": [self._world_size, worker.num_workers]}
+            return state | {"epoch": own.epoch, "batch": own.start} | readers
         if steps is None and (steps := self._position.steps) is None:
             raise InputError("loader workers read ahead, so say how many batches were taken: state_dict(steps=N)")
         if not 0 <= steps <= self._steps(self._position.begun_at):
             raise InputError(f"this pass has only {self._steps(self._position.begun_at)} steps, not {steps}")
         batch = min(self._position.begun_at + steps * self._world_size, self.batches)
-        state = {"version": STATE_VERSION, "seed": self._seed, "order": self._order()}
         return state | {"epoch": self.epoch, "batch": batch}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
@@ -149,24 +162,49 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             raise InputError(f"the state is of a stream with seed {state['seed']}, and this one has {self._seed}")
         if state["order"] != self._order():
             raise InputError("the state is of a stream with other corpora, batch_seconds, chunks or speeds")
+        if "worker_steps" in state:
+            worker = get_worker_info()
+            if worker is None or [self._world_size, worker.num_workers] != list(state["readers"]):
+                raise InputError(
+                    "a StatefulDataLoader's state needs the same ranks and workers; sstream.Loader's does not"
+                )
+            self._worker_pass = WorkerPass(state["epoch"], state["batch"], state["worker_steps"])
+            self._resumes_worker = True
+            self.set_epoch(state["epoch"])
+            return
         self._position.move(state["epoch"], state["batch"])
+        if state["batch"] == self.batches and _is_called_by_lightning():  # It would count an empty pass as an epoch.
+            self.set_epoch(self.epoch + 1)
 
     def __iter__(self) -> Iterator[Batch]:
-        return self._pass(self.epoch, self._epoch(), *self._position.begin())
+        start, token = self._position.begin()
+        if not (self._resumes_worker and self._worker_pass):
+            self._worker_pass = WorkerPass(self.epoch, start)
+        self._resumes_worker = False
+        return self._pass(self._epoch(), self._worker_pass, token)
 
-    def _pass(self, epoch: int, planned: Epoch, start: int, token: int) -> Iterator[Batch]:
-        worker = torch.utils.data.get_worker_info()
-        numbers = range(start + self._rank, start + self._steps(start) * self._world_size, self._world_size)
-        numbers = numbers[worker.id :: worker.num_workers] if worker else numbers
+    def _pass(self, planned: Epoch, own: WorkerPass, token: int) -> Iterator[Batch]:
+        worker, end = get_worker_info(), own.start + self._steps(own.start) * self._world_size
+        numbers = range(own.start + self._rank, end, self._world_size)
+        numbers = (numbers[worker.id :: worker.num_workers] if worker else numbers)[own.steps :]
         for number, batch in planned.read(numbers, self._subsample, self._on_damage):
             if batch is None:
                 batch = self._filler()
             elif self._augment and not self._is_waveform:  # Only the speed of a waveform is changed.
-                rng = np.random.default_rng([self._seed, epoch, 2, number])
+                rng = np.random.default_rng([self._seed, own.epoch, 2, number])
                 batch = replace(batch, features=augment(batch.features, batch.lengths, self._augment, rng))
             self._position.step()
+            own.steps += 1
+            if number == numbers[-1]:  # A loop that knows the length may never ask for more.
+                self._position.finish(token)
             yield replace(batch, number=number)
         self._position.finish(token)
+
+    def _most_steps(self) -> int:
+        """Return a number of steps that an epoch is very unlikely to exceed, judging by the first few."""
+        epochs = (Epoch(self._sources, self._repeats, self._batching, self._seed, n) for n in range(_SAMPLED_EPOCHS))
+        counts = list(map(len, epochs))
+        return -(-(2 * max(counts) - min(counts)) // self._world_size)
 
     def _epoch(self) -> Epoch:
         if self.epoch not in self._planned:
@@ -207,6 +245,15 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             sources=zero,
             **(stack_words([TimedWords.of_transcript(None, 0)]) if self._is_waveform else {}),
         )
+
+
+def _is_called_by_lightning() -> bool:
+    """Tell whether Lightning's own loop is the caller, through nothing but a loader. A user's hook does not count."""
+    packages = (
+        frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    caller = next((name for name in packages if name not in ("sstream", "torch", "torchdata")), "")
+    return caller in ("lightning", "lightning_fabric", "pytorch_lightning")
 
 
 def _find_rank(rank: int | None, world_size: int | None) -> tuple[int, int]:

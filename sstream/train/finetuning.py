@@ -72,5 +72,4 @@ class FinetuneObjective(Objective):
 
 def fastest_precision(device: torch.device) -> torch.autocast:
     """Run in bfloat16 on a device that has it natively, and else in float32."""
-    is_native = torch.cuda.is_bf16_supported(including_emulation=False) if device.type == "cuda" else has_bfloat16()
-    return torch.autocast(device.type, torch.bfloat16, enabled=is_native)
+    return torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 import torch.distributed as dist
@@ -42,18 +43,31 @@ class ProcessGroup(NamedTuple):
 
 
 @contextmanager
-def join_process_group(device: str | None) -> Iterator[ProcessGroup]:
-    """Join torchrun's process group, if there is one. A group that the caller initialised is used, and left open."""
+def join_process_group(device: str | None, main: tuple[str, int] | None = None) -> Iterator[ProcessGroup]:
+    """Join torchrun's process group, if there is one. A group that the caller initialised is used, and left open.
+
+    Without torchrun, `main` is the address and port at which rank 0 is to wait for the others.
+    """
     chosen = _choose_device(device)
     starts = int(os.environ.get("WORLD_SIZE", 1)) > 1 and not dist.is_initialized()
     if starts:
-        dist.init_process_group("nccl" if chosen.type == "cuda" else "gloo", timeout=_PATIENCE)
+        dist.init_process_group("nccl" if chosen.type == "cuda" else "gloo", timeout=_PATIENCE, **_meeting_point(main))
     try:
         rank, size = (dist.get_rank(), dist.get_world_size()) if dist.is_initialized() else (0, 1)
         yield ProcessGroup(rank, size, chosen)
     finally:
         if starts:
             dist.destroy_process_group()
+
+
+def _meeting_point(main: tuple[str, int] | None) -> dict[str, Any]:
+    if main is None:
+        return {}
+    rank, size = int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
+    # Left to itself, torch would listen on every interface.
+    listener = socket.create_server(main).detach() if rank == 0 else None
+    store = dist.TCPStore(*main, size, is_master=rank == 0, master_listen_fd=listener)
+    return {"store": store, "rank": rank, "world_size": size}
 
 
 def _choose_device(name: str | None) -> torch.device:

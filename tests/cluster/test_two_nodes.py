@@ -23,5 +23,5 @@ def test_a_cluster_without_a_shared_disk_finishes_when_a_node_is_killed(tone_dat
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stderr
     assert "actors lost" in done.stderr
-    assert any((tmp_path / "node-cache" / "files").iterdir())
+    assert any((tmp_path / "node1-cache" / "files").iterdir())
     assert layer_files(bucket / "corpus/layers/decoded") == layer_files(tmp_path / "undisturbed")

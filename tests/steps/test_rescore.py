@@ -67,7 +67,7 @@ def test_selftrain_from_audio_and_text_alone(tone_data, tmp_path):
 
 
 def test_bfloat16_is_kept_only_where_dev_holds(tone_data, tone_run, tmp_path, monkeypatch):
-    monkeypatch.setattr(inference, "has_bfloat16", lambda: True)
+    monkeypatch.setattr(inference, "has_bfloat16", lambda device: True)
     network = Model.open(tone_run / "models/final").network
     features = [np.random.default_rng(0).normal(size=(50, 40)).astype(np.float32)]
     [full], [half] = (inference.Scorer(network, bfloat16)(features) for bfloat16 in (False, True))

@@ -3,9 +3,14 @@ import pyarrow as pa
 import pytest
 
 import sstream
+from shard_tools.counts import add_summaries, decode_counts
 from shard_tools.errors import InputError
-from sstream.confidence.histogram import Threshold, count_confidences, merge_counts
+from sstream.confidence.histogram import BINS, Threshold, count_confidences
 from sstream.stream.weighting import LayerWeighting, Weighting, spread_over_frames
+
+
+def merge_counts(histograms):
+    return decode_counts(add_summaries({"counts": each} for each in histograms)["counts"], BINS)
 
 
 def weigh(confidences, top=None, **options):

@@ -2,6 +2,7 @@
 
 import http.client
 import http.server
+import math
 import os
 import socket
 import subprocess
@@ -55,7 +56,10 @@ def serve(folder, host="127.0.0.1"):
 
 
 class Proxy(http.server.ThreadingHTTPServer):
-    """Each request takes the next of `faults`: "cut", "stall", "reset" or an HTTP status. `ranges` logs the reads."""
+    """Each request takes the next of `faults`: "cut", "stall", "reset", an HTTP status, or one with an S3 error code.
+
+    `ranges` logs the reads.
+    """
 
     request_queue_size = 256
 
@@ -63,6 +67,7 @@ class Proxy(http.server.ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.upstream, self.faults, self.ranges = upstream, [], []
         self.delay = 0.0  # seconds added to each request
+        self.upload_rate = None  # bytes a second
         self.range_status = 200  # as rclone answers; S3 itself says 206
         self.closing = threading.Event()
 
@@ -78,7 +83,10 @@ class Proxy(http.server.ThreadingHTTPServer):
 
 class _Handler(http.server.BaseHTTPRequestHandler):
     def relay(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body, size = b"", int(self.headers.get("Content-Length", 0))
+        while len(body) < size and (piece := self.rfile.read(min(size - len(body), 1 << 20))):
+            body += piece
+            time.sleep(len(piece) / (self.server.upload_rate or math.inf))
         fault = self.server.faults.pop(0) if self.server.faults else None
         self.server.ranges.append(self.headers.get("Range"))
         time.sleep(self.server.delay)
@@ -86,6 +94,13 @@ class _Handler(http.server.BaseHTTPRequestHandler):
             return
         if isinstance(fault, int):
             self.send_error(fault)
+            return
+        if isinstance(fault, tuple):
+            reply = f"<Error><Code>{fault[1]}</Code></Error>".encode()
+            self.send_response_only(fault[0])
+            self.send_header("Content-Length", str(len(reply)))
+            self.end_headers()
+            self.wfile.write(reply)
             return
         upstream = http.client.HTTPConnection("127.0.0.1", self.server.upstream)
         upstream.request(self.command, self.path, body, dict(self.headers))

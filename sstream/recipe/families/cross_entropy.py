@@ -13,7 +13,6 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.subset import select
 from sstream.hmm.topologies import TOPOLOGIES
-from sstream.lang.ngram import NgramModel
 from sstream.models.layer_info import check_targets
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network
@@ -37,7 +36,7 @@ class CrossEntropyFamily(HybridFamily):
     topology = TOPOLOGIES["three_state"]
     unused = ("finetune.*", "lfmmi.*")
 
-    def untrained_model(self, run: Run, gmm: Model, lm: NgramModel) -> Model:
+    def untrained_model(self, run: Run, gmm: Model) -> Model:
         return with_network_features(run, gmm)
 
     def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer | None:

@@ -8,7 +8,6 @@ from typing import Any
 
 from shard_tools.layer import Layer
 from sstream.hmm.topologies import Topology
-from sstream.lang.ngram import NgramModel
 from sstream.models.model import Model
 from sstream.recipe import analysis, training
 from sstream.recipe.config import Config
@@ -29,7 +28,7 @@ class HybridFamily(Family):
     topology: Topology
 
     @abstractmethod
-    def untrained_model(self, run: Run, gmm: Model, lm: NgramModel) -> Model:
+    def untrained_model(self, run: Run, gmm: Model) -> Model:
         """Return a model with everything but its network: the features, the HMM and the graph."""
 
     @abstractmethod
@@ -45,7 +44,7 @@ class HybridFamily(Family):
         lexicon, lm = lexicon_and_lm(inputs, run.config.vocabulary)
         gmm = with_graph(run, gmm_system(run, lexicon), lexicon, lm)
         gmm = with_rescoring_lms(gmm, inputs.rescoring_lms, run.out / "stages" / "rescoring")
-        model, untrained = gmm, self.untrained_model(run, gmm, lm)
+        model, untrained = gmm, self.untrained_model(run, gmm)
         for number in range(run.config.realignments + 1):
             name = f"seed-realigned{number}" if number else "seed"
             transcribed = align(run, "align", model, "transcribed")

@@ -17,7 +17,6 @@ from shard_tools.storage import Location, reading_threads
 from sstream.hmm.chain import SUBSAMPLE, chain_hmm
 from sstream.hmm.phone_lm import PhoneLm, phone_sequence
 from sstream.hmm.topologies import TOPOLOGIES
-from sstream.lang.ngram import NgramModel
 from sstream.models.layer_info import AlignmentInfo, WordsInfo, read_symbols
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network, SplicedNetwork
@@ -58,14 +57,14 @@ class LfmmiFamily(HybridFamily):
     fixed: Mapping[str, Any] = {"search.acoustic_scale": 1.0, "search.determinize": "phones"}
     unused = ("finetune.*", "sequence.*", "pretrain.*", "criterion.noise_samples", "train.*.chunk_frames")
 
-    def untrained_model(self, run: Run, gmm: Model, lm: NgramModel) -> Model:
+    def untrained_model(self, run: Run, gmm: Model) -> Model:
         """Build a new tree, HMM and graph from the GMM's alignments. The GMM's own stay, to adapt to speakers."""
         aligned, features = align(run, "align", gmm, "transcribed"), features_for(run, "transcribed", gmm)
         tree = Model.open(run.stages.run("tree", _grow_tree, aligned, features, run.config.lfmmi.tied_states))
         model = with_network_features(run, gmm).with_parts_of(tree)
         if model.has(Model.adaptation):
             model = model.with_parts_of(gmm, {Model.hmm: Model.adaptation_hmm, Model.graph: Model.adaptation_graph})
-        return with_graph(run, model, gmm.lexicon, lm)
+        return with_graph(run, model, gmm.lexicon, gmm.lm)
 
     def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer:
         if labels.kind == "aligned":

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from shard_tools.layer import Layer
-from shard_tools.manifest import encode_json, read_json
+from shard_tools.manifest import encode_json
 from shard_tools.storage import Location
 from sstream.features.settings import FRAME_SECONDS
 from sstream.models.layer_info import read_symbols
@@ -111,13 +111,8 @@ class PretrainedFamily(Family):
         files = {file: where for file, where in model.files.items() if "." in file}
         start = Model(files=files, pretrained=model.pretrained, text=model.text)
         inputs = Finetuning(start, sources, run.config.finetune, settings, run.config.seed)
-        arguments = self.objective, inputs, run.config.runtime, run.group
-        folder = run.stages.run(f"train-{name}", _fit, *arguments, title=f"Fine-tuning ({name})")
-        run.curves[name] = read_json(folder / "curve.json")["epochs"]
-        trained, own_parts = (
-            Model.open(folder),
-            {file: where for file, where in model.files.items() if file not in files},
-        )
+        trained = run.train(name, _fit, self.objective, inputs, title=f"Fine-tuning ({name})")
+        own_parts = {file: where for file, where in model.files.items() if file not in files}
         return replace(model, files=trained.files | own_parts, pretrained=trained.pretrained)
 
 

@@ -11,6 +11,7 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
+from sstream.models.gpu_use import GpuUse
 from sstream.models.model import Model
 from sstream.steps.recognisers.ctc import CtcGreedy, CtcSearch
 from sstream.steps.recognisers.graph_search import GraphSearch
@@ -23,6 +24,10 @@ class Recogniser(Protocol):
     @property
     def schema(self) -> pa.Schema:
         """The columns of its rows: at least `WORD_COLUMNS` and `word_confidences`."""
+
+    @property
+    def gpu_use(self) -> GpuUse:
+        """How its actors use GPUs, if they are given any."""
 
     def start_layer(self, corpus: Corpus, place: Place) -> Layer:
         """Check the model, and create the layer or open a half-done one."""

@@ -13,10 +13,13 @@ import pyarrow as pa
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
+from sstream.cluster.gpus import run_network
 from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.hmm.blank_frames import frames_to_search, restore_frames
 from sstream.hmm.topologies.ctc import blank_label
+from sstream.models.gpu_use import GpuUse
 from sstream.models.layer_info import DecodedInfo
+from sstream.models.model import Model
 from sstream.search.greedy import greedy_words
 from sstream.status import UNUSABLE_AUDIO, Status
 from sstream.steps.hypothesis import DECODED_SCHEMA, WORD_COLUMNS, Hypothesis
@@ -34,19 +37,17 @@ class CtcGreedy(WaveformRecogniser):
     def schema(self) -> pa.Schema:
         return pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE))
 
-    @property
-    def sample_rate(self) -> int:
-        return self.network.sample_rate
-
     @cached_property
-    def network(self) -> CtcModel:
-        from sstream.pretrained.ctc import CtcModel
+    def sample_rate(self) -> int:
+        return run_network(_sample_rate, self.model, None)
 
-        return CtcModel(self.model)
+    @property
+    def network(self) -> CtcModel:
+        return _network(self.model)
 
     def recognise_waveforms(self, utterances: Iterable[Audio]) -> Iterator[Row]:
         for waveform, _, status in utterances:
-            row = {} if status in UNUSABLE_AUDIO else self.row(self.network.logprobs(waveform))
+            row = {} if status in UNUSABLE_AUDIO else self.row(run_network(_logprobs, self.model, waveform))
             yield row if status == Status.OK else row | {"status": status}
 
     def row(self, logprobs: np.ndarray) -> Row:
@@ -61,6 +62,10 @@ class CtcSearch(CtcGreedy):
     @property
     def schema(self) -> pa.Schema:
         return DECODED_SCHEMA
+
+    @property
+    def gpu_use(self) -> GpuUse:
+        return GpuUse.NETWORK
 
     def start_layer(self, corpus: Corpus, place: Place) -> Layer:
         settings = {"rescoring": rescoring_hashes(self.model), **self.model.search.stored()}
@@ -81,3 +86,19 @@ class CtcSearch(CtcGreedy):
     @cached_property
     def _decoder(self) -> Decoder:
         return Decoder(self.model.graph, self.model.hmm.boundaries, self.model.search, Rescorer.of(self.model))
+
+
+def _network(model: Model) -> CtcModel:
+    """Load the network once for each model object, which a process keeps for as long as its job lasts."""
+    from sstream.pretrained.ctc import CtcModel
+
+    loaded = vars(model)
+    return loaded.get("ctc_network") or loaded.setdefault("ctc_network", CtcModel(model))
+
+
+def _sample_rate(model: Model, _: None) -> int:
+    return _network(model).sample_rate
+
+
+def _logprobs(model: Model, waveform: np.ndarray) -> np.ndarray:
+    return _network(model).logprobs(waveform)

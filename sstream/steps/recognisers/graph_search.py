@@ -18,6 +18,7 @@ from sstream.features.frontend import Frontend, Speaker
 from sstream.lattice.frame_costs import encode_frame_costs
 from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
+from sstream.models.gpu_use import GpuUse
 from sstream.models.layer_info import DecodedInfo
 from sstream.models.model import Model
 from sstream.search.beam import Searcher
@@ -58,6 +59,10 @@ class GraphSearch:
     model: Model
 
     schema = DECODED_SCHEMA
+
+    @property
+    def gpu_use(self) -> GpuUse:
+        return GpuUse.for_scores_of(self.model)
 
     def start_layer(self, corpus: Corpus, place: Place) -> Layer:
         model, rescoring = self.model, rescoring_hashes(self.model)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shard_tools.audio import naming_audio, read_waveform
-from shard_tools.corpus import Corpus, Shard
+from shard_tools.corpus import Corpus, Shard, ShardAudio
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
@@ -19,6 +19,7 @@ from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import WORD_CONFIDENCE
 from sstream.features.frontend import audio_status
 from sstream.features.settings import FRAME_SECONDS
+from sstream.models.gpu_use import GpuUse
 from sstream.models.layer_info import WordsInfo, origin_of
 from sstream.models.model import Model
 from sstream.status import Status
@@ -42,6 +43,10 @@ class WaveformRecogniser(ABC):
     def recognise_waveforms(self, utterances: Iterable[Audio]) -> Iterable[Row]:
         """Give a row for each utterance. They are read one by one, so that few are in memory at a time."""
 
+    @property
+    def gpu_use(self) -> GpuUse:
+        return GpuUse.WHOLE
+
     def start_layer(self, corpus: Corpus, place: Place) -> Layer:
         values = {"model": self.model.fingerprint, "frame_seconds": FRAME_SECONDS, "confidences": WORD_CONFIDENCE}
         return WordsInfo.create(corpus, place, "words", **values, **origin_of(self.model))
@@ -53,9 +58,8 @@ class WaveformRecogniser(ABC):
         utterances = corpus.utterances(shard)
         if not utterances[0].sample_rate:
             raise InputError(f"{corpus.location} holds features from feats.scp, and a pretrained model needs audio")
-        return self.recognise_waveforms(
-            self._read(corpus.audio(shard, utterances[n]), utterances[n].speaker) for n in numbers
-        )
+        audio = ShardAudio(corpus, shard, utterances)
+        return self.recognise_waveforms(self._read(audio[n], utterances[n].speaker) for n in numbers)
 
     def transcribe(self, files: Sequence[Path]) -> Iterable[Row]:
         def read(file: Path) -> Audio:

@@ -1,0 +1,45 @@
+"""End the processes of an embedded Ray when the driver ends, even if the driver is killed.
+
+Ray ends most of its own, but its agents and monitors can stay behind. They all inherit a variable with a random value,
+by which a small watchdog process finds them. This file is also that process's script, so it imports nothing of sstream.
+"""
+
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_VARIABLE = "SSTREAM_EMBEDDED_RAY"
+_POLL_SECONDS = 0.5
+
+
+@contextmanager
+def ending_with_this_process() -> Iterator[dict[str, str]]:
+    """Yield a variable. Processes that are started with it are killed when the block or this process ends."""
+    mark = secrets.token_hex(16)
+    command = [sys.executable, "-I", "-S", __file__, mark, str(os.getpid())]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True) as watchdog:
+        try:
+            yield {_VARIABLE: mark}
+        finally:
+            _kill_marked(mark)
+            watchdog.kill()
+
+
+def _kill_marked(mark: str) -> None:
+    for file in Path("/proc").glob("[0-9]*/environ"):
+        with suppress(OSError):
+            if f"{_VARIABLE}={mark}".encode() in file.read_bytes().split(b"\0"):
+                os.kill(int(file.parent.name), signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    while os.getppid() == int(sys.argv[2]):
+        time.sleep(_POLL_SECONDS)
+    _kill_marked(sys.argv[1])
