@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint emulators test-cluster test-lowest
+.PHONY: install demo test lint docs emulators test-cluster test-lowest
 
 install: $(VENV)/installed
 
@@ -24,6 +24,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The manual as a site, in build/site. A broken link fails it.
+docs: install
+	$(BIN)/mkdocs build
 
 # Azurite, without which the tests of az:// skip. It needs Node.js.
 emulators: install

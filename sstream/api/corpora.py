@@ -162,6 +162,7 @@ def export(
     threshold: float | None = None,
     confidence: str | None = None,
     unit: str | None = None,
+    count: int | None = None,
 ) -> None:
     """Write a layer's words as `text` or `ctm`, the whole layer as `kaldi` archives, or speech for another trainer.
 
@@ -176,11 +177,15 @@ def export(
     as in `Weighting`. The unit `sentence`, which is the default, keeps or drops whole utterances. The unit `word` cuts
     out each run of selected words as an entry of its own. Utterances whose status is not `ok` are left out, except by
     `lhotse` without a selection.
+
+    `to-transcribe` writes a folder with the `count` utterances, by default 100, whose transcripts would help most.
     """
     format = format.lower()
-    if format not in (*_LINE_FORMATS, *_TIMED_FORMATS, "kaldi", *_MANIFEST_FORMATS):
-        choices = "text, ctm, srt, vtt, textgrid, json, kaldi, lhotse, nemo or audiofolder"
+    if format not in (*_LINE_FORMATS, *_TIMED_FORMATS, "kaldi", "to-transcribe", *_MANIFEST_FORMATS):
+        choices = "text, ctm, srt, vtt, textgrid, json, kaldi, lhotse, nemo, audiofolder or to-transcribe"
         raise InputError(f"there is no format {format!r}: choose {choices}")
+    if count is not None and (format != "to-transcribe" or count < 1):
+        raise InputError("--count is for the format to-transcribe, and is at least 1")
     selection = {"top_percent": top_percent, "threshold": threshold, "confidence": confidence, "unit": unit}
     selection = {name: value for name, value in selection.items() if value is not None}
     _check_selection(selection, format, layer is not None)
@@ -196,6 +201,13 @@ def export(
             raise InputError(f"the {format} format needs a --layer. The corpus itself exports as {folders}")
         with open_output(out) as file:
             file.writelines(line.encode() for line in _LINE_FORMATS[format](opened))
+        return
+    if format == "to-transcribe":
+        from sstream.steps.to_transcribe import export_to_transcribe
+
+        if opened is None or str(out) == "-":
+            raise InputError("the to-transcribe format needs a decoded --layer, and a folder to write")
+        export_to_transcribe(opened, Path(out), count or 100)
         return
     if format in _TIMED_FORMATS:
         from sstream.steps import export_timed

@@ -26,6 +26,7 @@ from sstream.recipe.features import source_for
 from sstream.recipe.inputs import Inputs, LanguageFiles, open_roles, open_speech
 from sstream.recipe.long_recordings import with_long_recordings_cut
 from sstream.recipe.network_features import with_network_features
+from sstream.recipe.plan import announce_plan
 from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
@@ -246,6 +247,11 @@ def _run_recipe(
     """Choose the criterion, run the recipe, write the report, and return the content of results.json."""
     inputs.check(changes.config())
     stages = Stages(out / "stages", group)
+    # A teacher's words can still change the criterion, but not what the run is given.
+    likely = changes.config(changes.choose_criterion(inputs.transcribed_words)[0])
+    announce_plan(
+        Run(inputs.speech, likely, FAMILIES[likely.criterion.kind], out, cluster, group, stages=stages), inputs
+    )
     if inputs.teachers:
         inputs = with_teachers_words(inputs, out, cluster, group, stages)
     config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))

@@ -19,7 +19,8 @@ _SPLIT_HELP = "Pack each channel as its own speaker, as for the two sides of a c
 _MAX_SECONDS_HELP = "Cut longer untranscribed audio at pauses. By default, audio over 60 s is cut to at most 30 s."
 _FORMAT_HELP = (
     "text and ctm write a file. srt, vtt, textgrid and json write a file for each recording. "
-    "kaldi, lhotse, nemo and audiofolder (or hf) write a folder."
+    "kaldi, lhotse, nemo and audiofolder (or hf) write a folder. "
+    "to-transcribe writes the audio whose transcripts would help most."
 )
 _TOP_PERCENT_HELP = "Keep this percent of the utterances or words, the most confident. Kaldi weights keep words."
 _UNIT_HELP = "Keep whole utterances, which is the default, or cut out each run of selected words."
@@ -193,6 +194,7 @@ def export(
     threshold: Annotated[float | None, option("C", "Keep what has at least this confidence, from 0 to 1.")] = None,
     confidence: Annotated[str | None, option("NAME", "The confidence to select by; by default the first.")] = None,
     unit: Annotated[str | None, option("sentence|word", _UNIT_HELP)] = None,
+    count: Annotated[int | None, option("N", "How many utterances to-transcribe chooses; by default 100.")] = None,
 ) -> None:
     """Write a layer or a corpus in another tool's format.
 

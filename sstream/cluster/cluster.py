@@ -46,7 +46,7 @@ class Cluster:
     ) -> None:
         if (workers or 0) < 0 or cpus <= 0 or gpus < 0 or train_workers < 0:
             raise InputError("workers and GPUs cannot be negative, and an actor needs more than 0 CPUs")
-        self._workers, self._address, self._cpus, self._gpus = workers, address, cpus, gpus
+        self.workers, self._address, self._cpus, self._gpus = workers, address, cpus, gpus
         self.train_workers = train_workers
         self._pool: Pool | None = None
         self._environment: dict[str, str] | None = None  # what actors must set, once Ray is connected
@@ -120,7 +120,7 @@ class Cluster:
 
     def map(self, function: Callable[[Any], Any], arguments: Iterable[Any]) -> Iterator[Any]:
         """Yield the result for each argument, in order. A call may be made twice, and must not return None."""
-        if self._workers == 0:
+        if self.workers == 0:
             yield from map(function, arguments)
             return
         early, given = {}, 0
@@ -131,7 +131,7 @@ class Cluster:
                 given += 1
 
     def _fill(self, job: Job, shards: list[Shard]) -> Iterator[tuple[Shard, Outcome]]:
-        if self._workers == 0:
+        if self.workers == 0:
             return ((shard, fill_shard(job, shard)) for shard in shards)
         longest_first = sorted(shards, key=lambda shard: -shard.seconds)
         return ((task.shard, outcome) for task, outcome in self._on_actors(job, Agenda(longest_first)))
@@ -143,7 +143,7 @@ class Cluster:
         resources = Resources(self._cpus, self._gpus if use == GpuUse.WHOLE else 0)
         if self._pool is None or self._pool.resources != resources:
             self._close_pool()
-            self._pool = Pool(self._workers, resources, environment, can_grow=self._is_shared)
+            self._pool = Pool(self.workers, resources, environment, can_grow=self._is_shared)
         try:
             yield from self._pool.run(job, agenda, self._gpus if use == GpuUse.NETWORK else 0)
         except BaseException:
@@ -154,7 +154,7 @@ class Cluster:
 
     def _connect(self) -> dict[str, str]:
         if self._environment is None:
-            cpus = self._workers and self._workers * self._cpus
+            cpus = self.workers and self.workers * self._cpus
             self._is_shared = is_connected() or self._address not in (None, "local")
             self._environment = self._resources.enter_context(
                 connect(self._address, cpus, self.train_workers * self._cpus)

@@ -53,7 +53,7 @@ def usable_cpus() -> int:
     """Return the number of cores that both the process's affinity and its container allow."""
     from ray._private.utils import get_num_cpus
 
-    count = get_num_cpus(override_docker_cpu_warning=True)
+    count = int(get_num_cpus(override_docker_cpu_warning=True))
     return max(min(count, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else count, 1)
 
 

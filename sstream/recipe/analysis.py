@@ -23,12 +23,13 @@ from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
 from sstream.status import Status
 from sstream.steps.score import utterance_errors
+from sstream.steps.to_transcribe import most_useful
 from sstream.stream.examples import Labelling, ShardLabels
 from sstream.stream.source import Source
 from sstream.stream.utterance_view import view_utterance
 
 _RESAMPLES, _MIN_SPEAKERS = 1000, 8
-_SURVEYED_SHARDS = 100
+_SURVEYED_SHARDS, _TO_TRANSCRIBE = 100, 10
 _SAMPLES, _SAMPLE_SECONDS, _SAMPLE_RATE = 6, 20.0, 16000
 
 
@@ -79,6 +80,16 @@ def training_data(run: Run, seed: Model, transcribed: Layer, labelled: Source) -
     untranscribed = labelled.labelling._replace(lattices=None)
     data = {"transcribed": survey(Labelling(transcribed, seed.hmm)), "untranscribed": survey(untranscribed)}
     return {"data": data, "samples": _samples(untranscribed)}
+
+
+def to_transcribe(layer: Layer) -> list[dict[str, Any]]:
+    """Return the report's list of utterances to transcribe next, from a sample of a large corpus."""
+    found = []
+    for doubt, shard, each, draft in most_useful(layer, _TO_TRANSCRIBE, _spread(layer.corpus.shards, _SURVEYED_SHARDS)):
+        is_playable = each.sample_rate and each.seconds <= _SAMPLE_SECONDS
+        audio = _mp3(layer.corpus.audio(shard, each)) if is_playable else None
+        found.append({"id": each.id, "speaker": each.speaker, "doubt": round(doubt, 3), "draft": draft, "audio": audio})
+    return found
 
 
 def survey(labelling: Labelling) -> dict[str, Any]:

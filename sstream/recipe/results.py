@@ -20,6 +20,7 @@ from sstream.recipe.decoding import decode, tune
 from sstream.recipe.family import Student
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.overlap import find_overlaps
+from sstream.recipe.plan import weaknesses
 from sstream.recipe.run import Run
 from sstream.recipe.teaching import copy_teachers
 from sstream.status import count_statuses
@@ -71,6 +72,8 @@ class Results:
         """Save the models, results.json and analysis.json, and return the content of results.json."""
         run, out, scores = self._run, self._run.out, self._scores
         details = run.family.analyse(run, self._models["seed"], self._layers["seed-dev"], self._student)
+        if self._student:
+            details["to_transcribe"] = analysis.to_transcribe(self._layers["untranscribed"])
         results = {
             "version": VERSION,
             "wer": self.wer,
@@ -81,6 +84,7 @@ class Results:
             "seconds": run.stages.seconds,
             **analysis.intervals(self._layers, list(scores)),
             "overlaps": self._overlaps,
+            "warnings": weaknesses(run, self._inputs),
             "errors": {name: {role: s.to_json() for role, s in found.items()} for name, found in scores.items()},
             "scales": {name: model.scales._asdict() for name, model in self._models.items() if model.has(Model.graph)},
             "corpora": {
@@ -165,7 +169,14 @@ def read_results(out: Location) -> dict[str, Any]:
     results = read_json(out / "results.json")
     check_version(out / "results.json", results.get("version", VERSION), VERSION)
     resampled = dict.fromkeys(results["wer"]["seed"], "utterances")
-    missing = {"best": best_model(results["wer"]), "resampled": resampled, "overlaps": [], "teachers": [], "cer": {}}
+    missing = {
+        "best": best_model(results["wer"]),
+        "resampled": resampled,
+        "overlaps": [],
+        "teachers": [],
+        "cer": {},
+        "warnings": [],
+    }
     return missing | results
 
 

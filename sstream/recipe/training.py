@@ -30,6 +30,11 @@ from sstream.train.settings import RuntimeSettings, TrainSettings
 _MAX_HALVING_EPOCHS = 20
 
 
+def default_epochs(hours: float, corpora: int) -> int:
+    """The number falls with more speech, and is halved for a mix of corpora, most of which is decoded speech."""
+    return min(max(round((12 if corpora == 1 else 6) * hours**-0.2), 2), 30)
+
+
 class Plan(NamedTuple):
     """The loss and the data of one training.
 
@@ -61,14 +66,10 @@ class Training:
 
     @property
     def epochs(self) -> int:
-        """The number of epochs. The default falls with more speech, and is halved for a mix of corpora.
-
-        Most of a mix is decoded speech.
-        """
         if self.settings.epochs or self.settings.schedule == "halving":
             return self.settings.epochs or _MAX_HALVING_EPOCHS
         hours = sum(source.repeats * source.corpus.seconds for source in self.sources) / 3600
-        return min(max(round((12 if len(self.sources) == 1 else 6) * hours**-0.2), 2), 30)
+        return default_epochs(hours, len(self.sources))
 
     def first_network(self) -> Network:
         """Return the network that training starts from."""

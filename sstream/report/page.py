@@ -16,6 +16,6 @@ def write_report(results: dict[str, Any], analysis: dict[str, Any], out: Locatio
     loader = jinja2.PackageLoader("sstream.report", ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.globals.update(charts=charts, clock=clock, pieces=pieces, summary=summary)
-    page = environment.get_template("page.html").render(results, results=results, analysis=analysis)
+    page = environment.get_template("page.html").render(results, results=results, analysis=analysis, out=out)
     (out / "report.html").write(page.encode())
     return out / "report.html"

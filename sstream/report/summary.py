@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
@@ -54,6 +55,18 @@ def advice(results: dict[str, Any]) -> str:
     if best == "final" or "final" not in wer:
         return ""
     return f"Use the {best} model: it has {wer[best]['dev']:.1f}% on dev, and the final one {wer['final']['dev']:.1f}%."
+
+
+def next_steps(results: dict[str, Any], out: object) -> list[tuple[str, str]]:
+    """Return what the user can do next, as pairs of a sentence and a command, which may be empty."""
+    model = shlex.quote(f"{out}/models/{results['best']}")
+    steps = [(f"Transcribe with the {results['best']} model.", f"sstream transcribe {model} AUDIO")]
+    steps += [(sentence, "") for sentence in results["warnings"]]
+    if layer := results["layers"].get("untranscribed"):
+        corpus = shlex.quote(results["corpora"]["untranscribed"]["location"])
+        command = f"sstream export {corpus} to-do --format to-transcribe --layer {shlex.quote(layer)}"
+        steps.append(("Transcribe the utterances that the model doubts most, and train again with them.", command))
+    return steps
 
 
 def describe_rescoring(results: dict[str, Any]) -> str:
