@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ def _api() -> Iterator[str]:
         item = getattr(sstream, name)
         yield _entry("##", name, item)
         for member, value in vars(item).items() if inspect.isclass(item) else ():
-            if not member.startswith("_") and isinstance(value, property) and value.__doc__:
+            if not member.startswith("_") and isinstance(value, property | cached_property) and value.__doc__:
                 yield f"\n### {name}.{member}\n\n{_prose(value)}"
             elif not member.startswith("_") and inspect.isroutine(value) and value.__doc__:
                 yield _entry("###", f"{name}.{member}", getattr(item, member))

@@ -14,7 +14,7 @@ from sstream.lang.text_settings import Verbatim
 _FEWEST_WORDS = 3
 _PADDING_SECONDS = 0.25
 _PAUSE_SECONDS, _ENOUGH_SECONDS = 0.4, 6.0  # An utterance of this length ends at the next such pause.
-_SHORTEST_REST_SECONDS = 0.3
+_SHORTEST_REST_SECONDS, _SHORT_WORD_SECONDS = 0.3, 0.25
 _LEAST_AGREEMENT = 0.1
 
 
@@ -99,12 +99,25 @@ def _agreeing_stretches(piece: Piece, places: Sequence[int | None], text: LooseT
         if key is None:
             continue
         (shift, speaker), numbers = key, list(group)
-        edges = [number for number in [*numbers, numbers[-1] + 1] if text.starts_token(number + shift)]
+        low, high = numbers[0], numbers[-1]
+        low, high = low + _is_doubtful(words, places, low, low - 1), high - _is_doubtful(words, places, high, high + 1)
+        edges = [number for number in range(low, high + 2) if text.starts_token(number + shift)]
         for first, end in pairwise(_cuts_at_pauses(words, edges)):
             if end - first >= min(_FEWEST_WORDS, len(words)):
                 start = max(middles[first], words[first].start - _PADDING_SECONDS)
                 stop = min(middles[end], words[end - 1].end + _PADDING_SECONDS)
                 yield Stretch(start, stop, text.written(first + shift, end + shift), speaker, end - first)
+
+
+def _is_doubtful(words: Sequence[HeardWord], places: Sequence[int | None], number: int, neighbour: int) -> bool:
+    """Tell whether a word is short, and runs into a `neighbour` that does not follow it in the text.
+
+    The biased decoder often squeezes such a word in, or swallows a real one there.
+    """
+    if not 0 <= neighbour < len(words) or places[neighbour] == (places[number] or 0) + neighbour - number:
+        return False
+    gap = words[max(number, neighbour)].start - words[min(number, neighbour)].end
+    return gap < _PAUSE_SECONDS and words[number].end - words[number].start < _SHORT_WORD_SECONDS
 
 
 def _cuts_at_pauses(words: Sequence[HeardWord], edges: Sequence[int]) -> list[int]:
