@@ -245,6 +245,8 @@ def _run_recipe(
     changes: Changes, inputs: Inputs, out: Location, group: ProcessGroup, cluster: Cluster
 ) -> dict[str, Any]:
     """Choose the criterion, run the recipe, write the report, and return the content of results.json."""
+    if inputs.given_lexicon is None and not inputs.finetunes:
+        changes = changes.for_letters()
     inputs.check(changes.config())
     stages = Stages(out / "stages", group)
     # A teacher's words can still change the criterion, but not what the run is given.

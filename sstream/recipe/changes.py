@@ -65,6 +65,11 @@ class Changes:
             group[name] = value
         return Config.checked(tree)
 
+    def for_letters(self) -> Changes:
+        """Add pitch to the default features. Without a lexicon the language may well have tones, which MFCCs lose."""
+        is_chosen = any(key.startswith("features.") and key != "features.sample_rate" for key in self.values)
+        return self if is_chosen else Changes(self.values | {"features.pitch": True})
+
     def choose_criterion(self, transcribed_words: int) -> tuple[str, str]:
         """Return the value of `criterion.kind` to train with, and the reason for it."""
         config = self.config()
