@@ -6,6 +6,7 @@ import csv
 import os
 import re
 from collections.abc import Collection
+from itertools import islice
 from typing import NamedTuple
 
 from shard_tools.errors import InputError
@@ -13,11 +14,15 @@ from shard_tools.text import Line, read_lines, split_words
 from sstream.lang.lexicon import plain_phone
 
 MAX_TERMS, MAX_BOOST = 100_000, 1e6
-_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
+_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
 _MARKED_BOOST = re.compile(
     r"(?:\s+boost\s*[=:]\s*|\s*:\s*|\s+(?=[-+]?\d+\.\d+$))([-+]?\d+(?:[.,]\d+)?)$", re.IGNORECASE
 )
-_HEADER = re.compile(r"(words?|terms?|names?|phrases?)(\W+(pron\w*|phon\w+|boost|weight))+\W*", re.IGNORECASE)
+_COLUMNS = [
+    re.compile(name, re.IGNORECASE) for name in (r"(word|term|name|phrase)s?", r"pron\w*|phon\w+", "boost|weight")
+]
+_NO_TERM = re.compile(r"#|```|sep=.?$|[,;]*$")
+_HEADER_WITHIN_LINES = 10
 
 
 class Term(NamedTuple):
@@ -31,25 +36,30 @@ class Term(NamedTuple):
 
 def read_word_list(path: str | os.PathLike[str], phones: Collection[str], encoding: str | None) -> list[Term]:
     """Read a term from each line. Its phones and boost may follow in columns, or as in `Nguyen W IH N boost=5`."""
-    terms = []
-    for line in read_lines(path, encoding):
-        if not line.text.startswith("#") and not _HEADER.fullmatch(line.text) and line.text.strip(",;"):
-            terms.append(_read_term(line, phones))
-        if len(terms) > MAX_TERMS:
-            raise line.error(f"the list is past the limit of {MAX_TERMS:,} terms: give such a vocabulary as --lm-text")
-    if not terms:
+    lines = list(islice((line for line in read_lines(path, encoding) if not _NO_TERM.match(line.text)), MAX_TERMS + 1))
+    if len(lines) > MAX_TERMS:
+        raise lines[-1].error(f"the list is past the limit of {MAX_TERMS:,} terms: give such a vocabulary as --lm-text")
+    rows = [(line, _cells(line)) for line in lines]
+    for number, (_, header) in enumerate(rows[:_HEADER_WITHIN_LINES]):
+        found = [[at for at, cell in enumerate(header) if name.fullmatch(cell)][:1] for name in _COLUMNS]
+        if found[0] and (found[1] or found[2]):
+            columns = [at for each in found for at in each]
+            rows = [(line, [(cells + [""] * len(header))[at] for at in columns]) for line, cells in rows[number + 1 :]]
+            break
+    if not rows:
         raise InputError(f"{path} has no words: expected a word or a phrase on each line")
-    return terms
+    return [_read_term(line, cells[0], cells[1:], phones) for line, cells in rows]
 
 
-def _read_term(line: Line, phones: Collection[str]) -> Term:
+def _cells(line: Line) -> list[str]:
     delimiter = next((each for each in "\t;" if each in line.text), ",")
     try:
-        first, *cells = (
-            cell.strip() for cell in next(csv.reader([line.text], delimiter=delimiter, skipinitialspace=True))
-        )
+        return [cell.strip() for cell in next(csv.reader([line.text], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error as error:
         raise line.error(str(error)) from None
+
+
+def _read_term(line: Line, first: str, cells: list[str], phones: Collection[str]) -> Term:
     boosts = [cell for cell in cells if _NUMBER.fullmatch(cell)]
     spoken = [plain_phone(phone) for cell in cells if cell not in boosts for phone in split_words(cell)]
     if not boosts and (marked := _MARKED_BOOST.search(first)):
