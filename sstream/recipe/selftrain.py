@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from shard_tools.layer import Layer
 from sstream.models.model import Model
 from sstream.progress import note
+from sstream.recipe.decoded_text import with_decoded_text
 from sstream.recipe.decoding import dev_wer
 from sstream.recipe.family import Seed, Student
 from sstream.recipe.features import source_for
@@ -45,13 +47,13 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
     results.record(student)
     results.evaluate("initial", student.model)
 
-    # Re-tune the student on the transcribed speech, and apply its family's last stage, such as sequence training.
-    results.evaluate("final", *refine(run, "final", retune(run, student, "final"), untranscribed=True))
+    # Re-tune the student on the transcribed speech, and let its language model learn from the labels too.
+    results.evaluate("final", *finish(run, inputs, student, "final"))
 
     # Do the same again with the true transcripts, to see how much there was to gain.
     if truth and run.config.oracle:
         student = train_on_both(run, seed, labeller.true_labels, "oracle-initial")
-        results.evaluate("oracle", *refine(run, "oracle", retune(run, student, "oracle"), untranscribed=True))
+        results.evaluate("oracle", *finish(run, inputs, student, "oracle"))
     return results
 
 
@@ -80,6 +82,13 @@ def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], n
             break
         best = student
     return best
+
+
+def finish(run: Run, inputs: Inputs, student: Student, name: str) -> tuple[Model, dict[str, Any]]:
+    """Re-tune the student, apply its family's last stage, such as sequence training, and add to its language model."""
+    model, figures = run.family.refine(run, name, retune(run, student, name), untranscribed=True)
+    assert student.labelled.layer is not None
+    return with_decoded_text(run, inputs, name, model, student.labelled.layer), figures
 
 
 def retune(run: Run, student: Student, name: str) -> Model:

@@ -154,7 +154,7 @@ def test_the_report_explains_the_run(tone_run):
     }
     assert analysis["confidences"]["frame"].keys() == {"frame", "scaled_frame", "state", "phone", "calibrated_frame"}
     page = (tone_run / "report.html").read_text()
-    assert page.count("<audio") == len(analysis["samples"]) > 0
+    assert page.count("<audio") - len(analysis["to_transcribe"]) == len(analysis["samples"]) > 0
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
 
 
