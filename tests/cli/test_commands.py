@@ -98,5 +98,5 @@ def test_report_is_written_again(run, tone_run, tmp_path):
         shutil.copy(tone_run / name, tmp_path)
     run("report", tmp_path)
     assert (tmp_path / "report.html").read_text() == (tone_run / "report.html").read_text().replace(
-        str(tone_run), str(tmp_path)
+        f"{tone_run}/models", f"{tmp_path}/models"
     )

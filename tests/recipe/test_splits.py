@@ -9,6 +9,7 @@ import soundfile
 import sstream
 from shard_tools.errors import InputError
 from sstream.recipe.inputs import Inputs, LanguageFiles
+from sstream.recipe.vocabulary import VocabularySettings, lexicon_and_lm
 from tests.support import tones
 
 HERE = sstream.Cluster(0)
@@ -50,7 +51,7 @@ def test_one_source_is_split_three_ways_by_speaker(tmp_path, packed):
 
 def test_the_language_model_does_not_see_dev_and_the_user_hears_what_it_lacks(tmp_path, capsys):
     source = write_folder(tmp_path / "audio", 42, 40, 8)
-    read(source)
+    assert not lexicon_and_lm(read(source), VocabularySettings())[0].subwords
     assert "outside the vocabulary" not in capsys.readouterr().err
     rows = list(csv.reader((source / "some.csv").read_text().splitlines()))
     marked = [[file, f"{text} {'x' * int(speaker[1:])}y", speaker] for file, text, speaker in rows[1:]]
@@ -60,7 +61,10 @@ def test_the_language_model_does_not_see_dev_and_the_user_hears_what_it_lacks(tm
     assert marks["transcribed"] <= set(inputs.lm.words)
     assert marks["dev"].isdisjoint(inputs.lm.words)
     share = len(inputs.speech["dev"]) / sum(len(item.text.split()) for item in inputs.speech["dev"])
+    assert lexicon_and_lm(inputs, VocabularySettings())[0].subwords
+    lexicon_and_lm(inputs, VocabularySettings(units="words"))
     said = capsys.readouterr().err
+    assert f"{share:.0%} of dev's words are in no text, so the vocabulary is open" in said
     assert f"{share:.0%} of dev's words are outside the vocabulary" in said
     assert "with --lm-text" in said
 

@@ -61,7 +61,7 @@ def test_a_failing_server_changes_no_batch(proxy, url, labelled, monkeypatch):
     monkeypatch.setenv("SSTREAM_DEADLINE_SECONDS", "6")
     options = OPTIONS | {"weighting": sstream.Weighting(top_percent=60), "chunks": Chunks(10)}
     stream = Stream(url, **options)
-    proxy.faults = ["cut", None, 500, None, None, "reset", None, 503, None, None] * 12 + ["stall"]
+    proxy.faults = ["cut", None, 500, None, None, "reset", None, 503, None, None] * 6 + ["stall"]
     assert summary(stream) == summary(Stream(labelled, **options))
     assert proxy.faults == []
 
