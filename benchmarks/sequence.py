@@ -119,9 +119,10 @@ def bucket(training: Training, out: Path, targets: Targets, loader_workers: int)
             one = replace(training.criterion, splittings=training.criterion.splittings[:1])
             epoch_seconds(replace(training, sources=training.sources[:1], criterion=one))  # loads the kernels
             disk, before = epoch_seconds(training, loader_workers)[0], len(proxy.ranges)
-            far = epoch_seconds(remote, loader_workers)[0]
+            far, waiting = epoch_seconds(remote, loader_workers)
             requests = len(proxy.ranges) - before
     targets.show("seconds of an epoch from disk", disk)
+    targets.show("seconds of waiting for batches from S3", waiting)
     targets.check("speed from S3 over that from disk", disk / far, at_least=0.95)
     targets.check(
         "requests for each utterance", requests / sum(len(each.corpus) for each in training.sources), at_most=0.1

@@ -49,7 +49,7 @@ class MergedReads:
     def read(self, offset: int, size: int) -> bytes:
         ranges = self._ranges
         at = bisect_right(ranges, offset, key=lambda span: span[0]) - 1
-        if at < 0 or offset + size > ranges[at][1] or ranges[at] == (offset, offset + size):
+        if at < 0 or offset + size > ranges[at][1] or ranges == [(offset, offset + size)]:
             return self.location.read(offset, size)
         start, end = span = ranges[at]
         with self._locks.setdefault("spool", threading.Lock()):

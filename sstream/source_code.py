@@ -1,5 +1,6 @@
 """Hashes of Python source code, which tell a cache that the code behind its entries has changed."""
 
+import os
 import re
 import sys
 from functools import cache
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from shard_tools.manifest import fingerprint
 
+_INSTALLED = sys.prefix + os.sep, sys.base_prefix + os.sep
 _IMPORT = re.compile(r"^(?:from (\S+) )?import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -19,7 +21,7 @@ def module_digest(name: str) -> str:
     while pending:
         module = sys.modules.get(current := pending.pop())
         path = getattr(module, "__file__", None) or ""
-        is_library = current.partition(".")[0] != package and path.startswith((sys.prefix, sys.base_prefix))
+        is_library = current.partition(".")[0] != package and path.startswith(_INSTALLED)
         if module is None or current in sources or is_library or not path.endswith(".py"):
             continue
         sources[current] = Path(path).read_text("utf-8", "replace")

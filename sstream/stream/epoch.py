@@ -71,7 +71,15 @@ class Epoch:
         """
         soft = any(source.is_soft for source in self._sources)
 
-        def fetch(task: _ReadTask | _BatchTask) -> Example | StorageError | _BatchTask:
+        def fetch(task: _ReadTask | _BatchTask) -> _ReadTask | _BatchTask:
+            try:
+                if threads and isinstance(task, _ReadTask) and isinstance(task.shard, ShardExamples):
+                    task.shard.fetch(task.row, task.speed)
+            except StorageError as error:
+                return task._replace(shard=error) if isinstance(task, _ReadTask) else task
+            return task
+
+        def prepare(task: _ReadTask | _BatchTask) -> Example | StorageError | _BatchTask:
             if isinstance(task, _BatchTask):
                 return task
             if isinstance(task.shard, StorageError):
@@ -87,7 +95,8 @@ class Epoch:
         threads = max(source.threads for source in self._sources)
         examples: list[Example | None] = []
         loaded: dict[tuple[int, int], Batches] = {}
-        for result in map_ahead(fetch, self._tasks(numbers), threads, self._batching.read_ahead_seconds, cost):
+        fetched = map_ahead(fetch, self._tasks(numbers), threads, self._batching.read_ahead_seconds, cost)
+        for result in map(prepare, fetched):
             if isinstance(result, _BatchTask):
                 if result.key not in loaded:
                     loaded[result.key], examples = result.block.fill(examples, result.sources), []
@@ -128,10 +137,12 @@ class Epoch:
 
         Returns each piece's shard, and three arrays with each utterance's piece, its row in the shard and its seconds.
         """
-        opened = [
-            source.open_shards(piece.shard for piece in pieces if piece.source == number)
-            for number, source in enumerate(self._sources)
-        ]
+
+        def open_source(number: int) -> dict[int, ShardExamples | StorageError]:
+            return self._sources[number].open_shards(piece.shard for piece in pieces if piece.source == number)
+
+        threads = sum(source.threads > 0 for source in self._sources)
+        opened = list(map_ahead(open_source, range(len(self._sources)), threads))
         shards, rows, seconds = [opened[piece.source][piece.shard] for piece in pieces], [], []
         for piece, shard in zip(pieces, shards, strict=True):
             if isinstance(shard, StorageError):  # The shard's utterances keep their places, and fail when read.

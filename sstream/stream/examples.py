@@ -67,7 +67,10 @@ class ShardLabels:
         self.frame_seconds = WordsInfo.of(layer).frame_seconds
         columns = ["status", "alignment"] if self._hmm else ["status"]
         columns += [*(_WORD_COLUMNS if with_words else ()), *(weigher.columns if weigher else ())]
-        table = layer.read(shard, *dict.fromkeys(columns)).table
+        is_read = self._supervision and self._supervision[0].layer == layer
+        table = (
+            self._supervision[1] if self._supervision and is_read else layer.read(shard, *dict.fromkeys(columns))
+        ).table
         self._words = table.select(_WORD_COLUMNS) if with_words else None
         self.usable = [status == Status.OK for status in table["status"].to_pylist()]
         self._alignments = Ragged.of(table["alignment"]) if self._hmm else None
@@ -78,6 +81,12 @@ class ShardLabels:
             self._supervision[1].expect(numbers)
         if self._lattices:
             self._lattices[0].expect(numbers)
+
+    def fetch(self, number: int) -> None:
+        if self._supervision:
+            self._supervision[1].bulky("lattice", number)
+        if self._lattices:
+            self._lattices[0].bulky("lattice", number)
 
     def tracks(self, number: int, frames: int) -> Tracks:
         """Return one utterance's per-frame targets and weights. `frames` is its length if it has no alignment."""
@@ -123,6 +132,12 @@ class ShardExamples:
         self._features.expect(numbers)
         if self._labels:
             self._labels.expect(numbers)
+
+    def fetch(self, number: int, speed: float) -> None:
+        """Bring an utterance's bytes to this machine. Threads do only this, since more would hold up the training."""
+        self._features.fetch(number, speed)
+        if self._labels:
+            self._labels.fetch(number)
 
     def read(self, number: int, speed: float, subsample: int, soft: bool) -> Example:
         """Return one utterance as an example, with its labels resampled to the network's output frames.

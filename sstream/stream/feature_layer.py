@@ -83,6 +83,9 @@ class FreshFeatures:
     def expect(self, numbers: Sequence[int]) -> None:
         self._audio.expect(numbers)
 
+    def fetch(self, number: int, speed: float) -> None:
+        self._audio[number]
+
     def read(self, number: int, speed: float = 1.0) -> tuple[np.ndarray, Status]:
         raw = self._frontend.extract(self._audio[number], speed)
         return self._frontend.normalize(raw.matrix, Speaker(raw.statistics())), raw.status
@@ -94,21 +97,24 @@ class ShardFeatures:
     def __init__(self, layer: Layer, shard: Shard, sums: SpeakerSums | None = None) -> None:
         self.settings = FeatureInfo.of(layer).features
         self._frontend = frontend_for(self.settings)
-        self._rows = layer.read(shard)
-        self.utterances = layer.corpus.utterances(shard)
+        sums = sums or statistics_sums(layer)
+        self.utterances, self._rows = (
+            (layer.corpus.utterances(shard), layer.read(shard)) if _is_inherited(layer) else sums.read(shard)
+        )
         self._audio = ShardAudio(layer.corpus, shard, self.utterances)
         self._firsts: dict[str, int] = {}
         self._transforms = lru_cache(_KEPT_TRANSFORMS)(partial(self._rows.bulky, "transform"))
-        sums = sums or statistics_sums(layer)
-        if _is_inherited(layer):
-            self._speakers = sums.around(shard)
-        else:
-            self._speakers = sums.around(shard, self._rows, [utterance.speaker for utterance in self.utterances])
+        self._speakers = sums.around(shard)
 
     def expect(self, numbers: Sequence[int]) -> None:
         """Say that only these utterances will be read, so that no others are fetched from a URL."""
         self._audio.expect(numbers)
         self._rows.expect(numbers)
+
+    def fetch(self, number: int, speed: float) -> None:
+        """Bring what `read` will need to this machine."""
+        if self.status(number) != Status.CRASHED and (speed != 1 or self._rows.bulky("features", number) is None):
+            self._audio[number]
 
     def status(self, number: int) -> Status:
         return Status(self._rows.value("status", number))
@@ -137,7 +143,7 @@ class ShardFeatures:
 def statistics_sums(layer: Layer) -> SpeakerSums:
     """Return the layer's per-speaker statistics. A subset that reads its parent's layer uses the parent's sums."""
     layer = replace(layer, corpus=layer.corpus.whole) if _is_inherited(layer) else layer
-    return SpeakerSums(layer, ["status", "statistics"], _statistics)
+    return SpeakerSums(layer, (), _statistics)
 
 
 def _is_inherited(layer: Layer) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shard_tools.ahead import thread_safe_cache
-from shard_tools.corpus import Shard
+from shard_tools.corpus import Shard, Utterance
 from shard_tools.layer import Layer, LayerShard
 
 # A corpus is sorted by speaker, so a speaker's statistics are merged from neighbouring shards alone.
@@ -17,7 +17,7 @@ _KEPT_SHARDS = 64
 
 
 class SpeakerSums:
-    """Per-speaker sums over a layer. `figures` reads one row's contribution from the layer's `columns`.
+    """Per-speaker sums over a layer. `figures` reads one row's contribution from the `columns`, or from all.
 
     Neighbouring shards are cached, so calls on one object share their reads, also across threads.
     """
@@ -27,18 +27,24 @@ class SpeakerSums:
     ) -> None:
         self.layer, self._figures = layer, figures
         corpus = layer.corpus
-        self._speakers = thread_safe_cache(
-            lambda at: corpus.index(corpus.shards[at], "speaker")[0].to_pylist(), _KEPT_SHARDS
-        )
+        self._utterances = thread_safe_cache(lambda at: corpus.utterances(corpus.shards[at]), _KEPT_SHARDS)
         self._rows = thread_safe_cache(lambda at: layer.read(corpus.shards[at], *columns), _KEPT_SHARDS)
 
-    def around(self, shard: Shard, rows: LayerShard | None = None, speakers: Sequence[str] = ()) -> dict[str, Any]:
+    def read(self, shard: Shard) -> tuple[list[Utterance], LayerShard]:
+        """Return a shard's utterances and rows, which are then at hand for the sums of its neighbours."""
+        at = self.layer.corpus.position(shard)
+        return self._utterances(at), self._rows(at)
+
+    def _speakers(self, at: int) -> list[str]:
+        return [utterance.speaker for utterance in self._utterances(at)]
+
+    def around(self, shard: Shard, speakers: Sequence[str] = ()) -> dict[str, Any]:
         """Return the sum for each speaker of `shard`, which is 0 if no row contributes.
 
-        Pass the shard's own `rows` and `speakers` if they are already read.
+        Pass the shard's own `speakers` if they are already read.
         """
         at, count = self.layer.corpus.position(shard), len(self.layer.corpus.shards)
-        rows, speakers = rows or self._rows(at), speakers or self._speakers(at)
+        rows, speakers = self._rows(at), speakers or self._speakers(at)
         totals: dict[str, Any] = dict.fromkeys(speakers, 0.0)
 
         def add(table: LayerShard, number: int, speaker: str) -> None:

@@ -9,6 +9,7 @@ from unicode_rbnf import RbnfEngine
 
 from sstream.lang import normalizer
 from sstream.lang.normalizer import Normalizer
+from sstream.lang.scripts import is_unspaced
 
 CASES = {
     None: [
@@ -105,7 +106,7 @@ def test_marks_inside_words_are_kept():
     for _ in range(500):
         word = "".join(rng.choice("aeकนب") + rng.choice("\u0300\u0323\u093f\u094d\u0e49\u064e") for _ in range(4))
         assert "".join(words := normalize([f"«{word}»,"])) == unicodedata.normalize("NFC", word)
-        assert len(words) == 1 or "น" in word
+        assert len(words) == 1 or is_unspaced(word)
 
 
 def test_the_cache_is_bounded(monkeypatch):
