@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _VARIABLE = "SSTREAM_EMBEDDED_RAY"
-_POLL_SECONDS = 0.5
+_POLL_SECONDS, _MOST_LOOKS = 0.5, 20
 
 
 @contextmanager
@@ -33,10 +33,24 @@ def ending_with_this_process() -> Iterator[dict[str, str]]:
 
 
 def _kill_marked(mark: str) -> None:
-    for file in Path("/proc").glob("[0-9]*/environ"):
+    """Look until none is left, since a process may start another before it is killed."""
+    for _ in range(_MOST_LOOKS):
+        if not (marked := list(_marked_processes(mark))):
+            return
+        for process in marked:
+            with suppress(OSError):
+                os.kill(process, signal.SIGKILL)
+        time.sleep(_POLL_SECONDS / 10)
+
+
+def _marked_processes(mark: str) -> Iterator[int]:
+    """Any process can vanish at any moment, which `glob` does not survive."""
+    for folder in Path("/proc").iterdir() if Path("/proc").is_dir() else ():
         with suppress(OSError):
-            if f"{_VARIABLE}={mark}".encode() in file.read_bytes().split(b"\0"):
-                os.kill(int(file.parent.name), signal.SIGKILL)
+            if folder.name.isdecimal() and f"{_VARIABLE}={mark}".encode() in (folder / "environ").read_bytes().split(
+                b"\0"
+            ):
+                yield int(folder.name)
 
 
 if __name__ == "__main__":

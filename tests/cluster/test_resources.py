@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -86,12 +87,14 @@ def test_an_embedded_ray_keeps_to_its_cores_and_priority_and_ends_with_a_killed_
 
     def is_alive(process):
         try:
-            return process.status() != psutil.STATUS_ZOMBIE
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return False
 
     assert len(helpers) > 3
-    wait_until(lambda: not any(map(is_alive, helpers)), 10)
+    with suppress(AssertionError):
+        wait_until(lambda: not any(map(is_alive, helpers)), 30)
+    assert [(each.status(), each.cmdline()[:3]) for each in helpers if is_alive(each)] == []
 
 
 @pytest.mark.parametrize(("variables", "is_freed"), [("{}", True), ('{"OMP_NUM_THREADS": "1"}', False)])
