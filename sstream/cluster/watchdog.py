@@ -20,13 +20,14 @@ _POLL_SECONDS, _MOST_LOOKS = 0.5, 20
 
 @contextmanager
 def ending_with_this_process() -> Iterator[dict[str, str]]:
-    """Yield a variable. Processes that are started with it are killed when the block or this process ends."""
+    """Yield variables. Processes that are started with them are killed when the block or this process ends."""
     mark = secrets.token_hex(16)
     command = [sys.executable, "-I", "-S", __file__, mark, str(os.getpid())]
     quiet = subprocess.DEVNULL
     with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True) as watchdog:
         try:
-            yield {_VARIABLE: mark}
+            # Without the second, a process that sets its title writes over the environment that /proc shows.
+            yield {_VARIABLE: mark, "SPT_NOENV": "1"}
         finally:
             _kill_marked(mark)
             watchdog.kill()
@@ -44,7 +45,6 @@ def _kill_marked(mark: str) -> None:
 
 
 def _marked_processes(mark: str) -> Iterator[int]:
-    """Any process can vanish at any moment, which `glob` does not survive."""
     for folder in Path("/proc").iterdir() if Path("/proc").is_dir() else ():
         with suppress(OSError):
             if folder.name.isdecimal() and f"{_VARIABLE}={mark}".encode() in (folder / "environ").read_bytes().split(
