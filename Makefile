@@ -44,4 +44,4 @@ test-lowest:
 	sed -nE 's/^    ([A-Za-z0-9_-]+)>=([0-9.]+).*/\1==\2/p' setup.cfg | grep -v '^torch==' > $(VENV)-lowest/lowest.txt
 	$(VENV)-lowest/bin/pip install --quiet --constraint constraints.txt torch
 	$(VENV)-lowest/bin/pip install --quiet --constraint $(VENV)-lowest/lowest.txt --editable '.[dev]'
-	$(VENV)-lowest/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	OMP_NUM_THREADS=1 $(VENV)-lowest/bin/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
