@@ -13,7 +13,7 @@ from sstream.lang.ngram import NgramModel
 from sstream.lang.sentences import number_words, read_sentences
 from sstream.lang.subword_lm import train_piece_lm
 from sstream.lang.subwords import WORD_START
-from sstream.lang.trigram import train_trigram
+from sstream.lang.trigram import refuse_lm_with_text, train_trigram
 from sstream.lang.word_list import read_word_list
 from sstream.models.model import FORMAT, Model
 from sstream.pretrained.files import open_model
@@ -41,8 +41,7 @@ def make_graph(
     folder, has_new_lm = locate(out), lm is not None or bool(lm_text)
     if (folder / FORMAT.file).exists():
         raise InputError(f"{folder} already holds a model: choose a new folder")
-    if lm is not None and lm_text:
-        raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
+    refuse_lm_with_text(lm, lm_text)
     if not has_new_lm and lexicon is None and add_words is None:
         raise InputError("nothing would change: give --lm, --lm-text, --lexicon or --add-words")
     opened = open_model(model)

@@ -17,7 +17,7 @@ from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import read_lexicon
 from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
-from sstream.lang.trigram import train_trigram
+from sstream.lang.trigram import refuse_lm_with_text, train_trigram
 from sstream.models.layer_info import DecodedInfo
 from sstream.models.model import FORMAT, Model
 from sstream.pretrained.files import PREFIX, open_model
@@ -51,8 +51,7 @@ def import_hf(
     location, has_lm = locate(out), lm is not None or bool(lm_text)
     if (location / FORMAT.file).exists():
         raise InputError(f"{location} already holds a model: choose a new folder")
-    if lm is not None and lm_text:
-        raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
+    refuse_lm_with_text(lm, lm_text)
     if not has_lm and (lexicon is not None or dev is not None):
         raise InputError("--lexicon and --dev are for a graph, which needs --lm or --lm-text")
     is_bare_name = not str(name).startswith(PREFIX) and not Path(str(name)).exists() and "://" not in str(name)

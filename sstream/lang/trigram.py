@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from shard_tools.errors import InputError
 from sstream.lang import kneser_ney
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import END_ID, NgramModel, build_model
@@ -12,6 +13,11 @@ from sstream.progress import note
 
 _MAX_VOCABULARY = 100_000
 _WORDS_PER_COUNT = 1_000_000
+
+
+def refuse_lm_with_text(lm: object, lm_text: object) -> None:
+    if lm is not None and lm_text:
+        raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
 
 
 def min_count_for(text: Text) -> int:

@@ -30,7 +30,7 @@ from sstream.lang.lexicon import Lexicon, read_lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
-from sstream.lang.trigram import train_trigram
+from sstream.lang.trigram import refuse_lm_with_text, train_trigram
 from sstream.models.model import Model, NewPart
 from sstream.pretrained.files import open_encoder
 from sstream.progress import note, some
@@ -92,8 +92,7 @@ class Inputs:
         for file in language.lexicon, language.lm, *language.lm_text, *language.rescore_lm, oracle_text:
             if file is not None and not Path(file).exists():
                 raise InputError(f"{file} does not exist")
-        if language.lm is not None and language.lm_text:
-            raise InputError("--lm-text is for training a language model, so it cannot go with --lm")
+        refuse_lm_with_text(language.lm, language.lm_text)
         if speech.get("transcribed") is None:
             if not ((teachers or finetunes) and speech["untranscribed"] is not None):
                 raise InputError("give --transcribed speech, or --untranscribed speech with a --teacher or --finetune")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -32,7 +33,7 @@ class FinetuneSettings(Settings):
     """Lattices are pruned to this beam for the loss."""
 
 
-class FinetuneObjective(Objective):
+class FinetuneObjective(Objective, ABC):
     """Only a small part of the network is trained, so checkpoints hold only that part."""
 
     network: Any
@@ -44,9 +45,9 @@ class FinetuneObjective(Objective):
         super().__init__(with_lora(self.load_network(model), settings.rank, settings.frozen_layers))
         self._augment = augment.changed(warp=0, colour=0)
 
+    @abstractmethod
     def load_network(self, model: Model) -> Any:
         """Return the transformers network, and keep whatever else of the model the loss needs."""
-        raise NotImplementedError
 
     def constrain(self) -> None:
         """A pretrained network has no constraint on its weights."""
