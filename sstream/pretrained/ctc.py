@@ -9,6 +9,7 @@ import torch
 
 from sstream.lang.tokens import Tokens
 from sstream.models.model import Model
+from sstream.pretrained.convolutions import speed_up_convolutions
 from sstream.pretrained.files import SAFELY, check_weights, loading
 from sstream.pretrained.long_audio import frames_in_windows
 
@@ -33,6 +34,7 @@ class CtcModel:
         check_weights(model, report)
         for name in report["missing_keys"]:  # Only the mask's embedding, which would be saved as it lies in memory.
             network.get_parameter(name).data.fill_(0.5)
+        speed_up_convolutions(network)
         self.network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
         self.sample_rate: int = self.extractor.sampling_rate
         short, long = (self._score(np.zeros(seconds * self.sample_rate, np.float32)) for seconds in (1, 3))

@@ -18,6 +18,7 @@ from sstream.features.frontend import Frontend, RawFeatures, Speaker, audio_stat
 from sstream.features.settings import FRAME_SECONDS
 from sstream.models.model import Model
 from sstream.models.tensors import Tensors
+from sstream.pretrained.convolutions import speed_up_convolutions
 from sstream.pretrained.files import SAFELY, check_weights, loading, require_libraries
 from sstream.pretrained.long_audio import frames_in_windows
 
@@ -29,6 +30,7 @@ class Encoder:
     """It runs on the true length of an utterance, and on a GPU if one is visible."""
 
     def __init__(self, network: Any, extractor: Any) -> None:
+        speed_up_convolutions(network)
         self._network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
         self._extractor, self._is_whisper = extractor, network.config.model_type == "whisper"
         self._layers = network.layers if self._is_whisper else network.encoder.layers
