@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 
 from rich import progress as bars
@@ -13,6 +14,7 @@ from rich.console import Console
 
 _LOG_EVERY_SECONDS = 30
 _sinks: list[Callable[[str], object]] = [lambda message: print(message, file=sys.stderr, flush=True)]
+_parts_done: list[list[str]] = []  # For each open `as_one_stage`, the titles of the work that ended inside it.
 
 
 def note(message: str) -> None:
@@ -39,6 +41,26 @@ def clock(seconds: float) -> str:
 def some(items: list[str], limit: int = 5) -> str:
     """Join the first `limit` items with commas, and add "..." if there are more."""
     return ", ".join(items[:limit]) + (", ..." if len(items) > limit else "")
+
+
+@contextmanager
+def as_one_stage(title: str) -> Iterator[None]:
+    """Report the end of all the work inside with one line, or with none if an earlier run had done it all."""
+    started = time.monotonic()
+    _parts_done.append([])
+    try:
+        yield
+    finally:
+        parts = _parts_done.pop()
+    if parts:
+        _report_done(title, started)
+
+
+def _report_done(title: str, started: float, detail: str = "") -> None:
+    if _parts_done:
+        _parts_done[-1].append(title)
+    else:
+        note(f"{title}: done in {clock(time.monotonic() - started)}{detail}")
 
 
 class Progress:
@@ -75,7 +97,7 @@ class Progress:
         if self._on_terminal:
             self._bar.stop()
         if error is None:
-            note(f"{self._title}: done in {clock(time.monotonic() - self._started)}{self._detail}")
+            _report_done(self._title, self._started, self._detail)
 
     def advance(self, amount: float, detail: str = "") -> None:
         self.update(self._done + amount, detail)

@@ -9,6 +9,7 @@ from shard_tools.layer import Layer
 from sstream.models.inference import can_use_bfloat16
 from sstream.models.layer_info import DecodedInfo
 from sstream.models.model import Model
+from sstream.progress import as_one_stage
 from sstream.recipe.features import features_for, for_transcripts
 from sstream.recipe.run import Run
 from sstream.status import Status
@@ -41,6 +42,11 @@ def decode(run: Run, name: str, model: Model, role: str) -> Layer:
 
 def tune(run: Run, name: str, model: Model) -> tuple[Model, Layer]:
     """Return the model with the precision and scales that do best on dev, and dev decoded with those settings."""
+    with as_one_stage(f"Decoding and tuning ({name}, dev)"):
+        return _tune(run, name, model)
+
+
+def _tune(run: Run, name: str, model: Model) -> tuple[Model, Layer]:
     model = replace(model, scales=model.search.scales, bfloat16=False)
     lattices = decode(run, name, model, "dev")
     if not model.has(Model.graph):

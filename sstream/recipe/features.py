@@ -10,6 +10,7 @@ from shard_tools.storage import Location
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
+from sstream.progress import as_one_stage
 from sstream.recipe.run import Run
 from sstream.steps.adapt import adapt_features, model_features
 from sstream.stream.source import Source
@@ -17,6 +18,12 @@ from sstream.stream.source import Source
 
 def features_for(run: Run, role: str, model: Model) -> Layer:
     """Return a cached layer of the features that `model` takes."""
+    kind = "Features" if model.features.transform == "none" else "Adapted features"
+    with as_one_stage(f"{'Encoder features' if model.features.encoder else kind} ({role})"):
+        return _features_for(run, role, model)
+
+
+def _features_for(run: Run, role: str, model: Model) -> Layer:
     settings, corpus = model.features, run.corpora[role]
     if settings.transform == "none":
         frontend = Model(settings).with_parts_of(model.only(Model.encoder))

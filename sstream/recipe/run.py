@@ -17,6 +17,7 @@ from sstream.cluster.cluster import Cluster
 from sstream.features.stored import settings_for, usual_rate
 from sstream.models.model import Model
 from sstream.models.network import NetworkSettings
+from sstream.progress import as_one_stage
 from sstream.recipe.config import Config
 from sstream.recipe.stages import Stages
 from sstream.steps.pack import RAY_FROM_ENTRIES, pack_with_progress
@@ -50,7 +51,8 @@ class Run:
         self.config, self.family, self.out, self.cluster, self.group = config, family, out, cluster, group
         self.supervised = supervised
         self.stages = stages or Stages(out / "stages", group)
-        self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
+        with as_one_stage("Packing"):
+            self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
         self.curves: dict[str, History] = {}
         first = next(iter(self.corpora.values()))
         rate = config.features.sample_rate or usual_rate(first)
