@@ -6,6 +6,9 @@ MODEL comes from `sstream import hf NAME MODEL --lm LM --dev CORPUS`, for a mode
 speech. Each peer has its usual beam, and a language model weight and word score that are tuned here on every fourth
 utterance. pyctcdecode asks for an old NumPy that it does not need, so install it with
 `pip install --no-deps pyctcdecode pygtrie kenlm`. Times are processor time on one core, without loading.
+
+Ours includes lattices and confidences, and runs twice. The model's own beams give the best confidences. The narrow ones
+are for the comparison of speed at no worse a word error rate.
 """
 
 from __future__ import annotations
@@ -17,6 +20,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -39,8 +43,9 @@ Decode = Callable[[np.ndarray], list[str]]
 Utterance = tuple[np.ndarray, list[str]]
 
 # The weights are for natural logarithms. The beams are the defaults of torchaudio's wrapper of flashlight-text.
-PEER_GRID = list(product((0.5, 0.8, 1.2), (-1.0, 0.5, 2.0)))
+PEER_GRID = list(product((0.5, 0.8, 1.2, 1.8), (-4.0, -2.5, -1.0, 0.5)))
 FLASHLIGHT_BEAM_SIZE, FLASHLIGHT_BEAM_THRESHOLD = 50, 50.0
+NARROW = {"beam": 10, "lattice_beam": 4, "max_active": 50}
 
 
 class Flashlight:
@@ -122,8 +127,9 @@ def compare(decoders: dict[str, Decode], utterances: list[Utterance]) -> None:
         targets.show(f"{name}: seconds", seconds[name])
         targets.show(f"{name}: WER", wer[name])
     for name, ratio in ("flashlight-text", 2), ("pyctcdecode", 10):
-        targets.check(f"speed over {name}", seconds[name] / seconds["sstream"], at_least=ratio)
-        targets.check(f"WER points above {name}", wer["sstream"] - wer[name], at_most=0)
+        targets.show(f"own beams: speed over {name}", seconds[name] / seconds["sstream"])
+        targets.check(f"narrow beams: speed over {name}", seconds[name] / seconds["sstream, narrow"], at_least=ratio)
+        targets.check(f"narrow beams: WER points above {name}", wer["sstream, narrow"] - wer[name], at_most=0)
     targets.finish()
 
 
@@ -136,6 +142,7 @@ def main() -> None:
     arguments = parser.parse_args()
     model = Model.open(arguments.model)
     greedy, search = CtcGreedy(model), CtcSearch(model)
+    narrow = CtcSearch(replace(model, search=model.search.changed(**NARROW)))
     utterances = read_utterances(greedy, sstream.Corpus.open(arguments.corpus), arguments.scores)
     with tempfile.TemporaryDirectory() as folder:
         arpa, data = Path(folder, "lm.arpa"), arguments.lm.read_bytes()
@@ -144,6 +151,7 @@ def main() -> None:
         decoders = {
             "greedy": lambda logprobs: greedy.row(logprobs)["words"],
             "sstream": lambda logprobs: search.row(logprobs).get("words", []),
+            "sstream, narrow": lambda logprobs: narrow.row(logprobs).get("words", []),
             "flashlight-text": tuned(Flashlight(model, tokens, arpa).decode, utterances),
             "pyctcdecode": tuned(PyCtcDecode(tokens, arpa).decode, utterances),
         }

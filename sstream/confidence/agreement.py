@@ -9,7 +9,7 @@ import kaldialign
 import numpy as np
 
 _GAP = ""
-_GAP_CONFIDENCE = 0.4  # How sure a recogniser counts as being that there is no word, where it has none.
+_GAP_CONFIDENCE = 0.6  # How sure a recogniser counts as being that there is no word, where it has none.
 
 
 class Vote(NamedTuple):

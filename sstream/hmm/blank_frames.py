@@ -9,7 +9,7 @@ import numpy as np
 from sstream.lattice.lattice import Lattice
 from sstream.ragged import offsets
 
-_SURELY_BLANK = math.log(0.999)
+_SURELY_BLANK = math.log(0.99)
 
 
 def frames_to_search(logprobs: np.ndarray, blank: int) -> np.ndarray:

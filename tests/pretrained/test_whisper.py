@@ -144,6 +144,8 @@ def test_a_loop_costs_only_its_own_utterance(real_speech, tmp_path, monkeypatch)
     [
         ("so " + "Thank you. thank you, " * 4, 3),
         ("no " * 30, 1),
+        ("the key to the V" + "-L" * 30, 4),
+        ("it is spelled A-N-N-A-B-E-L-L-A-R-O-S-E", None),
         ("zero zero zero zero one", None),
         ("a b c a b c d", None),
     ],
