@@ -11,7 +11,7 @@ from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model
-from sstream.progress import note
+from sstream.progress import as_one_stage, note
 from sstream.recipe.config import Config
 from sstream.recipe.families import FAMILIES
 from sstream.recipe.inputs import Inputs
@@ -21,21 +21,40 @@ from sstream.recipe.stages import Stages
 from sstream.steps.combine import combine_layers
 from sstream.steps.confident_speech import write_confident_corpus
 from sstream.steps.decode import decode_corpus
+from sstream.steps.score import score_layer
 from sstream.train.process_group import ProcessGroup
+
+_WEIGHTS = 0.3, 0.5, 0.7  # of a further teacher, against all those before it
 
 
 def teacher_words(run: Run, teachers: Sequence[Model], role: str) -> Layer:
-    """Decode a corpus with each teacher, and combine their words with equal weights."""
-    layers = []
-    for number, shared in enumerate(map(Model.open, copy_teachers(run, teachers)), 1):
-        title = f"Decoding (teacher {number}, {role})"
-        layers.append(
-            run.layer(role, run.stages.run("teach", decode_corpus, shared, run.corpora[role], run.cluster, title=title))
-        )
-    words = layers[0]
-    for count, other in enumerate(layers[1:], 2):
-        words = run.layer(role, run.stages.run("teach", combine_layers, words, other, 1 / count, run.cluster))
-    return words
+    """Decode a corpus with each teacher, and combine their words under the weights that do best on dev."""
+    roles = dict.fromkeys([role, "dev"] if len(teachers) > 1 and "dev" in run.corpora else [role])
+    words, *others = (
+        {each: _decode(run, Model.open(folder), number, each) for each in roles}
+        for number, folder in enumerate(copy_teachers(run, teachers), 1)
+    )
+    for count, other in enumerate(others, 2):
+        weight = 1 / count
+        with as_one_stage("Combining the teachers"):
+            if "dev" in roles:
+                weight = best_weight(run, words["dev"], other["dev"], weight)
+            words = {each: _combine(run, each, words[each], other[each], weight) for each in roles}
+    return words[role]
+
+
+def best_weight(run: Run, first: Layer, second: Layer, usual: float) -> float:
+    """Return the weight of the second layer that leaves the fewest errors on dev. In a tie, the `usual` one stays."""
+    return min((usual, *_WEIGHTS), key=lambda weight: score_layer(_combine(run, "dev", first, second, weight)).wer)
+
+
+def _decode(run: Run, teacher: Model, number: int, role: str) -> Layer:
+    title = f"Decoding (teacher {number}, {role})"
+    return run.layer(role, run.stages.run("teach", decode_corpus, teacher, run.corpora[role], run.cluster, title=title))
+
+
+def _combine(run: Run, role: str, first: Layer, second: Layer, weight: float) -> Layer:
+    return run.layer(role, run.stages.run("teach", combine_layers, first, second, weight, run.cluster))
 
 
 def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: ProcessGroup, stages: Stages) -> Inputs:

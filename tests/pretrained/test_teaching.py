@@ -8,7 +8,13 @@ import pytest
 
 import sstream
 from shard_tools.errors import InputError
+from shard_tools.storage import locate
 from sstream.confidence.agreement import vote
+from sstream.recipe.config import Config
+from sstream.recipe.families import FAMILIES
+from sstream.recipe.run import Run
+from sstream.recipe.teaching import best_weight
+from sstream.train.process_group import ProcessGroup
 from tests.support import pretrained, tones
 
 HERE = sstream.Cluster(0)
@@ -51,6 +57,20 @@ def test_two_teachers_label_the_speech_and_a_sweep_finds_them_again(tone_data, t
     for folder in teachers:
         shutil.rmtree(folder)
     assert sstream.sweep(out, cluster=HERE)[0]["wer"] == results["wer"]
+
+
+def test_the_teacher_that_does_better_on_dev_gets_more_weight(tone_corpus, tmp_path):
+    def layer(name, spell, confidence):
+        words = [(each.recording, n, word) for each in tone_corpus for n, word in enumerate(each.text.split())]
+        lines = (f"{recording} 1 {n / 10} 0.1 {spell(word)} {confidence}\n" for recording, n, word in words)
+        (tmp_path / "words.ctm").write_text("".join(lines))
+        sstream.import_ctm(tone_corpus, tmp_path / "words.ctm", layer=name)
+        return sstream.Layer.open(tone_corpus, name)
+
+    right, wrong = layer("right", str, 0.7), layer("wrong", lambda word: "zed", 0.9)
+    run = Run({"dev": tone_corpus}, Config(), FAMILIES["frame"], locate(tmp_path / "out"), HERE, ProcessGroup())
+    weights = [best_weight(run, *pair, 0.5) for pair in [(right, wrong), (wrong, right), (right, right)]]
+    assert weights == [0.3, 0.7, 0.5]
 
 
 @pytest.mark.parametrize("family", ["frame", "lfmmi"])
