@@ -5,10 +5,11 @@ set -euo pipefail
 here=$(dirname "$0") data=$1 out=$2
 export OMP_NUM_THREADS=1
 
-selftrain() {  # OUT [OPTION...]. Runs in one folder share their features and GMMs.
-  sstream selftrain --transcribed "$data/transcribed" --untranscribed "$data/untranscribed" --dev "$data/dev" \
-    --test "$data/test" --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa.gz" --out "$out/$1" "${@:2}"
+without_transcripts() {  # OUT [OPTION...]. Runs in one folder share their features and GMMs.
+  sstream selftrain --untranscribed "$data/untranscribed" --dev "$data/dev" --test "$data/test" \
+    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa.gz" --out "$out/$1" "${@:2}"
 }
+selftrain() { without_transcripts "$@" --transcribed "$data/transcribed"; }
 oracle=(--oracle-text "$data/untranscribed.oracle.text")
 rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
 
@@ -22,6 +23,12 @@ selftrain fast --config "$here/../conf/fast.yaml"
 selftrain main --config "$here/../conf/libri.yaml" --set rounds=0 --set sequence.criterion=none
 cp "$out/main/analysis.json" "$out/confidences.json"
 sstream sweep "$out/main" --grid sequence.criterion=smbr
+
+# Whisper as the teacher, with the transcribed hour and with no transcripts. This needs the extra `pretrained`.
+teacher=(--teacher hf:openai/whisper-base --language en)
+selftrain taught "${rescore[@]}" "${teacher[@]}"
+cp "$out/taught/results.json" "$out/taught-with-hour.json"
+without_transcripts taught "${rescore[@]}" "${teacher[@]}"
 
 # Supervision for LF-MMI.
 selftrain main --set rounds=1 "${oracle[@]}"

@@ -1,0 +1,25 @@
+#!/usr/bin/env bash
+# The table of pretrained labellers in docs/results.md. LIBRI is as for libri.sh, and SPEECHOCEAN has dev.csv.
+# A rerun continues.
+#     experiments/pretrained.sh LIBRI SPEECHOCEAN OUT
+set -euo pipefail
+here=$(dirname "$0") libri=$1 speechocean=$2 out=$3
+whisper=hf:openai/whisper-base wav2vec2=hf:facebook/wav2vec2-base-960h
+
+label() {  # CORPUS DEV. The language model's weight is tuned on DEV.
+  local corpus=$out/$1 with_lm=$out/wav2vec2-for-$2
+  [ -f "$with_lm/model.json" ] ||
+    sstream import hf "$wav2vec2" "$with_lm" --language en --lm "$libri/lang/lm.arpa.gz" --dev "$out/$2"
+  sstream decode "$wav2vec2" "$corpus" --language en --layer greedy
+  sstream decode "$with_lm" "$corpus" --layer trigram
+  sstream decode "$whisper" "$corpus" --language en --layer whisper
+  sstream combine "$corpus" --layer whisper --layer trigram --out-layer equal
+  sstream combine "$corpus" --layer whisper --layer trigram --weight 0.3 --out-layer weighted
+  python "$here/word_confidences.py" "$corpus" greedy trigram whisper equal weighted
+}
+
+sstream pack "$speechocean/dev.csv" "$out/speechocean-dev"
+sstream pack "$libri/dev" "$out/libri-dev"
+sstream pack "$libri/test" "$out/libri-test"
+label speechocean-dev speechocean-dev
+label libri-test libri-dev
