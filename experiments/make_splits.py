@@ -2,6 +2,8 @@
 
 python experiments/make_splits.py an4 AN4 OUT             AN4 is a checkout of github.com/cmusphinx/an4
 python experiments/make_splits.py libri LibriSpeech OUT   with dev-clean (OpenSLR 12) and train-clean-5 (OpenSLR 31)
+python experiments/make_splits.py mboshi MBOSHI OUT       a checkout of besacier/mboshi-french-parallel-corpus
+python experiments/make_splits.py speechocean OCEAN OUT   a checkout of jimbozhang/speechocean762
 """
 
 from __future__ import annotations
@@ -65,6 +67,32 @@ def libri(root: Path) -> Iterator[Item]:
             yield Item(split_of("libri", speaker), key, speaker, text, transcripts.with_name(f"{key}.flac"))
 
 
+def mboshi(root: Path) -> Iterator[Item]:
+    """The official dev set is our test set. Of the training set, a quarter is transcribed and a sixteenth is dev."""
+    in_turn = dict.fromkeys((1, 5, 9, 13), "transcribed") | {0: "dev"}
+    for part in "train", "dev":
+        for number, path in enumerate(sorted(root.glob(f"full_corpus_newsplit/{part}/*.wav"))):
+            split = "test" if part == "dev" else in_turn.get(number % 16, "untranscribed")
+            words = path.with_suffix(".mb.cleaned").read_text("utf-8").split()
+            yield Item(split, path.stem, path.stem.partition("_")[0], " ".join(words), path)
+
+
+def speechocean(root: Path) -> Iterator[Item]:
+    """Only the official training set. Of every eight speakers, one goes to dev and one to test."""
+
+    def table(name: str) -> dict[str, str]:
+        return dict(line.split(maxsplit=1) for line in (root / "train" / name).read_text().splitlines())
+
+    speaker_of, texts = table("utt2spk"), table("text")
+    speakers = sorted(set(speaker_of.values()))
+    splits = dict.fromkeys(speakers[::8], "dev") | dict.fromkeys(speakers[4::8], "test")
+    for key, file in table("wav.scp").items():
+        yield Item(splits.get(speaker_of[key], "untranscribed"), key, speaker_of[key], texts[key], root / file)
+
+
+CORPORA = {"an4": an4, "libri": libri, "mboshi": mboshi, "speechocean": speechocean}
+
+
 def write_split(items: list[Item], folder: Path, opus: bool) -> None:
     (folder / "audio").mkdir(parents=True)
     names = {item.id: f"audio/{item.id}.{'opus' if opus else 'flac'}" for item in items}
@@ -72,21 +100,23 @@ def write_split(items: list[Item], folder: Path, opus: bool) -> None:
     for item in items:
         soundfile.write(folder / names[item.id], *soundfile.read(item.audio, dtype="int16"), **coding)
     text = folder.with_name("untranscribed.oracle.text") if folder.name == "untranscribed" else folder / "text"
-    text.write_text("".join(f"{item.id} {item.text}\n" for item in items))
+    text.write_text("".join(f"{item.id} {item.text}\n" for item in items), "utf-8")
     (folder / "utt2spk").write_text("".join(f"{item.id} {item.speaker}\n" for item in items))
     (folder / "wav.scp").write_text("".join(f"{key} {name}\n" for key, name in names.items()))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("corpus", choices=SPEAKERS)
+    parser.add_argument("corpus", choices=CORPORA)
     parser.add_argument("source", type=Path)
     parser.add_argument("out", type=Path)
     corpus, source, out = vars(parser.parse_args()).values()
-    items = sorted((an4 if corpus == "an4" else libri)(source), key=lambda item: item.id)
-    if missing := set(" ".join(SPEAKERS[corpus].values()).split()) - {item.speaker for item in items}:
+    items = sorted(CORPORA[corpus](source), key=lambda item: item.id)
+    if not items:
+        parser.error(f"{source} does not have the layout of {corpus}")
+    if missing := set(" ".join(SPEAKERS.get(corpus, {}).values()).split()) - {item.speaker for item in items}:
         parser.error(f"{source} lacks the speakers {' '.join(sorted(missing))}")
-    for split in "transcribed", "untranscribed", "dev", "test":
+    for split in sorted({item.split for item in items if item.split}):
         write_split([item for item in items if item.split == split], out / split, opus=corpus == "libri")
     if corpus == "an4":
         (out / "lang").mkdir()

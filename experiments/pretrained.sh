@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# The table of pretrained labellers in docs/results.md. LIBRI is as for libri.sh, and SPEECHOCEAN has dev.csv.
-# A rerun continues.
+# The table of pretrained labellers in docs/results.md. make_splits.py writes LIBRI and SPEECHOCEAN, and LIBRI also has
+# `lang`. A rerun continues.
 #     experiments/pretrained.sh LIBRI SPEECHOCEAN OUT
 set -euo pipefail
 here=$(dirname "$0") libri=$1 speechocean=$2 out=$3
@@ -18,7 +18,7 @@ label() {  # CORPUS DEV. The language model's weight is tuned on DEV.
   python "$here/word_confidences.py" "$corpus" greedy trigram whisper equal weighted
 }
 
-sstream pack "$speechocean/dev.csv" "$out/speechocean-dev"
+sstream pack "$speechocean/dev" "$out/speechocean-dev"
 sstream pack "$libri/dev" "$out/libri-dev"
 sstream pack "$libri/test" "$out/libri-test"
 label speechocean-dev speechocean-dev
