@@ -1,4 +1,4 @@
-"""A SIMD vector of sixteen floats as one value in a kernel, so that a sum over many rows stays in registers.
+"""A SIMD vector of eight floats as one value in a kernel, so that a sum over many rows stays in registers.
 
 `load(array, row)` and `store(array, row, vector)` work on contiguous float32 arrays [rows, LANES]. `splat(number)`
 makes a vector with the number in every lane. Vectors can be added, multiplied and divided.
@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+LANES = 8  # A default batch of LF-MMI has eight chunks, so more lanes would stay empty.
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
