@@ -76,6 +76,8 @@ class Inputs:
     finetunes: bool = False
     taught: Layer | None = None
     """The teachers' words for the untranscribed speech, once they are decoded."""
+    transcribed_by_teacher: bool = False
+    """Whether the teachers' surest utterances stand in for the transcribed speech."""
 
     @classmethod
     def read(

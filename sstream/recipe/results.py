@@ -93,6 +93,7 @@ class Results:
             },
             "files": self._inputs.files,
             "teachers": [str(folder) for folder in copy_teachers(run, self._inputs.teachers)],
+            "transcribed_by_teacher": self._inputs.transcribed_by_teacher,
             "layers": {name: str(layer.location) for name, layer in self._layers.items()},
             **self._selection(),
             "sequence": self._sequence,

@@ -70,7 +70,7 @@ def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: 
             run.stages.run("confident", write_confident_corpus, words, inputs.vocabulary, inputs.text)
         )
         note(f"Nothing is transcribed, so the teacher's {len(confident):,} surest utterances take that place")
-        speech = {"transcribed": confident} | speech
+        speech, inputs = {"transcribed": confident} | speech, replace(inputs, transcribed_by_teacher=True)
     if "dev" not in speech:
         speech = with_held_out_dev(speech)
         note("Dev has the teacher's words for transcripts, so its error rates only measure agreement with the teacher")

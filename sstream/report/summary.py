@@ -23,6 +23,9 @@ def describe_models(results: dict[str, Any]) -> dict[str, str]:
             "initial": "decoded speech",
             "final": "decoded speech",
         }
+    if results.get("transcribed_by_teacher"):
+        everything = "all the decoded speech"
+        return MODELS | {"seed": "the teacher's surest utterances", "initial": everything, "final": everything}
     return MODELS if results["config"]["retune"] else MODELS | {"final": "both, with no re-tuning"}
 
 

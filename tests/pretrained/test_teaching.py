@@ -86,6 +86,8 @@ def test_a_teacher_and_audio_alone_are_enough(tone_data, tone_model, tmp_path, c
     assert "only measure agreement with the teacher" in capsys.readouterr().err
     assert results["wer"][results["best"]]["test"] < 20
     assert results["overlaps"] == []
+    assert "surest utterances" in (page := (tmp_path / "out/report.html").read_text())
+    assert "transcribed speech alone" not in page
     assert results == json.loads((tmp_path / "out/results.json").read_text())
 
 

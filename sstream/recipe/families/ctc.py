@@ -19,13 +19,13 @@ from sstream.steps.ctc_graph import add_ctc_graph
 from sstream.steps.rescorer import with_rescoring_lms
 from sstream.train.ctc import CtcObjective
 
-_TRAINING = {"learning_rate": 3e-4, "batch_frames": 3000, "augment.time_masks": 4, "augment.time_mask_frames": 30}
+_TRAINING = {"learning_rate": 3e-4, "batch_frames": 1000, "augment.time_masks": 4, "augment.time_mask_frames": 30}
 
 
 class CtcFamily(PretrainedFamily):
     title = "CTC fine-tuning"
     objective = CtcObjective
-    defaults: Mapping[str, Any] = stage_defaults(8, _TRAINING)
+    defaults: Mapping[str, Any] = stage_defaults(8, _TRAINING) | {"rounds": 1, "train.initial.epochs": 1}
 
     def prepare(self, run: Run, model: Model, inputs: Inputs) -> Model:
         if "transcribed" in run.corpora:
