@@ -1,4 +1,4 @@
-"""From FLAC shards to padded batches of filterbanks, beside lhotse Shar and plain webdataset.
+"""From FLAC shards to padded batches of filterbanks, beside lhotse Shar, webdataset, litdata and `datasets`.
 
     python benchmarks/load.py CORPUS
 
@@ -14,10 +14,14 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
+import datasets
 import kaldi_native_fbank as knf
 import lhotse
+import litdata
 import numpy as np
 import soundfile
 import torch
@@ -58,17 +62,41 @@ def native_fbank(samples: np.ndarray) -> np.ndarray:
     return np.stack([fbank.get_frame(n) for n in range(fbank.num_frames_ready)])
 
 
-def plain_webdataset(corpus: sstream.Corpus, extract: Callable[[np.ndarray], np.ndarray]) -> Iterator[torch.Tensor]:
-    def decode(sample: dict) -> torch.Tensor:
-        return torch.from_numpy(extract(soundfile.read(io.BytesIO(sample["flac"]), dtype="float32")[0]))
-
-    def collate(rows: list[torch.Tensor]) -> tuple[torch.Tensor, torch.Tensor]:
-        return torch.nn.utils.rnn.pad_sequence(rows, batch_first=True), torch.tensor([len(row) for row in rows])
-
+def from_webdataset(corpus: sstream.Corpus) -> Iterator[dict]:
     tars = [str(corpus.location / shard.audio.name) for shard in corpus.shards]
-    dataset = webdataset.WebDataset(tars, shardshuffle=100).shuffle(1000).map(decode)
-    batched = dataset.batched(round(BATCH_SECONDS * len(corpus) / corpus.seconds), collation_fn=collate)
-    return (lengths for _, lengths in DataLoader(batched, batch_size=None))
+    return iter(webdataset.WebDataset(tars, shardshuffle=100).shuffle(1000))
+
+
+def from_litdata(folder: Path) -> Iterator[dict]:
+    return iter(litdata.StreamingDataset(str(folder), shuffle=True))
+
+
+def from_datasets(folder: Path) -> Iterator[dict]:
+    stream = datasets.IterableDataset.from_parquet(sorted(map(str, folder.glob("*.parquet"))))
+    return iter(stream.shuffle(buffer_size=1000))
+
+
+def batches(samples: Iterator[dict], size: int, extract: Callable[[np.ndarray], np.ndarray]) -> Iterator[torch.Tensor]:
+    """Do what a user adds to a loader of bytes: decode the audio, extract its features, and pad them into batches."""
+    waveforms = (soundfile.read(io.BytesIO(sample["flac"]), dtype="float32")[0] for sample in samples)
+    while rows := [torch.from_numpy(extract(waveform)) for waveform in islice(waveforms, size)]:
+        torch.nn.utils.rnn.pad_sequence(rows, batch_first=True)
+        yield torch.tensor([len(row) for row in rows])
+
+
+def write_other_shards(corpus: sstream.Corpus, folder: Path) -> None:
+    """Write the corpus's audio as parquet for `datasets`, and as litdata's chunks, in shards of the same size."""
+    datasets.disable_progress_bars()
+    (folder / "parquet").mkdir()
+    chunks = litdata.streaming.Cache(str(folder / "litdata"), chunk_size=corpus.shards[0].utterances)
+    numbers = iter(range(len(corpus)))
+    for number, shard in enumerate(corpus.shards):
+        files = [bytes(corpus.audio(shard, each)) for each in corpus.utterances(shard)]
+        datasets.Dataset.from_dict({"flac": files}).to_parquet(folder / "parquet" / f"{number}.parquet")
+        for file in files:
+            chunks[next(numbers)] = {"flac": file}
+    chunks.done()
+    chunks.merge()
 
 
 def main(source: str) -> None:
@@ -80,11 +108,15 @@ def main(source: str) -> None:
         (folder / "shar").mkdir()
         cuts = lhotse.CutSet.from_file(folder / "flac/cuts.jsonl.gz")
         cuts.to_shar(folder / "shar", fields={"recording": "flac"}, shard_size=corpus.shards[0].utterances)
+        write_other_shards(corpus, folder)
+        size, extract = round(BATCH_SECONDS * len(corpus) / corpus.seconds), partial(fbank.extract, sampling_rate=RATE)
         tools = {
             "sstream": lambda: ours(corpus),
             "lhotse Shar": lambda: shar(folder / "shar"),
-            "webdataset with lhotse's filterbank": lambda: plain_webdataset(corpus, lambda x: fbank.extract(x, RATE)),
-            "webdataset with kaldi-native-fbank": lambda: plain_webdataset(corpus, native_fbank),
+            "webdataset with lhotse's filterbank": lambda: batches(from_webdataset(corpus), size, extract),
+            "webdataset with kaldi-native-fbank": lambda: batches(from_webdataset(corpus), size, native_fbank),
+            "litdata with lhotse's filterbank": lambda: batches(from_litdata(folder / "litdata"), size, extract),
+            "datasets with lhotse's filterbank": lambda: batches(from_datasets(folder / "parquet"), size, extract),
         }
         frames, seconds = Counter[str](), Counter[str]()
         for epoch in tools.values():
