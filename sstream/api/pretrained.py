@@ -38,6 +38,7 @@ def import_hf(
     lexicon: File | None = None,
     language: str | None = None,
     normalize: bool = True,
+    float32: bool = False,
     dev: Place | Corpus | None = None,
     encoding: str | None = None,
     cluster: Cluster | None = None,
@@ -46,7 +47,7 @@ def import_hf(
 
     With an ARPA model `lm`, or with `lm_text` to train one on, a CTC model gets a graph and decodes into lattices.
     With transcribed `dev` speech, the weight of the language model and the word penalty are tuned on it, and the word
-    error rate there is returned.
+    error rate there is returned. With `float32`, the model decodes in that precision and not in int8.
     """
     location, has_lm = locate(out), lm is not None or bool(lm_text)
     if (location / FORMAT.file).exists():
@@ -59,6 +60,7 @@ def import_hf(
     if model.pretrained is None or (has_lm and model.recogniser == "whisper"):
         raise InputError(f"{name} is not a pretrained CTC model, so it cannot be given a language model here")
     model = replace(model, text=TextSettings(normalize=normalize, language=model.pretrained.language))
+    model = model.in_float32(float32)
     speech, wer = None if dev is None else open_speech("dev", dev, encoding), None
     if has_lm:
         words = None if lexicon is None else read_lexicon(lexicon, encoding)

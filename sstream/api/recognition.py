@@ -42,17 +42,20 @@ def decode(
     max_active: int | None = None,
     determinize: str | None = None,
     language: str | None = None,
+    float32: bool = False,
     encoding: str | None = None,
     cluster: Cluster | None = None,
 ) -> Layer:
     """Write a layer of words, times and confidences, with lattices if the model has a graph.
 
     `model` is a model folder, `hf:NAME[@REVISION]` or a transformers folder. Search settings that are not given are the
-    model's own. `language` is the one that a pretrained model should expect; without it, Whisper detects it.
+    model's own. `language` is the one that a pretrained model should expect; without it, Whisper detects it. With
+    `float32`, such a model runs in that precision and not in int8.
     """
     speech = open_corpus(corpus)
     location = locate_layer(speech, layer)
     opened = _model_of_layer(model, location, language) or open_model(model, language)
+    opened = opened.in_float32() if float32 else opened
     search = opened.search.changed(beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize)
     if search != opened.search:
         opened.require(Model.graph)

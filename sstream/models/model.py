@@ -51,6 +51,8 @@ class Pretrained(Settings):
     revision: str | None = None
     language: str | None = None
     finetuned: bool = False
+    float32: bool = False
+    """Whether it decodes in float32, as transformers does, and not in int8."""
 
 
 class PartFile(NamedTuple):
@@ -136,6 +138,10 @@ class Model:
     adaptation_hmm = Part("adaptation_hmm", parts.store_hmm, parts.load_hmm)
     adaptation_graph = Part("adaptation_graph", parts.store_graph, parts.load_graph)
     """The HMM and graph of the adaptation's GMMs, if they differ from the model's own."""
+
+    def in_float32(self, float32: bool = True) -> Model:
+        """Return a pretrained model that decodes in float32, or in int8. Any other model stays as it is."""
+        return replace(self, pretrained=self.pretrained and self.pretrained.changed(float32=float32))
 
     @classmethod
     def open(cls, place: Place) -> Model:

@@ -11,11 +11,15 @@ from torch import nn
 def speed_up_convolutions(network: nn.Module) -> None:
     """The weights keep their names and shapes, so the network is saved as it came."""
     for module in network.modules():
-        if isinstance(module, nn.Conv1d) and module.stride[0] > 1:
-            if (module.groups, module.dilation, module.padding) == (1, (1,), (0,)):
-                module.forward = partial(_convolve, module)  # type: ignore[method-assign]
+        if isinstance(module, nn.Conv1d) and is_strided(module):
+            module.forward = partial(_convolve, module)  # type: ignore[method-assign]
         elif isinstance(module, nn.GroupNorm) and module.affine and module.num_groups == module.num_channels:
             module.forward = partial(_normalize, module)  # type: ignore[method-assign]
+
+
+def is_strided(conv: nn.Conv1d) -> bool:
+    """Tell whether a convolution has a stride, and no groups, dilation or padding."""
+    return conv.stride[0] > 1 and (conv.groups, conv.dilation, conv.padding) == (1, (1,), (0,))
 
 
 def _convolve(conv: nn.Conv1d, signal: torch.Tensor) -> torch.Tensor:

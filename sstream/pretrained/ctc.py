@@ -11,6 +11,7 @@ from sstream.lang.tokens import Tokens
 from sstream.models.model import Model
 from sstream.pretrained.convolutions import speed_up_convolutions
 from sstream.pretrained.files import SAFELY, check_weights, loading
+from sstream.pretrained.int8 import use_int8
 from sstream.pretrained.long_audio import frames_in_windows
 
 
@@ -36,6 +37,8 @@ class CtcModel:
             network.get_parameter(name).data.fill_(0.5)
         speed_up_convolutions(network)
         self.network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
+        if not model.pretrained.float32:
+            use_int8(network.requires_grad_(False))
         self.sample_rate: int = self.extractor.sampling_rate
         short, long = (self._score(np.zeros(seconds * self.sample_rate, np.float32)) for seconds in (1, 3))
         self.frame_seconds = round(2 / (len(long) - len(short)), 2)

@@ -20,6 +20,7 @@ from sstream.models.model import Model
 from sstream.models.tensors import Tensors
 from sstream.pretrained.convolutions import speed_up_convolutions
 from sstream.pretrained.files import SAFELY, check_weights, loading, require_libraries
+from sstream.pretrained.int8 import use_int8
 from sstream.pretrained.long_audio import frames_in_windows
 
 ENCODER_FRAME_SECONDS = 0.02
@@ -27,11 +28,12 @@ FRAMES_PER_ENCODER_FRAME = round(ENCODER_FRAME_SECONDS / FRAME_SECONDS)
 
 
 class Encoder:
-    """It runs on the true length of an utterance, and on a GPU if one is visible."""
+    """It runs on the true length of an utterance, on a GPU if one is visible, and else in int8."""
 
     def __init__(self, network: Any, extractor: Any) -> None:
         speed_up_convolutions(network)
         self._network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
+        use_int8(network.requires_grad_(False))
         self._extractor, self._is_whisper = extractor, network.config.model_type == "whisper"
         self._layers = network.layers if self._is_whisper else network.encoder.layers
         self.sample_rate: int = extractor.sampling_rate

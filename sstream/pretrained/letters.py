@@ -22,7 +22,7 @@ def add_letters(folder: Location, model: Model, letters: Sequence[str]) -> Model
     """Save the model with a new output layer if it lacks any of `letters`. Its old outputs keep their weights."""
     import transformers
 
-    ctc = CtcModel(model)
+    ctc = CtcModel(model.in_float32())
     spoken = "".join(compress(ctc.tokens.names, ctc.tokens.is_spoken))
     in_its_case = str.upper if spoken.isupper() else str.lower
     lacking = "".join(in_its_case(letter) for letter in letters if not ctc.spell(letter))

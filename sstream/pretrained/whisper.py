@@ -1,4 +1,4 @@
-"""Whisper on windows of at most 30 s, run by CTranslate2 with int8 weights."""
+"""Whisper on windows of at most 30 s, run by CTranslate2."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class Whisper:
         folder = converted(model)
         device = "cuda" if torch.cuda.is_available() else "cpu"
         self._network = ctranslate2.models.Whisper(
-            str(folder), device, compute_type="int8", intra_threads=torch.get_num_threads()
+            str(folder), device, compute_type=_precision(model), intra_threads=torch.get_num_threads()
         )
         self._as_tensor = ctranslate2.StorageView.from_array
         self._tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
@@ -133,13 +133,18 @@ def converted(model: Model) -> Path:
     """Return the folder of the model in CTranslate2's format. It is converted once for each machine."""
     import ctranslate2
 
-    key = fingerprint([ctranslate2.__version__, {name: file.sha256 for name, (_, file) in model.files.items()}])
+    files = {name: file.sha256 for name, (_, file) in model.files.items()}
+    key = fingerprint([ctranslate2.__version__, _precision(model), files])
     folder = cache_folder() / "whisper" / key
     if not folder.exists():
         with FileLock(folder.with_suffix(".lock")):
             if not folder.exists():
                 _convert(model, folder)
     return folder
+
+
+def _precision(model: Model) -> str:
+    return "float32" if model.pretrained and model.pretrained.float32 else "int8"
 
 
 def _convert(model: Model, folder: Path) -> None:
@@ -150,7 +155,7 @@ def _convert(model: Model, folder: Path) -> None:
     with local_folder(model) as source, tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         draft = Path(scratch, "model")
         try:
-            TransformersConverter(source).convert(str(draft), quantization="int8")
+            TransformersConverter(source).convert(str(draft), quantization=_precision(model))
             transformers.AutoTokenizer.from_pretrained(source).backend_tokenizer.save(str(draft / "tokenizer.json"))
         except (OSError, ValueError, TypeError, RuntimeError, SafetensorError) as error:
             raise InputError(f"{model.pretrained.name} cannot be loaded: {str(error).replace(source, '.')}") from None

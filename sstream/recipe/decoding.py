@@ -36,6 +36,8 @@ def align(run: Run, name: str, model: Model, role: str, words: Layer | None = No
 def decode(run: Run, name: str, model: Model, role: str) -> Layer:
     """Decode the corpus `role`. `name` is the model's name in the progress display."""
     stage = "decode" if role == "untranscribed" else "evaluate"
+    if role == "untranscribed" and run.config.finetune.precision == "mixed":
+        model = model.in_float32(False)
     arguments = model, run.corpora[role], run.cluster, None if model.pretrained else features_for(run, role, model)
     return run.layer(role, run.stages.run(stage, decode_corpus, *arguments, title=f"Decoding ({name}, {role})"))
 

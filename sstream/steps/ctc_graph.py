@@ -24,7 +24,7 @@ def add_ctc_graph(folder: Location, model: Model, lm: NgramModel, lexicon: Lexic
     """
     from sstream.pretrained.ctc import CtcModel
 
-    network = CtcModel(model)
+    network = CtcModel(model.in_float32())
     if lexicon is None or not set(lexicon.phones) <= set(network.tokens.names):
         words = sorted(set(lm.words if lexicon is None else lexicon.entries) - set(SPECIAL_WORDS))
         spellings = {word: network.spell(word) for word in words}

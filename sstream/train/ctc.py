@@ -17,8 +17,9 @@ from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.lexicon import UNKNOWN
 from sstream.models.model import Model
 from sstream.pretrained.ctc import CtcModel
+from sstream.pretrained.int8 import use_int8
 from sstream.stream.batch import Batch
-from sstream.train.finetuning import FinetuneObjective, FinetuneSettings, fastest_precision
+from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
 from sstream.train.objectives import Outcome
 
 MAX_SECONDS = 60
@@ -37,18 +38,22 @@ class CtcObjective(FinetuneObjective):
         super().__init__(model, settings, augment)
         ctc = self._ctc
         ctc.network.lm_head.requires_grad_()
+        if settings.precision != "float32" and not self._in_bfloat16:
+            use_int8(self.network)
         self.sample_rate, self.subsample = ctc.sample_rate, round(ctc.frame_seconds / FRAME_SECONDS)
         self._normalize, self._spell = model.text_settings.normalizer(), lru_cache(_CACHED_SPELLINGS)(ctc.spell)
         self._numbers = {name: number for number, name in enumerate(ctc.tokens.names)}
 
     def load_network(self, model: Model) -> Any:
-        self._ctc = CtcModel(model)
+        self._ctc = CtcModel(model.in_float32())
         network = self._ctc.network
         # The library's own masks draw from NumPy's generator, which a resumed run would not repeat. Layer drop would
         # leave ranks with different gradients to share.
         self._replaced = {name: getattr(network.config, name) for name in ("layerdrop", "apply_spec_augment")}
         network.config.update({"layerdrop": 0.0, "apply_spec_augment": False})
         network.freeze_feature_encoder()
+        for layer in network.base_model.encoder.layers:  # The two widest dropouts would take a fifth of a CPU's time.
+            layer.attention.dropout = layer.feed_forward.intermediate_dropout.p = 0.0
         return network
 
     def merged(self) -> Any:
@@ -82,7 +87,7 @@ class CtcObjective(FinetuneObjective):
         def mask(module: Any, given: tuple[Any, ...]) -> tuple[Any, ...]:
             return self.masked(given[0], frames, self.subsample), *given[1:]
 
-        with ctc.network.base_model.encoder.register_forward_pre_hook(mask), fastest_precision(batch.features.device):
+        with ctc.network.base_model.encoder.register_forward_pre_hook(mask), self.autocast(batch.features.device):
             return ctc.network(**inputs).logits.float(), frames
 
     def _graph(self, batch: Batch, row: int) -> CtcGraph:

@@ -11,7 +11,7 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sstream.features.augment import AugmentSettings, augment
-from sstream.models.inference import has_bfloat16
+from sstream.models.inference import has_bfloat16, visible_device
 from sstream.models.model import Model
 from sstream.pretrained.finetuning import with_lora
 from sstream.settings import Settings
@@ -25,6 +25,8 @@ class FinetuneSettings(Settings):
     """The rank of the LoRA update of each weight matrix."""
     frozen_layers: NonNegativeInt = 0
     """How many of the encoder's lowest layers stay as they are, which saves their backward pass."""
+    precision: Literal["mixed", "int8", "float32"] = "mixed"
+    """`mixed` trains and labels in int8 or bfloat16. Unlike `int8`, it leaves a CTC model to decode in float32."""
     supervision: Literal["words", "lattice"] = "words"
     """A CTC model learns from the best path, in which unselected words are wildcards, or from its own lattices."""
     lm_scale: float = Field(default=1.0, ge=0)
@@ -44,6 +46,7 @@ class FinetuneObjective(Objective, ABC):
     def __init__(self, model: Model, settings: FinetuneSettings, augment: AugmentSettings) -> None:
         super().__init__(with_lora(self.load_network(model), settings.rank, settings.frozen_layers))
         self._augment = augment.changed(warp=0, colour=0)
+        self._in_bfloat16 = settings.precision != "float32" and has_bfloat16(visible_device())
 
     @abstractmethod
     def load_network(self, model: Model) -> Any:
@@ -70,7 +73,6 @@ class FinetuneObjective(Objective, ABC):
         rng = np.random.default_rng(int(torch.randint(1 << 62, (), device=frames.device)))
         return frames * augment(torch.ones(frames.shape), lengths.cpu(), settings, rng).to(frames)
 
-
-def fastest_precision(device: torch.device) -> torch.autocast:
-    """Run in bfloat16 on a device that has it natively, and else in float32."""
-    return torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device))
+    def autocast(self, device: torch.device) -> torch.autocast:
+        """Run in bfloat16 if the device has it natively."""
+        return torch.autocast(device.type, torch.bfloat16, enabled=self._in_bfloat16)

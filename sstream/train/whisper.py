@@ -16,7 +16,7 @@ from sstream.pretrained.files import whisper_languages
 from sstream.pretrained.finetuning import load_whisper
 from sstream.pretrained.whisper import FRAME_SECONDS, SAMPLE_RATE, WINDOW_SECONDS, WITHOUT_SPACES
 from sstream.stream.batch import Batch
-from sstream.train.finetuning import FinetuneObjective, FinetuneSettings, fastest_precision
+from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
 from sstream.train.objectives import Outcome
 
 _TIMESTAMP_SHARE = 0.5
@@ -116,7 +116,7 @@ class WhisperObjective(FinetuneObjective):
         features[..., :frames] = self.masked(features[..., :frames].mT, torch.tensor([frames])).mT
         with_timestamps = bool(torch.rand((), device=device) < _TIMESTAMP_SHARE)
         tokens, weights = (torch.tensor(each, device=device) for each in self.targets(window, with_timestamps))
-        with fastest_precision(device):
+        with self.autocast(device):
             logits = self.network(input_features=features, decoder_input_ids=tokens[None, :-1], use_cache=False).logits
         losses = functional.cross_entropy(logits[0].float(), tokens[1:], reduction="none")
         is_right = logits[0].argmax(dim=1) == tokens[1:]

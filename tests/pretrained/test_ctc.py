@@ -20,6 +20,7 @@ from sstream.lattice.paths import best_path
 from sstream.models.model import Model
 from sstream.pretrained import ctc
 from sstream.pretrained.files import open_model
+from sstream.pretrained.int8 import suits_int8
 from sstream.steps.recognisers.ctc import CtcGreedy, CtcSearch
 from tests.support import pretrained
 from tests.support.pretrained import LETTERS, PIECES, scores
@@ -61,6 +62,18 @@ def test_greedy_words_are_those_of_transformers_whatever_the_shards(architecture
     text = "".join(LETTERS[token] for token, _ in itertools.groupby(best) if token > 3)
     assert alone[0]["words"] == text.replace("|", " ").split() != []
     assert sstream.transcribe(folder, tone_data / "dev/0.wav") == [" ".join(alone[0]["words"])]
+
+
+@pytest.mark.skipif(not suits_int8(torch.empty(256, 256)), reason="this processor has no int8 kernels")
+def test_a_wide_model_runs_in_int8_unless_float32_is_asked_for(tone_data, tmp_path):
+    folder = pretrained.write_ctc_model(tmp_path / "model", hidden_size=256, intermediate_size=256)
+    corpus, waveform = sstream.pack(tone_data / "dev", tmp_path / "dev"), read_waveform(tone_data / "dev/0.wav", 16000)
+    sstream.import_hf(folder, tmp_path / "exact", float32=True)
+    exact, rounded = (ctc.CtcModel(open_model(each)).logprobs(waveform) for each in (tmp_path / "exact", folder))
+    assert 0 < np.linalg.norm(rounded - exact) < 0.03 * np.linalg.norm(exact)
+    asked = rows(sstream.decode(folder, corpus, layer="asked", float32=True, cluster=HERE))
+    assert asked == rows(sstream.decode(tmp_path / "exact", corpus, layer="imported", cluster=HERE))
+    assert asked != rows(sstream.decode(folder, corpus, layer="rounded", cluster=HERE))
 
 
 def test_greedy_times_and_confidences(folder):

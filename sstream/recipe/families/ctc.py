@@ -28,6 +28,7 @@ class CtcFamily(PretrainedFamily):
     defaults: Mapping[str, Any] = stage_defaults(8, _TRAINING) | {"rounds": 1, "train.initial.epochs": 1}
 
     def prepare(self, run: Run, model: Model, inputs: Inputs) -> Model:
+        model = model.in_float32(run.config.finetune.precision != "int8")
         if "transcribed" in run.corpora:
             normalize, texts = (
                 model.text_settings.normalizer(),
