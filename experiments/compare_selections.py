@@ -21,6 +21,7 @@ import numpy as np
 import sstream
 from shard_tools.storage import locate
 from shard_tools.subset import select
+from sstream.models.model import Model
 from sstream.recipe.changes import Changes, parse_assignments
 from sstream.recipe.decoding import decode, dev_wer, tune
 from sstream.recipe.families import FAMILIES
@@ -58,7 +59,7 @@ def ways(settings: dict[str, Any], kept_share: float) -> dict[str, dict[str, Any
 def student_errors(run: Run, seed: Seed, every: int) -> dict[str, np.ndarray]:
     """Train a student on every Nth utterance, and return its `utterance_errors` on dev and test."""
 
-    def label(name: str, teacher: sstream.Model) -> Source:
+    def label(name: str, teacher: Model) -> Source:
         source = Labeller(run).self_labels(name, teacher)
         if every == 1:
             return source

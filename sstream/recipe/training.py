@@ -98,7 +98,7 @@ def fit(folder: Location, training: Training, runtime: RuntimeSettings, group: P
         plan = training.criterion.plan(training, network, group)
         trainer = Trainer(plan.objective, training.settings, runtime, group, training.seed)
         history = trainer.train(plan.stream, training.epochs, folder, plan.held_out, progress.update)
-        progress.update(training.epochs, f"{len(history)} epochs, loss {history[-1]['loss']:.3f}")
+        progress.update(training.epochs, f"loss {history[-1]['loss']:.3f} in epoch {len(history)}")
     if dropped := history[-1]["dropped"]:
         note(f"{dropped:.0f} chunks or utterances of the last epoch had no path that the loss allows, and were dropped")
     if group.is_main:

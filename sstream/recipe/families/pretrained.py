@@ -152,7 +152,7 @@ def _fit(
         )
         trainer = Trainer(objective, settings, runtime, group, inputs.seed)
         history = trainer.train(stream, epochs, folder, report=progress.update)
-        progress.update(epochs, f"{epochs} epochs, loss {history[-1]['loss']:.3f}")
+        progress.update(epochs, f"loss {history[-1]['loss']:.3f} in epoch {epochs}")
     if dropped := history[-1]["dropped"]:
         note(
             f"{dropped:.0f} utterances of the last epoch were too long, or too short for their words, and were dropped"
