@@ -1,16 +1,29 @@
 #!/usr/bin/env bash
-# The fine-tuning figures of docs/results.md. AN4 and LIBRI are what make_splits.py wrote. A rerun continues.
-#     experiments/finetune.sh AN4 LIBRI OUT
+# The fine-tuning figures of docs/results.md. The three corpora are what make_splits.py wrote. A rerun continues.
+#     experiments/finetune.sh AN4 LIBRI SPEECHOCEAN OUT
 set -euo pipefail
-an4=$1 libri=$2 out=$3
+an4=$1 libri=$2 speechocean=$3 out=$4
+wav2vec2=hf:facebook/wav2vec2-base-960h tiny=hf:openai/whisper-tiny
 export OMP_NUM_THREADS=1
 
-sstream selftrain --finetune hf:facebook/wav2vec2-base-960h --untranscribed "$an4/untranscribed" --dev "$an4/dev" \
-  --test "$an4/test" --lexicon "$an4/lang/lexicon.txt" --lm "$an4/lang/lm.arpa" --out "$out/an4"
+finetune() {  # MODEL DATA OUT [OPTION...]
+  sstream selftrain --finetune "$1" --untranscribed "$2/untranscribed" --dev "$2/dev" --test "$2/test" --out "$out/$3" \
+    "${@:4}"
+}
+finetune "$wav2vec2" "$an4" an4 --lexicon "$an4/lang/lexicon.txt" --lm "$an4/lang/lm.arpa"
+finetune "$wav2vec2" "$speechocean" ctc --language en --lm "$libri/lang/lm.arpa.gz"
+finetune "$tiny" "$speechocean" whisper --language en --teacher hf:openai/whisper-small
 
-# What the model loses on its old domain. Without model.json it is a plain transformers folder, and decodes greedily.
-cp -rT "$out/an4/models/final" "$out/greedy"
-rm "$out/greedy/model.json"
+# What the models lose on LibriSpeech. Without model.json, each is a plain transformers folder, and decodes greedily.
 sstream pack "$libri/test" "$out/libri-test"
-sstream decode "$out/greedy" "$out/libri-test" --language en
-sstream score "$out/libri-test"
+on_libri() {  # MODEL LAYER
+  sstream decode "$1" "$out/libri-test" --language en --layer "$2"
+  sstream score "$out/libri-test" --layer "$2"
+}
+on_libri "$wav2vec2" wav2vec2
+on_libri "$tiny" tiny
+for run in an4 ctc whisper; do
+  cp -rT "$out/$run/models/final" "$out/$run-plain"
+  rm "$out/$run-plain/model.json"
+  on_libri "$out/$run-plain" "$run"
+done

@@ -30,6 +30,9 @@ selftrain taught "${rescore[@]}" "${teacher[@]}"
 cp "$out/taught/results.json" "$out/taught-with-hour.json"
 without_transcripts taught "${rescore[@]}" "${teacher[@]}"
 
+# Whisper's frozen encoder as the features.
+selftrain encoder "${rescore[@]}" --encoder hf:openai/whisper-base
+
 # Supervision for LF-MMI.
 selftrain main --set rounds=1 "${oracle[@]}"
 sstream sweep "$out/main" --grid lfmmi.supervision=best_phones

@@ -116,6 +116,8 @@ class Trainer:
                 loss, right, dropped = self._shared(batch.to(group.device, non_blocking=True))
                 (loss * (group.size / weight)).backward()
             sums += torch.stack([loss.detach(), right, right.new_tensor(dropped)])
+        if self._settings.max_gradient_norm:
+            torch.nn.utils.clip_grad_norm_(self._objective.parameters(), self._settings.max_gradient_norm)
         for parameters in self._optimizer.param_groups:
             parameters["lr"] = self._settings.learning_rate * rate_share
         self._optimizer.step()

@@ -21,6 +21,8 @@ class TrainSettings(Settings):
     """The peak learning rate."""
     weight_decay: NonNegativeFloat = 0.01
     """The weight decay, which applies to weight matrices only."""
+    max_gradient_norm: PositiveFloat | None = None
+    """A gradient whose norm is larger is scaled down to this."""
     batch_frames: PositiveInt = 512
     """The most frames in a mini-batch of one rank."""
     batches_per_update: PositiveInt | None = None

@@ -72,6 +72,20 @@ def test_two_ranks_make_the_same_updates_as_one(undisturbed, arguments, namespac
         np.testing.assert_allclose(found[name], weights, atol=2e-4)
 
 
+def test_only_a_gradient_above_the_limit_is_scaled_down(undisturbed, train, tmp_path):
+    loose, tight, still = (
+        train(tmp_path / name, **{f"train.initial.{key}": value, "train.initial.weight_decay": decay})
+        for name, key, value, decay in [
+            ("loose", "max_gradient_norm", 1e6, 0.01),
+            ("tight", "max_gradient_norm", 1e-9, 0),
+            ("still", "learning_rate", 1e-9, 0),
+        ]
+    )
+    for name, weights in undisturbed.items():
+        np.testing.assert_array_equal(loose[name], weights)
+        np.testing.assert_allclose(tight[name], still[name], atol=1e-4)
+
+
 def test_after_a_kill_mid_epoch_training_reaches_the_same_weights(undisturbed, train, arguments, tmp_path):
     command = [sys.executable, *arguments, "--set=runtime.checkpoint_seconds=0"]
     assert subprocess.run(command, cwd=ROOT, env=os.environ | {"DIE_AT": "58"}, capture_output=True).returncode == -9

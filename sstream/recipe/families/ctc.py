@@ -19,7 +19,7 @@ from sstream.steps.ctc_graph import add_ctc_graph
 from sstream.steps.rescorer import with_rescoring_lms
 from sstream.train.ctc import CtcObjective
 
-_TRAINING = {"learning_rate": 3e-4, "batch_frames": 1000, "augment.time_masks": 4, "augment.time_mask_frames": 30}
+_TRAINING = {"learning_rate": 1.5e-4, "batch_frames": 1000, "augment.time_masks": 4, "augment.time_mask_frames": 30}
 
 
 class CtcFamily(PretrainedFamily):

@@ -41,7 +41,8 @@ _COLLAPSE_SHARE = 0.3
 
 def stage_defaults(seed_epochs: int, values: Mapping[str, Any]) -> dict[str, Any]:
     """Return a family's defaults, given those that its three kinds of training share."""
-    shared = {"augment.speeds": (0.9, 1.0, 1.1), "augment.band_masks": 1, "augment.band_share": 0.1, **values}
+    shared = {"augment.speeds": (0.9, 1.0, 1.1), "augment.band_masks": 1, "augment.band_share": 0.1}
+    shared |= {"max_gradient_norm": 1.0, **values}
     stages = {f"train.{stage}.{key}": value for stage in ("seed", "initial", "retune") for key, value in shared.items()}
     return {"retune": False, "train.seed.epochs": seed_epochs, "train.initial.epochs": _DEFAULT_EPOCHS, **stages}
 
