@@ -16,14 +16,15 @@ finetune "$tiny" "$speechocean" whisper --language en --teacher hf:openai/whispe
 
 # What the models lose on LibriSpeech. Without model.json, each is a plain transformers folder, and decodes greedily.
 sstream pack "$libri/test" "$out/libri-test"
-on_libri() {  # MODEL LAYER
-  sstream decode "$1" "$out/libri-test" --language en --layer "$2"
+on_libri() {  # MODEL LAYER [OPTION...]
+  sstream decode "$1" "$out/libri-test" --language en --layer "$2" "${@:3}"
   sstream score "$out/libri-test" --layer "$2"
 }
-on_libri "$wav2vec2" wav2vec2
+on_libri "$wav2vec2" wav2vec2 --float32
 on_libri "$tiny" tiny
 for run in an4 ctc whisper; do
+  [ "$run" = whisper ] && precision=() || precision=(--float32)
   cp -rT "$out/$run/models/final" "$out/$run-plain"
   rm "$out/$run-plain/model.json"
-  on_libri "$out/$run-plain" "$run"
+  on_libri "$out/$run-plain" "$run" "${precision[@]}"
 done

@@ -9,8 +9,8 @@ whisper=hf:openai/whisper-base wav2vec2=hf:facebook/wav2vec2-base-960h
 label() {  # CORPUS DEV. The language model's weight is tuned on DEV.
   local corpus=$out/$1 with_lm=$out/wav2vec2-for-$2
   [ -f "$with_lm/model.json" ] ||
-    sstream import hf "$wav2vec2" "$with_lm" --language en --lm "$libri/lang/lm.arpa.gz" --dev "$out/$2"
-  sstream decode "$wav2vec2" "$corpus" --language en --layer greedy
+    sstream import hf "$wav2vec2" "$with_lm" --float32 --language en --lm "$libri/lang/lm.arpa.gz" --dev "$out/$2"
+  sstream decode "$wav2vec2" "$corpus" --float32 --language en --layer greedy
   sstream decode "$with_lm" "$corpus" --layer trigram
   sstream decode "$whisper" "$corpus" --language en --layer whisper
   sstream combine "$corpus" --layer whisper --layer trigram --out-layer equal
