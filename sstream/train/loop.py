@@ -26,7 +26,10 @@ History = list[dict[str, float]]
 
 
 class DivergedError(InputError):
-    """The loss is no longer finite."""
+    """The loss is no longer finite, or has run away. The argument says which."""
+
+    def __str__(self) -> str:
+        return f"training diverged, since {self.args[0]}: lower the learning rate"
 
 
 class Trainer:
@@ -54,11 +57,12 @@ class Trainer:
         folder: Location,
         held_out: Stream | None = None,
         report: Callable[[float], object] = lambda done: None,
+        watch: Callable[[float, float], object] = lambda weight, loss: None,
     ) -> History:
         """Train, and return each epoch's loss and frame accuracy. A rerun resumes from the checkpoint in `folder`.
 
         With `held_out`, the held-out loss decides when the learning rate halves, an epoch that raises that loss is
-        undone, and `epochs` is an upper limit.
+        undone, and `epochs` is an upper limit. `watch` is given each update's weight and weighted loss over all ranks.
         """
         checkpoint = folder / "checkpoint.safetensors"
         record = load_checkpoint(checkpoint, self._objective, self._optimizer)
@@ -79,9 +83,11 @@ class Trainer:
             steps = 0
             for batches in _groups(self._load(stream), self._own_batches):
                 done = epoch + (batches[0].number - self._group.rank) / stream.batches
-                totals += self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
+                update = self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
+                totals += update
                 if not math.isfinite(totals[1]):
-                    raise DivergedError(f"training diverged in epoch {epoch + 1}: lower the learning rate")
+                    raise DivergedError(f"its loss is not finite in epoch {epoch + 1}")
+                watch(update[0], update[1])
                 steps += len(batches)
                 due = save(steps) if time.monotonic() >= due else due
                 report(done)

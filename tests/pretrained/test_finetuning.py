@@ -21,7 +21,7 @@ from sstream.features.augment import AugmentSettings
 from sstream.lang.normalizer import Normalizer
 from sstream.models.model import Model
 from sstream.pretrained.files import open_model
-from sstream.recipe.families import pretrained
+from sstream.recipe.collapse import LossWatch, collapse_on_dev
 from sstream.steps.score import Score
 from sstream.steps.written_style import is_plain, restyle
 from sstream.train import loop
@@ -168,11 +168,20 @@ def test_a_student_that_diverges_is_dropped(base, tone_data, tmp_path, capsys):
     torch.testing.assert_close(weights(tmp_path / "models/final"), weights(base))
 
 
+def test_a_loss_that_stays_high_stops_the_training_and_a_spike_does_not():
+    watch = LossWatch()
+    for loss in [0.08] * 50 + [5.0] * 50 + [0.2] * 100 + [0.35] * 99:
+        watch(200, 200 * loss)
+        watch(0, 0)
+    with pytest.raises(loop.DivergedError, match=r"rose from 0\.08 to 0\.35"):
+        watch(200, 70)
+
+
 def test_blanks_and_repeats_count_as_a_collapse():
     teacher = Score(100, 20, 5, 5, 10)
-    assert pretrained.collapse(teacher, Score(100, 40, 10, 10, 10)) is None
-    assert "leaves out 90%" in pretrained.collapse(teacher, Score(100, 5, 90, 0, 10))
-    assert "adds 300 words" in pretrained.collapse(teacher, Score(100, 20, 5, 300, 10))
+    assert collapse_on_dev(teacher, Score(100, 40, 10, 10, 10)) is None
+    assert "leaves out 90%" in collapse_on_dev(teacher, Score(100, 5, 90, 0, 10))
+    assert "adds 300 words" in collapse_on_dev(teacher, Score(100, 20, 5, 300, 10))
 
 
 def test_what_cannot_be_fine_tuned_is_refused_before_any_work(base, tone_data, tone_model, tmp_path):

@@ -19,12 +19,13 @@ from sstream.pretrained.card import model_card
 from sstream.pretrained.files import open_student
 from sstream.pretrained.finetuning import with_files, with_network
 from sstream.progress import Progress, note
+from sstream.recipe.collapse import LossWatch, collapse_on_dev
 from sstream.recipe.decoding import tune
 from sstream.recipe.family import Family, Seed
 from sstream.recipe.features import source_for
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.run import Run
-from sstream.steps.score import Score, score_layer
+from sstream.steps.score import score_layer
 from sstream.steps.transcripts import store_transcripts
 from sstream.stream.source import Source, lattice_layer
 from sstream.stream.stream import Stream
@@ -35,8 +36,6 @@ from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
 _DEFAULT_EPOCHS = 2
-# A student has collapsed if it drops or adds this much more of dev's words than the model that it started from.
-_COLLAPSE_SHARE = 0.3
 
 
 def stage_defaults(seed_epochs: int, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -92,9 +91,10 @@ class PretrainedFamily(Family):
         """If the student diverges or collapses, it is dropped, and `model` itself is returned."""
         try:
             student = self._finetune(run, name, model, sources, settings)
-            fault = collapse(*(score_layer(tune(run, *each)[1]) for each in (("teacher", model), (name, student))))
-        except DivergedError:
-            fault = "its loss is not finite"
+            before, after = (score_layer(tune(run, *each)[1]) for each in (("teacher", model), (name, student)))
+            fault = collapse_on_dev(before, after)
+        except DivergedError as error:
+            fault = error.args[0]
         if fault is None:
             return student
         note(f"The model {name} has collapsed: {fault}. The last good model is kept. A lower learning rate may help")
@@ -115,15 +115,6 @@ class PretrainedFamily(Family):
         trained = run.train(name, _fit, self.objective, inputs, title=f"Fine-tuning ({name})")
         own_parts = {file: where for file, where in model.files.items() if file not in files}
         return replace(model, files=trained.files | own_parts, pretrained=trained.pretrained)
-
-
-def collapse(before: Score, after: Score) -> str | None:
-    """Say how a student has collapsed, given its errors on dev and those of the model that it started from."""
-    if after.deletions - before.deletions > _COLLAPSE_SHARE * after.words:
-        return f"it leaves out {after.deletions / after.words:.0%} of dev's words"
-    if after.insertions - before.insertions > _COLLAPSE_SHARE * after.words:
-        return f"it adds {after.insertions:,} words to the {after.words:,} of dev"
-    return None
 
 
 def _copy(folder: Location, model: Model) -> None:
@@ -152,7 +143,7 @@ def _fit(
             augment=settings.augment,
         )
         trainer = Trainer(objective, settings, runtime, group, inputs.seed)
-        history = trainer.train(stream, epochs, folder, report=progress.update)
+        history = trainer.train(stream, epochs, folder, report=progress.update, watch=LossWatch())
         progress.update(epochs, f"loss {history[-1]['loss']:.3f} in epoch {epochs}")
     if dropped := history[-1]["dropped"]:
         note(
