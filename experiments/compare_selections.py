@@ -40,16 +40,16 @@ FILTERING, RESAMPLES = "utterance filtering", 2000
 def ways(settings: dict[str, Any], kept_share: float) -> dict[str, dict[str, Any]]:
     """Return the settings of each way. `kept_share` is the share of all training speech that filtering leaves."""
     plain = {"selection.unit": "word", "selection.exponent": 0.0, "selection.top_percent": "accuracy"}
-    if settings["criterion.kind"] == "ctc":  # Unselected utterances stay in their batches, with no weight.
-        best_path, smaller_batches = plain | {"finetune.supervision": "words"}, {}
+    if settings["criterion.kind"] == "ctc":
+        best_path, chunk = plain | {"finetune.supervision": "words"}, 1
         lattices = plain | {"finetune.supervision": "lattice", "selection.top_percent": 100}
-    else:  # Chunks with no weight are left out, so smaller batches make up for them.
+    else:
         best_path, chunk = plain | {"lfmmi.supervision": "best_phones"}, settings["lfmmi.chunk_frames"]
-        frames = round(settings["train.initial.batch_frames"] * kept_share / chunk) * chunk
-        smaller_batches = {"train.initial.batch_frames": frames}
         lattices = {"lfmmi.supervision": "smart", **FAMILIES["lfmmi"].selection}
+    # Speech with no weight makes no update, so filtering gets smaller batches.
+    frames = round(settings["train.initial.batch_frames"] * kept_share / chunk) * chunk
     return {
-        FILTERING: best_path | {"selection.unit": "sentence"} | smaller_batches,
+        FILTERING: best_path | {"selection.unit": "sentence", "train.initial.batch_frames": frames},
         "all labels": best_path | {"selection.top_percent": 100},
         "word selection": best_path,
         "lattice supervision": lattices,
@@ -104,7 +104,7 @@ def main() -> None:
         for way, changes in ways(settings, kept_share).items():
             runs = [start(changes | {"seed": number}) for number in range(arguments.seeds)]
             students = [student_errors(run, seed, arguments.every) for run in runs]
-            print(f"{way}: {sum(epoch['batches'] for epoch in runs[0].curves['initial']):.0f} updates")
+            print(f"{way}: {sum(epoch['updates'] for epoch in runs[0].curves['initial']):.0f} updates")
             for role in "dev", "test":
                 errors[way, role] = own = np.array([each[role][:, 1:].sum(axis=1) for each in students])
                 wers, baseline = 100 * own.sum(axis=1) / students[0][role][:, 0].sum(), errors[FILTERING, role]

@@ -25,7 +25,8 @@ def describe_models(results: dict[str, Any]) -> dict[str, str]:
         }
     if results.get("transcribed_by_teacher"):
         everything = "all the decoded speech"
-        return MODELS | {"seed": "the teacher's surest utterances", "initial": everything, "final": everything}
+        final = "the same, then re-tuned on the surest" if results["config"]["retune"] else everything
+        return MODELS | {"seed": "the teacher's surest utterances", "initial": everything, "final": final}
     return MODELS if results["config"]["retune"] else MODELS | {"final": "both, with no re-tuning"}
 
 

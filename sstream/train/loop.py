@@ -18,6 +18,7 @@ from sstream.stream.batch import Batch
 from sstream.stream.stream import Stream
 from sstream.train.checkpoint import load_checkpoint, save_checkpoint
 from sstream.train.objectives import Objective
+from sstream.train.optimizers import make_optimizer
 from sstream.train.process_group import ProcessGroup
 from sstream.train.schedule import halving, one_cycle
 from sstream.train.settings import RuntimeSettings, TrainSettings
@@ -47,7 +48,7 @@ class Trainer:
         self._own_batches, uneven = divmod(settings.batches_per_update or group.size, group.size)
         if uneven:
             raise InputError(f"batches_per_update must be a multiple of the {group.size} ranks")
-        self._optimizer = _make_optimizer(objective.to(group.device), settings)
+        self._optimizer = make_optimizer(objective.to(group.device), settings)
         self._shared: Any = group.share(objective)
 
     def train(
@@ -66,7 +67,8 @@ class Trainer:
         """
         checkpoint = folder / "checkpoint.safetensors"
         record = load_checkpoint(checkpoint, self._objective, self._optimizer)
-        history, totals = record.get("history", []), np.array(record.get("totals", [0.0] * 4))
+        history, totals = record.get("history", []), np.zeros(5)
+        totals[: len(record.get("totals", ()))] = record.get("totals", ())  # The first release counted no updates.
         if record:
             stream.load_state_dict(record["stream"])
         self._group.wait()  # the main rank must not write the checkpoint before all ranks have read it
@@ -91,12 +93,13 @@ class Trainer:
                 steps += len(batches)
                 due = save(steps) if time.monotonic() >= due else due
                 report(done)
-            weight, loss, correct, dropped = totals.tolist()
+            weight, loss, correct, dropped, updates = totals.tolist()
             if not weight:
                 raise InputError("no frame has any weight, so there is nothing to train on")
             judged = {"held_out": self._keep_the_best(held_out, history, folder)} if held_out is not None else {}
             means = {"loss": loss / weight, "accuracy": correct / weight}
-            history.append({**means, "weight": weight, "dropped": dropped, "batches": stream.batches, **judged})
+            counts = {"weight": weight, "dropped": dropped, "batches": stream.batches, "updates": updates}
+            history.append(means | counts | judged)
             totals[:] = 0
             stream.set_epoch(epoch + 1)
             due = save(0)
@@ -110,11 +113,11 @@ class Trainer:
         return torch.utils.data.DataLoader(stream, None, num_workers=self._runtime.loader_workers, pin_memory=pinned)
 
     def _update(self, batches: list[Batch], epoch: int, rate_share: float) -> np.ndarray:
-        """Take one optimiser step. Return the total frame weight and the three `Outcome` figures, over all ranks."""
+        """Take a step if any frame has weight. Return that weight, the `Outcome` of all ranks, and the steps taken."""
         group, sums = self._group, torch.zeros(3, device=self._group.device)
         weight = group.total(torch.stack([batch.weights.sum() for batch in batches]).sum()).item()
         if not weight:
-            return np.zeros(4)
+            return np.zeros(5)
         self._optimizer.zero_grad()
         for batch in batches:
             _seed_torch(group.device, self._seed, epoch, batch.number)
@@ -128,7 +131,7 @@ class Trainer:
             parameters["lr"] = self._settings.learning_rate * rate_share
         self._optimizer.step()
         self._objective.constrain()
-        return np.array([weight, *group.total(sums).tolist()])
+        return np.array([weight, *group.total(sums).tolist(), 1])
 
     @torch.no_grad()
     def _keep_the_best(self, held_out: Stream, history: History, folder: Location) -> float:
@@ -162,12 +165,3 @@ def _seed_torch(device: torch.device, *numbers: int) -> None:
     seed = int(np.random.SeedSequence(numbers).generate_state(1)[0])
     # torch.manual_seed visits every kind of device, which takes as long as a small batch does.
     (torch.default_generator.manual_seed if device.type == "cpu" else torch.manual_seed)(seed)
-
-
-def _make_optimizer(module: torch.nn.Module, settings: TrainSettings) -> torch.optim.Optimizer:
-    trained = [parameter for parameter in module.parameters() if parameter.requires_grad]
-    matrices, others = [p for p in trained if p.ndim > 1], [p for p in trained if p.ndim <= 1]
-    groups = [{"params": matrices, "weight_decay": settings.weight_decay}, {"params": others, "weight_decay": 0.0}]
-    if settings.optimizer == "sgd":
-        return torch.optim.SGD(groups, settings.learning_rate, momentum=settings.momentum)
-    return torch.optim.AdamW(groups, settings.learning_rate, (settings.momentum, 0.999), fused=True)

@@ -11,10 +11,10 @@ from sstream.settings import Settings
 class TrainSettings(Settings):
     epochs: PositiveInt | None = None
     """The number of epochs; by default more for less speech. With the halving schedule, an upper limit."""
-    optimizer: Literal["adamw", "sgd"] = "adamw"
-    """The optimiser, `adamw` or `sgd`. Both minimise the weighted mean loss."""
+    optimizer: Literal["adamw", "muon", "sgd"] = "adamw"
+    """The optimiser of the weighted mean loss. `muon` leaves the output layer and the biases to AdamW."""
     momentum: float = Field(default=0.9, ge=0, lt=1)
-    """The momentum of SGD, or β1 of AdamW."""
+    """The momentum of SGD and Muon, or β1 of AdamW."""
     schedule: Literal["one_cycle", "halving"] = "one_cycle"
     """`one_cycle` warms the rate up and lowers it to 0. `halving` halves it when loss on a held-out tenth stalls."""
     learning_rate: PositiveFloat = 4e-3

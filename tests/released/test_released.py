@@ -13,8 +13,8 @@ from shard_tools.storage import locate
 from shard_tools.verify import open_layers, shard_faults
 from sstream.models.model import Model
 from sstream.train.checkpoint import load_checkpoint
-from sstream.train.loop import _make_optimizer
 from sstream.train.objectives import CrossEntropy
+from sstream.train.optimizers import make_optimizer
 from sstream.train.settings import TrainSettings
 from tests.released.streams import STREAMS, describe, make_stream
 from tests.released.surface import surface
@@ -99,15 +99,24 @@ def test_streams_give_the_same_batches_and_resume_from_a_stored_state(name):
     assert_same_batches(stream, EXPECTED["batches"][name][1:])
 
 
-def test_the_checkpoint_restores_a_network_and_its_optimiser():
+@pytest.mark.parametrize("kind", ["adamw", "muon"])
+def test_the_checkpoint_restores_a_network_and_its_optimiser(kind):
     objective = CrossEntropy(Model.open(RELEASE / "models/frame").network)
-    before, optimizer = objective.network.output.weight.clone(), _make_optimizer(objective, TrainSettings())
+    before, optimizer = (
+        objective.network.output.weight.clone(),
+        make_optimizer(objective, TrainSettings(optimizer=kind)),
+    )
     record = load_checkpoint(locate(RELEASE / "checkpoint.safetensors"), objective, optimizer)
     assert [epoch["loss"] for epoch in record["history"]] == [
         epoch["loss"] for epoch in json.loads((RELEASE / "run/results.json").read_text())["curves"]["seed"]
     ]
     assert len(optimizer.state) == len(list(objective.parameters()))
     assert not before.equal(objective.network.output.weight)
+    first_layer = objective.network.hidden[0].linear.weight
+    restored = first_layer.clone()
+    first_layer.grad = 0 * restored
+    optimizer.step()
+    assert (first_layer - restored).abs().max() > 1e-4  # The momentum has moved it.
 
 
 def test_the_results_give_a_report(stored):
