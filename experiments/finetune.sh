@@ -12,6 +12,7 @@ finetune() {  # MODEL DATA OUT [OPTION...]
 }
 finetune "$wav2vec2" "$an4" an4 --lexicon "$an4/lang/lexicon.txt" --lm "$an4/lang/lm.arpa"
 finetune "$wav2vec2" "$speechocean" ctc --language en --lm "$libri/lang/lm.arpa.gz"
+python "$(dirname "$0")/compare_selections.py" "$out/ctc" --every 4 --set finetune.precision=int8
 finetune "$tiny" "$speechocean" whisper --language en --teacher hf:openai/whisper-small
 
 # What the models lose on LibriSpeech. Without model.json, each is a plain transformers folder, and decodes greedily.

@@ -13,10 +13,12 @@ selftrain() { without_transcripts "$@" --transcribed "$data/transcribed"; }
 oracle=(--oracle-text "$data/untranscribed.oracle.text")
 rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
 
-# The default recipe, and the fast one.
+# The default recipe, and the faster ones.
 selftrain main "${rescore[@]}" "${oracle[@]}"
 sstream sweep "$out/main" --grid rounds=1,3
 selftrain main "${rescore[@]}" --set rounds=0 --set train.seed.epochs=64
+selftrain main "${rescore[@]}" --config "$here/../conf/muon.yaml"
+python "$here/compare_selections.py" "$out/main" --set train.initial.epochs=1
 selftrain fast --config "$here/../conf/fast.yaml"
 
 # The cross-entropy seed, its confidences, and sMBR.
