@@ -41,15 +41,15 @@ def ways(settings: dict[str, Any], kept_share: float) -> dict[str, dict[str, Any
     """Return the settings of each way. `kept_share` is the share of all training speech that filtering leaves."""
     plain = {"selection.unit": "word", "selection.exponent": 0.0, "selection.top_percent": "accuracy"}
     if settings["criterion.kind"] == "ctc":
-        best_path, chunk = plain | {"finetune.supervision": "words"}, 1
+        best_path = plain | {"finetune.supervision": "words"}
         lattices = plain | {"finetune.supervision": "lattice", "selection.top_percent": 100}
+        # A batch has few utterances, and makes no update if all are filtered out. More batches make up for those.
+        more_batches = {"train.initial.batch_frames": round(settings["train.initial.batch_frames"] * kept_share)}
     else:
-        best_path, chunk = plain | {"lfmmi.supervision": "best_phones"}, settings["lfmmi.chunk_frames"]
+        best_path, more_batches = plain | {"lfmmi.supervision": "best_phones"}, {}
         lattices = {"lfmmi.supervision": "smart", **FAMILIES["lfmmi"].selection}
-    # Speech with no weight makes no update, so filtering gets smaller batches.
-    frames = round(settings["train.initial.batch_frames"] * kept_share / chunk) * chunk
     return {
-        FILTERING: best_path | {"selection.unit": "sentence", "train.initial.batch_frames": frames},
+        FILTERING: best_path | {"selection.unit": "sentence"} | more_batches,
         "all labels": best_path | {"selection.top_percent": 100},
         "word selection": best_path,
         "lattice supervision": lattices,
