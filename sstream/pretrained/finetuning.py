@@ -15,6 +15,7 @@ from shard_tools.errors import InputError
 from shard_tools.manifest import StoredFile
 from shard_tools.storage import Location
 from sstream.models.model import Model, PartFile
+from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.files import SAFELY, check_weights, loading, quietly
 
 _LAYER = re.compile(r"(encoder|decoder)\.layers\.(\d+)\.")
@@ -53,6 +54,18 @@ def load_whisper(model: Model) -> tuple[Any, Any, Any]:
         tokenizer = transformers.AutoTokenizer.from_pretrained(folder, **SAFELY)
     check_weights(model, report)
     return network, extractor, tokenizer
+
+
+def blend(folder: Location, start: Model, tuned: Model, share: float) -> None:
+    """Save the model whose weights lie a `share` of the way from `start` to `tuned` (Wortsman and others, 2022)."""
+    before, network = dict(_load(start).named_parameters()), _load(tuned)
+    for name, parameter in network.named_parameters():
+        parameter.data.lerp_(before[name].data, 1 - share)
+    with_network(folder, tuned, network).save(folder)
+
+
+def _load(model: Model) -> Any:
+    return (load_whisper(model)[0] if model.recogniser == "whisper" else CtcModel(model.in_float32()).network).cpu()
 
 
 def with_network(folder: Location, model: Model, network: Any, tokenizer: Any = None) -> Model:

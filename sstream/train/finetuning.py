@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
@@ -25,6 +25,8 @@ class FinetuneSettings(Settings):
     """The rank of the LoRA update of each weight matrix."""
     frozen_layers: NonNegativeInt = 0
     """How many of the encoder's lowest layers stay as they are, which saves their backward pass."""
+    shares: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(default=(1.0,), min_length=1)
+    """How much of its change to the weights a fine-tuning keeps. Dev chooses among these. Less forgets less."""
     precision: Literal["mixed", "int8", "float32"] = "mixed"
     """`mixed` trains and labels in int8 or bfloat16. Unlike `int8`, it leaves a CTC model to decode in float32."""
     supervision: Literal["words", "lattice"] = "words"

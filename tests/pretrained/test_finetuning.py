@@ -22,6 +22,7 @@ from sstream.lang.normalizer import Normalizer
 from sstream.models.model import Model
 from sstream.pretrained.files import open_model
 from sstream.recipe.collapse import LossWatch, collapse_on_dev
+from sstream.recipe.families import pretrained
 from sstream.steps.score import Score
 from sstream.steps.written_style import is_plain, restyle
 from sstream.train import loop
@@ -160,6 +161,17 @@ def test_two_ranks_reach_the_weights_of_one(base, tone_data, undisturbed, namesp
     torch.testing.assert_close(weights(tmp_path / "models/seed"), undisturbed, rtol=0, atol=1e-5)
 
 
+def test_the_share_of_the_change_that_dev_prefers_is_kept(base, tone_data, undisturbed, tmp_path, monkeypatch):
+    monkeypatch.setattr(pretrained, "dev_wer", lambda run, name, model: 10.0 if name == "seed at 25%" else 20.0)
+    for shares, kept in ([1, 0.25, 0.5], 0.25), ([0.5], 0.5):
+        settings = SHARED_UPDATES | {"finetune.shares": shares}
+        finetune(base, tone_data, tmp_path, settings, transcribed=tone_data / "transcribed")
+        expected = {name: before + kept * (undisturbed[name] - before) for name, before in weights(base).items()}
+        torch.testing.assert_close(weights(tmp_path / "models/seed"), expected, rtol=0, atol=1e-6)
+        assert not torch.allclose(expected["lm_head.weight"], undisturbed["lm_head.weight"], rtol=0, atol=1e-6)
+    assert len(list(tmp_path.glob("stages/train-seed-*"))) == 1
+
+
 def test_a_student_that_diverges_is_dropped(base, tone_data, tmp_path, capsys):
     settings = {"train.initial.learning_rate": 1e30, "train.initial.epochs": 3, "rounds": 2}
     results = finetune(base, tone_data, tmp_path, settings)
@@ -223,7 +235,7 @@ def test_whisper_keeps_its_punctuation_and_timestamps(real_speech, tmp_path):
         )
         for role, own in {"transcribed": short[:2], "dev": short[2:3], "untranscribed": short[3:4]}.items()
     }
-    settings = {"rounds": 0, "train.seed.epochs": 1, "train.seed.augment.speeds": [1]}
+    settings = {"rounds": 0, "train.seed.epochs": 1, "train.seed.augment.speeds": [1], "finetune.shares": [0.75]}
     results = sstream.selftrain(finetune=TINY, out=tmp_path, overrides=settings, cluster=HERE, **speech)
     assert results["wer"]["seed"]["dev"] < 50 and results["curves"]["seed"][0]["accuracy"] > 0.5
     folder = tmp_path / "models/seed"

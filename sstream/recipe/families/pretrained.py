@@ -17,10 +17,10 @@ from sstream.models.layer_info import read_symbols
 from sstream.models.model import Model
 from sstream.pretrained.card import model_card
 from sstream.pretrained.files import open_student
-from sstream.pretrained.finetuning import with_files, with_network
+from sstream.pretrained.finetuning import blend, with_files, with_network
 from sstream.progress import Progress, note
 from sstream.recipe.collapse import LossWatch, collapse_on_dev
-from sstream.recipe.decoding import tune
+from sstream.recipe.decoding import dev_wer, tune
 from sstream.recipe.family import Family, Seed
 from sstream.recipe.features import source_for
 from sstream.recipe.inputs import Inputs
@@ -77,7 +77,8 @@ class PretrainedFamily(Family):
             return Seed(model, None, Model())
         transcribed = self.labels(run, "labels", model, "transcribed")
         source = source_for(run, "transcribed", transcribed, model)
-        return Seed(self._finetune(run, "seed", model, [source], run.config.train.seed), transcribed, Model())
+        tuned = self._finetune(run, "seed", model, [source], run.config.train.seed)
+        return Seed(_best_blend(run, "seed", model, tuned), transcribed, Model())
 
     def labels(self, run: Run, stage: str, model: Model, role: str, words: Layer | None = None) -> Layer:
         return words or run.layer(role, run.stages.run("labels", store_transcripts, run.corpora[role]))
@@ -96,7 +97,7 @@ class PretrainedFamily(Family):
         except DivergedError as error:
             fault = error.args[0]
         if fault is None:
-            return student
+            return _best_blend(run, name, model, student)
         note(f"The model {name} has collapsed: {fault}. The last good model is kept. A lower learning rate may help")
         return model
 
@@ -108,13 +109,37 @@ class PretrainedFamily(Family):
         model.save(folder)
 
     def _finetune(self, run: Run, name: str, model: Model, sources: Sequence[Source], settings: TrainSettings) -> Model:
-        # The graph and the scales have no part in training, so they stay out of the stage's key.
-        files = {file: where for file, where in model.files.items() if "." in file}
-        start = Model(files=files, pretrained=model.pretrained, text=model.text)
-        inputs = Finetuning(start, sources, run.config.finetune, settings, run.config.seed)
-        trained = run.train(name, _fit, self.objective, inputs, title=f"Fine-tuning ({name})")
-        own_parts = {file: where for file, where in model.files.items() if file not in files}
-        return replace(model, files=trained.files | own_parts, pretrained=trained.pretrained)
+        inputs = Finetuning(
+            _network_of(model), sources, run.config.finetune.changed(shares=(1,)), settings, run.config.seed
+        )
+        return _with_network_of(model, run.train(name, _fit, self.objective, inputs, title=f"Fine-tuning ({name})"))
+
+
+def _best_blend(run: Run, name: str, start: Model, tuned: Model) -> Model:
+    """Keep the share of the change from `start` to `tuned` that does best on dev. A tie goes to the earlier share."""
+
+    def keeping(share: float) -> Model:
+        if share == 1:
+            return tuned
+        folder = run.stages.run("blend", blend, _network_of(start), _network_of(tuned), share)
+        return _with_network_of(tuned, Model.open(folder))
+
+    best, *others = shares = run.config.finetune.shares
+    if others:
+        best = min(shares, key=lambda share: dev_wer(run, f"{name} at {share:.0%}", keeping(share)))
+        note(f"The model {name} does best on dev with {best:.0%} of its change to the weights")
+    return keeping(best)
+
+
+def _network_of(model: Model) -> Model:
+    """Leave out the graph and the scales. They have no part in training, so they stay out of a stage's key."""
+    files = {file: where for file, where in model.files.items() if "." in file}
+    return Model(files=files, recogniser=model.recogniser, pretrained=model.pretrained, text=model.text)
+
+
+def _with_network_of(model: Model, other: Model) -> Model:
+    own_parts = {file: where for file, where in model.files.items() if "." not in file}
+    return replace(model, files=other.files | own_parts, pretrained=other.pretrained)
 
 
 def _copy(folder: Location, model: Model) -> None:

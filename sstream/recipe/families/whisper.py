@@ -26,7 +26,7 @@ _SURVEYED_SHARDS = 16
 class WhisperFamily(PretrainedFamily):
     title = "Whisper fine-tuning"
     objective = WhisperObjective
-    defaults: Mapping[str, Any] = stage_defaults(3, _TRAINING) | {"rounds": 1}
+    defaults: Mapping[str, Any] = stage_defaults(3, _TRAINING) | {"rounds": 1, "finetune.shares": (1.0, 0.75, 0.5)}
     unused = (*PretrainedFamily.unused, "finetune.supervision", "finetune.lm_scale", "finetune.beam")
 
     def prepare(self, run: Run, model: Model, inputs: Inputs) -> Model:
