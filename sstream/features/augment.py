@@ -20,6 +20,9 @@ class AugmentSettings(Settings):
     band_share: float = Field(default=0.2, ge=0, le=1, description="The widest frequency mask, as a share of bands.")
     time_masks: NonNegativeInt = Field(default=0, description="The number of SpecAugment time masks per example.")
     time_mask_frames: NonNegativeInt = Field(default=10, description="The length of the longest time mask, in frames.")
+    time_share: float = Field(
+        default=1.0, ge=0, le=1, description="No time mask is longer than this share of its example."
+    )
     colour: NonNegativeFloat = Field(
         default=0.1, description="The standard deviation of a smooth offset across the bands, which imitates a channel."
     )
@@ -42,7 +45,8 @@ def augment(
         cosines = np.cos(np.arange(_COLOUR_TERMS)[:, None] * np.linspace(0, np.pi, bands))
         features = features + _tensor(rng.normal(0, settings.colour, (rows, 1, _COLOUR_TERMS)) @ cosines)
     kept_bands = _unmasked(np.full(rows, bands), bands, settings.band_masks, settings.band_share * bands, rng)
-    kept_frames = _unmasked(lengths.numpy(), frames, settings.time_masks, settings.time_mask_frames, rng)
+    longest = np.minimum(settings.time_mask_frames, settings.time_share * lengths.numpy()[:, None])
+    kept_frames = _unmasked(lengths.numpy(), frames, settings.time_masks, longest, rng)
     if settings.band_masks:
         features = features * _tensor(kept_bands[:, None, :])
     return features if kept_frames.all() else features * _tensor(kept_frames[:, :, None])
@@ -55,7 +59,9 @@ def _warps(factors: np.ndarray, bands: int) -> torch.Tensor:
     return (1 - (origin - band[:, None]).abs()).clamp(min=0)
 
 
-def _unmasked(lengths: np.ndarray, size: int, runs: int, longest: float, rng: np.random.Generator) -> np.ndarray:
+def _unmasked(
+    lengths: np.ndarray, size: int, runs: int, longest: float | np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Draw `runs` random masks per row, and return the [rows, size] positions that are neither masked nor padding."""
     place, lengths = np.arange(size), lengths[:, None]
     kept = place < lengths

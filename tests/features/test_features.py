@@ -85,6 +85,13 @@ def test_augmentation_moves_no_frame_and_leaves_padding_alone():
     assert torch.equal(augment(features, lengths, AugmentSettings(warp=0, band_masks=0, colour=0), rng), features)
 
 
+def test_time_masks_are_short_in_short_examples():
+    settings = AugmentSettings(warp=0, band_masks=0, colour=0, time_masks=1, time_mask_frames=30, time_share=0.1)
+    lengths = torch.tensor([50, 1000]).repeat(200)
+    masked = lengths - augment(torch.ones(400, 1000, 1), lengths, settings, np.random.default_rng(0)).sum(dim=(1, 2))
+    assert (masked[::2].max(), masked[1::2].max()) == (5, 30)
+
+
 def test_plp_cepstra_are_those_of_the_all_pole_model():
     rng = np.random.default_rng(0)
     energies, hertz = np.exp(rng.normal(10, 2, (3, 23))), np.linspace(100, 7000, 23)

@@ -19,7 +19,17 @@ from sstream.steps.ctc_graph import add_ctc_graph
 from sstream.steps.rescorer import with_rescoring_lms
 from sstream.train.ctc import CtcObjective
 
-_TRAINING = {"learning_rate": 1.5e-4, "batch_frames": 1000, "augment.time_masks": 4, "augment.time_mask_frames": 30}
+# A model has little to learn from its own labels unless it hears the speech much worse than when it made them.
+_TRAINING = {
+    "learning_rate": 2e-4,
+    "batch_frames": 1000,
+    "augment.speeds": (0.8, 0.9, 1.0, 1.1, 1.2, 1.3),
+    "augment.band_masks": 2,
+    "augment.band_share": 0.2,
+    "augment.time_masks": 8,
+    "augment.time_mask_frames": 30,
+    "augment.time_share": 0.1,
+}
 
 
 class CtcFamily(PretrainedFamily):
