@@ -17,9 +17,12 @@ class FactorisedLayer(nn.Module):
         self.up, self.norm = nn.Linear(2 * bottleneck, width), nn.LayerNorm(width)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        narrow = self.down(self._pairs(x))
-        dropout = self.dropout if self.training else 0.0
-        change = drop_for_whole_rows(self.norm(self.up(self._pairs(narrow)).relu_()), dropout)
+        # Each half of `down` is applied before the frames are paired, so that only narrow tensors are sliced.
+        halves = torch.cat(self.down.weight.chunk(2, dim=1))
+        earlier, later = nn.functional.linear(x, halves).chunk(2, dim=2)
+        narrow = earlier[:, : -self.step] + later[:, self.step :]
+        pairs = torch.cat([narrow[:, : -self.step], narrow[:, self.step :]], dim=2)
+        change = drop_for_whole_rows(self.norm(self.up(pairs).relu()), self.dropout if self.training else 0.0)
         return change.add(x[:, self.step : -self.step], alpha=_BYPASS)
 
     @torch.no_grad()
@@ -31,10 +34,10 @@ class FactorisedLayer(nn.Module):
         product.diagonal().sub_(scale)
         matrix.sub_(product @ matrix / (4 * scale))
 
-    def _pairs(self, x: torch.Tensor) -> torch.Tensor:
-        return torch.cat([x[:, : -self.step], x[:, self.step :]], dim=2)
-
 
 def drop_for_whole_rows(x: torch.Tensor, share: float) -> torch.Tensor:
     """Dropout with one mask for all frames of a row, since neighbouring frames could stand in for each other."""
-    return x * ((torch.rand(len(x), 1, x.shape[2], device=x.device) >= share) / (1 - share)) if share else x
+    if not share:
+        return x
+    kept = torch.rand(len(x), 1, x.shape[2], device=x.device) >= share
+    return x * (kept / (1 - share)).to(x.dtype)

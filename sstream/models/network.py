@@ -67,7 +67,7 @@ class SplicedLayer(nn.Module):
         reach = self.offsets[-1]
         if reach or self.stride > 1:
             x = torch.cat([x[:, reach + n : x.shape[1] - reach + n : self.stride] for n in self.offsets], dim=2)
-        x = self.linear(x).sigmoid_() if self.norm is None else self.norm(self.linear(x).relu_())
+        x = self.linear(x).sigmoid_() if self.norm is None else self.norm(self.linear(x).relu())
         return drop_for_whole_rows(x, self.dropout if self.training else 0.0)
 
 

@@ -12,6 +12,7 @@ from sstream.criteria.numerator import log_numerator
 from sstream.criteria.sequence import scale_gradient
 from sstream.hmm.chain import SUBSAMPLE
 from sstream.hmm.denominator_graph import DenominatorGraph
+from sstream.models.inference import has_bfloat16
 from sstream.models.network import SplicedNetwork
 from sstream.settings import Settings
 from sstream.stream.batch import Batch
@@ -44,6 +45,8 @@ class LfmmiSettings(Settings):
     """The weight of the cross-entropy regulariser, which trains a second output layer."""
     output_l2: NonNegativeFloat = 5e-5
     """The weight of the L2 regulariser, which is half the sum of the squared outputs."""
+    precision: Literal["mixed", "float32"] = "mixed"
+    """`mixed` trains the layers in bfloat16 on a device that has it natively. Weights and loss stay in float32."""
 
 
 class LfmmiObjective(Objective):
@@ -69,8 +72,11 @@ class LfmmiObjective(Objective):
         settings, numerators = self._settings, batch.supervision or [None] * len(batch.features)
         features = batch.features if self._chunked else with_context(batch, self.network.context + SHIFT)
         shift = int(torch.randint(2 * SHIFT + 1, ())) if self.training else SHIFT
-        hidden = self.network.hidden(features[:, shift : features.shape[1] - 2 * SHIFT + shift])
-        scores, frames = self.network.output(hidden), torch.arange(hidden.shape[1])
+        in_bfloat16 = settings.precision == "mixed" and has_bfloat16(features.device)
+        with torch.autocast(features.device.type, torch.bfloat16, enabled=in_bfloat16):
+            hidden = self.network.hidden(features[:, shift : features.shape[1] - 2 * SHIFT + shift])
+            scores, second = self.network.output(hidden).float(), self.second(hidden).float()
+        frames = torch.arange(hidden.shape[1])
         spans = torch.tensor([(0, 0) if each is None else each.span for each in numerators])
         inside = ((spans[:, :1] <= frames) & (frames < spans[:, 1:])).to(scores)
         # The numerator and the denominator see the same clamped scores. The gradient passes through the clamp.
@@ -81,7 +87,7 @@ class LfmmiObjective(Objective):
         has_path = numerator.isfinite()
         weights = batch.weights * has_path[:, None]
         loss = (log_denominator(weighted, self._graph, settings.leak) - numerator)[has_path].sum()
-        second = self.second(hidden).log_softmax(dim=2)
+        second = second.log_softmax(dim=2)
         beyond = (scores.abs() - _SOFT_LIMIT).relu().square().sum(dim=2) if scores.abs().max() > _SOFT_LIMIT else 0
         regularizers = settings.output_l2 / 2 * scores.square().sum(dim=2) + _BEYOND_COST * beyond
         regularizers = regularizers - settings.cross_entropy * (posteriors * second).sum(dim=2)

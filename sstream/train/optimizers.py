@@ -1,8 +1,8 @@
 """The optimisers: SGD, AdamW and Muon (Jordan and others, 2024).
 
 Muon takes the momentum of a hidden layer's weight matrix, and moves all of its singular values to about 1. Rare
-directions then learn as fast as common ones, much as with Kaldi's natural gradient. torch's own Muon does this in
-bfloat16, which most CPUs lack.
+directions then learn as fast as common ones, much as with Kaldi's natural gradient. torch's own Muon always does this
+in bfloat16, which many CPUs lack.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import Any
 
 import torch
 
+from sstream.models.inference import has_bfloat16
 from sstream.train.settings import TrainSettings
 
 _OUTPUT_LAYERS = "output.weight", "second.weight", "lm_head.weight"
@@ -52,7 +53,8 @@ class Muon(torch.optim.AdamW):
             if not state:  # These are AdamW's names, so a checkpoint of AdamW resumes with its momentum.
                 state.update(step=torch.zeros(()), exp_avg=torch.zeros_like(matrix))
             state["exp_avg"].lerp_(matrix.grad, 1 - momentum)
-            direction = orthogonalize(matrix.grad.lerp(state["exp_avg"], momentum))
+            direction = matrix.grad.lerp(state["exp_avg"], momentum)
+            direction = orthogonalize(direction.bfloat16() if has_bfloat16(matrix.device) else direction)
             matrix.mul_(1 - rate * group["weight_decay"])
             matrix.sub_(direction, alpha=rate * _ADAM_STEP * math.sqrt(max(matrix.shape)))
             matrix.grad = None  # AdamW passes over it.

@@ -212,7 +212,7 @@ def test_at_another_pace_every_phone_keeps_a_frame(system, pace):
     assert (phones.times[phones.phones["target"]] > phones.times[phones.phones["source"]]).all()
 
 
-def objective_and_batch(system, numerators, weights):
+def objective_and_batch(system, numerators, weights, precision="float32"):
     torch.manual_seed(0)
     network = SplicedNetwork(NetworkSettings(kind="tdnnf", width=8, layers=2, dropout=0), 5, system[0].pdfs, 3)
     features, rows = (
@@ -229,7 +229,7 @@ def objective_and_batch(system, numerators, weights):
         weights=weights,
         supervision=numerators,
     )
-    return LfmmiObjective(network, system[2].graph(), LfmmiSettings(), chunked=True).eval(), batch
+    return LfmmiObjective(network, system[2].graph(), LfmmiSettings(precision=precision), chunked=True).eval(), batch
 
 
 def gradient(objective, batch):
@@ -249,6 +249,32 @@ def test_chunks_with_no_path_are_dropped_and_counted(system):
     assert (outcome.dropped, outcome.loss.item()) == (2, pytest.approx(expected.loss.item()))
     assert torch.allclose(ours, theirs, atol=1e-5)
     assert not gradient(objective, replace(batch, weights=0 * batch.weights))[1].any()
+
+
+@pytest.mark.parametrize("is_native", [True, False])
+def test_mixed_precision_only_rounds_the_gradient_and_only_where_bfloat16_is_native(system, monkeypatch, is_native):
+    monkeypatch.setattr("sstream.train.lfmmi.has_bfloat16", lambda device: is_native)
+    numerators = [split(decode(system, 0)[2](), 0, 10, 1, 0.5, smart=True)] * 4
+    (exact, theirs), (rounded, ours) = (
+        gradient(*objective_and_batch(system, numerators, torch.ones(4, 10), each)) for each in ("float32", "mixed")
+    )
+    assert rounded.loss.dtype == ours.dtype == torch.float32 and ours.equal(theirs) != is_native
+    assert rounded.loss.item() == pytest.approx(exact.loss.item(), rel=0.02)
+    assert torch.cosine_similarity(ours, theirs, dim=0) > 0.99
+
+
+@pytest.mark.parametrize("step", [1, 3])
+def test_a_factorised_layer_gives_what_splicing_each_frame_gives(step):
+    torch.manual_seed(0)
+    layer, x = FactorisedLayer(step, 12, 3, 0), torch.randn(2, 11, 12)
+
+    def narrow(t):
+        return layer.down(torch.cat([x[:, t - step], x[:, t]], dim=1))
+
+    def output(t):
+        return layer.norm(layer.up(torch.cat([narrow(t), narrow(t + step)], dim=1)).relu()) + 0.66 * x[:, t]
+
+    torch.testing.assert_close(layer(x), torch.stack([output(t) for t in range(step, 11 - step)], dim=1))
 
 
 def test_a_minute_in_one_piece_has_a_finite_loss_even_with_wild_scores(system):
