@@ -1,6 +1,6 @@
 """Compare four ways to learn from a teacher's words, at about equal numbers of updates.
 
-    python experiments/compare_selections.py OUT [--seeds 2] [--every N] [--set KEY=VALUE]...
+    python experiments/compare_selections.py OUT [--seeds 2] [--every N] [--skip WAY]... [--set KEY=VALUE]...
 
 OUT is a finished `selftrain` whose student is an LF-MMI network or a CTC model. Its seed model labels the speech once,
 and each way then trains one student for each random seed. Filtering and word selection keep the same share, which is
@@ -84,6 +84,7 @@ def main() -> None:
     parser.add_argument("out", type=locate)
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--every", type=int, default=1, help="train on every Nth untranscribed utterance")
+    parser.add_argument("--skip", action="append", default=[], choices=["all labels", "lattice supervision"])
     parser.add_argument("--set", action="append", default=[], help="a setting for all the students")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
@@ -102,6 +103,8 @@ def main() -> None:
         kept_share = 1 - dropped / (seconds.get("transcribed", 0) + seconds["untranscribed"] / arguments.every)
         errors: dict[tuple[str, str], np.ndarray] = {}
         for way, changes in ways(settings, kept_share).items():
+            if way in arguments.skip:
+                continue
             runs = [start(changes | {"seed": number}) for number in range(arguments.seeds)]
             students = [student_errors(run, seed, arguments.every) for run in runs]
             print(f"{way}: {sum(epoch['updates'] for epoch in runs[0].curves['initial']):.0f} updates")
