@@ -14,11 +14,12 @@ from sstream.lang.subword_lm import train_piece_lm
 from sstream.models.layer_info import LayerInfo
 from sstream.models.model import Model
 from sstream.progress import note
-from sstream.recipe.decoding import dev_wer
+from sstream.recipe.decoding import tune
 from sstream.recipe.inputs import Inputs
 from sstream.recipe.run import Run
 from sstream.recipe.systems import with_graph
 from sstream.status import Status
+from sstream.steps.score import score_layer
 
 _SUREST_SHARE = 0.5
 _MAX_HOURS = 1000
@@ -30,10 +31,14 @@ def with_decoded_text(run: Run, inputs: Inputs, name: str, model: Model, labels:
         return model
     text = number_words(chain(inputs.lm_sentences(), _surest_sentences(labels)))
     grown = with_graph(run, model, model.lexicon, train_piece_lm(text, model.lexicon, model.lm.order))
-    before, after = dev_wer(run, name, model), dev_wer(run, name, grown)
-    outcome = "so it is kept" if after < before else "so it is left out"
-    note(f"Decoded text in the language model takes dev from {before:.1f}% to {after:.1f}% WER, {outcome}")
-    return grown if after < before else model
+    before, after = (score_layer(tune(run, name, each)[1]) for each in (model, grown))
+    # Words that the teacher made up can take the place of nearly right spellings, which only the CER shows.
+    helps = after.wer < before.wer and after.cer <= before.cer
+    note(
+        f"Decoded text in the language model takes dev from {before.wer:.1f}% to {after.wer:.1f}% WER, "
+        f"and from {before.cer:.1f}% to {after.cer:.1f}% CER, so it is {'kept' if helps else 'left out'}"
+    )
+    return grown if helps else model
 
 
 def _surest_sentences(labels: Layer) -> list[list[str]]:

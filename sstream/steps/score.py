@@ -54,6 +54,16 @@ def count_errors(
     return _edits(_scored_words(reference, cased), _scored_words(hypothesis, cased))
 
 
+def score_words(reference: Sequence[str], hypothesis: Sequence[str], cased: Collection[str] = ()) -> Score:
+    """Score one utterance by its words and by its characters."""
+    return Score(*_counts(_scored_words(reference, cased), _scored_words(hypothesis, cased)))
+
+
+def _counts(said: list[str], heard: list[str]) -> tuple[int, ...]:
+    written = list(join_words(said))
+    return len(said), *_edits(said, heard), 1, len(written), sum(_edits(written, list(join_words(heard))))
+
+
 def utterance_errors(layer: Layer, text: TextSettings | None = None) -> np.ndarray:
     """Return a row of (words, substitutions, deletions, insertions) for each utterance that has a transcript.
 
@@ -93,8 +103,7 @@ def words_with_digits(layer: Layer, text: TextSettings) -> int:
 def score_layer(layer: Layer, text: TextSettings | None = None) -> Score:
     totals = np.zeros(7, np.int64)
     for said, heard in _scored_pairs(layer, text):
-        written = list(join_words(said))
-        totals += len(said), *_edits(said, heard), 1, len(written), sum(_edits(written, list(join_words(heard))))
+        totals += _counts(said, heard)
     if not totals[0]:
         raise InputError(f"{layer.corpus.location} has no transcripts to score against")
     return Score(*totals.tolist())

@@ -10,6 +10,9 @@ from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.models.layer_info import read_symbols
 from sstream.models.model import Model
+from sstream.steps import tune
+from sstream.steps.score import Score
+from sstream.steps.spoken_words import SpokenWords
 from tests.support import tones
 
 HERE = sstream.Cluster(0)
@@ -57,6 +60,25 @@ def test_words_in_no_transcript_are_recognised_with_times_and_confidences(run):
     assert "test CER" in (folder / "out/report.html").read_text()
     [closed] = sstream.sweep(folder / "out", grid={"vocabulary.units": ["words"], "rounds": [0]}, cluster=HERE)
     assert closed["wer"]["seed"]["test"] >= 33
+
+
+@pytest.mark.parametrize(("words", "letters", "outcome"), [(9, 10, "kept"), (9, 11, "left out"), (10, 9, "left out")])
+def test_decoded_text_must_lower_the_wer_and_not_raise_the_cer(run, monkeypatch, capsys, words, letters, outcome):
+    scores = iter([Score(50, 10, 0, 0, 8, 200, 10), Score(50, words, 0, 0, 8, 200, letters)])
+    monkeypatch.setattr("sstream.recipe.decoded_text.score_layer", lambda layer: next(scores))
+    sstream.sweep(run[0] / "out", grid={"rounds": [1]}, cluster=HERE)
+    assert f"from 5.0% to {letters / 2:.1f}% CER, so it is {outcome}" in capsys.readouterr().err
+
+
+def test_among_scales_with_as_many_word_errors_those_with_the_fewest_wrong_letters_win(run, monkeypatch):
+    folder, results = run
+    dev = sstream.Layer.open(sstream.Corpus.open(results["corpora"]["dev"]["location"]), results["layers"]["seed-dev"])
+    model = Model.open(folder / "out/models/seed")
+    lattice = decode_lattice(dev.read(dev.corpus.shards[0]).bulky("lattice", 0))
+    [(words, letters)] = tune._errors_over_grid(lattice, ["xxxxx"], model, SpokenWords(dev), set(), [model.scales])
+    assert letters > 5 > words > 0
+    monkeypatch.setattr(tune, "_errors_over_grid", lambda *given: [(1, abs(s.word_penalty - 1)) for s in given[-1]])
+    assert tune.tune_scales(dev, model).word_penalty == 1
 
 
 def paths_of(lattice, scales):
