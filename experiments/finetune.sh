@@ -12,7 +12,13 @@ finetune() {  # MODEL DATA OUT [OPTION...]
 }
 finetune "$wav2vec2" "$an4" an4 --lexicon "$an4/lang/lexicon.txt" --lm "$an4/lang/lm.arpa"
 finetune "$wav2vec2" "$speechocean" ctc --language en --lm "$libri/lang/lm.arpa.gz"
-python "$(dirname "$0")/compare_selections.py" "$out/ctc" --every 4 --set finetune.precision=int8
+compare() { python "$(dirname "$0")/compare_selections.py" "$out/ctc" --every 4 --set finetune.precision=int8 "$@"; }
+compare
+light=(learning_rate=1.5e-4 augment.{time_masks=4,time_share=1,band_masks=1,band_share=0.1,'speeds=[0.9,1,1.1]'})
+light=("${light[@]/#/--set=train.initial.}")
+compare "${light[@]}"
+finetune "$wav2vec2" "$speechocean" ctc-light --language en --lm "$libri/lang/lm.arpa.gz" "${light[@]}"
+finetune "$tiny" "$speechocean" whisper-alone --language en
 finetune "$tiny" "$speechocean" whisper --language en --teacher hf:openai/whisper-small
 
 # What the models lose on LibriSpeech. Without model.json, each is a plain transformers folder, and decodes greedily.
@@ -23,7 +29,7 @@ on_libri() {  # MODEL LAYER [OPTION...]
 }
 on_libri "$wav2vec2" wav2vec2 --float32
 on_libri "$tiny" tiny
-for run in an4 ctc whisper; do
+for run in an4 ctc-light whisper; do
   [ "$run" = whisper ] && precision=() || precision=(--float32)
   cp -rT "$out/$run/models/final" "$out/$run-plain"
   rm "$out/$run-plain/model.json"
