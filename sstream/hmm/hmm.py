@@ -66,6 +66,13 @@ class Hmm:
         bases = np.array(self.phones.bases)
         return (bases != bases[self.phones.silence])[self.transitions.phone] & ~self.is_garbage
 
+    @cached_property
+    def phone_of_pdf(self) -> np.ndarray:
+        """The base phone that each pdf belongs to, in a tree whose roots are not shared between phones."""
+        phones = np.zeros(self.pdfs, np.int64)
+        phones[self.transitions.pdf[1:]] = self.phones.base_ids[self.transitions.phone[1:]]
+        return phones
+
     def state_rows(self, windows: np.ndarray, topology: PhoneHmm, state: int) -> np.ndarray:
         """Return the row of `transitions.states` for HMM state `state` of each phone window."""
         forward = self.tree.pdfs(windows, topology[state].forward_class)

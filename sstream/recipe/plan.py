@@ -21,7 +21,7 @@ from sstream.recipe.training import default_epochs
 _FEATURE_MINUTES, _GMM_MINUTES, _DECODING_MINUTES = 0.5, 2.5, 1.0
 _EPOCH_MINUTES, _AT_WIDTH = {"lfmmi": 0.2, "frame": 0.45}, 256
 # The same, for each gigabyte of a pretrained model's files.
-_LABELLING_MINUTES_PER_GB, _ENCODER_MINUTES_PER_GB, _FINETUNING_MINUTES_PER_GB = 25.0, 10.0, 40.0
+_LABELLING_MINUTES_PER_GB, _ENCODER_MINUTES_PER_GB, _FINETUNING_MINUTES_PER_GB = 25.0, 6.0, 40.0
 _FIXED_MINUTES, _GB_PER_HOUR, _FIXED_GB = 1.5, 0.1, 0.2
 
 _FEW_DEV_WORDS, _FEW_TRANSCRIBED_WORDS, _LITTLE_TEXT_WORDS = 300, 1000, 50_000
@@ -75,8 +75,9 @@ def _cost_from_scratch(run: Run, hours: Mapping[str, float], rounds: int, decode
     known, rest = hours["transcribed"] or min(hours["untranscribed"], 1), hours["untranscribed"]
     encoder = _gigabytes(open_encoder(config.features.encoder)) if config.features.encoder else 0
     features = (_FEATURE_MINUTES + _ENCODER_MINUTES_PER_GB * encoder) * sum(hours.values())
-    epoch_hours = (config.train.seed.epochs or default_epochs(known, 1)) * known
-    epoch_hours += rounds * (config.train.initial.epochs or default_epochs(known + rest, 2)) * (known + rest)
+    seed, student = config.train.seed, config.train.initial
+    epoch_hours = (seed.epochs or default_epochs(known, 1, seed)) * known
+    epoch_hours += rounds * (student.epochs or default_epochs(known + rest, 2, student)) * (known + rest)
     per_epoch = _EPOCH_MINUTES.get(config.criterion.kind, _EPOCH_MINUTES["frame"])
     training = epoch_hours * per_epoch * ((run.architecture.width or _AT_WIDTH) / _AT_WIDTH) ** 1.5
     return _Cost(

@@ -12,6 +12,7 @@ import torch
 from shard_tools.errors import InputError
 from shard_tools.manifest import encode_json
 from shard_tools.storage import Location
+from sstream.features.settings import FRAME_SECONDS
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network, NetworkSettings, SplicedNetwork, make_network
 from sstream.models.parts import store_network
@@ -28,11 +29,17 @@ from sstream.train.rbm import BATCH_FRAMES, PretrainSettings, pretrain
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
 _MAX_HALVING_EPOCHS = 20
+_FEWEST_BATCHES = 1000
 
 
-def default_epochs(hours: float, corpora: int) -> int:
-    """The number falls with more speech, and is halved for a mix of corpora, most of which is decoded speech."""
-    return min(max(round((12 if corpora == 1 else 6) * hours**-0.2), 2), 30)
+def default_epochs(hours: float, corpora: int, settings: TrainSettings) -> int:
+    """The number falls with more speech, and is halved for a mix of corpora, most of which is decoded speech.
+
+    Muon needs a quarter fewer. Very little speech gets more, so that large batches do not leave too few updates.
+    """
+    usual = (12 if corpora == 1 else 6) * hours**-0.2 * (0.75 if settings.optimizer == "muon" else 1)
+    enough = _FEWEST_BATCHES * settings.batch_frames * FRAME_SECONDS / (3600 * hours)
+    return min(round(max(usual, enough, 2)), 30)
 
 
 class Plan(NamedTuple):
@@ -69,7 +76,7 @@ class Training:
         if self.settings.epochs or self.settings.schedule == "halving":
             return self.settings.epochs or _MAX_HALVING_EPOCHS
         hours = sum(source.repeats * source.corpus.seconds for source in self.sources) / 3600
-        return default_epochs(hours, len(self.sources))
+        return default_epochs(hours, len(self.sources), self.settings)
 
     def first_network(self) -> Network:
         """Return the network that training starts from."""

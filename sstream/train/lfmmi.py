@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
+import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
@@ -12,6 +13,7 @@ from sstream.criteria.numerator import log_numerator
 from sstream.criteria.sequence import scale_gradient
 from sstream.hmm.chain import SUBSAMPLE
 from sstream.hmm.denominator_graph import DenominatorGraph
+from sstream.hmm.hmm import Hmm
 from sstream.models.inference import has_bfloat16
 from sstream.models.network import SplicedNetwork
 from sstream.settings import Settings
@@ -43,6 +45,8 @@ class LfmmiSettings(Settings):
     """The leaky HMM coefficient."""
     cross_entropy: NonNegativeFloat = 0.1
     """The weight of the cross-entropy regulariser, which trains a second output layer."""
+    cross_entropy_units: Literal["phones", "pdfs"] = "phones"
+    """The outputs of that layer: the first frame and the rest of each phone, or, as in Kaldi and slower, the pdfs."""
     output_l2: NonNegativeFloat = 5e-5
     """The weight of the L2 regulariser, which is half the sum of the squared outputs."""
     precision: Literal["mixed", "float32"] = "mixed"
@@ -58,13 +62,16 @@ class LfmmiObjective(Objective):
     """
 
     network: SplicedNetwork
+    unit_of_pdf: torch.Tensor
 
     def __init__(
-        self, network: SplicedNetwork, graph: DenominatorGraph, settings: LfmmiSettings, chunked: bool
+        self, network: SplicedNetwork, hmm: Hmm, graph: DenominatorGraph, settings: LfmmiSettings, chunked: bool
     ) -> None:
         super().__init__(network)
         self._graph, self._settings, self._chunked = graph, settings, chunked
-        self.second = torch.nn.Linear(network.output.in_features, network.output.out_features)
+        units = _phone_parts(hmm) if settings.cross_entropy_units == "phones" else np.arange(hmm.pdfs)
+        self.register_buffer("unit_of_pdf", torch.from_numpy(units), persistent=False)
+        self.second = torch.nn.Linear(network.output.in_features, int(units.max()) + 1)
         for parameter in self.second.parameters():
             torch.nn.init.zeros_(parameter)
 
@@ -79,8 +86,12 @@ class LfmmiObjective(Objective):
         frames = torch.arange(hidden.shape[1])
         spans = torch.tensor([(0, 0) if each is None else each.span for each in numerators])
         inside = ((spans[:, :1] <= frames) & (frames < spans[:, 1:])).to(scores)
+        lowest, highest = scores.detach().aminmax()
+        largest = float(torch.maximum(-lowest, highest))
         # The numerator and the denominator see the same clamped scores. The gradient passes through the clamp.
-        limited = scores + (scores.clamp(-SCORE_LIMIT, SCORE_LIMIT) - scores).detach()
+        limited = scores
+        if largest > SCORE_LIMIT:
+            limited = scores + (scores.clamp(-SCORE_LIMIT, SCORE_LIMIT) - scores).detach()
         weighted = scale_gradient(limited, batch.weights) * inside[..., None]
 
         numerator, posteriors = log_numerator(weighted, numerators)
@@ -88,9 +99,16 @@ class LfmmiObjective(Objective):
         weights = batch.weights * has_path[:, None]
         loss = (log_denominator(weighted, self._graph, settings.leak) - numerator)[has_path].sum()
         second = second.log_softmax(dim=2)
-        beyond = (scores.abs() - _SOFT_LIMIT).relu().square().sum(dim=2) if scores.abs().max() > _SOFT_LIMIT else 0
+        targets = torch.zeros_like(second).scatter_add_(2, self.unit_of_pdf.expand_as(posteriors), posteriors)
+        beyond = (scores.abs() - _SOFT_LIMIT).relu().square().sum(dim=2) if largest > _SOFT_LIMIT else 0
         regularizers = settings.output_l2 / 2 * scores.square().sum(dim=2) + _BEYOND_COST * beyond
-        regularizers = regularizers - settings.cross_entropy * (posteriors * second).sum(dim=2)
-        right = posteriors.gather(2, second.detach().argmax(dim=2, keepdim=True))[..., 0]
+        regularizers = regularizers - settings.cross_entropy * (targets * second).sum(dim=2)
+        right = targets.gather(2, second.detach().argmax(dim=2, keepdim=True))[..., 0]
         dropped = int((batch.weights.any(dim=1) & ~has_path).sum())
         return Outcome(loss + (weights * regularizers).sum(), (weights * right).sum(), dropped)
+
+
+def _phone_parts(hmm: Hmm) -> np.ndarray:
+    """Number the pdfs so that two share a number if they are both the first frame of a phone, or both its rest."""
+    is_rest = np.isin(np.arange(hmm.pdfs), hmm.transitions.pdf[hmm.transitions.is_loop])
+    return np.unique(2 * hmm.phone_of_pdf + is_rest, return_inverse=True)[1]

@@ -1,6 +1,6 @@
 """The denominator and the numerators of LF-MMI against the enumeration of paths."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import pairwise, product
 
@@ -212,7 +212,7 @@ def test_at_another_pace_every_phone_keeps_a_frame(system, pace):
     assert (phones.times[phones.phones["target"]] > phones.times[phones.phones["source"]]).all()
 
 
-def objective_and_batch(system, numerators, weights, precision="float32"):
+def objective_and_batch(system, numerators, weights, precision="float32", **settings):
     torch.manual_seed(0)
     network = SplicedNetwork(NetworkSettings(kind="tdnnf", width=8, layers=2, dropout=0), 5, system[0].pdfs, 3)
     features, rows = (
@@ -229,7 +229,8 @@ def objective_and_batch(system, numerators, weights, precision="float32"):
         weights=weights,
         supervision=numerators,
     )
-    return LfmmiObjective(network, system[2].graph(), LfmmiSettings(precision=precision), chunked=True).eval(), batch
+    settings = LfmmiSettings(precision=precision, **settings)
+    return LfmmiObjective(network, system[0], system[2].graph(), settings, chunked=True).eval(), batch
 
 
 def gradient(objective, batch):
@@ -249,6 +250,24 @@ def test_chunks_with_no_path_are_dropped_and_counted(system):
     assert (outcome.dropped, outcome.loss.item()) == (2, pytest.approx(expected.loss.item()))
     assert torch.allclose(ours, theirs, atol=1e-5)
     assert not gradient(objective, replace(batch, weights=0 * batch.weights))[1].any()
+
+
+def test_the_regulariser_over_phones_has_the_summed_targets_of_their_pdfs(system):
+    hmm, numerators = system[0], [split(decode(system, 0)[2](), 0, 10, 1, 0.5, smart=True)]
+
+    def targets(units):
+        """The second layer starts at 0, so its bias has the gradient of a uniform guess less the summed targets."""
+        objective, batch = objective_and_batch(system, numerators, torch.ones(1, 10), cross_entropy_units=units)
+        (found,) = torch.autograd.grad(objective(batch).loss, objective.second.bias)
+        return 10 / len(found) - found.numpy() / 0.1
+
+    units = defaultdict(set)
+    for label in range(1, hmm.transitions.labels):
+        key = hmm.phones.base_ids[hmm.transitions.phone[label]], hmm.transitions.is_loop[label]
+        units[key].add(hmm.transitions.pdf[label])
+    by_pdf = targets("pdfs")
+    assert len(by_pdf) == hmm.pdfs and by_pdf.sum() == pytest.approx(10, abs=1e-3)
+    assert targets("phones") == pytest.approx([by_pdf[list(units[key])].sum() for key in sorted(units)], abs=1e-3)
 
 
 @pytest.mark.parametrize("is_native", [True, False])

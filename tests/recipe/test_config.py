@@ -6,6 +6,7 @@ import yaml
 from shard_tools.errors import InputError
 from sstream.recipe.changes import Changes, flatten, parse_assignments
 from sstream.recipe.config import Config
+from sstream.recipe.training import default_epochs
 
 
 def config_for(values, words):
@@ -82,6 +83,11 @@ def test_the_criterion_follows_the_data_and_brings_its_defaults(words, changes, 
     config = config_for(changes | {"search.beam": 9}, words)
     assert (config.criterion.kind, config.search.beam) == (criterion, 9)
     assert (config.network.kind, config.retune) == (("tdnnf", False) if criterion == "lfmmi" else ("tdnn", True))
+
+
+@pytest.mark.parametrize(("hours", "epochs"), [(0.01, 30), (0.5, 27), (8.5, 3), (10_000, 2)])
+def test_the_lfmmi_student_gets_enough_updates_from_little_speech(hours, epochs):
+    assert default_epochs(hours, 2, Changes({}).config("lfmmi").train.initial) == epochs
 
 
 def test_a_selection_of_the_user_replaces_that_of_lfmmi_whole():

@@ -36,7 +36,14 @@ from sstream.train.lfmmi import SHIFT, LfmmiObjective, LfmmiSettings
 from sstream.train.process_group import ProcessGroup
 
 _TREE_HOURS, _PHONE_LM_HOURS = 10, 500
-_STAGE_DEFAULTS = {"batch_frames": 1200, "learning_rate": 0.003, "augment.band_masks": 1}
+_SEED_TRAINING = {"batch_frames": 1200, "learning_rate": 0.003, "augment.band_masks": 1}
+_STUDENT_TRAINING = {
+    "optimizer": "muon",
+    "batch_frames": 4800,
+    "learning_rate": 0.008,
+    "augment.time_masks": 2,
+    "augment.time_mask_frames": 20,
+}
 
 
 class LfmmiFamily(HybridFamily):
@@ -50,7 +57,8 @@ class LfmmiFamily(HybridFamily):
         "search.beam": 12.0,
         "search.lattice_beam": 5.0,
         "search.max_active": 3000,
-        **{f"train.{stage}.{key}": value for stage in ("seed", "initial") for key, value in _STAGE_DEFAULTS.items()},
+        **{f"train.seed.{key}": value for key, value in _SEED_TRAINING.items()},
+        **{f"train.initial.{key}": value for key, value in _STUDENT_TRAINING.items()},
     }
     selection: Mapping[str, Any] = {"selection.unit": "frame", "selection.exponent": 1.0}
     # The network's outputs need no scale, and the supervision needs every pronunciation.
@@ -114,7 +122,7 @@ class LfmmiCriterion:
             network.log_priors.fill_(-math.log(training.model.hmm.pdfs))
             return [Model.denominator.of(lm)]
 
-        objective = LfmmiObjective(network, lm.graph(), self.settings, chunked=chunks is not None)
+        objective = LfmmiObjective(network, training.model.hmm, lm.graph(), self.settings, chunked=chunks is not None)
         return Plan(objective, training.stream(sources, group, chunks=chunks, **options), finish)
 
     def _phone_lm(self, training: Training) -> PhoneLm:

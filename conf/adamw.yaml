@@ -1,0 +1,8 @@
+# LF-MMI whose student is trained as its seed is: by AdamW, in small batches, with light augmentation.
+criterion: {kind: lfmmi}
+train:
+  initial:
+    optimizer: adamw
+    batch_frames: 1200
+    learning_rate: 0.003
+    augment: {band_masks: 1, time_masks: 0}
