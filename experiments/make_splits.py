@@ -4,6 +4,8 @@ python experiments/make_splits.py an4 AN4 OUT             AN4 is a checkout of g
 python experiments/make_splits.py libri LibriSpeech OUT   with dev-clean (OpenSLR 12) and train-clean-5 (OpenSLR 31)
 python experiments/make_splits.py mboshi MBOSHI OUT       a checkout of besacier/mboshi-french-parallel-corpus
 python experiments/make_splits.py speechocean OCEAN OUT   a checkout of jimbozhang/speechocean762
+python experiments/make_splits.py gujarati DIGITS OUT     of Nikunj1729/free-spoken-gujarati-digit-dataset
+python experiments/make_splits.py arabic COMMANDS OUT     of abdulkaderghandoura/arabic-speech-commands-dataset
 """
 
 from __future__ import annotations
@@ -12,6 +14,7 @@ import argparse
 import re
 import shutil
 from collections.abc import Iterator
+from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -90,7 +93,35 @@ def speechocean(root: Path) -> Iterator[Item]:
         yield Item(splits.get(speaker_of[key], "untranscribed"), key, speaker_of[key], texts[key], root / file)
 
 
-CORPORA = {"an4": an4, "libri": libri, "mboshi": mboshi, "speechocean": speechocean}
+def gujarati(root: Path) -> Iterator[Item]:
+    """Each file is one digit, which its name gives."""
+    words = "શૂન્ય એક બે ત્રણ ચાર પાંચ છ સાત આઠ નવ".split()  # noqa: SIM905
+    paths = {path.stem: path for path in root.glob("R*/S*/*.wav")}
+    names = (re.fullmatch(r"(R\d+S\d+)T\d+D(\d)", stem) for stem in paths)
+    yield from by_speaker([Item(None, name[0], name[1], words[int(name[2])], paths[name[0]]) for name in names if name])
+
+
+def arabic(root: Path) -> Iterator[Item]:
+    """Only the digits, and each speaker's first five recordings of each."""
+    folders = "zero one two three four five six seven eight nine".split()  # noqa: SIM905
+    words = "صِفر واحد اثنان ثلاثة أربعة خمسة ستة سبعة ثمانية تسعة".split()  # noqa: SIM905
+    yield from by_speaker(
+        [
+            Item(None, f"{path.stem}_{folder}", path.stem.partition("_")[0], word, path)
+            for folder, word in zip(folders, words, strict=True)
+            for path in root.glob(f"dataset/{folder}/*_0[1-5].wav")
+        ]
+    )
+
+
+def by_speaker(items: list[Item]) -> Iterator[Item]:
+    """Of every five speakers, two are untranscribed, and each other split gets one."""
+    in_turn = cycle(["transcribed", "untranscribed", "dev", "untranscribed", "test"])
+    splits = dict(zip(sorted({item.speaker for item in items}), in_turn, strict=False))
+    return (item._replace(split=splits[item.speaker]) for item in items)
+
+
+CORPORA = {corpus.__name__: corpus for corpus in (an4, libri, mboshi, speechocean, gujarati, arabic)}
 
 
 def write_split(items: list[Item], folder: Path, opus: bool) -> None:
