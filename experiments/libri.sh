@@ -17,7 +17,6 @@ rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
 selftrain main "${rescore[@]}" "${oracle[@]}"
 sstream sweep "$out/main" --grid rounds=1,3
 selftrain main "${rescore[@]}" --set rounds=0 --set train.seed.epochs=64
-selftrain main "${rescore[@]}" --config "$here/../conf/muon.yaml"
 python "$here/compare_selections.py" "$out/main" --set train.initial.epochs=1
 selftrain fast --config "$here/../conf/fast.yaml"
 
@@ -33,7 +32,10 @@ cp "$out/taught/results.json" "$out/taught-with-hour.json"
 without_transcripts taught "${rescore[@]}" "${teacher[@]}"
 
 # Whisper's frozen encoder as the features.
-selftrain encoder "${rescore[@]}" --encoder hf:openai/whisper-base
+selftrain encoder "${rescore[@]}" --encoder hf:openai/whisper-base "${oracle[@]}"
+for size in tiny small; do
+  selftrain "encoder-$size" "${rescore[@]}" --encoder "hf:openai/whisper-$size"
+done
 
 # Supervision for LF-MMI.
 selftrain main --set rounds=1 "${oracle[@]}"

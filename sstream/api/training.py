@@ -37,7 +37,7 @@ from sstream.report import page
 from sstream.steps.score import score_layer
 from sstream.train.process_group import ProcessGroup, join_process_group
 
-_ENCODER_FEATURES = {"features.transform": "none", "features.bins": 256}
+_ENCODER_FEATURES = {"features.transform": "none", "features.bins": 128}
 
 
 def selftrain(

@@ -24,7 +24,7 @@ class FeatureSettings(Settings):
     kind: Literal["fbank", "mfcc", "plp", "encoder", "waveform", "stored"] = "fbank"
     """The kind of features: fbank, mfcc, plp or encoder. A corpus packed from feats.scp has the kind `stored`."""
     bins: int = Field(default=40, ge=1, le=4096)
-    """The number of mel bands, or of the principal components that are kept of an encoder's output."""
+    """The number of mel bands, or of the linear discriminants that are kept of an encoder's output."""
     pitch: bool = False
     """Append Kaldi's three pitch features."""
     deltas: bool = False
@@ -42,7 +42,7 @@ class FeatureSettings(Settings):
     encoder: str | None = None
     """The pretrained model whose frozen encoder gives features of the kind `encoder`. --encoder sets both."""
     encoder_layer: PositiveInt | None = None
-    """The layer of the encoder to take, counted from 1; by default the one that classifies dev's phones best."""
+    """The layer of the encoder to take, counted from 1; by default the deepest that classifies dev's phones well."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

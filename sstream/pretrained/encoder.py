@@ -110,7 +110,7 @@ class Encoder:
 
 @dataclass(frozen=True)
 class EncoderFrontend(Frontend):
-    """The last layer of `model`'s encoder, projected onto its principal components and whitened.
+    """The last layer of `model`'s encoder, projected onto its linear discriminants.
 
     A feature layer stores a frame for every 20 ms, and reading it needs no `model`.
     """

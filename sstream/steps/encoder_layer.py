@@ -1,7 +1,7 @@
-"""Choose the layer of a pretrained encoder that tells phones apart best, and fit a projection of it.
+"""Choose a layer of a pretrained encoder, and fit the projection of it that tells the GMM's tied states apart best.
 
-Each layer gets a linear classifier of phones, from a sample of the transcribed speech. The one that classifies the
-most frames of dev correctly wins.
+Each layer gets a linear classifier of phones, from a sample of the transcribed speech. The deepest layer that does
+about as well as the best on dev wins, since deeper layers know more about words, which such a classifier cannot see.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from shard_tools.audio import read_waveform
 from shard_tools.errors import InputError
@@ -23,30 +24,49 @@ from sstream.pretrained.encoder import FRAMES_PER_ENCODER_FRAME, Encoder
 from sstream.progress import Progress, note
 from sstream.status import Status
 
-_TRAINING_SECONDS, _DEV_SECONDS = 600, 240
-_RIDGE = 1e-3
+_TRAINING_SECONDS, _DEV_SECONDS = 1500, 240
+_ABOUT_AS_WELL = 0.03  # as a share of dev's phones
+_RIDGE = 0.01  # as a share of the mean variance
+_TIE_BREAK = 1e-4
 
 
 class Moments(NamedTuple):
-    """The number of frames of each phone, their sums [layers, phones, width], and Σ x xᵀ [layers, width, width]."""
+    """The number of frames of each class, their sums [layers, classes, width], and Σ x xᵀ [layers, width, width]."""
 
     counts: np.ndarray
     sums: np.ndarray
     squares: np.ndarray
 
+    def merged(self, groups: np.ndarray) -> Moments:
+        """Return the moments of larger classes, given the number of the larger class that each present one joins."""
+        members = np.eye(groups.max() + 1)[groups].T
+        return Moments(members @ self.counts, members @ self.sums, self.squares)
+
     def classifiers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the weights and biases of linear discriminant analysis: Gaussians with one shared covariance."""
+        """Return each layer's weights and biases for Gaussian classes with one shared covariance."""
         means = self.sums / np.maximum(self.counts, 1)[:, None]
-        within = (self.squares - means.mT @ self.sums) / self.counts.sum() + _RIDGE * np.eye(means.shape[2])
-        weights = np.linalg.solve(within, means.mT)
+        within = (self.squares - means.mT @ self.sums) / self.counts.sum()
+        weights = np.linalg.solve(_with_ridge(within), means.mT)
         return weights, np.log(np.maximum(self.counts, 1e-9)) - (means.mT * weights).sum(axis=1) / 2
 
-    def whitening(self, layer: int, width: int) -> dict[str, np.ndarray]:
-        """Return the mean of a layer, and the projection onto its `width` largest principal components."""
-        mean = self.sums[layer].sum(axis=0) / self.counts.sum()
-        variances, axes = np.linalg.eigh(self.squares[layer] / self.counts.sum() - np.outer(mean, mean))
-        projection = (axes / np.sqrt(variances.clip(0) + _RIDGE))[:, ::-1][:, :width]
+    def discriminants(self, layer: int, count: int) -> dict[str, np.ndarray]:
+        """Return the mean of a layer, and the projection onto its `count` best linear discriminants, of variance 1.
+
+        If there are fewer classes than that, the remaining directions are those of the largest variance.
+        """
+        frames, sums = self.counts.sum(), self.sums[layer]
+        mean = sums.sum(axis=0) / frames
+        total = self.squares[layer] / frames - np.outer(mean, mean)
+        between = (sums.T / np.maximum(self.counts, 1)) @ sums / frames - np.outer(mean, mean)
+        directions = scipy.linalg.eigh(between + _TIE_BREAK * total, _with_ridge(total))[1][:, ::-1][:, :count]
+        variances = (directions * (total @ directions)).sum(axis=0)
+        projection = directions / np.sqrt(np.maximum(variances, _RIDGE))
         return {"mean": mean.astype(np.float32), "projection": projection.astype(np.float32)}
+
+
+def _with_ridge(covariances: np.ndarray) -> np.ndarray:
+    mean_variance = covariances.diagonal(axis1=-2, axis2=-1).mean(axis=-1)[..., None, None]
+    return covariances + _RIDGE * mean_variance * np.eye(covariances.shape[-1])
 
 
 def fit_encoder(folder: Location, pretrained: Model, settings: FeatureSettings, aligned: Layer, dev: Layer) -> Model:
@@ -57,33 +77,54 @@ def fit_encoder(folder: Location, pretrained: Model, settings: FeatureSettings, 
     with Progress("Choosing the encoder's layer"):
         moments = _moments(encoder, aligned)
         layer = settings.encoder_layer or _best_layer(encoder, moments, dev)
-    whitening, (weights, info) = moments.whitening(layer - 1, settings.bins), encoder.to_tensors(layer)
-    settings = settings.changed(encoder_layer=layer, bins=whitening["projection"].shape[1])
-    return Model(settings).with_parts(folder, Model.encoder.of(Tensors({**weights, **whitening}, info))).save(folder)
+    projection, (weights, info) = moments.discriminants(layer - 1, settings.bins), encoder.to_tensors(layer)
+    settings = settings.changed(encoder_layer=layer, bins=projection["projection"].shape[1])
+    return Model(settings).with_parts(folder, Model.encoder.of(Tensors({**weights, **projection}, info))).save(folder)
+
+
+def deepest_good_layer(accuracies: np.ndarray) -> int:
+    """Return the number, counted from 1, of the deepest layer that does about as well as the best."""
+    return int(np.flatnonzero(accuracies >= accuracies.max() - _ABOUT_AS_WELL)[-1]) + 1
 
 
 def _moments(encoder: Encoder, aligned: Layer) -> Moments:
-    one_hot, totals = np.eye(read_symbols(aligned).hmm.phones.base_ids.max() + 1, dtype=np.float32), [0.0] * 3
-    for frames, phones in _labelled_frames(encoder, aligned, _TRAINING_SECONDS):
-        terms = one_hot[phones].sum(axis=0), one_hot[phones].T @ frames, frames.mT @ frames
-        totals = [total + term.astype(np.float64) for total, term in zip(totals, terms, strict=True)]
-    return Moments(*map(np.asarray, totals))
+    """The classes are the tied states."""
+    hmm, moments = read_symbols(aligned).hmm, None
+    for frames, labels in _labelled_frames(encoder, aligned, _TRAINING_SECONDS):
+        layers, _, width = frames.shape
+        moments = moments or Moments(
+            np.zeros(hmm.pdfs), np.zeros((layers, hmm.pdfs, width)), np.zeros((layers, width, width))
+        )
+        pdfs = hmm.transitions.pdf[labels]
+        members = (present := np.unique(pdfs))[:, None] == pdfs
+        moments.counts[present] += members.sum(axis=1)
+        moments.sums[:, present] += members @ frames
+        moments.squares[:] += frames.mT @ frames
+    assert moments is not None
+    return moments
 
 
 def _best_layer(encoder: Encoder, moments: Moments, dev: Layer) -> int:
-    weights, biases = (array.astype(np.float32) for array in moments.classifiers())
+    """Whole phones are classified, and not frames, so a layer loses nothing by placing their edges differently."""
+    hmm = read_symbols(dev).hmm
+    weights, biases = (array.astype(np.float32) for array in moments.merged(hmm.phone_of_pdf).classifiers())
     right, total = np.zeros(encoder.depth), 0
-    for frames, phones in _labelled_frames(encoder, dev, _DEV_SECONDS):
-        right += ((frames @ weights + biases[:, None]).argmax(axis=2) == phones).sum(axis=1)
-        total += len(phones)
-    best, shares = int(right.argmax()) + 1, ", ".join(f"{count / total:.0%}" for count in right)
-    note(f"The features come from the encoder's layer {best}. Its layers classify {shares} of dev's frames correctly")
+    for frames, labels in _labelled_frames(encoder, dev, _DEV_SECONDS):
+        phones = hmm.phone_of_pdf[hmm.transitions.pdf[labels]]
+        starts = np.flatnonzero(np.diff(phones, prepend=-1))
+        guesses = np.add.reduceat(frames @ weights + biases[:, None], starts, axis=1).argmax(axis=2)
+        is_speech = hmm.is_speech[labels[starts]]
+        right += (guesses == phones[starts])[:, is_speech].sum(axis=1)
+        total += int(is_speech.sum())
+    accuracies = right / max(total, 1)
+    best, shares = deepest_good_layer(accuracies), ", ".join(f"{share:.0%}" for share in accuracies)
+    note(f"The features come from the encoder's layer {best}. Its layers classify {shares} of dev's phones correctly")
     return best
 
 
 def _labelled_frames(encoder: Encoder, aligned: Layer, seconds: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the encoder's [layers, frames, width] and each frame's phone, for a sample of about `seconds`."""
-    corpus, hmm = aligned.corpus, read_symbols(aligned).hmm
+    """Yield the encoder's [layers, frames, width] and each frame's label, for a sample of about `seconds`."""
+    corpus = aligned.corpus
     step, seen = int(corpus.seconds / seconds) + 1, 0
     for shard in corpus.shards:
         rows = aligned.read(shard, "status", "alignment")
@@ -93,5 +134,5 @@ def _labelled_frames(encoder: Encoder, aligned: Layer, seconds: float) -> Iterat
             if seen % step == 0:
                 frames = encoder(read_waveform(corpus.audio(shard, utterance), encoder.sample_rate))
                 labels = rows.array("alignment", number)[::FRAMES_PER_ENCODER_FRAME][: len(frames)]
-                yield frames[: len(labels)].swapaxes(0, 1), hmm.phones.base_ids[hmm.transitions.phone[labels]]
+                yield frames[: len(labels)].swapaxes(0, 1), labels
             seen += 1

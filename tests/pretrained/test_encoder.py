@@ -11,7 +11,7 @@ from sstream import InputError
 from sstream.models.model import Model
 from sstream.pretrained.encoder import Encoder
 from sstream.pretrained.files import open_encoder
-from sstream.steps.encoder_layer import Moments
+from sstream.steps.encoder_layer import Moments, deepest_good_layer
 from tests.support import tones
 from tests.support.pretrained import write_ctc_model
 
@@ -51,10 +51,25 @@ def test_the_classifier_and_the_projection_follow_from_the_moments():
     weights, biases = moments.classifiers()
     accuracy = ((frames @ weights + biases[:, None]).argmax(axis=2) == phones).mean(axis=1)
     assert accuracy[0] < 0.4 and accuracy[1] > 0.99
-    whitening = moments.whitening(0, 3)
-    projected = (frames[0] - whitening["mean"]) @ whitening["projection"]
-    assert np.cov(projected.T) == pytest.approx(np.eye(3), abs=0.01)
-    assert abs(np.corrcoef(projected[:, 0], frames[0, :, 0])[0, 1]) > 0.99
+    merged = moments.merged(np.array([1, 0, 1, 0]))
+    assert merged.counts.tolist() == [(phones == 1).sum(), (phones != 1).sum()]
+    assert merged.sums[1, 0] == pytest.approx(frames[1, phones == 1].sum(axis=0))
+
+    # The direction that tells the classes apart comes first, although three others have more variance.
+    found = moments.discriminants(1, 4)
+    projected = (frames[1] - found["mean"]) @ found["projection"]
+    assert np.cov(projected.T) == pytest.approx(np.eye(4), abs=0.05)
+    assert abs(np.corrcoef(projected[:, 0], phones)[0, 1]) > 0.99
+    # Three classes give only two discriminants. The rest keep the large variances, and drop the smallest.
+    left_over = np.linalg.lstsq(projected, frames[1] - found["mean"])[1] / len(phones)
+    assert left_over[0] < 0.5 * frames[1, :, 0].var()
+
+
+@pytest.mark.parametrize(
+    ("accuracies", "layer"), [([0.6, 0.87, 0.86], 3), ([0.6, 0.87, 0.85, 0.7], 3), ([0.9, 0.5], 1), ([0.0], 1)]
+)
+def test_the_deepest_layer_that_is_about_as_good_as_the_best_is_taken(accuracies, layer):
+    assert deepest_good_layer(np.array(accuracies)) == layer
 
 
 def test_a_model_on_an_encoder_is_trained_and_then_needs_only_its_own_folder(tone_data, tone_corpus, tmp_path, capsys):
