@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sstream.lang.subwords import WORD_START, join_pieces
+from sstream.lang.subwords import WORD_START
 from sstream.lattice.lattice import Lattice, Scales, assemble
 from sstream.lattice.paths import ROUNDING, best_costs
 from sstream.ragged import group_offsets, offsets, ranges
@@ -24,24 +24,20 @@ def join_subwords(lattice: Lattice, pieces: Sequence[str], scales: Scales) -> tu
     used = np.unique(lattice.word)
     continues = np.isin(lattice.word, [number for number in used if number and pieces[number][0] != WORD_START])
     runs = _word_runs(lattice, continues, lattice.costs(scales))
-    numbers: dict[str, int] = {}
-
-    def number_of(sequence: list[int]) -> int:
-        word = "".join(join_pieces(pieces[number] for number in sequence if number))
-        return numbers.setdefault(word, len(pieces) + len(numbers)) if word else 0
-
-    words = []
-    for run in runs:
-        sequences, which = np.unique(lattice.word[run], axis=0, return_inverse=True)
-        words.append(np.array(list(map(number_of, sequences.tolist())), np.int32)[which.ravel()])
+    letters = np.full(used[-1] + 1, "", object)  # Summing an array of strings joins them.
+    letters[used] = [pieces[number].replace(WORD_START, "") if number else "" for number in used]
+    spellings = np.concatenate([letters[lattice.word[run]].sum(axis=1) for run in runs]).tolist()
+    new_words = [word for word in dict.fromkeys(spellings) if word]
+    numbers = {"": 0} | {word: number for number, word in enumerate(new_words, len(pieces))}
+    words = np.fromiter(map(numbers.__getitem__, spellings), np.int32, len(spellings))
     arcs = np.concatenate([run.ravel() for run in runs])
     lengths = np.concatenate([np.full(len(run), run.shape[1]) for run in runs])
     first = offsets(lengths)
     source, target = lattice.source[arcs[first[:-1]]], lattice.target[arcs[first[1:] - 1]]
     charged = lattice._replace(graph_cost=lattice.graph_cost + scales.word_penalty * continues)
-    joined = assemble(charged.merge_runs(arcs, first, source, target, np.concatenate(words)), lattice.states - 1)
+    joined = assemble(charged.merge_runs(arcs, first, source, target, words), lattice.states - 1)
     assert joined is not None
-    return joined, list(numbers)
+    return joined, new_words
 
 
 def _word_runs(lattice: Lattice, continues: np.ndarray, costs: np.ndarray) -> list[np.ndarray]:
