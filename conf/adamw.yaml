@@ -1,5 +1,7 @@
-# LF-MMI whose student is trained as its seed is: by AdamW, in small batches, with light augmentation.
+# LF-MMI whose student is trained as its seed is: by AdamW, in small batches, with light augmentation. The regulariser
+# is over pdfs, as in Kaldi. This takes longer than the default, for about the same errors.
 criterion: {kind: lfmmi}
+lfmmi: {cross_entropy_units: pdfs}
 train:
   initial:
     optimizer: adamw

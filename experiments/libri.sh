@@ -11,13 +11,15 @@ without_transcripts() {  # OUT [OPTION...]. Runs in one folder share their featu
 }
 selftrain() { without_transcripts "$@" --transcribed "$data/transcribed"; }
 oracle=(--oracle-text "$data/untranscribed.oracle.text")
+adamw=(--config "$here/../conf/adamw.yaml")
 rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
 
 # The default recipe, and the faster ones.
-selftrain main "${rescore[@]}" "${oracle[@]}"
-sstream sweep "$out/main" --grid rounds=1,3
-selftrain main "${rescore[@]}" --set rounds=0 --set train.seed.epochs=64
+selftrain main "${rescore[@]}"
 python "$here/compare_selections.py" "$out/main" --set train.initial.epochs=1
+selftrain main "${rescore[@]}" "${adamw[@]}" "${oracle[@]}"
+sstream sweep "$out/main" --grid rounds=3
+selftrain main "${rescore[@]}" "${adamw[@]}" --set rounds=0 --set train.seed.epochs=64
 selftrain fast --config "$here/../conf/fast.yaml"
 
 # The cross-entropy seed, its confidences, and sMBR.
@@ -26,17 +28,18 @@ cp "$out/main/analysis.json" "$out/confidences.json"
 sstream sweep "$out/main" --grid sequence.criterion=smbr
 
 # Whisper as the teacher, with the transcribed hour and with no transcripts. This needs the extra `pretrained`.
-teacher=(--teacher hf:openai/whisper-base --language en)
+teacher=(--teacher hf:openai/whisper-base --language en "${adamw[@]}")
 selftrain taught "${rescore[@]}" "${teacher[@]}"
 cp "$out/taught/results.json" "$out/taught-with-hour.json"
 without_transcripts taught "${rescore[@]}" "${teacher[@]}"
 
 # Whisper's frozen encoder as the features.
 selftrain encoder "${rescore[@]}" --encoder hf:openai/whisper-base "${oracle[@]}"
+python "$here/unknown_words.py" "$out/encoder"
 for size in tiny small; do
-  selftrain "encoder-$size" "${rescore[@]}" --encoder "hf:openai/whisper-$size"
+  selftrain "encoder-$size" "${rescore[@]}" --encoder "hf:openai/whisper-$size" --set rounds=1
 done
 
 # Supervision for LF-MMI.
-selftrain main --set rounds=1 "${oracle[@]}"
+selftrain main "${adamw[@]}" --set rounds=1 "${oracle[@]}"
 sstream sweep "$out/main" --grid lfmmi.supervision=best_phones
