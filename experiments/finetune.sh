@@ -28,9 +28,10 @@ on_libri() {  # MODEL LAYER [OPTION...]
   sstream score "$out/libri-test" --layer "$2"
 }
 on_libri "$wav2vec2" wav2vec2 --float32
+on_libri "$wav2vec2" wav2vec2-int8
 on_libri "$tiny" tiny
 for run in an4 ctc-light whisper; do
-  [ "$run" = whisper ] && precision=() || precision=(--float32)
+  [ "$run" = ctc-light ] && precision=(--float32) || precision=()
   cp -rT "$out/$run/models/final" "$out/$run-plain"
   rm "$out/$run-plain/model.json"
   on_libri "$out/$run-plain" "$run" "${precision[@]}"
