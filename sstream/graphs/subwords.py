@@ -14,9 +14,9 @@ from sstream.lang.subwords import WORD_START
 def subword_lexicon_fst(lexicon: Lexicon, pieces: Sequence[str], phones: Phones) -> tuple[Fst, list[int]]:
     """Return L, which maps phones to subwords, and its disambiguation symbols.
 
-    Phones have their positions in the whole word, and silence comes only between words, so the acoustic model is the
-    same as for a closed vocabulary. Each piece has a disambiguation symbol before its last phone. Its label then comes
-    no later than that phone's first frame, which `lattice/segments.py` needs to find the piece's end.
+    Phones have their positions in the whole word, and silence comes only between words, as with a closed vocabulary.
+    Each piece has a disambiguation symbol before its last phone. Its label then comes no later than that phone's first
+    frame, which `lattice/segments.py` needs to find the piece's end.
     """
     start, between_words, before_silence, in_word = range(4)
     backoff, states, homophones = len(phones.names), 4, Counter[tuple[int, ...]]()

@@ -83,7 +83,8 @@ def force_align(graph: Graph, loglikes: np.ndarray, acoustic_scale: float = 0.1)
 
 def align_by_gmm(graph: Graph, gmm: Gmm, features: np.ndarray) -> np.ndarray | None:
     """Force-align `features` with a GMM, scoring only the pdfs that occur in the graph."""
-    return force_align(graph, gmm.some_loglikes(features, np.unique(graph.arcs["pdf"][graph.label > 0])))
+    pdfs = np.flatnonzero(np.bincount(graph.arcs["pdf"][graph.label > 0]))
+    return force_align(graph, gmm.some_loglikes(features, pdfs))
 
 
 def hide_garbage(loglikes: np.ndarray, hmm: Hmm) -> np.ndarray:

@@ -53,13 +53,14 @@ def sum_by_context(features: np.ndarray, windows: np.ndarray, states: np.ndarray
     return ContextStatistics(distinct[:, :-1], distinct[:, -1], sums.astype(np.float64))
 
 
-def grow_tree(statistics: ContextStatistics, phones: Phones, leaves: int, positions: bool = True) -> Tree:
+def grow_tree(statistics: ContextStatistics, phones: Phones, leaves: int, groups: np.ndarray | None = None) -> Tree:
     """Start with one leaf per state of each base phone, and make the best split until there are `leaves` leaves.
 
-    If `positions` is false, no question asks about a phone's position in its word.
+    `groups` numbers the phones in place of their base phones. No question then asks about a phone's position in its
+    word, so the groups of a window's phones determine its pdfs.
     """
-    questions = _make_questions(statistics, phones, positions)
-    roots = Tree.monophone(phones.base_ids, int(statistics.states.max()) + 1).roots
+    questions = _make_questions(statistics, phones, positions=groups is None)
+    roots = Tree.monophone(phones.base_ids if groups is None else groups, int(statistics.states.max()) + 1).roots
     root_of = roots[statistics.windows[:, 1], statistics.states]
     context_free = np.isin(phones.bases, [SILENCE, GARBAGE])[statistics.windows[:, 1]]
     members = [np.flatnonzero((root_of == root) & ~context_free) for root in range(roots.max() + 1)]

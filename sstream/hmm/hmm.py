@@ -67,10 +67,18 @@ class Hmm:
         return (bases != bases[self.phones.silence])[self.transitions.phone] & ~self.is_garbage
 
     @cached_property
+    def root_phones(self) -> np.ndarray:
+        """Number the phones from 0, so that two share a number if they share their roots in the tree.
+
+        These are the base phones, except in a tree that gives the phones at a word's start roots of their own.
+        """
+        return np.unique(self.tree.roots[:, 0], return_inverse=True)[1]
+
+    @cached_property
     def phone_of_pdf(self) -> np.ndarray:
-        """The base phone that each pdf belongs to, in a tree whose roots are not shared between phones."""
+        """The one of `root_phones` that each pdf belongs to."""
         phones = np.zeros(self.pdfs, np.int64)
-        phones[self.transitions.pdf[1:]] = self.phones.base_ids[self.transitions.phone[1:]]
+        phones[self.transitions.pdf[1:]] = self.root_phones[self.transitions.phone[1:]]
         return phones
 
     def state_rows(self, windows: np.ndarray, topology: PhoneHmm, state: int) -> np.ndarray:

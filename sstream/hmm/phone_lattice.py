@@ -57,8 +57,8 @@ def phone_lattice(
 ) -> PhoneLattice | None:
     """Convert a word-aligned lattice, or return None if the phone LM allows none of its paths.
 
-    `costs` has the acoustic cost of each of the lattice's labels. `started_phone` maps a label to the base phone that
-    the label starts, or to -1. Times are multiplied by `pace`, and the result ends at frame `frames`.
+    `costs` has the acoustic cost of each of the lattice's labels. `started_phone` maps a label to the phone of `lm`
+    that the label starts, or to -1. Times are multiplied by `pace`, and the result ends at frame `frames`.
     """
     graph_costs = lattice.costs(scales._replace(acoustic=0))
     entries = -np.log(np.maximum(lm.initial, 1e-30))

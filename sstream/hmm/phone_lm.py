@@ -22,7 +22,7 @@ _SELF_LOOP = 0.5  # the probability that a phone lasts another frame
 class PhoneLm(NamedTuple):
     """A phone n-gram model as dense tables. A state is a history of phones, and state 0 is the start.
 
-    Phones are numbered by `Phones.base_ids`. `target`, `cost` and `first_pdf` are [states, phones], and `target` is -1
+    Phones are numbered by `Hmm.root_phones`. `target`, `cost` and `first_pdf` are [states, phones], and `target` is -1
     where the phone never followed the history. `loop_pdf` is the self-loop pdf of each state's last phone, and
     `initial` is the share of frames spent in each state.
     """
@@ -35,23 +35,23 @@ class PhoneLm(NamedTuple):
 
     @classmethod
     def estimate(cls, sequences: Iterable[np.ndarray], hmm: Hmm, order: int) -> PhoneLm:
-        """Estimate the model from sequences of base phones.
+        """Estimate the model from sequences of phones.
 
         `hmm` must have the chain topology and a tree that uses only left context. `order` must be at least 3.
         """
         counts: Counter[tuple[int, ...]] = Counter()
         for phones in sequences:
-            padded = [-1] * (order - 1) + phones.tolist()
+            padded = [-1] * (order - 1) + hmm.root_phones[phones].tolist()
             counts.update(zip(*(padded[n:] for n in range(order)), strict=False))
         states = {key: n for n, key in enumerate(sorted({key for gram in counts for key in (gram[:-1], gram[1:])}))}
-        base_ids = hmm.phones.base_ids
-        seen = np.zeros((len(states), base_ids.max() + 1))
-        target = np.full((len(states), base_ids.max() + 1), -1, np.int32)
+        numbers = hmm.root_phones
+        seen = np.zeros((len(states), numbers.max() + 1))
+        target = np.full((len(states), numbers.max() + 1), -1, np.int32)
         for gram, count in counts.items():
             seen[states[gram[:-1]], gram[-1]] = count
             target[states[gram[:-1]], gram[-1]] = states[gram[1:]]
-        # One phone represents each base phone. The last entry, which index -1 (the start) selects, is phone 0.
-        phone_of = np.append(np.unique(base_ids[1:], return_index=True)[1] + 1, 0)
+        # One phone represents each number. The last entry, which index -1 (the start) selects, is phone 0.
+        phone_of = np.append(np.unique(numbers[1:], return_index=True)[1] + 1, 0)
         last_two = phone_of[np.array(list(states))[:, -2:]]
         following = np.column_stack([last_two[:, 1].repeat(seen.shape[1]), np.tile(phone_of[:-1], len(states))])
         cost = -np.log(np.where(seen, seen, 1) / np.maximum(seen.sum(axis=1, keepdims=True), 1))
@@ -76,8 +76,8 @@ class PhoneLm(NamedTuple):
 
 
 def phone_sequence(labels: np.ndarray, hmm: Hmm) -> np.ndarray:
-    """Return the sequence of base phones in an alignment."""
-    return hmm.phones.base_ids[hmm.transitions.phone[labels[hmm.transitions.starts_phone[labels]]]]
+    """Return the sequence of phones in an alignment."""
+    return hmm.transitions.phone[labels[hmm.transitions.starts_phone[labels]]]
 
 
 def _mean_occupancy(graph: DenominatorGraph) -> np.ndarray:

@@ -130,11 +130,15 @@ class _Splittable(NamedTuple):
 
 @dataclass(frozen=True)
 class Numerators:
-    """Supervision for LF-MMI. `hmm` is the HMM that made the layer, and `lm` is the denominator's phone n-gram."""
+    """Supervision for LF-MMI. `hmm` is the HMM that made the layer, and `lm` is the denominator's phone n-gram.
+
+    `root_phones` is the table of that name of the HMM in training, which `lm` is over.
+    """
 
     layer: Layer
     hmm: Hmm
     lm: PhoneLm
+    root_phones: np.ndarray
     splitting: Splitting
 
     def read(self, rows: LayerShard, number: int, pace: float, outputs: int) -> _Splittable | None:
@@ -153,6 +157,6 @@ class Numerators:
 
     @cached_property
     def _started_phone(self) -> np.ndarray:
-        """For each transition id, the base phone that it starts, or -1 if it starts none."""
+        """For each transition id, the root phone that it starts, or -1 if it starts none."""
         transitions = self.hmm.transitions
-        return np.where(transitions.starts_phone, self.hmm.phones.base_ids[transitions.phone], -1)
+        return np.where(transitions.starts_phone, self.root_phones[transitions.phone], -1)

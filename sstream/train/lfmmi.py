@@ -39,6 +39,9 @@ class LfmmiSettings(Settings):
     """Lattices that were stored with a wider beam are pruned to this one."""
     tied_states: PositiveInt | None = None
     """The number of leaves of the LF-MMI tree; by default √frames."""
+    word_starts: bool | None = None
+    """Model a phone at a word's start as another phone, so that the network finds where words begin. By default, this
+    is done with subwords."""
     phone_order: int = Field(default=3, ge=3, le=5)
     """The order of the denominator's phone n-gram."""
     leak: NonNegativeFloat = 0.1

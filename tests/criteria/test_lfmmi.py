@@ -70,9 +70,9 @@ def system():
     """A graph with two labels a phone, and a denominator that allows every sequence of its phones."""
     _, _, hmm, graph = tiny_system(np.random.default_rng(0), topology=TWO_LABELS)
     rng = np.random.default_rng(0)
-    bases = hmm.phones.base_ids[[hmm.phones.names.index(name) for name in ("SIL", "A_S", "B_S")]]
+    phones = [hmm.phones.names.index(name) for name in ("SIL", "A_S", "B_S")]
     with_context = replace(hmm, tree=Tree(2, 1, hmm.tree.roots, hmm.tree.nodes, hmm.tree.questions))
-    return with_context, graph, PhoneLm.estimate([rng.choice(bases, 12) for _ in range(200)], with_context, 3)
+    return with_context, graph, PhoneLm.estimate([rng.choice(phones, 12) for _ in range(200)], with_context, 3)
 
 
 def decode(system, seed, frames=10, beam=2.5):
@@ -82,7 +82,7 @@ def decode(system, seed, frames=10, beam=2.5):
     trellis = Searcher(graph, 1 << 14).search(loglikes, SearchSettings(acoustic_scale=1, lattice_beam=beam))
     lattice, pdf = word_lattice(trellis.lattice, hmm.boundaries, SCALES, beam, by_phones=True)[0], hmm.transitions.pdf
     costs = label_costs(lattice, encode_frame_costs(lattice, loglikes, pdf), pdf)
-    started = np.where(hmm.transitions.starts_phone, hmm.phones.base_ids[hmm.transitions.phone], -1)
+    started = np.where(hmm.transitions.starts_phone, hmm.root_phones[hmm.transitions.phone], -1)
     return (
         loglikes,
         lattice,
@@ -168,7 +168,7 @@ def test_the_denominators_costs_get_what_the_lm_scale_leaves(system, lm_scale):
     (hmm, _, lm), (_, lattice, phones), expected = system, decode(system, 0), []
     for path in lattice_paths(lattice):
         state, cost, labels = 0, -np.log(lm.initial[0]), np.array(path.labels)
-        for phone in phone_sequence(labels, hmm):
+        for phone in hmm.root_phones[phone_sequence(labels, hmm)]:
             state, cost = lm.target[state, phone], cost + lm.cost[state, phone]
         expected.append(
             (tuple(hmm.transitions.pdf[labels]), lm_scale * path.graph_cost + (1 - lm_scale) * cost + 10 * np.log(2))
@@ -180,7 +180,8 @@ def test_the_denominators_costs_get_what_the_lm_scale_leaves(system, lm_scale):
 
 def test_the_phone_lm_has_the_trigrams_frequencies_and_no_others(system):
     hmm = system[0]
-    lm = PhoneLm.estimate([np.array([0, 1, 0]), np.array([0, 1, 1]), np.array([0, 1, 1, 0])], hmm, 3)
+    a, b = (hmm.phones.names.index(name) for name in ("A_S", "B_S"))
+    lm = PhoneLm.estimate([np.array([a, b, a]), np.array([a, b, b]), np.array([a, b, b, a])], hmm, 3)
     state = lm.target[lm.target[0, 0], 1]
     assert np.exp(-lm.cost[state, :2]) == pytest.approx([1 / 3, 2 / 3])
     assert (lm.target[state, 2:] == -1).all()
@@ -241,7 +242,7 @@ def gradient(objective, batch):
 def test_chunks_with_no_path_are_dropped_and_counted(system):
     phones = decode(system, 0)[2]
     good = split(phones(), 0, 10, 1, 0.5, smart=True)
-    assert phones(lm=PhoneLm.estimate([np.array([3, 3, 3])], system[0], 3)) is None
+    assert phones(lm=PhoneLm.estimate([np.full(3, system[0].phones.names.index("SPN_S"))], system[0], 3)) is None
     objective, batch = objective_and_batch(
         system, [good, good._replace(phones=good.phones[:1]), None], torch.ones(3, 10)
     )

@@ -68,7 +68,9 @@ class LfmmiFamily(HybridFamily):
     def untrained_model(self, run: Run, gmm: Model) -> Model:
         """Build a new tree, HMM and graph from the GMM's alignments. The GMM's own stay, to adapt to speakers."""
         aligned, features = align(run, "align", gmm, "transcribed"), features_for(run, "transcribed", gmm)
-        tree = Model.open(run.stages.run("tree", _grow_tree, aligned, features, run.config.lfmmi.tied_states))
+        word_starts = gmm.has_subwords if (wanted := run.config.lfmmi.word_starts) is None else wanted
+        arguments = aligned, features, run.config.lfmmi.tied_states, word_starts
+        tree = Model.open(run.stages.run("tree", _grow_tree, *arguments))
         model = with_network_features(run, gmm).with_parts_of(tree)
         if model.has(Model.adaptation):
             model = model.with_parts_of(gmm, {Model.hmm: Model.adaptation_hmm, Model.graph: Model.adaptation_graph})
@@ -114,7 +116,8 @@ class LfmmiCriterion:
         lm, sources = self._phone_lm(training), []
         for source, splitting in zip(training.sources, self.splittings, strict=True):
             layer = lattice_layer(source)
-            sources.append(source.supervised(Numerators(layer, read_symbols(layer).hmm, lm, splitting), targets=False))
+            numerators = Numerators(layer, read_symbols(layer).hmm, lm, training.model.hmm.root_phones, splitting)
+            sources.append(source.supervised(numerators, targets=False))
         chunks = None if self.even_lengths else training.chunks(self.settings.chunk_frames, network.context + SHIFT)
         options = {"even_lengths": self.even_lengths, "subsample": SUBSAMPLE, "augment": training.settings.augment}
 
@@ -149,7 +152,7 @@ def _splitting(source: Source, settings: LfmmiSettings) -> Splitting:
     return Splitting(settings.tolerance, settings.lm_scale, settings.beam, smart=settings.supervision == "smart")
 
 
-def _grow_tree(folder: Location, aligned: Layer, features: Layer, tied_states: int | None) -> None:
+def _grow_tree(folder: Location, aligned: Layer, features: Layer, tied_states: int | None, word_starts: bool) -> None:
     """Save a model that has nothing but the HMM of LF-MMI."""
 
     def utterances() -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -158,7 +161,8 @@ def _grow_tree(folder: Location, aligned: Layer, features: Layer, tied_states: i
             yield from ((frames[number], labels) for number, labels in alignments.items())
 
     leaves = tied_states or min(round(math.sqrt(aligned.corpus.seconds / WordsInfo.of(aligned).frame_seconds)), 3000)
-    Model().with_parts(folder, Model.hmm.of(chain_hmm(utterances(), read_symbols(aligned).hmm, leaves))).save(folder)
+    hmm = chain_hmm(utterances(), read_symbols(aligned).hmm, leaves, word_starts)
+    Model().with_parts(folder, Model.hmm.of(hmm)).save(folder)
 
 
 def _alignments(layer: Layer, hours: float) -> Iterator[tuple[Shard, dict[int, np.ndarray]]]:
