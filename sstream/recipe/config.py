@@ -45,6 +45,8 @@ class Config(Settings):
     """The most rounds of labelling and training. They stop when dev stops improving. 0 trains only the seed model."""
     realignments: NonNegativeInt = 0
     """How many times the seed model realigns the transcribed speech and is trained anew."""
+    warm_start: bool = False
+    """The student starts from the seed's network, and not from new weights."""
     retune: bool = True
     """End by re-tuning on the transcribed speech alone."""
     oracle: bool = True

@@ -34,7 +34,7 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
     if not run.config.rounds:
         return results
 
-    # Decode the rest, keep the words that the teacher is surest of, and train a new network on both kinds of speech.
+    # Decode the rest, keep the words that the teacher is surest of, and train a student on both kinds of speech.
     truth = None
     if inputs.oracle_text:
         folder = run.stages.run("align-oracle", store_transcripts, run.corpora["untranscribed"], inputs.oracle_text)
@@ -58,7 +58,7 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
 
 
 def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], name: str) -> Student:
-    """Train a new network on the transcribed speech and on the speech that the seed model labels.
+    """Train a new network, or the seed's, on the transcribed speech and on the speech that the seed model labels.
 
     In each further round, the network labels both kinds of speech itself and is trained further. The rounds stop when
     dev stops improving.
@@ -68,7 +68,8 @@ def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], n
     def one_round(stage: str, teacher: Model, transcribed: Layer | None, labelled: Source) -> Student:
         repeats = config.selection.transcribed_repeats
         known = [source_for(run, "transcribed", transcribed, teacher, repeats=repeats)] if transcribed else []
-        model = run.family.train(run, stage, teacher, [*known, labelled], config.train.initial, fresh=stage == name)
+        fresh = stage == name and not config.warm_start
+        model = run.family.train(run, stage, teacher, [*known, labelled], config.train.initial, fresh=fresh)
         return Student(stage, model, transcribed, labelled)
 
     best = one_round(name, seed.model, seed.transcribed, label("seed", seed.model))

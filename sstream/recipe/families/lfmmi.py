@@ -36,8 +36,7 @@ from sstream.train.lfmmi import SHIFT, LfmmiObjective, LfmmiSettings
 from sstream.train.process_group import ProcessGroup
 
 _TREE_HOURS, _PHONE_LM_HOURS = 10, 500
-_SEED_TRAINING = {"batch_frames": 1200, "learning_rate": 0.003, "augment.band_masks": 1}
-_STUDENT_TRAINING = {
+_TRAINING = {
     "optimizer": "muon",
     "batch_frames": 4800,
     "learning_rate": 0.008,
@@ -51,14 +50,14 @@ class LfmmiFamily(HybridFamily):
     topology = TOPOLOGIES["chain"]
     aligns_to_lattices = True
     defaults: Mapping[str, Any] = {
+        "warm_start": True,
         "retune": False,
         "network.kind": "tdnnf",
         "network.layers": 7,
         "search.beam": 12.0,
         "search.lattice_beam": 5.0,
         "search.max_active": 3000,
-        **{f"train.seed.{key}": value for key, value in _SEED_TRAINING.items()},
-        **{f"train.initial.{key}": value for key, value in _STUDENT_TRAINING.items()},
+        **{f"train.{stage}.{key}": value for stage in ("seed", "initial") for key, value in _TRAINING.items()},
     }
     selection: Mapping[str, Any] = {"selection.unit": "frame", "selection.exponent": 1.0}
     # The network's outputs need no scale, and the supervision needs every pronunciation.

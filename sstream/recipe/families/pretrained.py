@@ -62,7 +62,7 @@ class PretrainedFamily(Family):
     unused: Sequence[str] = (
         *("features.*", "gmm.*", "network.*", "pretrain.*", "search.*", "sequence.*", "lfmmi.*", "realignments"),
         *(f"train.*.{name}" for name in ("schedule", "chunk_frames", "buffer_frames", "lanes", "*_output*")),
-        *("vocabulary.*", "criterion.noise_samples", "train.*.augment.warp", "train.*.augment.colour"),
+        *("vocabulary.*", "warm_start", "criterion.noise_samples", "train.*.augment.warp", "train.*.augment.colour"),
     )
 
     @abstractmethod
