@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from shard_tools.cache import cache_folder
 from shard_tools.errors import InputError
 from sstream.cluster.watchdog import ending_with_this_process
 
@@ -78,6 +79,7 @@ def _start_embedded(stack: ExitStack, cpus: float | None, fewest_cpus: float) ->
     """Start a private Ray instance on this machine, and return the variables that restore HOME in its actors.
 
     Ray probes cloud metadata addresses unless it finds a bootstrap file in HOME, so it gets a temporary HOME with one.
+    An actor imports its modules before HOME is restored, so it is told where packages and compiled kernels are.
     """
     real_home = str(Path.home())
     home = stack.enter_context(tempfile.TemporaryDirectory(prefix="sstream-ray-", ignore_cleanup_errors=True))
@@ -86,7 +88,8 @@ def _start_embedded(stack: ExitStack, cpus: float | None, fewest_cpus: float) ->
     Path(home, ".ray", "auth_token").touch(mode=0o600)
     Path(home, ".ray", "auth_token").write_text(_TOKEN)
     mark = stack.enter_context(ending_with_this_process())
-    with _environment({**_EMBEDDED, **_huge_pages(), **mark, "HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+    under_real_home = {"PYTHONUSERBASE": site.getuserbase(), "SSTREAM_CACHE": str(cache_folder())}
+    with _environment({**_EMBEDDED, **_huge_pages(), **mark, **under_real_home, "HOME": home}):
         import ray
         from ray._private import ray_constants
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import sstream
+from shard_tools.cache import cache_folder
 from shard_tools.errors import InputError
 from sstream.models.model import Model
 from tests.support import faults, tones
@@ -39,6 +40,12 @@ def test_actors_that_die_mid_shard_or_before_committing(
     layer = sstream.decode(tone_model, tone_corpus, layer="rough", cluster=cluster)
     assert faults.layer_files(layer.location.path) == undisturbed
     assert faults.attempts(tmp_path / "log") == ["000000", "000000", "000001", "000001", "000002"]
+
+
+def test_embedded_workers_keep_their_kernels_in_the_drivers_cache(undisturbed):
+    import ray
+
+    assert ray.get(ray.remote(num_cpus=0)(lambda: cache_folder()).remote()) == cache_folder()
 
 
 def test_an_utterance_that_always_kills_is_isolated(tone_model, tone_corpus, cluster, tmp_path, monkeypatch):
