@@ -1,5 +1,5 @@
 # LF-MMI by AdamW, in small batches, with light augmentation and a student that starts from new weights. The regulariser
-# is over pdfs, as in Kaldi. This takes longer than the default, and makes more errors.
+# is over pdfs, as in Kaldi. This takes longer than the default, for about the same errors.
 criterion: {kind: lfmmi}
 warm_start: false
 lfmmi: {cross_entropy_units: pdfs}

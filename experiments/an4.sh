@@ -36,4 +36,6 @@ sweep silence --grid criterion.kind=frame,state,phone
 # Sequence training.
 sweep methods --rows "$here/an4_criteria.yaml" --grid rounds=0 --grid sequence.always_keep=true
 selftrain "$data" lfmmi --config "$conf/lfmmi.yaml" "${oracle[@]}"
-sweep lfmmi --rows "$here/an4_lfmmi.yaml"
+sweep lfmmi --grid oracle=true
+sstream sweep "$out/lfmmi" --rows "$here/an4_lfmmi.yaml" --grid rounds=1 --grid selection.transcribed_repeats=1 \
+  --grid train.initial.epochs=null

@@ -13,9 +13,15 @@ selftrain() { without_transcripts "$@" --transcribed "$data/transcribed"; }
 oracle=(--oracle-text "$data/untranscribed.oracle.text")
 adamw=(--config "$here/../conf/adamw.yaml")
 rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
+adamw_seed=(optimizer=adamw batch_frames=1200 learning_rate=0.003 augment.band_masks=1 augment.time_masks=0)
+adamw_seed=("${adamw_seed[@]/#/--set=train.seed.}" --set=warm_start=false)
 
 # The default recipe, and the faster ones.
-selftrain main "${rescore[@]}"
+selftrain main "${rescore[@]}" "${oracle[@]}" --set oracle=false
+zcat "$data/lang/lm-text.txt.gz" >"$out/text.txt"
+sstream lm "$out/text.txt" "$out/unigram.arpa" --order 1 --lexicon "$data/lang/lexicon.txt"
+python "$here/weak_lm.py" "$out/main" "$out/unigram.arpa"
+selftrain main "${rescore[@]}" "${adamw_seed[@]}" --set rounds=1
 python "$here/compare_selections.py" "$out/main" --set train.initial.epochs=1
 selftrain main "${rescore[@]}" "${adamw[@]}" "${oracle[@]}"
 sstream sweep "$out/main" --grid rounds=3
@@ -34,10 +40,10 @@ cp "$out/taught/results.json" "$out/taught-with-hour.json"
 without_transcripts taught "${rescore[@]}" "${teacher[@]}"
 
 # Whisper's frozen encoder as the features.
-selftrain encoder "${rescore[@]}" --encoder hf:openai/whisper-base "${oracle[@]}"
+selftrain encoder "${rescore[@]}" "${adamw_seed[@]}" --encoder hf:openai/whisper-base "${oracle[@]}"
 python "$here/unknown_words.py" "$out/encoder"
 for size in tiny small; do
-  selftrain "encoder-$size" "${rescore[@]}" --encoder "hf:openai/whisper-$size" --set rounds=1
+  selftrain "encoder-$size" "${rescore[@]}" "${adamw_seed[@]}" --encoder "hf:openai/whisper-$size" --set rounds=1
 done
 
 # Supervision for LF-MMI.
