@@ -1,8 +1,13 @@
-"""Synthetic Kaldi data directories: many voices in different rooms, saying short words that are easy to confuse."""
+"""Synthetic Kaldi data directories: many voices in different rooms, saying short words that are easy to confuse.
+
+As in a real language, a word narrows down the next one. That lets a language model correct a teacher's errors, which is
+what a student learns from. The transcribed speakers are recorded in quieter rooms than the rest.
+"""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,8 +28,10 @@ WORDS = """
 """.split()  # noqa: SIM905
 
 # For each split: the number of speakers, and the number of utterances per speaker.
-SPLITS = {"transcribed": (5, 14), "untranscribed": (60, 8), "dev": (12, 6), "test": (16, 6)}
+SPLITS = {"transcribed": (5, 14), "untranscribed": (60, 8), "dev": (12, 6), "test": (30, 6)}
 
+_FOLLOWERS, _TEXT_SENTENCES = 24, 5000
+_QUIET_DB, _NOISY_DB = (-22, -10), (-12, -2)  # the range of the noise, relative to the speech
 _VARIANTS = [f"m{n}" for n in range(1, 8)] + [f"f{n}" for n in range(1, 6)]
 
 
@@ -42,12 +49,12 @@ class _Speaker(NamedTuple):
     noise_db: float
 
     @classmethod
-    def draw(cls, rng: np.random.Generator) -> _Speaker:
+    def draw(cls, rng: np.random.Generator, noise_db: tuple[int, int]) -> _Speaker:
         echo = 0.04 * rng.standard_normal(1600) * np.exp(-np.arange(1600) / rng.uniform(100, 400))
         room = np.concatenate([[1.0], rng.uniform(-0.4, 0.4, 2), echo])
         voice = f"en-us+{rng.choice(_VARIANTS)}"
         speed, pitch = int(rng.integers(140, 190)), int(rng.integers(25, 75))
-        return cls(voice, speed, pitch, rng.uniform(0.88, 1.12), room, rng.uniform(-16, -4))
+        return cls(voice, speed, pitch, rng.uniform(0.88, 1.12), room, rng.uniform(*noise_db))
 
     def say(self, synthesizer: Synthesizer, words: list[str], rng: np.random.Generator) -> np.ndarray:
         dry = synthesizer.say(" ".join(words), self.voice, self.words_per_minute, self.pitch)
@@ -56,17 +63,29 @@ class _Speaker(NamedTuple):
         return 0.05 * (wet / wet.std() + 10 ** (self.noise_db / 20) * rng.standard_normal(len(wet)))
 
 
-def synthesize(folder: Path) -> None:
-    """Write a data directory for each of `SPLITS`, `lexicon.txt` and `lm.arpa`."""
-    synthesizer, rng = Synthesizer(), np.random.default_rng(0)
+def _sentences(rng: np.random.Generator) -> Iterator[list[str]]:
+    """Yield sentences of a made-up language, in which only some words can follow each word."""
+    followers = {word: rng.choice(WORDS, _FOLLOWERS, replace=False) for word in WORDS}
+    while True:
+        words = [str(rng.choice(WORDS))]
+        for _ in range(rng.integers(3, 8)):
+            words.append(str(rng.choice(followers[words[-1]])))
+        yield words
+
+
+def synthesize(folder: Path, seed: int = 0) -> None:
+    """Write a data directory for each of `SPLITS`, `lexicon.txt`, and last `text.txt` for the language model."""
+    synthesizer, rng = Synthesizer(), np.random.default_rng(seed)
+    sentences = _sentences(rng)
     with Progress("Synthesising speech", sum(speakers for speakers, _ in SPLITS.values())) as progress:
         for split, (speakers, utterances) in SPLITS.items():
             (folder / split / "audio").mkdir(parents=True, exist_ok=True)
             tables: dict[str, list[str]] = {"wav.scp": [], "utt2spk": [], "text": []}
             for number in range(speakers):
-                speaker, name = _Speaker.draw(rng), f"{split}{number:02d}"
+                speaker = _Speaker.draw(rng, _QUIET_DB if split == "transcribed" else _NOISY_DB)
+                name = f"{split}{number:02d}"
                 for key in (f"{name}-{n:02d}" for n in range(utterances)):
-                    words = rng.choice(WORDS, rng.integers(4, 9)).tolist()
+                    words = next(sentences)
                     samples = speaker.say(synthesizer, words, rng)
                     soundfile.write(folder / split / "audio" / f"{key}.flac", samples, SAMPLE_RATE)
                     for table, value in zip(tables.values(), (f"audio/{key}.flac", name, " ".join(words)), strict=True):
@@ -77,5 +96,4 @@ def synthesize(folder: Path) -> None:
             for file, lines in tables.items():
                 (folder / split / file).write_text("".join(lines))
     (folder / "lexicon.txt").write_text("".join(f"{word} {' '.join(synthesizer.pronounce(word))}\n" for word in WORDS))
-    unigrams = "".join(f"{-math.log10(len(WORDS) + 1):.4f} {word}\n" for word in [*WORDS, "</s>"])
-    (folder / "lm.arpa").write_text(f"\\data\\\nngram 1={len(WORDS) + 2}\n\n\\1-grams:\n-99 <s>\n{unigrams}\n\\end\\\n")
+    (folder / "text.txt").write_text("".join(" ".join(words) + "\n" for words in islice(sentences, _TEXT_SENTENCES)))
