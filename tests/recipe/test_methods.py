@@ -31,6 +31,7 @@ ROWS = {
         "train.retune.learning_rate": 0.01,
     },
     "combination": {"combine.model": "gmm", "selection.top_percent": 60},
+    "warm start": {"warm_start": True},
     "state loss": {"criterion.kind": "state"},
     "nce": {"criterion.kind": "nce"},
     "thesis": {**SIGMOID, **HALVING, "pretrain.data": "all", "pretrain.epochs": 1, "realignments": 1, "rounds": 0},
