@@ -11,8 +11,8 @@ from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import Lexicon, read_lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.lang.sentences import number_words, read_sentences
-from sstream.lang.subword_lm import train_piece_lm
-from sstream.lang.subwords import WORD_START
+from sstream.lang.subword_lm import with_words_of
+from sstream.lang.subwords import WORD_EDGE
 from sstream.lang.trigram import refuse_lm_with_text, train_trigram
 from sstream.lang.word_list import read_word_list
 from sstream.models.model import FORMAT, Model
@@ -72,9 +72,9 @@ def _lexicon_and_lm(
         return own, model.lm
     sentences = read_sentences(lm_text, encoding, model.text_settings, None if own.subwords else own)
     if own.subwords and lm is None:
-        return own, train_piece_lm(number_words(sentences), own, model.lm.order)
+        return with_words_of(number_words(sentences), own, model.lm.order)
     ngram = train_trigram(sentences, given) if lm is None else read_arpa(lm, encoding)
-    if given or (own.subwords and any(word.startswith(WORD_START) for word in ngram.words)):
+    if given or (own.subwords and any(word.startswith(WORD_EDGE) for word in ngram.words)):
         return own, ngram
     if own.subwords:
         return own.restricted(ngram.words), ngram

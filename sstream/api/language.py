@@ -11,9 +11,10 @@ from sstream.lang import kneser_ney
 from sstream.lang.alphabet import Alphabet
 from sstream.lang.arpa import MAX_ORDER, format_arpa
 from sstream.lang.graphemes import graphemic_lexicon
-from sstream.lang.lexicon import read_lexicon
+from sstream.lang.lexicon import Lexicon, read_lexicon
+from sstream.lang.ngram import SPECIAL_WORDS
 from sstream.lang.sentences import Text, number_words, read_sentences
-from sstream.lang.subword_lm import in_pieces
+from sstream.lang.subword_lm import in_pieces, open_ngrams
 from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
 from sstream.progress import Progress
@@ -40,11 +41,13 @@ def train_lm(
     """
     if not 1 <= order <= MAX_ORDER:
         raise InputError(f"the order must be from 1 to {MAX_ORDER}")
-    words, ids = _read(
-        text, lexicon, max_words, encoding, TextSettings(normalize=normalize, language=language), subwords
-    )
+    settings, pieces = _vocabulary(subwords, lexicon, max_words, TextSettings(normalize=normalize, language=language))
+    numbered = _read(text, lexicon, max_words, encoding, settings)
     with open_output(out) as file, Progress("Estimating the language model"):
-        ngrams = kneser_ney.estimate(ids, len(words), order, min_count)
+        if pieces is None:
+            words, ngrams = numbered.words, kneser_ney.estimate(numbered.ids, len(numbered.words), order, min_count)
+        else:
+            words, ngrams = [*SPECIAL_WORDS, *pieces.entries], open_ngrams(numbered, pieces, order, min_count=min_count)
         file.writelines(line.encode() for line in format_arpa(words, ngrams))
 
 
@@ -68,7 +71,9 @@ def train_neural_lm(
 
     if width < 16 or epochs < 1 or seed < 0:
         raise InputError("a neural language model needs a width of 16 or more, 1 epoch or more, and a seed from 0")
-    numbered = _read(text, lexicon, max_words, encoding, TextSettings(normalize=normalize, language=language), subwords)
+    settings, pieces = _vocabulary(subwords, lexicon, max_words, TextSettings(normalize=normalize, language=language))
+    numbered = _read(text, lexicon, max_words, encoding, settings)
+    numbered = numbered if pieces is None else in_pieces(numbered, pieces)
     with open_output(out) as file, Progress("Training the language model", epochs) as progress:
         file.write(store_neural_lm(neural_lm.train_neural_lm(numbered, width, epochs, seed, progress.update)).encode())
 
@@ -90,21 +95,26 @@ def make_lexicon(
             file.write(f"{word} {' '.join(variants[0].phones)}\n".encode())
 
 
+def _vocabulary(
+    subwords: Place | None, lexicon: File | None, max_words: int | None, settings: TextSettings
+) -> tuple[TextSettings, Lexicon | None]:
+    """Return how to normalise the text, and the open vocabulary of the model `subwords` if that is given."""
+    if subwords is None:
+        return settings, None
+    if lexicon is not None or max_words is not None:
+        raise InputError("--subwords gives the vocabulary, so it goes with neither --lexicon nor --max-words")
+    if not (model := Model.open(subwords)).has_subwords:
+        raise InputError(f"{subwords} has a vocabulary of words, so leave out --subwords")
+    return model.text_settings.changed(language=settings.language), model.lexicon
+
+
 def _read(
     text: File | Sequence[File],
     lexicon: File | None,
     max_words: int | None,
     encoding: str | None,
     settings: TextSettings,
-    subwords: Place | None = None,
 ) -> Text:
-    if subwords is not None:
-        if lexicon is not None or max_words is not None:
-            raise InputError("--subwords gives the vocabulary, so it goes with neither --lexicon nor --max-words")
-        if not (model := Model.open(subwords)).has_subwords:
-            raise InputError(f"{subwords} has a vocabulary of words, so leave out --subwords")
-        settings = model.text_settings.changed(language=settings.language)
-        return in_pieces(number_words(read_sentences(as_list(text), encoding, settings, None)), model.lexicon)
     if max_words is not None and (max_words < 1 or lexicon is not None):
         raise InputError("the vocabulary is either a lexicon or a number of words above 0")
     known = None if lexicon is None else read_lexicon(lexicon, encoding)

@@ -48,8 +48,10 @@ class FeatureSettings(Settings):
     def _check(self) -> Self:
         if (self.kind == "encoder") != (self.encoder is not None):
             raise ValueError("the kind `encoder` and the name of an encoder go together: use --encoder")
-        if self.kind in ("encoder", "waveform") and (self.pitch or self.deltas or self.transform != "none"):
-            raise ValueError(f"features of the kind `{self.kind}` take no pitch, deltas or transform")
+        if self.kind in ("encoder", "waveform") and (self.deltas or self.transform != "none"):
+            raise ValueError(f"features of the kind `{self.kind}` take no deltas or transform")
+        if self.kind == "waveform" and self.pitch:
+            raise ValueError("a waveform takes no pitch")
         if self.kind == "waveform" and self.rate % round(1 / FRAME_SECONDS):
             raise ValueError("a waveform needs a sample rate that is a multiple of 100, to match frames of 10 ms")
         if self.kind in ("fbank", "mfcc", "plp") and not CEPSTRA <= self.bins <= _MAX_BINS:

@@ -23,7 +23,7 @@ WINDOW_CENTRE = _WINDOW_SECONDS / 2 / FRAME_SECONDS  # in frames, from the start
 _PREEMPHASIS = 0.97
 _LOW_HZ = 20.0
 _LIFTER = 22
-_FULL_SCALE = 32768
+FULL_SCALE = 32768
 _BLOCK_FRAMES = 256  # keeps the spectra in the processor's cache
 
 
@@ -100,7 +100,7 @@ def _scale_and_dither(waveform: np.ndarray, noise: np.ndarray, amount: np.float3
         source = waveform[first : first + len(noise)]
         target = samples[first : first + len(noise)]
         for n in range(len(source)):
-            target[n] = source[n] * np.float32(_FULL_SCALE) + amount * noise[n]
+            target[n] = source[n] * np.float32(FULL_SCALE) + amount * noise[n]
     return samples
 
 

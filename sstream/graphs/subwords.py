@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from sstream.fst.fst import Fst, make_fst
 from sstream.hmm.phones import SILENCE_COST, Phones
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.subwords import WORD_START
+from sstream.lang.subwords import WORD_EDGE
 
 
 def subword_lexicon_fst(lexicon: Lexicon, pieces: Sequence[str], phones: Phones) -> tuple[Fst, list[int]]:
@@ -29,14 +29,16 @@ def subword_lexicon_fst(lexicon: Lexicon, pieces: Sequence[str], phones: Phones)
     for label, piece in enumerate(pieces, 1):
         letters = lexicon.entries[piece][0].phones
         # A stand-in phone before or after the piece gives its own phones the positions of a longer word.
-        before = () if piece.startswith(WORD_START) else letters[:1]
-        *leading, last_in_word = phones.spell(before + letters)[len(before) :]
-        last_before_more = phones.spell(before + letters + letters[:1])[-2]
-        homophones[key := (*leading, last_in_word)] += 1
+        before = () if piece.startswith(WORD_EDGE) else letters[:1]
+        after = () if piece.endswith(WORD_EDGE) else letters[:1]
+        *leading, last = phones.spell(before + letters + after)[len(before) : len(before) + len(letters)]
+        homophones[key := (*leading, last)] += 1
         source, output = in_word if before else between_words, label
         for symbol in *leading, backoff + homophones[key]:
             arcs.append((source, states, symbol, output, 0.0))
             source, output, states = states, 0, states + 1
-        arcs.append((source, in_word, last_before_more, 0, 0.0))
-        arcs += [(source, end, last_in_word, 0, SILENCE_COST) for end in (between_words, before_silence)]
+        if after:
+            arcs.append((source, in_word, last, 0, 0.0))
+        else:
+            arcs += [(source, end, last, 0, SILENCE_COST) for end in (between_words, before_silence)]
     return make_fst(arcs, {between_words: 0.0}), list(range(backoff, backoff + max(homophones.values()) + 1))

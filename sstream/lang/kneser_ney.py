@@ -4,7 +4,7 @@
 
 `a` is the plain count at the highest order and after <s>. Elsewhere it is the number of distinct words seen before
 the n-gram. D takes one of three values, for counts of 1, 2 and more, and γ(h) is the share that the discounts freed.
-Below the unigrams lies the uniform distribution.
+Below the unigrams lies a uniform distribution.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sstream.lang.ngram import END_ID, START_ID, Ngrams
 
@@ -30,22 +31,33 @@ class _Counts(NamedTuple):
     shorter: np.ndarray
 
 
-def estimate(text: np.ndarray, vocabulary: int, order: int, min_count: int = 1) -> list[Ngrams]:
+def estimate(
+    text: np.ndarray,
+    vocabulary: int,
+    order: int,
+    min_count: int = 1,
+    base: np.ndarray | None = None,
+    starts: ArrayLike = START_ID,
+) -> list[Ngrams]:
     """Estimate the n-grams of each order from `text`: word ids, with each sentence between <s> and </s>.
 
     Above the unigrams, n-grams seen fewer than `min_count` times are pruned. The back-off weights take up exactly the
     probability that the kept n-grams leave, so the model still sums to one after pruning.
+
+    `base` marks the words of the uniform distribution, by default all but <s>. Sentences can begin with other `starts`
+    in place of <s>, which are then not predicted either.
     """
     levels = _count(text, vocabulary, order)
-    lower = np.array([1 / (vocabulary - 1)])
+    base = np.arange(vocabulary) != START_ID if base is None else base
+    lower = base / base.sum()
     tables: list[Ngrams] = []
     keeps = [np.ones(vocabulary, bool), *(level.seen >= min_count for level in levels[1:])]
     for n, (level, keep) in enumerate(zip(levels, keeps, strict=True)):
         counts = level.seen.copy()
         if n + 1 < len(levels):
-            inside = level.words[:, 0] != START_ID
+            inside = ~np.isin(level.words[:, 0], starts)
             counts[inside] = np.bincount(levels[n + 1].shorter, minlength=len(counts))[inside]
-        counts[level.words[:, -1] == START_ID] = 0
+        counts[np.isin(level.words[:, -1], starts)] = 0
         discounts = _discounts(counts)
         totals = np.bincount(level.history, counts)[level.history]
         freed = np.bincount(level.history, discounts)[level.history]
@@ -56,16 +68,16 @@ def estimate(text: np.ndarray, vocabulary: int, order: int, min_count: int = 1) 
                 for p in (probability, lower[level.shorter])
             )
             tables[-1].backoff[:] = np.log(left / left_below)
-        tables.append(Ngrams(level.words, np.log(probability), np.zeros(len(counts))))
+        with np.errstate(divide="ignore"):
+            tables.append(Ngrams(level.words, np.log(probability), np.zeros(len(counts))))
         lower = probability
-    tables[0].logprob[START_ID] = -np.inf
     pruned = (Ngrams(*(column[keep] for column in table)) for table, keep in zip(tables, keeps, strict=True))
     return [table for table in pruned if len(table.words)]
 
 
 def _count(text: np.ndarray, vocabulary: int, order: int) -> list[_Counts]:
-    zeros = np.zeros(vocabulary, np.int64)
-    levels = [_Counts(np.arange(vocabulary)[:, None], np.bincount(text, minlength=vocabulary), zeros, zeros)]
+    ids = np.arange(vocabulary)
+    levels = [_Counts(ids[:, None], np.bincount(text, minlength=vocabulary), np.zeros_like(ids), ids)]
     # `number` holds the index of the n-gram that starts at each position of the text.
     number, starts = text.astype(np.int64), np.arange(len(text))
     for n in range(1, order):

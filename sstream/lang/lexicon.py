@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from shard_tools.errors import InputError
 from sstream.lang.lexicon_lines import read_entries
-from sstream.lang.subwords import WORD_START, Subwords
+from sstream.lang.subwords import WORD_EDGE, Subwords, whole_word
 
 EPSILON = "<eps>"
 UNKNOWN = "<unk>"
@@ -19,6 +19,7 @@ SILENCE = "SIL"
 GARBAGE = "SPN"  # the phone of words that have no pronunciation
 
 _RESERVED = {EPSILON, UNKNOWN, "<s>", "</s>"}
+_CHARACTER = re.compile(f"{WORD_EDGE}?[^{WORD_EDGE}]{WORD_EDGE}?")
 _STRESSED_VOWEL = re.compile(r"(A[AEHOWXY]|E[HRY]|I[HXY]|O[WY]|U[HW])[012]", re.IGNORECASE)
 
 
@@ -31,7 +32,7 @@ class Pronunciation(NamedTuple):
 class Lexicon:
     """Words in sorted order, each with its pronunciations. `<unk>` is implied and not among them.
 
-    With `subwords`, the vocabulary is open: the entries are pieces of words, and any word is spelled by its letters.
+    With `subwords`, the vocabulary is open: the entries are whole words and pieces, which spell any other word.
     """
 
     entries: dict[str, tuple[Pronunciation, ...]]
@@ -59,17 +60,27 @@ class Lexicon:
             return word.lower() if self.subwords.alphabet.spell(word) else None
         return self.spellings.find(word)
 
-    def pieces(self, words: Iterable[str]) -> list[str]:
-        """Split words into the subwords of an open vocabulary. What they cannot build becomes `<unk>`."""
+    def with_pieces(self, pieces: Iterable[str]) -> Lexicon:
+        """Add pieces or whole words to an open vocabulary, if its alphabet can spell them."""
         assert self.subwords is not None
-        pieces = []
-        for piece in (piece for word in words for piece in self.subwords.split(word) or [UNKNOWN]):
-            if piece in self.entries or piece == UNKNOWN:
-                pieces.append(piece)
-            else:  # The language model's text never needed this piece, so it is built from its characters.
-                parts = [piece[:2], *piece[2:]] if piece.startswith(WORD_START) else list(piece)
-                pieces += [part if part in self.entries else UNKNOWN for part in parts]
-        return pieces
+        spellings = {piece: self.subwords.alphabet.spell(piece.strip(WORD_EDGE)) for piece in pieces}
+        added = {piece: (Pronunciation(phones),) for piece, phones in spellings.items() if phones}
+        return Lexicon(dict(sorted((self.entries | added).items())), self.subwords)
+
+    def pieces(self, words: Iterable[str]) -> list[str]:
+        """Write words in the entries of an open vocabulary: each as a whole if it is there, and else spelled."""
+        split = ([whole] if (whole := whole_word(word)) in self.entries else self.spelled(word) for word in words)
+        return [piece for pieces in split for piece in pieces]
+
+    def spelled(self, word: str) -> list[str]:
+        """Split a word into subwords. A piece that no known word needed is built from characters, or else `<unk>`."""
+        assert self.subwords is not None
+        parts = [
+            part
+            for piece in self.subwords.split(word)
+            for part in ([piece] if piece in self.entries else _CHARACTER.findall(piece))
+        ]
+        return parts if parts and all(part in self.entries for part in parts) else [UNKNOWN]
 
     def pronounce(self, word: str) -> tuple[Pronunciation, ...]:
         """Return a word's pronunciations. A word that is not in the lexicon is pronounced as the garbage phone."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,7 @@ import sentencepiece
 
 from sstream.lang.alphabet import Alphabet, is_modifier
 
-WORD_START = "▁"  # The first piece of a word begins with this mark, as in sentencepiece.
+WORD_EDGE = "▁"  # A word's first piece begins with this mark, as in sentencepiece, and its last piece ends with it.
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,15 @@ class Subwords:
     alphabet: Alphabet
 
     @classmethod
-    def train(cls, word_counts: Mapping[str, int], merges: int, alphabet: Alphabet) -> Subwords:
-        """Learn byte-pair encoding with one piece for each character, and at most `merges` longer ones."""
-        counts = {word.lower(): count for word, count in word_counts.items() if count and alphabet.spell(word)}
+    def train(cls, words: Iterable[str], merges: int, alphabet: Alphabet) -> Subwords:
+        """Learn byte-pair encoding from distinct words: a piece for each character, and at most `merges` more."""
+        lowered = sorted({word.lower() for word in words if alphabet.spell(word)})
         model = io.BytesIO()
         sentencepiece.SentencePieceTrainer.train(
-            sentence_iterator=(f"{word}\t{count}" for word, count in counts.items()),
-            input_format="tsv",
+            sentence_iterator=iter(lowered),
             model_writer=model,
             model_type="bpe",
-            vocab_size=len(set("".join(counts))) + merges + 4,  # It also counts the mark and three special tokens.
+            vocab_size=len(set("".join(lowered))) + merges + 4,  # It also counts the mark and three special tokens.
             hard_vocab_limit=False,
             character_coverage=1.0,
             normalization_rule_name="identity",
@@ -56,13 +55,24 @@ class Subwords:
                 pieces[-1] += piece
             else:
                 pieces.append(piece)
-        return pieces
+        return [*pieces[:-1], pieces[-1] + WORD_EDGE]
+
+    def inventory(self, words: Iterable[str]) -> set[str]:
+        """Return the pieces of these words and their single characters, for every place in a word that they can take."""
+        pieces = {piece.rstrip(WORD_EDGE) for word in words for piece in self.split(word)}
+        pieces |= {mark + character for character in set("".join(pieces)) - {WORD_EDGE} for mark in ("", WORD_EDGE)}
+        return {piece + mark for piece in pieces for mark in ("", WORD_EDGE)}
 
     @cached_property
     def _processor(self) -> sentencepiece.SentencePieceProcessor:
         return sentencepiece.SentencePieceProcessor(model_proto=self.sentencepiece_model)
 
 
+def whole_word(word: str) -> str:
+    """Return the one piece that is all of this word."""
+    return f"{WORD_EDGE}{word.lower()}{WORD_EDGE}"
+
+
 def join_pieces(pieces: Iterable[str]) -> list[str]:
     """Return the words that a sequence of pieces spells."""
-    return "".join(pieces).replace(WORD_START, " ").split()
+    return "".join(pieces).replace(WORD_EDGE, " ").split()

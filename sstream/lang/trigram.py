@@ -11,7 +11,7 @@ from sstream.lang.ngram import END_ID, NgramModel, build_model
 from sstream.lang.sentences import Text, number_words
 from sstream.progress import note
 
-_MAX_VOCABULARY = 100_000
+MAX_VOCABULARY = 100_000
 _WORDS_PER_COUNT = 1_000_000
 
 
@@ -27,6 +27,6 @@ def min_count_for(text: Text) -> int:
 
 def train_trigram(sentences: Iterable[list[str]], lexicon: Lexicon | None) -> NgramModel:
     """The vocabulary is the lexicon's, or else the commonest words of the text."""
-    words, ids = text = number_words(sentences, lexicon, _MAX_VOCABULARY)
+    words, ids = text = number_words(sentences, lexicon, MAX_VOCABULARY)
     note(f"No --lm is given, so a language model is trained on {np.count_nonzero(ids > END_ID):,} words of text")
     return build_model(words, kneser_ney.estimate(ids, len(words), 3, min_count_for(text)))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sstream.lang.subwords import WORD_START
+from sstream.lang.subwords import WORD_EDGE
 from sstream.lattice.lattice import Lattice, Scales, assemble
 from sstream.lattice.paths import ROUNDING, best_costs
 from sstream.ragged import group_offsets, offsets, ranges
@@ -22,10 +22,10 @@ def join_subwords(lattice: Lattice, pieces: Sequence[str], scales: Scales) -> tu
     piece. Words whose best path is far behind the lattice's best are dropped.
     """
     used = np.unique(lattice.word)
-    continues = np.isin(lattice.word, [number for number in used if number and pieces[number][0] != WORD_START])
+    continues = np.isin(lattice.word, [number for number in used if number and pieces[number][0] != WORD_EDGE])
     runs = _word_runs(lattice, continues, lattice.costs(scales))
     letters = np.full(used[-1] + 1, "", object)  # Summing an array of strings joins them.
-    letters[used] = [pieces[number].replace(WORD_START, "") if number else "" for number in used]
+    letters[used] = [pieces[number].replace(WORD_EDGE, "") if number else "" for number in used]
     spellings = np.concatenate([letters[lattice.word[run]].sum(axis=1) for run in runs]).tolist()
     new_words = [word for word in dict.fromkeys(spellings) if word]
     numbers = {"": 0} | {word: number for number, word in enumerate(new_words, len(pieces))}

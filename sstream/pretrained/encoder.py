@@ -15,7 +15,9 @@ from shard_tools.audio import read_waveform
 from shard_tools.errors import InputError
 from shard_tools.matrices import is_matrix
 from sstream.features.frontend import Frontend, RawFeatures, Speaker, audio_status
+from sstream.features.pitch import pitch_features
 from sstream.features.settings import FRAME_SECONDS
+from sstream.features.spectral import FULL_SCALE
 from sstream.models.model import Model
 from sstream.models.tensors import Tensors
 from sstream.pretrained.convolutions import speed_up_convolutions
@@ -25,6 +27,7 @@ from sstream.pretrained.long_audio import frames_in_windows
 
 ENCODER_FRAME_SECONDS = 0.02
 FRAMES_PER_ENCODER_FRAME = round(ENCODER_FRAME_SECONDS / FRAME_SECONDS)
+_PITCH_GAIN = 4  # The discriminants have a variance of 1, and Kaldi's pitch features a much smaller one.
 
 
 class Encoder:
@@ -110,7 +113,7 @@ class Encoder:
 
 @dataclass(frozen=True)
 class EncoderFrontend(Frontend):
-    """The last layer of `model`'s encoder, projected onto its linear discriminants.
+    """The last layer of `model`'s encoder, projected onto its linear discriminants, and pitch if that is set.
 
     A feature layer stores a frame for every 20 ms, and reading it needs no `model`.
     """
@@ -126,7 +129,12 @@ class EncoderFrontend(Frontend):
         arrays, waveform = self.model.encoder.arrays, read_waveform(audio, self._encoder.sample_rate, speed)
         frames = self._encoder(waveform, self._encoder.depth)[:, 0]
         status = audio_status(waveform, round(len(waveform) / self._encoder.sample_rate / FRAME_SECONDS))
-        return RawFeatures((frames - arrays["mean"]) @ arrays["projection"], status)
+        matrix = (frames - arrays["mean"]) @ arrays["projection"]
+        if self.settings.pitch:
+            samples, count = waveform * FULL_SCALE, FRAMES_PER_ENCODER_FRAME * len(matrix)
+            pitch = pitch_features(samples, self._encoder.sample_rate, count)[::FRAMES_PER_ENCODER_FRAME]
+            matrix = np.hstack([matrix, _PITCH_GAIN * pitch])
+        return RawFeatures(matrix, status)
 
     def normalize(self, matrix: np.ndarray, speaker: Speaker) -> np.ndarray:
         """Repeat the frames to the rate of all other features. The encoder has dealt with the speaker already."""

@@ -10,7 +10,7 @@ from shard_tools.layer import Layer
 from sstream.confidence.columns import column, confidence_counts
 from sstream.confidence.histogram import Threshold
 from sstream.lang.sentences import number_words
-from sstream.lang.subword_lm import train_piece_lm
+from sstream.lang.subword_lm import with_words_of
 from sstream.models.layer_info import LayerInfo
 from sstream.models.model import Model
 from sstream.progress import note
@@ -30,7 +30,7 @@ def with_decoded_text(run: Run, inputs: Inputs, name: str, model: Model, labels:
     if not model.has_subwords or model.has(Model.rescoring_lm):
         return model
     text = number_words(chain(inputs.lm_sentences(), _surest_sentences(labels)))
-    grown = with_graph(run, model, model.lexicon, train_piece_lm(text, model.lexicon, model.lm.order))
+    grown = with_graph(run, model, *with_words_of(text, model.lexicon, model.lm.order))
     before, after = (score_layer(tune(run, name, each)[1]) for each in (model, grown))
     # Words that the teacher made up can take the place of nearly right spellings, which only the CER shows.
     helps = after.wer < before.wer and after.cer <= before.cer

@@ -13,6 +13,7 @@ from sstream.lang.ngram import NgramModel
 from sstream.lang.scripts import is_unspaced
 from sstream.lang.sentences import number_words
 from sstream.lang.subword_lm import train_subword_lm
+from sstream.lang.subwords import WORD_EDGE
 from sstream.progress import note
 from sstream.settings import Settings
 from sstream.steps.rescorer import check_vocabulary, is_over_subwords
@@ -54,9 +55,10 @@ def lexicon_and_lm(inputs: Inputs, settings: VocabularySettings) -> tuple[Lexico
         return inputs.lexicon, inputs.lm
     text = number_words(inputs.lm_sentences())
     lexicon, lm, order, _ = train_subword_lm(text, inputs.alphabet, dev, settings.merges, settings.order)
+    pieces = {piece.strip(WORD_EDGE) for piece in lexicon.entries if piece.count(WORD_EDGE) < 2}
     note(
         f"{share:.0%} of dev's words are in no text, so the vocabulary is open: "
-        f"words are built from {len(lexicon.entries):,} subwords, with a {order}-gram over those"
+        f"unknown words are built from {len(pieces):,} subwords, with a {order}-gram over those"
     )
     check_vocabulary(inputs.rescoring_lms, list(lexicon.entries), are_subwords=True)
     return lexicon, lm

@@ -13,6 +13,7 @@ from sstream.lang.favoured_phrases import favour_phrases
 from sstream.lang.letter_to_sound import LetterToSound
 from sstream.lang.lexicon import Lexicon, Pronunciation
 from sstream.lang.ngram import NgramModel
+from sstream.lang.subwords import whole_word
 from sstream.lang.word_list import Term
 from sstream.models.model import Model
 from sstream.progress import note, some
@@ -68,6 +69,7 @@ def add_terms(
     if lexicon.subwords:
         if given := [term for term in terms if term.phones]:
             raise given[0].line.error("a model with subwords says each word as it is spelled, so give no phones")
+        lexicon = lexicon.with_pieces(whole_word(word) for words in spoken for word in words)
         spoken = [lexicon.pieces(words) for words in spoken]
     else:
         entries = dict(lexicon.entries)

@@ -14,7 +14,7 @@ from shard_tools.storage import Location
 from sstream.lang.arpa import read_arpa
 from sstream.lang.ngram import UNKNOWN_ID, NgramModel, match_words
 from sstream.lang.pruning import prune_ngrams
-from sstream.lang.subwords import WORD_START
+from sstream.lang.subwords import WORD_EDGE
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.neural_rescore import Interpolation, interpolate
 from sstream.lattice.paths import prune
@@ -71,7 +71,7 @@ def _has_pruned_lm(model: Model) -> bool:
 
 
 def is_over_subwords(lm: NewPart) -> bool:
-    return any(word.startswith(WORD_START) for word in lm.tensors.info["words"])
+    return any(word.startswith(WORD_EDGE) for word in lm.tensors.info["words"])
 
 
 def check_vocabulary(lms: Sequence[NewPart], words: Sequence[str], are_subwords: bool = False) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sstream
+from sstream.lang.subwords import join_pieces
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.models.layer_info import read_symbols
@@ -100,14 +101,9 @@ def test_each_arc_is_one_piece_and_joining_keeps_every_close_path(run, tmp_path)
             phones = model.hmm.boundaries.started_phone[
                 pieces.labels[pieces.first_label[arc] : pieces.first_label[arc + 1]]
             ]
-            assert "".join(model.hmm.phones.bases[p] for p in phones if p) == symbols.words[pieces.word[arc]].lstrip(
-                "▁"
-            )
+            assert "".join(model.hmm.phones.bases[p] for p in phones if p) == symbols.words[pieces.word[arc]].strip("▁")
         joined, new = symbols.whole_words(pieces, scales)
-        before = [
-            (cost, "".join(symbols.names(words, [])).replace("▁", " ").strip())
-            for words, cost in paths_of(pieces, scales)
-        ]
+        before = [(cost, " ".join(join_pieces(symbols.names(words, [])))) for words, cost in paths_of(pieces, scales)]
         after = [(cost, " ".join(symbols.names(words, new))) for words, cost in paths_of(joined, scales)]
         for cost, text in (path for path in before if path[0] < min(before)[0] + 10):
             assert any(text == other and abs(cost - own) < 0.01 for own, other in after)
