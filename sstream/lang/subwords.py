@@ -58,7 +58,7 @@ class Subwords:
         return [*pieces[:-1], pieces[-1] + WORD_EDGE]
 
     def inventory(self, words: Iterable[str]) -> set[str]:
-        """Return the pieces of these words and their single characters, for every place in a word that they can take."""
+        """Return the pieces of these words and their single characters, each with and without a word's end."""
         pieces = {piece.rstrip(WORD_EDGE) for word in words for piece in self.split(word)}
         pieces |= {mark + character for character in set("".join(pieces)) - {WORD_EDGE} for mark in ("", WORD_EDGE)}
         return {piece + mark for piece in pieces for mark in ("", WORD_EDGE)}
