@@ -66,9 +66,10 @@ class Changes:
         return Config.checked(tree)
 
     def for_letters(self) -> Changes:
-        """Add pitch to the default features. Without a lexicon the language may well have tones, which MFCCs lose."""
+        """Add pitch to the default features, or to an encoder's. Without a lexicon, the language may have tones."""
         is_chosen = any(key.startswith("features.") and key != "features.sample_rate" for key in self.values)
-        return self if is_chosen else Changes(self.values | {"features.pitch": True})
+        has_encoder = self.values.get("features.kind") == "encoder"
+        return self if is_chosen and not has_encoder else Changes({"features.pitch": True} | self.values)
 
     def choose_criterion(self, transcribed_words: int) -> tuple[str, str]:
         """Return the value of `criterion.kind` to train with, and the reason for it."""

@@ -29,7 +29,7 @@ from sstream.train.rbm import BATCH_FRAMES, PretrainSettings, pretrain
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
 _MAX_HALVING_EPOCHS = 20
-_FEWEST_BATCHES = 1000
+_FEWEST_BATCHES = 1200
 
 
 def default_epochs(hours: float, corpora: int, settings: TrainSettings) -> int:

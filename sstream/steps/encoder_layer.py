@@ -1,7 +1,8 @@
 """Choose a layer of a pretrained encoder, and fit the projection of it that tells the GMM's tied states apart best.
 
-Each layer gets a linear classifier of phones, from a sample of the transcribed speech. The deepest layer that does
-about as well as the best on dev wins, since deeper layers know more about words, which such a classifier cannot see.
+Each layer gets a linear classifier of phones, from a sample of the transcribed speech. If the best on dev is in the
+lower half, the upper layers are for other languages than this one, and the best wins. Otherwise the deepest layer that
+does about as well wins, since deeper layers know more about words, which such a classifier cannot see.
 """
 
 from __future__ import annotations
@@ -82,8 +83,10 @@ def fit_encoder(folder: Location, pretrained: Model, settings: FeatureSettings, 
     return Model(settings).with_parts(folder, Model.encoder.of(Tensors({**weights, **projection}, info))).save(folder)
 
 
-def deepest_good_layer(accuracies: np.ndarray) -> int:
-    """Return the number, counted from 1, of the deepest layer that does about as well as the best."""
+def good_layer(accuracies: np.ndarray) -> int:
+    """Return the number, counted from 1, of the layer to take, given the share of phones that each gets right."""
+    if (best := int(accuracies.argmax()) + 1) <= len(accuracies) / 2:
+        return best
     return int(np.flatnonzero(accuracies >= accuracies.max() - _ABOUT_AS_WELL)[-1]) + 1
 
 
@@ -117,7 +120,7 @@ def _best_layer(encoder: Encoder, moments: Moments, dev: Layer) -> int:
         right += (guesses == phones[starts])[:, is_speech].sum(axis=1)
         total += int(is_speech.sum())
     accuracies = right / max(total, 1)
-    best, shares = deepest_good_layer(accuracies), ", ".join(f"{share:.0%}" for share in accuracies)
+    best, shares = good_layer(accuracies), ", ".join(f"{share:.0%}" for share in accuracies)
     note(f"The features come from the encoder's layer {best}. Its layers classify {shares} of dev's phones correctly")
     return best
 

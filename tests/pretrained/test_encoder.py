@@ -11,7 +11,7 @@ from sstream import InputError
 from sstream.models.model import Model
 from sstream.pretrained.encoder import Encoder
 from sstream.pretrained.files import open_encoder
-from sstream.steps.encoder_layer import Moments, deepest_good_layer
+from sstream.steps.encoder_layer import Moments, good_layer
 from tests.support import tones
 from tests.support.pretrained import write_ctc_model
 
@@ -66,10 +66,11 @@ def test_the_classifier_and_the_projection_follow_from_the_moments():
 
 
 @pytest.mark.parametrize(
-    ("accuracies", "layer"), [([0.6, 0.87, 0.86], 3), ([0.6, 0.87, 0.85, 0.7], 3), ([0.9, 0.5], 1), ([0.0], 1)]
+    ("accuracies", "layer"),
+    [([0.6, 0.87, 0.86], 3), ([0.6, 0.7, 0.87, 0.85, 0.7], 4), ([0.6, 0.87, 0.86, 0.85], 2), ([0.0], 1)],
 )
-def test_the_deepest_layer_that_is_about_as_good_as_the_best_is_taken(accuracies, layer):
-    assert deepest_good_layer(np.array(accuracies)) == layer
+def test_a_deeper_layer_that_is_about_as_good_is_taken_only_if_the_best_is_in_the_upper_half(accuracies, layer):
+    assert good_layer(np.array(accuracies)) == layer
 
 
 def test_a_model_on_an_encoder_is_trained_and_then_needs_only_its_own_folder(tone_data, tone_corpus, tmp_path, capsys):
@@ -78,7 +79,8 @@ def test_a_model_on_an_encoder_is_trained_and_then_needs_only_its_own_folder(ton
     )
     settings = {
         "criterion.kind": "lfmmi",
-        "features.bins": 48,
+        "features.bins": 45,
+        "features.pitch": True,
         "train.seed.batch_frames": 600,
         "train.initial.batch_frames": 600,
     }
@@ -103,7 +105,7 @@ def test_a_model_on_an_encoder_is_trained_and_then_needs_only_its_own_folder(ton
     ("settings", "message"),
     [
         ({"train.seed.augment.speeds": [0.9, 1.1]}, "speed"),
-        ({"features.deltas": True}, "no pitch, deltas"),
+        ({"features.deltas": True}, "no deltas"),
         ({}, "type bert"),
     ],
 )

@@ -8,6 +8,8 @@ from sstream.recipe.changes import Changes, flatten, parse_assignments
 from sstream.recipe.config import Config
 from sstream.recipe.training import default_epochs
 
+ENCODER = {"features.kind": "encoder", "features.encoder": "hf:some/model", "features.transform": "none"}
+
 
 def config_for(values, words):
     changes = Changes(values)
@@ -85,7 +87,7 @@ def test_the_criterion_follows_the_data_and_brings_its_defaults(words, changes, 
     assert (config.network.kind, config.retune) == (("tdnnf", False) if criterion == "lfmmi" else ("tdnn", True))
 
 
-@pytest.mark.parametrize(("hours", "epochs"), [(0.01, 30), (0.5, 27), (8.5, 3), (10_000, 2)])
+@pytest.mark.parametrize(("hours", "epochs"), [(0.01, 30), (1, 16), (8.5, 3), (10_000, 2)])
 def test_the_lfmmi_student_gets_enough_updates_from_little_speech(hours, epochs):
     assert default_epochs(hours, 2, Changes({}).config("lfmmi").train.initial) == epochs
 
@@ -94,3 +96,16 @@ def test_a_selection_of_the_user_replaces_that_of_lfmmi_whole():
     assert Changes({}).config("lfmmi").selection.unit == "frame"
     own = {"selection.confidence": "word"}
     assert Changes(own).config("lfmmi").selection == Changes(own).config("frame").selection
+
+
+@pytest.mark.parametrize(
+    ("values", "pitch"),
+    [
+        ({}, True),
+        ({"features.kind": "plp"}, False),
+        (ENCODER, True),
+        (ENCODER | {"features.pitch": False}, False),
+    ],
+)
+def test_without_a_lexicon_the_default_features_and_an_encoders_get_pitch(values, pitch):
+    assert Changes(values).for_letters().config().features.pitch == pitch
