@@ -31,7 +31,7 @@ class VocabularySettings(Settings):
     merges: NonNegativeInt | None = None
     """The most subwords of two or more characters. By default, the number that predicts dev's text best."""
     order: int | None = Field(default=None, ge=1, le=MAX_ORDER)
-    """The order of the n-gram that spells unknown words in subwords. By default, the one that predicts dev's text best."""
+    """The order of the n-gram that spells unknown words. By default, the one that predicts dev's text best."""
 
 
 def lexicon_and_lm(inputs: Inputs, settings: VocabularySettings) -> tuple[Lexicon, NgramModel]:
