@@ -39,7 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("--accurate", action="store_true", help="also run conf/accurate.yaml")
+    parser.add_argument("--accurate", action="store_true", help="also run conf/accurate.yaml, with the text's words")
     arguments, targets = parser.parse_args(), Targets()
     data, out = arguments.data.resolve(), arguments.out.resolve()
     out.mkdir(parents=True)
@@ -52,7 +52,8 @@ def main() -> None:
     targets.check("default: share of that time", minutes / first_minutes, at_most=2 / 3)
     targets.check("default: WER", wer, at_most=first_wer)
     if arguments.accurate:
-        minutes, wer = selftrain(ROOT, data, out / "accurate", "--config", ROOT / "conf/accurate.yaml")
+        options = "--config", ROOT / "conf/accurate.yaml", "--words-from", data / "lang/lm-text.txt.gz"
+        minutes, wer = selftrain(ROOT, data, out / "accurate", *options)
         targets.check("accurate: share of that time", minutes / first_minutes, at_most=1)
         targets.check("accurate: WER", wer, at_most=15)
     targets.finish()

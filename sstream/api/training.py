@@ -23,7 +23,8 @@ from sstream.recipe.decoding import tune
 from sstream.recipe.families import FAMILIES
 from sstream.recipe.families.hybrid import HybridFamily
 from sstream.recipe.features import source_for
-from sstream.recipe.inputs import Inputs, LanguageFiles, open_roles, open_speech
+from sstream.recipe.inputs import Inputs, open_roles, open_speech
+from sstream.recipe.language_files import LanguageFiles
 from sstream.recipe.long_recordings import with_long_recordings_cut
 from sstream.recipe.network_features import with_network_features
 from sstream.recipe.plan import announce_plan
@@ -55,6 +56,7 @@ def selftrain(
     lm: File | None = None,
     lm_text: File | Sequence[File] = (),
     rescore_lm: File | Sequence[File] = (),
+    words_from: File | Sequence[File] = (),
     test: Place | Corpus | None = None,
     oracle_text: File | None = None,
     config: File | None = None,
@@ -68,6 +70,7 @@ def selftrain(
     Corpora that are not packed yet are packed under `out`. `overrides` has dotted keys, as `--set` does.
     `untranscribed` defaults to the part of `transcribed` with no text. Without `dev`, some speakers are held out.
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
+    The words of the text `words_from` that `lexicon` or the n-grams lack are added to them.
 
     Transcribed recordings over 20 minutes are first cut as `segment` does, by the first teacher, the model `finetune`,
     or else a model of the other transcribed speech.
@@ -92,7 +95,8 @@ def selftrain(
     speech = open_roles(
         {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}, encoding
     )
-    files, folder = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm)), locate(out)
+    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
+    folder = locate(out)
     student = changes.config().finetune.model
     cutter = teachers[0] if teachers else open_student(student, text.language) if student else None
     with join_process_group(device) as group, borrow(cluster) as cluster:
@@ -120,6 +124,7 @@ def train_seed(
     lm: File | None = None,
     lm_text: File | Sequence[File] = (),
     rescore_lm: File | Sequence[File] = (),
+    words_from: File | Sequence[File] = (),
     config: File | None = None,
     overrides: Mapping[str, Any] | None = None,
     encoding: str | None = None,
@@ -128,7 +133,7 @@ def train_seed(
 ) -> float:
     """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
     changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
-    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm))
+    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
     inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, files, None, encoding, changes.config().text)
     with join_process_group(device) as group, borrow(cluster) as cluster:
         results = _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, locate(out), group, cluster)

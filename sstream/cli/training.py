@@ -14,6 +14,7 @@ Dev = Annotated[str | None, option("CORPUS", "Transcribed speech for tuning; by 
 Lexicon = Annotated[str | None, option("FILE", "Lines of WORD PHONE...; by default the phones are letters.")]
 Lm = Annotated[str | None, option("ARPA", "The graph's language model; by default one is trained on the transcripts.")]
 LmText = Annotated[list[str] | None, option("FILE", "More text on which to train the default language model.")]
+WordsFrom = Annotated[list[str] | None, option("FILE", "Add the words of this text that --lexicon or --lm lacks.")]
 Encoder = Annotated[str | None, option("hf:NAME", "Take the features from this pretrained model's frozen encoder.")]
 Out = Annotated[str, option("DIR", "The folder for models, results and finished stages.")]
 
@@ -35,6 +36,7 @@ def selftrain(
     lm: Lm = None,
     lm_text: LmText = None,
     rescore_lm: options.RescoreLm = None,
+    words_from: WordsFrom = None,
     oracle_text: Annotated[str | None, option("FILE", "The true text of --untranscribed, for the oracle only.")] = None,
     config: options.Config = None,
     overrides: options.Set = None,
@@ -93,6 +95,7 @@ def seed(
     lm: Lm = None,
     lm_text: LmText = None,
     rescore_lm: options.RescoreLm = None,
+    words_from: WordsFrom = None,
     config: options.Config = None,
     overrides: options.Set = None,
     out: Out,

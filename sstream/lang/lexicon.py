@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 from shard_tools.errors import InputError
@@ -107,6 +108,12 @@ class Spellings:
     def cased(self) -> list[str]:
         """The words, case-folded, that occur in more than one letter case."""
         return sorted(key for key, word in self._caseless.items() if word is None)
+
+
+def letter_case_of(vocabulary: Iterable[str]) -> Callable[[str], str]:
+    """Return a function that writes a new word in capitals or in small letters, if the vocabulary has only those."""
+    sample = "".join(islice(vocabulary, 1000))
+    return str.upper if sample.isupper() else str.lower if sample.islower() else str
 
 
 def fold_case(words: Iterable[str], cased: Collection[str]) -> list[str]:

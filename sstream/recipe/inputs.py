@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,41 +24,27 @@ from shard_tools.text import read_table, split_words
 from sstream.confidence.measures import needs
 from sstream.graphs.hclg import check_coverage
 from sstream.lang.alphabet import Alphabet, letters_of
-from sstream.lang.arpa import read_arpa
 from sstream.lang.graphemes import graphemic_lexicon
-from sstream.lang.lexicon import Lexicon, read_lexicon
+from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
-from sstream.lang.trigram import refuse_lm_with_text, train_trigram
+from sstream.lang.trigram import train_trigram
 from sstream.models.model import Model, NewPart
 from sstream.pretrained.files import open_encoder
 from sstream.progress import note, some
 from sstream.recipe.config import Config
+from sstream.recipe.language_files import File, LanguageFiles
 from sstream.recipe.splits import Speech, split_untranscribed, with_held_out_dev
 from sstream.status import Status
-from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms
+from sstream.steps.rescorer import check_vocabulary
 from sstream.steps.spoken_words import SpokenWords
 
-File: TypeAlias = str | os.PathLike[str]
 Places: TypeAlias = Mapping[str, Place | Speech | None]
 
 MAX_PHONES = 400
 _USUAL_UNKNOWN_SHARE = 0.1
 _NEEDS_TEXT = ("transcribed", "dev", "test")
-
-
-class LanguageFiles(NamedTuple):
-    """The files that describe the language.
-
-    Without `lm`, a language model is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as
-    phones.
-    """
-
-    lexicon: File | None
-    lm: File | None
-    lm_text: Sequence[File] = ()
-    rescore_lm: Sequence[File] = ()
 
 
 @dataclass(frozen=True)
@@ -91,10 +77,9 @@ class Inputs:
         finetunes: bool = False,
     ) -> Inputs:
         """With `finetunes`, the student is a pretrained model, which needs neither transcripts nor a lexicon."""
-        for file in language.lexicon, language.lm, *language.lm_text, *language.rescore_lm, oracle_text:
-            if file is not None and not Path(file).exists():
-                raise InputError(f"{file} does not exist")
-        refuse_lm_with_text(language.lm, language.lm_text)
+        language.check()
+        if oracle_text is not None and not Path(oracle_text).exists():
+            raise InputError(f"{oracle_text} does not exist")
         if speech.get("transcribed") is None:
             if not ((teachers or finetunes) and speech["untranscribed"] is not None):
                 raise InputError("give --transcribed speech, or --untranscribed speech with a --teacher or --finetune")
@@ -107,10 +92,8 @@ class Inputs:
         if oracle_text is not None:
             oracle = {key: split_words(line.text) for key, line in read_table(oracle_text, encoding).items()}
             _check_oracle(oracle, oracle_text, opened["untranscribed"])
-        lexicon = None if language.lexicon is None else read_lexicon(language.lexicon, encoding)
-        lm = None if language.lm is None else read_arpa(language.lm, encoding)
+        lexicon, lm, rescoring_lms = language.read(encoding, text)
         files = {key: _absolute(value) for key, value in (language._asdict() | {"oracle_text": oracle_text}).items()}
-        rescoring_lms = read_rescoring_lms(language.rescore_lm, encoding)
         inputs = cls(
             opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding}, text, teachers, finetunes
         )
@@ -203,10 +186,10 @@ class Inputs:
         dev, known = self._count_words("dev"), set(coverage.shared)
         missed = sum(n for word, n in dev.items() if self.lexicon.find(word) not in known)
         if missed > _USUAL_UNKNOWN_SHARE * dev.total():
-            flags = ("--lexicon and " if self.files["lexicon"] else "") + ("--lm" if self.files["lm"] else "--lm-text")
+            flag = "--words-from" if self.files["lexicon"] or self.files["lm"] else "--lm-text"
             note(
                 f"{missed / dev.total():.0%} of dev's words are outside the vocabulary, so expect many errors. "
-                f"To do better, cover more words with {flags}"
+                f"To do better, give text that has more words with {flag}"
             )
 
     def _report_digits(self, words: Iterable[str]) -> None:

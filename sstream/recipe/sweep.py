@@ -15,7 +15,8 @@ from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.changes import Changes, flatten
 from sstream.recipe.families import FAMILIES
-from sstream.recipe.inputs import Inputs, LanguageFiles
+from sstream.recipe.inputs import Inputs
+from sstream.recipe.language_files import LanguageFiles
 from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
@@ -32,7 +33,7 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     finished = read_results(out)
     files = finished["files"]
     speech = {role: corpus["location"] for role, corpus in finished["corpora"].items()}
-    language = LanguageFiles(*(files[key] for key in LanguageFiles._fields))
+    language = LanguageFiles(**{key: files[key] for key in LanguageFiles._fields if key in files})
     fixed = FAMILIES[finished["config"]["criterion"]["kind"]].fixed
     settings = {key: value for key, value in flatten(finished["config"]) if key not in fixed}
     text, teachers = TextSettings(**finished["config"].get("text", {})), list(map(Model.open, finished["teachers"]))

@@ -11,7 +11,7 @@ from shard_tools.storage import Location
 from sstream.lang.alphabet import Alphabet, letters_of
 from sstream.lang.favoured_phrases import favour_phrases
 from sstream.lang.letter_to_sound import LetterToSound
-from sstream.lang.lexicon import Lexicon, Pronunciation
+from sstream.lang.lexicon import Lexicon, Pronunciation, letter_case_of
 from sstream.lang.ngram import NgramModel
 from sstream.lang.subwords import whole_word
 from sstream.lang.word_list import Term
@@ -20,7 +20,7 @@ from sstream.progress import note, some
 from sstream.steps.ctc_graph import add_ctc_graph
 from sstream.steps.gmm import add_graph
 
-_TERM_PROBABILITY = 2e-4
+TERM_PROBABILITY = 2e-4
 _MAX_TOTAL_PROBABILITY = 0.1  # of all terms together, before their boosts
 _MAX_PROBABILITY = 0.5
 _SAMPLED_ENTRIES = 200
@@ -34,7 +34,7 @@ def with_new_graph(folder: Location, model: Model, lexicon: Lexicon, lm: NgramMo
     return (replace(new, search=model.search, scales=model.scales) if model.has(Model.graph) else new).save(folder)
 
 
-def with_pronunciations(lexicon: Lexicon, words: Iterable[str], model: Model) -> Lexicon:
+def with_pronunciations(lexicon: Lexicon, words: Iterable[str], model: Model | None = None) -> Lexicon:
     """Add the `words` that the lexicon lacks, and report those that cannot be pronounced."""
     missing = [word for word in dict.fromkeys(words) if lexicon.spellings.find(word) is None and letters_of(word)]
     if not missing:
@@ -47,10 +47,10 @@ def with_pronunciations(lexicon: Lexicon, words: Iterable[str], model: Model) ->
     return Lexicon(dict(sorted(entries.items())))
 
 
-def _pronouncer(lexicon: Lexicon, model: Model) -> Callable[[str], tuple[Pronunciation, ...]]:
+def _pronouncer(lexicon: Lexicon, model: Model | None) -> Callable[[str], tuple[Pronunciation, ...]]:
     """Spell new words as the lexicon's own are spelled, or else learn a letter-to-sound model from the lexicon."""
     spell: Callable[[str], tuple[str, ...] | None] = Alphabet(frozenset(lexicon.phones)).spell
-    if model.pretrained:
+    if model and model.pretrained:
         from sstream.pretrained.ctc import CtcModel
 
         spell = CtcModel(model).spell
@@ -79,7 +79,7 @@ def add_terms(
                 entries[words[0]] = tuple(sorted([*others, Pronunciation(term.phones)]))
         known = with_pronunciations(lexicon, (word for words in spoken for word in words if word not in entries), model)
         lexicon = Lexicon(dict(sorted((known.entries | entries).items())))
-    usual, probabilities = min(_TERM_PROBABILITY, _MAX_TOTAL_PROBABILITY / len(terms)), {}
+    usual, probabilities = min(TERM_PROBABILITY, _MAX_TOTAL_PROBABILITY / len(terms)), {}
     for term, words in zip(terms, spoken, strict=True):
         if words and all(word in lexicon.entries for word in words):
             probabilities[tuple(words)] = min(usual * term.boost, _MAX_PROBABILITY)
@@ -94,9 +94,9 @@ def add_terms(
 def _spoken_words(terms: Sequence[Term], lexicon: Lexicon, model: Model) -> list[list[str]]:
     """Normalise each term, in the lexicon's letter case. A term with phones becomes one word, joined by underscores."""
     normalize, spoken = model.text_settings.normalizer(lexicon.entries, keep_case=True), []
-    sample, spellings = "".join(islice(lexicon.entries, 1000)), dict[str, str]()
+    in_case, spellings = letter_case_of(lexicon.entries), dict[str, str]()
     for term in terms:
         words = ["_".join(term.written)] if term.phones else normalize(term.written)
-        words = [word.upper() if sample.isupper() else word.lower() if sample.islower() else word for word in words]
+        words = list(map(in_case, words))
         spoken.append([lexicon.spellings.find(word) or spellings.setdefault(word.casefold(), word) for word in words])
     return spoken

@@ -15,6 +15,7 @@ from sstream.lang.ngram import advance, build_model
 from sstream.lang.sentences import number_words
 from sstream.lang.word_list import read_word_list
 from sstream.models.model import Model
+from sstream.steps.text_words import TextWords
 from tests.support import tones
 
 
@@ -102,3 +103,34 @@ def test_added_words_come_out_and_the_others_stay(tone_model, tmp_path):
         sstream.make_graph(tone_model, tmp_path / "text-model", lm_text=tmp_path / "text")
     with pytest.raises(sstream.InputError, match="nothing would change"):
         sstream.make_graph(tone_model, tmp_path / "same")
+
+
+def test_selftrain_adds_the_words_of_a_text_to_the_lexicon_and_both_ngrams(tone_data, tmp_path, capsys):
+    for name in "lexicon.txt", "lm.arpa":
+        lines = (tone_data / name).read_text().replace("ngram 1=9", "ngram 1=8").splitlines(keepends=True)
+        (tmp_path / name).write_text("".join(line for line in lines if "cad" not in line))
+    (tmp_path / "text").write_text("CAD, fee: cad! Ab 9x.\n", encoding="utf-16")
+    files = {"lexicon": tmp_path / "lexicon.txt", "lm": tmp_path / "lm.arpa", "rescore_lm": tmp_path / "lm.arpa"}
+    closed = tones.selftrain(tone_data, tmp_path / "out", {"rounds": 0}, **files)
+    assert "give text that has more words with --words-from" in capsys.readouterr().err
+    wider = tones.selftrain(tone_data, tmp_path / "out", {"rounds": 0}, **files, words_from=tmp_path / "text")
+    assert "The text adds 1 words to the lexicon" in capsys.readouterr().err
+    model = Model.open(tmp_path / "out/models/seed")
+    assert model.lexicon.entries["cad"][0].phones == ("C", "A", "D")
+    assert "cad" in model.lm.words and "cad" in model.rescoring_lm.words
+    assert wider["wer"]["seed"]["test"] < closed["wer"]["seed"]["test"] - 5
+    assert sstream.sweep(tmp_path / "out", cluster=sstream.Cluster(0))[0]["wer"] == wider["wer"]
+    with pytest.raises(sstream.InputError, match="give the text as --lm-text"):
+        tones.selftrain(tone_data, tmp_path / "out", lexicon=None, lm=None, words_from=tmp_path / "text")
+
+
+def test_the_words_of_a_text_keep_the_order_of_their_counts_and_leave_known_words_alone():
+    rng = random.Random(0)
+    words, ids = number_words([rng.choices("ABCDEFG", k=6) for _ in range(60)])
+    lm = build_model(words, kneser_ney.estimate(ids, len(words), 3))
+    filler = [f"w{number}" for number in range(300)]
+    text = [rng.choices(filler, k=20) for _ in range(3000)] + [["a", "rare"]] + [[w, "usual"] for w in filler[:5]]
+    wider = TextWords.of(text, None, lm).added_to(lm)
+    costs = dict(zip(wider.words, wider.unigram_costs(), strict=True))
+    assert costs["RARE"] > costs["USUAL"] > costs["W1"] == pytest.approx(-math.log(2e-4))
+    assert wider.sentence_cost(wider.ids(list("ABBA"))) == pytest.approx(lm.sentence_cost(lm.ids(list("ABBA"))))
