@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 8  # A default batch of LF-MMI has eight chunks, so more lanes would stay empty.
+LANES = 8  # They fill a vector register of AVX2.
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 

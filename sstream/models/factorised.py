@@ -3,6 +3,8 @@
 import torch
 from torch import nn
 
+from sstream.models.random_draws import uniform_for_rows
+
 _BYPASS = 0.66
 
 
@@ -39,5 +41,5 @@ def drop_for_whole_rows(x: torch.Tensor, share: float) -> torch.Tensor:
     """Dropout with one mask for all frames of a row, since neighbouring frames could stand in for each other."""
     if not share:
         return x
-    kept = torch.rand(len(x), 1, x.shape[2], device=x.device) >= share
+    kept = uniform_for_rows(x) >= share
     return x * (kept / (1 - share)).to(x.dtype)

@@ -16,6 +16,7 @@ from sstream.hmm.denominator_graph import DenominatorGraph
 from sstream.hmm.hmm import Hmm
 from sstream.models.inference import has_bfloat16
 from sstream.models.network import SplicedNetwork
+from sstream.models.random_draws import integer_below
 from sstream.settings import Settings
 from sstream.stream.batch import Batch
 from sstream.train.objectives import Objective, Outcome, with_context
@@ -72,6 +73,7 @@ class LfmmiObjective(Objective):
     ) -> None:
         super().__init__(network)
         self._graph, self._settings, self._chunked = graph, settings, chunked
+        self.row_frames = settings.chunk_frames if chunked else None
         units = _phone_parts(hmm) if settings.cross_entropy_units == "phones" else np.arange(hmm.pdfs)
         self.register_buffer("unit_of_pdf", torch.from_numpy(units), persistent=False)
         self.second = torch.nn.Linear(network.output.in_features, int(units.max()) + 1)
@@ -81,7 +83,7 @@ class LfmmiObjective(Objective):
     def forward(self, batch: Batch) -> Outcome:
         settings, numerators = self._settings, batch.supervision or [None] * len(batch.features)
         features = batch.features if self._chunked else with_context(batch, self.network.context + SHIFT)
-        shift = int(torch.randint(2 * SHIFT + 1, ())) if self.training else SHIFT
+        shift = integer_below(2 * SHIFT + 1) if self.training else SHIFT
         in_bfloat16 = settings.precision == "mixed" and has_bfloat16(features.device)
         with torch.autocast(features.device.type, torch.bfloat16, enabled=in_bfloat16):
             hidden = self.network.hidden(features[:, shift : features.shape[1] - 2 * SHIFT + shift])

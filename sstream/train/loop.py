@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from typing import Any
 
@@ -17,9 +17,10 @@ from shard_tools.storage import Location
 from sstream.stream.batch import Batch
 from sstream.stream.stream import Stream
 from sstream.train.checkpoint import load_checkpoint, save_checkpoint
-from sstream.train.objectives import Objective
-from sstream.train.optimizers import make_optimizer
+from sstream.train.objectives import Objective, Outcome
+from sstream.train.optimizers import Muon, make_optimizer
 from sstream.train.process_group import ProcessGroup
+from sstream.train.row_threads import RowThreads, row_threads
 from sstream.train.schedule import halving, one_cycle
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
@@ -50,6 +51,7 @@ class Trainer:
             raise InputError(f"batches_per_update must be a multiple of the {group.size} ranks")
         self._optimizer = make_optimizer(objective.to(group.device), settings)
         self._shared: Any = group.share(objective)
+        self._threads: RowThreads | None = None
 
     def train(
         self,
@@ -83,16 +85,17 @@ class Trainer:
                 break
             self._objective.train()
             steps = 0
-            for batches in _groups(self._load(stream), self._own_batches):
-                done = epoch + (batches[0].number - self._group.rank) / stream.batches
-                update = self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
-                totals += update
-                if not math.isfinite(totals[1]):
-                    raise DivergedError(f"its loss is not finite in epoch {epoch + 1}")
-                watch(update[0], update[1])
-                steps += len(batches)
-                due = save(steps) if time.monotonic() >= due else due
-                report(done)
+            with self._sharing_out_rows():
+                for batches in _groups(self._load(stream), self._own_batches):
+                    done = epoch + (batches[0].number - self._group.rank) / stream.batches
+                    update = self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
+                    totals += update
+                    if not math.isfinite(totals[1]):
+                        raise DivergedError(f"its loss is not finite in epoch {epoch + 1}")
+                    watch(update[0], update[1])
+                    steps += len(batches)
+                    due = save(steps) if time.monotonic() >= due else due
+                    report(done)
             weight, loss, correct, dropped, updates = totals.tolist()
             if not weight:
                 raise InputError("no frame has any weight, so there is nothing to train on")
@@ -105,6 +108,15 @@ class Trainer:
             due = save(0)
         self._objective.eval()
         return history
+
+    @contextmanager
+    def _sharing_out_rows(self) -> Iterator[None]:
+        """On a single rank's CPU, give each thread some rows of every batch, and some of Muon's matrices."""
+        frames, is_alone = self._objective.row_frames, self._group.size == 1 and self._group.device.type == "cpu"
+        with row_threads(self._settings.batch_frames // frames if frames and is_alone else 1) as self._threads:
+            if isinstance(self._optimizer, Muon):
+                self._optimizer.map = self._threads.map if self._threads else map
+            yield
 
     def _load(self, stream: Stream) -> Iterable[Batch]:
         if not self._runtime.loader_workers:
@@ -122,8 +134,7 @@ class Trainer:
         for batch in batches:
             _seed_torch(group.device, self._seed, epoch, batch.number)
             with nullcontext() if batch is batches[-1] or group.size == 1 else self._shared.no_sync():
-                loss, right, dropped = self._shared(batch.to(group.device, non_blocking=True))
-                (loss * (group.size / weight)).backward()
+                loss, right, dropped = self._backward(batch, group.size / weight)
             sums += torch.stack([loss.detach(), right, right.new_tensor(dropped)])
         if self._settings.max_gradient_norm:
             torch.nn.utils.clip_grad_norm_(self._objective.parameters(), self._settings.max_gradient_norm)
@@ -132,6 +143,13 @@ class Trainer:
         self._optimizer.step()
         self._objective.constrain()
         return np.array([weight, *group.total(sums).tolist(), 1])
+
+    def _backward(self, batch: Batch, scale: float) -> Outcome:
+        if self._threads:
+            return self._threads.backward(self._objective, batch, scale)
+        outcome = self._shared(batch.to(self._group.device, non_blocking=True))
+        (outcome.loss * scale).backward()
+        return outcome
 
     @torch.no_grad()
     def _keep_the_best(self, held_out: Stream, history: History, folder: Location) -> float:

@@ -39,6 +39,10 @@ class Outcome(NamedTuple):
 class Objective(nn.Module):
     """Maps a batch to an `Outcome`. Any extra parameters are trained with the network's, and dropped afterwards."""
 
+    row_frames: int | None = None
+    """The length of each row, if threads can share out the rows. The loss must then be a sum over the rows, and all
+    random numbers must come from `random_draws`."""
+
     def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network

@@ -8,6 +8,7 @@ in bfloat16, which many CPUs lack.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
@@ -41,24 +42,27 @@ class Muon(torch.optim.AdamW):
     def __init__(self, groups: list[dict[str, Any]], hidden: list[torch.nn.Parameter], options: dict[str, Any]) -> None:
         super().__init__(groups, **options)
         self._hidden = hidden
+        self.map: Callable[..., Iterable[object]] = map
+        """Applies a function to each matrix. A pool's `map` spreads them over its threads."""
+
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        matrices = [matrix for matrix in self._hidden if matrix.grad is not None]
+        for matrix in matrices:
+            if not self.state[matrix]:  # These are AdamW's names, so a checkpoint of AdamW resumes with its momentum.
+                self.state[matrix].update(step=torch.zeros(()), exp_avg=torch.zeros_like(matrix))
+        list(self.map(self._move, matrices))
+        super().step()
 
     @torch.no_grad()
-    def step(self, closure: None = None) -> None:  # type: ignore[override]
-        group = self.param_groups[0]
+    def _move(self, matrix: torch.nn.Parameter) -> None:
+        assert matrix.grad is not None
+        group, average = self.param_groups[0], self.state[matrix]["exp_avg"]
         rate, momentum = group["lr"], group["betas"][0]
-        for matrix in self._hidden:
-            if matrix.grad is None:
-                continue
-            state = self.state[matrix]
-            if not state:  # These are AdamW's names, so a checkpoint of AdamW resumes with its momentum.
-                state.update(step=torch.zeros(()), exp_avg=torch.zeros_like(matrix))
-            state["exp_avg"].lerp_(matrix.grad, 1 - momentum)
-            direction = matrix.grad.lerp(state["exp_avg"], momentum)
-            direction = orthogonalize(direction.bfloat16() if has_bfloat16(matrix.device) else direction)
-            matrix.mul_(1 - rate * group["weight_decay"])
-            matrix.sub_(direction, alpha=rate * _ADAM_STEP * math.sqrt(max(matrix.shape)))
-            matrix.grad = None  # AdamW passes over it.
-        super().step()
+        direction = matrix.grad.lerp(average.lerp_(matrix.grad, 1 - momentum), momentum)
+        direction = orthogonalize(direction.bfloat16() if has_bfloat16(matrix.device) else direction)
+        matrix.mul_(1 - rate * group["weight_decay"])
+        matrix.sub_(direction, alpha=rate * _ADAM_STEP * math.sqrt(max(matrix.shape)))
+        matrix.grad = None  # AdamW passes over it.
 
 
 def orthogonalize(matrix: torch.Tensor) -> torch.Tensor:

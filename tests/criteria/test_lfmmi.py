@@ -27,6 +27,7 @@ from sstream.models.network import NetworkSettings, SplicedNetwork
 from sstream.search.beam import Searcher
 from sstream.search.settings import SearchSettings
 from sstream.train.lfmmi import SHIFT, LfmmiObjective, LfmmiSettings
+from sstream.train.row_threads import row_threads
 from tests.support.enumeration import lattice_paths, tiny_system
 
 SCALES = Scales(1.0)
@@ -324,3 +325,24 @@ def test_the_bottleneck_is_pulled_back_to_semi_orthogonal():
     product = layer.down.weight @ layer.down.weight.T
     assert torch.allclose(product / product[0, 0], torch.eye(8), atol=1e-3)
     assert product[0, 0] > 8
+
+
+@pytest.mark.parametrize("threads", [2, 3, 4, 6])
+def test_threads_that_share_out_the_rows_give_the_gradient_and_the_random_draws_of_one_pass(system, threads):
+    good, before = split(decode(system, 0)[2](), 0, 10, 1, 0.5, smart=True), torch.get_num_threads()
+    objective, batch = objective_and_batch(system, [good] * 6 + [None], torch.rand(7, 10))
+    for layer in objective.train().network.hidden:
+        layer.dropout = 0.3
+    torch.manual_seed(threads)
+    expected, whole = gradient(objective, batch)
+    torch.manual_seed(threads)
+    torch.set_num_threads(threads)
+    try:
+        with row_threads(32) as parts:
+            assert torch.get_num_threads() == (2 if threads == 6 else 1)
+            outcomes = [parts.backward(objective, batch, scale) for scale in (0.25, 0.75)]
+        assert torch.get_num_threads() == threads
+    finally:
+        torch.set_num_threads(before)
+    assert torch.allclose(torch.cat([each.grad.flatten() for each in objective.parameters()]), whole, atol=1e-4)
+    assert (outcomes[0].loss.item(), outcomes[0].dropped) == (pytest.approx(expected.loss.item(), rel=1e-5), 1)
