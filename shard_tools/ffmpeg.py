@@ -91,7 +91,8 @@ class DecodedAudio:
                 form = frame.format.name, frame.layout.name, frame.rate
                 if resampler is None or form != source:
                     self._write(resampler.resample(None) if resampler else [])
-                    resampler = av.AudioResampler("flt" if self.is_wide else "s16", self._layout, self.rate)
+                    # A forked loader worker would hang when it collects a resampler that has threads of its own.
+                    resampler = av.AudioResampler("flt" if self.is_wide else "s16", self._layout, self.rate, threads=1)
                     source = form
                 if part.format in _HAS_TIMESTAMPS and frame.time is not None:
                     gap = frame.time - origin - self.seconds  # a muted stretch, or sound that starts after the picture

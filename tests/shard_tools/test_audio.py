@@ -1,10 +1,12 @@
 """Audio is read by its content and its decoded samples, whatever its name and its headers say."""
 
+import gc
 import io
 import itertools
 import tracemalloc
 
 import numpy as np
+import psutil
 import pytest
 import soundfile
 
@@ -260,3 +262,14 @@ def test_a_damaged_file_gives_audio_or_a_reason(kind):
             assert np.isfinite(decoded(damaged[:cut].tobytes())[0]).all()
         except AudioError as error:
             assert str(error).split()[0] in ("is", "has", "claims", "holds")
+
+
+def test_decoding_leaves_no_threads_for_which_a_forked_worker_would_wait():
+    data, process = encode(np.zeros(16000, np.float32), "mp4", "aac"), psutil.Process()
+    gc.disable()
+    try:
+        before = {thread.id for thread in process.threads()}
+        decoded(data)
+        assert {thread.id for thread in process.threads()} <= before
+    finally:
+        gc.enable()
