@@ -1,16 +1,17 @@
 #!/usr/bin/env bash
 # The AN4 tables of docs/results.md. DATA is what make_splits.py wrote. A rerun continues.
-#     experiments/an4.sh DATA OUT
+# Each OPTION is given to every `selftrain`, and SEEDS are the random seeds to average over.
+#     [SEEDS=0,1,2] experiments/an4.sh DATA OUT [OPTION...]
 set -euo pipefail
-here=$(dirname "$0") data=$1 out=$2
+here=$(dirname "$0") data=$1 out=$2 options=("${@:3}")
 conf=$here/../conf
 export OMP_NUM_THREADS=1  # the number of threads changes rounding, and so each run's luck
 
 selftrain() {  # SPLITS OUT [OPTION...]
   sstream selftrain --transcribed "$1/transcribed" --untranscribed "$data/untranscribed" --dev "$1/dev" --test "$1/test" \
-    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa" --out "$out/$2" "${@:3}"
+    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa" --out "$out/$2" "${@:3}" "${options[@]}"
 }
-sweep() { sstream sweep "$out/$1" "${@:2}" --grid seed=0,1,2; }
+sweep() { sstream sweep "$out/$1" "${@:2}" --grid "seed=${SEEDS:-0,1,2}"; }
 oracle=(--oracle-text "$data/untranscribed.oracle.text")
 
 # The default recipe.

@@ -1,13 +1,14 @@
 #!/usr/bin/env bash
 # The LibriSpeech tables of docs/results.md. DATA has the splits of make_splits.py, and `lang`. A rerun continues.
-#     experiments/libri.sh DATA OUT
+# Each OPTION is given to every `selftrain`.
+#     experiments/libri.sh DATA OUT [OPTION...]
 set -euo pipefail
-here=$(dirname "$0") data=$1 out=$2
+here=$(dirname "$0") data=$1 out=$2 options=("${@:3}")
 export OMP_NUM_THREADS=1
 
 without_transcripts() {  # OUT [OPTION...]. Runs in one folder share their features and GMMs.
   sstream selftrain --untranscribed "$data/untranscribed" --dev "$data/dev" --test "$data/test" \
-    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa.gz" --out "$out/$1" "${@:2}"
+    --lexicon "$data/lang/lexicon.txt" --lm "$data/lang/lm.arpa.gz" --out "$out/$1" "${@:2}" "${options[@]}"
 }
 selftrain() { without_transcripts "$@" --transcribed "$data/transcribed"; }
 oracle=(--oracle-text "$data/untranscribed.oracle.text")
@@ -16,17 +17,26 @@ rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
 adamw_seed=(optimizer=adamw batch_frames=1200 learning_rate=0.003 augment.band_masks=1 augment.time_masks=0)
 adamw_seed=("${adamw_seed[@]/#/--set=train.seed.}" --set=warm_start=false)
 
-# The default recipe, and the faster ones.
+# The default recipe, the more accurate one, and the oracle.
+selftrain main "${rescore[@]}" --config "$here/../conf/accurate.yaml" --words-from "$data/lang/lm-text.txt.gz"
+cp "$out/main/results.json" "$out/accurate.json"
+selftrain main "${rescore[@]}" "${adamw[@]}" "${oracle[@]}"
+cp "$out/main/results.json" "$out/adamw.json"
+selftrain main "${rescore[@]}" "${adamw[@]}" --set rounds=0 --set train.seed.epochs=64
 selftrain main "${rescore[@]}" "${oracle[@]}" --set oracle=false
-zcat "$data/lang/lm-text.txt.gz" >"$out/text.txt"
-sstream lm "$out/text.txt" "$out/unigram.arpa" --order 1 --lexicon "$data/lang/lexicon.txt"
+cp "$out/main/results.json" "$out/default.json"
+
+# A weak language model, new words, and four ways to use confidences.
+sstream lm "$data/lang/lm-text.txt.gz" "$out/unigram.arpa" --order 1 --lexicon "$data/lang/lexicon.txt"
 python "$here/weak_lm.py" "$out/main" "$out/unigram.arpa"
+selftrain main "${adamw_seed[@]}" --set rounds=0
+for split in dev test; do
+  sstream pack "$data/$split" "$out/$split"
+  [ -d "$out/new-words-$split" ] ||
+    python "$here/new_words.py" "$out/main/models/seed" "$out/$split" "$out/new-words-$split"
+done
 selftrain main "${rescore[@]}" "${adamw_seed[@]}" --set rounds=1
 python "$here/compare_selections.py" "$out/main" --set train.initial.epochs=1
-selftrain main "${rescore[@]}" "${adamw[@]}" "${oracle[@]}"
-sstream sweep "$out/main" --grid rounds=3
-selftrain main "${rescore[@]}" "${adamw[@]}" --set rounds=0 --set train.seed.epochs=64
-selftrain fast --config "$here/../conf/fast.yaml"
 
 # The cross-entropy seed, its confidences, and sMBR.
 selftrain main --config "$here/../conf/libri.yaml" --set rounds=0 --set sequence.criterion=none
