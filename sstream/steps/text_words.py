@@ -42,7 +42,7 @@ class TextWords:
         The words of a short text would seem very common, so none gets more than a term of a word list does.
         """
         ids = lm.ids(list(self.unigrams))
-        missing = {
+        missing: dict[tuple[str, ...], float] = {
             (word,): min(share, TERM_PROBABILITY)
             for (word, share), number in zip(self.unigrams.items(), ids, strict=True)
             if number == UNKNOWN_ID

@@ -41,7 +41,8 @@ class RowThreads:
         for parameter, first, *others in zip(parameters, *gradients, strict=True):
             total = sum(others, first).contiguous()
             parameter.grad = total if parameter.grad is None else parameter.grad + total
-        return Outcome(*map(sum, zip(*outcomes, strict=True)))
+        losses, rights, dropped = zip(*outcomes, strict=True)
+        return Outcome(torch.stack(losses).sum(), torch.stack(rights).sum(), sum(dropped))
 
 
 @contextmanager
