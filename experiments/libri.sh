@@ -22,6 +22,7 @@ selftrain main "${rescore[@]}" --config "$here/../conf/accurate.yaml" --words-fr
 cp "$out/main/results.json" "$out/accurate.json"
 selftrain main "${rescore[@]}" "${adamw[@]}" "${oracle[@]}"
 cp "$out/main/results.json" "$out/adamw.json"
+sstream sweep "$out/main" --grid rounds=3
 selftrain main "${rescore[@]}" "${adamw[@]}" --set rounds=0 --set train.seed.epochs=64
 selftrain main "${rescore[@]}" "${oracle[@]}" --set oracle=false
 cp "$out/main/results.json" "$out/default.json"
