@@ -11,7 +11,7 @@ from sstream.lattice.lattice import Lattice, Scales, assemble
 from sstream.lattice.paths import ROUNDING, best_costs
 from sstream.ragged import group_offsets, offsets, ranges
 
-_BEAM = 12.0
+_BEAM = 8.0  # At 12, joining takes up to ten times as long, and a word's confidence moves by under 0.01 on average.
 _MAX_GROWTH = 4  # the most partial words of one length, as a multiple of the lattice's arcs
 
 
