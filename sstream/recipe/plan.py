@@ -39,13 +39,13 @@ class _Cost(NamedTuple):
 def announce_plan(run: Run, inputs: Inputs) -> None:
     for role, corpus in run.corpora.items():
         speakers = len({utterance.speaker for utterance in corpus})
-        size = f"{corpus.seconds / 3600:,.2f} hours, {len(corpus):,} utterances, {speakers:,} speakers"
-        note(f"{role.capitalize()}: {size}")
+        size = f"{corpus.seconds / 3600:,.2f} hours, {len(corpus):,} utterances, {speakers:,} speaker"
+        note(f"{role.capitalize()}: {size}{'s' if speakers > 1 else ''}")
     rounds = run.config.rounds
     steps = ["label the speech with the teacher"] if inputs.teachers else []
     steps.append("score the pretrained model" if inputs.finetunes else "train GMMs and a seed network")
     if rounds:
-        steps.append(f"label the rest and train a student, in up to {rounds} round{'s' if rounds > 1 else ''}")
+        steps.append("label the rest and train a student" + (f", in up to {rounds} rounds" if rounds > 1 else ""))
     if rounds and inputs.oracle_text and run.config.oracle:
         steps.append("repeat that with the true transcripts")
     note(f"Plan: {'; '.join(steps)}. {_estimate(run, inputs)}")

@@ -63,14 +63,15 @@ def test_the_readme_labels_a_corpus(home, real_speech):
 
 
 def test_the_readme_adapts_a_model(home):
-    small, command = str(write_ctc_model(home / "small")), commands("README.md")[3]
-    run([small if word.startswith("hf:") else word for word in command], "--set=rounds=1")
+    small, (adapt, transcribe) = str(write_ctc_model(home / "small")), commands("README.md")[3:5]
+    run([small if word.startswith("hf:") else word for word in adapt], "--set=rounds=1")
+    run(transcribe)
     assert Path("adapted/models/final/model.safetensors").exists()
 
 
 def test_the_tutorial_and_the_readme_build_a_recogniser(home, capsys):
     tutorial = commands("docs/tutorial.md")
-    assert commands("README.md")[4:] == tutorial[:2]
+    assert commands("README.md")[5:] == tutorial[:2]
     run(tutorial[0], "--config=quick.yaml")
     capsys.readouterr()
     run(tutorial[1])

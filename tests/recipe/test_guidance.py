@@ -30,7 +30,7 @@ def test_the_plan_and_the_warnings_come_before_any_training(tone_data, tmp_path,
         tones.selftrain(tone_data, tmp_path / "out", settings, untranscribed=nameless, lm=None)
     said = capsys.readouterr().err
     assert re.search(r"Transcribed: 0.0\d hours, 32 utterances, 6 speakers", said)
-    assert re.search(r"in up to 1 round\. .* expect \d+ to \d+ minutes, and about 0.\d GB", said)
+    assert re.search(r"train a student\. .* expect \d+ to \d+ minutes, and about 0.\d GB", said)
     for option in "--teacher", "--lm-text", "--dev", "--folder-speakers", "features.sample_rate=8000":
         assert re.search(f"Warning: .*{option}", said)
 
