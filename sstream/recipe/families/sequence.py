@@ -39,7 +39,7 @@ def train_on_sequences(run: Run, name: str, model: Model, untranscribed: bool) -
         trained = train(
             run, f"{stage}-epoch{epoch}" if epoch else stage, trained, sources, schedule, criterion, False, epoch
         )
-    before, after = dev_wer(run, name, model), dev_wer(run, name, trained)
+    before, after = dev_wer(run, name, model), dev_wer(run, stage, trained)
     if not (kept := after <= before or settings.always_keep):
         note(f"Training the {name} model with {settings.criterion} raised WER on dev to {after:.1f}%, so it is dropped")
     found = {"criterion": settings.criterion, "before": round(before, 2), "after": round(after, 2), "kept": kept}
