@@ -62,9 +62,9 @@ def _estimate(run: Run, inputs: Inputs) -> str:
     cores = run.cluster.workers if run.cluster.workers is not None else os.cpu_count()
     minutes = _FIXED_MINUTES + cost.driver_minutes + (cost.actor_minutes + teaching) / (cores or 1)
     time = (
-        f"{minutes / 90:.0f} to {minutes / 30:.0f} hours"
+        f"{minutes / 120:.0f} to {minutes / 30:.0f} hours"
         if minutes > 180
-        else f"{minutes / 1.5:.0f} to {2 * minutes:.0f} minutes"
+        else f"{minutes / 2:.0f} to {2 * minutes:.0f} minutes"
     )
     disk = _FIXED_GB + cost.gigabytes + sum(map(_gigabytes, inputs.teachers))
     return f"From the start and without a GPU, expect {time}, and about {disk:,.1f} GB beside the packed audio"
