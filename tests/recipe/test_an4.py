@@ -24,7 +24,7 @@ def test_self_training_lowers_the_error_rate(shared, tmp_path):
     assert f"{wer['final']['test']:.1f}%" in done.stdout
 
 
-def test_the_true_defaults_run_through_with_only_the_epochs_cut(shared, tmp_path):
+def test_the_true_defaults_run_through_with_only_the_passes_cut(shared, tmp_path):
     """AN4's untranscribed speech with its true text has enough words for LF-MMI, which is the usual default."""
     data, train = shared / "data" / "an4", tmp_path / "train"
     shutil.copytree(data / "untranscribed", train)
@@ -37,7 +37,12 @@ def test_the_true_defaults_run_through_with_only_the_epochs_cut(shared, tmp_path
         lexicon=data / "lang/lexicon.txt",
         lm=data / "lang/lm.arpa",
         out=tmp_path / "out",
-        overrides={"train.seed.epochs": 1, "train.initial.epochs": 1},
+        overrides={
+            "gmm.monophone_passes": 8,
+            "gmm.triphone_passes": 3,
+            "train.seed.epochs": 1,
+            "train.initial.epochs": 1,
+        },
     )
     assert (results["config"]["criterion"]["kind"], results["config"]["features"]["transform"]) == ("lfmmi", "fmllr")
     assert list(results["curves"]) == ["seed", "initial", "initial-round2"]
