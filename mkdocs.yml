@@ -10,13 +10,17 @@ nav:
   - Start:
       - tutorial.md
       - pretrained.md
+      - whisper.md
       - finetuning.md
       - glossary.md
   - Data:
       - packing.md
+      - sources.md
+      - long_recordings.md
       - audio.md
       - language.md
       - segmenting.md
+      - exports.md
   - Training:
       - selftrain.md
       - methods.md

@@ -53,10 +53,12 @@ if TYPE_CHECKING:
     from shard_tools.errors import InputError
     from shard_tools.layer import Layer
     from sstream.api.confidences import add_confidences, combine
-    from sstream.api.corpora import export, extract_features, import_ctm, pack, score, subset
+    from sstream.api.corpora import extract_features, import_ctm, score
+    from sstream.api.exporting import export
     from sstream.api.graphs import make_graph
     from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
     from sstream.api.language import make_lexicon, train_lm, train_neural_lm
+    from sstream.api.packing import pack, subset
     from sstream.api.pretrained import import_hf
     from sstream.api.recognition import align, decode, rescore, segment, transcribe
     from sstream.api.training import selftrain, sweep, train_model, train_seed, write_report
@@ -74,10 +76,12 @@ _HOMES = {
     "shard_tools.errors": ["InputError"],
     "shard_tools.layer": ["Layer"],
     "sstream.api.confidences": ["add_confidences", "combine"],
-    "sstream.api.corpora": ["export", "extract_features", "import_ctm", "pack", "score", "subset"],
+    "sstream.api.corpora": ["extract_features", "import_ctm", "score"],
+    "sstream.api.exporting": ["export"],
     "sstream.api.graphs": ["make_graph"],
     "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
     "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
+    "sstream.api.packing": ["pack", "subset"],
     "sstream.api.pretrained": ["import_hf"],
     "sstream.api.recognition": ["align", "decode", "rescore", "segment", "transcribe"],
     "sstream.api.training": ["selftrain", "sweep", "train_model", "train_seed", "write_report"],

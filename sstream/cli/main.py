@@ -8,7 +8,7 @@ import typer
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.cli import confidences, corpora, kaldi, language, recognition, training
+from sstream.cli import confidences, corpora, exporting, kaldi, language, packing, recognition, training
 
 SUMMARY = """Turn a little transcribed speech and much untranscribed speech into a better recogniser.
 
@@ -18,9 +18,9 @@ COMMANDS = (
     training.selftrain,
     training.sweep,
     training.demo,
-    corpora.pack,
+    packing.pack,
     recognition.segment,
-    corpora.subset,
+    packing.subset,
     corpora.features,
     corpora.info,
     corpora.verify,
@@ -32,7 +32,7 @@ COMMANDS = (
     confidences.show,
     recognition.transcribe,
     corpora.score,
-    corpora.export,
+    exporting.export,
     language.lm,
     language.lexicon,
     language.graph,

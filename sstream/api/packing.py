@@ -1,0 +1,90 @@
+"""Pack audio into a corpus, or take a subset of one."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Collection, Mapping
+
+from shard_tools.audio_limits import MAX_UTTERANCE_SECONDS
+from shard_tools.clips import Cutting
+from shard_tools.corpus import Corpus, Utterance
+from shard_tools.errors import InputError
+from shard_tools.open import open_corpus
+from shard_tools.pack import PackSettings
+from shard_tools.sources import read_source
+from shard_tools.sources.listing import Reading
+from shard_tools.storage import Place, locate
+from shard_tools.subset import write_subset
+from sstream.api.arguments import File
+from sstream.cluster.cluster import Cluster
+from sstream.progress import note, some
+from sstream.steps.pack import pack_with_progress
+
+
+def pack(
+    source: File,
+    corpus: Place,
+    *,
+    append: bool = False,
+    encoding: str | None = None,
+    strip_punctuation: bool = False,
+    folder_speakers: bool = False,
+    columns: Mapping[str, str] | None = None,
+    shard_size: int | None = None,
+    channel: int | None = None,
+    split_channels: bool = False,
+    max_seconds: float | None = None,
+    padding: float = 0.3,
+    allow_pipes: bool = False,
+    strict: bool = False,
+    cluster: Cluster | None = None,
+) -> Corpus:
+    """Pack a Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars.
+
+    Unusable utterances are listed and skipped; with `strict` they are an error. Untranscribed audio that is longer than
+    `max_seconds` is cut at pauses, with `padding` seconds of pause kept on each side. By default, audio over 60 s is
+    cut to at most 30 s.
+
+    `columns` names the column of a table that holds a field, as in `{"text": "sentence"}`. Where the source names no
+    channel, all channels are mixed, unless `channel` picks one or `split_channels` makes each its own speaker.
+    """
+    if (shard_size is not None and shard_size < 1) or (channel or 0) < 0:
+        raise InputError("a shard holds at least 1 utterance, and channels count from 0")
+    if not (0 <= padding <= 10 and (max_seconds is None or 1 <= max_seconds <= MAX_UTTERANCE_SECONDS)):
+        raise InputError(f"--padding is from 0 to 10 seconds, and --max-seconds from 1 to {MAX_UTTERANCE_SECONDS}")
+    if split_channels and channel is not None:
+        raise InputError("--channel keeps one channel and --split-channels keeps each: give only one of them")
+    cutting = Cutting(channel, max_seconds and float(max_seconds), float(padding))
+    listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers, columns=dict(columns or {})))
+    settings = PackSettings(shard_size, cutting, allow_pipes, strict, append, split_channels)
+    return pack_with_progress(locate(corpus), listing, settings, cluster)
+
+
+def subset(
+    corpus: Place | Corpus,
+    out: Place,
+    *,
+    ids: Collection[str] | None = None,
+    speakers: Collection[str] | None = None,
+    min_seconds: float = 0.0,
+    max_seconds: float = math.inf,
+) -> Corpus:
+    """Write a corpus of the utterances that meet all conditions. It shares its parent's audio and layers."""
+    lists = {"id": ids, "speaker": speakers}
+    wanted = {key: {kept} if isinstance(kept, str) else set(kept) for key, kept in lists.items() if kept is not None}
+    if "speaker" in wanted:
+        wanted["speaker"] = {unicodedata.normalize("NFC", name) for name in wanted["speaker"]}
+    unseen = {key: set(names) for key, names in wanted.items()}
+
+    def is_wanted(utterance: Utterance) -> bool:
+        for key, names in unseen.items():
+            names.discard(getattr(utterance, key))
+        is_named = all(getattr(utterance, key) in names for key, names in wanted.items())
+        return is_named and min_seconds <= utterance.seconds <= max_seconds
+
+    written = write_subset(open_corpus(corpus), locate(out), is_wanted)
+    for key, names in unseen.items():
+        if names:
+            note(f"{len(names)} {key}s are not in the corpus: {some(sorted(names))}")
+    return written
