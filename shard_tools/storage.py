@@ -16,6 +16,8 @@ from typing import IO, Protocol, TypeAlias, cast, runtime_checkable
 
 from shard_tools.errors import InputError, MissingFileError, StorageError
 
+_DRAFT_SUFFIX = ".draft"
+
 
 @runtime_checkable
 class Location(Protocol):
@@ -96,13 +98,7 @@ class LocalPath:
 
     def create(self, data: bytes) -> bool:
         with self._write_temporary(data) as draft:
-            try:
-                self.path.hardlink_to(draft)
-            except OSError:
-                if self.path.exists():
-                    return False
-                draft.replace(self.path)  # a file system without hard links
-        return True
+            return move_if_absent(draft, self.path)
 
     def delete(self) -> None:
         self.path.unlink(missing_ok=True)
@@ -147,17 +143,43 @@ def open_output(path: str | os.PathLike[str], zips: bool = True) -> Iterator[IO[
 @contextmanager
 def _temporary_beside(path: Path) -> Iterator[Path]:
     """Yield a temporary path in the folder of `path`, and remove any file left there afterwards."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+    draft = path.with_name(draft_name())
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-    except OSError as error:
-        if error.filename not in (None, str(draft)) and not path.is_relative_to(error.filename):
-            raise
-        raise StorageError(f"{path} cannot be written: {error.strerror}") from None
+        with naming_unwritable(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield draft
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def draft_name() -> str:
+    """Return a new hidden name for a file or folder that is not complete yet."""
+    return f".{uuid.uuid4().hex}{_DRAFT_SUFFIX}"
+
+
+@contextmanager
+def naming_unwritable(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path`, its draft or its folders into an error that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        name = str(error.filename or path)
+        if not name.endswith(_DRAFT_SUFFIX) and not path.is_relative_to(name):
+            raise
+        raise StorageError(f"{path} cannot be written: {error.strerror}") from None
+
+
+def move_if_absent(draft: Path, path: Path) -> bool:
+    """Rename `draft` to `path` unless that exists, and return whether it did. Of two callers, only one succeeds."""
+    try:
+        path.hardlink_to(draft)
+        draft.unlink()
+    except OSError:
+        if path.exists():
+            return False
+        draft.replace(path)  # a file system without hard links
+    return True
 
 
 def delete_folder(folder: Location) -> None:

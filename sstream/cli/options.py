@@ -42,6 +42,8 @@ Float32 = Annotated[bool, typer.Option("--float32", help="Run a pretrained model
 Normalize = Annotated[bool, typer.Option(help="Drop punctuation and tags from text, and spell out its numbers.")]
 Layer = Annotated[str, option("NAME", "A layer's name in the corpus, or a path or URL with a slash.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+_OVERWRITE_HELP = "Replace files that exist. Inputs and the files of a corpus, layer or model are never replaced."
+Overwrite = Annotated[bool, typer.Option("--overwrite", help=_OVERWRITE_HELP)]
 Encoding = Annotated[str | None, option("NAME", "The encoding of text files that are not Unicode, such as cp1252.")]
 
 Workers = Annotated[int | None, option("N", "How many Ray actors; by default all that fit. 0 means no Ray.", min=0)]
