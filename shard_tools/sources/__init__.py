@@ -44,5 +44,6 @@ def read_source(source: str | os.PathLike[str], reading: Reading) -> Listing:
             layout.read(path, listing := Listing(reading))
             if reading.columns and not listing.has_columns:
                 raise InputError(f"--column was given, but {source} has no table with those columns, and no such tier")
+            listing.notes += filter(None, [listing.note_on_splits()])
             return listing
     raise InputError(f"{source} cannot be packed. Expected one of: {'; '.join(LAYOUTS)}")

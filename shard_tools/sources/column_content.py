@@ -26,6 +26,7 @@ from shard_tools.sources.fields import is_sure
 from shard_tools.sources.files import is_audio
 from shard_tools.sources.measure import has_sides
 from shard_tools.sources.records import parse_seconds
+from shard_tools.sources.splits import split_named
 from shard_tools.text import Line
 
 _NOT_SPEECH = re.compile(
@@ -113,12 +114,14 @@ def time_columns(table: Table, sample: list[Row], audio: str, free: Sequence[str
 def label_columns(
     table: Table, sample: list[Row], audio: str, free: Sequence[str], finder: AudioFinder
 ) -> dict[str, str]:
-    """Find the channel, the id and the speaker among the `free` columns of a table without a header."""
+    """Find the channel, the id, the speaker and the split among the `free` columns of a table without a header."""
     files = column_values(sample, audio)
     found: dict[str, str] = {}
     speakers = []
     for name in free:
         values = column_values(sample, name)
+        if values and all(_CATEGORY.fullmatch(value) and split_named(value) for value in values):
+            found["split"] = name
         are_unique, are_numbers = len(set(values)) == len(sample), all(map(is_number, values))
         comes_first = table.names.index(name) < table.names.index(audio)
         if not values or all(map(_CATEGORY.fullmatch, values)) or values == [Path(file).stem for file in files]:

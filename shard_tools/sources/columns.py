@@ -11,6 +11,7 @@ from shard_tools.sources import column_content
 from shard_tools.sources.audio_finder import AudioFinder
 from shard_tools.sources.cells import ColumnError, Row, Table, channel_text, column_values, is_missing, is_number
 from shard_tools.sources.fields import FIELDS, TIME_FIELDS, UNITS, candidates, is_sure, plain, split_unit, unit_named
+from shard_tools.sources.splits import split_named
 from shard_tools.sources.time_units import is_time
 
 Choices = Mapping[str, str | int]
@@ -118,6 +119,8 @@ def _suits(key: str, values: list[str]) -> bool:
     if key == "channel":
         values = [value for value in values if not is_missing(value, among_numbers=True)]
         return 2 * sum(parse_channel(channel_text(value), 0) is not None for value in values) >= max(len(values), 1)
+    if key == "split":
+        return any(map(split_named, values))
     if key == "text":
         return column_content.are_words(values)
     return bool(values) and (key != "id" or len(set(values)) == len(values))

@@ -24,7 +24,7 @@ from shard_tools.sources.table_records import TableReader
 from shard_tools.sources.unused import note_unused
 from shard_tools.text import Line, read_lines
 
-_VALIDATED = "validated.tsv", "train.tsv", "dev.tsv", "test.tsv"
+_VALIDATED = "test.tsv", "dev.tsv", "train.tsv", "validated.tsv"  # the last has the clips of the others too
 _NOT_VALIDATED = "other.tsv", "invalidated.tsv"
 _PROBED_MEMBERS = 50
 
@@ -49,11 +49,11 @@ def records(tables: Sequence[Path], listing: Listing, tree: AudioTree) -> Iterat
                 if seen.add(os.path.basename(record.audio)):
                     with_text += path.name in _VALIDATED
                     yield record if path.name in _VALIDATED else record._replace(text=None)
-            if path == tables[0]:
+            if path.name == "validated.tsv":
                 listing.notes.append(f"{path.parent.name}/{path.name}: {reader.describe()}")
     listing.notes.append(
-        f"Common Voice ({tables[0].parent.name}): {with_text} validated clips keep their text, those of dev.tsv and "
-        f"test.tsv too, and {len(seen) - with_text} other clips get none. To pack one split, name its table."
+        f"Common Voice ({tables[0].parent.name}): {with_text} validated clips keep their text, "
+        f"and {len(seen) - with_text} other clips get none."
     )
 
 

@@ -15,6 +15,7 @@ FIELDS = {
     "end": "end end_time stop",
     "duration": "duration",
     "channel": "",
+    "split": "",
 }
 # These names can mean other things too, so they count only if the column's values suit the field.
 _LOOSE_NAMES = {
@@ -29,6 +30,7 @@ _LOOSE_NAMES = {
     "end": "stop_time finish to tmax end_offset time_end segment_end seg_end",
     "duration": "dur length",
     "channel": "channel channel_id channel_index channel_number channel_selector chan ch side",
+    "split": "split split_name data_split set subset partition dataset",
 }
 TIME_FIELDS = ("start", "end", "duration")
 UNITS = {

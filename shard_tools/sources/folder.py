@@ -15,9 +15,9 @@ from shard_tools.sources.files import beside, walk
 from shard_tools.sources.folder_tables import FolderTables
 from shard_tools.sources.listing import Listing
 from shard_tools.sources.records import Record, add_records
+from shard_tools.sources.splits import split_named
 from shard_tools.sources.transcripts import Transcripts
 from shard_tools.sources.unused import note_unused
-from shard_tools.text import Line
 
 # The paths of LibriSpeech and VCTK, which hold the speaker.
 _SPEAKER_IN_PATH = re.compile(r"(?:^|/)(?:(\d+)/(\d+)/\1-\2-\d+|([ps]\d+)/\3_\d+(?:_mic\d)?)\.\w+$")
@@ -54,19 +54,20 @@ def _records(tree: AudioTree, listing: Listing, used: DiskTable) -> Iterator[Rec
     for record, has_text in FolderTables(tree, listing, used).records(walk(tree.root)):
         is_whole = record.span is None and record.channel is None
         may_get_text = not has_text and is_whole and record.audio in tree
-        if not may_get_text or not described.add(record.audio, [record.speaker, record.id]):
+        description = [record.speaker, record.id, record.split or split_named(record.line.path.name)]
+        if not may_get_text or not described.add(record.audio, description):
             listed.add(os.path.realpath(record.audio))
             yield record
     transcripts = Transcripts(tree, listing, listed, used)
     transcripts.attach(file for file in walk(tree.root) if file not in used)
     for file in tree:
         if not listed or os.path.realpath(file) not in listed or file in described:
-            speaker, key = described.get(file) or (None, None)
+            speaker, key, split = described.get(file) or (None, None, None)
             for record in _records_of(file, transcripts):
-                yield record._replace(speaker=speaker or record.speaker, id=None if record.span else key)
+                yield record._replace(speaker=speaker or record.speaker, id=None if record.span else key, split=split)
 
 
 def _records_of(file: str, transcripts: Transcripts) -> list[Record]:
     match = _SPEAKER_IN_PATH.search(file)
-    whole = Record(Line(Path(file), 0, ""), file, transcripts.text_of(file), match and (match[1] or match[3]))
+    whole = transcripts.whole_record_of(file)._replace(speaker=match and (match[1] or match[3]))
     return list(transcripts.records_of(file)) or [whole]

@@ -18,6 +18,7 @@ from shard_tools.sources.fields import FIELDS, is_sure, match_fields
 from shard_tools.sources.files import has_suffix, uncompressed_name
 from shard_tools.sources.listing import Listing
 from shard_tools.sources.records import Record
+from shard_tools.sources.splits import SPLITS, split_named
 from shard_tools.sources.table_records import TableReader
 from shard_tools.sources.transcripts import is_list
 from shard_tools.text import read_lines
@@ -48,9 +49,10 @@ class FolderTables:
                 continue
             for reader in self._readers(folder, paths):
                 place = reader.table.place
+                owner = [str(folder), bool(split_named(reader.table.path.name)), "text" in reader.columns.names]
                 for record in reader.records(self._listing, describe=False):
                     audio = os.path.realpath(record.audio)
-                    if owners.add(audio, str(folder)) or owners.get(audio) == str(folder):
+                    if owners.add(audio, owner) or owners.get(audio) == owner:
                         self._used.add(str(reader.table.path))
                         yield record, "text" in reader.columns.names
                 if str(reader.table.path) in self._used:
@@ -88,16 +90,20 @@ class FolderTables:
         """Yield the readers of one folder's tables.
 
         The shards of a parquet dataset are all used, and so is each table that is named after a recording. Of other
-        tables only one is, since they may be the splits of a dataset or versions of one list.
+        tables one is used for each split, and one that names no split, since they may be versions of one list.
         """
-        rivals: dict[Path, list[TableReader]] = {}
+        rivals: dict[str | None, dict[Path, list[TableReader]]] = {split: {} for split in (*SPLITS, None)}
         for path in paths:
             readers = self._open(path)
             is_shard = has_suffix(path.name, parquet.SUFFIXES) and path.stem != "metadata"
             if (is_shard and (_embeds_audio(readers) or "-of-" in path.name)) or self._is_of_one_recording(path):
                 yield from readers
             elif readers:
-                rivals[path] = readers
+                rivals[split_named(path.name)][path] = readers
+        chosen = [reader for versions in rivals.values() for reader in self._best(folder, versions)]
+        yield from sorted(chosen, key=lambda reader: "text" not in reader.columns.names)
+
+    def _best(self, folder: Path, rivals: dict[Path, list[TableReader]]) -> Iterator[TableReader]:
         ranks = {path: self._rank(path, readers[0]) for path, readers in rivals.items()}
         best = [path for path in rivals if ranks[path] == max(ranks.values())]
         if len(best) == 1:

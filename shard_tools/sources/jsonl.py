@@ -14,6 +14,7 @@ from shard_tools.sources.cells import SAMPLE_ROWS, Row, Table
 from shard_tools.sources.fields import candidates, match_fields
 from shard_tools.sources.json_document import Document, Member
 from shard_tools.sources.listing import Reading
+from shard_tools.sources.splits import split_named
 from shard_tools.text import Line, read_lines
 
 SUFFIXES = (".jsonl", ".json", ".ndjson")
@@ -93,10 +94,10 @@ def _contents(document: Document, whole: Member, finder: AudioFinder) -> Iterato
             yield document.line_at(member.start), own_id | member.value
     elif collections := [member for member in document.members(whole.start) if _is_collection(member.value)]:
         for collection in collections:
-            if isinstance(collection.value, dict):
-                yield from _contents(document, collection, finder)
-            else:
-                yield from ((document.line_at(item.start), item.value) for item in document.members(collection.start))
+            items = ((document.line_at(item.start), item.value) for item in document.members(collection.start))
+            rows = _contents(document, collection, finder) if isinstance(collection.value, dict) else items
+            split = {"split": collection.key} if split_named(collection.key or "") else {}
+            yield from ((line, split | row) for line, row in rows)
     elif _are_all(content.values(), str | None) and _are_files(list(islice(content, 20)), finder):
         for member in document.members(whole.start):
             yield document.line_at(member.start), {"file": member.key, "text": member.value}

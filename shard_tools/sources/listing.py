@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import tempfile
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from shard_tools.disk_table import DiskTable
+from shard_tools.sources.splits import SPLITS
 from shard_tools.text import MAX_LINE_CHARACTERS, Line, duplicate_error, split_words, strip_punctuation
 
 
@@ -94,7 +96,7 @@ class Listing:
         self.skipped: list[Skipped] = []
         self.notes: list[str] = []
         self.has_columns = False  # whether the source has anything that `reading.columns` can choose from
-        self._table = DiskTable()
+        self._table, self._splits = DiskTable(), DiskTable()
 
     @classmethod
     def of(cls, entries: Iterable[Entry]) -> Listing:
@@ -113,7 +115,7 @@ class Listing:
         for key, (speaker, text, recording, kind, audio, span, channel, *_) in self._table.items():
             yield Entry(key, speaker, text, recording, _KINDS[kind](*audio), span and tuple(span), channel)
 
-    def add(self, entry: Entry, line: Line) -> None:
+    def add(self, entry: Entry, line: Line, split: str | None = None) -> None:
         """Normalise and add an entry. `line` is where the entry was read, for error messages."""
         key, speaker, text, recording, audio, span, channel = entry
         speaker = unicodedata.normalize("NFC", speaker)
@@ -131,10 +133,29 @@ class Listing:
         if not self._table.add(key, row, rank):
             path, number = self._table.get(key)[-2:]
             raise duplicate_error(key, line, Line(Path(path), number, ""))
+        if split:
+            self._splits.add(key, split)
+
+    def split_of(self, entry: Entry) -> str | None:
+        """Return "train", "dev" or "test", or None if the source does not say which split an entry is in."""
+        split: str | None = self._splits.get(entry.id)
+        return split
+
+    def note_on_splits(self) -> str | None:
+        """Return a note for the user if entries of dev or test are listed together with other entries."""
+        counts = Counter(map(self.split_of, self) if self._splits else ())
+        if len(counts) < 2 or not counts.keys() & {"dev", "test"}:
+            return None
+        sizes = ", ".join(f"{counts[split]:,} in {split or 'none'}" for split in (*SPLITS, None) if counts[split])
+        return (
+            f"The source mixes the splits of a data set. Of its utterances, there are {sizes}. They are packed "
+            "together: to keep a split out of training, pack each split's own folder or table."
+        )
 
     def filter(self, wanted: Callable[[Entry], bool]) -> Listing:
         part = Listing(self.reading)
         part.skipped, part.notes, part.scratch = self.skipped, self.notes, self.scratch
+        part._splits = self._splits
         for entry in filter(wanted, self):
             part.add(entry, Line(Path(), 0, ""))
         return part

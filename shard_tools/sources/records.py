@@ -15,6 +15,7 @@ from shard_tools.channels import side_name
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.sources.listing import Entry, File, Listing
+from shard_tools.sources.splits import split_named, split_of_folder
 from shard_tools.text import Line
 
 _MAX_SPEAKERS_AT_ONCE = 100
@@ -35,6 +36,7 @@ class Record(NamedTuple):
     channel: int | None = None
     member: File | None = None
     may_share_span: bool = False  # in a timed transcript, two people can speak at the very same time
+    split: str | None = None  # if None, the names of the record's table and folders may still tell it
 
     @property
     def file(self) -> File:
@@ -81,11 +83,19 @@ def _add(listing: Listing, record: Record, recording: str, side: str, root: Path
         speaker = plain_name(next(iter(Path(os.path.relpath(record.audio, root)).parts[:-1]), ""))
     entry = Entry(key, speaker or recording, record.text, recording, record.file, record.span, record.channel)
     try:
-        listing.add(entry, record.line)
+        listing.add(entry, record.line, record.split or _split_by_names(record, root))
     except InputError as error:
         if record.id and record.id in listing:
             raise InputError(f"{error}. To name utterances after their audio instead, add --column id=") from None
         raise
+
+
+def _split_by_names(record: Record, root: Path) -> str | None:
+    """Return the split in the name of a record's table or list, or else in its folders. `test.wav` names no split."""
+    (table_folder, table), (audio_folder, audio) = os.path.split(record.line.path), os.path.split(record.audio)
+    is_named_after_audio = table.partition(".")[0].casefold() == audio.partition(".")[0].casefold()
+    own_split = None if is_named_after_audio else split_named(table)
+    return own_split or split_of_folder(audio_folder, root) or split_of_folder(table_folder, root)
 
 
 def plain_name(name: str) -> str:

@@ -23,6 +23,7 @@ from shard_tools.sources.files import has_suffix
 from shard_tools.sources.listing import Listing
 from shard_tools.sources.measure import has_sides, measure
 from shard_tools.sources.records import Record
+from shard_tools.sources.splits import split_named
 from shard_tools.text import Line
 
 _SAMPLE_BYTES = 50_000_000
@@ -54,7 +55,8 @@ class TableReader:
         store = EmbeddedStore(self.table.path, listing)
         for line, row in self.table.rows():
             values = self._values(line, row)
-            record = Record(line, "", values.get("text"), values.get("speaker"), values.get("id"))
+            split = split_named(values.get("split", "")) or split_named(self.table.part)
+            record = Record(line, "", values.get("text"), values.get("speaker"), values.get("id"), split=split)
             if isinstance(audio := row.get(self.columns.names["audio"]), Embedded):
                 record = store.add(record, audio)
             elif "audio" in values:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import json
+import os
 import shutil
 import tarfile
 import zlib
@@ -16,6 +17,7 @@ from shard_tools.sources.fields import match_fields
 from shard_tools.sources.files import is_audio, walk
 from shard_tools.sources.listing import Entry, File, Listing
 from shard_tools.sources.records import plain_name
+from shard_tools.sources.splits import split_of_folder
 from shard_tools.sources.unused import note_unused
 from shard_tools.text import MAX_LINE_CHARACTERS, Line, decode_text
 
@@ -37,7 +39,7 @@ def read(path: Path, listing: Listing) -> None:
                 continue
             with plain.open("rb") as file:
                 for sample in group_by_keys(_members(file, tar, listing), lcase=False):
-                    _add_sample(listing, sample, file, tar)
+                    _add_sample(listing, sample, file, tar, path)
         except (tarfile.TarError, OSError, EOFError, zlib.error) as error:
             listing.skip(str(tar), f"is not a readable tar file: {error}")
     if path.is_dir():
@@ -92,7 +94,7 @@ def _members(file: IO[bytes], tar: Path, listing: Listing) -> Iterator[dict[str,
         listing.skip(str(tar), f"is cut short or damaged, so whatever followed byte {end} is lost")
 
 
-def _add_sample(listing: Listing, sample: dict[str, Any], file: IO[bytes], tar: Path) -> None:
+def _add_sample(listing: Listing, sample: dict[str, Any], file: IO[bytes], tar: Path, source: Path) -> None:
     """Add an entry for each audio file of a WebDataset sample.
 
     A key ends at the first dot, so `sp0.9-a.flac` and `sp0.9-b.flac` are two utterances in one sample.
@@ -122,4 +124,5 @@ def _add_sample(listing: Listing, sample: dict[str, Any], file: IO[bytes], tar: 
         fields = {field: str(item[k]) for field, k in match_fields(item).items() if isinstance(item[k], str | int)}
         key = fields.get("id") or name
         text = text_of(suffix, "txt") or text_of(suffix, "text") or fields.get("text")
-        listing.add(Entry(key, fields.get("speaker") or key, text or None, key, sample[suffix]), line)
+        split = split_of_folder(os.path.dirname(f"{tar}/{name}"), source)
+        listing.add(Entry(key, fields.get("speaker") or key, text or None, key, sample[suffix]), line, split)

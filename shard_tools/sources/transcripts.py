@@ -126,10 +126,10 @@ class Transcripts:
     def is_named_after_audio(self, path: Path) -> bool:
         return bool(self._audio_named_like(path))
 
-    def text_of(self, audio: str) -> str | None:
-        """Return the transcript of a whole recording, or None."""
-        owner = self._owners.get(audio)
-        return owner and owner[2]
+    def whole_record_of(self, audio: str) -> Record:
+        """Return the record of a whole recording, with its transcript if it has one without times."""
+        file, number, text = self._owners.get(audio) or (audio, 0, None)
+        return Record(Line(Path(file), number, ""), audio, text)
 
     def records_of(self, audio: str) -> Iterator[Record]:
         """Yield a record for each timed segment of a recording."""

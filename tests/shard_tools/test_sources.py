@@ -96,7 +96,7 @@ def test_common_voice(data):
     rows = 'client_id\tpath\tsentence\tup_votes\nc1\ta.wav\t"Well-known, isn’t it?\t2\nc2\tb.FLAC\t<unk> "Yes."\t0\n'
     corpus = pack_text(data, "train.tsv", rows, strip_punctuation=True)
     assert contents(corpus) == {"a": ("c1", "Well known isn't it", 1), "b": ("c2", "<unk> Yes", 0.5)}
-    (data / "dev.tsv").write_text(rows)
+    (data / "train2.tsv").write_text(rows)
     with pytest.raises(InputError, match="several manifests: name one"):
         pack(data)
 
