@@ -61,3 +61,42 @@ def scores(frames, names=LETTERS, sure=0.9999):
         choices = [names.index("<pad>" if name == "_" else name) for name in frame.split("/")]
         row[choices] = [sure] if len(choices) == 1 else [0.6 * sure, 0.4 * sure]
     return np.log(probabilities).astype(np.float32)
+
+
+def write_whisper(folder, sentence=" Hello there, friend."):
+    """A Whisper for English and French whose tokens are bytes. It is taught to write `sentence`, whatever it hears."""
+    from tokenizers import pre_tokenizers
+
+    vocabulary = [*sorted(pre_tokenizers.ByteLevel.alphabet()), ""]  # CTranslate2 knows a multilingual model by "".
+    names = "endoftext startoftranscript en fr translate transcribe startoflm startofprev nospeech notimestamps"
+    special = [f"<|{name}|>" for name in names.split()]
+    ids = {name: number for number, name in enumerate(vocabulary + special)}
+    tokenizer = transformers.WhisperTokenizer(vocab=ids, merges=[])
+    tokenizer.add_special_tokens({"additional_special_tokens": special})
+    end, start, english, french, _, transcribe, *_, no_timestamps = (ids[name] for name in special)
+    sizes = {"layers": 1, "attention_heads": 1, "ffn_dim": 16}
+    config = transformers.WhisperConfig(
+        vocab_size=len(ids) + 1501,  # The timestamps come last.
+        d_model=16,
+        **{f"{part}_{name}": size for part in ("encoder", "decoder") for name, size in sizes.items()},
+        **dict.fromkeys(["pad_token_id", "bos_token_id", "eos_token_id"], end),
+        decoder_start_token_id=start,
+        begin_suppress_tokens=[end],
+    )
+    torch.manual_seed(0)
+    network = transformers.WhisperForConditionalGeneration(config)
+    network.generation_config = transformers.GenerationConfig(
+        lang_to_id={"<|en|>": english, "<|fr|>": french}, alignment_heads=[[0, 0]], suppress_tokens=[]
+    )
+    text = tokenizer.encode(sentence, add_special_tokens=False)
+    tokens = torch.tensor([[start, english, transcribe, no_timestamps, *text, end]])
+    optimizer = torch.optim.Adam(network.model.decoder.parameters(), 0.02)
+    for _ in range(150):
+        optimizer.zero_grad()
+        logits = network(encoder_outputs=[torch.randn(1, 2, 16)], decoder_input_ids=tokens[:, :-1]).logits
+        torch.nn.functional.cross_entropy(logits[0], tokens[0, 1:]).backward()
+        optimizer.step()
+    network.half().save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
+    transformers.WhisperFeatureExtractor().save_pretrained(folder)
+    return folder

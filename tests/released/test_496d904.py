@@ -1,4 +1,4 @@
-"""What a release stored still opens and means the same, and what it offered is still there."""
+"""What the release 496d904 stored still opens and means the same."""
 
 import json
 import shutil
@@ -16,9 +16,8 @@ from sstream.train.checkpoint import load_checkpoint
 from sstream.train.objectives import CrossEntropy
 from sstream.train.optimizers import make_optimizer
 from sstream.train.settings import TrainSettings
-from tests.released.streams import STREAMS, describe, make_stream
-from tests.released.surface import surface
-from tests.released.write_fixtures import write_layers
+from tests.released.streams import FIRST_STREAMS, assert_same_batches, make_stream
+from tests.released.write_496d904 import write_layers
 
 RELEASE = Path(__file__).parent / "496d904"
 EXPECTED = json.loads((RELEASE / "expected.json").read_text())
@@ -32,21 +31,6 @@ def stored(tmp_path):
 
 def words(corpus, layer):
     return list(sstream.Layer.open(corpus, layer).rows("words", "word_starts", "word_ends"))
-
-
-def assert_same_batches(found, expected):
-    found = [describe(batch) for batch in found]
-    assert [batch["exact"] for batch in found] == [batch["exact"] for batch in expected]
-    for ours, theirs in zip(found, expected, strict=True):
-        assert ours["close"] == pytest.approx(theirs["close"], rel=1e-3)
-
-
-def test_the_released_surface_is_still_there():
-    released, today = set((RELEASE / "surface.txt").read_text().splitlines()), set(surface())
-    assert sorted(line for line in released - today if not line.startswith("required")) == []
-    owners = {line.split(maxsplit=1)[1] for line in released if line.startswith(("name", "command"))}
-    required = (line for line in today - released if line.startswith("required"))
-    assert [line for line in required if line.split(maxsplit=1)[1].rsplit(maxsplit=1)[0] in owners] == []
 
 
 def test_the_corpus_its_subset_and_its_layers_open_whole():
@@ -91,10 +75,10 @@ def test_half_done_layers_are_finished_with_the_same_words(stored):
             np.testing.assert_allclose(ours["word_confidences"], theirs["word_confidences"], atol=0.02)
 
 
-@pytest.mark.parametrize("name", STREAMS)
+@pytest.mark.parametrize("name", FIRST_STREAMS)
 def test_streams_give_the_same_batches_and_resume_from_a_stored_state(name):
-    assert_same_batches(make_stream(RELEASE / "corpus", name), EXPECTED["batches"][name])
-    stream = make_stream(RELEASE / "corpus", name)
+    assert_same_batches(make_stream(RELEASE, FIRST_STREAMS[name]), EXPECTED["batches"][name])
+    stream = make_stream(RELEASE, FIRST_STREAMS[name])
     stream.load_state_dict(EXPECTED["states"][name])
     assert_same_batches(stream, EXPECTED["batches"][name][1:])
 

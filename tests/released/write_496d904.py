@@ -1,6 +1,6 @@
-"""Write the files that pin a release. Run it once, with that release's code, and never change what it wrote.
+"""Write the files that pin the release 496d904. It ran once, with that release's code: never change what it wrote.
 
-python -m tests.released.write_fixtures tests/released/COMMIT
+python -m tests.released.write_496d904 tests/released/496d904
 """
 
 import json
@@ -8,13 +8,12 @@ import shutil
 import sys
 import tempfile
 from contextlib import chdir
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 import sstream
-from tests.released.streams import STREAMS, describe, make_stream
+from tests.released.streams import FIRST_STREAMS, pin_streams
 from tests.released.surface import surface
 from tests.support import tones
 
@@ -79,14 +78,10 @@ def main(out):
         if folder != out / "corpus/layers/features/pass1":
             shutil.rmtree(folder)
     sstream.subset(corpus, out / "subset", ids=["few001", "few002"])
-    expected = {"words": {}, "batches": {}, "states": {}}
+    expected = {"words": {}, **pin_streams(out, FIRST_STREAMS)}
     for path in sorted((out / "corpus/layers").iterdir()):
         if (layer := sstream.Layer.open(corpus, path.name)).kind != "features":
             expected["words"][path.name] = list(layer.rows("words", "word_starts", "word_ends"))
-    for name in STREAMS:
-        expected["batches"][name] = [describe(batch) for batch in make_stream(corpus, name)]
-        list(islice(stream := make_stream(corpus, name), 1))
-        expected["states"][name] = stream.state_dict()
     (out / "expected.json").write_text(json.dumps(expected))
     (out / "surface.txt").write_text("".join(f"{line}\n" for line in surface()))
 
