@@ -43,6 +43,8 @@ class RefusedOutputError(InputError):
 class Outputs:
     """The files that one command writes. `inputs` are the files that it reads; they are gone through at most once.
 
+    `overwrite` is None for a command that has no such option, so that messages do not suggest it.
+
     A new file appears under its name as soon as it is complete, so that an interrupted command keeps its work. Files
     are replaced only when the `with` block ends well. After a refusal, the new files are removed again.
 
@@ -52,7 +54,7 @@ class Outputs:
     ...         file.write(estimate("books.txt"))
     """
 
-    def __init__(self, inputs: Iterable[Place | None] = (), overwrite: bool = False) -> None:
+    def __init__(self, inputs: Iterable[Place | None] = (), overwrite: bool | None = None) -> None:
         self._inputs, self._overwrite = inputs, overwrite
         self._new_files, self._new_folders, self._replacements = DiskTable(), list[Path](), DiskTable()
 
@@ -87,7 +89,7 @@ class Outputs:
         if location.exists() and (head := location.read(0, HEAD_BYTES)):
             if not is_audio and (location.path.suffix.lower() in SUFFIXES or sniff_format(head)):
                 raise RefusedOutputError(f"{file} is audio, which is never replaced: name another file to write")
-            if signature not in head and location.path.suffix != ".gz":
+            if signature[: HEAD_BYTES // 2] not in head and location.path.suffix != ".gz":
                 self._refuse_unless_overwriting(location)
 
     def check_folder(self, folder: Place, kind: FolderKind, writes: Iterable[str] | None = None) -> None:
@@ -106,9 +108,9 @@ class Outputs:
         if not is_continued and (other := next((each for each in KINDS if each.is_at(location)), None)):
             raise RefusedOutputError(f"{location} holds a {other.noun}: choose another folder for the {kind.noun}")
         written = kind if writes is None else kind._replace(names=tuple(writes))
-        for file in (file for name in names if written.owns(name) for file in _files_under(location / name)):
-            self._refuse_input(file)
-            if not is_continued:
+        for child in (location / name for name in names if written.owns(name)):
+            self._refuse_inputs_under(child)
+            for file in () if is_continued else _files_under(child):
                 self._refuse_protected(file)
                 self._refuse_unless_overwriting(file)
 
@@ -116,7 +118,7 @@ class Outputs:
     def open(self, file: str | os.PathLike[str], is_audio: bool = False) -> Iterator[IO[bytes]]:
         """Open a local file for writing. A name that ends in `.gz` is gzipped, and `-` is standard output."""
         self.check_file(file, is_audio=is_audio)
-        path = Path(file).expanduser()
+        path = Path(str(locate(file)))
         if os.fspath(file) == STANDARD_OUTPUT:
             yield sys.stdout.buffer
         elif path.exists() and not path.is_file():  # a pipe or a device, which must not be replaced
@@ -201,11 +203,19 @@ class Outputs:
             spelling = "an input" if name == str(location) else f"the input {name}"
             raise RefusedOutputError(f"{location} is {spelling}, so it cannot be written: write to another place")
 
+    def _refuse_inputs_under(self, location: Location) -> None:
+        self._refuse_input(location)
+        if isinstance(location, LocalPath):
+            files = _files_under(location) if self._input_names else iter(())
+        else:  # A bucket has no links, so it need not be listed.
+            files = (locate(url) for url, _ in self._input_names.items(f"{location}/"))
+        for file in files:
+            self._refuse_input(file)
+
     def _refuse_unless_overwriting(self, location: Location) -> None:
         if not self._overwrite and location.read(0, 1):
-            raise RefusedOutputError(
-                f"{location} exists with other content: write to another place, or add --overwrite to replace it"
-            )
+            advice = "" if self._overwrite is None else ", or add --overwrite to replace it"
+            raise RefusedOutputError(f"{location} exists with other content: write to another place{advice}")
 
     @cached_property
     def _input_names(self) -> DiskTable:
@@ -214,6 +224,13 @@ class Outputs:
             if identity := _identity(location):
                 names.add(identity, str(location))
         return names
+
+
+def check_layer(location: Location, *inputs: Location) -> Location:
+    """Refuse a place where a layer may not be written or continued, and otherwise return it."""
+    # A command compiles its language models before it starts the layer, under names that are hashes of their content.
+    Outputs(inputs).check_folder(location, LAYER, writes=[name for name in LAYER.names if name != "lms"])
+    return location
 
 
 def _identity(location: Location) -> str | None:

@@ -8,6 +8,7 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
+from shard_tools.outputs import check_layer
 from shard_tools.storage import Place
 from sstream.api.arguments import borrow
 from sstream.api.recognition import decode
@@ -43,7 +44,7 @@ def add_confidences(
     opened = open_model(model, LayerInfo.of(source).language)
     names = [confidences] if isinstance(confidences, str) else list(confidences)
     wanted = needs(names)
-    out = locate_layer(source.corpus, out_layer)
+    out = check_layer(locate_layer(source.corpus, out_layer), source.location)
     inputs = jobs.ConfidenceInputs(lattice_scale)
     if not lattice_scale > 0:
         raise InputError("the lattice scale must be above 0")
@@ -91,5 +92,6 @@ def combine(
     if isinstance(layers, str) or len(layers) != 2:
         raise InputError("a combination is of two layers")
     first, second = (Layer.open(open_corpus(corpus), layer) for layer in layers)
+    out = check_layer(locate_layer(first.corpus, out_layer), first.location, second.location)
     with borrow(cluster) as cluster:
-        return combine_layers(out_layer, first, second, weight, cluster)
+        return combine_layers(out, first, second, weight, cluster)

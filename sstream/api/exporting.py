@@ -10,13 +10,19 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.open import open_corpus
-from shard_tools.storage import Place, locate, open_output
+from shard_tools.outputs import STANDARD_OUTPUT, Outputs
+from shard_tools.storage import Place, locate
 from sstream.api.arguments import File
-from sstream.steps.export import ctm_lines, text_lines
+from sstream.steps import export_timed, manifests, to_transcribe, unpack
+from sstream.steps.export import ctm_lines, sort_ctm, text_lines
+from sstream.steps.export_names import PlainNames
+from sstream.steps.selected_speech import SelectedSpeech
+from sstream.stream.weighting import Weighting
 
-_LINE_FORMATS = {"text": text_lines, "ctm": ctm_lines}
+_LINE_FORMATS = "text", "ctm"
 _TIMED_FORMATS = "srt", "vtt", "webvtt", "textgrid", "json"
 _MANIFEST_FORMATS = "lhotse", "nemo", "audiofolder", "hf"
+_FOLDER_FORMATS = "kaldi", "to-transcribe", *_MANIFEST_FORMATS
 
 
 def export(
@@ -30,14 +36,18 @@ def export(
     confidence: str | None = None,
     unit: str | None = None,
     count: int | None = None,
+    line_width: int | None = None,
+    cue_seconds: float | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a layer's words as `text` or `ctm`, the whole layer as `kaldi` archives, or speech for another trainer.
 
     The frame weights in the Kaldi archives select the `top_percent` of words, or else are the words' confidences.
-    Without a layer, `kaldi` writes the corpus as a data directory.
+    Without a layer, `text` has the corpus's transcripts, and `kaldi` writes the corpus as a data directory.
 
     `srt`, `vtt`, `textgrid` and `json` write a file for each recording into the folder `out`, with the words of `layer`
-    or else the corpus's transcripts. If `out` has the format's extension, it is the one file to write.
+    or else the corpus's transcripts. If `out` has the format's extension, it is the one file to write. A cue of
+    subtitles has at most two lines of `line_width` characters (42), and lasts at most `cue_seconds` (7).
 
     `lhotse`, `nemo` and `audiofolder` (also spelled `hf`) write a folder of audio and manifests, with the words of
     `layer` or else the corpus's transcripts. `top_percent`, `threshold`, `confidence` and `unit` select from the layer
@@ -46,9 +56,11 @@ def export(
     `lhotse` without a selection.
 
     `to-transcribe` writes a folder with the `count` utterances, by default 100, whose transcripts would help most.
+
+    A file that exists with other content is replaced only with `overwrite`.
     """
     format = format.lower()
-    if format not in (*_LINE_FORMATS, *_TIMED_FORMATS, "kaldi", "to-transcribe", *_MANIFEST_FORMATS):
+    if format not in (*_LINE_FORMATS, *_TIMED_FORMATS, *_FOLDER_FORMATS):
         choices = "text, ctm, srt, vtt, textgrid, json, kaldi, lhotse, nemo, audiofolder or to-transcribe"
         raise InputError(f"there is no format {format!r}: choose {choices}")
     if count is not None and (format != "to-transcribe" or count < 1):
@@ -56,40 +68,39 @@ def export(
     selection = {"top_percent": top_percent, "threshold": threshold, "confidence": confidence, "unit": unit}
     selection = {name: value for name, value in selection.items() if value is not None}
     _check_selection(selection, format, layer is not None)
-    if format in _MANIFEST_FORMATS and format != "lhotse" and str(out) == "-":
+    export_timed.check_cue_options(format, line_width, cue_seconds)
+    if layer is None and format in ("ctm", "to-transcribe"):
+        raise InputError(f"the {format} format needs a decoded --layer")
+    if format in _FOLDER_FORMATS and str(out) == STANDARD_OUTPUT:
         raise InputError(f"the {format} format is a folder, and cannot go to standard output: name a folder")
     if "://" in str(out):
         raise InputError(f"an export is written to a disk, not to {locate(out)}")
     speech = open_corpus(corpus)
     opened = None if layer is None else Layer.open(speech, layer)
-    if format in _LINE_FORMATS:
-        if opened is None:
-            folders = "kaldi, lhotse, nemo or audiofolder"
-            raise InputError(f"the {format} format needs a --layer. The corpus itself exports as {folders}")
-        with open_output(out) as file:
-            file.writelines(line.encode() for line in _LINE_FORMATS[format](opened))
-        return
-    if format == "to-transcribe":
-        from sstream.steps.to_transcribe import export_to_transcribe
+    if opened is None and format not in _FOLDER_FORMATS and not any(shard.transcribed for shard in speech.shards):
+        raise InputError(f"{speech.location} has no transcripts, so name a --layer that has words")
+    with Outputs(overwrite=overwrite) as outputs:
+        path = Path(out).expanduser()
+        if format == "text":
+            plain = PlainNames.of_speech(speech)
+            outputs.write_text(out, text_lines(speech, opened, lambda utterance: plain(utterance.id)))
+        elif format == "ctm" and opened:
+            outputs.write_text(out, sort_ctm(ctm_lines(opened)))
+        elif format in _TIMED_FORMATS:
+            timed = export_timed.choose_format(format, line_width, cue_seconds)
+            export_timed.export_timed(speech, opened, path, timed, outputs)
+        elif format == "to-transcribe" and opened:
+            to_transcribe.export_to_transcribe(opened, path, count or 100, outputs)
+        elif format in _MANIFEST_FORMATS:
+            weighting = Weighting(**{"unit": "sentence", **selection}) if selection else None
+            selected = SelectedSpeech(speech, opened, weighting, keep_unusable=format == "lhotse" and not selection)
+            manifests.WRITERS[format](selected, path.resolve(), outputs)
+        elif opened:
+            from sstream.steps.kaldi_export import export_kaldi  # It needs torch, which is slow to import.
 
-        if opened is None or str(out) == "-":
-            raise InputError("the to-transcribe format needs a decoded --layer, and a folder to write")
-        export_to_transcribe(opened, Path(out), count or 100)
-        return
-    if format in _TIMED_FORMATS:
-        from sstream.steps import export_timed
-
-        export_timed.export_timed(speech, opened, Path(out), export_timed.FORMATS[format])
-        return
-    if format in _MANIFEST_FORMATS:
-        _export_manifests(speech, Path(out), opened, format, selection)
-        return
-    from sstream.steps import kaldi_export, unpack
-
-    if opened is None:
-        unpack.write_kaldi_directory(speech, Path(out))
-    else:
-        kaldi_export.export_kaldi(opened, Path(out), top_percent)
+            export_kaldi(opened, path, top_percent, outputs)
+        else:
+            unpack.write_kaldi_directory(speech, path.resolve(), outputs)
 
 
 def _check_selection(selection: Mapping[str, Any], format: str, has_layer: bool) -> None:
@@ -105,13 +116,3 @@ def _check_selection(selection: Mapping[str, Any], format: str, has_layer: bool)
         raise InputError("--top-percent is for a layer in the kaldi format, and lies above 0 and up to 100")
     if selection.get("unit", "sentence") not in ("sentence", "word"):
         raise InputError(f"the --unit of an export is sentence or word, not {selection['unit']!r}")
-
-
-def _export_manifests(corpus: Corpus, out: Path, layer: Layer | None, format: str, selection: dict[str, Any]) -> None:
-    from sstream.steps import manifests
-    from sstream.steps.selected_speech import SelectedSpeech
-    from sstream.stream.weighting import Weighting
-
-    weighting = Weighting(**{"unit": "sentence", **selection}) if selection else None
-    speech = SelectedSpeech(corpus, layer, weighting, keep_unusable=format == "lhotse" and not selection)
-    manifests.WRITERS[format](speech, out)

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from shard_tools.errors import InputError
-from shard_tools.storage import Place, locate
+from shard_tools.outputs import Outputs
+from shard_tools.own_files import MODEL
+from shard_tools.storage import Place
 from sstream.api.arguments import File, as_list
 from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import Lexicon, read_lexicon
@@ -15,7 +17,7 @@ from sstream.lang.subword_lm import with_words_of
 from sstream.lang.subwords import WORD_EDGE
 from sstream.lang.trigram import refuse_lm_with_text, train_trigram
 from sstream.lang.word_list import read_word_list
-from sstream.models.model import FORMAT, Model
+from sstream.models.model import Model
 from sstream.pretrained.files import open_model
 from sstream.progress import note
 from sstream.steps.new_vocabulary import add_terms, with_new_graph, with_pronunciations
@@ -31,6 +33,7 @@ def make_graph(
     lexicon: File | None = None,
     add_words: File | None = None,
     encoding: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write to `out` the same acoustic model with other words, without training.
 
@@ -38,9 +41,9 @@ def make_graph(
     `add_words` is a list of names and terms, with optional phones and boosts. Without `lexicon`, words that the model's
     own lacks are pronounced by a letter-to-sound model that is trained on it.
     """
-    folder, has_new_lm = locate(out), lm is not None or bool(lm_text)
-    if (folder / FORMAT.file).exists():
-        raise InputError(f"{folder} already holds a model: choose a new folder")
+    outputs = Outputs([model, lm, *as_list(lm_text), lexicon, add_words], overwrite)
+    outputs.check_folder(out, MODEL, writes=())
+    has_new_lm = lm is not None or bool(lm_text)
     refuse_lm_with_text(lm, lm_text)
     if not has_new_lm and lexicon is None and add_words is None:
         raise InputError("nothing would change: give --lm, --lm-text, --lexicon or --add-words")
@@ -55,12 +58,13 @@ def make_graph(
     if has_new_lm and any(map(opened.has, RESCORING_LMS)):
         note("The model's rescoring language models are left out, since they would undo the new one")
         opened = opened.without(*RESCORING_LMS)
-    if add_words is not None:
-        terms = read_word_list(add_words, words.phones, encoding)
-        larger = [opened.rescoring_lm] if opened.has(Model.rescoring_lm) else []
-        words, (ngram, *larger) = add_terms(terms, words, [ngram, *larger], opened)
-        opened = opened.with_parts(folder, *map(Model.rescoring_lm.of, larger))
-    with_new_graph(folder, opened, words, ngram)
+    with outputs, outputs.draft_folder(out, MODEL) as folder:
+        if add_words is not None:
+            terms = read_word_list(add_words, words.phones, encoding)
+            larger = [opened.rescoring_lm] if opened.has(Model.rescoring_lm) else []
+            words, (ngram, *larger) = add_terms(terms, words, [ngram, *larger], opened)
+            opened = opened.with_parts(folder, *map(Model.rescoring_lm.of, larger))
+        with_new_graph(folder, opened, words, ngram)
 
 
 def _lexicon_and_lm(

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
-from shard_tools.layer import Layer
+from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
-from shard_tools.storage import Place, locate, open_output
+from shard_tools.outputs import Outputs, check_layer
+from shard_tools.own_files import MODEL
+from shard_tools.storage import Place
 from sstream.api.arguments import File, as_list
 from sstream.features.settings import FRAME_SECONDS
 from sstream.kaldi.folder import KaldiFolder
@@ -18,14 +21,15 @@ from sstream.kaldi.lattices import encode_binary, read_lattices
 from sstream.kaldi.tables import read_matrices
 from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import read_lexicon
+from sstream.lattice.lattice import Scales
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.paths import best_arcs
 from sstream.lattice.word_lattice import word_lattice
-from sstream.models.model import FORMAT, Model
+from sstream.models.model import Model
 from sstream.progress import Progress, note
 from sstream.search.settings import SearchSettings
 from sstream.status import Status
-from sstream.steps.export import ctm_line
+from sstream.steps.export import ctm_line, sort_ctm
 from sstream.steps.kaldi_import import import_alignments, import_lattices
 from sstream.steps.recognisers.graph_search import Decoder
 
@@ -38,21 +42,22 @@ def import_kaldi_model(
     lm: File | None = None,
     acoustic_scale: float = 0.1,
     encoding: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a model with a Kaldi system's tree, transitions and graph, for which `train_model` can train a network.
 
     To align, the model needs the `lexicon`. To rescore, it needs the `lm` that the graph was built from.
     """
     search = SearchSettings().changed(acoustic_scale=acoustic_scale)
-    kaldi, location = KaldiFolder(folder), locate(model)
-    if (location / FORMAT.file).exists():
-        raise InputError(f"{location} already holds a model: choose a new folder")
+    kaldi, outputs = KaldiFolder(folder), Outputs([lexicon, lm], overwrite)
+    outputs.check_folder(model, MODEL, writes=())
     found = [Model.hmm.of(kaldi.hmm), Model.graph.of(kaldi.graph)]
     if lexicon is not None:
         found.append(Model.lexicon.of(read_lexicon(lexicon, encoding)))
     if lm is not None:
         found.append(Model.lm.of(read_arpa(lm, encoding)))
-    Model(search=search, scales=search.scales).with_parts(location, *found).save(location)
+    with outputs, outputs.draft_folder(model, MODEL) as draft:
+        Model(search=search, scales=search.scales).with_parts(draft, *found).save(draft)
 
 
 def import_kaldi_layer(
@@ -67,7 +72,9 @@ def import_kaldi_layer(
     if bool(lattices) == bool(alignments):
         raise InputError("give archives of either lattices or alignments")
     archives = [Path(archive) for archive in as_list(lattices or alignments)]
-    return (import_lattices if lattices else import_alignments)(Model.open(model), open_corpus(corpus), layer, archives)
+    opened, speech = Model.open(model), open_corpus(corpus)
+    location = check_layer(locate_layer(speech, layer))
+    return (import_lattices if lattices else import_alignments)(opened, speech, location, archives)
 
 
 def lattice_decode(
@@ -79,14 +86,17 @@ def lattice_decode(
     lattice_beam: float = 6.0,
     max_active: int = 7000,
     acoustic_scale: float = 0.1,
+    overwrite: bool = False,
 ) -> None:
     """Search a Kaldi graph with an archive of log-likelihoods, and write word-aligned compact lattices."""
     settings = SearchSettings().changed(
         beam=beam, lattice_beam=lattice_beam, max_active=max_active, acoustic_scale=acoustic_scale
     )
     kaldi = KaldiFolder(kaldi_model)
+    outputs = Outputs([loglikes, *_files_of(kaldi)], overwrite)
+    outputs.check_file(out)
     decoder = Decoder(kaldi.graph, kaldi.boundaries, settings)
-    with open_output(out) as file, Progress("Decoding"):
+    with outputs, outputs.open(out) as file, Progress("Decoding"):
         for key, matrix in read_matrices(loglikes):
             try:
                 hypothesis = decoder(matrix) if matrix.size else None
@@ -103,12 +113,21 @@ def lattice_decode(
 
 
 def lattice_ctm(kaldi_model: File, lattices: File, *, acoustic_scale: float = 0.1, mbr: bool = False) -> Iterator[str]:
-    """Yield CTM lines with confidences for an archive of lattices.
+    """Yield CTM lines with confidences for an archive of lattices, sorted by utterance and time.
 
     The words are those of the best path, or with `mbr` those of minimum Bayes risk decoding.
     """
-    kaldi = KaldiFolder(kaldi_model)
     scales = SearchSettings().changed(acoustic_scale=acoustic_scale).scales
+    return sort_ctm(_lattice_words(KaldiFolder(kaldi_model), lattices, scales, mbr))
+
+
+def _files_of(kaldi: KaldiFolder) -> Iterator[Path]:
+    for name in "final.mdl", "tree", "HCLG.fst", "words.txt", "phones.txt", "word_boundary.int":
+        with suppress(InputError):
+            yield kaldi.find(name)
+
+
+def _lattice_words(kaldi: KaldiFolder, lattices: File, scales: Scales, mbr: bool) -> Iterator[str]:
     for key, lattice in read_lattices(lattices, kaldi.transitions.labels, len(kaldi.words)):
         if lattice is None or not len(lattice.labels):
             note(f"{key} has an empty lattice")

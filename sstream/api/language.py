@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from shard_tools.errors import InputError
-from shard_tools.storage import Place, open_output
+from shard_tools.outputs import Outputs
+from shard_tools.storage import Place
 from sstream.api.arguments import File, as_list
 from sstream.lang import kneser_ney
 from sstream.lang.alphabet import Alphabet
@@ -32,18 +33,22 @@ def train_lm(
     language: str | None = None,
     normalize: bool = True,
     encoding: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a Kneser-Ney ARPA model of text with a sentence on each line.
 
     The vocabulary comes from `lexicon`, or else is the `max_words` commonest words. Other words count as `<unk>`.
     With `subwords`, a model that has an open vocabulary, the language model is over that model's subwords instead.
     The text is normalised unless `normalize` is false, and its numbers are spelled out in `language`.
+    If `out` exists with other content, it is replaced only with `overwrite`.
     """
     if not 1 <= order <= MAX_ORDER:
         raise InputError(f"the order must be from 1 to {MAX_ORDER}")
+    outputs = Outputs([*as_list(text), lexicon], overwrite)
+    outputs.check_file(out, signature=b"\\data\\")
     settings, pieces = _vocabulary(subwords, lexicon, max_words, TextSettings(normalize=normalize, language=language))
     numbered = _read(text, lexicon, max_words, encoding, settings)
-    with open_output(out) as file, Progress("Estimating the language model"):
+    with outputs, outputs.open(out) as file, Progress("Estimating the language model"):
         if pieces is None:
             words, ngrams = numbered.words, kneser_ney.estimate(numbered.ids, len(numbered.words), order, min_count)
         else:
@@ -64,6 +69,7 @@ def train_neural_lm(
     language: str | None = None,
     normalize: bool = True,
     encoding: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a small recurrent language model for rescoring. The text and vocabulary are as for `train_lm`."""
     from sstream.models.parts import store_neural_lm
@@ -71,10 +77,12 @@ def train_neural_lm(
 
     if width < 16 or epochs < 1 or seed < 0:
         raise InputError("a neural language model needs a width of 16 or more, 1 epoch or more, and a seed from 0")
+    outputs = Outputs([*as_list(text), lexicon], overwrite)
+    outputs.check_file(out, signature=b'{"__metadata__"')
     settings, pieces = _vocabulary(subwords, lexicon, max_words, TextSettings(normalize=normalize, language=language))
     numbered = _read(text, lexicon, max_words, encoding, settings)
     numbered = numbered if pieces is None else in_pieces(numbered, pieces)
-    with open_output(out) as file, Progress("Training the language model", epochs) as progress:
+    with outputs, outputs.open(out) as file, Progress("Training the language model", epochs) as progress:
         file.write(store_neural_lm(neural_lm.train_neural_lm(numbered, width, epochs, seed, progress.update)).encode())
 
 
@@ -86,11 +94,14 @@ def make_lexicon(
     language: str | None = None,
     normalize: bool = True,
     encoding: str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a lexicon that spells each word of the text with its letters."""
+    outputs = Outputs(as_list(text), overwrite)
+    outputs.check_file(out)
     counts = _read(text, None, max_words, encoding, TextSettings(normalize=normalize, language=language)).counts()
     lexicon = graphemic_lexicon(counts, Alphabet.learn(counts))
-    with open_output(out) as file:
+    with outputs, outputs.open(out) as file:
         for word, variants in lexicon.entries.items():
             file.write(f"{word} {' '.join(variants[0].phones)}\n".encode())
 

@@ -8,9 +8,11 @@ from pathlib import Path
 
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
+from shard_tools.outputs import Outputs
+from shard_tools.own_files import MODEL
 from shard_tools.pack import PackSettings
 from shard_tools.sources.listing import Listing
-from shard_tools.storage import Location, Place, delete_folder, locate
+from shard_tools.storage import Location, Place
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.lang.arpa import read_arpa
@@ -19,7 +21,7 @@ from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
 from sstream.lang.trigram import refuse_lm_with_text, train_trigram
 from sstream.models.layer_info import DecodedInfo
-from sstream.models.model import FORMAT, Model
+from sstream.models.model import Model
 from sstream.pretrained.files import PREFIX, open_model
 from sstream.recipe.inputs import open_speech
 from sstream.steps.ctc_graph import add_ctc_graph
@@ -41,6 +43,7 @@ def import_hf(
     float32: bool = False,
     dev: Place | Corpus | None = None,
     encoding: str | None = None,
+    overwrite: bool = False,
     cluster: Cluster | None = None,
 ) -> float | None:
     """Write a model folder from `hf:NAME`, `NAME` or a transformers folder. It then decodes with no network.
@@ -49,9 +52,9 @@ def import_hf(
     With transcribed `dev` speech, the weight of the language model and the word penalty are tuned on it, and the word
     error rate there is returned. With `float32`, the model decodes in that precision and not in int8.
     """
-    location, has_lm = locate(out), lm is not None or bool(lm_text)
-    if (location / FORMAT.file).exists():
-        raise InputError(f"{location} already holds a model: choose a new folder")
+    outputs = Outputs([name, lm, *as_list(lm_text), lexicon], overwrite)
+    outputs.check_folder(out, MODEL, writes=())
+    has_lm = lm is not None or bool(lm_text)
     refuse_lm_with_text(lm, lm_text)
     if not has_lm and (lexicon is not None or dev is not None):
         raise InputError("--lexicon and --dev are for a graph, which needs --lm or --lm-text")
@@ -62,18 +65,17 @@ def import_hf(
     model = replace(model, text=TextSettings(normalize=normalize, language=model.pretrained.language))
     model = model.in_float32(float32)
     speech, wer = None if dev is None else open_speech("dev", dev, encoding), None
-    if has_lm:
-        words = None if lexicon is None else read_lexicon(lexicon, encoding)
-        if lm is None:
-            ngram = train_trigram(read_sentences(as_list(lm_text), encoding, model.text_settings, words), words)
-        else:
-            ngram = read_arpa(lm, encoding)
-        model = add_ctc_graph(location, model, ngram, words)
-    if speech is not None:
-        model, wer = _tune(model.save(location / "tuning" / "model"), speech, location / "tuning", cluster)
-    model.save(location)
-    if speech is not None:
-        delete_folder(location / "tuning")
+    with outputs, outputs.draft_folder(out, MODEL) as folder:
+        if has_lm:
+            words = None if lexicon is None else read_lexicon(lexicon, encoding)
+            if lm is None:
+                ngram = train_trigram(read_sentences(as_list(lm_text), encoding, model.text_settings, words), words)
+            else:
+                ngram = read_arpa(lm, encoding)
+            model = add_ctc_graph(folder, model, ngram, words)
+        if speech is not None:
+            model, wer = _tune(model.save(folder / "tuning" / "model"), speech, folder / "tuning", cluster)
+        model.save(folder)
     return wer
 
 

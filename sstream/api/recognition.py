@@ -11,6 +11,7 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
+from shard_tools.outputs import Outputs, check_layer
 from shard_tools.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
@@ -22,13 +23,13 @@ from sstream.models.model import FORMAT, Model
 from sstream.pretrained.files import PREFIX, is_pretrained, open_model, split_name
 from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
-from sstream.steps.export_timed import TranscriptOutput
+from sstream.steps.export_timed import TranscriptOutput, choose_format, format_of_file
 from sstream.steps.pack import pack_with_progress
 from sstream.steps.recognisers import recogniser_for
 from sstream.steps.rescore import check_source, rescore_layer
 from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms, with_rescoring_lms
 from sstream.steps.segment import segment_listing
-from sstream.steps.transcribe import Transcriber, recording_name
+from sstream.steps.transcribe import Transcriber, recording_names
 
 
 def decode(
@@ -53,7 +54,7 @@ def decode(
     `float32`, such a model runs in that precision and not in int8.
     """
     speech = open_corpus(corpus)
-    location = locate_layer(speech, layer)
+    location = check_layer(locate_layer(speech, layer))
     opened = _model_of_layer(model, location, language) or open_model(model, language)
     opened = opened.in_float32() if float32 else opened
     search = opened.search.changed(beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize)
@@ -87,7 +88,8 @@ def rescore(
     opened, source = open_model(model), Layer.open(open_corpus(corpus), layer)
     opened.require(Model.graph)
     check_source(opened, source)
-    opened = _with_lms(opened, lm, encoding, locate_layer(source.corpus, out_layer))
+    location = check_layer(locate_layer(source.corpus, out_layer), source.location)
+    opened = _with_lms(opened, lm, encoding, location)
     with borrow(cluster) as cluster:
         return rescore_layer(out_layer, opened, source, cluster)
 
@@ -101,6 +103,7 @@ def align(
     """
     opened, speech = open_model(model), open_corpus(corpus)
     source = None if words is None else Layer.open(speech, words)
+    check_layer(locate_layer(speech, layer), *([source.location] if source else []))
     if source is not None:
         source.read(speech.shards[0], "words")
     elif not any(shard.transcribed for shard in speech.shards):
@@ -119,6 +122,9 @@ def transcribe(
     out: File | None = None,
     channel: int | None = None,
     split_channels: bool = False,
+    line_width: int | None = None,
+    cue_seconds: float | None = None,
+    overwrite: bool = False,
 ) -> list[str]:
     """Return the transcript of each file. Features are normalised per file, or with `one_speaker` over all the files.
 
@@ -127,15 +133,20 @@ def transcribe(
 
     `format` is `text`, which is just the words, or `srt`, `vtt`, `textgrid`, `json` or `ctm`, which have times. With
     `out`, the transcripts are also written to that folder, or to that file if it has the format's extension. By default
-    the format is the one that the extension of `out` names, or else `text`.
+    the format is the one that the extension of `out` names, or else `text`. A file that exists with other content is
+    replaced only with `overwrite`. `line_width` and `cue_seconds` limit the cues of subtitles, as in `export`.
     """
     if (channel or 0) < 0 or (split_channels and channel is not None):
         raise InputError("give either a --channel, counted from 0, or --split-channels")
-    files = [Path(file) for file in as_list(audio)]
-    output = TranscriptOutput(format, out, [recording_name(file) for file in files])
-    transcriber = Transcriber(open_model(model, language), channel, split_channels)
-    speakers = [files] if one_speaker else [[file] for file in files]
-    return output.write(transcript for own in speakers for transcript in transcriber.transcribe(own))
+    files = recording_names([Path(file) for file in as_list(audio)])
+    with Outputs(files.values(), overwrite) as outputs:
+        timed = choose_format(format or format_of_file(out), line_width, cue_seconds)
+        output = TranscriptOutput(timed, out, list(files), outputs)
+        transcriber = Transcriber(open_model(model, language), channel, split_channels)
+        speakers = [files] if one_speaker else [{name: file} for name, file in files.items()]
+        documents = list(output.render(each for own in speakers for each in transcriber.transcribe(own)))
+        output.finish(documents, joined=len(documents) > 1)
+    return documents
 
 
 def segment(

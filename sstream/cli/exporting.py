@@ -25,6 +25,9 @@ def export(
     confidence: Annotated[str | None, option("NAME", "The confidence to select by; by default the first.")] = None,
     unit: Annotated[str | None, option("sentence|word", _UNIT_HELP)] = None,
     count: Annotated[int | None, option("N", "How many utterances to-transcribe chooses; by default 100.")] = None,
+    line_width: options.LineWidth = None,
+    cue_seconds: options.CueSeconds = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a layer or a corpus in another tool's format.
 

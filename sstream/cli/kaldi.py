@@ -24,6 +24,7 @@ def decode(
     lattice_beam: float = 6.0,
     max_active: int = 7000,
     acoustic_scale: float = 0.1,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Make lattices from a Kaldi graph, as latgen-faster-mapped does.
 
@@ -52,12 +53,13 @@ def model(
     lm: Annotated[str | None, option("ARPA", "The graph's language model, which rescoring needs.")] = None,
     acoustic_scale: float = 0.1,
     encoding: options.Encoding = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Import a Kaldi system's tree, transitions and graph.
 
     Example: sstream import model exp/tri3/graph models/tri3 --lexicon lexicon.txt --lm lm.arpa.gz
     """
-    sstream.import_kaldi_model(folder, model, lexicon=lexicon, lm=lm, acoustic_scale=acoustic_scale, encoding=encoding)
+    sstream.import_kaldi_model(**locals())
 
 
 def lattices(model: options.Model, corpus: options.Corpus, archives: Archives, layer: options.Layer) -> None:

@@ -1,6 +1,5 @@
 """Commands that make language models, lexicons and graphs."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +10,7 @@ from sstream.cli.options import argument, option
 
 Text = Annotated[list[str], argument("TEXT...", "Files with a sentence on each line, and no ids.")]
 Out = Annotated[str, argument("OUT", "The file to write.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace OUT if it exists.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", "--force", help=options.OVERWRITE_HELP)]
 MaxWords = Annotated[int | None, option("N", "Keep only this many of the commonest words.")]
 
 
@@ -26,7 +25,7 @@ def lm(
     neural: Annotated[bool, typer.Option("--neural", help="Train a recurrent model for rescoring instead.")] = False,
     width: Annotated[int, option("N", "The hidden size of the recurrent model.")] = 256,
     epochs: Annotated[int, option("N", "The number of epochs to train the recurrent model.")] = 3,
-    force: Force = False,
+    overwrite: Overwrite = False,
     language: options.Language = None,
     normalize: options.Normalize = True,
     encoding: options.Encoding = None,
@@ -35,9 +34,8 @@ def lm(
 
     Example: sstream lm books.txt lm.arpa.gz --order 3 --lexicon lexicon.txt
     """
-    _check_new(out, force)
     common: dict[str, Any] = {"lexicon": lexicon, "max_words": max_words, "encoding": encoding}
-    common |= {"subwords": subwords, "language": language, "normalize": normalize}
+    common |= {"subwords": subwords, "language": language, "normalize": normalize, "overwrite": overwrite}
     if neural:
         sstream.train_neural_lm(text, out, width=width, epochs=epochs, **common)
     else:
@@ -48,7 +46,7 @@ def lexicon(
     text: Text,
     out: Out,
     max_words: MaxWords = None,
-    force: Force = False,
+    overwrite: Overwrite = False,
     language: options.Language = None,
     normalize: options.Normalize = True,
     encoding: options.Encoding = None,
@@ -57,8 +55,7 @@ def lexicon(
 
     Example: sstream lexicon books.txt lexicon.txt
     """
-    _check_new(out, force)
-    sstream.make_lexicon(text, out, max_words=max_words, language=language, normalize=normalize, encoding=encoding)
+    sstream.make_lexicon(**options.given(locals()))
 
 
 def graph(
@@ -69,6 +66,7 @@ def graph(
     lexicon: Annotated[str | None, option("FILE", "Replace the lexicon with this one.")] = None,
     add_words: Annotated[str | None, option("FILE", "Add these names and terms, one on each line.")] = None,
     encoding: options.Encoding = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Give a model other words, without training.
 
@@ -76,9 +74,3 @@ def graph(
     """
     sstream.make_graph(**options.given(locals()))
     print(out)
-
-
-def _check_new(out: str, force: bool) -> None:
-    """Refuse to overwrite `out`. If the user forgot OUT, the last text file would be taken for it."""
-    if Path(out).is_file() and not force:
-        raise sstream.InputError(f"{out} exists: name another file to write, or add --force")

@@ -42,8 +42,10 @@ Float32 = Annotated[bool, typer.Option("--float32", help="Run a pretrained model
 Normalize = Annotated[bool, typer.Option(help="Drop punctuation and tags from text, and spell out its numbers.")]
 Layer = Annotated[str, option("NAME", "A layer's name in the corpus, or a path or URL with a slash.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-_OVERWRITE_HELP = "Replace files that exist. Inputs and the files of a corpus, layer or model are never replaced."
-Overwrite = Annotated[bool, typer.Option("--overwrite", help=_OVERWRITE_HELP)]
+OVERWRITE_HELP = "Replace files that exist. Inputs and the files of a corpus, layer or model are never replaced."
+Overwrite = Annotated[bool, typer.Option("--overwrite", help=OVERWRITE_HELP)]
+LineWidth = Annotated[int | None, option("N", "The most characters in a line of subtitles; by default 42.")]
+CueSeconds = Annotated[float | None, option("S", "The longest that a cue of subtitles lasts; by default 7 seconds.")]
 Encoding = Annotated[str | None, option("NAME", "The encoding of text files that are not Unicode, such as cp1252.")]
 
 Workers = Annotated[int | None, option("N", "How many Ray actors; by default all that fit. 0 means no Ray.", min=0)]

@@ -80,6 +80,9 @@ def transcribe(
     out: Annotated[str | None, option("PATH", _OUT_HELP)] = None,
     channel: Annotated[int | None, option("N", "Use this channel, counted from 0; by default all are mixed.")] = None,
     split_channels: Annotated[bool, typer.Option("--split-channels", help="Each channel is its own speaker.")] = False,
+    line_width: options.LineWidth = None,
+    cue_seconds: options.CueSeconds = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Transcribe audio or video files of any length, without Ray.
 
@@ -128,6 +131,7 @@ def hf(
     float32: options.Float32 = False,
     dev: Annotated[str | None, option("CORPUS", "Tune the language model's weight on this transcribed speech.")] = None,
     encoding: options.Encoding = None,
+    overwrite: options.Overwrite = False,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
     cpus: options.Cpus = 1,

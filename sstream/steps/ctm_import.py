@@ -6,7 +6,7 @@ import hashlib
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -15,11 +15,11 @@ import numpy as np
 import pyarrow as pa
 
 from shard_tools.channels import channel_label, parse_channel
-from shard_tools.corpus import Corpus, Shard, Utterance
+from shard_tools.corpus import Corpus, Shard
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
-from shard_tools.layer import Layer, Row
-from shard_tools.sources.records import plain_name
+from shard_tools.layer import Layer, Row, locate_layer
+from shard_tools.outputs import check_layer
 from shard_tools.storage import Place
 from shard_tools.text import Line, read_lines, split_words
 from sstream.cluster.cluster import Cluster
@@ -28,6 +28,7 @@ from sstream.features.settings import FRAME_SECONDS
 from sstream.models.layer_info import WordsInfo
 from sstream.progress import note, some
 from sstream.status import Status
+from sstream.steps.export_names import KaldiNames
 from sstream.steps.hypothesis import WORD_COLUMNS
 
 _LEVELS = {"word": "word"}
@@ -46,6 +47,7 @@ class _CtmJob:
     layer: Layer
     words: DiskTable
     placed: DiskTable
+    names: KaldiNames
 
     schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS))
 
@@ -54,8 +56,10 @@ class _CtmJob:
         utterances = self.layer.corpus.utterances(shard)
         for utterance in (utterances[number] for number in numbers):
             # Times count from the start of the recording, unless the CTM names the utterance itself.
-            own = lookup(_prefix(utterance.id)) if utterance.id != utterance.recording else []
-            said = own or lookup(_prefix(utterance.recording, utterance.channel))
+            recording = self.names.plain(utterance.recording)
+            keys = [key for key in (self.names.plain(utterance.id), self.names.key(utterance)) if key != recording]
+            own = next(filter(None, (lookup(_prefix(key)) for key in keys)), [])
+            said = own or lookup(_prefix(recording, utterance.channel))
             origin = 0 if own else utterance.start
             inside = [(key, w) for key, w in said if 0 <= (w[0] + w[1]) / 2 - origin < utterance.seconds]
             if not inside:
@@ -78,12 +82,12 @@ class _CtmJob:
 class _Names:
     """The names by which a CTM can refer to the utterances, recordings and channels of a corpus."""
 
-    def __init__(self, utterances: Iterable[Utterance]) -> None:
+    def __init__(self, corpus: Corpus, names: KaldiNames) -> None:
         self._known, self._sides, self._side_names = DiskTable(), DiskTable(), DiskTable()
-        for utterance in utterances:
-            recording, channel = plain_name(utterance.recording), utterance.channel
-            self._known.add(plain_name(utterance.id))
-            self._known.add(recording)
+        for utterance in corpus:
+            recording, channel = names.plain(utterance.recording), utterance.channel
+            for name in recording, names.plain(utterance.id), names.key(utterance):
+                self._known.add(name)
             if channel is not None and self._sides.add(_prefix(recording, channel), channel):
                 for mark, label in product("-_", (channel_label(channel), channel + 1)):
                     self._side_names.add(f"{recording}{mark}{label}", [recording, channel])
@@ -105,7 +109,7 @@ class _Names:
 
 def _prefix(name: str, channel: int | None = None) -> str:
     """Return how the keys of one channel's words start. Without a channel, that covers the words of all channels."""
-    return f"{plain_name(name)}\0" + ("" if channel is None else f"{channel}\0")
+    return f"{name}\0" + ("" if channel is None else f"{channel}\0")
 
 
 def _place_sides(names: _Names, sides: dict[tuple[str, str], Line]) -> dict[tuple[str, str], tuple[str, int | None]]:
@@ -130,6 +134,7 @@ def _place_sides(names: _Names, sides: dict[tuple[str, str], Line]) -> dict[tupl
 
 
 def import_ctm(corpus: Corpus, path: str | os.PathLike[str], place: Place, encoding: str | None) -> Layer:
+    location, names = check_layer(locate_layer(corpus, place)), KaldiNames(corpus)
     parsed, sides = DiskTable(), dict[tuple[str, str], Line]()
     for line in read_lines(path, encoding):
         if line.text.startswith(";;"):
@@ -137,7 +142,7 @@ def import_ctm(corpus: Corpus, path: str | os.PathLike[str], place: Place, encod
         name, label, *_ = fields = _parse(line)
         sides.setdefault((name, label), line._replace(text=""))
         parsed.add(f"{line.number:012d}", fields)
-    places = _place_sides(_Names(corpus), sides)
+    places = _place_sides(_Names(corpus, names), sides)
     strangers = dict.fromkeys(name for name, label in sides if (name, label) not in places)
     words, digest, unsure = DiskTable(), 0, 0
     for number, (name, label, start, end, word, confidence) in parsed.items():
@@ -156,7 +161,7 @@ def import_ctm(corpus: Corpus, path: str | os.PathLike[str], place: Place, encod
     if unsure:
         note(f"{unsure} words have no confidence, and get 1")
     settings = {"ctm": f"{digest % 2**64:016x}", "frame_seconds": FRAME_SECONDS, "confidences": _LEVELS}
-    job = _CtmJob(WordsInfo.create(corpus, place, "words", **settings), words, DiskTable())
+    job = _CtmJob(WordsInfo.create(corpus, location, "words", **settings), words, DiskTable(), names)
     is_new = job.layer.find_commit(corpus.shards[0]) is None
     Cluster(workers=0).run(job, "Importing")
     if is_new and len(job.placed) < len(words):

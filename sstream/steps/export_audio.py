@@ -12,7 +12,7 @@ import soundfile
 
 from shard_tools.audio import encode_audio, read_waveform
 from shard_tools.errors import InputError
-from sstream.steps.export_folder import write_file
+from shard_tools.outputs import Outputs
 from sstream.steps.selected_speech import Excerpt, SelectedSpeech, TimedWord
 
 
@@ -43,7 +43,7 @@ class AudioFile(NamedTuple):
         return words and [word._replace(start=inside(word.start), end=inside(word.end)) for word in words]
 
 
-def write_audio(speech: SelectedSpeech, folder: Path) -> Iterator[AudioFile]:
+def write_audio(speech: SelectedSpeech, folder: Path, outputs: Outputs) -> Iterator[AudioFile]:
     """Write each excerpt under `folder/audio`. A whole utterance that is stored as mono FLAC keeps its bytes."""
     for (shard, utterance), excerpts in groupby(speech, lambda excerpt: (excerpt.shard, excerpt.utterance)):
         if not (rate := utterance.sample_rate):
@@ -58,5 +58,5 @@ def write_audio(speech: SelectedSpeech, folder: Path) -> Iterator[AudioFile]:
                 first, end = (round(time * rate) for time in excerpt.span) if excerpt.span else (0, len(waveform))
                 samples, data = len(waveform[first:end]), encode_audio(waveform[first:end], rate)
             path = folder / "audio" / f"{excerpt.name}.flac"
-            write_file(path, data)
+            outputs.write(path, data)
             yield AudioFile(excerpt, path, first, samples)

@@ -1,28 +1,30 @@
-"""The folder of an export: the names of its manifests, and the check that it holds no earlier export."""
+"""The folder of an export: the names of its manifests, and the checks that come before any audio is written."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from shard_tools.errors import InputError
-from shard_tools.storage import open_output
+from shard_tools.outputs import Outputs, RefusedOutputError
 
 LHOTSE_FILES = "recordings.jsonl.gz", "supervisions.jsonl.gz", "cuts.jsonl.gz"
 NEMO_FILE = "manifest.jsonl"
 AUDIOFOLDER_FILE = "metadata.jsonl"
+# `pack` and other tools take a folder with one of these for a Kaldi data directory or for lhotse manifests.
+SPEECH_LISTS = "wav.scp", "feats.scp", "segments", "text", *LHOTSE_FILES
 
 
-def new_folder(folder: Path, refused: Iterable[str] = ()) -> Path:
-    """Return the folder as an absolute path, unless it holds a Kaldi or lhotse export, or a file named in `refused`."""
-    for name in "wav.scp", "feats.scp", "segments", "text", *sorted(LHOTSE_FILES), *refused:
-        if (folder / name).exists():
-            raise InputError(f"{folder} already has a {name}: choose a new folder")
-    return folder.absolute()
+def check_export_folder(
+    outputs: Outputs, folder: Path, files: Mapping[str, bytes], misleading: Iterable[str] = ()
+) -> None:
+    """Refuse a folder to which the export cannot write its `files`, each given with its signature for `check_file`.
 
-
-def write_file(path: Path, data: bytes) -> str:
-    """Write a file, and return its path as a manifest lists it."""
-    with open_output(path) as file:
-        file.write(data)
-    return str(path)
+    A `misleading` file that the export does not write is refused too, since it would be read as a part of the export.
+    """
+    if folder.is_file():
+        raise RefusedOutputError(f"{folder} is a file; name a folder to write")
+    for name, signature in files.items():
+        outputs.check_file(folder / name, signature)
+    for name in misleading:
+        if name not in files and (folder / name).exists():
+            raise RefusedOutputError(f"{folder} already has a {name}, which is not of this export: choose a new folder")

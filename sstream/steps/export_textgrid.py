@@ -11,7 +11,10 @@ _MIN_SECONDS = 0.001
 
 
 def format_textgrid(transcript: TimedTranscript) -> str:
-    """With several speakers, a tier's name starts with its speaker, as in `call-A - words`."""
+    """With several speakers, a tier's name starts with its speaker, as in `call-A - words`.
+
+    A single speaker who is known is named in a tier `speaker`.
+    """
     tiers: dict[str, list[Interval]] = {}
     speakers = transcript.speakers or [transcript.recording]
     for speaker in speakers:
@@ -26,6 +29,8 @@ def format_textgrid(transcript: TimedTranscript) -> str:
             intervals = zip(tiers[f"{prefix}words"], labels, strict=True)
             tiers[f"{prefix}confidences"] = [Interval(start, end, label) for (start, end, _), label in intervals]
     end = max(transcript.seconds, _MIN_SECONDS, *(tier[-1].end for tier in tiers.values() if tier))
+    if len(speakers) == 1 and transcript.names_speakers:
+        tiers["speaker"] = [Interval(0, end, speakers[0])]
     extent = {"xmin": 0, "xmax": end}
     stored = [extent | {"class": INTERVAL_TIER, "name": name, "entries": tier} for name, tier in tiers.items()]
     return getTextgridAsStr(extent | {"tiers": stored}, "long_textgrid", includeBlankSpaces=True)

@@ -6,7 +6,9 @@ import json
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
@@ -14,10 +16,13 @@ from urllib.parse import quote
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from shard_tools.outputs import STANDARD_OUTPUT, Outputs
 from shard_tools.sources.records import plain_name
-from shard_tools.storage import locate, open_output
-from sstream.steps.export import ctm_line
-from sstream.steps.export_subtitles import format_srt, format_vtt
+from shard_tools.storage import locate
+from sstream.steps.export import ctm_line, sort_ctm
+from sstream.steps.export_folder import check_export_folder
+from sstream.steps.export_names import numbered
+from sstream.steps.export_subtitles import CueLimits, format_srt, format_vtt
 from sstream.steps.export_textgrid import format_textgrid
 from sstream.steps.timed_transcript import TimedTranscript, corpus_transcripts
 
@@ -26,26 +31,35 @@ _MAX_NAME_BYTES = 220
 
 
 class TimedFormat(NamedTuple):
-    """A format of one recording's transcript. `join` puts several recordings into one file, if the format can."""
+    """A format of one recording's transcript. `join` puts several recordings into one file, if the format can.
+
+    `signature` is found near the start of every such file that is not empty.
+    """
 
     suffix: str
     render: Callable[[TimedTranscript], str]
+    signature: bytes = b""
     join: Callable[[Iterable[str]], Iterable[str]] | None = None
 
 
 def _format_text(transcript: TimedTranscript) -> str:
-    """Return the words on one line, or with several speakers a line for each utterance."""
+    """Return the words on one line, or with several speakers a line for each turn."""
     if len(transcript.speakers) < 2:
         return transcript.text
-    return "\n".join(f"{segment.speaker}: {segment.text}" for segment in transcript.segments if segment.text)
+    return "\n".join(f"{turn.speaker}: {turn.text}" for turn in transcript.turns())
 
 
 def _format_ctm(transcript: TimedTranscript) -> str:
-    return "".join(
+    lines = (
         ctm_line(plain_name(transcript.recording), start, end - start, word, confidence, segment.channel)
-        for segment in sorted(transcript.segments, key=lambda segment: segment.channel or 0)
+        for segment in transcript.segments
         for word, start, end, confidence in segment.words or ()
     )
+    return "".join(sort_ctm(lines))
+
+
+def _join_ctm(documents: Iterable[str]) -> Iterator[str]:
+    return sort_ctm(line + "\n" for document in documents for line in document.split("\n") if line)
 
 
 def _format_json(transcript: TimedTranscript) -> str:
@@ -59,104 +73,123 @@ def _json_array(documents: Iterable[str]) -> Iterable[str]:
     yield "\n]\n"
 
 
-FORMATS = {
-    "text": TimedFormat(".txt", _format_text),
-    "ctm": TimedFormat(".ctm", _format_ctm, iter),
-    "srt": TimedFormat(".srt", format_srt),
-    "vtt": TimedFormat(".vtt", format_vtt),
-    "webvtt": TimedFormat(".vtt", format_vtt),
-    "textgrid": TimedFormat(".TextGrid", format_textgrid),
-    "json": TimedFormat(".json", _format_json, _json_array),
-}
+def timed_formats(limits: CueLimits) -> dict[str, TimedFormat]:
+    vtt = TimedFormat(".vtt", partial(format_vtt, limits=limits), b"WEBVTT")
+    return {
+        "text": TimedFormat(".txt", _format_text),
+        "ctm": TimedFormat(".ctm", _format_ctm, join=_join_ctm),
+        "srt": TimedFormat(".srt", partial(format_srt, limits=limits), b" --> "),
+        "vtt": vtt,
+        "webvtt": vtt,
+        "textgrid": TimedFormat(".TextGrid", format_textgrid, b"ooTextFile"),
+        "json": TimedFormat(".json", _format_json, b'{"recording": ', _json_array),
+    }
+
+
+FORMATS = timed_formats(CueLimits())
+
+
+def choose_format(name: str, line_width: int | None, cue_seconds: float | None) -> TimedFormat:
+    """Return the format of this name. Subtitles get the limits that are given."""
+    if name.lower() not in FORMATS:
+        raise InputError(f"there is no format {name!r}: choose text, srt, vtt, textgrid, json or ctm")
+    check_cue_options(name.lower(), line_width, cue_seconds)
+    width = CueLimits.line_width if line_width is None else line_width
+    return timed_formats(CueLimits(width, CueLimits.cue_seconds if cue_seconds is None else cue_seconds))[name.lower()]
+
+
+def check_cue_options(format: str, line_width: int | None, cue_seconds: float | None) -> None:
+    if format not in ("srt", "vtt", "webvtt") and (line_width, cue_seconds) != (None, None):
+        raise InputError(f"--line-width and --cue-seconds are for the formats srt and vtt, not {format}")
+
+
+def format_of_file(out: str | os.PathLike[str] | None) -> str:
+    """Return the name of the format that a file's extension stands for, or else `text`."""
+    suffix = Path(os.fspath(out or "").lower().removesuffix(".gz")).suffix
+    return next((name for name, known in FORMATS.items() if known.suffix.lower() == suffix), "text")
 
 
 class TranscriptOutput:
-    """Where and in which format `transcribe` writes. All is checked at once, before any audio is decoded."""
+    """Where the transcripts of `recordings` go: to one file, to a file each in a folder, or nowhere.
 
-    def __init__(self, format: str | None, out: str | os.PathLike[str] | None, recordings: list[str]) -> None:
-        if out is not None and "://" in os.fspath(out):
+    The files are checked at once, before any transcript is made.
+    """
+
+    def __init__(
+        self, format: TimedFormat, out: str | os.PathLike[str] | None, recordings: Sequence[str], outputs: Outputs
+    ) -> None:
+        self._format, self._outputs, self._file, self._paths = format, outputs, None, dict[str, Path]()
+        if out is None:
+            return
+        if "://" in os.fspath(out):
             raise InputError(f"a transcript is written to a disk, not to {locate(out)}")
-        self._out = None if out is None else Path(out)
-        if format is None:
-            suffix = self._out.suffix.lower() if self._out else ""
-            format = next((name for name, known in FORMATS.items() if known.suffix.lower() == suffix), "text")
-        if format.lower() not in FORMATS:
-            raise InputError(f"there is no format {format!r}: choose text, srt, vtt, textgrid, json or ctm")
-        self._format, self._paths = FORMATS[format.lower()], list[Path]()
-        if self._out and _is_one_file(self._out):
-            _check_one_file(self._out, self._format, len(recordings))
-        elif self._out:
-            self._paths = _new_files(self._out, recordings, self._format)
+        if _is_one_file(path := Path(out).expanduser()):
+            outputs.check_file(path, format.signature)
+            _check_one_file(path, format, len(recordings))
+            self._file = path
+        else:
+            names = list(_file_names(recordings, format.suffix))
+            check_export_folder(outputs, path, dict.fromkeys(names, format.signature))
+            self._paths = {recording: path / name for recording, name in zip(recordings, names, strict=True)}
 
-    def write(self, transcripts: Iterable[TimedTranscript]) -> list[str]:
-        """Return the transcripts in the format. In a folder, each is written as soon as it is ready."""
-        documents = []
-        for number, transcript in enumerate(transcripts):
-            documents.append(self._format.render(transcript))
+    def render(self, transcripts: Iterable[TimedTranscript]) -> Iterator[str]:
+        """Yield the transcripts in the format. In a folder, each is written as soon as it is ready."""
+        for transcript in transcripts:
+            document = self._format.render(transcript)
             if self._paths:
-                _write_text(self._paths[number], [_as_lines(documents[-1])])
-        if self._out and not self._paths and documents:
-            join = self._format.join if len(documents) > 1 else None
-            _write_text(self._out, (join or iter)(map(_as_lines, documents)))
-        return documents
+                self._outputs.write_text(self._paths[transcript.recording], [_as_lines(document)])
+            yield document
+
+    def finish(self, documents: Iterable[str], joined: bool) -> None:
+        """Go through what `render` yields, and write it if it goes to one file, `joined` or as it is."""
+        if self._file is None:
+            deque(documents, maxlen=0)
+        else:
+            join = self._format.join if joined else None
+            self._outputs.write_text(self._file, (join or iter)(map(_as_lines, documents)))
 
 
-def export_timed(corpus: Corpus, layer: Layer | None, out: Path, format: TimedFormat) -> None:
+def export_timed(corpus: Corpus, layer: Layer | None, out: Path, format: TimedFormat, outputs: Outputs) -> None:
     """Write a file for each recording into the folder `out`, unless `out` names one file."""
-    if layer is None and not any(shard.transcribed for shard in corpus.shards):
-        raise InputError(f"{corpus.location} has no transcripts, so name a --layer that has words")
     recordings = sorted({name for shard in corpus.shards for name in corpus.index(shard, "recording")[0].to_pylist()})
-    documents = ((transcript.recording, format.render(transcript)) for transcript in corpus_transcripts(corpus, layer))
-    if _is_one_file(out):
-        _check_one_file(out, format, len(recordings))
-        _write_text(out, (format.join or iter)(document for _, document in documents))
-        return
-    paths = dict(zip(recordings, _new_files(out, recordings, format), strict=True))
-    for recording, document in documents:
-        _write_text(paths[recording], [document])
+    output = TranscriptOutput(format, out, recordings, outputs)
+    output.finish(output.render(corpus_transcripts(corpus, layer)), joined=True)
 
 
 def _is_one_file(out: Path) -> bool:
     """Return whether `out` is standard output or a file, and not a folder. A new path is judged by its extension."""
     suffixes = tuple(known.suffix.lower() for known in FORMATS.values())
     has_suffix = out.name.lower().removesuffix(".gz").endswith((*suffixes, ".webvtt"))
-    return str(out) == "-" or (not out.is_dir() and (out.exists() or has_suffix))
+    return str(out) == STANDARD_OUTPUT or (not out.is_dir() and (out.exists() or has_suffix))
 
 
 def _check_one_file(out: Path, format: TimedFormat, recordings: int) -> None:
     """Refuse to put several recordings into one file of a format that holds only one."""
     if recordings > 1 and format.join is None:
-        place = "standard output" if str(out) == "-" else out
+        place = "standard output" if str(out) == STANDARD_OUTPUT else out
         raise InputError(
             f"a {format.suffix} file holds one recording, so {recordings} cannot go to {place}: name a folder to write"
         )
 
 
-def _new_files(folder: Path, recordings: Iterable[str], format: TimedFormat) -> list[Path]:
-    """Return a path in `folder` for each recording, and refuse a path that exists.
+def _file_names(recordings: Iterable[str], suffix: str) -> Iterator[str]:
+    """Yield a file name for each recording.
 
     Characters that a file name cannot hold are written as in a URL. Names that would still be the same, even if only on
     a file system that ignores letter case, are numbered.
     """
-    paths, taken = [], set()
+    taken = set[str]()
     for recording in recordings:
         safe = _UNSAFE_IN_NAMES.sub(lambda match: quote(match[0], safe="").replace(".", "%2E"), recording)
-        name = stem = safe.encode(errors="backslashreplace")[:_MAX_NAME_BYTES].decode(errors="ignore")
-        number = 1
-        while (key := unicodedata.normalize("NFC", name).casefold()) in taken:
-            number += 1
-            name = f"{stem}-{number}"
-        taken.add(key)
-        paths.append(folder / f"{name}{format.suffix}")
-        if paths[-1].exists():
-            raise InputError(f"{folder} already has a {paths[-1].name}: choose a new folder")
-    return paths
+        stem = safe.encode(errors="backslashreplace")[:_MAX_NAME_BYTES].decode(errors="ignore")
+        name = next(name for name in numbered(stem, "-") if _folded(name) not in taken)
+        taken.add(_folded(name))
+        yield name + suffix
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _as_lines(document: str) -> str:
     return document if not document or document.endswith("\n") else document + "\n"
-
-
-def _write_text(path: Path, pieces: Iterable[str]) -> None:
-    with open_output(path) as file:
-        file.writelines(piece.encode(errors="backslashreplace") for piece in pieces)

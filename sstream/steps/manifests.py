@@ -11,38 +11,41 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from shard_tools.storage import open_output
+from shard_tools.outputs import Outputs
 from sstream.steps.export_audio import AudioFile, write_audio
-from sstream.steps.export_folder import AUDIOFOLDER_FILE, LHOTSE_FILES, NEMO_FILE, new_folder
+from sstream.steps.export_folder import AUDIOFOLDER_FILE, LHOTSE_FILES, NEMO_FILE, SPEECH_LISTS, check_export_folder
 from sstream.steps.selected_speech import SelectedSpeech, TimedWord
 
 _JSONL_FILES = NEMO_FILE, AUDIOFOLDER_FILE
 
 
-def write_nemo(speech: SelectedSpeech, folder: Path) -> None:
+def write_nemo(speech: SelectedSpeech, folder: Path, outputs: Outputs) -> None:
     """Write a NeMo manifest, whose audio paths are absolute."""
-    folder = new_folder(folder, _JSONL_FILES)
-    with open_output(folder / NEMO_FILE) as file:
-        for audio in write_audio(speech, folder):
+    start_of_paths = json.dumps(str(folder / "audio"))[:-1].encode()
+    check_export_folder(outputs, folder, {NEMO_FILE: start_of_paths}, [*SPEECH_LISTS, *_JSONL_FILES])
+    with outputs.open(folder / NEMO_FILE) as file:
+        for audio in write_audio(speech, folder, outputs):
             file.write(_line({"audio_filepath": str(audio.path)} | _entry(audio, speech.layer is not None)))
 
 
-def write_audiofolder(speech: SelectedSpeech, folder: Path) -> None:
+def write_audiofolder(speech: SelectedSpeech, folder: Path, outputs: Outputs) -> None:
     """Write a folder that `datasets.load_dataset("audiofolder", data_dir=folder)` loads."""
-    folder = new_folder(folder, [*_JSONL_FILES, "metadata.csv", "metadata.parquet"])
-    with open_output(folder / AUDIOFOLDER_FILE) as file:
-        for audio in write_audio(speech, folder):
+    misleading = [*SPEECH_LISTS, *_JSONL_FILES, "metadata.csv", "metadata.parquet"]
+    check_export_folder(outputs, folder, {AUDIOFOLDER_FILE: b'{"file_name": "audio/'}, misleading)
+    with outputs.open(folder / AUDIOFOLDER_FILE) as file:
+        for audio in write_audio(speech, folder, outputs):
             name = audio.path.relative_to(folder).as_posix()
             file.write(_line({"file_name": name} | _entry(audio, speech.layer is not None)))
 
 
-def write_lhotse(speech: SelectedSpeech, folder: Path) -> None:
+def write_lhotse(speech: SelectedSpeech, folder: Path, outputs: Outputs) -> None:
     """Write lhotse manifests, in which each excerpt is a recording, a supervision and a cut."""
     # The other formats name their audio files alike. A manifest without an audio folder has nothing to lose.
-    folder = new_folder(folder, _JSONL_FILES if (folder / "audio").exists() else ())
+    misleading = [*SPEECH_LISTS, *(_JSONL_FILES if (folder / "audio").exists() else ())]
+    check_export_folder(outputs, folder, dict.fromkeys(LHOTSE_FILES, b""), misleading)
     with ExitStack() as stack:
-        files = [stack.enter_context(open_output(folder / name)) for name in LHOTSE_FILES]
-        for audio in write_audio(speech, folder):
+        files = [stack.enter_context(outputs.open(folder / name)) for name in LHOTSE_FILES]
+        for audio in write_audio(speech, folder, outputs):
             for file, item in zip(files, _lhotse_items(audio, speech.layer is not None), strict=True):
                 file.write(_line(item))
 

@@ -46,6 +46,7 @@ class Excerpt(NamedTuple):
     words: list[TimedWord] | None
     span: tuple[float, float] | None = None
     status: str = Status.OK
+    language: str | None = None
 
     @property
     def seconds(self) -> float:
@@ -73,6 +74,7 @@ class SelectedSpeech:
         self._weigher = LayerWeighting.of(weighting, layer) if weighting and layer else None
         self._cuts_runs = weighting is not None and weighting.unit == "word"
         levels = LayerInfo.of(layer).confidences if layer else {}
+        self._language = LayerInfo.of(layer).language if layer else None
         default = next((name for name, level in levels.items() if level == "word"), None)
         self._confidence = self._weigher.confidence if self._weigher else default
 
@@ -123,7 +125,7 @@ class SelectedSpeech:
             table = self.layer.read(shard).table
             if "words" not in table.column_names:
                 raise InputError(f"{self.layer.location} is a layer of kind {self.layer.kind!r}, which has no words")
-            wanted = ["status", "words", "word_starts", "word_ends"]
+            wanted = ["status", "language", "words", "word_starts", "word_ends"]
             wanted += [column(self._confidence)] if self._confidence else []
             rows = table.select([name for name in wanted if name in table.column_names]).to_pylist()
             if "word_starts" in table.column_names:
@@ -135,7 +137,8 @@ class SelectedSpeech:
             status = row.get("status", Status.OK)
             words = self._timed_words(row, frame_seconds)
             status = Status.NO_TEXT if text is None and status == Status.OK else status
-            whole = Excerpt(f"{position:06d}/{number:06d}", utterance.id, shard, utterance, text, words, status=status)
+            name, language = f"{position:06d}/{number:06d}", row.get("language") or self._language
+            whole = Excerpt(name, utterance.id, shard, utterance, text, words, status=status, language=language)
             selected = [True] if weights is None else (weights[number] > 0).tolist()
             yield whole, selected
 

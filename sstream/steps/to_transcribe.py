@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import heapq
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,16 +15,18 @@ from shard_tools.audio import encode_audio, read_waveform
 from shard_tools.corpus import Shard, Utterance
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from shard_tools.outputs import Outputs
 from sstream.confidence.columns import column
 from sstream.lang.scripts import join_words
 from sstream.models.layer_info import LayerInfo
 from sstream.status import Status
-from sstream.steps.export_folder import new_folder, write_file
+from sstream.steps.export_folder import SPEECH_LISTS, check_export_folder
 
 LIST_FILE = "transcripts.csv"
 _CANDIDATES_FOR_EACH = 20
 _PRIOR_WORDS = 3
 _SAME_SPEAKER_FACTOR = 0.9
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 class Doubtful(NamedTuple):
@@ -60,22 +63,24 @@ def _candidates(layer: Layer, shards: Sequence[Shard]) -> Iterator[Doubtful]:
                 yield Doubtful(wrong / (len(row["words"]) + _PRIOR_WORDS), shard, utterance, join_words(row["words"]))
 
 
-def export_to_transcribe(layer: Layer, folder: Path, count: int) -> None:
+def export_to_transcribe(layer: Layer, folder: Path, count: int, outputs: Outputs) -> None:
     """Write audio files, and a table with an empty column `text`. Once that is filled in, `pack` reads the folder."""
-    folder, table = new_folder(folder, [LIST_FILE]), io.StringIO()
     if not (chosen := most_useful(layer, count)):
         raise InputError(f"{layer.location} has words for no untranscribed utterance, so there is nothing to choose")
-    writer = csv.writer(table)
+    files = {f"audio/{rank:05d}.flac": each for rank, each in enumerate(chosen, 1)}
+    writer = csv.writer(table := io.StringIO())
     writer.writerow(["file", "speaker", "text", "draft", "original"])
-    for rank, (_, shard, utterance, draft) in enumerate(chosen, 1):
+    for name, (_, _, utterance, draft) in files.items():
+        writer.writerow([name, _as_text(utterance.speaker), "", _as_text(draft), _as_text(utterance.id)])
+    content = table.getvalue().encode("utf-8-sig")
+    check_export_folder(outputs, folder, {LIST_FILE: content}, SPEECH_LISTS)
+    for name, (_, shard, utterance, _) in files.items():
         if not (rate := utterance.sample_rate):
             raise InputError(f"{layer.corpus.location} holds features from feats.scp, and no audio to listen to")
-        name = f"audio/{rank:05d}.flac"
-        write_file(folder / name, encode_audio(read_waveform(layer.corpus.audio(shard, utterance), rate), rate))
-        writer.writerow([name, _as_text(utterance.speaker), "", _as_text(draft), _as_text(utterance.id)])
-    write_file(folder / LIST_FILE, table.getvalue().encode("utf-8-sig"))
+        outputs.write(folder / name, encode_audio(read_waveform(layer.corpus.audio(shard, utterance), rate), rate))
+    outputs.write(folder / LIST_FILE, content)
 
 
 def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a cell for a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    """Keep a spreadsheet from taking a cell for a formula, with an apostrophe that `pack` takes off again."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell

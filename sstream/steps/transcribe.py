@@ -9,9 +9,10 @@ from __future__ import annotations
 import math
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,10 +21,13 @@ from shard_tools.clips import ClipReader, Cutting, SilentAudioError, channels_of
 from shard_tools.layer import Row
 from shard_tools.sides import as_side
 from shard_tools.sources.listing import Entry, File
+from shard_tools.sources.records import plain_name
 from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.scripts import join_words
 from sstream.models.model import Model
-from sstream.progress import note
+from sstream.progress import clock, note
+from sstream.status import Status
+from sstream.steps.export_names import numbered
 from sstream.steps.recognisers import recogniser_for
 from sstream.steps.selected_speech import TimedWord
 from sstream.steps.timed_transcript import Segment, TimedTranscript, in_recording
@@ -47,34 +51,36 @@ class Transcriber:
         self._model, self._recogniser = model, recogniser_for(model)
         self._cutting, self._split_channels = Cutting(channel), split_channels
 
-    def transcribe(self, files: Sequence[Path]) -> list[TimedTranscript]:
-        """Return a transcript for each of one speaker's files. Each channel that is split off is another speaker."""
+    def transcribe(self, files: Mapping[str, Path]) -> list[TimedTranscript]:
+        """Return a transcript for each of one speaker's files, by name. Each side of a call is another speaker."""
         segments: list[list[Segment]] = [[] for _ in files]
         with tempfile.TemporaryDirectory(prefix="sstream-") as folder:
-            cut = [self._cut(number, file, Path(folder)) for number, file in enumerate(files)]
+            cut = [self._cut(number, *named, Path(folder)) for number, named in enumerate(files.items())]
             pieces = sorted((piece for own, _ in cut for piece in own), key=self._side)
             for _, side in groupby(pieces, self._side):
                 for batch in _batches(list(side)):
                     rows = self._recogniser.transcribe([piece.path for piece in batch])
                     for piece, row in zip(batch, rows, strict=True):
                         segments[piece.number].append(self._segment(piece, row))
-        return [
-            TimedTranscript(recording_name(file), seconds, sorted(own, key=lambda segment: segment.start))
-            for file, (_, seconds), own in zip(files, cut, segments, strict=True)
-        ]
+        for file, own in zip(files.values(), segments, strict=True):
+            own.sort(key=lambda segment: segment.start)
+            self._note_outcome(file, own)
+        return [TimedTranscript(*each) for each in zip(files, (seconds for _, seconds in cut), segments, strict=True)]
 
-    def _cut(self, number: int, file: Path, folder: Path) -> tuple[list[_Piece], float]:
+    def _cut(self, number: int, name: str, file: Path, folder: Path) -> tuple[list[_Piece], float]:
         """Save a file's utterances in `folder`, and return them with the length of the file."""
-        name, pieces = recording_name(file), list[_Piece]()
+        pieces: list[_Piece] = []
         whole = Entry(name, name, None, name, File(str(file)))
         channels = channels_of(whole.audio) if self._split_channels else 1
         with naming_audio(file), closing(ClipReader(self._cutting)) as reader:
             for side in [whole] if channels == 1 else [as_side(whole, channel) for channel in range(channels)]:
-                with suppress(SilentAudioError):
+                try:
                     for entry, clip in reader.clips(side):
                         path = folder / f"{number}-{len(pieces)}.{clip.extension}"
                         path.write_bytes(clip.data)
                         pieces.append(_Piece(number, entry, path, clip.seconds))
+                except SilentAudioError:
+                    note(f"{file}: no speech was found" + ("" if side is whole else f" on the side {side.speaker}"))
             for message in reader.notes:
                 note(f"{file}: {message}")
             return pieces, round(reader.seconds, 3)
@@ -94,12 +100,35 @@ class Transcriber:
         start = entry.span[0] if entry.span else 0.0
         end = round(start + piece.seconds, 3)
         text, words = join_words(word.word for word in heard), in_recording(heard, start, end)
-        return Segment(entry.id, entry.speaker, entry.channel, round(start, 3), end, str(row["status"]), text, words)
+        status, language = str(row["status"]), row.get("language") or self._model.text_settings.language
+        return Segment(entry.id, entry.speaker, entry.channel, round(start, 3), end, status, text, words, language)
+
+    def _note_outcome(self, file: Path, segments: list[Segment]) -> None:
+        """Say where the text cannot be trusted, and which languages were detected, since few formats show either."""
+        for status in sorted({segment.status for segment in segments} - {Status.OK}):
+            spans = _spans(segments, "status", status)
+            note(f"{file}: the status is {status} at {spans}, so words there may be wrong or missing")
+        detected = {each.language for each in segments if each.language} - {self._model.text_settings.language}
+        for language in sorted(detected):
+            where = f" at {_spans(segments, 'language', language)}" if len(detected) > 1 else ""
+            note(f"{file}: the language is {language}{where}")
 
 
-def recording_name(file: Path) -> str:
-    """Return a file's name without its extension, as valid Unicode."""
-    return os.fsencode(file.stem).decode(errors="backslashreplace")
+def recording_names(files: Iterable[Path]) -> dict[str, Path]:
+    """Name each file without its extension, in valid Unicode. Names that a CTM could not tell apart are numbered."""
+    named, taken = {}, set[str]()
+    for file in files:
+        stem = os.fsencode(file.stem).decode(errors="backslashreplace")
+        name = next(name for name in numbered(stem, "-") if plain_name(name) not in taken)
+        taken.add(plain_name(name))
+        named[name] = file
+    return named
+
+
+def _spans(segments: list[Segment], field: str, value: str) -> str:
+    """List the times of each run of segments that have this value."""
+    runs = (list(run) for found, run in groupby(segments, attrgetter(field)) if found == value)
+    return ", ".join(f"{clock(run[0].start)}-{clock(max(each.end for each in run))}" for run in runs)
 
 
 def _batches(pieces: list[_Piece]) -> Iterator[list[_Piece]]:

@@ -28,7 +28,7 @@ def contents(folder):
 
 
 def write_all(folder, files, **options):
-    with Outputs(**options) as outputs:
+    with Outputs(**{"overwrite": False} | options) as outputs:
         for name, data in files.items():
             outputs.write(folder / name, data)
 
@@ -99,7 +99,7 @@ def test_a_refusal_leaves_everything_as_it_was(tmp_path):
 
 def test_a_file_without_the_signature_is_refused_before_the_work(tmp_path):
     with pytest.raises(InputError, match="--overwrite"):
-        Outputs().check_file(put(tmp_path / "a", b"a day's work"), signature=b"WEBVTT")
+        Outputs(overwrite=False).check_file(put(tmp_path / "a", b"a day's work"), signature=b"WEBVTT")
     Outputs().check_file(put(tmp_path / "b", b"WEBVTT\n"), signature=b"WEBVTT")
 
 
@@ -125,7 +125,7 @@ def test_a_folder_is_refused_for_the_files_that_its_command_would_write(tmp_path
     Outputs([tar]).check_folder(tmp_path / "wd", CORPUS, writes=["corpus.json"])
     Outputs(overwrite=True).check_folder(tmp_path / "wd", CORPUS)
     with pytest.raises(InputError, match="--overwrite"):
-        Outputs().check_folder(tmp_path / "wd", CORPUS)
+        Outputs(overwrite=False).check_folder(tmp_path / "wd", CORPUS)
     Outputs().check_folder(make(tmp_path / "wd", "corpus"), CORPUS)
     with pytest.raises(InputError, match="is an input"):
         Outputs([tar], overwrite=True).check_folder(tmp_path / "wd", CORPUS)
@@ -141,7 +141,7 @@ def test_only_a_layer_goes_inside_a_corpus(tmp_path):
 
 def test_a_model_is_made_again_only_if_it_is_the_same(tmp_path):
     def save(weights, **options):
-        with Outputs(**options) as outputs, outputs.draft_folder(tmp_path, MODEL) as draft:
+        with Outputs(**{"overwrite": False} | options) as outputs, outputs.draft_folder(tmp_path, MODEL) as draft:
             put(make(draft.path, "model") / "network.safetensors", weights)
             (draft / "scratch/file").write(b"")
 

@@ -196,7 +196,7 @@ def test_an_export_packs_again_and_is_not_overwritten(corpus, tmp_path, format):
     assert not ended.value.code
     again = sstream.pack(out, tmp_path / "again", strict=True)
     assert [(u.text, u.seconds) for u in again] == [("Café, ab", 1.1), ("bed", 1.2), ("face", 3)]
-    for other in FORMATS:
+    for other in set(FORMATS) - {format}:
         with pytest.raises(InputError, match="choose a new folder"):
             sstream.export(corpus, out, format=other)
 

@@ -93,7 +93,7 @@ def test_the_command_writes_a_file_a_folder_or_standard_output(tmp_path, capsys,
     run("a.wav", "quiet.flac", "--format", "TextGrid", "--out", "grids")
     assert [word for *_, word in tiers("grids/a.TextGrid")["words"]] == text.split()
     assert tiers("grids/quiet.TextGrid") == {"utterances": [], "words": []}
-    assert "already has a a.TextGrid" in run("a.wav", "--format", "textgrid", "--out", "grids")
+    assert run("a.wav", "--format", "textgrid", "--out", "grids") == ""
 
 
 @pytest.fixture
@@ -112,7 +112,7 @@ def test_a_layer_exports_with_times_speakers_and_confidences(call, tmp_path):
     for format in "srt", "vtt", "textgrid", "json":
         sstream.export(call, tmp_path / "out", layer="words", format=format)
     srt, vtt, document = ((tmp_path / f"out/call.{suffix}").read_text() for suffix in ("srt", "vtt", "json"))
-    assert cues(srt) == [(1.5, 2, '<b>"a"&{x}'), (2.5, 2.75, "žába"), (5, 6, "-->")]
+    assert cues(srt) == [(1.5, 2.2, '<b>"a"&{x}'), (2.5, 3.2, "žába"), (5, 6, "-->")]
     assert vtt.startswith("WEBVTT\n\n")
     assert [text for *_, text in cues(vtt)] == ['<v call-A>&lt;b&gt;"a"&amp;{x}', "<v call-B>žába", "<v call-A>--&gt;"]
     grid = tiers(tmp_path / "out/call.TextGrid")
@@ -120,7 +120,12 @@ def test_a_layer_exports_with_times_speakers_and_confidences(call, tmp_path):
     assert grid["call-B - confidences"] == [(2.5, 2.75, "0.2500")]
     words = [{"word": "žába", "start": 2.5, "end": 2.75, "confidence": 0.25}]
     place = {"id": "two", "speaker": "call-B", "channel": 1, "start": 2, "end": 4}
-    assert json.loads(document)["segments"][1] == place | {"status": "ok", "text": "žába", "words": words}
+    assert json.loads(document)["segments"][1] == place | {
+        "status": "ok",
+        "text": "žába",
+        "words": words,
+        "language": None,
+    }
 
 
 def test_without_a_layer_each_transcript_is_a_cue(call, tmp_path):
