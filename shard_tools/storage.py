@@ -141,6 +141,15 @@ def open_output(path: str | os.PathLike[str], zips: bool = True) -> Iterator[IO[
 
 
 @contextmanager
+def open_atomically(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file of sstream's own for writing. The file appears under its name only once it is complete."""
+    with _temporary_beside(path) as draft:
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
+
+
+@contextmanager
 def _temporary_beside(path: Path) -> Iterator[Path]:
     """Yield a temporary path in the folder of `path`, and remove any file left there afterwards."""
     draft = path.with_name(draft_name())

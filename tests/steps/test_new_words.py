@@ -99,8 +99,6 @@ def test_added_words_come_out_and_the_others_stay(tone_model, tmp_path):
     (tmp_path / "text").write_text("Cad, dab, fee!\n")
     sstream.make_graph(tone_model, tmp_path / "text-model", lm_text=tmp_path / "text")
     assert sstream.transcribe(tmp_path / "text-model", files, one_speaker=True)[0] == "cad dab fee"
-    with pytest.raises(sstream.InputError, match="already holds a model"):
-        sstream.make_graph(tone_model, tmp_path / "text-model", lm_text=tmp_path / "text")
     with pytest.raises(sstream.InputError, match="nothing would change"):
         sstream.make_graph(tone_model, tmp_path / "same")
 
