@@ -11,10 +11,14 @@ from itertools import dropwhile, takewhile
 from typing import NamedTuple
 
 from shard_tools.text import Line, read_lines, split_words
+from sstream.lang.lexicon_columns import without_class_columns, without_class_fields, without_slashes
 
 _COMMENT = re.compile(r";;;|//|#+(\s|$)|##")
 _LAST_COMMENT = re.compile(r"\s#\s.*")
-_HEADER = re.compile(r"(words?|graphemes?|spelling) (prob\w* )?(pron\w*|phon\w+|transcription|ipa)", re.IGNORECASE)
+_HEADER = re.compile(
+    r"(words?|graphemes?|spelling) ((prob\w*|pos|class) )?(pron\w*|phon\w+|transcription|ipa)( pos| class)?",
+    re.IGNORECASE,
+)
 _VARIANT = re.compile(r"(.+?)_?\(\d+\)")
 _DECIMAL = re.compile(r"-?(\d*[.,]\d+(e[-+]?\d+)?|\d+e[-+]?\d+)", re.IGNORECASE)
 _DELIMITERS = {"\t": r"\t", ";": r";.", ",": r"\D,.|,\D"}  # a comma between digits is a decimal comma
@@ -32,9 +36,11 @@ class _Entry(NamedTuple):
 def read_entries(path: str | os.PathLike[str], encoding: str | None) -> Iterator[tuple[str, float, list[str]]]:
     """Yield the word, the probability and the phones of each line. Spaces inside a word become underscores."""
     lines = [line for line in read_lines(path, encoding) if not _COMMENT.match(line.text)]
-    entries = _split([line._replace(text=_LAST_COMMENT.sub("", line.text)) for line in lines])
+    entries = _split(without_slashes([line._replace(text=_LAST_COMMENT.sub("", line.text)) for line in lines]))
     if entries and _HEADER.fullmatch(" ".join([entries[0].word, *entries[0].fields])):
         del entries[0]
+    all_fields = without_class_fields([entry.fields for entry in entries])
+    entries = [entry._replace(fields=fields) for entry, fields in zip(entries, all_fields, strict=True)]
     digit_phones = {phone for entry in entries for phone in dropwhile(_is_number, entry.fields) if phone.isdecimal()}
     weighted = all(map(_may_have_probability, entries))
     for entry in entries:
@@ -53,16 +59,22 @@ def _split(lines: list[Line]) -> list[_Entry]:
     """Split the lines at the delimiter that most of them have after the word, or else at spaces."""
     for delimiter, pattern in _DELIMITERS.items():
         if 2 * sum(bool(re.search(pattern, line.text)) for line in lines) > len(lines):
-            return [_split_row(line, delimiter) for line in lines if line.text.strip(delimiter)]
+            lines = [line for line in lines if line.text.strip(delimiter)]
+            rows = without_class_columns([_cells(line, delimiter) for line in lines])
+            return list(map(_entry_of_row, lines, rows))
     phones = {phone for line in lines for phone in split_words(line.text.partition(" ")[2])}
     return [_split_at_spaces(line, phones) for line in lines]
 
 
-def _split_row(line: Line, delimiter: str) -> _Entry:
+def _cells(line: Line, delimiter: str) -> list[str]:
     cells = line.text.split(delimiter)
     are_all_quoted = all(len(cell) > 2 and cell[0] == cell[-1] == '"' for cell in cells)  # SAMPA marks stress with "
     if are_all_quoted or (delimiter != "\t" and '"' in line.text):
         cells = next(csv.reader([line.text[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
+    return cells
+
+
+def _entry_of_row(line: Line, cells: list[str]) -> _Entry:
     if len(cells) == 1:
         return _split_at_spaces(line, ())
     parts = [part for part in cells[0].split(" ") if part]

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 from array import array
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +16,12 @@ from shard_tools.text import read_lines, split_words
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import END_ID, SPECIAL_WORDS, START_ID, UNKNOWN_ID
 from sstream.lang.text_settings import TextSettings
+from sstream.progress import note
 
 MAX_WORDS = 200_000_000
+
+_PROBED_LINES = 200
+_ID = re.compile(r"\d(?!\d*(st|nd|rd|th|s)$)|\w_\w|\w-\w+-\w")
 
 
 class Text(NamedTuple):
@@ -35,7 +41,28 @@ def read_sentences(
 ) -> Iterator[list[str]]:
     """Yield the normalised words of each line that has any. They keep their letter case, or take the lexicon's."""
     normalize = text.normalizer(lexicon.entries if lexicon else (), keep_case=True)
-    return filter(None, (normalize(split_words(line.text)) for path in paths for line in read_lines(path, encoding)))
+    return filter(None, (normalize(words) for path in paths for words in _words_of_lines(path, encoding)))
+
+
+def _words_of_lines(path: str | os.PathLike[str], encoding: str | None) -> Iterator[list[str]]:
+    """Yield the words of each line, without the utterance id that Kaldi puts first, or Sphinx and sclite last."""
+    lines = (split_words(line.text) for line in read_lines(path, encoding))
+    first = list(islice(lines, _PROBED_LINES))
+    kept = slice(None)
+    if any(len(words) > 1 for words in first):
+        if _are_ids([words[0] for words in first]):
+            kept = slice(1, None)
+        elif all(words[-1][0] + words[-1][-1] == "()" for words in first) and _are_ids([words[-1] for words in first]):
+            kept = slice(-1)
+    if kept != slice(None):
+        note(f"The lines of {path} have utterance ids, which are not taken as words")
+    return (words[kept] for words in chain(first, lines))
+
+
+def _are_ids(words: list[str]) -> bool:
+    """Return whether nearly all the words look like ids, and differ. A few lines may start with numbers by chance."""
+    ids = {word for word in words if _ID.search(word) and (len(words) > 2 or not word.isdecimal())}
+    return len(ids) >= 0.9 * len(words)
 
 
 def number_words(

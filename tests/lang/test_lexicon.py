@@ -77,5 +77,38 @@ def test_phones_that_are_digits_stay_phones(tmp_path):
     }
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "read\tVERB\tR IY D\nread\tVERB\tR EH D\nviệt\tPROPN\tV IY T\n",
+        "word,part of speech,phones\nread,V,R IY D\nread,V,R EH D\nviệt,N,V IY T\n",
+        "read\tR IY D\tVb.Präs\nread\tR EH D\tVb.Prät\nviệt\tV IY T\n",
+        "read\t1.0\tv\tR IY D\nread\t1.0\tv\tR EH D\nviệt\t1.0\t\tV IY T\n",
+        "read VB R IY D\nread VBD R EH D\nviệt FW V IY T\n",
+        "read [verb] R IY D\nread [verb] R EH D\nviệt [noun] V IY T\n",
+        "read R IY D (v.)\nread R EH D (v.)\nviệt V IY T (n.)\n",
+        "read\t/R IY D/, /R EH D/\nviệt\t/V IY T/\n",
+        "; a comment\nread  /R IY D/, /R EH D/\nviệt  /V IY T/\n",
+        'read,verb,"[R IY D], [R EH D]"\nviệt,noun,[V IY T]\n',
+    ],
+)
+def test_word_classes_and_slashes_never_become_phones(tmp_path, text):
+    assert read(tmp_path, text) == read(tmp_path, CLEAN)
+
+
+def test_ipa_without_spaces_is_split_into_phones(tmp_path):
+    lexicon = read(tmp_path, "cheese\t/ˈt͡ʃiːz/, /ˈtʰiz/\nbon\t/bɔ̃/\na\t/ə/\nice cream\t/ˈaɪs ˌkɹim/\n")
+    assert {word: [" ".join(each.phones) for each in entry] for word, entry in lexicon.entries.items()} == {
+        "a": ["ə"],
+        "bon": ["b ɔ̃"],
+        "cheese": ["tʰ i z", "t͡ʃ iː z"],
+        "ice_cream": ["a ɪ s k ɹ i m"],
+    }
+
+
+def test_phones_that_look_like_word_classes_stay(tmp_path):
+    assert read(tmp_path, "no N OW\nvow V AW\n").phones == ["AW", "N", "OW", "V"]
+
+
 def test_a_comma_may_be_a_word(tmp_path):
     assert set(read(tmp_path, ", SIL\n" + CLEAN).entries) == {",", "read", "việt"}
