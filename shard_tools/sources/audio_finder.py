@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
 
 from shard_tools.sources.audio_tree import AudioTree, stem_of
 from shard_tools.sources.files import find_file, is_audio
 
 _PROBED_NAMES = 20
+_UPLOAD = re.compile(
+    r"/upload/(?:\d+/)?[0-9a-f]{8}-([^/]+)$"
+)  # Label Studio puts a code before an uploaded file's name
 
 
 class AudioFinder:
@@ -56,9 +61,18 @@ class AudioFinder:
 
     def _in_tree(self, name: str) -> str | None:
         """Return the one audio file below the folder whose path ends most like `name`, or None."""
-        written = PurePosixPath(name.replace("\\", "/"))
+        written = PurePosixPath(_path_in_url(name).replace("\\", "/"))
         files = self._tree.named(stem_of(written.name), self.folder)
+        if not files and (upload := _UPLOAD.search(name)):
+            files = self._tree.named(stem_of(unquote(upload[1])), self.folder)
         for depth in range(len(written.parent.parts)):
             ending = written.parent.parts[-1 - depth :]
             files = [file for file in files if Path(file).parent.parts[-len(ending) :] == ending] or files
         return files[0] if len(files) == 1 else None
+
+
+def _path_in_url(name: str) -> str:
+    """Return the path in a web address, or in Label Studio's address of a local file. Any other name is a path."""
+    if "/local-files/?d=" in name:
+        return unquote(name.partition("?d=")[2])
+    return unquote(name.partition("?")[0]) if name.startswith(("http://", "https://")) else name

@@ -118,4 +118,5 @@ def _is_recording(file: str) -> bool:
 
 
 def _fold(stem: str) -> str:
-    return unicodedata.normalize("NFC", stem).casefold()
+    """Ids, and the files that are named after them, have an underscore for each space in the audio's name."""
+    return unicodedata.normalize("NFC", stem).casefold().replace(" ", "_")

@@ -48,13 +48,13 @@ def read_bucket(source: Url, read_local: Callable[[Path], Listing]) -> Listing:
             local = read_local(mirror if folder == source else mirror / source.key.rpartition("/")[2])
         except InputError as error:
             raise InputError(in_bucket(str(error))) from None
-    listing, sizes = empty_like(local), {str(mirror / key): size for key, size in objects}
+    listing, stored = empty_like(local), {str(mirror / each.key): each for each in objects}
     listing.notes = list(map(in_bucket, local.notes))
     listing.skipped = [Skipped(key, in_bucket(reason)) for key, reason in local.skipped]
     for entry in local:
         audio = entry.audio
-        if isinstance(audio, File) and audio.path in sizes:
-            size = sizes[audio.path] if audio.size is None else audio.size
+        if isinstance(audio, File) and audio.path in stored:
+            size = stored[audio.path].size if audio.size is None else audio.size
             add_entry(listing, entry._replace(audio=File(in_bucket(audio.path), audio.offset, size)))
         elif isinstance(audio, File) and Path(audio.path).is_relative_to(local.scratch.name):
             add_entry(listing, entry)  # It was unpacked from a compressed archive or a parquet file.

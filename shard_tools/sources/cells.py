@@ -16,6 +16,7 @@ SAMPLE_ROWS = 200
 # How pandas, R, spreadsheets and databases write a missing value.
 _MISSING = {"NaN", "nan", "NA", "N/A", "n/a", "#N/A", "<NA>", "\\N"}
 _MISSING_NUMBER = _MISSING | {"null", "NULL", "None", "-"}
+_GUARDED_FORMULA = re.compile(r"'+[-=+@\t\r]")
 _NUMBER = re.compile(r"[-+]?(\d+:){0,2}(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _UNSPACED_SCRIPT = re.compile("[\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
 
@@ -46,6 +47,7 @@ class Table(NamedTuple):
     has_header: bool = True
     repairs: dict[str, Line] = {}  # noqa: RUF012
     part: str = ""
+    is_typed: bool = False  # whether the format tells text from nulls and formulas, as JSON and parquet do
     usual_text: str | None = None  # where tables of this shape have their text, if the content does not tell
 
     @property
@@ -69,6 +71,11 @@ def is_missing(text: str, among_numbers: bool = False) -> bool:
     return text in (_MISSING_NUMBER if among_numbers else _MISSING)
 
 
+def unguarded(text: str) -> str:
+    """Remove the apostrophe that keeps a spreadsheet from taking text for a formula or for a missing value."""
+    return text[1:] if _GUARDED_FORMULA.match(text) or (text[:1] == "'" and is_missing(text.lstrip("'"))) else text
+
+
 def column_values(rows: list[Row], name: str) -> list[str]:
     """Return a column's values as text, without those that are missing, and without lists and objects."""
     texts = (cell_text(row.get(name)) for row in rows if not isinstance(row.get(name), dict | list))
@@ -78,6 +85,11 @@ def column_values(rows: list[Row], name: str) -> list[str]:
 def is_number(text: str) -> bool:
     """Return whether the text is a number, or a time such as 0:01:02,5."""
     return bool(_NUMBER.fullmatch(text))
+
+
+def is_text_file(text: str) -> bool:
+    """Return whether a cell is the path of a transcript, and not a sentence that ends in a file's name."""
+    return text.lower().endswith((".txt", ".lab")) and (len(text.split()) < 3 or "/" in text)
 
 
 def channel_text(value: Any) -> str:

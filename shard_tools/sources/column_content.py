@@ -36,6 +36,13 @@ _NOT_SPEECH = re.compile(
 )
 _CATEGORY = re.compile(r"train|dev|test|val|valid|validation|eval|m|f|male|female|true|false", re.IGNORECASE)
 _CODE = re.compile(r"\S*[\d_/]\S*|\d+[-./]\d+[-./]\d+\s[\d:.]+")  # an id, a path or a date
+_KEY = re.compile(
+    r"(?=.*\d)(?=.*[A-Za-z_])[\w+/=:.-]{8,}"  # a hash, a UUID or an id
+    r"|[\w/\\:.-]*\w\w\.[a-z][a-z0-9]{2,3}|.*/.*\.\w+"  # a file's name
+    r"|(?:[\w-]*?[a-z][A-Z]){2}[\w-]*",  # random letters
+    re.ASCII,
+)
+_LEAST_KEY_LENGTH = 10
 _SIDES = [{"0", "1"}, {"1", "2"}, {"A", "B"}, {"L", "R"}, {"LEFT", "RIGHT"}]
 
 
@@ -69,6 +76,8 @@ def text_column(table: Table, sample: list[Row], free: Sequence[str]) -> str | N
     """Return the one of the `free` columns that holds sentences, or None. Two such columns are an error."""
     values = {name: found for name in free if (found := column_values(sample, name))}
     words = {name: mean(map(count_words, found)) for name, found in values.items() if are_words(found)}
+    if not all(_are_spelled(values[name]) for name in words):
+        words = {name: count for name, count in words.items() if not _are_spelled(values[name])}
     if table.has_header:
         words = {name: count for name, count in words.items() if count >= 2 and not _NOT_SPEECH.search(name)}
     if len(words) > 1:
@@ -161,7 +170,22 @@ def _are_measurements(values: Sequence[str]) -> bool:
 def are_words(values: Sequence[str]) -> bool:
     """Return whether most values are words, and not numbers or codes. Text without spaces may look like a code."""
     spaced = [value[:200] for value in values if count_words(value) == len(value.split())]
-    return 2 * sum(is_number(value) or bool(_CODE.fullmatch(value)) for value in spaced) < len(values)
+    codes = sum(is_number(value) or bool(_CODE.fullmatch(value)) for value in spaced)
+    return 2 * codes < len(values) and not are_keys(values)
+
+
+def are_keys(values: Sequence[str]) -> bool:
+    """Return whether values are hashes, ids or file names: by their form, or since all have the same great length."""
+    if not values or any(len(value) > 200 or len(value.split()) > 1 or not value.isascii() for value in values):
+        return False
+    have_one_length = len(set(values)) > 2 and len(set(map(len, values))) == 1 and len(values[0]) >= _LEAST_KEY_LENGTH
+    have_form = 2 * sum(bool(_KEY.fullmatch(value)) for value in values) > len(values)
+    return (have_form or have_one_length) and not all(map(is_number, values))
+
+
+def _are_spelled(values: Sequence[str]) -> bool:
+    """Return whether sentences are written letter by letter, as the targets of a CTC model are."""
+    return all(len(letters := value.split()) > 3 and max(map(len, letters)) == 1 for value in values)
 
 
 def _are_labels(values: Sequence[str]) -> bool:

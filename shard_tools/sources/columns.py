@@ -9,8 +9,27 @@ from shard_tools.channels import parse_channel
 from shard_tools.errors import InputError
 from shard_tools.sources import column_content
 from shard_tools.sources.audio_finder import AudioFinder
-from shard_tools.sources.cells import ColumnError, Row, Table, channel_text, column_values, is_missing, is_number
-from shard_tools.sources.fields import FIELDS, TIME_FIELDS, UNITS, candidates, is_sure, plain, split_unit, unit_named
+from shard_tools.sources.cells import (
+    ColumnError,
+    Row,
+    Table,
+    channel_text,
+    column_values,
+    is_missing,
+    is_number,
+    is_text_file,
+)
+from shard_tools.sources.fields import (
+    FIELDS,
+    TIME_FIELDS,
+    UNITS,
+    candidates,
+    is_sure,
+    names_text_files,
+    plain,
+    split_unit,
+    unit_named,
+)
 from shard_tools.sources.splits import split_named
 from shard_tools.sources.time_units import is_time
 
@@ -27,6 +46,7 @@ class Columns:
     names: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     guessed: set[str] = field(default_factory=set)  # the fields that were found by their content
+    keys: list[str] = field(default_factory=list)  # in a table without text, the columns of hashes, ids or file names
 
     def free(self, table: Table) -> list[str]:
         return [name for name in table.names if name not in self.names.values()]
@@ -41,6 +61,8 @@ class Columns:
         text = f"{'columns' if table.has_header else 'no header, so columns by number'} {', '.join(pairs)}."
         if unused := self.free(table):
             text += f" Columns not used: {', '.join(name[:40] for name in unused[:50])}."
+        if keys := [name[:40] for name in unused[:50] if name in self.keys and "text" not in self.names]:
+            text += f" No column holds text: the values in {', '.join(keys)} are keys or file names."
         if self.guessed or (unused and "text" not in self.names):
             text += " To choose others, add --column FIELD=COLUMN."
         return text
@@ -105,7 +127,12 @@ def _take_choice(columns: Columns, table: Table, key: str, choice: str) -> None:
 
 def _take_by_name(columns: Columns, table: Table, sample: list[Row], key: str) -> None:
     for name in candidates(key, columns.free(table)):
-        if is_sure(key, name) or _suits(key, column_values(sample, name)):
+        values = column_values(sample, name)
+        if key == "text" and column_content.are_keys(values):
+            is_right = names_text_files(name) or all(map(is_text_file, values))
+        else:
+            is_right = is_sure(key, name) or names_text_files(name) or _suits(key, values)
+        if is_right:
             columns.names[key] = name
             if key in TIME_FIELDS and (unit := split_unit(name)[1]):
                 columns.units[key] = unit
@@ -140,11 +167,17 @@ def _take_by_content(columns: Columns, table: Table, sample: list[Row], choices:
         take(column_content.time_columns(table, sample, audio, columns.free(table)))
     if "text" not in choices and "text" not in columns.names:
         take({"text": column_content.text_column(table, sample, columns.free(table))})
+    if "text" not in choices and "text" not in columns.names:
+        _note_keys(columns, table, sample)
     if table.has_header:
         return
     if not {"text", "speaker"} & {*choices, *columns.names} and len(free := columns.free(table)) == 1:
         values = column_values(sample, free[0])
-        if not all(map(is_number, values)):
+        if values and all(map(is_text_file, values)):
+            take({"text": free[0]})
+        elif free[0] in columns.keys:
+            raise _keys_error(table, free[0])
+        elif not all(map(is_number, values)):
             take({"text": free[0]})
         elif values and all(map(str.isdecimal, values)) and not column_content.are_file_sizes(files, values, finder):
             raise ColumnError(
@@ -152,3 +185,17 @@ def _take_by_content(columns: Columns, table: Table, sample: list[Row], choices:
                 f"or --column speaker={free[0]}"
             )
     take(column_content.label_columns(table, sample, audio, columns.free(table), finder))
+
+
+def _note_keys(columns: Columns, table: Table, sample: list[Row]) -> None:
+    """Find the columns of keys in a table without text. One that is named as the text is an error."""
+    columns.keys = [name for name in columns.free(table) if column_content.are_keys(column_values(sample, name))]
+    if named := [name for name in columns.keys if is_sure("text", name)]:
+        raise _keys_error(table, named[0])
+
+
+def _keys_error(table: Table, name: str) -> InputError:
+    return InputError(
+        f"{table.place}: column {name} holds keys or file names, which are not text, and no other column holds text. "
+        f"To pack the audio without text, add --column text=. If they are spoken, add --column text={name}"
+    )

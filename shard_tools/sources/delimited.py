@@ -14,12 +14,15 @@ from shard_tools.sources.files import is_audio
 from shard_tools.sources.header import TITLE_ROWS, column_names, find_starts
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.quoting import Splitter
+from shard_tools.sources.short_rows import ShortRows
 from shard_tools.text import Line, keyed_lines, read_lines
 
 SUFFIXES = (".csv", ".tsv", ".psv", ".tab", ".txt")
 
 _DELIMITERS = "\t|;,"  # of two that fit equally well, the one that is rarer in text wins
 _PROBED_CHARACTERS = 10_000
+# FLEURS's tables have no header, and their numbers would pass for speakers.
+_FLEURS = ["sentence_number", "file_name", "raw_transcription", "transcription", "letters", "num_samples", "gender"]
 
 
 def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table]:
@@ -60,22 +63,41 @@ class _File:
         if not has_header:
             self._names = [str(number + 1) for number in range(self._usual_width(sample))]
         self._text_position = self._find_text(sample, str(reading.columns.get("text", "")))
+        values = [list(map(self._splitter.value, self._rejoin_punctuation(cells))) for cells in sample]
+        self._short_rows = ShortRows(values, len(self._names), self._text_position)
+        self._is_fleurs = not has_header and all(len(row) == len(_FLEURS) and row[4].endswith(" |") for row in values)
+        if self._is_fleurs:
+            self._names = _FLEURS
 
     def table(self) -> Table:
         is_like_ljspeech = self._splitter.delimiter == "|" and self._names == ["1", "2", "3"]
-        table = Table(self._first.path, self._names, self._rows, self._has_header, self._repairs)
+        table = Table(self._first.path, self._names, self._rows, self._has_header or self._is_fleurs, self._repairs)
         return table._replace(usual_text="3") if is_like_ljspeech else table
 
     def _rows(self) -> Iterator[tuple[Line, Row]]:
-        for line in self._lines():
+        for line in self._lines(spaces=" \r\n"):  # a last tab stands before an empty cell
             if self._splitter.has_stray_quote(line.text):
                 self._repairs.setdefault("Stray quotation marks are kept as text", line)
             values = list(map(self._splitter.value, self._fit(line, self._splitter.split(line.text))))
-            if any(values) and not (self._has_header and line.text == self._first.text):
-                yield line, dict(zip(self._names, values, strict=False))
+            if any(values) and not (self._has_header and line.text.rstrip() == self._first.text):
+                yield line, dict(zip(self._names, self._complete(line, values), strict=False))
 
-    def _lines(self) -> Iterator[Line]:
-        lines = read_lines(self._first.path, self._encoding, keep_indent=True)
+    def _complete(self, line: Line, values: list[str]) -> list[str]:
+        """Return a row with its cells in the right columns, if it has fewer than the table has."""
+        if len(values) >= len(self._names) or len(values) == 1:
+            return values
+        if (completed := self._short_rows.completed(values)) is None:
+            raise line.error(
+                f"{len(values)} fields, but the table has {len(self._names)}, and it is unclear which is missing: "
+                f"add a {self._splitter.delimiter!r} for each empty field"
+            )
+        if completed[: len(values)] == values:
+            return values
+        self._repairs.setdefault("A row lacks a cell, which is taken to be empty", line)
+        return completed
+
+    def _lines(self, spaces: str | None = None) -> Iterator[Line]:
+        lines = read_lines(self._first.path, self._encoding, keep_indent=True, spaces=spaces)
         rest = dropwhile(lambda line: line.number < self._first.number + self._has_header, lines)
         return self._splitter.join_rows(rest, self._is_row)
 
@@ -104,7 +126,9 @@ class _File:
         usual = Counter(map(len, rows)).most_common(1)[0][0]
         last_cells = [cells[-1].strip() for cells in rows if len(cells) == usual]
         are_labels = all(" " not in cell and (not cell or any(map(str.isdigit, cell))) for cell in last_cells)
-        return usual if are_labels else min(map(len, rows))
+        before_text = [cells[-2].strip() for cells in rows if len(cells) == usual > 2]
+        are_speakers = len(set(before_text)) < len(before_text) and not any(" " in cell for cell in before_text)
+        return usual if are_labels or are_speakers else min(map(len, rows))
 
     def _find_text(self, sample: list[list[str]], choice: str) -> int | None:
         """Return the position of the column whose text may hold the delimiter, or None if there is no such column."""

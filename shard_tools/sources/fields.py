@@ -17,14 +17,18 @@ FIELDS = {
     "channel": "",
     "split": "",
 }
+_TEXT_FILE_NAMES = (
+    "text_filepath text_path text_file txt_path txt_file transcript_filepath transcript_path transcript_file "
+    "transcription_path transcription_file"
+)
 # These names can mean other things too, so they count only if the column's values suit the field.
 _LOOSE_NAMES = {
     "audio": "audio_filename wav_file wav_name recording recording_path clip sound sound_file media mp3 flac",
     "text": "transcripts transcriptions sentences raw_transcription raw_text text_normalized text_original text_tn "
     "normalized_transcription orthography orthographic txt utterance phrase prompt reference target_text caption "
-    "subtitle content annotation label",
+    f"subtitle content annotation label {_TEXT_FILE_NAMES}",
     "speaker": "speaker_name speaker_label speaker_code spk_name spkr talker participant participant_id reader "
-    "reader_id user_id voice",
+    "reader_id user_id user user_name narrator contributor voice",
     "id": "segment_id seg_id sid uid",
     "start": "begin_time beg onset from tmin start_offset time_start segment_start seg_start",
     "end": "stop_time finish to tmax end_offset time_end segment_end seg_end",
@@ -67,6 +71,11 @@ def is_sure(field: str, name: str) -> bool:
     return plain(name) in _SURE[field]
 
 
+def names_text_files(name: str) -> bool:
+    """Return whether a column's name says that it holds the paths of transcripts."""
+    return plain(name) in _TEXT_FILES
+
+
 def split_unit(name: str) -> tuple[str, str | None]:
     """Split the name of a time, such as `Start (ms)`, into its plain name and a key of `UNITS`, or None."""
     match = _TIME_WITH_UNIT.fullmatch(plain(name))
@@ -78,6 +87,7 @@ def unit_named(word: str) -> str | None:
 
 
 _SURE = {field: list(map(plain, names.split())) for field, names in FIELDS.items()}
+_TEXT_FILES = set(map(plain, _TEXT_FILE_NAMES.split()))
 _LOOSE = {field: list(map(plain, names.split())) for field, names in _LOOSE_NAMES.items()}
 _TIME_WITH_UNIT = re.compile(
     "({})(?:in)?({})".format(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import glob
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,9 +17,6 @@ from shard_tools.sources.records import Record, add_records
 from shard_tools.sources.splits import split_named
 from shard_tools.sources.transcripts import Transcripts
 from shard_tools.sources.unused import note_unused
-
-# The paths of LibriSpeech and VCTK, which hold the speaker.
-_SPEAKER_IN_PATH = re.compile(r"(?:^|/)(?:(\d+)/(\d+)/\1-\2-\d+|([ps]\d+)/\3_\d+(?:_mic\d)?)\.\w+$")
 
 
 def recognise(path: Path) -> bool:
@@ -64,10 +60,9 @@ def _records(tree: AudioTree, listing: Listing, used: DiskTable) -> Iterator[Rec
         if not listed or os.path.realpath(file) not in listed or file in described:
             speaker, key, split = described.get(file) or (None, None, None)
             for record in _records_of(file, transcripts):
-                yield record._replace(speaker=speaker or record.speaker, id=None if record.span else key, split=split)
+                named = record._replace(speaker=speaker, has_local_speaker=False) if speaker else record
+                yield named._replace(id=record.id if record.span else key, split=split)
 
 
 def _records_of(file: str, transcripts: Transcripts) -> list[Record]:
-    match = _SPEAKER_IN_PATH.search(file)
-    whole = transcripts.whole_record_of(file)._replace(speaker=match and (match[1] or match[3]))
-    return list(transcripts.records_of(file)) or [whole]
+    return list(transcripts.records_of(file)) or [transcripts.whole_record_of(file)]

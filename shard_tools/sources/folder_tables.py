@@ -24,6 +24,7 @@ from shard_tools.sources.transcripts import is_list
 from shard_tools.text import read_lines
 
 _NOTED_TABLES = 20
+_DOWNLOAD_METADATA = ".info.json"  # what yt-dlp writes beside a video
 
 
 class FolderTables:
@@ -50,7 +51,7 @@ class FolderTables:
             for reader in self._readers(folder, paths):
                 place = reader.table.place
                 owner = [str(folder), bool(split_named(reader.table.path.name)), "text" in reader.columns.names]
-                for record in reader.records(self._listing, describe=False):
+                for record in reader.records(self._listing, describe=False, used=self._used):
                     audio = os.path.realpath(record.audio)
                     if owners.add(audio, owner) or owners.get(audio) == owner:
                         self._used.add(str(reader.table.path))
@@ -71,7 +72,7 @@ class FolderTables:
         if not has_suffix(path.name, table.SUFFIXES) or path.name.startswith((".", "~$")):
             return False
         if not has_suffix(path.name, [".txt"]):
-            return True
+            return not has_suffix(path.name, [_DOWNLOAD_METADATA]) and not timed.is_timed(path)
         stem = os.path.splitext(uncompressed_name(path.name))[0]
         if self._tree.belonging_to(path, stem) or self._tree.belonging_to(path, os.path.splitext(stem)[0]):
             return False

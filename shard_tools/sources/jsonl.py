@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from shard_tools.errors import InputError
+from shard_tools.sources import label_studio
 from shard_tools.sources.audio_finder import AudioFinder
 from shard_tools.sources.cells import SAMPLE_ROWS, Row, Table
 from shard_tools.sources.fields import candidates, match_fields
@@ -23,10 +24,10 @@ SUFFIXES = (".jsonl", ".json", ".ndjson")
 def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table]:
     def rows() -> Iterator[tuple[Line, Row]]:
         for line, item in _utterances(path, reading.encoding, finder):
-            yield from ((line, row) for row in _rows_of(item))
+            yield from ((line, row) for row in _rows_of(line, item))
 
     names = dict.fromkeys(name for _, row in islice(rows(), SAMPLE_ROWS) for name in row)
-    return [Table(path, list(names), rows, has_header=not all(map(str.isdecimal, names)))]
+    return [Table(path, list(names), rows, has_header=not all(map(str.isdecimal, names)), is_typed=True)]
 
 
 def read_objects(path: Path, encoding: str | None) -> Iterator[tuple[Line, dict[str, Any]]]:
@@ -78,13 +79,10 @@ def _contents(document: Document, whole: Member, finder: AudioFinder) -> Iterato
     """Yield the utterances in an object, or the object itself if it describes one utterance or recording."""
     content, line = whole.value, document.line_at(whole.start)
     audio = content.get(next(iter(candidates("audio", content)), None))
-    if isinstance(audio, str) or (isinstance(audio, dict) and "path" in audio):
+    if isinstance(audio, str) or (isinstance(audio, dict) and "path" in audio) or label_studio.is_task(content):
         yield line, content
     elif isinstance(audio, list) and all(isinstance(item, str) for item in audio):  # a list for each column
-        columns = {name: values for name, values in content.items() if isinstance(values, list)}
-        if len(set(map(len, columns.values()))) > 1:
-            raise line.error(f"the lists {', '.join(columns)} differ in length")
-        yield from ((line, dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True))
+        yield from ((line, row) for row in _transposed(line, content))
     elif isinstance(audio, dict) and all(isinstance(item, str) for item in audio.values()):  # as pandas writes a table
         indexed = {name: values for name, values in content.items() if isinstance(values, dict)}
         yield from ((line, {name: values.get(key) for name, values in indexed.items()}) for key in audio)
@@ -105,13 +103,27 @@ def _contents(document: Document, whole: Member, finder: AudioFinder) -> Iterato
         yield line, content
 
 
-def _rows_of(item: Row) -> Iterator[Row]:
-    """Yield an object as a row, or a row for each of its `segments` if it has no text of its own."""
+def _transposed(line: Line, content: Row) -> Iterator[Row]:
+    """Yield the rows of an object that has a list for each column."""
+    columns = {name: values for name, values in content.items() if isinstance(values, list)}
+    if len(set(map(len, columns.values()))) > 1:
+        raise line.error(f"the lists {', '.join(columns)} differ in length")
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def _rows_of(line: Line, item: Row) -> Iterator[Row]:
+    """Yield an object as a row, or a row for each of its `segments` if they have times or it has no text of its own."""
+    if label_studio.is_task(item):
+        yield from label_studio.rows_of(line, item)
+        return
+    if isinstance(clips := item.get("training_data"), dict):  # People's Speech
+        yield from _transposed(line, clips)
+        return
     row = {}
     for name, value in item.items():
         row[name] = value["path"] if isinstance(value, dict) and isinstance(value.get("path"), str) else value
     segments, fields = row.get("segments"), match_fields(row)
-    if "text" in fields or not _are_segments(segments):
+    if not _are_segments(segments) or ("text" in fields and not _cut_whole_audio(row["segments"], fields)):
         yield row
         return
     shared = {fields[field]: row[fields[field]] for field in ("audio", "speaker") if field in fields}
@@ -121,6 +133,11 @@ def _rows_of(item: Row) -> Iterator[Row]:
 
 def _are_segments(value: Any) -> bool:
     return isinstance(value, list) and _are_all(value, dict) and bool(candidates("text", value[0]))
+
+
+def _cut_whole_audio(segments: list[Row], fields: Collection[str]) -> bool:
+    """Return whether segments have times, and their object has none from which those might count."""
+    return {"start", "end"} <= segments[0].keys() and "start" not in fields
 
 
 def _is_collection(value: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
 from collections.abc import Iterator
@@ -50,6 +51,7 @@ def read(path: Path, listing: Listing) -> None:
             raise line.error("expected an utterance id and then one speaker id")
 
     sides = _read_sides(_find(folder, "reco2file_and_channel"), encoding)
+    ids, speaker_names = (LineTable(_find(folder, name), encoding) for name in ("utt2name", "spk2name"))
 
     for key, line, recording, span, channel in _utterances(scp, segments, has_features):
         if (scp_line := scp.get(key if has_features else recording)) is None:
@@ -63,11 +65,22 @@ def read(path: Path, listing: Listing) -> None:
         # A segment's own channel picks from the audio in wav.scp, which may already be one side of the call.
         if (side := sides.get(recording)) and channel in (None, side[1]):
             recording, channel = side
-        listing.add(Entry(key, speaker, text and text.text, recording, audio, span, channel), line)
+        name, speaker = _original(key, ids), _original(speaker, speaker_names)
+        recording = name if recording == key else recording
+        listing.add(Entry(name, speaker, text and text.text, recording, audio, span, channel), line)
     listed = scp if has_features or not segments else segments
     for key, _ in texts.items():
         if listed.get(key) is None:
             listing.skip(key, "has text but no audio")
+
+
+def _original(key: str, names: LineTable) -> str:
+    """Return the name that an export had to change into `key`. The export lists such names as JSON strings."""
+    line = names.get(key)
+    try:
+        return str(json.loads(line.text)) if line and line.text.startswith('"') else key
+    except ValueError:
+        return key
 
 
 def _utterances(scp: LineTable, segments: LineTable, has_features: bool) -> Iterator[_Segment]:

@@ -18,12 +18,13 @@ from shard_tools.text import MAX_LINE_CHARACTERS, Line, duplicate_error, split_w
 class File(NamedTuple):
     """An audio file. If `size` is set, the audio is the `size` bytes at `offset` in the archive `path`.
 
-    A file in a bucket has a URL for its `path`, and always a `size`.
+    A file in a bucket has a URL for its `path`, always a `size`, and the object's ETag as its `version`.
     """
 
     path: str
     offset: int = 0
     size: int | None = None
+    version: str = ""
 
     def __str__(self) -> str:
         return f"{self.path}, at byte {self.offset}," if self.offset else self.path

@@ -24,7 +24,16 @@ def measure(audio: Path | bytes) -> Measures | None:
 
 def has_sides(audio: Path | bytes) -> bool:
     """Return whether audio has more than one channel."""
+    return _channels(audio) > 1
+
+
+def is_mono(audio: Path | bytes) -> bool:
+    return _channels(audio) == 1
+
+
+def _channels(audio: Path | bytes) -> int:
+    """Return the number of channels, or 0 for unusable audio."""
     try:
-        return count_channels(audio) > 1
+        return count_channels(audio)
     except (OSError, ValueError):
-        return False
+        return 0

@@ -48,7 +48,7 @@ def _table(path: Path) -> Table:
                         number += 1
                         yield Line(path, number, ""), {name: _cell(name, value) for name, value in row.items()}
 
-    return Table(path, schema.names, rows)
+    return Table(path, schema.names, rows, is_typed=True)
 
 
 def has_audio_column(path: Path) -> bool:

@@ -19,6 +19,11 @@ from shard_tools.sources.splits import split_named, split_of_folder
 from shard_tools.text import Line
 
 _MAX_SPEAKERS_AT_ONCE = 100
+_SPEAKER_IN_PATH = re.compile(
+    r"/(?:(\d+)/(\d+)/\1[-_]\2[-_][\d_]+"  # LibriSpeech, LibriTTS and MLS
+    r"|([ps]\d+)/\3_\d+(?:_mic\d)?"  # VCTK
+    r"|(?i:dr\d/([fm][a-z]{3}\d)/s[aix]\d+))\.\w+$"  # TIMIT
+)
 
 
 class Record(NamedTuple):
@@ -36,6 +41,7 @@ class Record(NamedTuple):
     channel: int | None = None
     member: File | None = None
     may_share_span: bool = False  # in a timed transcript, two people can speak at the very same time
+    has_local_speaker: bool = False  # whether `speaker` is a label that holds only within the recording
     split: str | None = None  # if None, the names of the record's table and folders may still tell it
 
     @property
@@ -78,7 +84,9 @@ def _add(listing: Listing, record: Record, recording: str, side: str, root: Path
     while record.may_share_span and key in listing and repeats < _MAX_SPEAKERS_AT_ONCE:
         repeats += 1
         key = f"{first_key}-{repeats}"
-    speaker = record.speaker
+    speaker = record.speaker or _speaker_in_path(record.audio)
+    if record.speaker and record.has_local_speaker:
+        speaker = f"{recording}-{record.speaker}"
     if speaker is None and listing.reading.folder_speakers:
         speaker = plain_name(next(iter(Path(os.path.relpath(record.audio, root)).parts[:-1]), ""))
     entry = Entry(key, speaker or recording, record.text, recording, record.file, record.span, record.channel)
@@ -88,6 +96,11 @@ def _add(listing: Listing, record: Record, recording: str, side: str, root: Path
         if record.id and record.id in listing:
             raise InputError(f"{error}. To name utterances after their audio instead, add --column id=") from None
         raise
+
+
+def _speaker_in_path(audio: str) -> str | None:
+    match = _SPEAKER_IN_PATH.search(audio)
+    return match and (match[1] or match[3] or match[4])
 
 
 def _split_by_names(record: Record, root: Path) -> str | None:

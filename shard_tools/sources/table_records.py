@@ -12,16 +12,28 @@ from itertools import islice
 from pathlib import Path
 
 from shard_tools.channels import parse_channel
+from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.sources import parquet, time_units
 from shard_tools.sources.audio_finder import AudioFinder
-from shard_tools.sources.cells import SAMPLE_ROWS, Embedded, Row, Table, cell_text, channel_text, is_missing
+from shard_tools.sources.cells import (
+    SAMPLE_ROWS,
+    Embedded,
+    Row,
+    Table,
+    cell_text,
+    channel_text,
+    is_missing,
+    is_text_file,
+    unguarded,
+)
 from shard_tools.sources.columns import Choices, find_columns
 from shard_tools.sources.embedded_audio import EmbeddedStore
-from shard_tools.sources.fields import TIME_FIELDS, match_fields
-from shard_tools.sources.files import has_suffix
+from shard_tools.sources.fields import TIME_FIELDS, match_fields, names_text_files
+from shard_tools.sources.files import find_file, has_suffix
 from shard_tools.sources.listing import Listing
 from shard_tools.sources.measure import has_sides, measure
+from shard_tools.sources.plain_text import read_plain_text
 from shard_tools.sources.records import Record
 from shard_tools.sources.splits import split_named
 from shard_tools.text import Line
@@ -39,6 +51,7 @@ class TableReader:
         self.columns = find_columns(table, [row for _, row in self.sample], choices, finder)
         self._remarks: dict[str, None] = {}
         self._first_names, self._later_names = set(table.names), dict.fromkeys(table.names)
+        self._text_file_names = list(filter(names_text_files, table.names))
         self._also_used, self._ignored = set[str](), set[str]()
         self._measure_file = lru_cache(maxsize=256)(measure)
 
@@ -47,8 +60,11 @@ class TableReader:
         audio = (self._audio(row) for _, row in self.sample)
         return any(isinstance(one, bytes) or (one is not None and os.path.isfile(one)) for one in audio)
 
-    def records(self, listing: Listing, describe: bool = True) -> Iterator[Record]:
-        """Yield a record for each row. At the end, add a note on the columns to the listing."""
+    def records(self, listing: Listing, describe: bool = True, used: DiskTable | None = None) -> Iterator[Record]:
+        """Yield a record for each row. At the end, add a note on the columns to the listing.
+
+        The transcript files that the rows name are added to `used`.
+        """
         listing.has_columns = True
         self._settle_times()
         self._settle_channels()
@@ -56,7 +72,12 @@ class TableReader:
         for line, row in self.table.rows():
             values = self._values(line, row)
             split = split_named(values.get("split", "")) or split_named(self.table.part)
-            record = Record(line, "", values.get("text"), values.get("speaker"), values.get("id"), split=split)
+            text = values.get("text")
+            if file := self._text_file(line, row, text):
+                text = read_plain_text(Path(file), listing.reading)
+                if used is not None:
+                    used.add(file)
+            record = Record(line, "", text, values.get("speaker"), values.get("id"), split=split)
             if isinstance(audio := row.get(self.columns.names["audio"]), Embedded):
                 record = store.add(record, audio)
             elif "audio" in values:
@@ -91,11 +112,25 @@ class TableReader:
             if isinstance(value := row[name], dict | list):
                 raise line.error(f"the {field} must be text or a number, not {json.dumps(value)[:40]}")
             text = cell_text(value)
-            if field not in ("audio", "id") and is_missing(text, among_numbers=field not in ("text", "speaker")):
+            are_words = field in ("text", "speaker")
+            is_literal = field in ("audio", "id") or (are_words and self.table.is_typed and text == "NA")
+            if not is_literal and is_missing(text, among_numbers=not are_words):
                 self._remarks[f"{text} in the column {name} means that there is no {field}."] = None
             elif text:
-                values[field] = text
+                values[field] = text if self.table.is_typed else unguarded(text)
         return values
+
+    def _text_file(self, line: Line, row: Row, text: str | None) -> str | None:
+        """Return the transcript that a row names in place of its text, as NeMo's `text_filepath` does, or None."""
+        paths = {name: cell_text(row.get(name)) for name in self._text_file_names}
+        if text is None and "text" not in self._choices:
+            text = next(filter(None, paths.values()), None)
+            self._also_used.update(paths if text else ())
+        if not text or is_missing(text) or not (text in paths.values() or is_text_file(text)):
+            return None
+        if not os.path.isfile(file := find_file(text, self.table.path.parent)):
+            raise line.error(f"the transcript {text} does not exist")
+        return os.path.normpath(file)
 
     def _audio(self, row: Row) -> Path | bytes | None:
         if isinstance(value := row.get(self.columns.names["audio"]), Embedded):

@@ -1,40 +1,43 @@
 """Attach the transcript files of a folder to its audio. For each recording, the first of these that exists is used:
 
-NAME.txt or NAME.lab beside NAME.wav       the text, or Audacity's labels
-text, transcripts.txt, *.trans.txt         lines of `NAME TEXT`, the last as in LibriSpeech
-NAME.stm, .eaf, .TextGrid, .vtt, .srt      beside the audio or in a twin tree. STM and ELAN name their audio themselves
-NAME.txt or NAME.lab in a twin tree        as in VCTK
-NAME.json                                  an object with a field of text
+NAME.txt or NAME.lab beside NAME.wav           the text, or lines that start with times
+text, transcripts.txt, *.trans.txt             lines of `NAME TEXT`, the last as in LibriSpeech
+NAME.stm, .eaf, .TextGrid, .cha, .vtt, .srt    beside the audio or in a twin tree. Some name their audio themselves
+NAME.txt or NAME.lab in a twin tree            as in VCTK
+NAME.json, NAME.wrd                            timed segments or words, or an object with a field of text
 any other list of `NAME TEXT` lines
 """
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import islice
+from itertools import count, groupby, islice
 from pathlib import Path
 
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.sources import timed
 from shard_tools.sources.audio_tree import AudioTree, stem_of
-from shard_tools.sources.fields import match_fields
 from shard_tools.sources.files import is_audio, uncompressed_name
-from shard_tools.sources.jsonl import leading_object
 from shard_tools.sources.listing import Listing
+from shard_tools.sources.plain_text import read_plain_text
 from shard_tools.sources.records import Record, check_span
 from shard_tools.sources.timed.cue import Cue
-from shard_tools.text import MAX_LINE_CHARACTERS, Line, duplicate_error, keyed_lines, read_lines
+from shard_tools.text import Line, duplicate_error, keyed_lines
 
 _PLAIN = ".txt", ".lab"
 _LISTS = re.compile(r"(text|transcripts\.txt|.*\.trans\.txt)")
 _LIST_HINT = re.compile(r"transcri|text|prompt|sentence|label", re.IGNORECASE)
-_NOT_TRANSCRIPTS = re.compile(r"(readme|licen[sc]e|copying|speakers?|chapters|books|translations?)\b", re.IGNORECASE)
+_NOT_TRANSCRIPTS = re.compile(
+    r"(readme|licen[sc]e|copying|speakers?|chapters|books|translations?|segments|metainfo|handles)\b", re.IGNORECASE
+)
 _SECOND_SUFFIXES = ".original", ".normalized"  # as in LibriTTS
+_SPOKEN = "-orig"  # yt-dlp's mark on the captions that are not translated, as in talk.de-orig.vtt
 _DEFAULT_LABELS = re.compile(r"labels?( track)?( \d+)?", re.IGNORECASE)
 _NOTED_TIER_CHOICES = 5
 
@@ -60,7 +63,7 @@ class Transcripts:
         waiting = DiskTable()
         for file in files:
             path = Path(file)
-            if is_list(path) or timed.suffix_of(path) in (*_PLAIN, *timed.FORMATS, ".json"):
+            if is_list(path) or timed.suffix_of(path) in (*timed.FORMATS, *timed.SHARED_FORMATS):
                 groups = self._audio_named_like(path)
                 waiting.add(file, groups, rank=f"{_rank(path, groups):02d}{file}")
         for file, groups in waiting.items():
@@ -71,9 +74,9 @@ class Transcripts:
                 continue
             elif timed.is_timed(path):
                 self._attach_unless_translated(path, waiting)
-            elif groups:
+            elif groups and timed.suffix_of(path) in (*_PLAIN, ".json"):
                 self._attach_plain(path, groups)
-            elif timed.suffix_of(path) == ".json" or _NOT_TRANSCRIPTS.match(path.name):
+            elif timed.suffix_of(path) not in _PLAIN or _NOT_TRANSCRIPTS.match(path.name):
                 continue
             elif self._looks_like_a_list(path):
                 self._attach_list(path, is_sure=False)
@@ -85,9 +88,10 @@ class Transcripts:
         """Attach a timed transcript, unless it is one of several languages, of which the spoken one is unknown."""
         shorter, language = os.path.splitext(_stem(path))
         if language and not is_audio(_stem(path)) and not self._tree.belonging_to(path, _stem(path)):
-            versions = {_stem(Path(file)) for file, _ in files.items(os.path.join(path.parent, f"{shorter}."))}
-            if len(versions) > 1 and self._audio_named_like(path):
-                if shorter not in versions:
+            namesakes = (Path(file) for file, _ in files.items(os.path.join(path.parent, f"{shorter}.")))
+            versions = {_stem(file) for file in namesakes if timed.is_timed(file) or _stem(file) == shorter}
+            if len(versions) > 1 and not language.endswith(_SPOKEN) and self._audio_named_like(path):
+                if shorter not in versions and not any(version.endswith(_SPOKEN) for version in versions):
                     self._listing.skip(_stem(path), f"{path} is one of several languages: keep only the spoken one")
                 return
         self.attach_timed(path)
@@ -110,17 +114,21 @@ class Transcripts:
             self._skip(path, recording or _stem(path), groups or [])
             return []
 
-        for number, cue in enumerate(cue for cue in transcript.cues if cue.text):
-            for audio in audio_of(cue.recording):
-                self._add_cue(audio, number, cue)
+        wanted = (cue for cue in transcript.cues if cue.text != "" or transcript.keeps_empty_cues)
+        numbers = count()
+        for recording, group in groupby(wanted, lambda cue: cue.recording):
+            cues = list(group)
+            for audio in audio_of(recording):
+                for cue in transcript.fit(cues, Path(audio)):
+                    self._add_cue(audio, next(numbers), cue, transcript.has_local_speakers)
         if transcript.note and (str(path) in self._used or not transcript.cues):
             self._listing.has_columns = True
             self._tier_notes[transcript.note] += 1
 
     def add_notes(self) -> None:
-        for note, count in self._tier_notes.most_common(_NOTED_TIER_CHOICES):
-            self._listing.notes.append(f"In {count} {'file' if count == 1 else 'files'}, {note}")
-        if rest := sum(count for _, count in self._tier_notes.most_common()[_NOTED_TIER_CHOICES:]):
+        for note, files in self._tier_notes.most_common(_NOTED_TIER_CHOICES):
+            self._listing.notes.append(f"In {files} {'file' if files == 1 else 'files'}, {note}")
+        if rest := sum(files for _, files in self._tier_notes.most_common()[_NOTED_TIER_CHOICES:]):
             self._listing.notes.append(f"In {rest} more files, tiers with other names were chosen in the same way.")
 
     def is_named_after_audio(self, path: Path) -> bool:
@@ -133,16 +141,14 @@ class Transcripts:
 
     def records_of(self, audio: str) -> Iterator[Record]:
         """Yield a record for each timed segment of a recording."""
-        for _, (file, number, start, end, text, speaker, channel) in (
-            self._cues.items(f"{audio}\0") if self._cues else ()
-        ):
-            line = Line(Path(file), number, "")
-            yield Record(line, audio, text, speaker, None, (start, end), channel, may_share_span=True)
+        for _, (file, number, start, end, fields) in self._cues.items(f"{audio}\0") if self._cues else ():
+            span = None if (start, end) == (0, math.inf) else (start, end)
+            yield Record(Line(Path(file), number, ""), audio, span=span, may_share_span=not fields["id"], **fields)
 
     def _attach_plain(self, path: Path, groups: list[list[str]]) -> None:
         if len(groups) > 1:
             self._skip(path, _stem(path), groups)
-        elif text := _read_text(path, self._encoding):
+        elif text := read_plain_text(path, self._listing.reading):
             for audio in groups[0]:
                 self._claim(audio, Line(path, 0, ""), text)
 
@@ -169,14 +175,16 @@ class Transcripts:
         with_text = [key for key, line in lines if sum(word[0].isalpha() for word in line.text.split()) >= least_words]
         return 2 * sum(bool(self._audio_called(path, key)) for key in with_text) > len(lines)
 
-    def _add_cue(self, audio: str, number: int, cue: Cue) -> None:
+    def _add_cue(self, audio: str, number: int, cue: Cue, has_local_speaker: bool) -> None:
         start = max(cue.start, 0)
         if start >= cue.end:
-            reason = f"{cue.line.place}: {cue.text[:40]!r} runs from {cue.start} to {cue.end} s, so it has no audio"
+            times = f"runs from {cue.start} to {cue.end} s" if cue.start or cue.end else "has no times"
+            reason = f"{cue.line.place}: {(cue.text or '')[:40]!r} {times}, so it has no audio"
             self._listing.skip(f"{Path(audio).stem}-{number + 1}", reason)
             return
         row = str(cue.line.path), cue.line.number, *check_span(cue.line, start, cue.end)
-        self._cues.add(f"{audio}\0{len(self._cues):012d}", [*row, cue.text, cue.speaker, cue.channel])
+        fields = {"text": cue.text, "speaker": cue.speaker, "id": cue.id, "channel": cue.channel}
+        self._cues.add(f"{audio}\0{len(self._cues):012d}", [*row, fields | {"has_local_speaker": has_local_speaker}])
 
     def _claim(self, audio: str, line: Line, text: str | None) -> Path | None:
         """Make a file the transcript of a recording unless it has one, and return the file that is its transcript."""
@@ -233,25 +241,11 @@ def _rank(path: Path, groups: list[list[str]]) -> int:
         return 20 + list(timed.FORMATS).index(suffix)
     if not groups:
         return 50
-    if suffix == ".json":
+    if suffix not in _PLAIN:
         return 40
     is_beside = os.path.dirname(groups[0][0]) == str(path.parent)
     is_as_printed = _stem(path).endswith(".original")
     return (0 if is_beside else 30) + _PLAIN.index(suffix) + 2 * is_as_printed
-
-
-def _read_text(path: Path, encoding: str | None) -> str:
-    """Return the text of a file that holds one transcript: all of it, or in JSON, the field of text."""
-    if timed.suffix_of(path) == ".json":
-        item = leading_object(path, encoding)
-        text = item.get(match_fields(item).get("text", ""))
-        return text.strip() if isinstance(text, str) else ""
-    texts, size = [], 0
-    for line in read_lines(path, encoding):
-        texts.append(line.text)
-        if (size := size + len(line.text)) > MAX_LINE_CHARACTERS:
-            raise line.error(f"the transcript is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
-    return " ".join(texts)
 
 
 def _stem(path: Path) -> str:

@@ -14,6 +14,7 @@ import sstream
 from shard_tools.errors import InputError
 from shard_tools.matrices import decode_matrix
 from tests.support.corpora import contents, skipped, tone, waveforms
+from tests.support.sources import read, write
 
 EXPECTED = {"a": ("Žofie", "hello, world", 1), "b": ("b", None, 0.5)}
 CSV = 'path,text,speaker\nclips/a.wav,"hello, world",Žofie\nclips/b.FLAC,,\n'
@@ -90,6 +91,15 @@ def test_a_nemo_offset_cuts_and_a_duration_alone_does_not(data):
         '{"audio_filepath": "a.wav", "offset": 0.25, "duration": 0.5}\n{"audio_filepath": "b.FLAC", "duration": 0.4}'
     )
     assert [(u.start, u.seconds) for u in pack_text(data, "list.json", lines)] == [(0.25, 0.5), (0, 0.5)]
+
+
+def test_kaldi_names_that_an_export_changed_come_back(data):
+    files = {"wav.scp": "a_b-u clips/a.wav\nv clips/b.FLAC", "utt2spk": "a_b-u a_b\nv c"}
+    write(data, files | {"utt2name": 'a_b-u "u 1"', "spk2name": 'a_b "a b"\nc Carla Lima'})
+    assert [(entry.id, entry.speaker, entry.recording) for entry in read(data)] == [
+        ("u 1", "a b", "u 1"),
+        ("v", "c", "v"),
+    ]
 
 
 def test_common_voice(data):

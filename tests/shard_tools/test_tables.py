@@ -49,6 +49,8 @@ def read_text(folder, text, name="list.csv", **columns):
         f"a.wav,4044,{ONE}\nb.wav,4044,{TWO}",
         f"{ONE}\t0.25\ta.wav\n{TWO}\t0.25\tb.wav",
         f"a\ts1\t{ONE}\nb\ts2\t{TWO}",
+        f"a.wav\t{ONE}\tg o o d | m o r n i n g |\nb.wav\t{TWO}\ts e e | y o u |",
+        f"path,text,Satz\na.wav,9f86d081884c,{ONE}\nb.wav,60303ae22b99,{TWO}",
     ],
 )
 @pytest.mark.parametrize("whole_folder", [False, True])
@@ -162,6 +164,103 @@ def test_a_wrong_choice_of_columns_is_refused(folder, name, columns, message):
     write(folder, {"list.csv": "path,text\na.wav,one\n"})
     with pytest.raises(InputError, match=message):
         read(folder / name, **columns)
+
+
+KEYS = [
+    ("9f86d081884c7d65", "60303ae22b998861", "fd61a03af4f77d87"),
+    ("xKqPzLmw", "aBcDeFgh", "QrsTuvWx"),
+    ("qzhwkdmvrtpl", "mzkwoqhdyrbt", "plqmzjwkdhry"),
+    ("one.png", "two.png", "three.png"),
+]
+
+
+@pytest.mark.parametrize("keys", KEYS)
+def test_keys_are_never_text(folder, keys):
+    rows = "".join(f"{name}.wav,{key}\n" for name, key in zip("abc", keys, strict=True))
+    for header in "", "path,text\n":
+        with pytest.raises(InputError, match="holds keys or file names, which are not text"):
+            read_text(folder, header + rows)
+    assert [entry.text for entry in read(folder / "list.csv", text=2)] == list(keys)
+    listing = read_text(folder, "path,label\n" + rows)
+    assert [entry.text for entry in listing] == [None] * 3
+    assert "No column holds text: the values in label are keys" in notes(listing)
+
+
+def test_checksums_beside_the_audio_do_not_replace_its_text(folder):
+    write(folder, {"sums.txt": "a.wav\t9f86d081884c7d65\nb.wav\t60303ae22b998861", "a.txt": ONE, "b.txt": TWO})
+    assert texts(read(folder), folder) == EXPECTED | {"c.wav": None}
+
+
+@pytest.mark.parametrize(
+    "words", [("yes", "no", "stop"), ("1234567890", "5550001111", "4441112222"), ("A1", "B2", "C3")]
+)
+def test_single_words_and_numbers_are_no_keys(folder, words):
+    rows = "".join(f"{name}.wav,{word}\n" for name, word in zip("abc", words, strict=True))
+    assert [entry.text for entry in read_text(folder, "path,text\n" + rows)] == list(words)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        (
+            "list.jsonl",
+            '{"path": "a.wav", "text_filepath": "t/1.txt"}\n{"path": "b.wav", "text_filepath": "t/2.txt"}',
+        ),
+        ("list.csv", f"path,text,text_filepath\na.wav,{ONE},t/1.txt\nb.wav,,t/2.txt"),
+        ("list.csv", "path,transcript\na.wav,t/1.txt\nb.wav,t/2.txt"),
+        ("list.csv", "a.wav,t/1.txt\nb.wav,t/2.txt"),
+    ],
+)
+def test_a_column_may_name_the_files_that_hold_the_text(folder, name, text):
+    write(folder, {"t/1.txt": ONE, "t/2.txt": f"0 2000 {TWO}\n"})
+    assert texts(read_text(folder, text, name), folder) == EXPECTED
+    assert not any("2.txt" in entry.reason for entry in read(folder).skipped)
+    (folder / "t/2.txt").unlink()
+    with pytest.raises(InputError, match=r"line \d: the transcript t/2.txt does not exist"):
+        read(folder / name)
+
+
+def test_cells_that_are_guarded_against_spreadsheets_read_back(folder):
+    listing = read_text(folder, "id,path,speaker,text\n'@1,a.wav,'-x,'=SUM(A1)\n2,b.wav,'NA,''+1\n3,c.wav,'t,'tis")
+    assert [entry[:3] for entry in listing] == [("3", "'t", "'tis"), ("@1", "-x", "=SUM(A1)"), ("2", "NA", "'+1")]
+    listing = read_text(folder, json.dumps({"path": "a.wav", "speaker": "NA", "text": "'-x"}), "list.jsonl")
+    assert [(entry.speaker, entry.text) for entry in listing] == [("NA", "'-x")]
+
+
+def test_a_last_column_that_most_rows_leave_out(folder):
+    rows = f"file,text,French,notes\na.wav,yes,oui,loud\nb.wav,{ONE},bonjour à vous\nc.wav,{TWO},à plus tard"
+    assert [entry.text for entry in read_text(folder, rows)] == ["yes", ONE, TWO]
+
+
+def test_a_user_is_a_speaker(folder):
+    assert [entry.speaker for entry in read_text(folder, f"file,user,text\na.wav,ana,{ONE}")] == ["ana"]
+
+
+@pytest.mark.parametrize(
+    ("text", "speaker", "words"),
+    [
+        (f"file,speaker,text\na.wav,Ana Lima,{ONE}\nb.wav,{TWO}", "b", TWO),
+        (f"file,speaker,text\nb.wav,{TWO}", "b", TWO),
+        (f"file,speaker,text\na.wav,ana,{ONE}\nb.wav,ben", "ben", None),
+        (f"file,text,speaker\na.wav,{ONE},ana\nb.wav,ana", "ana", None),
+        (f"file,text,speaker\na.wav,{ONE},ana\nb.wav,yes", "b", "yes"),
+        (f"file,duration,speaker,text\na.wav,0.25,ana,{ONE}\nb.wav,ana,{TWO}", "ana", TWO),
+        ("file\tspeaker\ttext\na.wav\tana\tyes\nb.wav\tben\t", "ben", None),
+        (f"speaker,file,text\nana,a.wav,{ONE}\nb.wav,{TWO}", "b", TWO),
+        (f"a.wav,ana,{ONE}\nb.wav,{TWO}\nc.wav,ana,{ONE}", "b", TWO),
+    ],
+)
+def test_a_row_that_lacks_a_cell_keeps_the_others_in_their_columns(folder, text, speaker, words):
+    assert [(entry.speaker, entry.text) for entry in read_text(folder, text) if entry.id == "b"] == [(speaker, words)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["file,speaker,text\na.wav,ana,yes\nb.wav,no", f"file,speaker,city,text\na.wav,ana,Rome,{ONE}\nb.wav,ben,{TWO}"],
+)
+def test_a_row_whose_missing_cell_is_unclear_is_refused(folder, text):
+    with pytest.raises(InputError, match=r"line 3: \d fields, but the table has \d, and it is unclear which"):
+        read_text(folder, text)
 
 
 def test_missing_values_are_no_text(folder):

@@ -132,13 +132,6 @@ def test_subtitles_are_packed_as_segments_with_their_voices(folder):
     ]
 
 
-def test_rolling_captions_say_each_line_once(folder):
-    cues = ["00:00.000 --> 00:01.000\n \ngood<00:00.500><c> day</c>", "00:01.000 --> 00:01.010\ngood day\n "]
-    cues += ["00:01.010 --> 00:02.000\ngood day\nto<00:01.500><c> you</c>"]
-    write(folder, {"talk.vtt": "\n\n".join(["WEBVTT", *cues])})
-    assert segments(read(folder)) == [(0, 1, "good day"), (1.01, 2, "to you")]
-
-
 def test_of_subtitles_in_several_languages_none_is_guessed(folder):
     listing = read(write(folder, {"talk.de.srt": SRT, "talk.en.srt": SRT}))
     assert [entry.text for entry in listing] == [None]
@@ -180,6 +173,16 @@ def test_speakers_are_kept_and_other_tiers_are_named(folder, name, save):
     assert segments(read(folder, text="Ana,French")) == [*ANA, (0.5, 2, "ça va")]
     with pytest.raises(InputError, match="no tier 'Eve'"):
         read(folder, text="Eve")
+
+
+def test_the_tiers_of_our_own_export_give_their_speakers_back(folder):
+    tiers = {"utterances": ANA, "words": WORDS, "confidences": [(0.5, 0.9, "0.9")]}
+    listing = read(write(folder, {"talk.TextGrid": textgrid(tiers | {"speaker": [(0.5, 4, "a b")]})}))
+    assert [(entry.speaker, entry.text) for entry in listing] == [("a b", "how are you")]
+    speakers = ["a@b", "notes", "x - y"]
+    tiers = {f"{speaker} - {name}": cues for speaker in speakers for name, cues in tiers.items()}
+    listing = read(write(folder, {"talk.TextGrid": textgrid(tiers)}))
+    assert [(entry.speaker, entry.text) for entry in listing] == [(speaker, "how are you") for speaker in speakers]
 
 
 def test_a_tier_of_words_is_joined_at_pauses(folder):

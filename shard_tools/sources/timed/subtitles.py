@@ -9,7 +9,8 @@ from pathlib import Path
 
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.records import parse_seconds
-from shard_tools.sources.timed.cue import Cue, Transcript
+from shard_tools.sources.timed.cue import MAX_TRANSCRIPT_CHARACTERS, Cue, Transcript
+from shard_tools.sources.timed.rolling import Caption, said_once
 from shard_tools.text import MAX_LINE_CHARACTERS, Line, read_lines
 
 _TIME = r"(?:\d{1,4}:)?\d{1,4}:\d{1,2}(?:[.,]\d{1,9})?"
@@ -18,6 +19,7 @@ _BROKEN_TIMING = re.compile(r"-?\d+:\d.{0,30}-->|-->\s*\d+:\d")
 _OTHER_BLOCK = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)(\s|$)")
 _VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s([^<>]*)>", re.IGNORECASE)
 _WORD_TIME = re.compile(rf"<{_TIME}>")
+_NEW_LINE = re.compile(r"<br ?/?>|\\N")
 _BREAK = re.compile(r"<br ?/?>|\\[Nh]")
 _MARKUP = re.compile(
     rf"<rt>[^<]*|</?(?:[bcisuv]|em|strong|font|span|lang|ruby|rt)(?:[.\s][^<>]*)?>|<{_TIME}>|\{{(?:\\[^{{}}]*|/?[biu])\}}",
@@ -27,20 +29,21 @@ _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
 def read(path: Path, reading: Reading) -> Transcript:
-    return Transcript(_cues(path, reading.encoding))
+    return Transcript(said_once(list(_captions(path, reading.encoding))))
 
 
-def _cues(path: Path, encoding: str | None) -> Iterator[Cue]:
-    last_text, rolls = "", False
+def _captions(path: Path, encoding: str | None) -> Iterator[Caption]:
+    size = 0
     for timing, match, lines in _blocks(path, encoding):
         texts = [line.text for line in lines]
-        rolls = rolls or any("<c>" in text and _WORD_TIME.search(text) for text in texts)
-        if rolls and texts and _plain(texts[0]) == last_text and not _WORD_TIME.search(texts[0]):
-            del texts[0]  # YouTube's automatic captions show the last line again above the new one
-        last_text = _plain(texts[-1]) if texts else last_text
+        whole = " ".join(texts)
+        if (size := size + len(timing.text) + len(whole)) > MAX_TRANSCRIPT_CHARACTERS:
+            raise timing.error(f"the file is past the limit of {MAX_TRANSCRIPT_CHARACTERS:,} characters: split it")
         voices = {_plain(voice) for text in texts for voice in _VOICE.findall(text)}
         start, end = (parse_seconds(timing, time) for time in match.groups())
-        yield Cue(timing, start, end, _plain(" ".join(texts)), voices.pop() or None if len(voices) == 1 else None)
+        cue = Cue(timing, start, end, _plain(whole), voices.pop() or None if len(voices) == 1 else None)
+        shown = [plain for text in texts for part in _NEW_LINE.split(text) if (plain := _plain(part))]
+        yield Caption(cue, shown, [bool(_WORD_TIME.search(text)) for text in texts], whole.find("<u>"))
 
 
 def _blocks(path: Path, encoding: str | None) -> Iterator[tuple[Line, re.Match[str], list[Line]]]:
