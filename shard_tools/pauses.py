@@ -1,7 +1,11 @@
 """A voice-activity detector that cuts a long recording at its pauses.
 
-A frame is active if its level is well above the noise around it. The detector errs towards keeping sound: it drops
-only quiet stretches of a second or more, and leaves it to the decoder to find that music or noise has no words.
+Noise seldom covers all frequencies alike, so each octave is compared with its own noise floor, which is its lowest
+level in the ten seconds around. A frame is active if any octave is further above its floor than steady noise ever gets.
+The loudness of other speech plays no part in that, so a quiet speaker is kept beside a loud one.
+
+The detector errs towards keeping sound. It drops only a second or more of silence or steady noise, and leaves it to the
+decoder to find that music, babble or a cough has no words.
 """
 
 from __future__ import annotations
@@ -9,28 +13,39 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import scipy.ndimage
+import scipy.fft
+from scipy import ndimage
 
 FRAME_SECONDS = 0.01
 
-_DIGITAL_SILENCE_DB = -100.0
-_NOISE_BLOCK_FRAMES = 1000
-_MARGIN_SHARE, _MAX_MARGIN_DB = 0.3, 10.0  # the share is of the gap between the noise and loud speech
-_MIN_SOUND_FRAMES = 7
+# The bands' edges in hertz, and how far above its floor each is active. Noise wavers more in a narrow band.
+_BAND_EDGES = np.array([100, 400, 800, 1600, 3200, 8000])
+_MARGINS_DB = np.array([7.5, 6.5, 5.0, 4.0, 4.0])
+_LOWEST_DB, _DIGITAL_SILENCE_DB = -120.0, -110.0
+_CLICK_FILTER_FRAMES, _SMOOTHING_FRAMES, _FLOOR_FRAMES = 5, 21, 1001
+_BLOCK_FRAMES = 30_000
+# Sound that is only faintly above the noise may go on below it, so up to `_DOUBT_FRAMES` more are kept on each side.
+_FAINT_DB, _CLEAR_DB, _DOUBT_FRAMES = 10.0, 20.0, 60
 _MIN_PAUSE_FRAMES = 100
-_SMOOTHING_FRAMES = 40
+_CUT_FRAMES = 30
 
 
 def frame_levels(blocks: Iterable[np.ndarray], frame_samples: int) -> np.ndarray:
-    """Return the level of each frame in decibels. The signal is differenced first, which removes hum.
+    """Return the levels [frames, bands] in decibels. The signal is differenced first, which keeps hum out of them.
 
     Every block but the last must hold a whole number of frames.
     """
-    powers = []
+    hertz = np.arange(frame_samples // 2 + 1) / FRAME_SECONDS
+    # A band of which the sample rate leaves only a part is joined to the one below it.
+    edges = _BAND_EDGES[: max(np.searchsorted(_BAND_EDGES, hertz[-1], "right") - 1, 1)]
+    band_of_bin = np.digitize(hertz, [*edges, _BAND_EDGES[-1]]) - 1
+    in_band = (band_of_bin[:, None] == np.arange(len(edges))).astype(np.float32)
+    taper, levels = np.hanning(frame_samples + 2)[1:-1].astype(np.float32), []
     for block in blocks:
         slope = np.pad(np.diff(block, prepend=block[0]), (0, -len(block) % frame_samples))
-        powers.append(np.mean(slope.reshape(-1, frame_samples) ** 2, axis=1))
-    return 10 * np.log10(np.maximum(np.concatenate(powers), 10 ** (_DIGITAL_SILENCE_DB / 10 - 1)))
+        spectra = scipy.fft.rfft(slope.reshape(-1, frame_samples) * taper, norm="forward")
+        levels.append(_decibels(np.abs(spectra) ** 2 @ in_band).astype(np.float16))
+    return np.concatenate(levels)
 
 
 def find_speech(levels: np.ndarray, longest: int, padding: int) -> Iterator[tuple[int, int]]:
@@ -38,35 +53,62 @@ def find_speech(levels: np.ndarray, longest: int, padding: int) -> Iterator[tupl
 
     Each range includes `padding` frames of the pauses around it. Longer speech is cut where it is quietest.
     """
-    active = scipy.ndimage.binary_opening(levels > _thresholds(levels), np.ones(_MIN_SOUND_FRAMES))
-    starts, ends = np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2).T
+    levels = levels.reshape(len(levels), -1)
+    starts, ends = _runs(_active_frames(levels))
     if not len(starts):
         return
     pause = starts[1:] - ends[:-1] >= max(_MIN_PAUSE_FRAMES, 2 * padding)
     starts = np.maximum(starts[np.append(True, pause)] - padding, 0)
     ends = np.minimum(ends[np.append(pause, True)] + padding, len(levels))
-    smoothed = scipy.ndimage.uniform_filter1d(levels, _SMOOTHING_FRAMES)
     for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
         while end - start > longest:
-            earliest, latest = start + longest // 4, min(start + longest, end - longest // 4)
-            cut = earliest + int(smoothed[earliest:latest].argmin())
+            cut = quietest_frame(levels, start + longest // 4, min(start + longest, end - longest // 4))
             yield start, cut
             start = cut
         yield start, end
 
 
-def _thresholds(levels: np.ndarray) -> np.ndarray:
-    """Return the level above which each frame counts as active, from the noise level around the frame.
+def quietest_frame(levels: np.ndarray, first: int, end: int) -> int:
+    """Return the frame from `first` up to `end` that is likeliest to lie between two words."""
+    before = min(first, _CUT_FRAMES)
+    around = levels[first - before : end + _CUT_FRAMES].mean(axis=1, dtype=np.float32)
+    return first + int(ndimage.uniform_filter1d(around, _CUT_FRAMES)[before : before + end - first].argmin())
 
-    If nothing in the recording is much louder than that noise, speech cannot be told from noise, and all sound is kept.
-    """
-    thresholds = np.full(len(levels), _DIGITAL_SILENCE_DB)
-    audible = levels > _DIGITAL_SILENCE_DB
-    loud = np.percentile(levels[audible], 99) if audible.any() else _DIGITAL_SILENCE_DB
-    for first in range(0, len(levels), _NOISE_BLOCK_FRAMES):
-        around = slice(max(first - _NOISE_BLOCK_FRAMES, 0), first + 2 * _NOISE_BLOCK_FRAMES)
-        if audible[around].any():
-            noise = np.percentile(levels[around][audible[around]], 5)
-            margin = min(_MARGIN_SHARE * (loud - noise), _MAX_MARGIN_DB) if loud - noise > _MAX_MARGIN_DB else -np.inf
-            thresholds[first : first + _NOISE_BLOCK_FRAMES] = max(noise + margin, _DIGITAL_SILENCE_DB)
-    return thresholds
+
+def _active_frames(levels: np.ndarray) -> np.ndarray:
+    """Tell for each frame whether it may hold speech. If nothing stands out from the noise, all sound may."""
+    excess = np.empty(len(levels), np.float32)
+    for first in range(0, len(levels), _BLOCK_FRAMES):
+        before = min(first, _FLOOR_FRAMES)
+        around = levels[first - before : first + _BLOCK_FRAMES + _FLOOR_FRAMES]
+        excess[first : first + _BLOCK_FRAMES] = _excess_over_noise(around)[before : before + _BLOCK_FRAMES]
+    audible = levels.max(axis=1) > _DIGITAL_SILENCE_DB
+    if excess.max() < _FAINT_DB / 2:
+        return audible
+    active = np.zeros(len(levels), bool)
+    for start, end in zip(*_runs(excess > 0), strict=True):
+        peak = excess[max(start - _MIN_PAUSE_FRAMES, 0) : end + _MIN_PAUSE_FRAMES].max()
+        # Smoothing has widened a clear sound by half of its frames on each side, which is taken back here.
+        reach = round(np.interp(peak, [_FAINT_DB, _CLEAR_DB], [_DOUBT_FRAMES, -(_SMOOTHING_FRAMES // 2)]))
+        middle = (start + end) // 2
+        active[np.clip(start - reach, 0, middle) : max(end + reach, middle + 1)] = True
+    return active & audible
+
+
+def _excess_over_noise(levels: np.ndarray) -> np.ndarray:
+    """Return by how many decibels each frame's clearest band is above the level from which it is active."""
+    excesses = []
+    for band, margin in zip(levels.T.astype(np.float64), _MARGINS_DB, strict=False):
+        powers = 10 ** (ndimage.median_filter(band, _CLICK_FILTER_FRAMES) / 10)
+        smoothed = _decibels(ndimage.uniform_filter1d(powers, _SMOOTHING_FRAMES))
+        excesses.append(smoothed - ndimage.minimum_filter1d(smoothed, _FLOOR_FRAMES) - margin)
+    return np.max(excesses, axis=0)
+
+
+def _runs(flags: np.ndarray) -> np.ndarray:
+    """Return the starts and the ends of the runs of true values."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).T
+
+
+def _decibels(powers: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(powers, 10 ** (_LOWEST_DB / 10)))

@@ -5,9 +5,10 @@ import pytest
 import soundfile
 
 import sstream
-from shard_tools.pauses import find_speech
+from shard_tools.pauses import find_speech, frame_levels
 from tests.support import tones
 from tests.support.corpora import skipped, tone, waveforms
+from tests.support.noises import NOISES, RATE, with_noise
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -24,6 +25,54 @@ def test_all_speech_is_kept_padded_and_within_the_longest_length(seed):
     assert not kept[np.convolve(speech, np.ones(121), "same") == 0].any()
     assert max(end - start for start, end in runs) <= 1000
     assert np.mean([speech[start] for start, _ in runs]) < 0.2
+
+
+def joined(real_speech, decibels_apart=0):
+    """Every second utterance is quieter. Five seconds of silence follow the third."""
+    parts = [0.05 * 10 ** (-decibels_apart * (n % 2) / 20) * s / s.std() for n, (_, s) in enumerate(real_speech)]
+    return [np.pad(part, (0, -len(part) % 160 + 5 * RATE * (n == 2))) for n, part in enumerate(parts)]
+
+
+def check_cutting(parts, noise, drops_the_pause=True):
+    """A frame counts as speech if it is at most 30 dB below the loudest of its utterance."""
+    powers = [part.reshape(-1, 160).var(axis=1) for part in parts]
+    loudness = np.concatenate([power / power.max() for power in powers])
+    pieces = list(find_speech(frame_levels([np.concatenate(parts) + noise], 160), longest=1500, padding=30))
+    kept = np.zeros(len(loudness), bool)
+    for start, end in pieces:
+        kept[start:end] = True
+    assert kept[loudness > 1e-3].mean() > 0.998
+    assert all(loudness[start] < 0.02 for start, _ in pieces)
+    pause_end = sum(map(len, powers[:3]))
+    assert not (drops_the_pause and kept[pause_end - 400 : pause_end - 100].any())
+
+
+@pytest.mark.parametrize(("kind", "decibels"), [("white", 15), *((kind, 5) for kind in NOISES)])
+def test_speech_in_noise_is_kept_and_cut_between_words(real_speech, kind, decibels):
+    parts = joined(real_speech)
+    clean = np.concatenate(parts)
+    noise = with_noise(clean, kind, decibels, np.random.default_rng(0)) - clean
+    check_cutting(parts, noise, drops_the_pause=kind not in ("babble", "changing"))
+
+
+@pytest.mark.parametrize("noise_level", [0, 0.05 * 10 ** (-35 / 20)])
+def test_a_speaker_who_is_30_db_quieter_is_kept(real_speech, noise_level):
+    parts = joined(real_speech, decibels_apart=30)
+    check_cutting(parts, noise_level * np.random.default_rng(0).standard_normal(sum(map(len, parts))))
+
+
+@pytest.mark.parametrize("rate", [1000, 8000, 22050, 48000])
+def test_a_sound_is_found_at_any_sample_rate_and_a_click_is_not(rate):
+    samples, step = 1e-3 * np.random.default_rng(0).standard_normal(20 * rate), round(rate / 100)
+    samples[500 * step : 700 * step] *= 100
+    samples[1500 * step + step // 2] = 1
+    [piece] = find_speech(frame_levels([samples], step), longest=3000, padding=0)
+    assert piece == pytest.approx((500, 700), abs=2)
+
+
+def test_steady_sound_alone_is_all_kept():
+    samples = 0.01 * np.random.default_rng(0).standard_normal(20 * RATE)
+    assert list(find_speech(frame_levels([samples], 160), longest=3000, padding=30)) == [(0, 2000)]
 
 
 def test_a_two_hour_recording_is_cut_in_bounded_memory(tmp_path):
