@@ -10,7 +10,7 @@ from shard_tools.ahead import map_ahead
 from shard_tools.cache import cache_folder
 from shard_tools.errors import StorageError
 from shard_tools.manifest import StoredFile
-from shard_tools.storage import LocalPath, Location, open_output
+from shard_tools.storage import LocalPath, Location, open_atomically
 
 _PART_BYTES, _THREADS = 8 << 20, 4
 
@@ -39,7 +39,7 @@ def local_copy(folder: Location, file: StoredFile) -> Path:
 def download(location: Location, size: int, path: Path) -> None:
     """Copy a remote file to the disk, with only a few parts of it in memory."""
     starts = range(0, size, _PART_BYTES)
-    with open_output(path, zips=False) as copy:
+    with open_atomically(path) as copy:
         copy.writelines(
             map_ahead(lambda at: location.read(at, _PART_BYTES), starts, min(len(starts) - 1, _THREADS) if size else 0)
         )

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 import threading
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import IO
 
 from shard_tools.storage import LocalPath, Location
@@ -52,14 +52,23 @@ class MergedReads:
         if at < 0 or offset + size > ranges[at][1] or ranges == [(offset, offset + size)]:
             return self.location.read(offset, size)
         start, end = span = ranges[at]
-        with self._locks.setdefault("spool", threading.Lock()):
-            spool = self._spool = self._spool or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         with self._locks.setdefault(span, threading.Lock()):
             if span not in self._fetched:
-                self._fetched[span] = start + os.pwrite(spool.fileno(), self.location.read(start, end - start), start)
+                data = self.location.read(start, end - start)
+                with self._spool_at(start) as spool:
+                    self._fetched[span] = start + spool.write(data)
         if offset + size > self._fetched[span]:  # The file is cut short, or the disk is full.
             return self.location.read(offset, size)
-        return os.pread(spool.fileno(), size, offset)
+        with self._spool_at(offset) as spool:
+            return spool.read(size)
+
+    @contextmanager
+    def _spool_at(self, offset: int) -> Iterator[IO[bytes]]:
+        """Give the temporary file to one thread at a time, positioned at `offset`."""
+        with self._locks.setdefault("spool", threading.Lock()):
+            self._spool = self._spool or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            self._spool.seek(offset)
+            yield self._spool
 
     def __del__(self) -> None:
         if self._spool:
