@@ -137,7 +137,7 @@ class PackedShards(Sequence[Shard]):
         return int(np.flatnonzero(self._names == value.name.encode())[0])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Corpus:
     """Packed audio, sorted by speaker.
 
@@ -148,25 +148,27 @@ class Corpus:
 
     A subset has a manifest and layers of its own, and uses the shards of its `parent`.
 
-    >>> corpus = Corpus.open("corpora/train")
+    >>> corpus = Corpus("corpora/train")
     >>> for shard in corpus.shards:
     ...     clips = [corpus.audio(shard, utterance) for utterance in corpus.utterances(shard)]
     """
 
     location: Location
     shards: Sequence[Shard] = field(repr=False)
-    parent: Location | None = None
+    parent: Location | None
+
+    def __init__(self, location: Place, shards: Sequence[Shard] | None = None, parent: Location | None = None) -> None:
+        """Open the corpus at a path or URL, or with `shards` describe a corpus that need not be stored there yet."""
+        location = locate(location)
+        if shards is None:
+            shards, parent = _read_manifest(location)
+        for name, value in {"location": location, "shards": shards, "parent": parent}.items():
+            object.__setattr__(self, name, value)  # This is how a frozen dataclass sets its fields.
 
     @classmethod
     def open(cls, place: Place) -> Corpus:
-        """Open the corpus at a path or URL. Only the manifest is read."""
-        location = locate(place)
-        manifest = FORMAT.read(location, "shards")
-        try:
-            parent = _find_parent(location, manifest["parent"]) if "parent" in manifest else None
-            return cls(location, tuple(Shard.from_json(entry) for entry in manifest["shards"]), parent)
-        except (KeyError, TypeError) as error:
-            raise StorageError(f"{location / FORMAT.file} is damaged: {error}") from None
+        """Open the corpus at a path or URL, as `Corpus(place)` does. Only the manifest is read."""
+        return cls(place)
 
     @property
     def home(self) -> Location:
@@ -211,13 +213,20 @@ class Corpus:
 
     def commit(self) -> None:
         """Write the manifest. The shards can be opened as a corpus only after this."""
+        (self.location / FORMAT.file).write(self._manifest())
+
+    def commit_new(self) -> bool:
+        """Write the manifest unless there is one already, and return whether this call wrote it."""
+        return (self.location / FORMAT.file).create(self._manifest())
+
+    def _manifest(self) -> bytes:
         parent = {} if self.parent is None else {"parent": _name_parent(self.location, self.parent)}
         shards, written = [asdict(shard) for shard in self.shards], FORMAT
         if not any(shard.has_channels for shard in self.shards):
             written = FORMAT._replace(version=1)
             for entry in shards:
                 del entry["has_channels"]
-        (self.location / FORMAT.file).write(written.encode({**parent, "shards": shards}))
+        return written.encode({**parent, "shards": shards})
 
     @cached_property
     def whole(self) -> Corpus:
@@ -248,6 +257,16 @@ class ShardAudio:
     def expect(self, numbers: Iterable[int]) -> None:
         """Say that only these utterances will be read."""
         self._tar.expect((self._utterances[number].offset, self._utterances[number].size) for number in numbers)
+
+
+def _read_manifest(location: Location) -> tuple[tuple[Shard, ...], Location | None]:
+    """Return a stored corpus's shards, and its parent if it is a subset."""
+    manifest = FORMAT.read(location, "shards")
+    try:
+        parent = _find_parent(location, manifest["parent"]) if "parent" in manifest else None
+        return tuple(Shard.from_json(entry) for entry in manifest["shards"]), parent
+    except (KeyError, TypeError) as error:
+        raise StorageError(f"{location / FORMAT.file} is damaged: {error}") from None
 
 
 def _name_parent(subset: Location, parent: Location) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,6 +19,7 @@ from shard_tools.counts import add_summaries
 from shard_tools.errors import InputError, MissingFileError, StorageError
 from shard_tools.manifest import Format, StoredFile, encode_json, read_json, sha256
 from shard_tools.merged_reads import MergedReads
+from shard_tools.own_files import CORPUS
 from shard_tools.parquet import decode_table, encode_table
 from shard_tools.storage import Location, Place, locate, reading_threads
 from shard_tools.tar import Member, build_tar
@@ -45,7 +47,7 @@ class Commit:
         return [self.table] if self.tar is None else [self.table, self.tar]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Layer:
     """One row for each utterance of a corpus, in the corpus's order.
 
@@ -57,7 +59,7 @@ class Layer:
 
     File names hold a hash of the content, so two attempts at a shard never overwrite each other.
 
-    >>> layer = Layer.open(corpus, "decoded")
+    >>> layer = Layer("corpora/train", "decoded")
     >>> words = {row["id"]: row["words"] for row in layer.rows("id", "words")}
     """
 
@@ -66,18 +68,30 @@ class Layer:
     kind: str
     settings: dict[str, Any]
 
+    def __init__(
+        self,
+        corpus: Place | Corpus,
+        location: Place | None = None,
+        kind: str | None = None,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
+        """Open a corpus's layer by its name, path or URL. The path of a layer inside its corpus is enough by itself.
+
+        With `kind` and `settings`, nothing is read.
+        """
+        if location is None:
+            location = corpus.location if isinstance(corpus, Corpus) else locate(corpus)
+            corpus = _corpus_holding(location)
+        corpus = corpus if isinstance(corpus, Corpus) else Corpus(corpus)
+        if kind is None or settings is None:
+            location, kind, settings = _read_manifest(corpus, location)
+        for name, value in {"corpus": corpus, "location": location, "kind": kind, "settings": settings}.items():
+            object.__setattr__(self, name, value)  # This is how a frozen dataclass sets its fields.
+
     @classmethod
-    def open(cls, corpus: Corpus, name: Place) -> Layer:
-        location = locate_layer(corpus, name)
-        if corpus.parent and not (location / FORMAT.file).exists():
-            inherited = locate_layer(Corpus(corpus.parent, ()), name)
-            location = inherited if (inherited / FORMAT.file).exists() else location
-        try:
-            manifest = FORMAT.read(location, "kind", "settings")
-        except MissingFileError as error:
-            known = ", ".join(layer_names(corpus)) or "none"
-            raise MissingFileError(f"{error}. Layers inside the corpus: {known}") from None
-        return cls(corpus, location, manifest["kind"], manifest["settings"])
+    def open(cls, corpus: Place | Corpus, name: Place) -> Layer:
+        """Open a corpus's layer, as `Layer(corpus, name)` does."""
+        return cls(corpus, name)
 
     @classmethod
     def create(cls, corpus: Corpus, name: Place, kind: str, settings: dict[str, Any]) -> Layer:
@@ -219,9 +233,31 @@ class LayerShard:
         return None if member is None or self._tar is None else Member(**member).read(self._tar)
 
 
+def _read_manifest(corpus: Corpus, name: Place) -> tuple[Location, str, dict[str, Any]]:
+    """Return the location, kind and settings of a stored layer. A subset also has the layers of its parent."""
+    location = locate_layer(corpus, name)
+    if corpus.parent and not (location / FORMAT.file).exists():
+        inherited = locate_layer(Corpus(corpus.parent, ()), name)
+        location = inherited if (inherited / FORMAT.file).exists() else location
+    try:
+        manifest = FORMAT.read(location, "kind", "settings")
+    except MissingFileError as error:
+        known = ", ".join(layer_names(corpus)) or "none"
+        raise MissingFileError(f"{error}. Layers inside the corpus: {known}") from None
+    return location, manifest["kind"], manifest["settings"]
+
+
+def _corpus_holding(layer: Location) -> Location:
+    """Return the corpus in whose folder `layers` a layer lies."""
+    corpus = layer.resolve("../..")
+    if not CORPUS.is_at(corpus):
+        raise InputError(f"{layer} is not a layer inside a corpus: give both, as in Layer(CORPUS, NAME)")
+    return corpus
+
+
 def locate_layer(corpus: Corpus, name: Place) -> Location:
     """Return a layer's location. A bare name lies inside the corpus, and anything with a slash is a path or URL."""
-    if not isinstance(name, str) or "/" in name:
+    if not isinstance(name, str) or "/" in name or os.sep in name:
         return locate(name)
     if not _NAME.fullmatch(name):
         raise InputError(f"{name!r} is not a layer name: use letters, digits and . _ -, or a path with a slash")

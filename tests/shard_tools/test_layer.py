@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -91,3 +92,18 @@ def test_a_manifest_that_cannot_be_trusted_is_refused(tone_corpus, change, messa
     file.write(json.dumps(manifest).encode())
     with pytest.raises(InputError, match=message):
         Corpus.open(tone_corpus.location)
+
+
+def test_a_corpus_and_a_layer_open_by_their_constructors():
+    path = Path(__file__).parents[1] / "released/496d904/corpus"
+    corpus = sstream.Corpus(str(path))
+    assert (len(corpus), corpus) == (4, sstream.Corpus.open(path))
+    assert len(sstream.Corpus(path.parent / "subset")) == 2
+    layer = sstream.Layer.open(corpus, "ctm")
+    assert (
+        sstream.Layer(corpus, "ctm") == sstream.Layer(str(path), "ctm") == sstream.Layer(path / "layers/ctm") == layer
+    )
+    with pytest.raises(InputError, match="is not a corpus"):
+        sstream.Corpus(path / "nothing")
+    with pytest.raises(InputError, match=r"Layer\(CORPUS, NAME\)"):
+        sstream.Layer(path)
