@@ -2,34 +2,31 @@
 
 from __future__ import annotations
 
-import struct
-import subprocess
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from shard_tools import matrices, pauses
 from shard_tools.audio import Clip, encode_audio, read_stored
 from shard_tools.audio_limits import MAX_RECORDING_SECONDS, MAX_UTTERANCE_SECONDS, AudioError
+from shard_tools.calls import is_call
 from shard_tools.containers import Part
-from shard_tools.errors import InputError
 from shard_tools.recording import Recording, count_channels, decode_parts, open_recording
+from shard_tools.sides import as_side, named_speaker
+from shard_tools.source_audio import content_of, digest_content, file_version, read_matrix, stamp_of
 from shard_tools.sources.listing import Audio, Command, Entry, File, Matrix
 from shard_tools.sources.records import segment_id
-from shard_tools.storage import locate
 
 if TYPE_CHECKING:
     from shard_tools.ffmpeg import DecodedAudio
 
 _CUT_ABOVE_SECONDS, _CUT_TO_SECONDS = 60.0, 30.0
-_MAX_MEMBER_BYTES = 1 << 31
 _MAX_FLAC_CHANNELS = 8
 _SHARED_RECORDINGS = 4
+_KEPT_APART = "the two channels carry different speech, so each is a speaker of its own (--mix-channels mixes them)"
 
 
 class SilentAudioError(AudioError):
@@ -37,23 +34,31 @@ class SilentAudioError(AudioError):
 
 
 class Cutting(NamedTuple):
-    """Which channel to keep, and how to cut long recordings.
+    """Which sound track and channel to keep, and how to cut long recordings.
 
     Untranscribed audio longer than `max_seconds` is cut at pauses into pieces of at most that length. Each piece keeps
-    `padding` seconds of the pauses around it.
+    `padding` seconds of the pauses around it. `track` is a number, counted from 0, or a language. With `mix_channels`,
+    even the two sides of a call are mixed.
     """
 
     channel: int | None = None
     max_seconds: float | None = None
     padding: float = 0.3
+    track: str | None = None
+    mix_channels: bool = False
 
 
 class ClipReader:
-    """Reads the audio of entries. The last recording stays open, because its segments are listed consecutively."""
+    """Reads the audio of entries. The last recording stays open, because its segments are listed consecutively.
+
+    `stamp` and `digest` are those of the last audio at the time when it was opened. Audio that cannot be read has none.
+    """
 
     def __init__(self, cutting: Cutting) -> None:
-        self._cutting, self._files = cutting, ExitStack()
+        self.cutting, self._files = cutting, ExitStack()
         self._opened: tuple[tuple[Audio, float, bool], Recording | AudioError] | None = None
+        self.stamp: str | None = None
+        self.digest: str | None = None
 
     @property
     def notes(self) -> list[str]:
@@ -66,12 +71,33 @@ class ClipReader:
         return self._recording.seconds if self._recording else 0.0
 
     @property
+    def channels(self) -> int:
+        """The number of channels of the last recording."""
+        return self._recording.samples.channels if self._recording else 1
+
+    @property
     def _recording(self) -> Recording | None:
         return self._opened[1] if self._opened and isinstance(self._opened[1], Recording) else None
 
     def close(self) -> None:
-        self._opened = None
+        self._opened = self.stamp = self.digest = None
         self._files.close()
+
+    def sides(self, entry: Entry) -> list[Entry]:
+        """Return an entry for each side if `entry` is an untranscribed call, and otherwise the entry itself.
+
+        A channel that the source or the user chose is respected, and so is a segment that is one speaker's turn.
+        """
+        is_settled = entry.channel is not None or self.cutting.channel is not None or self.cutting.mix_channels
+        if is_settled or entry.text is not None or isinstance(entry.audio, Matrix):
+            return [entry]
+        recording = self._open(entry, entry.audio, seeks=entry.span is not None)
+        first, last = recording.sample_range(entry.span)
+        is_turn = named_speaker(entry) is not None and last - first < recording.samples.frames - recording.rate
+        if recording.samples.channels != 2 or is_turn or not is_call(recording, first, last):
+            return [entry]
+        recording.notes.add(_KEPT_APART)
+        return [as_side(entry, 0), as_side(entry, 1)]
 
     def clips(self, entry: Entry) -> Iterator[tuple[Entry, Clip]]:
         """Yield the entry with its audio, or a new entry for each piece if the audio is cut at pauses.
@@ -80,16 +106,19 @@ class ClipReader:
         utterance. Raises AudioError if the audio is unusable.
         """
         if isinstance(entry.audio, Matrix):
-            matrix = _read_matrix(entry.audio)
             self.close()
+            stamp, matrix = stamp_of(entry.audio), read_matrix(entry.audio)
+            self.stamp, self.digest = stamp, digest_content(matrix.tobytes())
             yield entry, Clip(matrices.encode_matrix(matrix), "npy", len(matrix) * matrices.FRAME_SECONDS, 0)
             return
-        audio, max_seconds = entry.audio, self._cutting.max_seconds
+        audio, max_seconds = entry.audio, self.cutting.max_seconds
         recording = self._open(entry, audio, seeks=entry.span is not None)
         if entry.channel is None and recording.samples.channels > 1:
-            entry = entry._replace(channel=self._cutting.channel)
+            entry = entry._replace(channel=self.cutting.channel)
         channel = entry.channel
         first, last = recording.sample_range(entry.span)
+        if entry.text is not None:
+            recording.check_complete(first, last)
         limit = max_seconds or (_CUT_ABOVE_SECONDS if entry.span is None else MAX_UTTERANCE_SECONDS)
         if entry.text is not None or last - first <= limit * recording.rate:
             yield entry, _clip(recording, first, last, channel)
@@ -100,7 +129,7 @@ class ClipReader:
         step = round(recording.rate * pauses.FRAME_SECONDS)
         levels = pauses.frame_levels(recording.blocks(first, last, 1000 * step, channel), step)
         longest = int((max_seconds or _CUT_TO_SECONDS) * recording.rate / step)
-        padding = int(self._cutting.padding * recording.rate / step)
+        padding = int(self.cutting.padding * recording.rate / step)
         if not (runs := list(pauses.find_speech(levels, longest, padding))):
             raise SilentAudioError("is silent")
         for run in runs:
@@ -112,12 +141,15 @@ class ClipReader:
         is_one_utterance = entry.span is None and entry.text is not None
         max_seconds = MAX_UTTERANCE_SECONDS if is_one_utterance else MAX_RECORDING_SECONDS
         key = audio, max_seconds, seeks
-        if self._opened is None or self._opened[0] != key:
+        if self._opened is None or self._opened[0] not in (key, (audio, max_seconds, True)):
             self.close()
             try:
-                content = _content(audio)
+                stamp, content = stamp_of(audio), content_of(audio)
+                self.digest = digest_content(content)
+                self.stamp = self.digest and stamp
                 decode = partial(_decode_shared, content) if entry.span and isinstance(content, Path) else decode_parts
-                self._opened = key, self._files.enter_context(open_recording(content, max_seconds, seeks, decode))
+                opening = open_recording(content, max_seconds, seeks, decode, self.cutting.track)
+                self._opened = key, self._files.enter_context(opening)
             except AudioError as error:
                 self._opened = key, error
         if isinstance(found := self._opened[1], AudioError):
@@ -125,10 +157,10 @@ class ClipReader:
         return found
 
 
-def channels_of(audio: Audio) -> int:
+def channels_of(audio: Audio, track: str | None = None) -> int:
     """Return how many channels some audio has. Unusable audio counts as one, and is reported when it is packed."""
     try:
-        return 1 if isinstance(audio, Matrix) else max(count_channels(_content(audio)), 1)
+        return 1 if isinstance(audio, Matrix) else max(count_channels(content_of(audio), track), 1)
     except AudioError:
         return 1
 
@@ -173,76 +205,13 @@ class _SharedDecoding:
 
 
 @lru_cache(maxsize=_SHARED_RECORDINGS)
-def _shared_decoding(path: Path, size: int, modified: int) -> _SharedDecoding:
+def _shared_decoding(path: Path, version: tuple[int, ...], track: str | None) -> _SharedDecoding:
     return _SharedDecoding()
 
 
-def _decode_shared(path: Path, parts: list[Part], max_seconds: float) -> DecodedAudio:
-    status = path.stat()
-    shared = _shared_decoding(path, status.st_size, status.st_mtime_ns)
+def _decode_shared(path: Path, parts: list[Part], max_seconds: float, track: str | None) -> DecodedAudio:
+    shared = _shared_decoding(path, file_version(path), track)
     with shared.lock:
         if shared.audio is None:
-            shared.audio = decode_parts(parts, max_seconds)
+            shared.audio = decode_parts(parts, max_seconds, track)
         return shared.audio
-
-
-def _content(audio: File | Command) -> bytes | Path:
-    return _run(audio) if isinstance(audio, Command) else _locate(audio)
-
-
-def _locate(file: File) -> bytes | Path:
-    """Return the path of a plain file, or the bytes of a member of an archive."""
-    if file.size is None:
-        return Path(file.path)
-    if file.is_remote:
-        if file.size > _MAX_MEMBER_BYTES:
-            raise AudioError(f"has {file.size:,} bytes, past the limit of {_MAX_MEMBER_BYTES:,} for a file in a bucket")
-        return locate(file.path).read(file.offset, file.size)  # A failure here ends the job, and skips nothing.
-    try:
-        with Path(file.path).open("rb") as archive:
-            archive.seek(file.offset)
-            return _read_exactly(archive, file.size)
-    except OSError as error:
-        raise AudioError(f"cannot be read: {error.strerror}") from None
-
-
-def _read_exactly(file: IO[bytes], size: int) -> bytes:
-    if not 0 <= size <= _MAX_MEMBER_BYTES:
-        raise AudioError(f"claims {size:,} bytes, past the limit of {_MAX_MEMBER_BYTES:,}")
-    if len(data := file.read(size)) < size:
-        raise AudioError("is cut short")
-    return data
-
-
-def _run(command: Command) -> bytes:
-    result = subprocess.run(
-        ["bash", "-o", "pipefail", "-c", command.line],
-        cwd=command.folder,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-    )
-    if result.returncode:
-        complaint = result.stderr.decode(errors="replace").strip()[-200:]
-        raise AudioError(f"is unavailable: the command exited with status {result.returncode}. {complaint}".strip())
-    return result.stdout
-
-
-def _read_matrix(place: Matrix) -> np.ndarray:
-    try:
-        with Path(place.path).open("rb") as archive:
-            archive.seek(place.offset)
-            opening = archive.read(6).partition(b" ")[0]
-            archive.seek(place.offset + len(opening) + 1)
-            kind = opening[2:].decode("latin-1") if opening.startswith(b"\0B") else ""
-            matrix = matrices.read_kaldi_matrix(kind, lambda size: _read_exactly(archive, size))
-        bounds = [part.split(":") for part in place.ranges.split(",")]
-        matrix = matrix[tuple(slice(int(pair[0]), int(pair[1]) + 1) if any(pair) else slice(None) for pair in bounds)]
-    except InputError:
-        raise
-    except (OSError, ValueError, IndexError, struct.error) as error:
-        raise AudioError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    if not matrix.size or not np.isfinite(matrix).all():
-        raise AudioError("is empty, or holds values that are not numbers")
-    if len(matrix) * matrices.FRAME_SECONDS > MAX_UTTERANCE_SECONDS:
-        raise AudioError(f"has {len(matrix):,} frames, past the limit of {MAX_UTTERANCE_SECONDS} s an utterance")
-    return matrix

@@ -22,12 +22,15 @@ from shard_tools.audio_limits import MAX_CHANNELS, AudioError, check_length, che
 from shard_tools.containers import Part
 from shard_tools.errors import StorageError
 from shard_tools.signatures import FORMATS
+from shard_tools.tracks import choose_track, describe_choice
 
 _OPTIONS = {"format_whitelist": ",".join([*FORMATS, "eac3", "loas"]), "protocol_whitelist": "none"}
 _COUNTS_SAMPLES = {"flac", "wv", "ape"}  # the durations of other formats may be estimates
 _STATES_LENGTH = {"mov", "mp3"}  # if they also state a size
 _STATES_ROUGH_LENGTH, _ROUGH_SECONDS = {"matroska", "asf"}, 0.5
-_HAS_TIMESTAMPS = {"mov", "matroska", "flv"}
+_BROADCAST = {"mpegts", "mpeg"}  # These lose packets on their way, and their clock starts anew where they are spliced.
+_HAS_TIMESTAMPS = {"mov", "matroska", "flv", *_BROADCAST}
+_MAX_DROPOUT_SECONDS, _MAX_STEP_BACK_SECONDS = 300.0, 1.0  # A broadcast's clock that jumps further was set anew.
 _WIDE_SAMPLES = ("s32", "s64", "dbl")
 _MIN_GAP_SECONDS = 0.1
 _LEAST_LOSS_SECONDS = 1e-3
@@ -39,23 +42,26 @@ class DecodedAudio:
     """The samples of the `parts` of a file, one after the other, at the first part's rate and with its channels.
 
     `missing_seconds` is the audio that the headers promise and that is not there. `damaged_seconds` is the audio that
-    does not decode; silence stands in for it, so that later times stay right. Several threads may read at once.
+    does not decode; silence stands in for it, so that later times stay right. It also stands in for the `dropouts`,
+    which are the starts and ends of the stretches that a broadcast lost. `track` is as for `choose_track`. Several
+    threads may read at once.
     """
 
-    def __init__(self, parts: list[Part], max_seconds: float) -> None:
+    def __init__(self, parts: list[Part], max_seconds: float, track: str | None = None) -> None:
         self.rate, self.channels, self.frames = 0, 0, 0
         self.is_wide = False
         self.missing_seconds = self.damaged_seconds = 0.0
-        self.notes: list[str] = []
+        self.notes: set[str] = set()
+        self.dropouts: list[tuple[float, float]] = []
         self._max_seconds, self._layout = max_seconds, av.AudioLayout("mono")
         self._file, self._lock = tempfile.SpooledTemporaryFile(_MEMORY_BYTES), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         seconds = 0.0
         for part in parts:
-            seconds += _packet_seconds(part, max_seconds - seconds)
+            seconds += _packet_seconds(part, track, max_seconds - seconds)
             check_length(seconds, max_seconds)
         for part in parts:
-            self._add_part(part)
+            self._add_part(part, track)
         if not self.frames and (self.missing_seconds or any(part.fault or part.missing_ratio for part in parts)):
             raise AudioError(_NOTHING_LEFT)
         if not self.frames:
@@ -78,11 +84,11 @@ class DecodedAudio:
     def _frame_bytes(self) -> int:
         return self.channels * (4 if self.is_wide else 2)
 
-    def _add_part(self, part: Part) -> None:
+    def _add_part(self, part: Part, track: str | None) -> None:
         start = self.seconds
-        with _open(part) as (container, stream):
-            if len(container.streams.audio) > 1:
-                self.notes.append("the file has several sound tracks, and only the main one is used")
+        with _open(part, track) as (container, stream):
+            if track is None and len(container.streams.audio) > 1:
+                self.notes.add(describe_choice(container.streams.audio, stream))
             promised = _promised_seconds(part, stream)
             check_length(promised, self._max_seconds)
             origin = (container.start_time or 0) / av.time_base - start
@@ -95,9 +101,7 @@ class DecodedAudio:
                     resampler = av.AudioResampler("flt" if self.is_wide else "s16", self._layout, self.rate, threads=1)
                     source = form
                 if part.format in _HAS_TIMESTAMPS and frame.time is not None:
-                    gap = frame.time - origin - self.seconds  # a muted stretch, or sound that starts after the picture
-                    if gap > _MIN_GAP_SECONDS:
-                        self._write_silence(gap)
+                    origin += self._keep_time(frame.time - origin - self.seconds, part.format in _BROADCAST)
                 frame.pts = None
                 self._write(resampler.resample(frame))
             self._write(resampler.resample(None) if resampler else [])
@@ -108,6 +112,21 @@ class DecodedAudio:
         is_short = promised - decoded > _LEAST_LOSS_SECONDS
         self.missing_seconds += promised - decoded if is_short else decoded * part.missing_ratio
 
+    def _keep_time(self, gap: float, is_broadcast: bool) -> float:
+        """Fill the `gap` before a frame with silence, and return 0. If the clock was set anew, return by how much.
+
+        A gap is a muted stretch, sound that starts after the picture, or packets that were lost.
+        """
+        if is_broadcast and not -_MAX_STEP_BACK_SECONDS <= gap <= _MAX_DROPOUT_SECONDS:
+            self.notes.add("the stream's clock jumps, as where recordings are spliced, and the sound runs on there")
+            return gap
+        if gap > _MIN_GAP_SECONDS:
+            if is_broadcast and self.frames:
+                self.notes.add("packets of the stream are lost, and silence in their place keeps later times right")
+                self.dropouts.append((self.seconds, self.seconds + gap))
+            self._write_silence(gap)
+        return 0.0
+
     def _decode(self, part: Part, container: InputContainer, stream: AudioStream) -> Iterator[av.AudioFrame]:
         """Yield a sound track's frames, and write silence in place of the packets that do not decode."""
         start, position, silence = self.seconds, 0, 0.0
@@ -117,6 +136,8 @@ class DecodedAudio:
             for packet in container.demux(stream):
                 position = max(position, (packet.pos or 0) + packet.size)
                 frames = _decode_packet(stream, packet, has_begun)
+                if frames is None and part.format in _BROADCAST:
+                    continue  # The next frame's timestamp tells how much is lost.
                 if frames is None:
                     seconds = float((packet.duration or 0) * (packet.time_base or 0)) or _LEAST_LOSS_SECONDS
                     silence += seconds
@@ -165,15 +186,15 @@ class DecodedAudio:
             raise StorageError(f"decoded audio cannot be written ({error}): set TMPDIR to a disk with room") from None
 
 
-def count_channels(part: Part) -> int:
+def count_channels(part: Part, track: str | None) -> int:
     """Return the number of channels of a part, without decoding all of it."""
-    with _open(part) as (_, stream):
+    with _open(part, track) as (_, stream):
         return stream.codec_context.layout.nb_channels
 
 
 @contextmanager
-def _open(part: Part) -> Iterator[tuple[InputContainer, AudioStream]]:
-    """Open a part, and give its main sound track."""
+def _open(part: Part, track: str | None) -> Iterator[tuple[InputContainer, AudioStream]]:
+    """Open a part, and give the chosen sound track."""
     if part.content.at(0, 4) == b"RIFX":  # FFmpeg would swap the bytes of its samples
         raise AudioError("is a big-endian WAV file that is joined to another or has a wrong header: convert it first")
     options = _OPTIONS | ({"ignore_length": "1"} if part.runs_on else {})
@@ -183,8 +204,7 @@ def _open(part: Part) -> Iterator[tuple[InputContainer, AudioStream]]:
         with av.open(content, "r", format, options, io_open=_refuse, metadata_errors="ignore") as container:
             if not container.streams.audio:
                 raise AudioError("has no sound track")
-            stream = container.streams.best("audio") or container.streams.audio[0]
-            assert isinstance(stream, AudioStream)
+            stream = choose_track(container.streams.audio, track)
             if stream.codec_context is None:
                 raise AudioError("is not readable audio: there is no decoder for its sound track")
             stream.codec_context.thread_count = 1
@@ -213,10 +233,10 @@ def _decode_packet(stream: AudioStream, packet: av.Packet, has_begun: bool) -> l
     return None if is_due and not frames else frames
 
 
-def _packet_seconds(part: Part, limit: float) -> float:
+def _packet_seconds(part: Part, track: str | None, limit: float) -> float:
     """Add up the lengths of a part's packets until they pass `limit`, which is far quicker than decoding them."""
     seconds = 0.0
-    with _open(part) as (container, stream), suppress(av.FFmpegError):  # decoding reports the damage
+    with _open(part, track) as (container, stream), suppress(av.FFmpegError):  # decoding reports the damage
         tick = float(stream.time_base or 0)
         for packet in container.demux(stream):
             seconds += (packet.duration or 0) * tick

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import os
 import socket
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from shard_tools.audio import Clip
 from shard_tools.audio_limits import AudioError
-from shard_tools.clips import ClipReader, Cutting
+from shard_tools.clips import ClipReader, Cutting, SilentAudioError
 from shard_tools.corpus import CHANNEL_FIELD, INDEX_SCHEMA, Shard
 from shard_tools.errors import InputError
-from shard_tools.manifest import StoredFile, encode_json, fingerprint, read_json
+from shard_tools.left_out import Stretch
+from shard_tools.manifest import StoredFile, encode_json, fingerprint
+from shard_tools.origins import Origin, read_record, record_file
 from shard_tools.parquet import encode_table
-from shard_tools.sources.listing import Audio, Command, Entry, File, Skipped
+from shard_tools.source_audio import digest_of, size_of, stamp_of
+from shard_tools.sources.listing import Entry, Matrix, Skipped
 from shard_tools.storage import Location
 from shard_tools.tar import build_tar
 
@@ -35,6 +38,8 @@ class Group(NamedTuple):
     cutting: Cutting
     missing: frozenset[str] = frozenset()
     """The entries whose audio the driver cannot find either."""
+    sides_taken: frozenset[str] = frozenset()
+    """The entries whose sides, if they turn out to be calls, would get the ids of other entries."""
 
 
 class Remark(NamedTuple):
@@ -51,111 +56,137 @@ class Packed(NamedTuple):
     shards: list[Shard]
     skipped: list[Skipped]
     remarks: list[Remark]
+    stretches: list[Stretch]
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Packed:
+        """Read a group's record. Those of older releases have only some of the fields."""
+        shards = [Shard.from_json(shard) for shard in record.get("shards", ())]
+        skipped = [Skipped(*each) for each in record.get("skipped", ())]
+        remarks = [Remark(*each) for each in record.get("remarks", ())]
+        stretches = [Stretch(*each) for each in record.get("stretches", ())]
+        return cls(len(record.get("audio", ())), shards, skipped, remarks, stretches)
+
+
+@dataclass
+class _Findings:
+    """What reading a group's audio has shown. `audio` has the stamp and the digest for each of the group's entries."""
+
+    audio: list[tuple[str | None, str | None]] = field(default_factory=list)
+    entries: dict[str, Origin] = field(default_factory=dict)
+    skipped: list[Skipped] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+    stretches: list[Stretch] = field(default_factory=list)
 
 
 def pack_group(group: Group) -> Packed:
-    """Write the group's shards, unless the group's record file shows that an earlier run wrote them."""
-    if unseen := [each for each in group.entries if each.id not in group.missing and not file_status(each.audio)]:
+    """Write the group's shards, unless its record shows that an earlier run wrote them from the same audio."""
+    if unseen := [each for each in group.entries if each.id not in group.missing and size_of(each.audio) is None]:
         raise InputError(
             f"the node {socket.gethostname()} cannot see {unseen[0].audio}, which the driver can. "
             "Put the source on a shared disk or in a bucket, or pack it with --workers 0"
         )
-    plan = fingerprint([list(map(entry_fingerprint, group.entries)), group.shard_size, group.cutting])
-    file = record_file(group.location, group.number)
-    if not file.exists() or (record := read_json(file))["plan"] != plan:
+    labels = list(map(labels_of, group.entries))
+    plan = fingerprint([labels, group.shard_size, group.cutting, sorted(group.sides_taken)])
+    record = read_record(group.location, group.number)
+    if record.get("plan") != plan or not _is_current(record, group):
+        file, findings = record_file(group.location, group.number), _Findings()
         file.delete()
-        record = {"plan": plan, **_write_shards(group)}
+        shards = _write_shards(group, findings)
+        record = {"plan": plan, "shards": [asdict(shard) for shard in shards], **vars(findings)}
         file.write(encode_json(record))
-    shards = [Shard.from_json(s) for s in record["shards"]]
-    skipped = [Skipped(*s) for s in record["skipped"]]
-    return Packed(len(group.entries), shards, skipped, [Remark(*remark) for remark in record.get("remarks", ())])
+    return Packed.from_record(record)
 
 
-def group_number(shard: str) -> int:
-    """Return the number of the group that wrote the shard with this name."""
-    return int(shard.partition("-")[0])
+def labels_of(entry: Entry) -> list[Any]:
+    """Return all that an entry says about its audio, which leaves out where that audio is."""
+    return [entry.id, entry.speaker, entry.text, entry.recording, entry.span, entry.channel]
 
 
-def record_file(corpus: Location, group: int) -> Location:
-    """Return the file that records a packed group.
-
-    The file holds the group's result and the `origin` of each entry, which tells an append what is already packed.
-    """
-    return corpus / "packing" / f"{group:06d}.json"
-
-
-def file_status(audio: Audio) -> tuple[int, int] | None:
-    """Return an audio file's size and modification time, None if the file is missing, or (0, 0) for a command."""
-    if isinstance(audio, File) and audio.is_remote:
-        return audio.size or 0, 0
-    try:
-        status = None if isinstance(audio, Command) else os.stat(audio.path)  # noqa: PTH116
-    except (OSError, ValueError):
-        return None
-    return (status.st_size, status.st_mtime_ns) if status else (0, 0)
+def is_usable(entry: Entry, cutting: Cutting, are_sides_taken: bool) -> bool:
+    """Return whether packing would keep an entry, and not skip it."""
+    findings = _Findings()
+    with closing(ClipReader(cutting)) as reader:
+        for _ in _read_entry(entry, reader, are_sides_taken, findings):
+            pass
+    return not findings.skipped
 
 
-def entry_fingerprint(entry: Entry) -> str:
-    """Return a hash of an entry and its audio file's size and time. The folder of the file does not count.
-
-    For a member of an archive the time is left out too, since the archive may be a freshly unzipped copy.
-    """
-    audio = entry.audio
-    if isinstance(audio, Command):
-        return fingerprint(entry._replace(audio=audio._replace(folder="")))
-    status = file_status(audio)
-    stamp = status and status[: 1 if getattr(audio, "size", None) else 2]
-    return fingerprint([entry._replace(audio=audio._replace(path=os.path.basename(audio.path))), stamp])  # noqa: PTH119
+def _is_current(record: dict[str, Any], group: Group) -> bool:
+    """Return whether a record's shards are still there, and the audio that they were packed from is still the same."""
+    read = lru_cache(maxsize=1)(digest_of)
+    is_same = (
+        (stamp is not None and stamp == stamp_of(entry.audio)) or digest == read(entry.audio)
+        for entry, (stamp, digest) in zip(group.entries, record["audio"], strict=True)
+    )
+    files = (shard[part]["name"] for shard in record["shards"] for part in ("audio", "index"))
+    return all((group.location / name).exists() for name in files) and all(is_same)
 
 
-def origin(entry: Entry, channel: int | None) -> tuple[str, str]:
-    """Return two hashes: one of where this channel of the entry's audio is, and one of its transcript and file size."""
-    status = file_status(entry.audio)
-    size = status and status[0]
-    return fingerprint([entry.audio, entry.span, channel]), fingerprint([entry.text, size])
-
-
-def _write_shards(group: Group) -> dict[str, Any]:
+def _write_shards(group: Group, findings: _Findings) -> list[Shard]:
     shards: list[Shard] = []
-    skipped: list[Skipped] = []
-    remarks: list[Remark] = []
-    origins: dict[str, str] = {}
     clips: list[tuple[Entry, Clip]] = []
     size = 0
 
     def write() -> None:
         name = f"{group.number:06d}" + (f"-{len(shards):04d}" if shards else "")
-        shards.append(write_shard(group.location, name, clips))
+        by_speaker = sorted(clips, key=lambda pair: pair[0].speaker)  # The sides of calls come in turns.
+        shards.append(write_shard(group.location, name, by_speaker))
         clips.clear()
 
-    for entry, clip in _read_clips(group, skipped, remarks, origins):
-        clips.append((entry, clip))
-        size += len(clip.data)
-        if len(clips) == group.shard_size or size >= MAX_SHARD_BYTES:
-            write()
-            size = 0
-    if clips:
-        write()
-    listed = {"shards": [asdict(shard) for shard in shards], "skipped": skipped, "remarks": remarks}
-    return listed | {"origins": origins, "has_channels": True}
-
-
-def _read_clips(
-    group: Group, skipped: list[Skipped], remarks: list[Remark], origins: dict[str, str]
-) -> Iterator[tuple[Entry, Clip]]:
-    """Yield the group's clips. Unusable entries are added to `skipped`, and the others to `origins` and `remarks`."""
     with closing(ClipReader(group.cutting)) as reader:
         for entry in group.entries:
-            try:
-                for piece, clip in reader.clips(entry):
-                    yield piece, clip
-            except AudioError as error:
-                reason = f"{entry.audio} {error}".encode(errors="backslashreplace").decode()
-                skipped.append(Skipped(entry.id, reason))
-            else:
-                asked = group.cutting.channel if entry.channel is None else entry.channel
-                origins.update(origin(entry, channel) for channel in dict.fromkeys([asked, piece.channel]))
-                remarks += [Remark(entry.id, note) for note in reader.notes]
+            for piece, clip in _read_entry(entry, reader, entry.id in group.sides_taken, findings):
+                clips.append((piece, clip))
+                size += len(clip.data)
+                if len(clips) == group.shard_size or size >= MAX_SHARD_BYTES:
+                    write()
+                    size = 0
+    if clips:
+        write()
+    return shards
+
+
+def _read_entry(
+    entry: Entry, reader: ClipReader, are_sides_taken: bool, findings: _Findings
+) -> Iterator[tuple[Entry, Clip]]:
+    """Yield an entry's clips, and add to `findings` where they came from, or else why the entry is skipped."""
+    try:
+        sides = reader.sides(entry)
+        if len(sides) > 1 and are_sides_taken:
+            raise AudioError(
+                f"is a call, and {sides[0].id} or {sides[1].id} is taken: rename it, or add --mix-channels"
+            )
+        for side in sides:
+            kept = 0.0
+            for piece, clip in reader.clips(side):
+                kept += clip.seconds
+                findings.entries[side.id] = _origin(entry, piece.channel, reader)
+                yield piece, clip
+            findings.stretches += _stretches(entry, reader, kept)
+    except AudioError as error:
+        reason = f"{entry.audio} {error}".encode(errors="backslashreplace").decode()
+        findings.skipped.append(Skipped(entry.id, reason))
+        if isinstance(error, SilentAudioError):
+            findings.stretches += _stretches(entry, reader, 0.0)
+    else:
+        findings.remarks += [Remark(entry.id, note) for note in reader.notes]
+    findings.audio.append((reader.stamp, reader.digest))
+
+
+def _origin(entry: Entry, channel: int | None, reader: ClipReader) -> Origin:
+    size, track = size_of(entry.audio), reader.cutting.track
+    return Origin(reader.digest, size, reader.stamp, entry.span, track, channel, reader.channels == 1)
+
+
+def _stretches(entry: Entry, reader: ClipReader, kept: float) -> list[Stretch]:
+    """Return the stretch of its recording that an entry names, unless it names the whole, and all is `kept`."""
+    if isinstance(entry.audio, Matrix) or (entry.span is None and kept == reader.seconds):
+        return []
+    start, end = (min(time, reader.seconds) for time in entry.span or (0, reader.seconds))
+    key = fingerprint([reader.digest, entry.recording, entry.channel])
+    pauses = max(round(end - start - kept, 2), 0)
+    return [Stretch(key, entry.recording, reader.seconds, start, end, pauses)]
 
 
 def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) -> Shard:

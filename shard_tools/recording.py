@@ -39,7 +39,7 @@ _MAX_OVERLOAD, _MIN_INTEGER_PEAK = 2.0, 32.0
 _OPPOSITE_CORRELATION = -0.5
 _SCAN_FRAMES = 1 << 18
 
-Decoder = Callable[[list[Part], float], "DecodedAudio"]
+Decoder = Callable[[list[Part], float, str | None], "DecodedAudio"]
 
 
 class Samples(Protocol):
@@ -71,7 +71,8 @@ class Recording:
     """An open audio file. Positions are in samples.
 
     `fault` says why the end of the audio is lost, if it is; a stretch that ends earlier can still be read. `notes`
-    collects what was odd about the file and has been put right.
+    collects what was odd about the file and has been put right. `dropouts` are the starts and ends, in seconds, of the
+    stretches that a broadcast lost.
     """
 
     def __init__(self, samples: Samples, content: ByteRange, parts: list[Part], may_be_float: bool) -> None:
@@ -79,6 +80,7 @@ class Recording:
         self.rate, self._may_be_float = samples.rate, may_be_float
         self.fault = next((part.fault for part in parts if part.fault), None)
         self.notes = {part.note for part in parts if part.note}
+        self.dropouts: list[tuple[float, float]] = []
 
     @property
     def seconds(self) -> float:
@@ -130,6 +132,13 @@ class Recording:
             return (samples[:, :1] - samples[:, 1:]) / 2
         return samples
 
+    def check_complete(self, first: int, last: int) -> None:
+        """Refuse a stretch that has lost so much to dropouts that its transcript would no longer fit it."""
+        start, end = first / self.rate, last / self.rate
+        lost = sum(max(min(end, until) - max(start, since), 0) for since, until in self.dropouts)
+        if lost and not is_slight_loss(lost, end - start - lost):
+            raise AudioError(f"has lost the packets of {lost:.1f} s between {start:.2f} and {end:.2f} s")
+
     def judge_loss(self, missing: float, damaged: float) -> None:
         """Take account of the seconds that are `missing` from the end, and of those that do not decode.
 
@@ -162,45 +171,51 @@ class Recording:
         return scale or peak
 
 
-def decode_parts(parts: list[Part], max_seconds: float) -> DecodedAudio:
+def decode_parts(parts: list[Part], max_seconds: float, track: str | None) -> DecodedAudio:
     from shard_tools.ffmpeg import DecodedAudio  # PyAV is slow to import, and most files do not need it
 
-    return DecodedAudio(parts, max_seconds)
+    return DecodedAudio(parts, max_seconds, track)
 
 
 @contextmanager
 def open_recording(
-    audio: bytes | Path, max_seconds: float = MAX_RECORDING_SECONDS, seeks: bool = True, decode: Decoder = decode_parts
+    audio: bytes | Path,
+    max_seconds: float = MAX_RECORDING_SECONDS,
+    seeks: bool = True,
+    decode: Decoder = decode_parts,
+    track: str | None = None,
 ) -> Iterator[Recording]:
     """Open an audio file, given as a path or as bytes. Its content decides the format, and never its extension.
 
     A file that has to be decoded is refused as soon as it is known to be longer than `max_seconds`. `seeks` says
     that stretches of the file will be read, and not only all of it at once. libsndfile then garbles some MP3 frames.
+    `track` names a sound track by its number or language.
     """
     with ExitStack() as stack:
         with audio_errors():
-            content, parts, file = _open(audio, stack)
+            content, parts, file = _open(audio, track, stack)
             if file is not None and not (seeks and file.format == "MP3"):
                 check_sample_rate(file.samplerate)
                 recording = Recording(_LibsndfileAudio(file), content, parts, file.subtype in ("FLOAT", "DOUBLE"))
                 recording.judge_loss(recording.seconds * parts[0].missing_ratio, 0)
             else:
-                decoded = decode(parts, max_seconds)
+                decoded = decode(parts, max_seconds, track)
                 recording = Recording(decoded, content, parts, decoded.is_wide)
                 recording.notes.update(decoded.notes)
+                recording.dropouts = decoded.dropouts
                 recording.judge_loss(decoded.missing_seconds, decoded.damaged_seconds)
         yield recording
 
 
-def count_channels(audio: bytes | Path) -> int:
+def count_channels(audio: bytes | Path, track: str | None = None) -> int:
     """Return the number of channels of an audio file, without decoding all of it."""
     with ExitStack() as stack, audio_errors():
-        _, parts, file = _open(audio, stack)
+        _, parts, file = _open(audio, track, stack)
         if file is not None:
             return int(file.channels)
         from shard_tools import ffmpeg
 
-        return ffmpeg.count_channels(parts[0])
+        return ffmpeg.count_channels(parts[0], track)
 
 
 @contextmanager
@@ -214,7 +229,9 @@ def audio_errors() -> Iterator[None]:
         raise AudioError(f"cannot be read: {error.strerror}") from None
 
 
-def _open(audio: bytes | Path, stack: ExitStack) -> tuple[ByteRange, list[Part], soundfile.SoundFile | None]:
+def _open(
+    audio: bytes | Path, track: str | None, stack: ExitStack
+) -> tuple[ByteRange, list[Part], soundfile.SoundFile | None]:
     """Return a file's bytes, its parts, and the file as libsndfile opens it, or None if it may not read all of it."""
     if isinstance(audio, Path) and not audio.is_file():
         raise AudioError("does not exist")
@@ -222,7 +239,12 @@ def _open(audio: bytes | Path, stack: ExitStack) -> tuple[ByteRange, list[Part],
     parts = find_parts(content)
     if not parts:
         raise AudioError("is not readable audio: it holds only a tag" if content.size else "is empty")
-    if len(parts) > 1 or not parts[0].is_exact or parts[0].format not in _LIBSNDFILE_FORMATS:
+    if (
+        len(parts) > 1
+        or track not in (None, "0")
+        or not parts[0].is_exact
+        or parts[0].format not in _LIBSNDFILE_FORMATS
+    ):
         return content, parts, None
     # libsndfile gets a descriptor and no name, since it would take the extension as a hint.
     raw: IO[bytes] | int

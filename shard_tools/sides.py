@@ -2,32 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import lru_cache
+import unicodedata
 from pathlib import Path
 
 from shard_tools.channels import side_name
-from shard_tools.clips import channels_of
+from shard_tools.corpus import Utterance
 from shard_tools.disk_table import DiskTable
-from shard_tools.pack_group import Remark
+from shard_tools.errors import InputError
 from shard_tools.sources.listing import Entry, Listing
 from shard_tools.text import Line
 
 
-def split_channels(listing: Listing, remark: Callable[[Remark], object]) -> Listing:
-    """Replace each untranscribed entry that names no channel with an entry for each channel of its audio."""
-    split, count = empty_like(listing), lru_cache(maxsize=16)(channels_of)
-    for entry in listing:
-        channels = count(entry.audio) if entry.channel is None else 1
-        if channels == 1:
-            add_entry(split, entry)
-        elif entry.text is not None:
-            remark(Remark(entry.id, "the transcript does not say which channel it is of, so the channels are mixed"))
-            add_entry(split, entry)
-        else:
-            for channel in range(channels):
-                add_entry(split, as_side(entry, channel))
-    return split
+def check_sound_choice(channel: int | None, split_channels: bool, mix_channels: bool) -> None:
+    """Refuse options for the channels that contradict each other."""
+    if (channel or 0) < 0:
+        raise InputError("channels count from 0")
+    if (channel is not None) + split_channels + mix_channels > 1:
+        raise InputError(
+            "--channel keeps one channel, --split-channels each and --mix-channels their mix: give only one of them"
+        )
+
+
+def named_speaker(item: Entry | Utterance) -> str | None:
+    """Return the speaker without a channel's letter, or None if the recording or the id stands in for a speaker."""
+    suffix = "" if item.channel is None else side_name("", item.channel)
+    names = (unicodedata.normalize("NFC", name).removesuffix(suffix) for name in (item.recording, item.id))
+    speaker = unicodedata.normalize("NFC", item.speaker).removesuffix(suffix)
+    return None if speaker in names else speaker
 
 
 def separate_speakers(listing: Listing) -> Listing:

@@ -9,6 +9,7 @@ import numpy as np
 
 from shard_tools.corpus import FORMAT, Corpus, Shard, Utterance
 from shard_tools.errors import InputError
+from shard_tools.own_files import CORPUS
 from shard_tools.storage import Location
 
 
@@ -31,9 +32,8 @@ def write_subset(corpus: Corpus, location: Location, wanted: Callable[[Utterance
     subset = replace(select(corpus, wanted), location=location)
     if not subset.shards:
         raise InputError(f"no utterance of {corpus.location} meets the conditions")
-    if (location / FORMAT.file).exists():
-        if (existing := Corpus.open(location)).shards != subset.shards:
-            raise InputError(f"{location} already holds another corpus: choose a new folder")
-        return existing
-    subset.commit()
-    return subset
+    if not (location / FORMAT.file).exists() and CORPUS.is_at(location):
+        raise InputError(f"{location} holds a corpus that is partly packed: choose a new folder")
+    if not subset.commit_new() and Corpus(location).shards != subset.shards:
+        raise InputError(f"{location} already holds another corpus: choose a new folder")
+    return Corpus(location)

@@ -9,9 +9,11 @@ from collections.abc import Collection, Mapping
 from shard_tools.audio_limits import MAX_UTTERANCE_SECONDS
 from shard_tools.clips import Cutting
 from shard_tools.corpus import Corpus, Utterance
+from shard_tools.corpus_folder import check_corpus_folder, check_subset_folder
 from shard_tools.errors import InputError
 from shard_tools.open import open_corpus
 from shard_tools.pack import PackSettings
+from shard_tools.sides import check_sound_choice
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
 from shard_tools.storage import Place, locate
@@ -34,10 +36,13 @@ def pack(
     shard_size: int | None = None,
     channel: int | None = None,
     split_channels: bool = False,
+    mix_channels: bool = False,
+    track: int | str | None = None,
     max_seconds: float | None = None,
     padding: float = 0.3,
     allow_pipes: bool = False,
     strict: bool = False,
+    overwrite: bool = False,
     cluster: Cluster | None = None,
 ) -> Corpus:
     """Pack a Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars.
@@ -47,18 +52,25 @@ def pack(
     cut to at most 30 s.
 
     `columns` names the column of a table that holds a field, as in `{"text": "sentence"}`. Where the source names no
-    channel, all channels are mixed, unless `channel` picks one or `split_channels` makes each its own speaker.
+    channel, the two sides of an untranscribed call are kept apart, and any other channels are mixed. `channel` picks
+    one, `split_channels` makes each its own speaker, and `mix_channels` always mixes. `track` picks a video's sound
+    track by its number, counted from 0, or by its language.
+
+    A source that has changed since it was packed into `corpus` is refused. `overwrite` lets packing replace files of
+    other programs that are in its way, but never a corpus or the source.
     """
-    if (shard_size is not None and shard_size < 1) or (channel or 0) < 0:
-        raise InputError("a shard holds at least 1 utterance, and channels count from 0")
+    if shard_size is not None and shard_size < 1:
+        raise InputError("a shard holds at least 1 utterance")
     if not (0 <= padding <= 10 and (max_seconds is None or 1 <= max_seconds <= MAX_UTTERANCE_SECONDS)):
         raise InputError(f"--padding is from 0 to 10 seconds, and --max-seconds from 1 to {MAX_UTTERANCE_SECONDS}")
-    if split_channels and channel is not None:
-        raise InputError("--channel keeps one channel and --split-channels keeps each: give only one of them")
-    cutting = Cutting(channel, max_seconds and float(max_seconds), float(padding))
+    check_sound_choice(channel, split_channels, mix_channels)
+    cutting = Cutting(
+        channel, max_seconds and float(max_seconds), float(padding), None if track is None else str(track), mix_channels
+    )
     listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers, columns=dict(columns or {})))
     settings = PackSettings(shard_size, cutting, allow_pipes, strict, append, split_channels)
-    return pack_with_progress(locate(corpus), listing, settings, cluster)
+    check_corpus_folder(locate(corpus), source, listing, overwrite)
+    return pack_with_progress(locate(corpus), listing, settings, cluster, is_brief=False)
 
 
 def subset(
@@ -69,6 +81,7 @@ def subset(
     speakers: Collection[str] | None = None,
     min_seconds: float = 0.0,
     max_seconds: float = math.inf,
+    overwrite: bool = False,
 ) -> Corpus:
     """Write a corpus of the utterances that meet all conditions. It shares its parent's audio and layers."""
     lists = {"id": ids, "speaker": speakers}
@@ -83,7 +96,9 @@ def subset(
         is_named = all(getattr(utterance, key) in names for key, names in wanted.items())
         return is_named and min_seconds <= utterance.seconds <= max_seconds
 
-    written = write_subset(open_corpus(corpus), locate(out), is_wanted)
+    parent = open_corpus(corpus)
+    check_subset_folder(locate(out), overwrite)
+    written = write_subset(parent, locate(out), is_wanted)
     for key, names in unseen.items():
         if names:
             note(f"{len(names)} {key}s are not in the corpus: {some(sorted(names))}")

@@ -13,6 +13,8 @@ _SOURCE_HELP = "A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or 
 _STRIP_HELP = "Remove punctuation from the transcripts."
 _COLUMN_HELP = "Name the column of a table that holds a field, as in text=sentence; may be repeated."
 _SPLIT_HELP = "Pack each channel as its own speaker, as for the two sides of a call."
+_MIX_HELP = "Mix the channels even if they are the two sides of a call."
+_TRACK_HELP = "Use this sound track of a video: its number, counted from 0, or its language."
 _MAX_SECONDS_HELP = "Cut longer untranscribed audio at pauses. By default, audio over 60 s is cut to at most 30 s."
 
 
@@ -25,12 +27,15 @@ def pack(
     folder_speakers: Annotated[bool, typer.Option("--folder-speakers", help="Each subfolder is one speaker.")] = False,
     columns: Annotated[list[str] | None, option("FIELD=NAME", _COLUMN_HELP, "--column")] = None,
     shard_size: Annotated[int | None, option("N", "The utterances per shard; by default 16 to 256.")] = None,
-    channel: Annotated[int | None, option("N", "Keep this channel, counted from 0; by default all are mixed.")] = None,
+    channel: Annotated[int | None, option("N", "Keep this channel, counted from 0.")] = None,
     split_channels: Annotated[bool, typer.Option("--split-channels", help=_SPLIT_HELP)] = False,
+    mix_channels: Annotated[bool, typer.Option("--mix-channels", help=_MIX_HELP)] = False,
+    track: Annotated[str | None, option("N|LANGUAGE", _TRACK_HELP)] = None,
     max_seconds: Annotated[float | None, option("S", _MAX_SECONDS_HELP)] = None,
     padding: Annotated[float, option("S", "The seconds of pause to keep on each side of a cut.")] = 0.3,
     allow_pipes: Annotated[bool, typer.Option("--allow-pipes", help="Run the commands in wav.scp.")] = False,
     strict: Annotated[bool, typer.Option("--strict", help="Stop at unusable audio instead of skipping it.")] = False,
+    overwrite: options.Overwrite = False,
     workers: Annotated[int | None, option("N", "Ray actors to use; by default none for small sources.", min=0)] = None,
     ray_address: options.RayAddress = None,
 ) -> None:
@@ -54,6 +59,7 @@ def subset(
     min_seconds: float = 0.0,
     max_seconds: float = math.inf,
     encoding: options.Encoding = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Make a corpus from some utterances of another corpus, without copying audio.
 
@@ -66,7 +72,9 @@ def subset(
 
     kept_ids = None if ids is None else listed(ids)
     names = [*listed(speakers), *(speaker or ())] if speakers or speaker else None
-    kept = sstream.subset(corpus, out, ids=kept_ids, speakers=names, min_seconds=min_seconds, max_seconds=max_seconds)
+    kept = sstream.subset(
+        corpus, out, ids=kept_ids, speakers=names, min_seconds=min_seconds, max_seconds=max_seconds, overwrite=overwrite
+    )
     _print_corpus(kept)
 
 

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 
 from shard_tools.channels import side_name
 from shard_tools.clips import Cutting
+from shard_tools.corpus import FORMAT
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.manifest import encode_json, fingerprint, read_json
 from shard_tools.pack import PackSettings, pack_listing
-from shard_tools.pack_group import entry_fingerprint
 from shard_tools.sides import add_entry, empty_like
+from shard_tools.source_fingerprint import fingerprint_entries
 from shard_tools.sources.listing import Entry, File, Listing
 from shard_tools.sources.records import segment_id
 from shard_tools.storage import Location, delete_folder
@@ -35,7 +36,7 @@ from sstream.steps.spoken_words import SpokenWords
 
 REPORT_VERSION = 1
 _BATCH_CHARACTERS = 600_000  # about ten hours of speech
-_PIECES = PackSettings(shard_size=16, cutting=Cutting(max_seconds=30.0))
+_PIECES = PackSettings(shard_size=16, cutting=Cutting(max_seconds=30.0, mix_channels=True))
 
 
 class Recording(NamedTuple):
@@ -49,7 +50,8 @@ def segment_listing(location: Location, model: Model, listing: Listing, cluster:
     """Return the new utterances, and write `segmented.json`, which says how much of each recording's text was kept."""
     result, report = empty_like(listing), []
     for batch in _batches(_recordings(listing, result)):
-        key = fingerprint([model.fingerprint, [(entry_fingerprint(each.whole), each.turns) for each in batch]])
+        audio = fingerprint_entries([each.whole for each in batch])
+        key = fingerprint([model.fingerprint, audio, [each.turns for each in batch]])
         record = location / "segmenting" / f"{key}.json"
         if not record.exists():
             record.write(encode_json({"recordings": _cut_batch(location / "segmenting" / key, model, batch, cluster)}))
@@ -66,7 +68,8 @@ def segment_listing(location: Location, model: Model, listing: Listing, cluster:
     if not report and not result.skipped:
         raise InputError("no recording of the source has a transcript. To cut audio at its pauses, use `sstream pack`")
     _tell(report)
-    (location / "segmented.json").write(encode_json({"version": REPORT_VERSION, "recordings": report}))
+    if not (location / FORMAT.file).exists():  # A finished corpus never changes, and so neither does its report.
+        (location / "segmented.json").write(encode_json({"version": REPORT_VERSION, "recordings": report}))
     return result
 
 
@@ -109,7 +112,7 @@ def _cut_batch(folder: Location, model: Model, batch: Sequence[Recording], clust
     """Return each recording's `stretches` and the number of `words` in its text, or else why it was `skipped`."""
     listing = Listing.of(each.whole._replace(recording=each.whole.id) for each in batch)
     with Progress("Cutting at pauses", 1) as progress:
-        corpus, skipped = pack_listing(listing, folder / "pieces", _PIECES, advance=progress.advance)
+        corpus, skipped, *_ = pack_listing(listing, folder / "pieces", _PIECES, advance=progress.advance)
     vocabulary = list(model.lexicon.entries) if model.has(Model.lexicon) and not model.has_subwords else []
     normalize = model.text_settings.normalizer(vocabulary)
     texts = [LooseText.of(each.turns, normalize) for each in batch]

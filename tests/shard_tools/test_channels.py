@@ -1,6 +1,7 @@
 """Each side of a call is its own speech, from packing to export and scoring."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -109,14 +110,12 @@ def test_the_other_channel_is_appended_once(tmp_path, second, max_seconds):
         assert sstream.pack(source, corpus.location, append=True, **again) == corpus
 
 
-def test_an_append_does_not_repeat_audio_whose_channel_was_not_recorded(tmp_path, capsys):
-    corpus = sstream.pack(write(tmp_path / "data"), tmp_path / "corpus")
-    record = tmp_path / "corpus/packing/000000.json"
-    record.write_text(
-        json.dumps({key: value for key, value in json.loads(record.read_text()).items() if key != "has_channels"})
-    )
-    assert sstream.pack(tmp_path / "data", corpus.location, append=True, channel=0) == corpus
-    assert "did not record its channel" in capsys.readouterr().err
+def test_a_channel_that_the_first_release_did_not_record_is_told_by_its_samples(tmp_path):
+    corpus = sstream.pack(write(tmp_path / "data", scp="call 1.wav\n"), tmp_path / "corpus")
+    shutil.rmtree(tmp_path / "corpus/packing")
+    source = write(tmp_path / "data")
+    assert sstream.pack(source, corpus.location, append=True, channel=1) == corpus
+    assert_sides(sstream.pack(source, corpus.location, append=True, channel=0), 1, 0)
 
 
 @pytest.mark.parametrize("labels", ["12", "AB", "ab", "01", "LR"])

@@ -34,7 +34,7 @@ def test_after_an_append_only_the_new_shards_are_decoded(tone_data, tone_model, 
 def test_a_growing_folder_is_appended_and_a_clash_is_refused(tmp_path):
     for folder in "a", "b":
         (tmp_path / folder).mkdir()
-        soundfile.write(tmp_path / folder / "one.wav", tone(3), 8000)
+        soundfile.write(tmp_path / folder / "one.wav", tone(3) * (1 if folder == "a" else -1), 8000)
     (tmp_path / "a/two.wav").write_text("still uploading")
     before = sstream.pack(tmp_path / "a", tmp_path / "corpus", max_seconds=2)
     assert list(skipped(before)) == ["two"]
@@ -42,7 +42,7 @@ def test_a_growing_folder_is_appended_and_a_clash_is_refused(tmp_path):
     grown = sstream.pack(tmp_path / "a", tmp_path / "corpus", max_seconds=2, append=True)
     assert list(contents(grown)) == [*contents(before), "two"]
     assert not (tmp_path / "corpus/skipped.json").exists()
-    with pytest.raises(InputError, match="already has one, from another file"):
+    with pytest.raises(InputError, match="already has one with other audio"):
         sstream.pack(tmp_path / "b", tmp_path / "corpus", append=True)
     assert sstream.Corpus.open(tmp_path / "corpus") == grown
 
@@ -102,8 +102,6 @@ def test_an_export_packs_back_to_the_same_corpus(tone_corpus, tmp_path, format):
     again = sstream.pack(tmp_path / "out", tmp_path / "again", strict=True)
     assert contents(again) == contents(tone_corpus)
     assert all(map(np.array_equal, waveforms(again).values(), waveforms(tone_corpus).values()))
-    with pytest.raises(InputError, match="choose a new folder"):
-        sstream.export(tone_corpus, tmp_path / "out", format=format)
 
 
 def test_lhotse_loads_both_exports(labelled, tmp_path):
