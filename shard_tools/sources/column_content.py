@@ -42,6 +42,7 @@ _KEY = re.compile(
     r"|(?:[\w-]*?[a-z][A-Z]){2}[\w-]*",  # random letters
     re.ASCII,
 )
+_DOCUMENT = re.compile(r"\.(txt|lab|json|xml|pdf|docx?|png|jpe?g|npy)$", re.IGNORECASE)
 _LEAST_KEY_LENGTH = 10
 _SIDES = [{"0", "1"}, {"1", "2"}, {"A", "B"}, {"L", "R"}, {"LEFT", "RIGHT"}]
 
@@ -76,6 +77,7 @@ def text_column(table: Table, sample: list[Row], free: Sequence[str]) -> str | N
     """Return the one of the `free` columns that holds sentences, or None. Two such columns are an error."""
     values = {name: found for name in free if (found := column_values(sample, name))}
     words = {name: mean(map(count_words, found)) for name, found in values.items() if are_words(found)}
+    words = {name: count for name, count in words.items() if not are_categories(values[name])}
     if not all(_are_spelled(values[name]) for name in words):
         words = {name: count for name, count in words.items() if not _are_spelled(values[name])}
     if table.has_header:
@@ -129,11 +131,11 @@ def label_columns(
     speakers = []
     for name in free:
         values = column_values(sample, name)
-        if values and all(_CATEGORY.fullmatch(value) and split_named(value) for value in values):
+        if values and are_categories(values) and all(map(split_named, values)):
             found["split"] = name
         are_unique, are_numbers = len(set(values)) == len(sample), all(map(is_number, values))
         comes_first = table.names.index(name) < table.names.index(audio)
-        if not values or all(map(_CATEGORY.fullmatch, values)) or values == [Path(file).stem for file in files]:
+        if not values or are_categories(values) or values == [Path(file).stem for file in files]:
             continue
         could_be_sides = len(set(files)) < len(files) and {value.upper() for value in values} in _SIDES
         if could_be_sides and "channel" not in found and has_sides(Path(finder.find(files[0]))):
@@ -176,11 +178,18 @@ def are_words(values: Sequence[str]) -> bool:
 
 def are_keys(values: Sequence[str]) -> bool:
     """Return whether values are hashes, ids or file names: by their form, or since all have the same great length."""
+    if values and all(len(value.split()) <= 3 and (is_audio(value) or _DOCUMENT.search(value)) for value in values):
+        return True
     if not values or any(len(value) > 200 or len(value.split()) > 1 or not value.isascii() for value in values):
         return False
     have_one_length = len(set(values)) > 2 and len(set(map(len, values))) == 1 and len(values[0]) >= _LEAST_KEY_LENGTH
     have_form = 2 * sum(bool(_KEY.fullmatch(value)) for value in values) > len(values)
     return (have_form or have_one_length) and not all(map(is_number, values))
+
+
+def are_categories(values: Sequence[str]) -> bool:
+    """Return whether all values are splits, genders or truth values."""
+    return all(map(_CATEGORY.fullmatch, values))
 
 
 def _are_spelled(values: Sequence[str]) -> bool:
@@ -189,10 +198,10 @@ def _are_spelled(values: Sequence[str]) -> bool:
 
 
 def _are_labels(values: Sequence[str]) -> bool:
-    """Return whether the values are categories, one value throughout, or people's names."""
+    """Return whether the values are one value throughout, or people's names."""
     is_constant = len(values) > 1 and len(set(values)) == 1
     are_names = all(value.istitle() and len(value.split()) <= 3 and value[-1].isalnum() for value in values)
-    return is_constant or are_names or all(map(_CATEGORY.fullmatch, values))
+    return is_constant or are_names
 
 
 def _are_alike(sample: list[Row], first: str, second: str) -> bool:

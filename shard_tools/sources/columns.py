@@ -175,9 +175,9 @@ def _take_by_content(columns: Columns, table: Table, sample: list[Row], choices:
         values = column_values(sample, free[0])
         if values and all(map(is_text_file, values)):
             take({"text": free[0]})
-        elif free[0] in columns.keys:
-            raise _keys_error(table, free[0])
-        elif not all(map(is_number, values)):
+        elif not all(map(is_number, values)) and not column_content.are_categories(values):
+            if not column_content.are_words([value for value in values if not is_number(value)]):
+                raise _keys_error(table, free[0])
             take({"text": free[0]})
         elif values and all(map(str.isdecimal, values)) and not column_content.are_file_sizes(files, values, finder):
             raise ColumnError(
@@ -197,5 +197,6 @@ def _note_keys(columns: Columns, table: Table, sample: list[Row]) -> None:
 def _keys_error(table: Table, name: str) -> InputError:
     return InputError(
         f"{table.place}: column {name} holds keys or file names, which are not text, and no other column holds text. "
-        f"To pack the audio without text, add --column text=. If they are spoken, add --column text={name}"
+        "To pack the audio without text, add --column text=. "
+        f"Or say what they are, with --column text={name} or --column speaker={name}"
     )

@@ -148,6 +148,9 @@ class _File:
     def _fit(self, line: Line, cells: list[str]) -> list[str]:
         """Return a row with no more cells than there are columns, by putting unquoted delimiters back into the text."""
         width, position, delimiter = len(self._names), self._text_position, self._splitter.delimiter
+        if len(cells) == width and f"{delimiter} " in line.text:  # a comma in the text can make up for a missing cell
+            is_shifted = self._short_rows.is_shifted(list(map(self._splitter.value, cells[:position])))
+            return self._rejoin_punctuation(cells) if is_shifted else cells
         if len(cells) <= width:
             return cells
         fitted = self._rejoin_punctuation(cells)

@@ -20,6 +20,8 @@ from shard_tools.text import Line, read_lines
 
 SUFFIXES = (".jsonl", ".json", ".ndjson")
 
+_DOCUMENT_WITHOUT_CLIPS = {"identifier", "audio_document_id", "text_document_id"}
+
 
 def open_tables(path: Path, reading: Reading, finder: AudioFinder) -> list[Table]:
     def rows() -> Iterator[tuple[Line, Row]]:
@@ -116,8 +118,8 @@ def _rows_of(line: Line, item: Row) -> Iterator[Row]:
     if label_studio.is_task(item):
         yield from label_studio.rows_of(line, item)
         return
-    if isinstance(clips := item.get("training_data"), dict):  # People's Speech
-        yield from _transposed(line, clips)
+    if isinstance(clips := item.get("training_data"), dict) or item.keys() == _DOCUMENT_WITHOUT_CLIPS:
+        yield from _transposed(line, clips or {})  # People's Speech
         return
     row = {}
     for name, value in item.items():

@@ -16,7 +16,8 @@ _NUMBERED_SPEAKER = re.compile(r"speaker|spk", re.IGNORECASE)
 
 def is_task(item: Row) -> bool:
     """Return whether an object is a task, in the full form of the export or in the short one (JSON-MIN)."""
-    is_full = isinstance(item.get("data"), dict) and bool(item.keys() & {"annotations", "predictions"})
+    data = item.get("data")
+    is_full = isinstance(data, dict) and ("annotations" in item or isinstance(data.get("audio"), str))
     return is_full or ("annotation_id" in item and any(map(_are_regions, item.values())))
 
 
@@ -45,7 +46,7 @@ def _full_rows(task: Row) -> Iterator[Row]:
             texts.setdefault(span, {})[result["from_name"]] = text if isinstance(text, str) else " ".join(text)
         elif chosen := value.get("labels") or value.get("choices"):
             labels.setdefault(span, {})[result["from_name"]] = chosen[0]
-    draft = candidates("text", task["data"]) if texts or not annotations else []
+    draft = candidates("text", task["data"]) if texts or (not annotations and "annotations" in task) else []
     data = {name: value for name, value in task["data"].items() if name not in draft}
     for span in [span for span in texts if span[0] is not None] or [(None, None)]:
         times = {} if span[0] is None else {"start": span[0], "end": span[1]}

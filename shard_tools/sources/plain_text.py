@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
+from shard_tools.errors import InputError
 from shard_tools.sources import timed
 from shard_tools.sources.fields import match_fields
-from shard_tools.sources.jsonl import leading_object
+from shard_tools.sources.jsonl import read_objects
 from shard_tools.sources.listing import Reading
+from shard_tools.sources.timed.subtitles import DIARISED
 from shard_tools.text import MAX_LINE_CHARACTERS, read_lines
 
 
@@ -16,7 +20,7 @@ def read_plain_text(path: Path, reading: Reading) -> str:
     if timed.is_timed(path):
         return " ".join(cue.text for cue in timed.read_transcript(path, reading).cues if cue.text)
     if timed.suffix_of(path) == ".json":
-        item = leading_object(path, reading.encoding)
+        item = _only_object(path, reading.encoding)
         text = item.get(match_fields(item).get("text", ""))
         return text.strip() if isinstance(text, str) else ""
     texts, size = [], 0
@@ -25,3 +29,23 @@ def read_plain_text(path: Path, reading: Reading) -> str:
         if (size := size + len(line.text)) > MAX_LINE_CHARACTERS:
             raise line.error(f"the transcript is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
     return " ".join(texts)
+
+
+def has_same_words(subtitles: Path, text: str, reading: Reading) -> bool:
+    """Return whether a file cuts a text into several timed parts, as when Whisper writes all of its formats."""
+    if timed.suffix_of(subtitles) not in (".srt", ".vtt", ".json", ".tsv") or not timed.is_timed(subtitles):
+        return False
+    try:
+        parts = [cue.text or "" for cue in timed.read_transcript(subtitles, reading).cues]
+    except InputError:
+        return False
+    return len(parts) > 1 and "".join(" ".join(parts).split()) == "".join(DIARISED.sub("", text).split())
+
+
+def _only_object(path: Path, encoding: str | None) -> dict[str, Any]:
+    """Return a file's one object. The text of the first among several would be only a part of the transcript."""
+    try:
+        items = [item for _, item in islice(read_objects(path, encoding), 2)]
+    except InputError:
+        return {}
+    return items[0] if len(items) == 1 else {}

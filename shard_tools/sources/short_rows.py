@@ -33,6 +33,10 @@ class ShortRows:
         fitting = [cells for cells in readings if all(map(self._suits, cells, range(self._width)))]
         return list(fitting[0]) if len(fitting) == 1 else None
 
+    def is_shifted(self, row: Sequence[str]) -> bool:
+        """Return whether the first cells of a row have one that does not belong in its column."""
+        return self._has_whole_rows and not all(map(self._suits, row, range(self._width)))
+
     def _suits(self, cell: str, position: int) -> bool:
         if not cell or is_missing(cell) or cell in self._values[position]:
             return True
@@ -60,4 +64,4 @@ def _kind(cell: str) -> str:
     if is_number(cell):
         return "number"
     is_name = cell.istitle() and len(cell.split()) <= 3 and cell[-1].isalnum()
-    return "label" if is_name or count_words(cell) < 2 else "sentence"
+    return "label" if is_name or (count_words(cell) < 2 and cell[-1] not in ".?!。？！") else "sentence"

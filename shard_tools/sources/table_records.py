@@ -112,6 +112,8 @@ class TableReader:
             if isinstance(value := row[name], dict | list):
                 raise line.error(f"the {field} must be text or a number, not {json.dumps(value)[:40]}")
             text = cell_text(value)
+            if field == "text" and text.startswith(('["', '[{"')) and text.endswith(('"]', "}]")):
+                raise line.error(f"the text is a list, {text[:40]}: export the annotations as JSON")
             are_words = field in ("text", "speaker")
             is_literal = field in ("audio", "id") or (are_words and self.table.is_typed and text == "NA")
             if not is_literal and is_missing(text, among_numbers=not are_words):

@@ -4,7 +4,7 @@ NAME.txt or NAME.lab beside NAME.wav           the text, or lines that start wit
 text, transcripts.txt, *.trans.txt             lines of `NAME TEXT`, the last as in LibriSpeech
 NAME.stm, .eaf, .TextGrid, .cha, .vtt, .srt    beside the audio or in a twin tree. Some name their audio themselves
 NAME.txt or NAME.lab in a twin tree            as in VCTK
-NAME.json, NAME.wrd                            timed segments or words, or an object with a field of text
+NAME.json, .tsv, .wrd                          timed segments or words, or an object with a field of text
 any other list of `NAME TEXT` lines
 """
 
@@ -25,7 +25,7 @@ from shard_tools.sources import timed
 from shard_tools.sources.audio_tree import AudioTree, stem_of
 from shard_tools.sources.files import is_audio, uncompressed_name
 from shard_tools.sources.listing import Listing
-from shard_tools.sources.plain_text import read_plain_text
+from shard_tools.sources.plain_text import has_same_words, read_plain_text
 from shard_tools.sources.records import Record, check_span
 from shard_tools.sources.timed.cue import Cue
 from shard_tools.text import Line, duplicate_error, keyed_lines
@@ -75,7 +75,7 @@ class Transcripts:
             elif timed.is_timed(path):
                 self._attach_unless_translated(path, waiting)
             elif groups and timed.suffix_of(path) in (*_PLAIN, ".json"):
-                self._attach_plain(path, groups)
+                self._attach_plain(path, groups, waiting)
             elif timed.suffix_of(path) not in _PLAIN or _NOT_TRANSCRIPTS.match(path.name):
                 continue
             elif self._looks_like_a_list(path):
@@ -145,10 +145,14 @@ class Transcripts:
             span = None if (start, end) == (0, math.inf) else (start, end)
             yield Record(Line(Path(file), number, ""), audio, span=span, may_share_span=not fields["id"], **fields)
 
-    def _attach_plain(self, path: Path, groups: list[list[str]]) -> None:
+    def _attach_plain(self, path: Path, groups: list[list[str]], files: DiskTable) -> None:
+        reading = self._listing.reading
         if len(groups) > 1:
             self._skip(path, _stem(path), groups)
-        elif text := read_plain_text(path, self._listing.reading):
+        elif text := read_plain_text(path, reading):
+            namesakes = (Path(file) for file, _ in files.items(os.path.join(path.parent, f"{_stem(path)}.")))
+            if any(_stem(file) == _stem(path) and has_same_words(file, text, reading) for file in namesakes):
+                return
             for audio in groups[0]:
                 self._claim(audio, Line(path, 0, ""), text)
 

@@ -93,6 +93,9 @@ WHISPER_FILES = {
     "Talk.json": json.dumps(SEGMENTS, indent=2),
     "talk.wav.json": json.dumps({"params": {"model": "base.bin"}, "transcription": OFFSETS}, indent="\t"),
     "TALK.json": json.dumps({"speakers": [], "chunks": [{"timestamp": cue[:2], "text": cue[2]} for cue in CUES]}),
+    "talk.tsv": f"start\tend\ttext\n500\t1500\t{ONE}\n2000\t3250\t{TWO}\n",
+    "tAlk.json": json.dumps([{"start": a, "duration": b - a, "text": text, "language": "en"} for a, b, text in CUES]),
+    "taLk.json": json.dumps([{"start_time": 1000 * a, "end_time": 1000 * b, "text": text} for a, b, text in CUES]),
     "talk.JSON": json.dumps({"text": f"{ONE} {TWO}", "chunks": WORDS}),
 }
 
@@ -101,6 +104,28 @@ WHISPER_FILES = {
 def test_json_of_whisper_tools(folder, name):
     write(folder, {name: WHISPER_FILES[name]})
     assert segments(read(folder)) == segments(read(folder / name)) == CUES
+
+
+def test_of_all_formats_of_whisperx_the_timed_ones_are_used_unless_the_text_was_corrected(folder):
+    lines = [f"[SPEAKER_0{n}]: {text}" for n, text in enumerate([ONE, TWO])]
+    srt = f"1\n00:00:00,500 --> 00:00:01,500\n{lines[0]}\n\n2\n00:00:02,000 --> 00:00:03,250\n{lines[1]}\n"
+    listing = read(
+        write(folder, {"talk.txt": "\n".join(lines), "talk.srt": srt, "talk.json": WHISPER_FILES["talk.json"]})
+    )
+    assert segments(listing) == CUES
+    assert [entry.speaker for entry in listing] == ["talk-SPEAKER_00", "talk-SPEAKER_01"]
+    assert texts(read(write(folder, {"talk.txt": "good evening"})), folder) == {"talk.wav": "good evening"}
+
+
+@pytest.mark.parametrize(
+    ("content", "text"), [({"start": 71.5, "end": 75.5, "text": ONE}, ONE), ([{"text": ONE}, {"text": TWO}], None)]
+)
+def test_json_beside_a_clip_gives_all_of_its_text_or_none(folder, content, text):
+    assert [(e.span, e.text) for e in read(write(folder, {"talk.json": json.dumps(content)}))] == [(None, text)]
+
+
+def test_timit_that_was_resampled(folder):
+    assert [(e.span, e.text) for e in read(write(folder, {"talk.txt": f"0 64000 {ONE}"}))] == [(None, ONE)]
 
 
 def test_json_that_names_its_audio_is_cut_into_its_segments_too(folder):

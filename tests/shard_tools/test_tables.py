@@ -170,7 +170,7 @@ KEYS = [
     ("9f86d081884c7d65", "60303ae22b998861", "fd61a03af4f77d87"),
     ("xKqPzLmw", "aBcDeFgh", "QrsTuvWx"),
     ("qzhwkdmvrtpl", "mzkwoqhdyrbt", "plqmzjwkdhry"),
-    ("one.png", "two.png", "three.png"),
+    ("one.png", "my second.pdf", "three.png"),
 ]
 
 
@@ -184,6 +184,15 @@ def test_keys_are_never_text(folder, keys):
     listing = read_text(folder, "path,label\n" + rows)
     assert [entry.text for entry in listing] == [None] * 3
     assert "No column holds text: the values in label are keys" in notes(listing)
+
+
+def test_codes_categories_and_lists_are_no_text(folder):
+    assert [entry.text for entry in read_text(folder, "a.wav,s1,male\nb.wav,s2,female")] == [None, None]
+    assert [entry.text for entry in read_text(folder, "a.wav,train\nb.wav,test")] == [None, None]
+    with pytest.raises(InputError, match="holds keys"):
+        read_text(folder, "a.wav,k17\nb.wav,k18")
+    with pytest.raises(InputError, match="line 2: the text is a list"):
+        read_text(folder, 'audio,transcription\na.wav,"[""good"",""day""]"')
 
 
 def test_checksums_beside_the_audio_do_not_replace_its_text(folder):
@@ -246,6 +255,8 @@ def test_a_user_is_a_speaker(folder):
         (f"file,text,speaker\na.wav,{ONE},ana\nb.wav,yes", "b", "yes"),
         (f"file,duration,speaker,text\na.wav,0.25,ana,{ONE}\nb.wav,ana,{TWO}", "ana", TWO),
         ("file\tspeaker\ttext\na.wav\tana\tyes\nb.wav\tben\t", "ben", None),
+        (f"file,speaker,text\na.wav,ana,{ONE}\nb.wav,Hello.", "b", "Hello."),
+        (f"file,speaker,text\na.wav,ana,{ONE}\nb.wav,I think so, yes", "b", "I think so, yes"),
         (f"speaker,file,text\nana,a.wav,{ONE}\nb.wav,{TWO}", "b", TWO),
         (f"a.wav,ana,{ONE}\nb.wav,{TWO}\nc.wav,ana,{ONE}", "b", TWO),
     ],

@@ -14,7 +14,7 @@ from shard_tools.sources.timed.cue import Transcript
 # If a recording has transcripts in several formats, the first of these is used.
 FORMATS = {".stm": stm, ".eaf": elan, ".textgrid": textgrid, ".cha": chat, ".vtt": subtitles, ".srt": subtitles}
 # Files with these extensions may also hold something else, so their modules have `recognise(path)`.
-SHARED_FORMATS = {".txt": lines, ".lab": lines, ".wrd": lines, ".json": segments, ".jsonl": segments}
+SHARED_FORMATS = {".txt": lines, ".lab": lines, ".wrd": lines, ".tsv": lines, ".json": segments, ".jsonl": segments}
 
 
 def suffix_of(path: Path) -> str:

@@ -4,6 +4,7 @@
 7.38 8.78 A: good day                    Fisher and CallHome, in seconds, with the side of the call
 0 46797 Good day.                        TIMIT, in samples. Its .WRD files have a word on each line
 [00:00.000 --> 00:01.500]  Good day.     what Whisper's tools print
+500<tab>1500<tab>Good day.               Whisper's TSV, in milliseconds, below the header `start end text`
 """
 
 from __future__ import annotations
@@ -15,22 +16,24 @@ from itertools import islice
 from pathlib import Path
 
 from shard_tools.channels import parse_channel
+from shard_tools.sources.files import has_suffix
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.measure import Measures, is_mono, measure
 from shard_tools.sources.records import parse_seconds
-from shard_tools.sources.time_units import TimedAudio, in_unit, possible_units
 from shard_tools.sources.timed.cue import Cue, Transcript
-from shard_tools.text import read_lines
+from shard_tools.sources.timed.units import in_seconds
+from shard_tools.text import Line, read_lines
 
 _TIME = r"(?:\d+:){0,2}\d+(?:[.,]\d+)?"
 _LINE = re.compile(rf"\[?({_TIME})s?\s+(?:--?>\s+)?({_TIME})s?\]?(?:\s+(?:(([AB])\d?):(?:\s+|$))?(.*))?")
 _SURELY_TIMED = re.compile(
     rf"({_TIME}\t{_TIME}|\d+[.,]\d{{3,}}\s+\d+[.,]\d{{3,}}|{_TIME}\s+{_TIME}\s+[AB]\d?:|\[\S+ --?> \S+\])(\s|$)"
 )
+_HEADER = re.compile(r"start\s+end\s+text", re.IGNORECASE)
 _COMMENTS = "#", "\\"  # Audacity puts the frequencies of a label below it, after a backslash
 _PROBED_LINES = 20
 _LEAST_SAMPLES = 1000
-_TIMIT_RATE = 16000
+_PER_SECOND = {"s": 1, "ms": 1000, "samples": 16000}
 _SLACK_SECONDS = 0.1
 
 
@@ -38,6 +41,8 @@ def recognise(path: Path) -> bool:
     """Return whether a file's lines start with times, and not with spoken numbers. Latin-1 reads digits in any file."""
     lines = (line for line in read_lines(path, "latin-1") if not line.text.startswith(_COMMENTS))
     first = list(islice(lines, _PROBED_LINES))
+    if first and (_is_header(first[0]) or has_suffix(path.name, [".tsv"])):
+        return _is_header(first[0])  # any other TSV file is a table
     if first and _SURELY_TIMED.match(first[0].text):
         return True
     if not first or not all(_LINE.fullmatch(line.text) for line in first):
@@ -61,7 +66,7 @@ def _cues(path: Path, encoding: str | None) -> Iterator[Cue]:
             start, end, speaker, side, text = match.groups()
             channel = parse_channel(side, 0) if side else None
             yield Cue(line, parse_seconds(line, start), parse_seconds(line, end), text or "", speaker, channel)
-        elif not line.text.startswith(_COMMENTS):
+        elif not line.text.startswith(_COMMENTS) and not _is_header(line):
             raise line.error("expected a label: its start and end, and then its text")
 
 
@@ -69,17 +74,23 @@ def _fit(cues: list[Cue], audio: Path) -> list[Cue]:
     """Bring the times to seconds. In a recording with one channel, A and B are only speakers."""
     if any(cue.channel is not None for cue in cues) and is_mono(audio):
         cues = [cue._replace(channel=None) for cue in cues]
-    if not _has_whole_times(cues) or max(cue.end for cue in cues) < _LEAST_SAMPLES:
+    if not _has_whole_times(cues):
         return cues
-    if cues[0].line.path.suffix.lower() == ".wrd":
+    suffix = cues[0].line.path.suffix.lower()
+    if suffix == ".wrd":
         cues = [cues[0]._replace(end=cues[-1].end, text=" ".join(cue.text or "" for cue in cues))]
-    measures = measure(audio) or Measures(cues[-1].end / _TIMIT_RATE, _TIMIT_RATE)  # a bucket's audio is not here yet
-    timed = [TimedAudio(measures, [(cue.start, cue.end) for cue in cues])]
-    units = possible_units(timed)
-    spans = in_unit(timed, units[0] if len(units) == 1 else "samples")[0].spans
-    if len(spans) == 1 and spans[0][0] == 0 and abs(spans[0][1] - measures.seconds) < _SLACK_SECONDS:
-        spans = [(0, math.inf)]
-    return [cue._replace(start=start, end=end) for cue, (start, end) in zip(cues, spans, strict=True)]
+    usual_unit = "ms" if suffix == ".tsv" else "samples" if cues[-1].end >= _LEAST_SAMPLES else "s"
+    if (measures := measure(audio)) is None:  # a bucket's audio is not here yet
+        measures = Measures(cues[-1].end / _PER_SECOND[usual_unit], _PER_SECOND["samples"])
+    if usual_unit == "samples" and len(cues) == 1 and cues[0].start == 0:
+        rates = measures.sample_rate, _PER_SECOND["samples"]  # the audio may have been resampled since
+        if any(abs(cues[0].end / rate - measures.seconds) < _SLACK_SECONDS for rate in rates):
+            return [cues[0]._replace(end=math.inf)]
+    return in_seconds(cues, measures, usual_unit)
+
+
+def _is_header(line: Line) -> bool:
+    return bool(_HEADER.fullmatch(line.text))
 
 
 def _has_whole_times(cues: list[Cue]) -> bool:

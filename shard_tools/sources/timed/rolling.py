@@ -44,7 +44,7 @@ def said_once(captions: list[Caption]) -> list[Cue]:
             cues[-1] = cues[-1]._replace(end=cue.end, text=f"{cues[-1].text}{added}".strip())
         else:
             cues.append(cue._replace(text=" ".join(caption.lines[_carried_lines(before, caption) :])))
-    return _without_lingering(cues)
+    return without_lingering(cues)
 
 
 def _rolls(captions: list[Caption]) -> bool:
@@ -78,7 +78,7 @@ def _added_words(before: Caption, caption: Caption) -> str:
     return caption.lines[-1].removeprefix(before.lines[-1]) if grows and not is_new_line else ""
 
 
-def _without_lingering(cues: list[Cue]) -> list[Cue]:
+def without_lingering(cues: list[Cue]) -> list[Cue]:
     """End each cue where the next starts, if many of them overlap the next and end where the one after that starts."""
     triples = list(zip(cues, cues[1:], cues[2:], strict=False))
     lingering = sum(

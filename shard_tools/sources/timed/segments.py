@@ -12,20 +12,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from shard_tools.sources.fields import candidates
+from shard_tools.sources.cells import is_number
+from shard_tools.sources.fields import candidates, match_fields
 from shard_tools.sources.files import is_audio
 from shard_tools.sources.jsonl import leading_object, read_objects
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.measure import measure
 from shard_tools.sources.records import parse_seconds
 from shard_tools.sources.timed.cue import Cue, Transcript
+from shard_tools.sources.timed.rolling import without_lingering
 from shard_tools.sources.timed.tiers import are_single_words, join_words
+from shard_tools.sources.timed.units import in_seconds
 from shard_tools.text import Line
 
 _LISTS = "speakers", "segments", "chunks", "transcription"  # insanely-fast-whisper repeats its chunks in `speakers`
+_LABELS = "speaker", "language"
 _WINDOW_SECONDS = 30
 
 Item = dict[str, Any]
@@ -35,8 +40,10 @@ def recognise(path: Path) -> bool:
     item = leading_object(path, "latin-1")
     if not (segments := _segments_in(item)):
         return item.get("segments") == [] and "recording" in item
-    if segments[0] is item:
-        return all(key in ("text", "speaker") for key, value in item.items() if isinstance(value, str))
+    if segments[0] is item:  # one such object describes a clip, and other text in it may be the name of its audio
+        others = [value for key, value in item.items() if key not in _LABELS and isinstance(value, str)]
+        is_nameless = all(is_number(value) or value == _parts(item)[2] for value in others)
+        return is_nameless and not candidates("audio", item) and any(islice(read_objects(path, "latin-1"), 1, 2))
     named = {key: value for key, value in (item | segments[0]).items() if isinstance(value, str | dict)}
     has_file = any(is_audio(value) for key, value in named.items() if isinstance(value, str) and key != "text")
     return not has_file and set(candidates("audio", named)) <= {"recording"} & item.keys()
@@ -52,27 +59,32 @@ def read(path: Path, reading: Reading) -> Transcript:
 
 def _segments_in(item: Item) -> list[Any]:
     lists = [*(item.get(name) for name in _LISTS), [item]]
-    return next((found for found in lists if isinstance(found, list) and found and _times(found[0])), [])
+    return next((found for found in lists if isinstance(found, list) and found and _parts(found[0])), [])
 
 
-def _times(segment: Any) -> tuple[Any, Any] | None:
-    """Return the start and end of a segment, or None if it is no segment."""
+def _parts(segment: Any) -> tuple[Any, ...]:
+    """Return the start, end and text of a segment, or nothing if it is no segment."""
     match segment:
-        case {"text": str(), "offsets": {"from": int(start), "to": int(end)}}:
-            return start / 1000, end / 1000
-        case {"text": str(), "timestamp": [start, end]} | {"text": str(), "start": start, "end": end}:
-            return start, math.inf if end is None else end  # transformers leaves the last end open
-    return None
+        case {"text": str(text), "offsets": {"from": int(start), "to": int(end)}}:
+            return start / 1000, end / 1000, text
+        case {"text": str(text), "timestamp": [start, end]}:
+            return start, math.inf if end is None else end, text  # transformers leaves the last end open
+    match {field: segment[name] for field, name in match_fields(segment).items()} if isinstance(segment, dict) else {}:
+        case {"text": str(text), "start": start, "end": end}:
+            return start, end, text
+        case {"text": str(text), "start": int(start) | float(start), "duration": int(length) | float(length)}:
+            return start, start + length, text
+    return ()
 
 
 def _cues(path: Path, encoding: str | None) -> Iterator[Cue]:
     for line, item in read_objects(path, encoding):
         for segment in item["segments"] if "recording" in item and item.get("segments") else _segments_in(item):
-            if (times := _times(segment)) is None:
+            if not (parts := _parts(segment)):
                 raise line.error(f"expected a segment with `start`, `end` and `text`, not {str(segment)[:60]}")
-            start, end = (parse_seconds(line, str(time)) for time in times)
+            start, end = (parse_seconds(line, str(time)) for time in parts[:2])
             speaker = segment.get("speaker")
-            cue = Cue(line, start, end, segment["text"].strip(), None if speaker is None else str(speaker))
+            cue = Cue(line, start, end, parts[2].strip(), None if speaker is None else str(speaker))
             yield _exported(line, cue, segment, str(item["recording"])) if "recording" in item else cue
 
 
@@ -88,6 +100,8 @@ def _exported(line: Line, cue: Cue, segment: Item, recording: str) -> Cue:
 def _fit(cues: list[Cue], audio: Path) -> list[Cue]:
     """Join single words, and end the last segment with the audio: Whisper may run on to the end of its window."""
     last, measures = cues[-1], measure(audio)
-    if measures and last.start < measures.seconds < last.end <= measures.seconds + _WINDOW_SECONDS:
+    if measures and measures.seconds + _WINDOW_SECONDS < last.end < math.inf and cues[0].end > measures.seconds:
+        cues = in_seconds(cues, measures, "s")
+    elif measures and last.start < measures.seconds < last.end <= measures.seconds + _WINDOW_SECONDS:
         cues = [*cues[:-1], last._replace(end=measures.seconds)]
-    return join_words(cues) if are_single_words(cues) else cues
+    return join_words(cues) if are_single_words(cues) else without_lingering(cues)

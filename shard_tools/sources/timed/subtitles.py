@@ -18,6 +18,7 @@ _TIMING = re.compile(rf"({_TIME})\s*[-–—]{{1,3}} ?>\s*({_TIME})(?:\s.*)?")
 _BROKEN_TIMING = re.compile(r"-?\d+:\d.{0,30}-->|-->\s*\d+:\d")
 _OTHER_BLOCK = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)(\s|$)")
 _VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s([^<>]*)>", re.IGNORECASE)
+DIARISED = re.compile(r"\[(SPEAKER_\d+)\]:")  # how WhisperX starts a line
 _WORD_TIME = re.compile(rf"<{_TIME}>")
 _NEW_LINE = re.compile(r"<br ?/?>|\\N")
 _BREAK = re.compile(r"<br ?/?>|\\[Nh]")
@@ -40,6 +41,7 @@ def _captions(path: Path, encoding: str | None) -> Iterator[Caption]:
         if (size := size + len(timing.text) + len(whole)) > MAX_TRANSCRIPT_CHARACTERS:
             raise timing.error(f"the file is past the limit of {MAX_TRANSCRIPT_CHARACTERS:,} characters: split it")
         voices = {_plain(voice) for text in texts for voice in _VOICE.findall(text)}
+        voices |= {f"{path.name.partition('.')[0]}-{label}" for label in DIARISED.findall(whole)}
         start, end = (parse_seconds(timing, time) for time in match.groups())
         cue = Cue(timing, start, end, _plain(whole), voices.pop() or None if len(voices) == 1 else None)
         shown = [plain for text in texts for part in _NEW_LINE.split(text) if (plain := _plain(part))]
@@ -86,6 +88,6 @@ def _text_lines(timing: Line, lines: list[Line], next_timing: Line | None, is_we
 
 
 def _plain(text: str) -> str:
-    text = _MARKUP.sub("", _BREAK.sub(" ", text))
+    text = _MARKUP.sub("", _BREAK.sub(" ", DIARISED.sub("", text)))
     text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
     return " ".join(re.sub("[\u200e\u200f\u202a-\u202e]", "", text).split())
