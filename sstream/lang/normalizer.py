@@ -6,9 +6,12 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from sstream.lang.choices import keep_first_alternatives
 from sstream.lang.lexicon import UNKNOWN, Spellings
-from sstream.lang.numbers import number_speller
+from sstream.lang.numbers import number_speller, primary_language
 from sstream.lang.scripts import split_unspaced
+
+HESITATION = "%hesitation"  # NIST's references write this for "uh", "um" and the like
 
 _MAX_CACHED_TOKENS = 200_000
 _MAX_CACHED_CHARACTERS = 64
@@ -22,9 +25,19 @@ _ENGLISH_ABBREVIATIONS = {"mr": "mister", "mrs": "missus", "dr": "doctor", "ok":
 # Punctuation stays between digits that are not spelled out, and in Catalan "l·l".
 _CHARACTER = re.compile(rf"({UNKNOWN})|((?<=\d)[.,:٫٬](?=\d)|(?<=l)·(?=l))|[^\w']|_")
 
-_TAG_MARK = re.compile(r"[][<>{}()*【】（）［］]")
+# TED-LIUM writes "it 's" and "don 't". Dutch "'s avonds" and "in 't" are words of their own.
+_CLITIC = re.compile(r"(['’](s|t|re|ve|ll|d|m|clock|am|all)|n['’]t)[.,!?;:]*", re.IGNORECASE)
+_WITH_CLITIC = re.compile(
+    r"""(.*\w\ (n't|'(s|re|ve|ll|d|m)) | o\ 'clock | ma\ 'am | y\ 'all
+    | (.*\W)? (do|does|did|is|are|was|were|ca|wo|ai|sha|has|have|had|[cw]ould|should|must|need|might|dare)n\ 't)
+    [.,!?;:]*\ (?!(morgen|ochtend|middag|avond|nacht)s\b).*""",
+    re.VERBOSE,
+)
+
+_TAG_MARK = re.compile(rf"[][<>{{}}()*【】（）［］]|{HESITATION}", re.IGNORECASE)
 _TAG = re.compile(
     rf"""  \[ [^][]{{0,100}} \] | ［ [^［］]{{0,100}} ］ | 【 [^【】]{{0,100}} 】 | \{{ [^{{}}]{{0,100}} \}}
+    | \( {HESITATION} \) | {HESITATION}
     | (?!{UNKNOWN}) < (?![\s\d]) [^<>]{{1,100}} >
     | (?<![\w*]) \*{{1,2}} [^\s*]+ (?:\ [^\s*]+){{0,3}} \*{{1,2}} (?![\w*])
     | [(（] (?P<aside> [^()（）]{{1,100}} ) [)）]""",
@@ -51,14 +64,15 @@ class Normalizer:
     Words of `vocabulary` are kept whole, in the vocabulary's spelling, and so is `<unk>`. Digits stay as they are if
     `language` is None or has no rules for numbers. Normalizing a second time changes nothing. With `keep_case`, other
     words keep the letter case in which they are written. Text in a script without spaces is split into the longest
-    words of `vocabulary`, and else into characters.
+    words of `vocabulary`, and else into characters. Of alternatives such as `{ okay / ok }`, the first is taken.
     """
 
     def __init__(self, language: str | None = None, vocabulary: Iterable[str] = (), keep_case: bool = False) -> None:
         self._keep_case = keep_case
-        primary = re.split("[-_]", (language or "").lower())[0]
-        self._numbers = number_speller(language) if language else None
+        primary = primary_language(language or "")
+        self.numbers = number_speller(language) if language else None
         self._abbreviations = _ENGLISH_ABBREVIATIONS if primary == "en" else {}
+        self._joins_clitics = primary in ("en", "")
         capitals = {"İ": "i", "I": "ı"} if primary in ("tr", "az") else {"İ": "i"}
         self._replacements = str.maketrans(_APOSTROPHES | capitals)
         self._vocabulary = dict.fromkeys(word for word in [*vocabulary, UNKNOWN] if word.split() == [word])
@@ -75,21 +89,28 @@ class Normalizer:
         """Return each spoken word with the index of its token. A number of several tokens has the first's index."""
         return [(word, index) for index, words in enumerate(self._words_by_token(tokens)) for word in words]
 
+    def in_context(self, tokens: Sequence[str]) -> list[str]:
+        """Return a text for each token that can be normalised alone.
+
+        Tags and later alternatives are left out, and a word or number of several tokens is moved into the first.
+        """
+        return self._join_numbers(self._join_clitics(self._remove_tags(keep_first_alternatives(tokens))))
+
     def _words_by_token(self, tokens: Sequence[str]) -> list[tuple[str, ...]]:
         result = []
         for token in tokens:
             if (words := self._words_alone(token)) is None:
-                texts = self._join_numbers(self._remove_tags(tokens))
-                return [self._words_alone(text) or self._words(text) for text in texts]
+                return [self._words_alone(text) or self._words(text) for text in self.in_context(tokens)]
             result.append(words)
         return result
 
     def _words_alone(self, token: str) -> tuple[str, ...] | None:
-        """Return the words of `token`, or None if the token may be a part of a tag or of a longer number."""
+        """Return the words of `token`, or None if the token may be a part of a tag, or of a longer word or number."""
         try:
             return self._cache[token]
         except KeyError:
-            needs_context = _TAG_MARK.search(token) or (self._numbers and self._numbers.may_continue(token))
+            is_part = _CLITIC.fullmatch(token) or (self.numbers and self.numbers.may_continue(token))
+            needs_context = is_part or _TAG_MARK.search(token)
             words = None if needs_context else self._words(token)
         if len(self._cache) >= _MAX_CACHED_TOKENS:
             self._cache.clear()
@@ -111,12 +132,22 @@ class Normalizer:
             start += len(mask) + 1
         return texts
 
+    def _join_clitics(self, texts: list[str]) -> list[str]:
+        """Move an ending such as "'s" into the token before it, unless the vocabulary has it only as a word apart."""
+        for at, text in enumerate(texts):
+            if at and self._joins_clitics and _CLITIC.fullmatch(text):
+                joined, context = texts[at - 1] + text, " ".join([*texts[at - 1 : at + 2], ""])
+                stays_apart = self._find(text) and not self._find_trimmed(joined)
+                if _WITH_CLITIC.fullmatch(self._standard_form(context).lower()) and not stays_apart:
+                    texts[at - 1], texts[at] = joined, ""
+        return texts
+
     def _join_numbers(self, texts: list[str]) -> list[str]:
         """Move all the tokens of a number such as "10 000" or "$5 million" into the number's first token."""
         for first, text in enumerate(texts):
-            if self._numbers and self._numbers.may_continue(text) and not self._find_trimmed(text):
+            if self.numbers and self.numbers.may_continue(text) and not self._find_trimmed(text):
                 following = first + 1
-                while following < len(texts) and self._numbers.continues(texts[first], texts[following]):
+                while following < len(texts) and self.numbers.continues(texts[first], texts[following]):
                     texts[first] += " " + texts[following]
                     texts[following] = ""
                     following += 1
@@ -126,8 +157,8 @@ class Normalizer:
         if known := self._find_trimmed(token):
             return (known,)
         text = self._standard_form(token).lower()
-        if self._numbers:
-            text = self._standard_form(self._numbers.spell(text)).lower()
+        if self.numbers:
+            text = self._standard_form(self.numbers.spell(text)).lower()
         pieces = _CHARACTER.sub(_blank_punctuation, text).split()
         words = [unicodedata.normalize("NFC", word) for word in map(_trim, pieces) if word]
         words = [_trim(part) for word in words for part in split_unspaced(word, self._find) if _trim(part)]
@@ -165,7 +196,7 @@ class Normalizer:
 
     def _is_silent(self, token: str, position: int) -> bool:
         is_punctuation = unicodedata.category(token[position])[0] in "PS" or token[position] in _APOSTROPHES
-        return is_punctuation and not (self._numbers and self._numbers.is_spoken_sign(token, position))
+        return is_punctuation and not (self.numbers and self.numbers.is_spoken_sign(token, position))
 
 
 def _in_case_of(token: str, word: str) -> str:

@@ -16,7 +16,7 @@ _LOCALES_WITH_DECIMAL_POINT = re.compile(
     r"(ak|am|ar|ccp|chr|cy|ee|en|fa|fil|ga|he|hi|ja|km|ko|lrc|ms|mt|my|ne|qu|sw|ta|th|yue|zh|zu|de_CH|es_MX|es_US)(_|$)"
 )
 _JOINED_TO_WORDS = {"ja", "km", "ko", "lo", "my", "th", "yue", "zh"}  # no space is written around a number
-_CURRENCIES = {
+CURRENCIES = {
     "$": ("dollar", "dollars", "cent", "cents"),
     "£": ("pound", "pounds", "penny", "pence"),
     "€": ("euro", "euros", "cent", "cents"),
@@ -24,26 +24,29 @@ _CURRENCIES = {
     "¥": ("yen", "yen", "sen", "sen"),
     "¢": ("cent", "cents", "", ""),
 }
-_CURRENCY = f"[{''.join(_CURRENCIES)}]"
-_SCALE = r"(?:thousand|[mb]illion|trillion)\b"
+CURRENCY = f"[{''.join(CURRENCIES)}]"
+SCALE = r"(?:thousand|[mb]illion|trillion)\b"
 _SUFFIX = re.compile(r"'[^\W\d]")
 
 
 class NumberSpeller:
-    """Spells out cardinals and decimals in one language. The text must be in lower case, with straight apostrophes."""
+    """Spells out cardinals and decimals in one language. The text must be in lower case, with straight apostrophes.
+
+    `amount` is the pattern of a number, with the groups `whole` and `fraction`. `point` is the decimal mark's word.
+    """
 
     def __init__(self, engine: RbnfEngine, locale: str) -> None:
-        self._engine = engine
+        self._engine, self.rulesets = engine, list(engine.rulesets)
         self._space = "" if locale.partition("_")[0] in _JOINED_TO_WORDS else " "
         self._digit_names = [self._format(digit) or str(digit) for digit in range(10)]
-        self._point = self._decimal_word()
+        self.point = self._decimal_word()
         self._decimal_comma = not _LOCALES_WITH_DECIMAL_POINT.match(locale)
         group, point = (". ", ",") if self._decimal_comma else (",", ".")
         # Digits may be grouped in threes, or in twos as in India's 12,34,567. The Arabic separators (٬ and ٫) and
         # the Swiss apostrophe, as in 1'000, are accepted in every language.
         whole = rf"(?!0)\d{{1,3}}(?:(?:,\d\d){{0,6}}[{group}٬']\d{{3}})+(?!\d)|\d+"
-        self._amount = rf"(?P<whole>{whole})(?:[{point}٫](?P<fraction>\d+))?"
-        self._number = re.compile(self._amount)
+        self.amount = rf"(?P<whole>{whole})(?:[{point}٫](?P<fraction>\d+))?"
+        self._number = re.compile(self.amount)
 
     def spell(self, text: str) -> str:
         """Replace each number in `text` with words, and leave the other characters as they are."""
@@ -66,17 +69,19 @@ class NumberSpeller:
         return self._space + words + ("" if _SUFFIX.match(match.string, match.end()) else self._space)
 
     def _decimal(self, match: re.Match[str]) -> str:
-        whole = self._cardinal(match["whole"])
-        return self._space.join([whole, self._point, self._digits(match["fraction"])]) if match["fraction"] else whole
+        whole = self.cardinal(match["whole"])
+        return self._space.join([whole, self.point, self.digits(match["fraction"])]) if match["fraction"] else whole
 
-    def _cardinal(self, written: str, ruleset: str | None = None) -> str:
+    def cardinal(self, written: str, ruleset: str | None = None) -> str:
+        """Read a whole number, by the rules for plain cardinals or by one of the other `rulesets`."""
         digits = re.sub(r"\D", "", written)
         if len(digits) > MAX_CARDINAL_DIGITS or (len(digits) > 1 and int(digits[0]) == 0):
-            return self._digits(digits)
-        return self._format(int(digits), ruleset) or self._digits(digits)
+            return self.digits(digits)
+        return self._format(int(digits), ruleset) or self.digits(digits)
 
-    def _digits(self, digits: str) -> str:
-        return self._space.join(self._digit_names[int(digit)] for digit in digits)
+    def digits(self, written: str) -> str:
+        """Read a number digit by digit."""
+        return self._space.join(self._digit_names[int(digit)] for digit in written if digit.isdecimal())
 
     def _format(self, number: int | str, ruleset: str | None = None) -> str:
         """Return the library's words for `number`, or an empty string if the language's rules do not cover it."""
@@ -94,7 +99,7 @@ class NumberSpeller:
 
         If the language has no such word, a space parts the digits before the mark from those after it.
         """
-        for name in self._engine.rulesets:
+        for name in self.rulesets:
             if name.startswith(("spellout-numbering", "spellout-cardinal")):
                 both, two, five = (self._format(number, name) for number in ("2.5", 2, 5))
                 if both.startswith(two) and both.endswith(five) and (word := both[len(two) : -len(five)].strip()):
@@ -105,7 +110,7 @@ class NumberSpeller:
 class EnglishNumberSpeller(NumberSpeller):
     """Also spells out ordinals, years, decades, times, money, and the signs for percent, minus and "and"."""
 
-    _SIGN = re.compile(rf"[%&]|{_CURRENCY}|(?<![\w.-])[-−.]\d")
+    _SIGN = re.compile(rf"[%&]|{CURRENCY}|(?<![\w.-])[-−.]\d")
 
     def __init__(self, engine: RbnfEngine, locale: str) -> None:
         super().__init__(engine, locale)
@@ -113,8 +118,8 @@ class EnglishNumberSpeller(NumberSpeller):
         self._rules = [
             (re.compile(rf"(?<!\d)(?<!\d[.,]){pattern}"), read)
             for pattern, read in [
-                (rf"(?P<sign>{_CURRENCY}){self._amount}(?: (?P<scale>{_SCALE}))?", self._money),  # $5 million
-                (rf"{self._amount}(?P<sign>{_CURRENCY})(?P<scale>)", self._money),  # 5€, with an empty scale
+                (rf"(?P<sign>{CURRENCY}){self.amount}(?: (?P<scale>{SCALE}))?", self._money),  # $5 million
+                (rf"{self.amount}(?P<sign>{CURRENCY})(?P<scale>)", self._money),  # 5€, with an empty scale
                 (r"(?<!:)([01]?\d|2[0-4]):([0-5]\d)(?!:?\d)(?=(?P<am_pm>[ap]\.?m\b)?)", self._time),  # 9:05pm
                 (r"(\d{1,3}(?:,\d{3})+|\d+)(?:st|nd|rd|th)(?=s?\b)", self._ordinal),  # 21st
                 (r"([1-9]\d{0,2}0)'?s\b", self._decade),  # 1980s
@@ -125,9 +130,9 @@ class EnglishNumberSpeller(NumberSpeller):
     def spell(self, text: str) -> str:
         text = text.replace("&", " and ")
         if re.search(r"\d", text):
-            text = re.sub(rf"(?<![\w.%-])[-−](?={_CURRENCY}?\d)", " minus ", text)  # -5
-            text = re.sub(rf"(?<={_CURRENCY})(?=\.\d)", "0", text)  # $.50
-            text = re.sub(r"(?<![\w.])\.(\d+)", lambda match: f" point {self._digits(match[1])} ", text)  # .5
+            text = re.sub(rf"(?<![\w.%-])[-−](?={CURRENCY}?\d)", " minus ", text)  # -5
+            text = re.sub(rf"(?<={CURRENCY})(?=\.\d)", "0", text)  # $.50
+            text = re.sub(r"(?<![\w.])\.(\d+)", lambda match: f" point {self.digits(match[1])} ", text)  # .5
             text = re.sub(r"(?<!\d)\d+(?:\.\d+){2,}", lambda match: match[0].replace(".", " point "), text)  # 1.2.3
             for pattern, read in self._rules:
                 text = pattern.sub(read, text)
@@ -137,18 +142,18 @@ class EnglishNumberSpeller(NumberSpeller):
         return bool(self._SIGN.match(text, position))
 
     def may_continue(self, token: str) -> bool:
-        return token[-1:].isdecimal() and bool(re.search(_CURRENCY, token))
+        return token[-1:].isdecimal() and bool(re.search(CURRENCY, token))
 
     def continues(self, text: str, following: str) -> bool:
         """Tell whether the token `following` is spoken before the currency in `text`, as in "$5 million"."""
-        return self.may_continue(text) and bool(re.match(_SCALE, following.lower()))
+        return self.may_continue(text) and bool(re.match(SCALE, following.lower()))
 
     def _money(self, match: re.Match[str]) -> str:
-        unit, units, cent, cents = _CURRENCIES[match["sign"]]
+        unit, units, cent, cents = CURRENCIES[match["sign"]]
         whole, fraction = match["whole"], match["fraction"] or "00"
         if match["scale"] or len(fraction) != 2 or not cent:
             return f" {self._decimal(match)} {match['scale'] or ''} {unit if match[0] == '1¢' else units} "
-        main_units = f" {self._cardinal(whole)} {unit if whole == '1' else units} "
+        main_units = f" {self.cardinal(whole)} {unit if whole == '1' else units} "
         if int(fraction) == 0:
             return main_units
         subunits = f" {self._format(int(fraction))} {cent if int(fraction) == 1 else cents} "
@@ -162,21 +167,31 @@ class EnglishNumberSpeller(NumberSpeller):
         return f" {self._format(hour)} {'' if match['am_pm'] else on_the_hour} "
 
     def _ordinal(self, match: re.Match[str]) -> str:
-        return " " + self._cardinal(match[1], "spellout-ordinal")
+        return " " + self.cardinal(match[1], "spellout-ordinal")
 
     def _year(self, match: re.Match[str]) -> str:
-        return self._set_apart(self._cardinal(match[1], "spellout-numbering-year"), match)
+        return self._set_apart(self.cardinal(match[1], "spellout-numbering-year"), match)
 
     def _decade(self, match: re.Match[str]) -> str:
-        words = self._cardinal(match[1], "spellout-numbering-year")
+        words = self.cardinal(match[1], "spellout-numbering-year")
         return f" {words[:-1]}ies " if words.endswith("y") else f" {words}s "
+
+
+def primary_language(code: str) -> str:
+    """Return the shortest code of the language in a code such as "en-US" or "fra"."""
+    primary = re.split("[-_]", code.lower())[0]
+    if not re.fullmatch("[a-z]{3}", primary):
+        return primary
+    from langcodes import standardize_tag
+
+    return standardize_tag(primary, macro=True).partition("-")[0]
 
 
 def number_speller(language: str) -> NumberSpeller | None:
     """Return the speller for a code such as "de" or "en-US", or None if the library lacks the language."""
     from unicode_rbnf import RbnfEngine
 
-    primary, *subtags = re.split("[-_]", language.lower())
+    primary, subtags = primary_language(language), re.split("[-_]", language.lower())[1:]
     variants = [f"{primary}_{tag.upper() if len(tag) == 2 else tag.title()}" for tag in subtags]
     locales = [_ALIASES.get(code, code) for code in [*variants, primary]]
     supported = RbnfEngine.get_supported_languages()

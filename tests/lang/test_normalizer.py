@@ -25,6 +25,11 @@ CASES = {
         ("a [b c [noise] d (e <f", "a b c d e f"),
         ("a < b and c > d", "a b and c d"),
         ("<unk> <UNK>, a<unk>b", "<unk> <unk> a <unk> b"),
+        ("{ going to / gonna } {rain/pour} { @ / uh } (um) (%HESITATION) {cough}", "going to rain um"),
+        (
+            "it 's we ’re, don 't do n't o 'clock get 'em the 's' in 't huis om 's avonds",
+            "it's we're don't don't o'clock get em the s in t huis om s avonds",
+        ),
         ("Mr. 3.5, 1,000 B12 ٣", "mr 3.5 1,000 b12 ٣"),
     ],
     "en-US": [
