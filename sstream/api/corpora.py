@@ -9,6 +9,7 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
+from shard_tools.outputs import check_layer
 from shard_tools.storage import Place
 from sstream.api.arguments import File, borrow
 from sstream.cluster.cluster import Cluster
@@ -40,13 +41,14 @@ def extract_features(
     if model is not None and settings:
         raise InputError("the features are either those of a model, or set by hand")
     opened = open_corpus(corpus)
+    place = check_layer(locate_layer(opened, layer))
     if model is None:
         chosen = Model(settings_for(opened, FeatureSettings.checked(dict(settings or {}))))
         refuse_transform(chosen.features)
     else:
         chosen = Model.open(model)
     with borrow(cluster) as cluster:
-        return model_features(locate_layer(opened, layer), chosen, opened, cluster, cache)
+        return model_features(place, chosen, opened, cluster, cache)
 
 
 def import_ctm(corpus: Place | Corpus, ctm: File, *, layer: Place, encoding: str | None = None) -> Layer:

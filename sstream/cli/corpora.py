@@ -47,16 +47,26 @@ def ctm(
     print_layer(sstream.import_ctm(corpus, file, layer=layer, encoding=encoding))
 
 
-def info(corpus: options.Corpus, as_json: options.Json = False) -> None:
-    """Show a corpus's size and layers.
+def info(
+    corpus: options.Corpus,
+    as_json: options.Json = False,
+    layer: Annotated[list[str] | None, option("NAME", "Take languages from this layer, not from all.")] = None,
+    utterances: Annotated[bool, typer.Option("--utterances", help="List each utterance with its language.")] = False,
+) -> None:
+    """Show a corpus's size, its layers, and the languages that they found.
 
     Example: sstream info corpora/train --json
     """
     from shard_tools.layer import layer_names
     from shard_tools.open import open_corpus
+    from sstream.steps.languages import language_layers, language_totals
 
     opened = open_corpus(corpus)
-    layers = layer_names(opened)
+    with_languages = language_layers(opened, layer or [])
+    if utterances:
+        _print_utterances(opened, with_languages, as_json)
+        return
+    layers, languages = layer_names(opened), language_totals(opened, with_languages)
     facts = {
         "utterances": len(opened),
         "transcribed": sum(shard.transcribed for shard in opened.shards),
@@ -67,11 +77,30 @@ def info(corpus: options.Corpus, as_json: options.Json = False) -> None:
         "bytes": sum(shard.audio.size + shard.index.size for shard in opened.shards),
     }
     if as_json:
-        print(json.dumps({**facts, "layers": layers}, indent=1))
+        print(json.dumps({**facts, "layers": layers, "languages": languages}, indent=1))
         return
     for key, value in facts.items():
         print(f"{key:<12} {value:,}")
     print(f"{'layers':<12} {', '.join(layers) or 'none'}")
+    for name, totals in languages.items():
+        print(f"languages in {name}")
+        for language, total in totals.items():
+            print(f"  {language:<10} {total['utterances']:,} utterances, {total['hours']:,} hours")
+
+
+def _print_utterances(corpus: "sstream.Corpus", layers: "dict[str, sstream.Layer]", as_json: bool) -> None:
+    """Print a JSON array, or a table with tabs that has a column of languages for each layer."""
+    from sstream.steps.languages import utterance_languages
+
+    print("[" if as_json else "\t".join(["id", "speaker", "seconds", *layers]))
+    for number, (each, languages) in enumerate(utterance_languages(corpus, layers), 1):
+        if as_json:
+            row = {"id": each.id, "speaker": each.speaker, "seconds": round(each.seconds, 3), "languages": languages}
+            print(json.dumps(row) + ("," if number < len(corpus) else ""))
+        else:
+            print(each.id, each.speaker, f"{each.seconds:.3f}", *languages.values(), sep="\t")
+    if as_json:
+        print("]")
 
 
 def verify(

@@ -22,7 +22,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from sstream.kernel import kernel
-from sstream.lang.choices import Choice, Item, OptionalWord, first_reading
+from sstream.lang.choices import Choice, Item, first_reading
 
 _ERROR, _NOT_PREFERRED = 1 << 42, 1 << 26
 # sclite's weights times 100. A dearer insertion gives ties to the alternative with more correct words.

@@ -91,6 +91,10 @@ def test_a_preferred_alternative_gives_way_only_to_fewer_errors():
     assert align(fifteen, ["one", "five"]).errors == (0, 0, 0)
 
 
+def test_a_tie_goes_to_the_alternative_with_more_correct_words():
+    assert align(parse("{ @ / a b }"), ["b"]).errors == (0, 1, 0)
+
+
 @pytest.mark.skipif(not shutil.which("sclite"), reason="needs sclite on the PATH")
 def test_counts_are_those_of_sclite(tmp_path):
     """sclite minimises its weights alone, so now and then it has more errors than there need to be."""
@@ -103,4 +107,4 @@ def test_counts_are_those_of_sclite(tmp_path):
     theirs = [tuple(map(int, each)) for each in re.findall(r"#I\) \d+ (\d+) (\d+) (\d+)", printed)]
     ours = [align(parse(said), heard.split()).errors for said, heard in cases]
     assert all(sum(one) <= sum(other) for one, other in zip(ours, theirs, strict=True))
-    assert sum(one == other for one, other in zip(ours, theirs, strict=True)) > 0.85 * len(cases)
+    assert sum(one == other for one, other in zip(ours, theirs, strict=True)) > 0.97 * len(cases)

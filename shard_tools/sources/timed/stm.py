@@ -1,4 +1,7 @@
-"""NIST's STM files: lines of `RECORDING CHANNEL SPEAKER START END [<LABELS>] TEXT`."""
+"""NIST's STM files: lines of `RECORDING CHANNEL SPEAKER START END [<LABELS>] TEXT`.
+
+A line without text says that nothing is spoken. Alternatives and optional words stay in the text, for scoring.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +17,12 @@ from shard_tools.text import Line, read_lines
 
 _LABELS = re.compile(r"<([^\s<>]*)>\s*")
 _DECLARED_LABEL = re.compile(r';;\s*LABEL\s+"([^"]*)"', re.IGNORECASE)
-_NO_SPEECH = "ignore_time_segment_in_scoring"
-_NO_SPEAKERS = "inter_segment_gap", "excluded_region"
+_IGNORED_TEXT, _IGNORED_SPEAKER = "ignore_time_segment_in_scoring", "excluded_region"
+_PRONUNCIATION_NUMBER = re.compile(r"(?<=[^\W\d])\(\d\)(?!\S)")
 
 
 def read(path: Path, reading: Reading) -> Transcript:
-    return Transcript(_cues(path, reading.encoding))
+    return Transcript(_cues(path, reading.encoding), keeps_empty_cues=True)
 
 
 def _cues(path: Path, encoding: str | None) -> Iterator[Cue]:
@@ -37,9 +40,16 @@ def _cues(path: Path, encoding: str | None) -> Iterator[Cue]:
         recording, channel, speaker, start, end, text = _fields(line)
         if (match := _LABELS.match(text)) and (all_have_labels or "," in match[1] or match[1].lower() in labels):
             text = text[match.end() :]
-        if text.lower() != _NO_SPEECH and speaker.lower() not in _NO_SPEAKERS:
-            times = parse_seconds(line, start), parse_seconds(line, end)
-            yield Cue(line, *times, text, speaker, parse_channel(channel, first_channel), recording)
+        if text.lower() != _IGNORED_TEXT and speaker.lower() != _IGNORED_SPEAKER:
+            times, text = (parse_seconds(line, start), parse_seconds(line, end)), _without_labels(text, recording)
+            if text or times[0] < times[1]:
+                yield Cue(line, *times, text, speaker, parse_channel(channel, first_channel), recording)
+
+
+def _without_labels(text: str, recording: str) -> str:
+    """Remove TED-LIUM's numbers of pronunciations, as in `the(2)`, and the id in brackets that ends its lines."""
+    words, _, last = text.rpartition(" ")
+    return _PRONUNCIATION_NUMBER.sub("", words if last.startswith(f"({recording}-") else text)
 
 
 def _fields(line: Line) -> list[str]:
