@@ -13,6 +13,8 @@ from shard_tools.open import open_corpus
 from shard_tools.outputs import STANDARD_OUTPUT, Outputs
 from shard_tools.storage import Place, locate
 from sstream.api.arguments import File
+from sstream.progress import note
+from sstream.status import Status, count_statuses
 from sstream.steps import export_timed, manifests, to_transcribe, unpack
 from sstream.steps.export import ctm_lines, sort_ctm, text_lines
 from sstream.steps.export_names import PlainNames
@@ -101,6 +103,17 @@ def export(
             export_kaldi(opened, path, top_percent, outputs)
         else:
             unpack.write_kaldi_directory(speech, path.resolve(), outputs)
+    if opened and format not in _FOLDER_FORMATS:
+        _note_statuses(opened)
+
+
+def _note_statuses(layer: Layer) -> None:
+    """Say how many utterances cannot be trusted, for the formats that keep them all."""
+    statuses = count_statuses([layer.totals()])
+    del statuses[Status.OK]
+    if statuses:
+        counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+        note(f"Words may be wrong or missing in {statuses.total()} utterances whose status is not ok: {counts}")
 
 
 def _check_selection(selection: Mapping[str, Any], format: str, has_layer: bool) -> None:

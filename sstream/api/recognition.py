@@ -143,8 +143,12 @@ def transcribe(
         timed = choose_format(format or format_of_file(out), line_width, cue_seconds)
         output = TranscriptOutput(timed, out, list(files), outputs)
         transcriber = Transcriber(open_model(model, language), channel, split_channels)
-        speakers = [files] if one_speaker else [{name: file} for name, file in files.items()]
-        documents = list(output.render(each for own in speakers for each in transcriber.transcribe(own)))
+        # A transcript that turns out to differ from an existing file is refused, which should happen early.
+        names = list(files) if one_speaker else sorted(files, key=output.has_file, reverse=True)
+        speakers = [files] if one_speaker else [{name: files[name]} for name in names]
+        rendered = output.render(each for own in speakers for each in transcriber.transcribe(own))
+        by_name = dict(zip(names, rendered, strict=True))
+        documents = [by_name[name] for name in files]
         output.finish(documents, joined=len(documents) > 1)
     return documents
 

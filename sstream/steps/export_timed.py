@@ -132,6 +132,10 @@ class TranscriptOutput:
             check_export_folder(outputs, path, dict.fromkeys(names, format.signature))
             self._paths = {recording: path / name for recording, name in zip(recordings, names, strict=True)}
 
+    def has_file(self, recording: str) -> bool:
+        """Return whether the folder already has a file for this recording."""
+        return recording in self._paths and self._paths[recording].exists()
+
     def render(self, transcripts: Iterable[TimedTranscript]) -> Iterator[str]:
         """Yield the transcripts in the format. In a folder, each is written as soon as it is ready."""
         for transcript in transcripts:

@@ -28,6 +28,7 @@ from sstream.models.model import Model
 from sstream.progress import Progress, note, some
 from sstream.status import Status
 from sstream.steps.align import alignment_row
+from sstream.steps.export_names import KaldiNames
 from sstream.steps.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis
 
 _FRAME_SLACK = 4  # the window overhangs by 1.5 frames, and the last one is rounded down
@@ -40,10 +41,13 @@ class _Spool:
 
     def __init__(self, file: IO[bytes], corpus: Corpus, entries: _Entries) -> None:
         seconds = {utterance.id: utterance.seconds for utterance in corpus}
+        names = KaldiNames(corpus)
+        exported = {key: utterance.id for utterance in corpus if (key := names.key(utterance)) != utterance.id}
         self._places: dict[str, tuple[int, int]] = {}
         self._file, strangers, digest = file, [], hashlib.sha256()
         with Progress("Reading archives", len(seconds)) as progress:
-            for key, frames, data in entries:
+            for name, frames, data in entries:
+                key = name if name in seconds else exported.get(name, name)
                 if key not in seconds:
                     strangers.append(key)
                     continue

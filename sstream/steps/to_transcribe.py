@@ -16,6 +16,7 @@ from shard_tools.corpus import Shard, Utterance
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.outputs import Outputs
+from shard_tools.sources.cells import is_missing
 from sstream.confidence.columns import column
 from sstream.lang.scripts import join_words
 from sstream.models.layer_info import LayerInfo
@@ -82,5 +83,5 @@ def export_to_transcribe(layer: Layer, folder: Path, count: int, outputs: Output
 
 
 def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a cell for a formula, with an apostrophe that `pack` takes off again."""
-    return f"'{cell}" if _FORMULA.match(cell) else cell
+    """Keep a cell from being taken for a formula or a missing value, with an apostrophe that `pack` takes off."""
+    return f"'{cell}" if _FORMULA.match(cell) or is_missing(cell.lstrip("'")) else cell

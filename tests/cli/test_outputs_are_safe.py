@@ -129,6 +129,18 @@ def test_hypotheses_do_not_replace_the_true_text():
     assert refusal("export corpus out --layer decoded --format kaldi") == ""
 
 
+def test_archives_have_the_keys_of_the_data_directory_and_are_imported_again():
+    Path("data/utt2spk").write_text("a zoe\nb ann\nc zoe\n")
+    assert run("pack data mixed --workers 0") is None
+    decoded = sstream.decode("model", "mixed", layer="decoded", cluster=sstream.Cluster(0))
+    sstream.export("mixed", "out", format="kaldi")
+    sstream.export("mixed", "exp", format="kaldi", layer="decoded")
+    for name in "out/utt2spk", "exp/text":
+        assert [line.split()[0] for line in Path(name).read_text().splitlines()] == ["ann-b", "zoe-a", "zoe-c"]
+    again = sstream.import_kaldi_layer("model", "mixed", layer="again", alignments="exp/ali.ark")
+    assert list(again.rows("alignment")) == list(decoded.rows("alignment"))
+
+
 def test_to_transcribe_replaces_neither_audio_nor_a_filled_table():
     Path("mine/audio").mkdir(parents=True)
     soundfile.write("mine/audio/00002.flac", np.zeros(100), 8000)

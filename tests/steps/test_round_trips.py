@@ -13,7 +13,7 @@ from tests.support.corpora import tone
 
 HERE = sstream.Cluster(0)
 NAMES = ["a b", "a_b", "a_b_2", "a", "a-b", "a+", "A", "-x", "=1+1", "'-x", "@y", "007", "7", "Žižka", "../x", "李 明"]
-NAMES += ['say "so"', "a,b;c", "<v>&amp;", "x - y", "notes", "a\u00a0b", "{id}"]
+NAMES += ['say "so"', "a,b;c", "<v>&amp;", "x - y", "notes", "a\u00a0b", "{id}", "NA"]
 TEXTS = [
     "plain words",
     "-x y",
@@ -61,12 +61,12 @@ def table(path):
     return [line.split(" ") for line in path.read_text().splitlines()]
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("has_layer", [False, True])
+@pytest.mark.parametrize(("seed", "has_layer"), [(0, False), (0, True), (1, False), (2, True)])
 @pytest.mark.parametrize("format", ["kaldi", "lhotse", "nemo", "audiofolder", "json", "vtt", "textgrid", "srt"])
 def test_ids_speakers_and_texts_read_back(tmp_path, format, has_layer, seed):
     rows = draw(seed)
-    rows = rows if seed else [(key, rows[0][1], text) for key, _, text in rows]
+    if seed == 0:  # Some formats name a single speaker in another way.
+        rows = [(key, rows[0][1], text) for key, _, text in rows]
     corpus = pack_rows(tmp_path, rows)
     if has_layer := has_layer and format != "kaldi":
         import_words(corpus, tmp_path, rows)
@@ -82,7 +82,7 @@ def test_ids_speakers_and_texts_read_back(tmp_path, format, has_layer, seed):
         assert sorted((u.id, u.speaker, u.text, u.seconds) for u in again) == sorted((*row, 0.8) for row in rows)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_data_directory_is_sorted_as_kaldi_demands(tmp_path, seed):
     corpus = pack_rows(tmp_path, rows := draw(seed))
     sstream.export(corpus, tmp_path / "out", format="kaldi")

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import soundfile
 from praatio import textgrid
@@ -12,8 +13,10 @@ from praatio import textgrid
 import sstream
 from shard_tools.errors import InputError
 from sstream.cli.main import main
+from sstream.models.layer_info import WordsInfo, summarize_rows
 from sstream.steps import transcribe
 from sstream.steps.export_timed import FORMATS
+from sstream.steps.hypothesis import WORD_COLUMNS
 from sstream.steps.recognisers.graph_search import GraphSearch
 from sstream.steps.selected_speech import TimedWord
 from sstream.steps.timed_transcript import Segment, TimedTranscript
@@ -96,6 +99,33 @@ def test_the_command_writes_a_file_a_folder_or_standard_output(tmp_path, capsys,
     assert run("a.wav", "--format", "textgrid", "--out", "grids") == ""
 
 
+def test_doubtful_pieces_and_languages_are_shown(tmp_path, monkeypatch, capsys):
+    soundfile.write(tmp_path / "long.wav", recording([5, 40, 80], 90)[0], tones.RATE)
+    rows = [{"status": "ok", "language": "en"}, {"status": "looping", "language": "fa"}, {"status": "ok"}]
+    monkeypatch.setattr(GraphSearch, "transcribe", lambda self, files: rows)
+    (document,) = sstream.transcribe(MODELS / "frame", tmp_path / "long.wav", format="json")
+    assert [segment["language"] for segment in json.loads(document)["segments"]] == ["en", "fa", None]
+    notes = capsys.readouterr().err
+    assert re.search(r"long.wav: the status is looping at 0:00:40-0:00:4\d,", notes)
+    assert "long.wav: the language is fa at 0:00:40-" in notes
+
+
+def test_files_of_one_name_stay_apart_in_a_sorted_ctm(tmp_path):
+    files = [tmp_path / "z.wav", tmp_path / "a.wav", tmp_path / "a.flac"]
+    for file in files:
+        soundfile.write(file, recording([0], 4)[0], tones.RATE)
+    sstream.transcribe(MODELS / "frame", files, out=tmp_path / "all.ctm")
+    names = [line.split()[0] for line in (tmp_path / "all.ctm").read_text().splitlines()]
+    assert names == ["a"] * 9 + ["a-2"] * 9 + ["z"] * 9
+
+
+def test_a_file_in_the_way_is_found_before_the_other_recordings_are_decoded(tmp_path):
+    soundfile.write(tmp_path / "b.wav", recording([0], 4)[0], tones.RATE)
+    (tmp_path / "b.txt").write_text("a day's work")
+    with pytest.raises(InputError, match=r"b\.txt exists"):
+        sstream.transcribe(MODELS / "frame", [tmp_path / "missing.wav", tmp_path / "b.wav"], out=tmp_path)
+
+
 @pytest.fixture
 def call(tmp_path):
     soundfile.write(tmp_path / "a.wav", np.column_stack([tone(8), tone(8)]), 8000)
@@ -126,6 +156,19 @@ def test_a_layer_exports_with_times_speakers_and_confidences(call, tmp_path):
         "words": words,
         "language": None,
     }
+
+
+def test_json_has_each_utterances_language(call, tmp_path, capsys):
+    layer = WordsInfo.create(call, "heard", "words", frame_seconds=0.01, language="en")
+    rows = [{"id": "one", "status": "ok", "language": "fa"}, {"id": "two", "status": "looping"}]
+    schema = pa.schema(WORD_COLUMNS | {"language": pa.string()})
+    layer.write(call.shards[0], schema, rows, summarize_rows(layer, rows))
+    sstream.export(call, tmp_path / "call.json", layer="heard", format="json")
+    assert [each["language"] for each in json.loads((tmp_path / "call.json").read_text())[0]["segments"]] == [
+        "fa",
+        "en",
+    ]
+    assert "1 utterances whose status is not ok: 1 looping" in capsys.readouterr().err
 
 
 def test_without_a_layer_each_transcript_is_a_cue(call, tmp_path):
