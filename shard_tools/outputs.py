@@ -28,6 +28,7 @@ from shard_tools.storage import (
     Place,
     delete_folder,
     draft_name,
+    is_draft,
     locate,
     move_if_absent,
     naming_unwritable,
@@ -245,9 +246,9 @@ def _identity(location: Location) -> str | None:
 
 
 def _files_under(location: Location) -> Iterator[Location]:
-    """Yield `location` if it is a file, and otherwise all the files below it."""
+    """Yield `location` if it is a file, and otherwise all the files below it but the drafts that a kill left."""
     if names := location.children():
-        yield from (file for name in names for file in _files_under(location / name))
+        yield from (file for name in names if not is_draft(name) for file in _files_under(location / name))
     elif location.exists():
         yield location
 

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import gzip
 import os
 import re
 import shutil
-import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Protocol, TypeAlias, cast, runtime_checkable
+from typing import IO, Protocol, TypeAlias, runtime_checkable
 
-from shard_tools.errors import InputError, MissingFileError, StorageError
-
-_DRAFT_SUFFIX = ".draft"
+from shard_tools.errors import MissingFileError, StorageError
 
 
 @runtime_checkable
@@ -117,30 +113,6 @@ class LocalPath:
 
 
 @contextmanager
-def open_output(path: str | os.PathLike[str], zips: bool = True) -> Iterator[IO[bytes]]:
-    """Open a local file for writing. The file appears under its name only once it is complete.
-
-    A name that ends in `.gz` is gzipped unless `zips` is false, and `-` is standard output.
-    """
-    if os.fspath(path) == "-":
-        yield sys.stdout.buffer
-        return
-    path = Path(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file to write")
-    if path.exists() and not path.is_file():  # a pipe or a device, which must not be replaced
-        with path.open("wb") as file:
-            yield file
-        return
-    path = path.resolve()
-    with _temporary_beside(path) as draft:
-        with draft.open("wb") as file, ExitStack() as stack:
-            zipped = zips and path.suffix == ".gz" and stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
-            yield cast(IO[bytes], zipped or file)
-        draft.replace(path)
-
-
-@contextmanager
 def open_atomically(path: Path) -> Iterator[IO[bytes]]:
     """Open a file of sstream's own for writing. The file appears under its name only once it is complete."""
     with _temporary_beside(path) as draft:
@@ -164,7 +136,11 @@ def _temporary_beside(path: Path) -> Iterator[Path]:
 
 def draft_name() -> str:
     """Return a new hidden name for a file or folder that is not complete yet."""
-    return f".{uuid.uuid4().hex}{_DRAFT_SUFFIX}"
+    return f".{uuid.uuid4().hex}.draft"
+
+
+def is_draft(name: str) -> bool:
+    return re.search(r"\.[0-9a-f]{32}\.draft$", name) is not None
 
 
 @contextmanager
@@ -174,7 +150,7 @@ def naming_unwritable(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         name = str(error.filename or path)
-        if not name.endswith(_DRAFT_SUFFIX) and not path.is_relative_to(name):
+        if not is_draft(name) and not path.is_relative_to(name):
             raise
         raise StorageError(f"{path} cannot be written: {error.strerror}") from None
 

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from shard_tools.clips import Cutting
 from shard_tools.corpus import FORMAT as CORPUS_FORMAT
 from shard_tools.corpus import Corpus
+from shard_tools.corpus_folder import check_corpus_folder
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
 from shard_tools.outputs import Outputs, check_layer
 from shard_tools.pack import PackSettings, check_listing
+from shard_tools.sides import check_sound_choice
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
 from shard_tools.storage import Location, Place, locate
@@ -122,27 +125,30 @@ def transcribe(
     out: File | None = None,
     channel: int | None = None,
     split_channels: bool = False,
+    mix_channels: bool = False,
+    track: int | str | None = None,
     line_width: int | None = None,
     cue_seconds: float | None = None,
     overwrite: bool = False,
 ) -> list[str]:
     """Return the transcript of each file. Features are normalised per file, or with `one_speaker` over all the files.
 
-    A file over 60 s is cut at its pauses, and normalised over about ten minutes at a time. Channels are mixed, unless
-    `channel` picks one or `split_channels` makes each its own speaker.
+    A file over 60 s is cut at its pauses, and normalised over about ten minutes at a time. The two sides of a call
+    are kept apart, and any other channels are mixed. `channel`, `split_channels`, `mix_channels` and `track` choose
+    otherwise, as in `pack`.
 
     `format` is `text`, which is just the words, or `srt`, `vtt`, `textgrid`, `json` or `ctm`, which have times. With
     `out`, the transcripts are also written to that folder, or to that file if it has the format's extension. By default
     the format is the one that the extension of `out` names, or else `text`. A file that exists with other content is
     replaced only with `overwrite`. `line_width` and `cue_seconds` limit the cues of subtitles, as in `export`.
     """
-    if (channel or 0) < 0 or (split_channels and channel is not None):
-        raise InputError("give either a --channel, counted from 0, or --split-channels")
+    check_sound_choice(channel, split_channels, mix_channels)
+    cutting = Cutting(channel, track=None if track is None else str(track), mix_channels=mix_channels)
     files = recording_names([Path(file) for file in as_list(audio)])
     with Outputs(files.values(), overwrite) as outputs:
         timed = choose_format(format or format_of_file(out), line_width, cue_seconds)
         output = TranscriptOutput(timed, out, list(files), outputs)
-        transcriber = Transcriber(open_model(model, language), channel, split_channels)
+        transcriber = Transcriber(open_model(model, language), cutting, split_channels)
         # A transcript that turns out to differ from an existing file is refused, which should happen early.
         names = list(files) if one_speaker else sorted(files, key=output.has_file, reverse=True)
         speakers = [files] if one_speaker else [{name: files[name]} for name in names]
@@ -160,6 +166,7 @@ def segment(
     *,
     language: str | None = None,
     encoding: str | None = None,
+    overwrite: bool = False,
     cluster: Cluster | None = None,
 ) -> Corpus:
     """Pack long recordings whose transcripts are only nearly right, such as audiobooks, subtitles or minutes.
@@ -169,6 +176,7 @@ def segment(
     """
     location, listing = locate(corpus), read_source(source, Reading(encoding))
     check_listing(listing, PackSettings())
+    check_corpus_folder(location, source, listing, overwrite)
     if (location / CORPUS_FORMAT.file).exists() and not (location / "segmenting").children():
         raise InputError(f"{location} already holds a corpus: choose a new folder")
     opened = open_model(model, language if is_pretrained(model) or Model.open(model).pretrained else None)

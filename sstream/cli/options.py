@@ -44,6 +44,10 @@ Layer = Annotated[str, option("NAME", "A layer's name in the corpus, or a path o
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 OVERWRITE_HELP = "Replace files that exist. Inputs and the files of a corpus, layer or model are never replaced."
 Overwrite = Annotated[bool, typer.Option("--overwrite", help=OVERWRITE_HELP)]
+_MIX_HELP = "Mix the channels even if they are the two sides of a call."
+MixChannels = Annotated[bool, typer.Option("--mix-channels", help=_MIX_HELP)]
+_TRACK_HELP = "Use this sound track of a video: its number, counted from 0, or its language."
+Track = Annotated[str | None, option("N|LANGUAGE", _TRACK_HELP)]
 LineWidth = Annotated[int | None, option("N", "The most characters in a line of subtitles; by default 42.")]
 CueSeconds = Annotated[float | None, option("S", "The longest that a cue of subtitles lasts; by default 7 seconds.")]
 Encoding = Annotated[str | None, option("NAME", "The encoding of text files that are not Unicode, such as cp1252.")]

@@ -45,19 +45,19 @@ class _Piece(NamedTuple):
 
 
 class Transcriber:
-    """Transcribes files. All channels are mixed, unless `channel` picks one or `split_channels` asks for each."""
+    """Transcribes files. Their sound is chosen as `pack` chooses it, by `cutting` and `split_channels`."""
 
-    def __init__(self, model: Model, channel: int | None = None, split_channels: bool = False) -> None:
+    def __init__(self, model: Model, cutting: Cutting, split_channels: bool) -> None:
         self._model, self._recogniser = model, recogniser_for(model)
-        self._cutting, self._split_channels = Cutting(channel), split_channels
+        self._cutting, self._split_channels = cutting, split_channels
 
     def transcribe(self, files: Mapping[str, Path]) -> list[TimedTranscript]:
         """Return a transcript for each of one speaker's files, by name. Each side of a call is another speaker."""
         segments: list[list[Segment]] = [[] for _ in files]
         with tempfile.TemporaryDirectory(prefix="sstream-") as folder:
             cut = [self._cut(number, *named, Path(folder)) for number, named in enumerate(files.items())]
-            pieces = sorted((piece for own, _ in cut for piece in own), key=self._side)
-            for _, side in groupby(pieces, self._side):
+            pieces = sorted((piece for own, _ in cut for piece in own), key=_side)
+            for _, side in groupby(pieces, _side):
                 for batch in _batches(list(side)):
                     rows = self._recogniser.transcribe([piece.path for piece in batch])
                     for piece, row in zip(batch, rows, strict=True):
@@ -71,9 +71,9 @@ class Transcriber:
         """Save a file's utterances in `folder`, and return them with the length of the file."""
         pieces: list[_Piece] = []
         whole = Entry(name, name, None, name, File(str(file)))
-        channels = channels_of(whole.audio) if self._split_channels else 1
         with naming_audio(file), closing(ClipReader(self._cutting)) as reader:
-            for side in [whole] if channels == 1 else [as_side(whole, channel) for channel in range(channels)]:
+            channels = channels_of(whole.audio, self._cutting.track) if self._split_channels else 1
+            for side in reader.sides(whole) if channels == 1 else [as_side(whole, each) for each in range(channels)]:
                 try:
                     for entry, clip in reader.clips(side):
                         path = folder / f"{number}-{len(pieces)}.{clip.extension}"
@@ -84,9 +84,6 @@ class Transcriber:
             for message in reader.notes:
                 note(f"{file}: {message}")
             return pieces, round(reader.seconds, 3)
-
-    def _side(self, piece: _Piece) -> int:
-        return (piece.entry.channel or 0) if self._split_channels else 0
 
     def _segment(self, piece: _Piece, row: Row) -> Segment:
         # A recogniser that aligns frames counts in its model's frames, and any other in frames of 10 ms.
@@ -123,6 +120,10 @@ def recording_names(files: Iterable[Path]) -> dict[str, Path]:
         taken.add(plain_name(name))
         named[name] = file
     return named
+
+
+def _side(piece: _Piece) -> int:
+    return piece.entry.channel or 0
 
 
 def _spans(segments: list[Segment], field: str, value: str) -> str:

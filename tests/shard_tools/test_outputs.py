@@ -8,6 +8,7 @@ import pytest
 from shard_tools.errors import InputError, StorageError
 from shard_tools.outputs import Outputs
 from shard_tools.own_files import CORPUS, LAYER, MODEL
+from shard_tools.storage import draft_name, locate
 
 FLAC = b"fLaC\x00 and so on"
 
@@ -129,6 +130,32 @@ def test_a_folder_is_refused_for_the_files_that_its_command_would_write(tmp_path
     Outputs().check_folder(make(tmp_path / "wd", "corpus"), CORPUS)
     with pytest.raises(InputError, match="is an input"):
         Outputs([tar], overwrite=True).check_folder(tmp_path / "wd", CORPUS)
+
+
+def test_a_draft_that_a_kill_left_is_in_nobodys_way(tmp_path):
+    put(tmp_path / "packing" / draft_name(), b"half")
+    Outputs().check_folder(tmp_path, CORPUS)
+
+
+def test_the_rules_hold_in_a_bucket(proxy):
+    def save(weights):
+        with Outputs() as outputs, outputs.draft_folder(folder, MODEL) as draft:
+            (draft / "network.safetensors").write(weights)
+            (draft / "model.json").write(b'"sstream-model"')
+
+    folder = locate("s3://bucket/runs/first")
+    save(b"1"), save(b"1")
+    with pytest.raises(InputError, match="already holds a model"):
+        save(b"2")
+    assert (folder / "network.safetensors").read() == b"1"
+    assert [name for name in folder.children() if (folder / name).exists()] == ["model.json", "network.safetensors"]
+    with pytest.raises(InputError, match="own files of the model"):
+        Outputs().check_folder(folder / "model.json/layer", LAYER)
+    (tar := locate("s3://bucket/wd/shards/000000.tar")).write(b"tar")
+    with pytest.raises(InputError, match="exists"):
+        Outputs().check_folder("s3://bucket/wd", CORPUS)
+    with pytest.raises(InputError, match="is an input"):
+        Outputs([tar], overwrite=True).check_folder("s3://bucket/wd", CORPUS)
 
 
 def test_only_a_layer_goes_inside_a_corpus(tmp_path):

@@ -76,6 +76,22 @@ def test_the_sides_of_a_call_are_transcribed_apart(tmp_path):
     assert both == [f"call-A: {first}\ncall-B: {second}"] == [(tmp_path / "call.txt").read_text().strip()]
 
 
+def test_the_sides_of_a_call_are_apart_by_default(tmp_path, real_speech):
+    first, second = (samples[:48000] for _, samples in real_speech[:2])
+    sides = np.append(first, 0 * second), np.append(0 * first, second)
+    soundfile.write(tmp_path / "call.wav", np.column_stack(sides), 16000)
+    (document,) = sstream.transcribe(MODELS / "frame", tmp_path / "call.wav", format="json")
+    assert {(each["speaker"], each["channel"]) for each in json.loads(document)["segments"]} == {
+        ("call-A", 0),
+        ("call-B", 1),
+    }
+    assert (
+        "call-" not in sstream.transcribe(MODELS / "frame", tmp_path / "call.wav", format="json", mix_channels=True)[0]
+    )
+    with pytest.raises(InputError, match="track"):
+        sstream.transcribe(MODELS / "frame", tmp_path / "call.wav", track=1)
+
+
 def test_the_command_writes_a_file_a_folder_or_standard_output(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     soundfile.write("a.wav", recording([0], 4)[0], tones.RATE)
