@@ -20,20 +20,22 @@ _FULLNESS_AFTER_EVICTION = 0.9
 def cache_folder() -> Path:
     """Return the first writable one of `$SSTREAM_CACHE`, the user's cache folder and a private temporary folder.
 
-    Compiled code is loaded from the folder, so a folder that another user owns is never chosen.
+    Compiled code is loaded from the folder, so a folder that another user owns is never chosen. Windows has no
+    user numbers, and gives each user a temporary folder.
     """
+    user = os.getuid() if hasattr(os, "getuid") else None
     home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
     choices = (
         os.environ.get("SSTREAM_CACHE"),
         Path(home, "sstream"),
-        Path(tempfile.gettempdir(), f"sstream-{os.getuid()}"),
+        Path(tempfile.gettempdir(), "sstream" if user is None else f"sstream-{user}"),
     )
     for folder in (Path(choice) for choice in choices if choice):
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError:
             continue
-        if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
+        if user in (None, folder.stat().st_uid) and os.access(folder, os.W_OK):
             return folder
     raise InputError("there is no writable cache folder: set SSTREAM_CACHE to a folder of your own")
 

@@ -6,15 +6,17 @@ import os
 import posixpath
 import re
 import time
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from random import SystemRandom
 from typing import TypeVar
 from urllib.parse import quote, unquote, urlsplit
 
 from shard_tools.errors import InputError, MissingFileError, StorageError
-from shard_tools.stores import SCHEMES, RequestError, Store, StoredObject, store_for
+from shard_tools.stores import NOT_IMPLEMENTED, SCHEMES, RequestError, Store, StoredObject, store_for
 
 _STALL_SHARE = 0.25  # a connection that is silent for this share of the deadline is dropped
 _SECRETS = re.compile(r"(?<=://)(?<!az://)[^/@\s]*@|\?[^\s)\"']+")
@@ -99,25 +101,55 @@ class Url:
         """Write the object unless it exists, and return whether this call wrote it.
 
         Some servers ignore conditional writes, so existence is checked first. On such a server the last writer wins a
-        race, and its files are the ones that count.
+        race, and its files are the ones that count. A server that refuses them, as Backblaze B2 does, gets a claim.
         """
 
-        def write_if_absent(store: Store) -> bool:
+        def write_if_absent(store: Store) -> bool | None:
             try:
                 store.write(self.key, data, if_absent=True)
             except RequestError as error:
                 if error.status == 412:
                     return False
+                if error.status == NOT_IMPLEMENTED:
+                    return None
                 raise
             return True
 
         self._check_writable()
-        return not self.exists() and self._retry(write_if_absent)
+        is_written = not self.exists() and self._retry(write_if_absent)
+        return self._create_under_claim(data) if is_written is None else is_written
+
+    def _create_under_claim(self, data: bytes) -> bool:
+        """Do what `create` does with plain writes, in a store whose listings show every finished write.
+
+        A writer stores a claim beside the object, and then lists the claims. Of two writers, at least one sees the
+        other, so only one at a time sees none and goes on. The others withdraw, and try again after a random pause.
+        A claim that is seen for longer than a request may take was left by a writer that died.
+        """
+        folder, name = posixpath.split(self.key)
+        prefix, first_seen, pause = posixpath.join(folder, f".{name}."), dict[str, float](), 0.1
+        while not self.exists():
+            claim = Url(self.root, f"{prefix}{uuid.uuid4().hex}.draft")
+            try:
+                claim.write(b"")
+                listed = self._retry(lambda store: [*store.objects(prefix, True)])
+                rivals = {each.key for each in listed if each.key.endswith(".draft")} - {claim.key}
+                if not rivals and not self.exists():
+                    self.write(data)
+                    return True
+            finally:
+                claim.delete()
+            for rival in rivals:
+                if time.monotonic() - first_seen.setdefault(rival, time.monotonic()) > _deadline_seconds():
+                    Url(self.root, rival).delete()
+            time.sleep(SystemRandom().uniform(0, pause))
+            pause = min(2 * pause, 5)
+        return False
 
     def delete(self) -> None:
         self._check_writable()
         with suppress(MissingFileError):
-            if self.exists():
+            if self.key:
                 self._retry(lambda store: store.delete(self.key))
 
     def children(self) -> list[str]:
@@ -145,7 +177,7 @@ class Url:
 
     def _retry(self, request: Callable[[Store], Result], progress: Callable[[], int] = int) -> Result:
         """Call `request` until it succeeds, is refused, or goes on failing for `SSTREAM_DEADLINE_SECONDS`."""
-        seconds = float(os.environ.get("SSTREAM_DEADLINE_SECONDS", 120))
+        seconds = _deadline_seconds()
         deadline, pause, reached = 0.0, 0.05, None
         while True:
             try:
@@ -161,6 +193,10 @@ class Url:
                     raise StorageError(f"{self} cannot be reached: {redact(str(error))[:400]}") from None
             time.sleep(pause)
             pause = min(2 * pause, 10)
+
+
+def _deadline_seconds() -> float:
+    return float(os.environ.get("SSTREAM_DEADLINE_SECONDS", 120))
 
 
 def _as_bucket_url(url: str) -> str:

@@ -16,6 +16,7 @@ from shard_tools.errors import InputError
 
 PIECE_BYTES = 1 << 16
 CONNECTIONS = 64
+NOT_IMPLEMENTED = 501
 _MODULES = {"s3": "s3", "gs": "google", "az": "azure", "http": "web", "https": "web"}
 SCHEMES = tuple(_MODULES)
 _SETTINGS = "AWS_", "GOOGLE_", "AZURE_", "STORAGE_EMULATOR_"
@@ -29,28 +30,30 @@ class RequestError(Exception):
     def __init__(self, status: int, message: str, is_transient: bool = False) -> None:
         super().__init__(f"status {status}, {message}" if status else message)
         self.status = status
-        self.is_transient = is_transient or status in (0, 408, 429) or status >= 500
+        self.is_transient = is_transient or status in (0, 408, 429) or (status >= 500 and status != NOT_IMPLEMENTED)
 
 
 class StoredObject(NamedTuple):
-    """An entry of a listing. The key of a folder ends in a slash."""
+    """An entry of a listing. The key of a folder ends in a slash. `version` changes when the content does."""
 
     key: str
     size: int = 0
+    version: str = ""
 
 
 class Store(Protocol):
     """One bucket or server. Every failure of a request is a `RequestError`."""
 
     def look_up(self, key: str) -> None:
-        """Fail with status 404 unless the object exists."""
+        """Fail with status 404 unless the object exists. A folder is not an object."""
 
     def read(self, key: str, start: int, end: int | None) -> Iterable[bytes]: ...
 
     def write(self, key: str, data: bytes, if_absent: bool) -> None:
-        """With `if_absent`, fail with status 412 if the object exists."""
+        """With `if_absent`, fail with status 412 if the object exists, or with 501 if the server cannot do that."""
 
-    def delete(self, key: str) -> None: ...
+    def delete(self, key: str) -> None:
+        """Delete an object, or an empty folder in a store that has real folders."""
 
     def objects(self, prefix: str, recursive: bool) -> Iterator[StoredObject]: ...
 

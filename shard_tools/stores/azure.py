@@ -10,7 +10,7 @@ from typing import Any
 import requests
 from azure.core import exceptions
 from azure.identity import DefaultAzureCredential
-from azure.storage.blob import BlobPrefix, ContainerClient
+from azure.storage.blob import BlobPrefix, BlobProperties, ContainerClient
 
 from shard_tools.errors import InputError
 from shard_tools.stores import RequestError, StoredObject, upload_timeout
@@ -44,12 +44,14 @@ class Client:
 
     def look_up(self, key: str) -> None:
         with _request():
-            self._container.get_blob_client(key).get_blob_properties()
+            _refuse_folder(self._container.get_blob_client(key).get_blob_properties())
 
     def read(self, key: str, start: int, end: int | None) -> Iterator[bytes]:
         wanted = (start, None if end is None else end - start) if start or end is not None else (None, None)
         with _request():
-            yield from self._container.download_blob(key, *wanted).chunks()
+            download = self._container.download_blob(key, *wanted)
+            _refuse_folder(download.properties)
+            yield from download.chunks()
 
     def write(self, key: str, data: bytes, if_absent: bool) -> None:
         timeout = upload_timeout(self._stall_seconds, min(len(data), _PART_BYTES))
@@ -64,8 +66,21 @@ class Client:
 
     def objects(self, prefix: str, recursive: bool) -> Iterator[StoredObject]:
         with _request():
-            for blob in (self._container.list_blobs if recursive else self._container.walk_blobs)(prefix):
-                yield StoredObject(blob.name, 0 if isinstance(blob, BlobPrefix) else blob.size)
+            for blob in (self._container.list_blobs if recursive else self._container.walk_blobs)(prefix, ["metadata"]):
+                if isinstance(blob, BlobPrefix) or _is_folder(blob):
+                    yield StoredObject(blob.name.rstrip("/") + "/")
+                else:
+                    yield StoredObject(blob.name, blob.size, blob.etag or "")
+
+
+def _is_folder(blob: BlobProperties) -> bool:
+    """With a hierarchical namespace, each folder also appears as an empty blob that has this mark."""
+    return any(name.lower() == "hdi_isfolder" and value == "true" for name, value in (blob.metadata or {}).items())
+
+
+def _refuse_folder(blob: BlobProperties) -> None:
+    if _is_folder(blob):
+        raise RequestError(404, "a folder")
 
 
 def _setting(*names: str) -> str | None:

@@ -18,6 +18,10 @@ from shard_tools.stores import RequestError, StoredObject, upload_timeout
 from shard_tools.stores.web import pooled
 
 _UPLOAD_PART_BYTES = 8 << 20
+_PAYING = (
+    "this is a requester-pays bucket. Set GOOGLE_BILLING_PROJECT to the project that is to be charged for the requests "
+    "and the data"
+)
 
 
 class Client:
@@ -33,7 +37,7 @@ class Client:
             else:
                 client = storage.Client(project=None)
         pooled(client._http)
-        self._bucket = client.bucket(root.partition("://")[2])
+        self._bucket = client.bucket(root.partition("://")[2], os.environ.get("GOOGLE_BILLING_PROJECT") or None)
 
     def look_up(self, key: str) -> None:
         with _request():
@@ -63,7 +67,7 @@ class Client:
     def objects(self, prefix: str, recursive: bool) -> Iterator[StoredObject]:
         with _request():
             blobs = self._bucket.list_blobs(prefix=prefix, delimiter=None if recursive else "/", **self._options)
-            yield from (StoredObject(blob.name, blob.size) for blob in blobs)
+            yield from (StoredObject(blob.name, blob.size, blob.md5_hash or blob.etag or "") for blob in blobs)
             yield from map(StoredObject, blobs.prefixes)
 
 
@@ -72,7 +76,8 @@ def _request() -> Iterator[None]:
     try:
         yield
     except GoogleAPICallError as error:
-        raise RequestError(int(error.code or 0), type(error).__name__) from None
+        advice = f": {_PAYING}" if "requester pays" in error.message.lower() else ""
+        raise RequestError(int(error.code or 0), type(error).__name__ + advice) from None
     except (TransportError, urllib3.exceptions.HTTPError, OSError) as error:
         raise RequestError(0, str(error)) from None
     except (GoogleAuthError, ValueError) as error:

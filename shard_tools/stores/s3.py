@@ -34,13 +34,17 @@ _TRANSIENT = "RequestTimeout", "OperationAborted", "ConditionalRequestConflict",
 _NO_REPLY = exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.IncompleteReadError
 _ADVICE = {
     301: "the bucket is in another region. Set AWS_REGION to it, and unset AWS_ENDPOINT_URL if that names a region",
-    403: "check the credentials, and that they allow listing the bucket",
+    403: "check the credentials, and that they allow listing the bucket. If it is a requester-pays bucket, "
+    "set AWS_REQUEST_PAYER=requester, and your AWS account is charged for the requests and the data",
 }
 
 
 class Client:
     def __init__(self, root: str, stall_seconds: float) -> None:
-        self._bucket, self._stall_seconds = root.partition("://")[2], stall_seconds
+        self._name, self._stall_seconds = root.partition("://")[2], stall_seconds
+        pays = os.environ.get("AWS_REQUEST_PAYER", "").lower() in ("requester", "1", "true")
+        self._payer = {"RequestPayer": "requester"} if pays else {}
+        self._bucket = {"Bucket": self._name, **self._payer}
         self._is_anonymous = os.environ.get("AWS_SKIP_SIGNATURE", "").lower() in ("1", "true")
         with _request():
             self._session = boto3.Session(region_name=os.environ.get("AWS_REGION"))
@@ -53,12 +57,12 @@ class Client:
 
     def look_up(self, key: str) -> None:
         with _request():
-            self._client.head_object(Bucket=self._bucket, Key=key)
+            self._client.head_object(**self._bucket, Key=key)
 
     def read(self, key: str, start: int, end: int | None) -> Iterator[bytes]:
         wanted = {"Range": range_header(start, end)} if start or end is not None else {}
         with _request():
-            reply = self._client.get_object(Bucket=self._bucket, Key=key, **wanted)
+            reply = self._client.get_object(**self._bucket, Key=key, **wanted)
             with closing(reply["Body"]) as body:
                 yield from within_range(
                     body.iter_chunks(PIECE_BYTES), start if "ContentRange" in reply else 0, start, end
@@ -71,20 +75,22 @@ class Client:
             client = self._client if len(data) <= _SMALL_BYTES else self._patient_client
             if len(data) > _MULTIPART_BYTES and not if_absent:
                 parts = TransferConfig(multipart_chunksize=_MULTIPART_BYTES // 4)
-                client.upload_fileobj(file, self._bucket, key, Config=parts)
+                client.upload_fileobj(file, self._name, key, dict(self._payer), Config=parts)
             else:
-                client.put_object(Bucket=self._bucket, Key=key, Body=file, **condition)
+                client.put_object(**self._bucket, Key=key, Body=file, **condition)
 
     def delete(self, key: str) -> None:
+        self.look_up(key)  # A store that keeps versions would record the deletion of a missing object.
         with _request():
-            self._client.delete_object(Bucket=self._bucket, Key=key)
+            self._client.delete_object(**self._bucket, Key=key)
 
     def objects(self, prefix: str, recursive: bool) -> Iterator[StoredObject]:
-        options = {"Bucket": self._bucket, "Prefix": prefix} | ({} if recursive else {"Delimiter": "/"})
+        options = {**self._bucket, "Prefix": prefix} | ({} if recursive else {"Delimiter": "/"})
         with _request():
             for page in self._client.get_paginator("list_objects_v2").paginate(**options):
                 yield from (StoredObject(entry["Prefix"]) for entry in page.get("CommonPrefixes", ()))
-                yield from (StoredObject(entry["Key"], entry["Size"]) for entry in page.get("Contents", ()))
+                for entry in page.get("Contents", ()):
+                    yield StoredObject(entry["Key"], entry["Size"], entry.get("ETag", ""))
 
     @cached_property
     def _patient_client(self) -> Any:

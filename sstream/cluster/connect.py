@@ -17,9 +17,12 @@ from pathlib import Path
 
 from shard_tools.cache import cache_folder
 from shard_tools.errors import InputError
+from shard_tools.sockets import short_path_to
 from sstream.cluster.watchdog import ending_with_this_process
 
 _OBJECT_STORE_BYTES = 400 << 20  # only jobs and batches of scores pass through it
+_HOME_VARIABLES = "HOME", "USERPROFILE"  # Windows reads the second
+_RAY_SOCKET = "/ray/session_2000-01-01_00-00-00_000000_1234567/sockets/plasma_store.1"
 _TOKEN = secrets.token_hex(32)  # one for the process, since Ray remembers it from one start to the next
 
 # Ray reads the first variable on import, and binds to the loopback interface only if that variable is 0.
@@ -34,8 +37,9 @@ def is_connected() -> bool:
 def prepare_process(environment: dict[str, str]) -> None:
     """Set an actor's environment, and give it the usual priority if the system allows that."""
     os.environ.update(environment)
-    with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, os.getppid()), os.nice(0)))
+    if hasattr(os, "setpriority"):
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, os.getppid()), os.nice(0)))
 
 
 def use_own_cores() -> None:
@@ -81,15 +85,17 @@ def _start_embedded(stack: ExitStack, cpus: float | None, fewest_cpus: float) ->
     Ray probes cloud metadata addresses unless it finds a bootstrap file in HOME, so it gets a temporary HOME with one.
     An actor imports its modules before HOME is restored, so it is told where packages and compiled kernels are.
     """
-    real_home = str(Path.home())
+    real_home = dict.fromkeys(_HOME_VARIABLES, str(Path.home()))
     home = stack.enter_context(tempfile.TemporaryDirectory(prefix="sstream-ray-", ignore_cleanup_errors=True))
     Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
     Path(home, ".ray").mkdir(mode=0o700)
     Path(home, ".ray", "auth_token").touch(mode=0o600)
     Path(home, ".ray", "auth_token").write_text(_TOKEN)
+    temporary = stack.enter_context(short_path_to(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir(), _RAY_SOCKET))
+    folders = {"RAY_TMPDIR": temporary, **dict.fromkeys(_HOME_VARIABLES, home)}
     mark = stack.enter_context(ending_with_this_process())
     under_real_home = {"PYTHONUSERBASE": site.getuserbase(), "SSTREAM_CACHE": str(cache_folder())}
-    with _environment({**_EMBEDDED, **_huge_pages(), **mark, **under_real_home, "HOME": home}):
+    with _environment({**_EMBEDDED, **_huge_pages(), **mark, **under_real_home, **folders}):
         import ray
         from ray._private import ray_constants
 
@@ -102,7 +108,7 @@ def _start_embedded(stack: ExitStack, cpus: float | None, fewest_cpus: float) ->
             logging_level=logging.ERROR,
             log_to_driver=False,
         )
-    return {"HOME": real_home}
+    return real_home
 
 
 def _huge_pages() -> dict[str, str]:

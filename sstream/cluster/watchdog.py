@@ -20,7 +20,13 @@ _POLL_SECONDS, _MOST_LOOKS = 0.5, 20
 
 @contextmanager
 def ending_with_this_process() -> Iterator[dict[str, str]]:
-    """Yield variables. Processes that are started with them are killed when the block or this process ends."""
+    """Yield variables. Processes that are started with them are killed when the block or this process ends.
+
+    That takes Linux's /proc. On other systems, Ray alone ends its processes.
+    """
+    if not Path("/proc").is_dir():
+        yield {}
+        return
     mark = secrets.token_hex(16)
     command = [sys.executable, "-I", "-S", __file__, mark, str(os.getpid())]
     quiet = subprocess.DEVNULL
@@ -45,7 +51,7 @@ def _kill_marked(mark: str) -> None:
 
 
 def _marked_processes(mark: str) -> Iterator[int]:
-    for folder in Path("/proc").iterdir() if Path("/proc").is_dir() else ():
+    for folder in Path("/proc").iterdir():
         with suppress(OSError):
             if folder.name.isdecimal() and f"{_VARIABLE}={mark}".encode() in (folder / "environ").read_bytes().split(
                 b"\0"

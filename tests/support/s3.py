@@ -66,6 +66,7 @@ class Proxy(http.server.ThreadingHTTPServer):
     def __init__(self, upstream):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.upstream, self.faults, self.ranges = upstream, [], []
+        self.refusal = lambda headers: None  # gives the fault for a request when `faults` is empty
         self.delay = 0.0  # seconds added to each request
         self.upload_rate = None  # bytes a second
         self.range_status = 200  # as rclone answers; S3 itself says 206
@@ -87,7 +88,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         while len(body) < size and (piece := self.rfile.read(min(size - len(body), 1 << 20))):
             body += piece
             time.sleep(len(piece) / (self.server.upload_rate or math.inf))
-        fault = self.server.faults.pop(0) if self.server.faults else None
+        fault = self.server.faults.pop(0) if self.server.faults else self.server.refusal(self.headers)
         self.server.ranges.append(self.headers.get("Range"))
         time.sleep(self.server.delay)
         if fault == "reset":
