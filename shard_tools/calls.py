@@ -26,9 +26,11 @@ _BAND_BINS = 4
 _SILENT_POWER = 1e-7
 
 _LEADING_SHARE = 0.25
-_NEAR_FRAMES, _MIN_SEPARATION_DB = 3, 22.0
-_ECHO_FRAMES, _MIN_SEPARATION_FROM_ECHO_DB = 10, 5.0
-_MAX_IMBALANCE_DB = 40.0  # A codec leaves fainter traces than this in a dead channel.
+_MIN_SEPARATION_DB, _MIN_SEPARATION_AT_DELAY_DB = 22.0, 10.0
+_MAX_DELAY_FRAMES = 31
+_OWN_MARGIN_DB = 6.0
+# A codec leaves traces of the other channel in a dead one. They are faint, and never lead.
+_MAX_IMBALANCE_DB, _MIN_LEAD_DB = 40.0, -10.0
 
 _LOUD_RANGE_DB = 25.0
 _PITCH_LAGS, _MIN_VOICING = slice(_RATE // 400, _RATE // 60), 0.4
@@ -42,17 +44,18 @@ def is_call(recording: Recording, first: int, last: int) -> bool:
     if last - first < recording.rate / 2:
         return False
     left, right = (np.concatenate(list(_spectra(recording, first, last, channel))) for channel in (0, 1))
-    left_lead, right_lead = _leads(left, right, _NEAR_FRAMES)
-    if left_lead + right_lead < _MIN_SEPARATION_DB:
+    left_lead, right_lead = _leads(left, right)
+    if left_lead + right_lead < _MIN_SEPARATION_DB or min(left_lead, right_lead) < _MIN_LEAD_DB:
         return False
-    if sum(_leads(left, right, _ECHO_FRAMES)) < _MIN_SEPARATION_FROM_ECHO_DB:
+    if sum(_leads(left, np.roll(right, _delay(left, right), axis=0))) < _MIN_SEPARATION_AT_DELAY_DB:
         return False
     left_level, right_level = _decibels(left.sum(axis=1)), _decibels(right.sum(axis=1))
     if abs(left_level.max() - right_level.max()) > _MAX_IMBALANCE_DB:
         return False
     # A frame is a channel's own if it is well above what crosstalk from the other channel would give.
-    balance, margin = left_level - right_level, _MIN_SEPARATION_DB / 2
-    return _is_speech(left, balance > margin - right_lead) and _is_speech(right, -balance > margin - left_lead)
+    is_left = left_level > right_level - right_lead + _OWN_MARGIN_DB
+    is_right = right_level > left_level - left_lead + _OWN_MARGIN_DB
+    return _is_speech(left, is_left) and _is_speech(right, is_right)
 
 
 def _spectra(recording: Recording, first: int, last: int, channel: int) -> Iterator[np.ndarray]:
@@ -66,17 +69,24 @@ def _spectra(recording: Recording, first: int, last: int, channel: int) -> Itera
         yield np.abs(spectra[:, _SPEECH_BINS]) ** 2 + _SILENT_POWER
 
 
-def _leads(left: np.ndarray, right: np.ndarray, reach: int) -> tuple[float, float]:
+def _delay(left: np.ndarray, right: np.ndarray) -> int:
+    """Return the shift of `right`, in frames, at which its harmonics are most like those of `left`."""
+    first, second = _harmonics(left), _harmonics(right)
+    shifts = range(-_MAX_DELAY_FRAMES, _MAX_DELAY_FRAMES + 1)
+    return max(shifts, key=lambda shift: float(np.vdot(first, np.roll(second, shift, axis=0))))
+
+
+def _leads(left: np.ndarray, right: np.ndarray) -> tuple[float, float]:
     """Return each channel's lead in decibels, averaged over the bands in which both have sound."""
     left, right = (each.reshape(len(each), -1, _BAND_BINS).sum(axis=2, dtype=np.float64) for each in (left, right))
     weights = np.sqrt(left.sum(axis=0) * right.sum(axis=0))
-    leads = np.average([_band_leads(left, right, reach), _band_leads(right, left, reach)], axis=1, weights=weights)
+    leads = np.average([_band_leads(left, right), _band_leads(right, left)], axis=1, weights=weights)
     return float(leads[0]), float(leads[1])
 
 
-def _band_leads(own: np.ndarray, other: np.ndarray, reach: int) -> np.ndarray:
-    """Return for each band by how much a quarter of the energy exceeds all that `other` has within `reach` frames."""
-    excess = _decibels(own / scipy.ndimage.maximum_filter1d(other, 2 * reach + 1, axis=0))
+def _band_leads(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return for each band by how much a quarter of the energy exceeds `other` in that frame and its neighbours."""
+    excess = _decibels(own / scipy.ndimage.maximum_filter1d(other, 3, axis=0))
     order = np.argsort(-excess, axis=0)
     energy = np.cumsum(np.take_along_axis(own, order, axis=0), axis=0)
     ranks, bands = np.argmax(energy >= _LEADING_SHARE * energy[-1], axis=0), np.arange(own.shape[1])
@@ -103,11 +113,16 @@ def _is_speech(spectra: np.ndarray, is_own: np.ndarray) -> bool:
 
 def _likeness(spectra: np.ndarray) -> np.ndarray:
     """Return how well each frame's harmonics correlate with those a short note earlier, or else later."""
-    compressed = spectra**0.25
-    harmonics = compressed - scipy.ndimage.uniform_filter1d(compressed, _ENVELOPE_BINS, axis=1)
+    harmonics = _harmonics(spectra)
     harmonics /= np.linalg.norm(harmonics, axis=1, keepdims=True) + _SILENT_POWER
     to_earlier = np.sum(harmonics * np.roll(harmonics, _NOTE_FRAMES, axis=0), axis=1)
     return np.maximum(to_earlier, np.roll(to_earlier, -_NOTE_FRAMES))
+
+
+def _harmonics(spectra: np.ndarray) -> np.ndarray:
+    """Return the spectra's fine structure, which is what remains without their envelope."""
+    compressed = spectra**0.25
+    return compressed - scipy.ndimage.uniform_filter1d(compressed, _ENVELOPE_BINS, axis=1)
 
 
 def _decibels(power: np.ndarray) -> np.ndarray:

@@ -46,11 +46,12 @@ def stamp_of(audio: Audio) -> str | None:
     """Return a hash that changes whenever the audio is written to or replaced, or None if nothing can vouch for that.
 
     For a file, it covers the inode and its change time. Unlike the modification time, no program can set that back.
+    For an object in a bucket, it covers the ETag.
     """
     if isinstance(audio, Command):
         return None
     if isinstance(audio, File) and audio.is_remote:
-        return None
+        return fingerprint(audio) if audio.version else None
     status = _status(audio.path)
     if status is None or os.name == "nt":  # Windows gives the time of creation in place of the change time.
         return None

@@ -11,7 +11,7 @@ from shard_tools.ahead import map_ahead
 from shard_tools.cache import cache_folder
 from shard_tools.pack_group import labels_of
 from shard_tools.source_audio import READING_THREADS, digest_of, size_of, stamp_of
-from shard_tools.sources.listing import Audio, Command, Entry, Listing
+from shard_tools.sources.listing import Audio, Command, Entry, File, Listing
 from shard_tools.storage import LocalPath
 
 
@@ -41,4 +41,6 @@ def _identify(audio: Audio) -> object:
     """Return the digest of audio. A command is not run for that, and an object with an ETag is not downloaded."""
     if isinstance(audio, Command):
         return audio.line
+    if isinstance(audio, File) and audio.version:
+        return audio.version, audio.offset, audio.size
     return digest_of(audio)
