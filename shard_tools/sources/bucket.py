@@ -55,7 +55,8 @@ def read_bucket(source: Url, read_local: Callable[[Path], Listing]) -> Listing:
         audio = entry.audio
         if isinstance(audio, File) and audio.path in stored:
             size = stored[audio.path].size if audio.size is None else audio.size
-            add_entry(listing, entry._replace(audio=File(in_bucket(audio.path), audio.offset, size)))
+            remote = File(in_bucket(audio.path), audio.offset, size, stored[audio.path].version)
+            add_entry(listing, entry._replace(audio=remote))
         elif isinstance(audio, File) and Path(audio.path).is_relative_to(local.scratch.name):
             add_entry(listing, entry)  # It was unpacked from a compressed archive or a parquet file.
         else:

@@ -13,8 +13,6 @@ _SOURCE_HELP = "A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or 
 _STRIP_HELP = "Remove punctuation from the transcripts."
 _COLUMN_HELP = "Name the column of a table that holds a field, as in text=sentence; may be repeated."
 _SPLIT_HELP = "Pack each channel as its own speaker, as for the two sides of a call."
-_MIX_HELP = "Mix the channels even if they are the two sides of a call."
-_TRACK_HELP = "Use this sound track of a video: its number, counted from 0, or its language."
 _MAX_SECONDS_HELP = "Cut longer untranscribed audio at pauses. By default, audio over 60 s is cut to at most 30 s."
 
 
@@ -29,8 +27,8 @@ def pack(
     shard_size: Annotated[int | None, option("N", "The utterances per shard; by default 16 to 256.")] = None,
     channel: Annotated[int | None, option("N", "Keep this channel, counted from 0.")] = None,
     split_channels: Annotated[bool, typer.Option("--split-channels", help=_SPLIT_HELP)] = False,
-    mix_channels: Annotated[bool, typer.Option("--mix-channels", help=_MIX_HELP)] = False,
-    track: Annotated[str | None, option("N|LANGUAGE", _TRACK_HELP)] = None,
+    mix_channels: options.MixChannels = False,
+    track: options.Track = None,
     max_seconds: Annotated[float | None, option("S", _MAX_SECONDS_HELP)] = None,
     padding: Annotated[float, option("S", "The seconds of pause to keep on each side of a cut.")] = 0.3,
     allow_pipes: Annotated[bool, typer.Option("--allow-pipes", help="Run the commands in wav.scp.")] = False,

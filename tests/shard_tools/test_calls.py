@@ -39,7 +39,7 @@ def plucked(*pitches):
 
 CALLS = {
     "in turns": IN_TURNS,
-    "at once": SPOKEN,
+    "at once": np.column_stack([ANN, BOB[::-1]]),
     "with crosstalk": IN_TURNS + 0.15 * IN_TURNS[:, ::-1],
     "with a quiet side": IN_TURNS * [1, 0.1],
 }

@@ -208,7 +208,9 @@ def test_an_object_that_changed_in_a_bucket_is_noticed(proxy, tmp_path):
     write(tmp_path / "s3/bucket/speech", {"a.wav": noise(0), "b.wav": noise(1)})
     corpus = sstream.pack("s3://bucket/speech", tmp_path / "corpus")
     key = listing_fingerprint(read("s3://bucket/speech"), PackSettings())
+    proxy.ranges.clear()
     assert sstream.pack("s3://bucket/speech", corpus.location) == corpus
+    assert not any(proxy.ranges), "the ETags show that nothing has changed"
     assert sstream.pack(tmp_path / "s3/bucket/speech", corpus.location, append=True) == corpus
     locate("s3://bucket/speech/b.wav").write(noise(9))
     assert listing_fingerprint(read("s3://bucket/speech"), PackSettings()) != key
