@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from shard_tools.audio import Clip
 from shard_tools.audio_limits import AudioError
+from shard_tools.channels import side_name
 from shard_tools.clips import ClipReader, Cutting, SilentAudioError
 from shard_tools.corpus import CHANNEL_FIELD, INDEX_SCHEMA, Shard
 from shard_tools.errors import InputError
@@ -186,7 +187,8 @@ def _stretches(entry: Entry, reader: ClipReader, kept: float) -> list[Stretch]:
     start, end = (min(time, reader.seconds) for time in entry.span or (0, reader.seconds))
     key = fingerprint([reader.digest, entry.recording, entry.channel])
     pauses = max(round(end - start - kept, 2), 0)
-    return [Stretch(key, entry.recording, reader.seconds, start, end, pauses)]
+    name = entry.recording if entry.channel is None else side_name(entry.recording, entry.channel)
+    return [Stretch(key, name, reader.seconds, start, end, pauses)]
 
 
 def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) -> Shard:

@@ -63,6 +63,11 @@ def test_fisher(tmp_path, channels, sides):
     assert [(e.speaker, e.channel) for e in listing] == [("fe_03_00001-A", sides[0]), ("fe_03_00001-B", sides[1])]
 
 
+@pytest.mark.parametrize("line", ["sw2001A-ms98-a-0001 {:.6f} {:.6f} {}\n", "Ses01F_F000 [{:08.4f}-{:08.4f}]: {}\n"])
+def test_a_key_before_the_times_is_not_a_word(folder, line):
+    assert segments(read(write(folder, {"talk.txt": "".join(line.format(*cue) for cue in CUES)}))) == CUES
+
+
 @pytest.mark.parametrize("source", ["", "train/transcripts.txt"])
 def test_mls(tmp_path, source):
     files = {

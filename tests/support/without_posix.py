@@ -15,8 +15,8 @@ import types
 ABSENT_MODULES = {"fcntl", "grp", "pwd", "pty", "resource", "syslog", "termios", "tty"}
 ABSENT_NAMES = {
     os: """chown fchmod fdatasync fork getegid geteuid getgid getloadavg getpgid getpriority getuid killpg lockf
-    mkfifo nice O_CLOEXEC O_DIRECTORY O_NOFOLLOW O_NONBLOCK posix_fadvise pread pwrite register_at_fork sched_getaffinity
-    sched_setaffinity setpriority setsid statvfs sysconf uname wait""",
+    mkfifo nice O_CLOEXEC O_DIRECTORY O_NOFOLLOW O_NONBLOCK posix_fadvise pread pwrite register_at_fork
+    sched_getaffinity sched_setaffinity setpriority setsid statvfs sysconf uname wait""",
     signal: "alarm pause pthread_sigmask setitimer SIGALRM SIGCHLD SIGHUP SIGKILL SIGPIPE SIGQUIT SIGUSR1",
 }
 PACKAGES = "shard_tools", "sstream"

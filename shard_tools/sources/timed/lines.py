@@ -5,6 +5,7 @@
 0 46797 Good day.                        TIMIT, in samples. Its .WRD files have a word on each line
 [00:00.000 --> 00:01.500]  Good day.     what Whisper's tools print
 500<tab>1500<tab>Good day.               Whisper's TSV, in milliseconds, below the header `start end text`
+sw2001A-0001 0.977 11.561 good day       Switchboard, with a key first. IEMOCAP has `KEY [0.977-11.561]: good day`
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ _LINE = re.compile(rf"\[?({_TIME})s?\s+(?:--?>\s+)?({_TIME})s?\]?(?:\s+(?:(([AB]
 _SURELY_TIMED = re.compile(
     rf"({_TIME}\t{_TIME}|\d+[.,]\d{{3,}}\s+\d+[.,]\d{{3,}}|{_TIME}\s+{_TIME}\s+[AB]\d?:|\[\S+ --?> \S+\])(\s|$)"
 )
+_KEYED = re.compile(r"[^\W\d]\S*\d\S*\s+\[?(\d+\.\d{3,})(?:\s+|-)(\d+\.\d{3,})\]?:?(?:\s+|$)(.*)")
 _HEADER = re.compile(r"start\s+end\s+text", re.IGNORECASE)
 _COMMENTS = "#", "\\"  # Audacity puts the frequencies of a label below it, after a backslash
 _PROBED_LINES = 20
@@ -43,7 +45,7 @@ def recognise(path: Path) -> bool:
     first = list(islice(lines, _PROBED_LINES))
     if first and (_is_header(first[0]) or has_suffix(path.name, [".tsv"])):
         return _is_header(first[0])  # any other TSV file is a table
-    if first and _SURELY_TIMED.match(first[0].text):
+    if first and (_SURELY_TIMED.match(first[0].text) or _KEYED.fullmatch(first[0].text)):
         return True
     if not first or not all(_LINE.fullmatch(line.text) for line in first):
         return False
@@ -66,6 +68,8 @@ def _cues(path: Path, encoding: str | None) -> Iterator[Cue]:
             start, end, speaker, side, text = match.groups()
             channel = parse_channel(side, 0) if side else None
             yield Cue(line, parse_seconds(line, start), parse_seconds(line, end), text or "", speaker, channel)
+        elif match := _KEYED.fullmatch(line.text):
+            yield Cue(line, parse_seconds(line, match[1]), parse_seconds(line, match[2]), match[3])
         elif not line.text.startswith(_COMMENTS) and not _is_header(line):
             raise line.error("expected a label: its start and end, and then its text")
 
