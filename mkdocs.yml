@@ -19,6 +19,7 @@ nav:
       - long_recordings.md
       - audio.md
       - language.md
+      - scoring.md
       - segmenting.md
       - exports.md
   - Training:

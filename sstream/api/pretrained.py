@@ -24,6 +24,7 @@ from sstream.models.layer_info import DecodedInfo
 from sstream.models.model import Model
 from sstream.pretrained.files import PREFIX, open_model
 from sstream.recipe.inputs import open_speech
+from sstream.recipe.splits import held_out_text
 from sstream.steps.ctc_graph import add_ctc_graph
 from sstream.steps.decode import decode_corpus
 from sstream.steps.pack import pack_with_progress
@@ -50,7 +51,8 @@ def import_hf(
 
     With an ARPA model `lm`, or with `lm_text` to train one on, a CTC model gets a graph and decodes into lattices.
     With transcribed `dev` speech, the weight of the language model and the word penalty are tuned on it, and the word
-    error rate there is returned. With `float32`, the model decodes in that precision and not in int8.
+    error rate there is returned. Its sentences are left out of `lm_text`. With `float32`, the model decodes in that
+    precision and not in int8.
     """
     outputs = Outputs([name, lm, *as_list(lm_text), lexicon], overwrite)
     outputs.check_folder(out, MODEL, writes=())
@@ -69,7 +71,10 @@ def import_hf(
         if has_lm:
             words = None if lexicon is None else read_lexicon(lexicon, encoding)
             if lm is None:
-                ngram = train_trigram(read_sentences(as_list(lm_text), encoding, model.text_settings, words), words)
+                spoken = model.text_settings.normalizer(words.entries if words else (), keep_case=True)
+                held_out = held_out_text({} if speech is None else {"dev": speech}, spoken)
+                text = read_sentences(as_list(lm_text), encoding, model.text_settings, words)
+                ngram = train_trigram(held_out.removed_from(text), words)
             else:
                 ngram = read_arpa(lm, encoding)
             model = add_ctc_graph(folder, model, ngram, words)

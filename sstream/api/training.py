@@ -10,6 +10,7 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.manifest import read_json
 from shard_tools.open import open_corpus
+from shard_tools.outputs import Outputs
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow
@@ -30,6 +31,12 @@ from sstream.recipe.network_features import with_network_features
 from sstream.recipe.plan import announce_plan
 from sstream.recipe.results import read_results
 from sstream.recipe.run import Run
+from sstream.recipe.run_folder import (
+    check_run_folder,
+    check_trained_model_folder,
+    manifests_of,
+    refuse_self_trained_run,
+)
 from sstream.recipe.selftrain import run_selftrain
 from sstream.recipe.stages import Stages
 from sstream.recipe.sweep import Grid, Rows, run_sweep
@@ -62,13 +69,15 @@ def selftrain(
     config: File | None = None,
     overrides: Mapping[str, Any] | None = None,
     encoding: str | None = None,
+    overwrite: bool = False,
     device: str | None = None,
     cluster: Cluster | None = None,
 ) -> dict[str, Any]:
     """Run the whole recipe, or what is left of it, and return the content of `out/results.json`.
 
     Corpora that are not packed yet are packed under `out`. `overrides` has dotted keys, as `--set` does.
-    `untranscribed` defaults to the part of `transcribed` with no text. Without `dev`, some speakers are held out.
+    `untranscribed` defaults to the part of `transcribed` with no text; if there is none, only the seed is trained.
+    Without `dev`, it is the dev split of `transcribed`, or else some speakers are held out.
     Without `lm`, a trigram is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as phones.
     The words of the text `words_from` that `lexicon` or the n-grams lack are added to them.
 
@@ -81,6 +90,8 @@ def selftrain(
 
     All text is normalised, unless `normalize` is false. Numbers are spelled out in `language`, which is also the
     language that pretrained teachers decode.
+
+    The results and models of an earlier run in `out` are replaced. Other files in their place need `overwrite`.
     """
     changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
     if finetune is not None:
@@ -88,6 +99,10 @@ def selftrain(
         changes = Changes.read(None, changes.values | {"finetune.model": _full_name(finetune), "criterion.kind": kind})
     text, finetunes = changes.config().text, changes.config().finetune.model is not None
     places = [teacher] if isinstance(teacher, str) or not isinstance(teacher, Sequence) else teacher
+    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
+    folder, student = locate(out), changes.config().finetune.model
+    models = manifests_of([*places, student, encoder, changes.config().combine.model])
+    check_run_folder(folder, Outputs([*files.paths, oracle_text, config, *models], overwrite))
     teachers = [
         open_model(place, text.language if is_pretrained(place) or Model.open(place).pretrained else None)
         for place in places
@@ -95,15 +110,12 @@ def selftrain(
     speech = open_roles(
         {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}, encoding
     )
-    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
-    folder = locate(out)
-    student = changes.config().finetune.model
     cutter = teachers[0] if teachers else open_student(student, text.language) if student else None
     with join_process_group(device) as group, borrow(cluster) as cluster:
 
         def train_cutter(short: Listing) -> Model:
             inputs = Inputs.read({"transcribed": short, "dev": speech["dev"]}, files, None, encoding, text)
-            _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, folder / "cutter", group, cluster)
+            _run_recipe(changes, inputs, folder / "cutter", group, cluster)
             group.wait()
             return Model.open(folder / "cutter" / "models" / "seed")
 
@@ -128,15 +140,22 @@ def train_seed(
     config: File | None = None,
     overrides: Mapping[str, Any] | None = None,
     encoding: str | None = None,
+    overwrite: bool = False,
     device: str | None = None,
     cluster: Cluster | None = None,
 ) -> float:
-    """Train `out/models/seed` from transcribed speech alone, and return its WER on dev."""
+    """Train `out/models/seed` from transcribed speech alone, and return its WER on dev.
+
+    If `out` holds a run of `selftrain`, its seed and report are replaced only with `overwrite`. Its other models stay.
+    """
     changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
     files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
+    check_run_folder(locate(out), Outputs([*files.paths, config, *manifests_of([encoder])], overwrite))
+    if not overwrite:
+        refuse_self_trained_run(locate(out))
     inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, files, None, encoding, changes.config().text)
     with join_process_group(device) as group, borrow(cluster) as cluster:
-        results = _run_recipe(Changes(changes.values | {"rounds": 0}), inputs, locate(out), group, cluster)
+        results = _run_recipe(changes, inputs, locate(out), group, cluster)
     return float(results["wer"]["seed"]["dev"])
 
 
@@ -166,6 +185,7 @@ def train_model(
     retune: bool = False,
     config: File | None = None,
     overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
     device: str | None = None,
     cluster: Cluster | None = None,
 ) -> float | None:
@@ -176,6 +196,7 @@ def train_model(
     An LF-MMI model is trained by LF-MMI, on the layers' lattices.
     """
     changes, base = Changes.read(config, overrides), Model.open(model)
+    check_trained_model_folder(locate(out), Outputs([config, *manifests_of([model])], overwrite))
     layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
     if not layers:
         raise InputError("there is no corpus to train on")
@@ -227,7 +248,7 @@ def train_model(
 
 
 def write_report(out: Place) -> str:
-    """Write `out/report.html` again from the JSON files beside it, and return where it is."""
+    """Write `out/report.html` and its copy without audio again from the JSON files, and return where the first is."""
     folder = locate(out)
     return str(page.write_report(read_results(folder), read_json(folder / "analysis.json"), folder))
 
@@ -252,6 +273,8 @@ def _run_recipe(
     """Choose the criterion, run the recipe, write the report, and return the content of results.json."""
     if inputs.given_lexicon is None and not inputs.finetunes:
         changes = changes.for_letters()
+    if "untranscribed" not in inputs.speech:
+        changes = Changes(changes.values | {"rounds": 0})
     inputs.check(changes.config())
     stages = Stages(out / "stages", group)
     # A teacher's words can still change the criterion, but not what the run is given.

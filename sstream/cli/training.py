@@ -41,6 +41,7 @@ def selftrain(
     config: options.Config = None,
     overrides: options.Set = None,
     out: Out,
+    overwrite: options.Overwrite = False,
     encoding: options.Encoding = None,
     device: options.Device = None,
     workers: options.Workers = None,
@@ -99,6 +100,7 @@ def seed(
     config: options.Config = None,
     overrides: options.Set = None,
     out: Out,
+    overwrite: options.Overwrite = False,
     encoding: options.Encoding = None,
     device: options.Device = None,
     workers: options.Workers = None,
@@ -125,6 +127,7 @@ def train(
     retune: Annotated[bool, typer.Option("--retune", help="Fine-tune MODEL's network, at a lower rate.")] = False,
     config: options.Config = None,
     assignments: options.Set = None,
+    overwrite: options.Overwrite = False,
     device: options.Device = None,
     workers: options.Workers = None,
     ray_address: options.RayAddress = None,
@@ -142,7 +145,7 @@ def train(
     data, overrides = list(zip(corpus, layer, strict=True)), _overrides(assignments)
     with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus, train_workers=train_workers) as cluster:
         settings: dict[str, Any] = {"retune": retune, "config": config, "overrides": overrides, "device": device}
-        wer = sstream.train_model(model, data, out=out, dev=dev, cluster=cluster, **settings)
+        wer = sstream.train_model(model, data, out=out, dev=dev, overwrite=overwrite, cluster=cluster, **settings)
     _print(out if wer is None else f"{out}: {wer:.1f}% WER on dev")
 
 

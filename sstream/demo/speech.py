@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.signal
-import soundfile
 import soxr
 
+from shard_tools.audio import encode_audio
+from shard_tools.outputs import Outputs
 from sstream.demo.espeak import Synthesizer
 from sstream.progress import Progress
 
@@ -77,9 +78,9 @@ def synthesize(folder: Path, seed: int = 0) -> None:
     """Write a data directory for each of `SPLITS`, `lexicon.txt`, and last `text.txt` for the language model."""
     synthesizer, rng = Synthesizer(), np.random.default_rng(seed)
     sentences = _sentences(rng)
-    with Progress("Synthesising speech", sum(speakers for speakers, _ in SPLITS.values())) as progress:
+    voices = sum(speakers for speakers, _ in SPLITS.values())
+    with Outputs() as outputs, Progress("Synthesising speech", voices) as progress:
         for split, (speakers, utterances) in SPLITS.items():
-            (folder / split / "audio").mkdir(parents=True, exist_ok=True)
             tables: dict[str, list[str]] = {"wav.scp": [], "utt2spk": [], "text": []}
             for number in range(speakers):
                 speaker = _Speaker.draw(rng, _QUIET_DB if split == "transcribed" else _NOISY_DB)
@@ -87,13 +88,15 @@ def synthesize(folder: Path, seed: int = 0) -> None:
                 for key in (f"{name}-{n:02d}" for n in range(utterances)):
                     words = next(sentences)
                     samples = speaker.say(synthesizer, words, rng)
-                    soundfile.write(folder / split / "audio" / f"{key}.flac", samples, SAMPLE_RATE)
+                    outputs.write(folder / split / "audio" / f"{key}.flac", encode_audio(samples, SAMPLE_RATE))
                     for table, value in zip(tables.values(), (f"audio/{key}.flac", name, " ".join(words)), strict=True):
                         table.append(f"{key} {value}\n")
                 progress.advance(1)
             if split == "untranscribed":
                 del tables["text"]
             for file, lines in tables.items():
-                (folder / split / file).write_text("".join(lines))
-    (folder / "lexicon.txt").write_text("".join(f"{word} {' '.join(synthesizer.pronounce(word))}\n" for word in WORDS))
-    (folder / "text.txt").write_text("".join(" ".join(words) + "\n" for words in islice(sentences, _TEXT_SENTENCES)))
+                outputs.write_text(folder / split / file, lines)
+        lexicon = (f"{word} {' '.join(synthesizer.pronounce(word))}\n" for word in WORDS)
+        outputs.write_text(folder / "lexicon.txt", lexicon)
+        text = (" ".join(words) + "\n" for words in islice(sentences, _TEXT_SENTENCES))
+        outputs.write_text(folder / "text.txt", text)

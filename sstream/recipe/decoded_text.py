@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import chain
-
 import numpy as np
 
 from shard_tools.layer import Layer
@@ -29,7 +27,7 @@ def with_decoded_text(run: Run, inputs: Inputs, name: str, model: Model, labels:
     """Only a model of subwords can gain: with a closed vocabulary, the decoded text has no new word."""
     if not model.has_subwords or model.has(Model.rescoring_lm):
         return model
-    text = number_words(chain(inputs.lm_sentences(), _surest_sentences(labels)))
+    text = number_words(inputs.lm_sentences(_surest_sentences(labels)))
     grown = with_graph(run, model, *with_words_of(text, model.lexicon, model.lm.order))
     before, after = (score_layer(tune(run, name, each)[1]) for each in (model, grown))
     # Words that the teacher made up can take the place of nearly right spellings, which only the CER shows.

@@ -15,6 +15,7 @@ from sstream.recipe.run import Run
 from sstream.status import Status
 from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
+from sstream.steps.decode_alone import decode_alone
 from sstream.steps.score import score_layer
 from sstream.steps.tune import tune_layer
 
@@ -40,6 +41,12 @@ def decode(run: Run, name: str, model: Model, role: str) -> Layer:
         model = model.in_float32(False)
     arguments = model, run.corpora[role], run.cluster, None if model.pretrained else features_for(run, role, model)
     return run.layer(role, run.stages.run(stage, decode_corpus, *arguments, title=f"Decoding ({name}, {role})"))
+
+
+def decode_file_by_file(run: Run, name: str, model: Model, role: str) -> Layer:
+    """Decode each utterance of the corpus `role` alone, as `transcribe` would."""
+    title = f"Decoding file by file ({name}, {role})"
+    return run.layer(role, run.stages.run("evaluate", decode_alone, model, run.corpora[role], run.cluster, title=title))
 
 
 def tune(run: Run, name: str, model: Model) -> tuple[Model, Layer]:

@@ -25,6 +25,7 @@ from sstream.confidence.measures import needs
 from sstream.graphs.hclg import check_coverage
 from sstream.lang.alphabet import Alphabet, letters_of
 from sstream.lang.graphemes import graphemic_lexicon
+from sstream.lang.held_out import HeldOutText
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngram import NgramModel
 from sstream.lang.sentences import read_sentences
@@ -35,7 +36,7 @@ from sstream.pretrained.files import open_encoder
 from sstream.progress import note, some
 from sstream.recipe.config import Config
 from sstream.recipe.language_files import File, LanguageFiles
-from sstream.recipe.splits import Speech, split_untranscribed, with_held_out_dev
+from sstream.recipe.splits import Speech, held_out_text, split_untranscribed, with_held_out_dev, with_named_splits_apart
 from sstream.status import Status
 from sstream.steps.rescorer import check_vocabulary
 from sstream.steps.spoken_words import SpokenWords
@@ -88,11 +89,14 @@ class Inputs:
                     "give --dev: without a few transcribed minutes, nothing can tell if the model improves"
                 )
         opened = _open_all(speech, encoding)
+        if teachers and "untranscribed" not in opened:
+            note("There is no speech for the --teacher to label, so it is not used")
+            teachers = ()
         oracle = None
         if oracle_text is not None:
             oracle = {key: split_words(line.text) for key, line in read_table(oracle_text, encoding).items()}
-            _check_oracle(oracle, oracle_text, opened["untranscribed"])
-        lexicon, lm, rescoring_lms = language.read(encoding, text)
+            _check_oracle(oracle, oracle_text, opened.get("untranscribed", ()))
+        lexicon, lm, rescoring_lms = language.read(encoding, text, opened)
         files = {key: _absolute(value) for key, value in (language._asdict() | {"oracle_text": oracle_text}).items()}
         inputs = cls(
             opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding}, text, teachers, finetunes
@@ -108,9 +112,14 @@ class Inputs:
         """The user's language model, or else a trigram of the transcripts, the teachers' words and any other text."""
         return self.given_lm or train_trigram(self.lm_sentences(), self.given_lexicon)
 
-    def lm_sentences(self) -> Iterator[list[str]]:
+    def lm_sentences(self, decoded: Iterable[list[str]] = ()) -> Iterator[list[str]]:
+        """Yield all the text for a language model, with any `decoded` text, less the sentences of dev and test."""
         more = read_sentences(self.files["lm_text"], self.files["encoding"], self.text, self.given_lexicon)
-        return chain(self._sentences(), more)
+        return self._held_out.removed_from(chain(self._sentences(), more, decoded))
+
+    @cached_property
+    def _held_out(self) -> HeldOutText:
+        return held_out_text(self.speech, self.text.normalizer(self.vocabulary, keep_case=True))
 
     @cached_property
     def alphabet(self) -> Alphabet:
@@ -151,6 +160,8 @@ class Inputs:
             raise InputError(
                 "the `text` settings decide the vocabulary, so a sweep cannot change them: start a new run"
             )
+        if config.rounds and "untranscribed" not in self.speech:
+            raise InputError("there is no untranscribed speech, so `rounds` must be 0")
         if "truth" in needs(filter(None, [config.selection.name])) and self.oracle_text is None:
             raise InputError(f"the confidence {config.selection.name} needs --oracle-text")
         if config.features.encoder is not None:
@@ -221,14 +232,15 @@ def open_roles(places: Places, encoding: str | None) -> dict[str, Speech | None]
     locations = [_location(place) for place in both if place is not None and not isinstance(place, Listing)]
     if len(locations) == 2 and locations[0] == locations[1]:
         del given["untranscribed"]
-    return {role: open_speech(role, given[role], encoding) if role in given else None for role in places}
+    opened = {role: open_speech(role, given[role], encoding) if role in given else None for role in places}
+    return with_named_splits_apart(opened)
 
 
 def _open_all(places: Places, encoding: str | None) -> dict[str, Speech]:
     """Open the speech of every role. If untranscribed or dev is None, it is split off the transcribed source."""
     opened = {role: speech for role, speech in open_roles(places, encoding).items() if speech is not None}
     if "untranscribed" in places and "untranscribed" not in opened:
-        opened["transcribed"], opened["untranscribed"] = split_untranscribed(opened["transcribed"])
+        opened |= split_untranscribed(opened["transcribed"])
     if "dev" not in opened and "transcribed" in opened:
         opened = with_held_out_dev(opened)
     return {role: opened[role] for role in places if role in opened}
@@ -260,7 +272,7 @@ def _absolute(files: File | Sequence[File] | None) -> Any:
     return files and list(map(_absolute, files))
 
 
-def _check_oracle(transcripts: dict[str, list[str]], path: File, speech: Speech) -> None:
+def _check_oracle(transcripts: dict[str, list[str]], path: File, speech: Iterable[Any]) -> None:
     found = Counter(item.id in transcripts for item in speech)
     if not found[True]:
         raise InputError(f"{path} has no id of the untranscribed corpus: expected lines of `ID WORDS...`")

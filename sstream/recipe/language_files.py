@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -15,6 +15,7 @@ from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
 from sstream.lang.trigram import refuse_lm_with_text
 from sstream.models.model import Model, NewPart
+from sstream.recipe.splits import Speech, held_out_text
 from sstream.steps.rescorer import read_rescoring_lms
 from sstream.steps.text_words import TextWords
 
@@ -34,22 +35,34 @@ class LanguageFiles(NamedTuple):
     rescore_lm: Sequence[File] = ()
     words_from: Sequence[File] = ()
 
+    @property
+    def paths(self) -> list[File]:
+        files = self.lexicon, self.lm, *self.lm_text, *self.rescore_lm, *self.words_from
+        return [file for file in files if file is not None]
+
     def check(self) -> None:
-        for file in self.lexicon, self.lm, *self.lm_text, *self.rescore_lm, *self.words_from:
-            if file is not None and not Path(file).exists():
+        for file in self.paths:
+            if not Path(file).exists():
                 raise InputError(f"{file} does not exist")
         refuse_lm_with_text(self.lm, self.lm_text)
         if self.words_from and self.lexicon is None and self.lm is None:
             raise InputError("--words-from adds to a --lexicon or an --lm: without those, give the text as --lm-text")
 
-    def read(self, encoding: str | None, text: TextSettings) -> tuple[Lexicon | None, NgramModel | None, list[NewPart]]:
-        """Return the lexicon, the graph's language model and the rescoring ones."""
+    def read(
+        self, encoding: str | None, text: TextSettings, speech: Mapping[str, Speech]
+    ) -> tuple[Lexicon | None, NgramModel | None, list[NewPart]]:
+        """Return the lexicon, the graph's language model and the rescoring ones.
+
+        They take no words from the sentences of the dev and test `speech`.
+        """
         lexicon = None if self.lexicon is None else read_lexicon(self.lexicon, encoding)
         lm = None if self.lm is None else read_arpa(self.lm, encoding)
         rescoring_lms = read_rescoring_lms(self.rescore_lm, encoding)
         if not self.words_from:
             return lexicon, lm, rescoring_lms
-        words = TextWords.of(read_sentences(self.words_from, encoding, text, lexicon), lexicon, lm)
+        held_out = held_out_text(speech, text.normalizer(lexicon.entries if lexicon else (), keep_case=True))
+        sentences = held_out.removed_from(read_sentences(self.words_from, encoding, text, lexicon))
+        words = TextWords.of(sentences, lexicon, lm)
         ngram = Model.rescoring_lm
         rescoring_lms = [
             ngram.of(words.added_to(ngram.load(part.tensors))) if part.name == ngram.name else part

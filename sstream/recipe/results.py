@@ -16,19 +16,19 @@ from sstream.confidence.columns import confidence_counts
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe import analysis
-from sstream.recipe.decoding import decode, tune
+from sstream.recipe.caveats import find_caveats, find_overlaps
+from sstream.recipe.decoding import decode, decode_file_by_file, tune
 from sstream.recipe.family import Student
 from sstream.recipe.inputs import Inputs
-from sstream.recipe.overlap import find_overlaps
 from sstream.recipe.plan import weaknesses
 from sstream.recipe.run import Run
+from sstream.recipe.run_folder import MODEL_NAMES
 from sstream.recipe.teaching import copy_teachers
 from sstream.status import count_statuses
 from sstream.steps.rescorer import RESCORING_LMS
 from sstream.steps.score import Score, score_layer
 
 VERSION = 1
-_MODELS = {"seed", "initial", "final", "oracle"}
 
 
 class Results:
@@ -39,8 +39,8 @@ class Results:
         self._layers: dict[str, Layer] = {}
         self._sequence: dict[str, dict[str, Any]] = {}
         self._student: Student | None = None
-        self._overlaps = find_overlaps(run)
-        for sentence in self._overlaps:
+        self._overlaps, self._caveats = find_overlaps(run), find_caveats(run)
+        for sentence in *self._overlaps, *self._caveats:
             note(sentence)
 
     @property
@@ -80,10 +80,12 @@ class Results:
             "cer": {name: {role: round(s.cer, 2) for role, s in found.items()} for name, found in scores.items()},
             "best": best_model(self.wer),
             "wer_without_rescoring": self._without_rescoring(),
+            "wer_per_file": self._per_file(),
             "recovery": {role: self._recovery(role) for role in scores.get("oracle", ())},
             "seconds": run.stages.seconds,
             **analysis.intervals(self._layers, list(scores)),
             "overlaps": self._overlaps,
+            "caveats": self._caveats,
             "warnings": weaknesses(run, self._inputs),
             "errors": {name: {role: s.to_json() for role, s in found.items()} for name, found in scores.items()},
             "scales": {name: model.scales._asdict() for name, model in self._models.items() if model.has(Model.graph)},
@@ -101,11 +103,12 @@ class Results:
             "config": run.config.model_dump(mode="json"),
         }
         if run.group.is_main:
+            (out / "analysis.json").write(encode_json({"version": VERSION, **details}))
             for name, model in self._models.items():
                 run.family.save(run, name, model, out / "models" / name, self.wer)
-            for name in _MODELS - self._models.keys():  # An earlier run made it. Its files stay among the stages.
-                _delete_folder(out / "models" / name)
-            (out / "analysis.json").write(encode_json({"version": VERSION, **details}))
+            for name in MODEL_NAMES:
+                if name not in self._models and (out / "models" / name).children():
+                    note(f"{out / 'models' / name} is from an earlier run. It is kept, and the report leaves it out")
             (out / "results.json").write(encode_json(results))
             self._link_layers(out)
         return results
@@ -121,6 +124,12 @@ class Results:
         if not any(map(model.has, RESCORING_LMS)):
             return {}
         layers = self._decode("first pass", model.without(*RESCORING_LMS))[1]
+        return {role: round(score_layer(layer).wer, 2) for role, layer in layers.items()}
+
+    def _per_file(self) -> dict[str, float]:
+        """Return the best model's WER when it hears each utterance alone."""
+        run, name = self._run, best_model(self.wer)
+        layers = {role: decode_file_by_file(run, name, self._models[name], role) for role in run.scored_roles}
         return {role: round(score_layer(layer).wer, 2) for role, layer in layers.items()}
 
     def _selection(self) -> dict[str, Any]:
@@ -153,7 +162,8 @@ class Results:
         with suppress(OSError):
             folder.mkdir(exist_ok=True)
             for link in filter(Path.is_symlink, list(folder.iterdir())):
-                link.unlink()
+                if link.readlink().is_relative_to("../stages"):
+                    link.unlink()
             for name, layer in self._layers.items():
                 (folder / name).symlink_to(".." / Path(str(layer.location)).relative_to(out.path))
 
@@ -164,7 +174,7 @@ def best_model(wer: Mapping[str, Mapping[str, float]]) -> str:
 
 
 def read_results(out: Location) -> dict[str, Any]:
-    """Read results.json, and fill in the keys that the first release did not write."""
+    """Read results.json, and fill in the keys that earlier releases did not write."""
     if not (out / "results.json").exists():
         raise InputError(f"{out} has no results.json: expected the --out of a finished selftrain")
     results = read_json(out / "results.json")
@@ -174,19 +184,10 @@ def read_results(out: Location) -> dict[str, Any]:
         "best": best_model(results["wer"]),
         "resampled": resampled,
         "overlaps": [],
+        "caveats": [],
+        "wer_per_file": {},
         "teachers": [],
         "cer": {},
         "warnings": [],
     }
     return missing | results
-
-
-def _delete_folder(folder: Location) -> None:
-    """Delete the files of a model, and leave any others."""
-    own = Model.open(folder).files if (folder / "model.json").exists() else {}
-    for name in folder.children():
-        if name == "model.json" or name.endswith(".safetensors") or name in own:
-            (folder / name).delete()
-    if isinstance(folder, LocalPath):
-        with suppress(OSError):
-            folder.path.rmdir()

@@ -63,6 +63,10 @@ class Run:
         return [role for role in self.corpora if role not in ("dev", "test")]
 
     @property
+    def scored_roles(self) -> list[str]:
+        return [role for role in self.corpora if role not in self.training_roles]
+
+    @property
     def architecture(self) -> NetworkSettings:
         """The network's settings, sized for all the training speech so that models differ only in their data."""
         return self.config.network.sized_for(sum(self.corpora[role].seconds for role in self.training_roles) / 3600)

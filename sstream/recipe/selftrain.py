@@ -25,8 +25,7 @@ from sstream.stream.source import Source
 def run_selftrain(run: Run, inputs: Inputs) -> Results:
     results, refine = Results(run, inputs), run.family.refine
     if inputs.teachers:
-        scored = [role for role in run.corpora if role not in run.training_roles]
-        results.score("teacher", {role: teacher_words(run, inputs.teachers, role) for role in scored})
+        results.score("teacher", {role: teacher_words(run, inputs.teachers, role) for role in run.scored_roles})
 
     # Train the seed system, from the transcribed speech alone.
     seed = run.family.seed_system(run, inputs)

@@ -1,16 +1,18 @@
-"""Split the dev and untranscribed sets off the transcribed source, when the user did not give them."""
+"""Keep dev, test and the untranscribed speech apart from the transcribed, where one source holds several of them."""
 
 from __future__ import annotations
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.sources.listing import Listing
+from shard_tools.sources.splits import SPLITS
 from shard_tools.subset import select
+from sstream.lang.held_out import HeldOutText
 from sstream.progress import note, some
 
 Speech = Corpus | Listing
@@ -20,13 +22,56 @@ _USUAL_SHARE, _MAX_SHARE = 0.1, 0.25
 _MIN_WORDS, _MAX_WORDS = 500, 5000
 
 
-def split_untranscribed(speech: Speech) -> tuple[Speech, Speech]:
-    """Return the utterances with a transcript, and those without."""
+def with_named_splits_apart(speech: Mapping[str, Speech | None]) -> dict[str, Speech | None]:
+    """Give each role only its own split of a source that names several, such as a folder with `train` and `test`.
+
+    The dev and test splits of the transcribed source take those roles, unless the user gave other speech for them.
+    """
+    roles = dict(speech)
+    for role, source in speech.items():
+        if not isinstance(source, Listing) or not (warning := source.note_on_splits()):
+            continue
+        source.notes = [sentence for sentence in source.notes if sentence != warning]
+        parts = {split: _named_split(source, split) for split in SPLITS}
+        own = role if role in parts else "train"
+        roles[role] = kept = parts.pop(own)
+        if not len(kept):
+            raise InputError(f"--{role} holds several splits, and none is for {own}: name the folder or table to use")
+        kept.skipped, kept.notes = source.skipped, source.notes
+        for split, part in parts.items():
+            is_free = role == "transcribed" and split in speech and speech[split] is None
+            if is_free and any(entry.text for entry in part):
+                roles[split] = part
+                note(f"--{role} has a {split} split of {len(part):,} utterances, which is taken as --{split}")
+            elif len(part):
+                note(f"--{role} has a {split} split of {len(part):,} utterances, which is left out")
+    return roles
+
+
+def _named_split(source: Listing, split: str) -> Listing:
+    """Return the entries of one split. Those for which the source names none are for training."""
+    part = source.filter(lambda entry: (source.split_of(entry) or "train") == split)
+    part.skipped, part.notes = [], []
+    return part
+
+
+def split_untranscribed(speech: Speech) -> dict[str, Speech]:
+    """Return the utterances with a transcript and any without, by their roles."""
+    if all(item.text for item in speech):
+        note("All of the speech has transcripts, so only the seed model is trained. To self-train, add --untranscribed")
+        return {"transcribed": speech}
     transcribed, rest = _split(speech, lambda item: not item.text)
-    if not len(rest):
-        raise InputError("all of the speech has transcripts: add --untranscribed, or train on it with `sstream seed`")
     note(f"{len(transcribed):,} utterances have transcripts, and {len(rest):,} are taken as the untranscribed speech")
-    return transcribed, rest
+    return {"transcribed": transcribed, "untranscribed": rest}
+
+
+def held_out_text(speech: Mapping[str, Speech], normalize: Callable[[list[str]], list[str]]) -> HeldOutText:
+    """Return the sentences of dev and test that no language model may be trained on."""
+
+    def sentences(*roles: str) -> Iterator[list[str]]:
+        return (normalize(item.text.split()) for role in roles for item in speech.get(role, ()) if item.text)
+
+    return HeldOutText(sentences("dev", "test"), training=sentences("transcribed"))
 
 
 def hold_out_dev(speech: Speech) -> tuple[Speech, Speech]:

@@ -34,7 +34,8 @@ def verdict(results: dict[str, Any]) -> str:
     """Say in one sentence whether self-training helped."""
     wer, role = results["wer"], _reported_set(results)
     if "final" not in wer:
-        return f"Only the seed was trained. Its word error rate on {role} is {wer['seed'][role]:.1f}%."
+        reason = "" if "untranscribed" in results["corpora"] else ", as there is no untranscribed speech"
+        return f"Only the seed was trained{reason}. Its word error rate on {role} is {wer['seed'][role]:.1f}%."
     seed, final = wer["seed"][role], wer["final"][role]
     change = f"the word error rate on {role} went from {seed:.1f}% to {final:.1f}%"
     if final >= seed:
@@ -61,14 +62,33 @@ def advice(results: dict[str, Any]) -> str:
     return f"Use the {best} model: it has {wer[best]['dev']:.1f}% on dev, and the final one {wer['final']['dev']:.1f}%."
 
 
-def next_steps(results: dict[str, Any], out: object) -> list[tuple[str, str]]:
-    """Return what the user can do next, as pairs of a sentence and a command, which may be empty."""
-    model = shlex.quote(f"{out}/models/{results['best']}")
-    steps = [(f"Transcribe with the {results['best']} model.", f"sstream transcribe {model} AUDIO")]
+def conditions(results: dict[str, Any]) -> list[str]:
+    """Return the sentences that say what the verdict's figure means for new speech."""
+    sentences = [*results["caveats"], *results["overlaps"]]
+    if per_file := results["wer_per_file"]:
+        best, role = results["best"], _reported_set(results)
+        both = (
+            f"On {role}, the {best} model has {results['wer'][best][role]:.1f}% when it hears all of a speaker's "
+            f"utterances, as in `decode`, and {per_file[role]:.1f}% when it hears each alone, as in `transcribe`."
+        )
+        sentences.insert(0, both)
+    return sentences
+
+
+def next_steps(results: dict[str, Any], out: str) -> list[tuple[str, str]]:
+    """Return what the user can do next, as pairs of a sentence and a command, which may be empty.
+
+    The commands are to be run in the folder `out`, and show no path outside it.
+    """
+
+    def inside(location: str, placeholder: str) -> str:
+        return shlex.quote(location.removeprefix(f"{out}/")) if location.startswith(f"{out}/") else placeholder
+
+    steps = [(f"Transcribe with the {results['best']} model.", f"sstream transcribe models/{results['best']} AUDIO")]
     steps += [(sentence, "") for sentence in results["warnings"]]
     if layer := results["layers"].get("untranscribed"):
-        corpus = shlex.quote(results["corpora"]["untranscribed"]["location"])
-        command = f"sstream export {corpus} to-do --format to-transcribe --layer {shlex.quote(layer)}"
+        corpus = inside(results["corpora"]["untranscribed"]["location"], "UNTRANSCRIBED_CORPUS")
+        command = f"sstream export {corpus} to-do --format to-transcribe --layer {inside(layer, 'LAYER')}"
         steps.append(("Transcribe the utterances that the model doubts most, and train again with them.", command))
     return steps
 
@@ -105,8 +125,8 @@ def format_summary(results: dict[str, Any]) -> str:
         rows.append(
             ["recovery", "share of the oracle's gain", *shares, *[""] * (len(columns) - len(results["recovery"]))]
         )
-    sentences = verdict(results), describe_rescoring(results), certainty(results), advice(results), *results["overlaps"]
-    return "\n".join([_table(rows, 2), "", *filter(None, sentences)])
+    sentences = verdict(results), describe_rescoring(results), certainty(results), advice(results)
+    return "\n".join([_table(rows, 2), "", *filter(None, sentences), *conditions(results)])
 
 
 def format_sweep(table: Sequence[dict[str, Any]]) -> str:

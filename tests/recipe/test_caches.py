@@ -36,12 +36,11 @@ def test_another_language_model_and_vocabulary_keep_the_seed_network(tone_data, 
     assert "dab" in Model.open(tmp_path / "models/seed").graph.words
 
 
-def test_other_code_redoes_the_stages_and_old_models_go(tone_data, tone_run, tmp_path, monkeypatch, capsys):
+def test_other_code_redoes_the_stages(tone_data, tone_run, tmp_path, monkeypatch, capsys):
     out = shutil.copytree(tone_run, tmp_path / "out", symlinks=True)
     before = names(out)
     tones.selftrain(tone_data, out)
     assert names(out) == before
-    assert {path.name for path in (out / "models").iterdir()} == {"seed", "initial", "final"}
     monkeypatch.setattr(stages, "code_version", lambda: "next")
     tones.selftrain(tone_data, out, {"rounds": 0})
     assert {"gmm", "train-seed"} <= {name.rsplit("-", 1)[0] for name in names(out) - before}

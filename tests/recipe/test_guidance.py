@@ -36,10 +36,10 @@ def test_the_plan_and_the_warnings_come_before_any_training(tone_data, tmp_path,
 
 
 def test_the_reports_command_exports_what_it_lists_and_the_filled_table_packs(tone_run, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(tone_run)
     [command] = re.findall("<code>sstream (export .*)</code>", (tone_run / "report.html").read_text())
     with pytest.raises(SystemExit) as ended:
-        main([*shlex.split(html.unescape(command)), "--count=10"])
+        main([*shlex.split(html.unescape(command).replace("to-do", str(tmp_path / "to-do"))), "--count=10"])
     assert not ended.value.code
     rows = list(csv.DictReader((tmp_path / "to-do/transcripts.csv").read_text("utf-8-sig").splitlines()))
     listed = json.loads((tone_run / "analysis.json").read_text())["to_transcribe"]

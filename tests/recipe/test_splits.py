@@ -1,6 +1,8 @@
 """Dev and the untranscribed speech, taken from one source."""
 
 import csv
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -75,10 +77,54 @@ def test_one_speaker_gives_up_utterances_with_a_warning(tmp_path, capsys):
     assert "too few speakers" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("count", "transcribed", "message"), [(9, 9, "sstream seed"), (3, 2, "give --dev")])
-def test_what_cannot_be_split_is_refused(tmp_path, count, transcribed, message):
-    with pytest.raises(InputError, match=message):
-        read(write_folder(tmp_path / "audio", count, transcribed, 2))
+def test_what_cannot_be_split_is_refused(tmp_path):
+    with pytest.raises(InputError, match="give --dev"):
+        read(write_folder(tmp_path / "audio", 3, 2, 2))
+
+
+def test_a_folder_in_which_everything_is_transcribed_gives_the_seed(tmp_path):
+    source = write_folder(tmp_path / "audio", 40, 40, 8)
+    results = sstream.selftrain(transcribed=source, out=tmp_path / "out", overrides=tones.QUICK, cluster=HERE)
+    assert results["best"] == "seed" and results["wer"]["seed"]["dev"] < 25
+    assert "Only the seed was trained, as there is no untranscribed" in (tmp_path / "out/report.html").read_text()
+    with pytest.raises(InputError, match="no untranscribed speech"):
+        sstream.sweep(tmp_path / "out", grid={"rounds": [1]}, cluster=HERE)
+
+
+@pytest.fixture
+def data_set(tmp_path):
+    """A folder whose subfolders are named for splits, apart from one that has untranscribed speech."""
+    rng = np.random.default_rng(0)
+    for split, count in {"train": 12, "valid": 3, "test": 4, "more": 2}.items():
+        (tmp_path / "set" / split).mkdir(parents=True)
+        for key, (_, text, samples) in tones.make_utterances(split, count, rng).items():
+            soundfile.write(tmp_path / "set" / split / f"{key}.wav", samples, tones.RATE)
+            if split != "more":
+                (tmp_path / "set" / split / f"{key}.txt").write_text(text)
+    return tmp_path / "set"
+
+
+def folders(inputs):
+    return {role: {Path(item.audio.path).parent.name for item in part} for role, part in inputs.speech.items()}
+
+
+def test_the_splits_of_a_folder_take_their_roles(data_set):
+    expected = {"transcribed": {"train"}, "untranscribed": {"more"}, "dev": {"valid"}, "test": {"test"}}
+    inputs = read(data_set, test=None)
+    assert folders(inputs) == expected
+    assert not any("packed together" in note for part in inputs.speech.values() for note in part.notes)
+    assert folders(read(data_set, dev=data_set, test=data_set)) == expected
+
+
+def test_a_split_whose_role_is_taken_is_left_out_of_training(data_set, tmp_path, capsys):
+    other = write_folder(tmp_path / "other", 4, 4, 2)
+    assert folders(read(data_set, dev=other)) == {"transcribed": {"train"}, "untranscribed": {"more"}, "dev": {"other"}}
+    assert "a test split of 4 utterances, which is left out" in capsys.readouterr().err
+    assert folders(read(other, untranscribed=data_set, dev=other))["untranscribed"] == {"train", "more"}
+    for split in "train", "more":
+        shutil.rmtree(data_set / split)
+    with pytest.raises(InputError, match="none is for train"):
+        read(data_set)
 
 
 @pytest.mark.parametrize("packed", [False, True])

@@ -1,5 +1,6 @@
 """The verdict on a run is fair."""
 
+import html
 import json
 import shutil
 
@@ -9,6 +10,7 @@ import sstream
 from sstream.recipe import analysis
 from sstream.recipe.results import best_model
 from sstream.report.summary import format_summary
+from sstream.steps.score import count_errors
 from tests.recipe.test_splits import read, write_folder
 from tests.support import tones
 
@@ -33,6 +35,54 @@ def test_speech_that_is_trained_on_and_scored_is_reported(tone_data, tone_run, t
     for text in capsys.readouterr().err, (out / "report.html").read_text():
         assert "shares 32 utterances with test" in text
         assert "shares 6 speakers with test" in text
+
+
+def test_unscored_speech_and_unknown_speakers_stand_beside_the_verdict(tone_data, tone_run, tmp_path):
+    assert json.loads((tone_run / "results.json").read_text())["caveats"] == []
+    out = shutil.copytree(tone_run, tmp_path / "out", symlinks=True)
+    dev = shutil.copytree(tone_data / "dev", tmp_path / "dev")
+    for name in "utt2spk", "0.wav", "1.wav":
+        (dev / name).unlink()
+    (dev / "text").write_text("".join((dev / "text").read_text().splitlines(keepends=True)[:-1]))
+    results = tones.selftrain(tone_data, out, {"rounds": 0}, dev=dev)
+    for text in format_summary(results), html.unescape((out / "report.html").read_text().partition("<h2>")[0]):
+        assert "The audio of 2 of dev's 8 utterances is missing" in text
+        assert "1 of dev's 6 utterances have no transcript" in text
+        assert "The speakers of the dev speech are unknown" in text
+
+
+def test_the_error_rate_for_single_files_is_that_of_transcribe(tone_data, tone_run, tmp_path):
+    """Utterances of one word are normalised so badly alone that the two figures differ."""
+    rng = np.random.default_rng(0)
+    words = [*tones.LEXICON] * 2
+    test = tones.write_directory(
+        tmp_path / "test", {f"u{n}": ("one", w, tones.say([w], rng)) for n, w in enumerate(words)}
+    )
+    out = shutil.copytree(tone_run, tmp_path / "out", symlinks=True)
+    results = tones.selftrain(tone_data, out, {"rounds": 0}, test=test)
+    heard = sstream.transcribe(out / "models/seed", [test / f"{n}.wav" for n in range(len(words))])
+    errors = sum(sum(count_errors([word], text.split())) for word, text in zip(words, heard, strict=True))
+    assert results["wer_per_file"]["test"] == round(100 * errors / len(words), 2) != results["wer"]["seed"]["test"]
+    assert f"{100 * errors / len(words):.1f}% when it hears each alone" in (out / "report.html").read_text()
+
+
+def test_the_report_names_no_folder_and_has_a_copy_without_audio(tone_run, tmp_path):
+    page, silent = ((tone_run / name).read_text() for name in ("report.html", "report-without-audio.html"))
+    assert f"holds {page.count('<audio')} clips of your audio" in page.partition("<h1>")[0]
+    assert "<audio" not in silent and "base64" not in silent and "clips of your audio" not in silent
+    assert str(tone_run.parent) not in page
+
+    results, details = (json.loads((tone_run / name).read_text()) for name in ("results.json", "analysis.json"))
+    results["config"]["finetune"]["model"] = "/home/secret place/tuned"
+    results["corpora"]["untranscribed"]["location"] = "s3://secret/calls"
+    results["overlaps"] = ["It shares 2 utterances (/secret/first, C:\\secret\\second) with dev."]
+    details["samples"][0]["id"] = "/secret/third"
+    for name, content in ("results.json", results), ("analysis.json", details):
+        (tmp_path / name).write_text(json.dumps(content))
+    sstream.write_report(tmp_path)
+    silent = (tmp_path / "report-without-audio.html").read_text()
+    assert "secret" not in silent and str(tone_run.parent) not in silent
+    assert "(first, second) with dev" in silent and "third" in silent and "tuned" in silent
 
 
 def test_speakers_are_resampled_where_there_are_enough(tone_data, tmp_path, monkeypatch):
