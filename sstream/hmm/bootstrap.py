@@ -21,6 +21,7 @@ from sstream.hmm.hmm import Hmm
 from sstream.hmm.lda import estimate_lda
 from sstream.hmm.phones import Phones
 from sstream.hmm.pronunciations import estimate_pronunciations
+from sstream.hmm.speaker_subspace import speaker_directions
 from sstream.hmm.viterbi_training import Transcribed, ViterbiTraining
 from sstream.lang.lexicon import Lexicon
 from sstream.settings import Settings
@@ -161,4 +162,6 @@ class _SpeakerAdaptiveTraining:
         pdfs = training.hmm.transitions.pdf[training.labels]
         posteriors = training.gmm.posteriors(training.frames(training.features), pdfs)
         unadapted = training.gmm.refitted(training.frames(self._projected), posteriors)
-        return Adaptation(self._projection, training.gmm, unadapted)
+        cepstra = training.speech[0].features.shape[1]
+        directions = speaker_directions(list(self._transforms.values()), self._projection, cepstra)
+        return Adaptation(self._projection, training.gmm, unadapted, directions)

@@ -57,17 +57,35 @@ def estimate_mllt(gmm: Gmm, features: np.ndarray, posteriors: scipy.sparse.csr_a
     return _solve(_pack(pairs.data.sum(), np.zeros((size, size)), second), size, size)
 
 
+def recentred(statistics: np.ndarray, transform: np.ndarray) -> np.ndarray:
+    """Turn statistics for which the identity is best into statistics for which `transform` is best.
+
+    They are those of the same frames after the inverse of `transform`.
+    """
+    rows, columns = transform.shape
+    count, first, second = unpack_statistics(statistics, rows, columns)
+    inverse = np.linalg.inv(np.vstack([transform, np.eye(1, columns, rows)]))
+    above, right = np.triu_indices(columns)
+    return _pack(count, first @ inverse.T, (inverse @ second @ inverse.T)[:, above, right])
+
+
+def unpack_statistics(statistics: np.ndarray, rows: int, columns: int) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return β, k of shape [rows, columns], and G of shape [rows, columns, columns]."""
+    first, triangles = np.split(statistics[1:], [rows * columns])
+    second, (above, right) = np.empty((rows, columns, columns)), np.triu_indices(columns)
+    second[:, above, right] = second[:, right, above] = triangles.reshape(rows, -1)
+    return statistics[0], first.reshape(rows, columns), second
+
+
 def _pack(count: float, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.concatenate([[count], first.ravel(), second.ravel()])
 
 
 def _solve(statistics: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    first, triangles = np.split(statistics[1:], [rows * columns])
-    second, (above, right) = np.empty((rows, columns, columns)), np.triu_indices(columns)
-    second[:, above, right] = second[:, right, above] = triangles.reshape(rows, -1)
+    count, first, second = unpack_statistics(statistics, rows, columns)
     matrix, inverses = np.eye(rows, columns), np.linalg.inv(second + 1e-6 * np.eye(columns))
     for _ in range(_SWEEPS):
-        _update_rows(matrix, np.linalg.inv(matrix[:, :rows]), statistics[0], first.reshape(rows, -1), inverses)
+        _update_rows(matrix, np.linalg.inv(matrix[:, :rows]), count, first, inverses)
     return matrix
 
 

@@ -114,14 +114,17 @@ def load_gmm(part: Tensors) -> Gmm:
 def store_adaptation(adaptation: Adaptation) -> Tensors:
     gmms = {"adapted": adaptation.adapted, "unadapted": adaptation.unadapted}
     arrays = {f"{which}/{name}": array for which, gmm in gmms.items() for name, array in store_gmm(gmm).arrays.items()}
-    return Tensors(arrays | {"projection": adaptation.projection}, {})
+    arrays["projection"] = adaptation.projection
+    if adaptation.directions is not None:
+        arrays["directions"] = adaptation.directions
+    return Tensors(arrays, {})
 
 
 def load_adaptation(part: Tensors) -> Adaptation:
     def gmm(which: str) -> Gmm:
         return load_gmm(Tensors({name.removeprefix(f"{which}/"): array for name, array in part.arrays.items()}, {}))
 
-    return Adaptation(part.arrays["projection"], gmm("adapted"), gmm("unadapted"))
+    return Adaptation(part.arrays["projection"], gmm("adapted"), gmm("unadapted"), part.arrays.get("directions"))
 
 
 def store_phone_lm(lm: PhoneLm) -> Tensors:

@@ -59,8 +59,9 @@ class Adapter:
     def transform(self, utterances: Sequence[np.ndarray]) -> np.ndarray:
         """Estimate one speaker's transform from the normalised features of their utterances."""
         adaptation, transform = self._model.adaptation, None
-        for _ in range(self._model.features.adaptation_passes):
-            transform = adaptation.transform(sum(self.statistics(features, transform) for features in utterances))
+        for passes_left in reversed(range(self._model.features.adaptation_passes)):
+            statistics = sum(self.statistics(features, transform) for features in utterances)
+            transform = adaptation.transform(statistics, is_last_pass=not passes_left)
         return adaptation.whole(transform)
 
     @cached_property
@@ -77,7 +78,7 @@ class _Pass:
     plain: Layer
     before: Layer | None
 
-    def transforms(self, shard: Shard, speakers: list[str]) -> dict[str, np.ndarray]:
+    def transforms(self, shard: Shard, speakers: list[str], is_last_pass: bool) -> dict[str, np.ndarray]:
         def figures(rows: LayerShard, number: int) -> np.ndarray | None:
             data = rows.bulky("fmllr", number)
             return None if data is None else np.frombuffer(data, "<f4").astype(np.float64)
@@ -85,7 +86,7 @@ class _Pass:
         if self.before is None:
             return {}
         totals = SpeakerSums(self.before, ["fmllr"], figures).around(shard, speakers=speakers)
-        return {speaker: self.model.adaptation.transform(total) for speaker, total in totals.items()}
+        return {speaker: self.model.adaptation.transform(total, is_last_pass) for speaker, total in totals.items()}
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ class _StatisticsJob(_Pass):
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.plain, shard)
-        transforms = self.transforms(shard, [utterance.speaker for utterance in features.utterances])
+        speakers = [utterance.speaker for utterance in features.utterances]
+        transforms = self.transforms(shard, speakers, is_last_pass=False)
         is_rough = self.before is None and self.model.features.adaptation_passes > 1
         enough = _FIRST_PASS_SECONDS if is_rough else _LATER_PASS_SECONDS
         for speaker, group in groupby(numbers, lambda number: features.utterances[number].speaker):
@@ -126,7 +128,7 @@ class _TransformJob(_Pass):
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         plain = self.plain.read(shard)
         speakers = self.layer.corpus.index(shard, "speaker")[0].to_pylist()
-        transforms = self.transforms(shard, speakers)
+        transforms = self.transforms(shard, speakers, is_last_pass=True)
         adaptation = self.model.adaptation
         whole = {name: adaptation.whole(transforms.get(name)).astype("<f4").tobytes() for name in set(speakers)}
         for number in numbers:
