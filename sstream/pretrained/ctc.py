@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 import torch
 
-from sstream.lang.tokens import Tokens
+from shard_tools.errors import InputError
+from sstream.features.settings import FRAME_SECONDS
 from sstream.models.model import Model
 from sstream.pretrained.convolutions import speed_up_convolutions
-from sstream.pretrained.files import SAFELY, check_weights, loading
+from sstream.pretrained.files import SAFELY, check_weights, loading, read_config
 from sstream.pretrained.int8 import use_int8
 from sstream.pretrained.long_audio import frames_in_windows
+from sstream.pretrained.tokenizer import CtcTokenizer
+
+# The length of a frame is measured on this much more audio, which is a whole number of frames of 10, 20, ... 320 ms.
+_MEASURED_SECONDS = 3.2
+_ENOUGH_SECONDS = 0.16
 
 
 class CtcModel:
@@ -22,51 +26,55 @@ class CtcModel:
         import transformers
 
         assert model.pretrained is not None
-        language = model.pretrained.language
-        adapter = {"target_lang": language} if f"adapter.{language}.safetensors" in model.files else {}
+        self._name, language = model.pretrained.name, model.pretrained.language
+        has_vocabularies = isinstance(read_config(model, "vocab.json").get(str(language)), dict)
         with loading(model) as folder:
             self.extractor = transformers.AutoFeatureExtractor.from_pretrained(folder, **SAFELY)
-            self.tokenizer = transformers.AutoTokenizer.from_pretrained(folder, **SAFELY, **adapter)
+            tokenizer = transformers.AutoTokenizer.from_pretrained(
+                folder, **SAFELY, **({"target_lang": language} if has_vocabularies else {})
+            )
             network, report = transformers.AutoModelForCTC.from_pretrained(
                 folder, use_safetensors=True, dtype=torch.float32, output_loading_info=True, **SAFELY
             )
-            if adapter:
+            check_weights(model, report)
+            if f"adapter.{language}.safetensors" in model.files:
                 network.load_adapter(language, use_safetensors=True, local_files_only=True)
-        check_weights(model, report)
-        for name in report["missing_keys"]:  # Only the mask's embedding, which would be saved as it lies in memory.
-            network.get_parameter(name).data.fill_(0.5)
-        speed_up_convolutions(network)
-        self.network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
-        if not model.pretrained.float32:
-            use_int8(network.requires_grad_(False))
-        self.sample_rate: int = self.extractor.sampling_rate
-        short, long = (self._score(np.zeros(seconds * self.sample_rate, np.float32)) for seconds in (1, 3))
-        self.frame_seconds = round(2 / (len(long) - len(short)), 2)
-        self.tokens = self._read_tokens(short.shape[1])
+            for name in report["missing_keys"]:  # The mask's embedding, which would be saved as it lies in memory.
+                network.get_parameter(name).data.fill_(0.5)
+            speed_up_convolutions(network)
+            self.network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
+            if not model.pretrained.float32:
+                use_int8(network.requires_grad_(False))
+            self.sample_rate: int = self.extractor.sampling_rate
+            short, long = (self._score(self._silence(seconds)) for seconds in (1, 1 + _MEASURED_SECONDS))
+            self.tokenizer = CtcTokenizer(tokenizer, network.config, long)
+        self.tokens, self.spell = self.tokenizer.tokens, self.tokenizer.spell
+        measured = _MEASURED_SECONDS / (len(long) - len(short))
+        is_round = abs(round(measured, 2) / measured - 1) * (len(long) - len(short)) < 1
+        self.frame_seconds = round(measured, 2) if is_round else measured
+
+    @property
+    def frame_subsampling(self) -> int:
+        """The number of sstream's frames in one of the model's. Graphs and fine-tuning need a whole number."""
+        if self.frame_seconds != round(self.frame_seconds, 2):
+            length = f"{1000 * self.frame_seconds:.3g} ms"
+            raise InputError(f"{self._name} can only decode greedily: its frames of {length} are no multiple of 10 ms")
+        return round(self.frame_seconds / FRAME_SECONDS)
 
     def logprobs(self, waveform: np.ndarray) -> np.ndarray:
         """Return [frames, tokens], for audio of any length."""
-        return frames_in_windows(self._score, waveform, self.sample_rate, self.frame_seconds)
+        shortest = min(4 * self.frame_seconds, _ENOUGH_SECONDS)  # Convolutions without padding need a few frames.
+        lacking = max(round(shortest * self.sample_rate) - len(waveform), 0)
+        return frames_in_windows(self._score, np.pad(waveform, (0, lacking)), self.sample_rate, self.frame_seconds)
 
-    def spell(self, word: str) -> tuple[str, ...] | None:
-        """Return a word's tokens in the letter case that needs the fewest, or None if the model cannot write it."""
-        cases = [word.lower(), word] if word.isupper() else [word, word.lower(), word.upper()]
-        spellings = [tuple(self.tokenizer.tokenize(case)) for case in cases]
-        return min((each for each in spellings if each and self._spoken.issuperset(each)), key=len, default=None)
-
-    @cached_property
-    def _spoken(self) -> set[str]:
-        return {name for number, name in enumerate(self.tokens.names) if self.tokens.is_spoken[number]}
+    def _silence(self, seconds: float) -> np.ndarray:
+        return np.zeros(round(seconds * self.sample_rate), np.float32)
 
     @torch.inference_mode()
     def _score(self, waveform: np.ndarray) -> np.ndarray:
         inputs = self.extractor(waveform, sampling_rate=self.sample_rate, return_tensors="pt")
-        return self.network(**inputs.to(self.network.device)).logits[0].log_softmax(dim=1).cpu().numpy()
-
-    def _read_tokens(self, count: int) -> Tokens:
-        tokenizer, blank = self.tokenizer, self.network.config.pad_token_id
-        names = {number: name for name, number in tokenizer.get_vocab().items() if number < count}
-        separator = tokenizer.get_vocab().get(getattr(tokenizer, "word_delimiter_token", None))
-        silent = {blank, separator, *tokenizer.all_special_ids}
-        is_spoken = np.array([number in names and number not in silent for number in range(count)])
-        return Tokens(tuple(names.get(number, "") for number in range(count)), is_spoken, blank, separator)
+        logits = self.network(**inputs.to(self.network.device)).logits[0]
+        if "attention_mask" in inputs and hasattr(self.network, "_get_output_attention_mask"):
+            # Parakeet and its kin can end with a frame of padding, whose scores mean nothing.
+            logits = logits[self.network._get_output_attention_mask(inputs["attention_mask"], len(logits))[0]]
+        return logits.log_softmax(dim=1).cpu().numpy()

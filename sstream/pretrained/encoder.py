@@ -21,11 +21,10 @@ from sstream.features.spectral import FULL_SCALE
 from sstream.models.model import Model
 from sstream.models.tensors import Tensors
 from sstream.pretrained.convolutions import speed_up_convolutions
-from sstream.pretrained.files import SAFELY, check_weights, loading, require_libraries
+from sstream.pretrained.files import ENCODER_FRAME_SECONDS, SAFELY, check_weights, loading, require_libraries
 from sstream.pretrained.int8 import use_int8
 from sstream.pretrained.long_audio import frames_in_windows
 
-ENCODER_FRAME_SECONDS = 0.02
 FRAMES_PER_ENCODER_FRAME = round(ENCODER_FRAME_SECONDS / FRAME_SECONDS)
 _PITCH_GAIN = 4  # The discriminants have a variance of 1, and Kaldi's pitch features a much smaller one.
 

@@ -15,11 +15,11 @@ from shard_tools.errors import InputError
 from shard_tools.manifest import StoredFile
 from shard_tools.storage import Location
 from sstream.models.model import Model, PartFile
+from sstream.pretrained.architectures import ARCHITECTURES
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.files import SAFELY, check_weights, loading, quietly
 
-_LAYER = re.compile(r"(encoder|decoder)\.layers\.(\d+)\.")
-_PROJECTIONS = "q_proj", "k_proj", "v_proj", "out_proj", "intermediate_dense", "output_dense", "fc1", "fc2"
+_LAYER = re.compile(r"(\w+)\.layers\.(\d+)\.")
 
 
 def with_lora(network: Any, rank: int, frozen_layers: int) -> Any:
@@ -30,8 +30,7 @@ def with_lora(network: Any, rank: int, frozen_layers: int) -> Any:
         layer = _LAYER.search(name)
         return layer is not None and (layer[1] == "decoder" or int(layer[2]) >= frozen_layers)
 
-    # WavLM reads the weights of its attention directly, and so would ignore an update that is kept beside them.
-    kinds = _PROJECTIONS[4:] if network.config.model_type == "wavlm" else _PROJECTIONS
+    kinds = ARCHITECTURES[network.config.model_type].lora_targets
     targets = [name for name, _ in network.named_modules() if is_trained(name) and name.endswith(kinds)]
     if not targets:
         raise InputError(f"finetune.frozen_layers is {frozen_layers}, which leaves no layer of the model to train")

@@ -8,47 +8,64 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from shard_tools.storage import Location
+from sstream.lang.tokens import join_tokens
 from sstream.models.model import Model
+from sstream.pretrained.architectures import ARCHITECTURES
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.finetuning import with_network
+from sstream.pretrained.tokenizer import CtcTokenizer
 from sstream.progress import note, some
 
 
 def add_letters(folder: Location, model: Model, letters: Sequence[str]) -> Model:
     """Save the model with a new output layer if it lacks any of `letters`. Its old outputs keep their weights."""
-    import transformers
-
     ctc = CtcModel(model.in_float32())
-    spoken = "".join(compress(ctc.tokens.names, ctc.tokens.is_spoken))
-    in_its_case = str.upper if spoken.isupper() else str.lower
+    in_its_case = str.upper if join_tokens(compress(ctc.tokens.names, ctc.tokens.is_spoken)).isupper() else str.lower
     lacking = "".join(in_its_case(letter) for letter in letters if not ctc.spell(letter))
-    missing = sorted(set(lacking) - set(ctc.tokens.names))
+    missing = sorted(set(lacking) - set(ctc.tokenizer.own_names))
     if not missing or ctc.tokens.separator is None:
         return model.save(folder)
     note(
         f"The model lacks {len(missing)} letters of the transcripts, so it gets a new output layer: {some(missing, 20)}"
     )
-    network, old, names = ctc.network.cpu(), ctc.network.lm_head, [*ctc.tokens.names, *missing]
-    network.lm_head = torch.nn.Linear(old.in_features, len(names))
+    tokenizer, network = _tokenizer_with(ctc.tokenizer, missing), ctc.network.cpu()
+    head = ARCHITECTURES[network.config.model_type].head
+    old = network.get_submodule(head)
+    new = torch.nn.Linear(old.in_features, max(tokenizer.convert_tokens_to_ids(missing)) + 1)
     with torch.no_grad():  # A new letter starts as the mean of the old ones.
-        for new_values, old_values in zip(network.lm_head.parameters(), old.parameters(), strict=True):
+        for new_values, old_values in zip(new.parameters(), old.parameters(), strict=True):
             new_values[:] = old_values[torch.from_numpy(ctc.tokens.is_spoken)].mean(dim=0)
             new_values[: len(old_values)] = old_values
-    network.config.vocab_size = len(names)
+    network.set_submodule(head, new)
+    network.config.vocab_size = new.out_features
+    stale = {"added_tokens.json", "special_tokens_map.json", "tokenizer.json"}
+    model = replace(model, files={name: file for name, file in model.files.items() if name not in stale})
+    return with_network(folder, model, network, tokenizer).save(folder)
+
+
+def _tokenizer_with(tokenizer: CtcTokenizer, letters: list[str]) -> Any:
+    """Return a tokeniser of transformers in which the letters follow the network's old outputs."""
+    import transformers
+
+    old, names = tokenizer.library, tokenizer.own_names
+    if old.is_fast:
+        old.add_tokens([f"<unused{number}>" for number in range(len(old), len(names))], special_tokens=True)
+        old.add_tokens(letters)
+        return old
+    assert tokenizer.tokens.separator is not None
+    # An output that the tokeniser does not know has the name of the unknown token, which keeps its first number.
+    numbers = {name: number for number, name in reversed(list(enumerate([*names, *letters])))}
+    special = {f"{kind}_token": getattr(old, f"{kind}_token") for kind in ("pad", "unk", "bos", "eos")}
     with tempfile.TemporaryDirectory() as scratch:
-        vocabulary = Path(scratch, "vocab.json")
-        vocabulary.write_text(json.dumps({name: number for number, name in enumerate(names) if name}))
-        special = {f"{kind}_token": getattr(ctc.tokenizer, f"{kind}_token") for kind in ("pad", "unk", "bos", "eos")}
-        tokenizer = transformers.Wav2Vec2CTCTokenizer(
+        (vocabulary := Path(scratch, "vocab.json")).write_text(json.dumps(numbers), "utf-8")
+        return transformers.Wav2Vec2CTCTokenizer(
             str(vocabulary),
-            word_delimiter_token=names[ctc.tokens.separator],
-            do_lower_case=ctc.tokenizer.do_lower_case,
+            word_delimiter_token=names[tokenizer.tokens.separator],
+            do_lower_case=old.do_lower_case,
             **special,
         )
-        stale = {"added_tokens.json", "special_tokens_map.json", "tokenizer.json"}
-        model = replace(model, files={name: file for name, file in model.files.items() if name not in stale})
-        return with_network(folder, model, network, tokenizer).save(folder)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstream.lang.tokens import Tokens, join_tokens
+from sstream.lang.tokens import BROKEN_CHARACTER, Tokens, join_tokens
 
 
 class GreedyWords(NamedTuple):
@@ -22,7 +22,7 @@ def greedy_words(logprobs: np.ndarray, tokens: Tokens) -> GreedyWords:
     """Read words off log-posteriors [frames, tokens].
 
     A word's confidence is the probability of the best path over its frames and over half of the pause on each side,
-    since a doubtful blank may hide a letter.
+    since a doubtful blank may hide a letter. A word whose bytes make no whole characters has the confidence 0.
     """
     best = logprobs.argmax(axis=1)
     is_new = np.diff(best, prepend=-1) != 0
@@ -36,4 +36,5 @@ def greedy_words(logprobs: np.ndarray, tokens: Tokens) -> GreedyWords:
     )
     edges = np.concatenate([starts[:1] * 0, (ends[:-1] + starts[1:]) // 2])
     totals = np.add.reduceat(logprobs.max(axis=1), edges) if words else np.zeros(0)
-    return GreedyWords(words, starts, ends, np.exp(totals).astype(np.float32))
+    is_whole = [BROKEN_CHARACTER not in word for word in words]
+    return GreedyWords(words, starts, ends, (np.exp(totals) * is_whole).astype(np.float32))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import torch
@@ -13,9 +15,9 @@ import torch
 from sstream.criteria.ctc import WILDCARD, CtcGraph, TokenArc, ctc_graph, ctc_logprobs
 from sstream.criteria.sequence import scale_gradient
 from sstream.features.augment import AugmentSettings
-from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.lexicon import UNKNOWN
 from sstream.models.model import Model
+from sstream.pretrained.architectures import ARCHITECTURES
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.int8 import use_int8
 from sstream.stream.batch import Batch
@@ -37,27 +39,31 @@ class CtcObjective(FinetuneObjective):
     def __init__(self, model: Model, settings: FinetuneSettings, augment: AugmentSettings) -> None:
         super().__init__(model, settings, augment)
         ctc = self._ctc
-        ctc.network.lm_head.requires_grad_()
+        ctc.network.get_submodule(self._architecture.head).requires_grad_()
         if settings.precision != "float32" and not self._in_bfloat16:
             use_int8(self.network)
-        self.sample_rate, self.subsample = ctc.sample_rate, round(ctc.frame_seconds / FRAME_SECONDS)
+        self.sample_rate, self.subsample = ctc.sample_rate, ctc.frame_subsampling
         self._normalize, self._spell = model.text_settings.normalizer(), lru_cache(_CACHED_SPELLINGS)(ctc.spell)
         self._numbers = {name: number for number, name in enumerate(ctc.tokens.names)}
 
     def load_network(self, model: Model) -> Any:
         self._ctc = CtcModel(model.in_float32())
         network = self._ctc.network
+        self._architecture = ARCHITECTURES[network.config.model_type]
+        transformer = attrgetter(self._architecture.transformer)(network)
         # The library's own masks draw from NumPy's generator, which a resumed run would not repeat. Layer drop would
-        # leave ranks with different gradients to share.
-        self._replaced = {name: getattr(network.config, name) for name in ("layerdrop", "apply_spec_augment")}
+        # leave ranks with different gradients to share. Some types keep it in the configuration, and some in the module.
+        self._original_config = copy.deepcopy(network.config)
         network.config.update({"layerdrop": 0.0, "apply_spec_augment": False})
-        network.freeze_feature_encoder()
-        for layer in network.base_model.encoder.layers:  # The two widest dropouts would take a fifth of a CPU's time.
+        transformer.layerdrop = 0.0
+        if hasattr(network, "freeze_feature_encoder"):  # Without this, it asks for the gradient of the waveform.
+            network.freeze_feature_encoder()
+        for layer in transformer.layers:  # The two widest dropouts would take a fifth of a CPU's time.
             layer.attention.dropout = layer.feed_forward.intermediate_dropout.p = 0.0
         return network
 
     def merged(self) -> Any:
-        self._ctc.network.config.update(self._replaced)
+        self._ctc.network.config = self._original_config
         return super().merged()
 
     def forward(self, batch: Batch) -> Outcome:
@@ -81,13 +87,14 @@ class CtcObjective(FinetuneObjective):
             waveforms, sampling_rate=self.sample_rate, padding=True, return_attention_mask=True, return_tensors="pt"
         ).to(batch.features.device)
         if not ctc.extractor.return_attention_mask:  # Such a model was trained on padding of zeros, with no mask.
-            del inputs["attention_mask"]
-        frames = ctc.network._get_feat_extract_output_lengths(lengths)
+            inputs.pop("attention_mask", None)
+        frames = getattr(ctc.network, self._architecture.count_frames)(lengths)
 
         def mask(module: Any, given: tuple[Any, ...]) -> tuple[Any, ...]:
             return self.masked(given[0], frames, self.subsample), *given[1:]
 
-        with ctc.network.base_model.encoder.register_forward_pre_hook(mask), self.autocast(batch.features.device):
+        masked_input = attrgetter(self._architecture.masked_input)(ctc.network)
+        with masked_input.register_forward_pre_hook(mask), self.autocast(batch.features.device):
             return ctc.network(**inputs).logits.float(), frames
 
     def _graph(self, batch: Batch, row: int) -> CtcGraph:
@@ -102,8 +109,8 @@ class CtcObjective(FinetuneObjective):
             each[row].tolist() for each in (batch.word_starts, batch.word_ends, batch.word_weights)
         )
         spoken = [
-            (self._spell(word) if weights[origin] and word != UNKNOWN else None, origin)
-            for word, origin in self._normalize.with_origins(batch.words[row])
+            (self._spell(word, number == 0) if weights[origin] and word != UNKNOWN else None, origin)
+            for number, (word, origin) in enumerate(self._normalize.with_origins(batch.words[row]))
         ]
         separator = [] if self._ctc.tokens.separator is None else [self._ctc.tokens.separator]
         arcs: list[TokenArc] = []

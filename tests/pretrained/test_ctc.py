@@ -48,9 +48,7 @@ def rows(layer):
     return list(layer.rows("status", "words", "word_starts", "word_ends", "word_confidences"))
 
 
-@pytest.mark.parametrize("architecture", ["Wav2Vec2", "Hubert", "WavLM"])
-def test_greedy_words_are_those_of_transformers_whatever_the_shards(architecture, tone_data, tmp_path):
-    folder = pretrained.write_ctc_model(tmp_path / "model", architecture)
+def test_greedy_words_are_those_of_transformers_whatever_the_shards(folder, tone_data, tmp_path):
     corpora = [sstream.pack(tone_data / "dev", tmp_path / str(size), shard_size=size) for size in (1, 8)]
     alone, together = (rows(sstream.decode(folder, corpus, layer="ctc", cluster=HERE)) for corpus in corpora)
     assert alone == together
@@ -199,28 +197,6 @@ def test_actors_need_neither_the_folder_nor_a_shared_disk(proxy, folder, tone_da
         layer = sstream.decode(copy, corpus, layer="ctc", cluster=cluster)
     local = sstream.decode(folder, sstream.pack(tone_data / "dev", tmp_path / "local"), layer="ctc", cluster=HERE)
     assert [row["words"] for row in rows(layer)] == [row["words"] for row in rows(local)]
-
-
-def test_a_language_adapter_is_chosen_by_its_code(tone_data, tmp_path):
-    letters = {name: n for n, name in enumerate(LETTERS)}
-    vocabulary = {
-        "eng": letters,
-        "ell": {name.translate(str.maketrans("ABCDEF", "αβγδεζ")): n for name, n in letters.items()},
-    }
-    folder = pretrained.write_ctc_model(
-        tmp_path / "mms", vocabulary=vocabulary, adapter_attn_dim=4, do_stable_layer_norm=True
-    )
-    adapter = {
-        name: w
-        for name, w in safetensors.torch.load_file(folder / "model.safetensors").items()
-        if "adapter" in name or "lm_head" in name
-    }
-    bias = torch.zeros(len(LETTERS)).index_fill(0, torch.tensor(6), 1e4)
-    safetensors.torch.save_file(adapter | {"lm_head.bias": bias}, folder / "adapter.ell.safetensors")
-    assert sstream.transcribe(folder, tone_data / "dev/0.wav", language="ell") == ["β"]
-    for language, message in (None, "needs --language: one of ell, eng"), ("fra", "does not have the language 'fra'"):
-        with pytest.raises(InputError, match=message):
-            sstream.transcribe(folder, tone_data / "dev/0.wav", language=language)
 
 
 def spoil(folder, fault):

@@ -54,11 +54,11 @@ def write_directory(folder, utterances):
     return folder
 
 
-def scores(frames, names=LETTERS, sure=0.9999):
+def scores(frames, names=LETTERS, sure=0.9999, blank="<pad>"):
     """`frames` has a token for each frame, `_` for the blank, or `X/Y` for a frame that leans to X over Y."""
     probabilities = np.full((len(frames), len(names)), (1 - sure) / len(names))
     for row, frame in zip(probabilities, frames, strict=True):
-        choices = [names.index("<pad>" if name == "_" else name) for name in frame.split("/")]
+        choices = [names.index(blank if name == "_" else name) for name in frame.split("/")]
         row[choices] = [sure] if len(choices) == 1 else [0.6 * sure, 0.4 * sure]
     return np.log(probabilities).astype(np.float32)
 
