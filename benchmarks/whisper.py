@@ -26,7 +26,8 @@ from shard_tools.audio import read_waveform
 from shard_tools.corpus import Shard
 from sstream.lang.normalizer import Normalizer
 from sstream.pretrained.files import open_model
-from sstream.pretrained.whisper import SAMPLE_RATE, WINDOW_SECONDS, converted
+from sstream.pretrained.whisper import SAMPLE_RATE, WINDOW_SECONDS
+from sstream.pretrained.whisper_conversion import converted
 from sstream.steps.recognisers import recogniser_for
 from sstream.steps.score import count_errors
 

@@ -22,12 +22,13 @@ class Status(StrEnum):
     LOOPING = "looping"
     TOO_FAST = "too_fast"
     WRONG_LANGUAGE = "wrong_language"
+    MISSED_SPEECH = "missed_speech"
 
 
 # Utterances with these statuses have no features worth decoding.
 UNUSABLE_AUDIO = (Status.TOO_SHORT, Status.SILENT, Status.CRASHED)
 # A recogniser gives these to words that cannot be what was said, so they are not aligned.
-UNTRUSTED_WORDS = (Status.NO_SPEECH, Status.LOOPING, Status.TOO_FAST, Status.WRONG_LANGUAGE)
+UNTRUSTED_WORDS = (Status.NO_SPEECH, Status.LOOPING, Status.TOO_FAST, Status.WRONG_LANGUAGE, Status.MISSED_SPEECH)
 
 
 def count_statuses(summaries: Iterable[dict[str, Any]]) -> Counter[str]:

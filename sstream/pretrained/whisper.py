@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-import json
 import math
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
 import torch
-from filelock import FileLock
-from safetensors import SafetensorError
 
-from shard_tools.cache import cache_folder
-from shard_tools.errors import InputError
-from shard_tools.manifest import fingerprint
 from sstream.models.model import Model
 from sstream.models.tensors import Tensors
-from sstream.pretrained.files import local_folder, read_config, whisper_languages
+from sstream.pretrained.files import read_config
+from sstream.pretrained.whisper_conversion import converted, precision
 
 SAMPLE_RATE, WINDOW_SECONDS = 16000, 30
 FRAME_SECONDS = 0.02
 
 _FFT, _HOP = 400, 160
-_MAX_TOKENS = 448
+_MAX_POSITIONS, _SPECIAL_TOKENS = 448, 5
+_RULED_OUT, _LIKELY = 0.05, 0.5
 WITHOUT_SPACES = {"zh", "yue", "ja", "th", "lo", "my", "km", "bo"}
 
 
@@ -39,6 +33,17 @@ class Word(NamedTuple):
     confidence: float
 
 
+class Window(NamedTuple):
+    """At most 30 s of audio, with the start and end seconds of the phrases whose own languages are wanted.
+
+    If the language is to be detected, `expected_language` is kept unless Whisper rules it out.
+    """
+
+    samples: np.ndarray
+    phrases: Sequence[tuple[float, float]] = ()
+    expected_language: str | None = None
+
+
 class Heard(NamedTuple):
     """What Whisper made of one window. `languages` has the probability of each, and `language` is the one decoded."""
 
@@ -46,6 +51,19 @@ class Heard(NamedTuple):
     language: str
     languages: dict[str, float]
     no_speech: float
+    phrase_languages: list[dict[str, float]]
+    ran_out_of_tokens: bool = False
+
+
+def likeliest_language(probabilities: dict[str, float], expected: str | None) -> str:
+    """Return the expected language, unless it is all but ruled out and another is likely.
+
+    Detection is unsure of short or accented speech, so a mere lead of another language is not enough.
+    """
+    best = max(probabilities, key=probabilities.__getitem__)
+    if expected is None or (probabilities[expected] < _RULED_OUT and probabilities[best] > _LIKELY):
+        return best
+    return expected
 
 
 class Whisper:
@@ -58,34 +76,61 @@ class Whisper:
         folder = converted(model)
         device = "cuda" if torch.cuda.is_available() else "cpu"
         self._network = ctranslate2.models.Whisper(
-            str(folder), device, compute_type=_precision(model), intra_threads=torch.get_num_threads()
+            str(folder), device, compute_type=precision(model), intra_threads=torch.get_num_threads()
         )
-        self._as_tensor = ctranslate2.StorageView.from_array
+        self._as_tensor, self._float32 = ctranslate2.StorageView.from_array, ctranslate2.DataType.float32
         self._tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
         self._filters = Tensors.map(folder / "mel.safetensors").arrays["filters"]
         self._id: Any = self._tokenizer.token_to_id
+        positions = read_config(model, "config.json").get("max_target_positions", _MAX_POSITIONS)
+        self._max_tokens = positions - _SPECIAL_TOKENS
 
-    def recognise(self, windows: Sequence[np.ndarray], language: str | None) -> list[Heard]:
+    def recognise(self, windows: Sequence[Window], language: str | None) -> list[Heard]:
         """Decode a batch of windows. Without a `language`, each is decoded in its likeliest one."""
-        encoded = self._network.encode(self._as_tensor(np.stack([self._log_mel(window) for window in windows])))
-        detected: list[dict[str, float]] = [{"en": 1.0}] * len(windows)
-        if self._network.is_multilingual:
-            detected = [{token.strip("<|>"): p for token, p in each} for each in self._network.detect_language(encoded)]
-        languages = [language or max(each, key=each.__getitem__) for each in detected]
+        features = np.stack([self._log_mel(window.samples) for window in windows])
+        encoded = self._network.encode(self._as_tensor(features), to_cpu=True)
+        states = np.asarray(encoded.to(self._float32))
+        detected = [self._languages(own) for own in states]
+        languages = [
+            language or likeliest_language(each, window.expected_language)
+            for window, each in zip(windows, detected, strict=True)
+        ]
         prompts = [[*self._start(code), self._id("<|notimestamps|>")] for code in languages]
+        # CTranslate2 keeps half of `max_length` for earlier text, of which there is none here.
         results = self._network.generate(
-            encoded, prompts, beam_size=1, max_length=_MAX_TOKENS, return_no_speech_prob=True
+            encoded, prompts, beam_size=1, max_length=2 * self._max_tokens, return_no_speech_prob=True
         )
         tokens = [
             [token for token in result.sequences_ids[0] if token < self._id("<|endoftext|>")] for result in results
         ]
-        frames = [max(len(window) // _HOP, 2) for window in windows]
+        frames = [max(len(window.samples) // _HOP, 2) for window in windows]
         # One call aligns the whole batch under one language, so it is repeated in the rare batch that has several.
         aligned = {code: self._network.align(encoded, self._start(code), tokens, frames) for code in set(languages)}
         return [
-            Heard(self._words(tokens[n], aligned[code][n], code), code, detected[n], results[n].no_speech_prob)
+            Heard(
+                self._words(tokens[n], aligned[code][n], code),
+                code,
+                detected[n],
+                results[n].no_speech_prob,
+                self._phrase_languages(windows[n], states[n]) if len(windows[n].phrases) > 1 else [detected[n]],
+                ran_out_of_tokens=len(results[n].sequences_ids[0]) >= self._max_tokens,
+            )
             for n, code in enumerate(languages)
         ]
+
+    def _phrase_languages(self, window: Window, states: np.ndarray) -> list[dict[str, float]]:
+        """Detect each phrase's language from its own part of the encoder's output, which costs little."""
+        frames = np.rint(np.array(window.phrases) / FRAME_SECONDS).astype(int)
+        return [self._languages(states[first:end]) for first, end in frames]
+
+    def _languages(self, states: np.ndarray) -> dict[str, float]:
+        """Return the probability of each language, given the encoder's output [frames, width]."""
+        if not self._network.is_multilingual:
+            return {"en": 1.0}
+        if len(states) == self._network.n_mels:  # CTranslate2 would take an array of this shape for features.
+            states = states[:-1]
+        [found] = self._network.detect_language(self._as_tensor(states[None]))
+        return {token.strip("<|>"): probability for token, probability in found}
 
     def _start(self, language: str) -> list[int]:
         names = (
@@ -127,47 +172,3 @@ class Whisper:
             words[-1] = word._replace(text=word.text + "".join(piece.split()))
             is_open, first = is_open or is_spoken, end
         return words if is_open else words[:-1]
-
-
-def converted(model: Model) -> Path:
-    """Return the folder of the model in CTranslate2's format. It is converted once for each machine."""
-    import ctranslate2
-
-    files = {name: file.sha256 for name, (_, file) in model.files.items()}
-    key = fingerprint([ctranslate2.__version__, _precision(model), files])
-    folder = cache_folder() / "whisper" / key
-    if not folder.exists():
-        with FileLock(folder.with_suffix(".lock")):
-            if not folder.exists():
-                _convert(model, folder)
-    return folder
-
-
-def _precision(model: Model) -> str:
-    return "float32" if model.pretrained and model.pretrained.float32 else "int8"
-
-
-def _convert(model: Model, folder: Path) -> None:
-    import transformers
-    from ctranslate2.converters import TransformersConverter
-
-    assert model.pretrained is not None
-    with local_folder(model) as source, tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-        draft = Path(scratch, "model")
-        try:
-            TransformersConverter(source).convert(str(draft), quantization=_precision(model))
-            transformers.AutoTokenizer.from_pretrained(source).backend_tokenizer.save(str(draft / "tokenizer.json"))
-        except (OSError, ValueError, TypeError, RuntimeError, SafetensorError) as error:
-            raise InputError(f"{model.pretrained.name} cannot be loaded: {str(error).replace(source, '.')}") from None
-        extractor = transformers.WhisperFeatureExtractor(read_config(model, "config.json")["num_mel_bins"])
-        (draft / "mel.safetensors").write_bytes(
-            Tensors({"filters": extractor.mel_filters.astype(np.float32)}, {}).encode()
-        )
-        # The converter takes these from the tokenizer if the model has no list, and may then find none.
-        config, tokens = (
-            json.loads((draft / "config.json").read_text()),
-            json.loads((draft / "vocabulary.json").read_text()),
-        )
-        config["lang_ids"] = sorted(tokens.index(token) for token in whisper_languages(model))
-        (draft / "config.json").write_text(json.dumps(config))
-        draft.rename(folder)
