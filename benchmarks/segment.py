@@ -99,7 +99,9 @@ def peer_segments(model: CtcModel, path: Path) -> Iterator[tuple[Kept, float]]:
     config = peer.CtcSegmentationParameters(
         char_list=names, blank=model.tokens.blank, index_duration=model.frame_seconds
     )
-    matrix, begins = peer.prepare_token_list(config, [np.array(model.tokenizer.library(line).input_ids) for line in lines])
+    matrix, begins = peer.prepare_token_list(
+        config, [np.array(model.tokenizer.library(line).input_ids) for line in lines]
+    )
     timings, scores, _ = peer.ctc_segmentation(config, model.logprobs(read_waveform(path.read_bytes(), RATE)), matrix)
     for line, (start, end, score) in zip(
         lines, peer.determine_utterance_segments(config, begins, scores, timings, lines), strict=True

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from shard_tools.own_files import CORPUS
 from shard_tools.signatures import SUFFIXES
 
 # The extensions that are tried for a name that has none.
@@ -37,10 +38,12 @@ def walk(folder: Path, strict: bool = True) -> Iterator[str]:
     """
     seen = set()
     for root, folders, names in os.walk(folder, onerror=_raise if strict else None, followlinks=True):
-        is_corpus = root != str(folder) and os.path.isfile(os.path.join(root, "packing", "plan.json"))
-        if is_corpus or os.path.realpath(root) in seen:
+        is_corpus = os.path.isfile(os.path.join(root, "packing", "plan.json"))
+        if (is_corpus and root != str(folder)) or os.path.realpath(root) in seen:
             folders.clear()
             continue
+        if is_corpus:  # The source was packed into its own folder.
+            folders[:], names = ([name for name in each if not CORPUS.owns(name)] for each in (folders, names))
         seen.add(os.path.realpath(root))
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "lost+found")
         yield from (os.path.join(root, name) for name in sorted(names) if not name.startswith("._"))

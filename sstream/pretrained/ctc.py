@@ -47,7 +47,8 @@ class CtcModel:
                 use_int8(network.requires_grad_(False))
             self.sample_rate: int = self.extractor.sampling_rate
             short, long = (self._score(self._silence(seconds)) for seconds in (1, 1 + _MEASURED_SECONDS))
-            self.tokenizer = CtcTokenizer(tokenizer, network.config, long)
+            delimiter = read_config(model, "tokenizer_config.json").get("word_delimiter_token")
+            self.tokenizer = CtcTokenizer(tokenizer, network.config, long, delimiter)
         self.tokens, self.spell = self.tokenizer.tokens, self.tokenizer.spell
         measured = _MEASURED_SECONDS / (len(long) - len(short))
         is_round = abs(round(measured, 2) / measured - 1) * (len(long) - len(short)) < 1

@@ -21,7 +21,9 @@ def download(name: str, revision: str | None, patterns: list[str]) -> Path:
         listing = model_info(repository, revision=revision).siblings or []
     except Exception as error:  # The hub's client, and the HTTP library under it, raise errors of many kinds.
         with suppress(errors.LocalEntryNotFoundError, errors.HFValidationError):
-            return Path(snapshot_download(repository, revision=revision, local_files_only=True, allow_patterns=patterns))
+            return Path(
+                snapshot_download(repository, revision=revision, local_files_only=True, allow_patterns=patterns)
+            )
         raise _refusal(name, revision, error) from None
     files = filter_repo_objects([each.rfilename for each in listing], allow_patterns=patterns)
     try:

@@ -20,10 +20,11 @@ Spelling = tuple[str, ...]
 class CtcTokenizer:
     """`library` is the tokeniser of transformers, and `silence` has the network's scores [frames, outputs] for silence.
 
+    `delimiter` is the word delimiter that the tokeniser's files name, which transformers forgets when it loads them.
     It raises a ValueError if the tokeniser does not fit the network, or writes words in a way that is not known here.
     """
 
-    def __init__(self, library: Any, config: Any, silence: np.ndarray) -> None:
+    def __init__(self, library: Any, config: Any, silence: np.ndarray, delimiter: object) -> None:
         self.library = library
         self.own_names: list[str] = [name or "" for name in library.convert_ids_to_tokens(range(silence.shape[1]))]
         if 2 * len(set(self.own_names)) < len(self.own_names):
@@ -37,7 +38,7 @@ class CtcTokenizer:
         }
         is_spoken = np.array([name not in special for name in self.own_names])
         blank = _find_blank(library, config, self.own_names, silence)
-        separator = _find_separator(library, self.own_names, texts)
+        separator = _find_separator(delimiter, self.own_names, texts)
         is_spoken[[blank] if separator is None else [blank, separator]] = False
         names = [token_name(*pair) for pair in zip(texts, self.own_names, strict=True)]
         self.tokens = Tokens(tuple(names), is_spoken, blank, separator, type(library).__name__ == PHONEME_TOKENIZER)
@@ -111,13 +112,13 @@ def _find_blank(library: Any, config: Any, names: Sequence[str], silence: np.nda
     return int((heard or likely)[0])
 
 
-def _find_separator(library: Any, names: Sequence[str], texts: Sequence[bytes]) -> int | None:
+def _find_separator(delimiter: object, names: Sequence[str], texts: Sequence[bytes]) -> int | None:
     """Find the token that stands between words: the one that the tokeniser names, or else a space or `|`.
 
     There is none if subwords carry the spaces, or if a word's own `▁` comes before it, as in SentencePiece.
     """
-    if (named := getattr(library, "word_delimiter_token", None)) in names:
-        return names.index(named)
+    if delimiter in names:
+        return names.index(delimiter)
     spaces = [number for number, text in enumerate(texts) if text.startswith(b" ")]
     if not spaces:
         return names.index("|") if "|" in names else None

@@ -52,7 +52,7 @@ class CtcObjective(FinetuneObjective):
         self._architecture = ARCHITECTURES[network.config.model_type]
         transformer = attrgetter(self._architecture.transformer)(network)
         # The library's own masks draw from NumPy's generator, which a resumed run would not repeat. Layer drop would
-        # leave ranks with different gradients to share. Some types keep it in the configuration, and some in the module.
+        # leave ranks with different gradients to share. Some types keep it in the configuration, some in the module.
         self._original_config = copy.deepcopy(network.config)
         network.config.update({"layerdrop": 0.0, "apply_spec_augment": False})
         transformer.layerdrop = 0.0

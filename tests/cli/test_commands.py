@@ -95,8 +95,6 @@ def test_the_manual_lists_the_settings_as_they_are(run):
 
 def test_report_is_written_again(run, tone_run, tmp_path):
     for name in "results.json", "analysis.json":
-        shutil.copy(tone_run / name, tmp_path)
+        (tmp_path / name).write_text((tone_run / name).read_text().replace(f"{tone_run}/", f"{tmp_path}/"))
     run("report", tmp_path)
-    assert (tmp_path / "report.html").read_text() == (tone_run / "report.html").read_text().replace(
-        f"{tone_run}/models", f"{tmp_path}/models"
-    )
+    assert (tmp_path / "report.html").read_text() == (tone_run / "report.html").read_text()

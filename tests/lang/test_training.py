@@ -70,7 +70,7 @@ def test_the_vocabulary_comes_from_the_text_or_a_lexicon(tmp_path):
         ({"max_words": 2}, ("cat", "the")),
         ({"lexicon": tmp_path / "lexicon"}, ("CAT", "EMU", "THE")),
     ]:
-        sstream.train_lm(tmp_path / "text", tmp_path / "lm.arpa.gz", **options)
+        sstream.train_lm(tmp_path / "text", tmp_path / "lm.arpa.gz", overwrite=True, **options)
         lm = read_arpa(tmp_path / "lm.arpa.gz")
         assert lm.words[3:] == expected
         assert lm.sentence_cost(lm.ids(["the", "cat"])) < lm.sentence_cost(lm.ids(["cat", "the"]))

@@ -74,10 +74,10 @@ def test_it_has_the_loss_of_transformers_or_cannot_be_fine_tuned(folder, batch):
         losses.append(-torch.logaddexp(-each[0], -each[1]))
     assert objective(batch).loss.item() == pytest.approx(sum(losses).item(), rel=1e-4)
 
-    state = np.random.get_state()[1].copy()
+    np.random.seed(0)
     objective.train()(batch).loss.backward()
     assert all(each.grad is not None for each in objective.parameters() if each.requires_grad)
-    assert (np.random.get_state()[1] == state).all() and np.random.get_state()[2] == 624
+    assert np.random.random() == np.random.RandomState(0).random()  # A resumed run would not repeat such draws.
 
 
 @pytest.mark.parametrize("architecture", ["Data2VecAudio", "OmniASR"])
@@ -96,6 +96,8 @@ def test_fine_tuning_gives_a_folder_for_transformers_with_the_new_letters(archit
     assert CtcModel(open_model(tuned)).spell("féé") in (tuple("féé"), tuple("FÉÉ"))
     assert sstream.transcribe(tuned, file)[0].split() == words_of_transformers(tuned, read_waveform(file, 16000))
     before, after = (transformers.AutoConfig.from_pretrained(each).to_dict() for each in (base, tuned))
+    for config in before, after:
+        config.get("audio_config", {}).pop("dtype", None)
     assert {key for key in after if after[key] != before.get(key)} == {"vocab_size", "_name_or_path"}
     assert len(safetensors.torch.load_file(tuned / "model.safetensors")) == len(
         safetensors.torch.load_file(base / "model.safetensors")

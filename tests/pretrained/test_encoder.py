@@ -111,6 +111,7 @@ def test_a_model_on_an_encoder_is_trained_and_then_needs_only_its_own_folder(ton
 )
 def test_what_an_encoder_cannot_do_is_refused_before_any_work(tone_data, tmp_path, settings, message):
     (tmp_path / "config.json").write_text('{"model_type": "bert"}')
+    (tmp_path / "model.safetensors").touch()
     with pytest.raises(InputError, match=message):
         tones.selftrain(tone_data, tmp_path / "out", settings, encoder=tmp_path)
     assert not (tmp_path / "out").exists()

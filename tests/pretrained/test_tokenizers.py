@@ -21,7 +21,7 @@ from sstream.train.finetuning import FinetuneSettings
 from tests.support.architectures import OMNILINGUAL, for_ctc, write_architecture, write_with_tokenizer
 from tests.support.pretrained import PIECES, scores
 
-TEXT = "bed café 日本 fee deaf"
+TEXT = "bed café नम fee deaf"
 SPECIAL = ["<pad>", "<unk>"]
 
 
@@ -84,7 +84,7 @@ def test_subwords_and_bytes_give_whole_words(kind, tmp_path):
     folder = write_with_tokenizer(tmp_path / "model", tokenizer)
     greedy, search = recognisers(folder, TEXT)
     # The second text has words that the language model lacks, at its start and later.
-    for text in TEXT, "本é bed décef 日":
+    for text in TEXT, "मé bed déaf न":
         logprobs = saying(tokens := tokenizer.encode(text, add_special_tokens=False), len(tokenizer))
         assert greedy.row(logprobs)["words"] == text.split()
         row = search.row(logprobs)
@@ -186,7 +186,7 @@ def test_a_model_of_phonemes_needs_a_lexicon_to_give_words(separator, tone_data,
         "bed",
         "fee",
     ]  # No phoneme is a word.
-    with pytest.raises(InputError, match="writes phonemes, so it cannot spell .*--lexicon"):
+    with pytest.raises(InputError, match=r"writes phonemes, so it cannot spell .*--lexicon"):
         sstream.import_hf(folder, tmp_path / "without", lm=lm)
     with pytest.raises(InputError, match="phones that the model lacks: A, B"):
         sstream.import_hf(folder, tmp_path / "other", lm=lm, lexicon=tone_data / "lexicon.txt")

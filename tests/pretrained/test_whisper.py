@@ -121,11 +121,11 @@ def test_a_loop_costs_only_its_own_utterance(real_speech, tmp_path, monkeypatch)
     marked[RATE] = 0.999
 
     def recognise(batch, language):
-        for audio in batch:
+        for audio, phrases, _ in batch:
             stop = np.append(np.flatnonzero(audio > 0.99), len(audio))[0] / RATE
             words = [Word(f"w{n}", n / 2, n / 2 + 0.4, 0.9) for n in range(int(2 * stop))]
             words += [Word("again", stop, stop + 0.1, 0.9)] * (200 if stop < len(audio) / RATE else 0)
-            yield Heard(words, "en", {"en": 1.0}, 0.0)
+            yield Heard(words, "en", {"en": 1.0}, 0.0, [{"en": 1.0}] * len(phrases))
 
     recogniser = WhisperRecogniser(open_model(TINY))
     vars(recogniser)["_whisper"] = type("Looping", (), {"recognise": staticmethod(recognise)})

@@ -87,7 +87,7 @@ def test_lfmmi_decodes_scores_and_exports_at_its_own_frame_rate(lfmmi, tone_mode
     times = []
     for name, model in ("slow", lfmmi / "models/final"), ("fast", tone_model):
         layer = sstream.decode(model, tone_corpus, layer=name, cluster=HERE)
-        sstream.export(tone_corpus, tmp_path / "ctm", layer=name, format="ctm")
+        sstream.export(tone_corpus, tmp_path / "ctm", layer=name, format="ctm", overwrite=True)
         lines = [line.split() for line in (tmp_path / "ctm").read_text().splitlines()]
         times.append({(key, word): float(start) + float(seconds) / 2 for key, _, start, seconds, word, _ in lines})
     layer = sstream.Layer.open(tone_corpus, "slow")

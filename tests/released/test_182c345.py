@@ -71,12 +71,13 @@ def test_models_finish_half_done_layers_with_the_same_words(stored, shard):
         commit.unlink()
     write_layers(stored)
     for name, layer in layers_of_words(stored):
-        # This Whisper's attention is random, so its times depend on the processor's rounding.
-        times = () if name == "whisper" else ("word_starts", "word_ends")
+        # This Whisper's attention is random, so its times depend on the processor's rounding. Its confidences depend
+        # on where the voice activity detector puts the edges of the speech.
+        times, tolerance = ((), 0.05) if name == "whisper" else (("word_starts", "word_ends"), 0.02)
         for found, row in zip(rows(layer), EXPECTED["rows"][name], strict=True):
             for key in "status", "words", *times:
                 assert found[key] == row[key], name
-            assert found["word_confidences"] == pytest.approx(row["word_confidences"], abs=0.02), name
+            assert found["word_confidences"] == pytest.approx(row["word_confidences"], abs=tolerance), name
 
 
 @pytest.mark.parametrize(("model", "call", "row"), [("encoder", "one", 1), ("subwords", "two", 3)])

@@ -50,7 +50,7 @@ def test_rescoring_a_layer_equals_rescoring_while_decoding(
     assert "face" in after
     with pytest.raises(InputError, match="rescored already"):
         sstream.rescore(tone_model, tone_corpus, layer="later", lm=biased, out_layer="again", cluster=HERE)
-    with pytest.raises(InputError, match="Choose another layer name"):
+    with pytest.raises(InputError, match="is an input"):
         sstream.rescore(tone_model, tone_corpus, layer="first", lm=biased, out_layer="first", cluster=HERE)
 
 
@@ -83,5 +83,5 @@ def test_bfloat16_is_kept_only_where_dev_holds(tone_data, tone_run, tmp_path, mo
         out = shutil.copytree(tone_run, tmp_path / name, ignore=shutil.ignore_patterns("evaluate-*", "layers"))
         files = {key: tone_data / key for key in ("transcribed", "dev")}
         files |= {"lexicon": tone_data / "lexicon.txt", "lm": tone_data / "lm.arpa"}
-        sstream.train_seed(**files, out=out, overrides=tones.QUICK, cluster=HERE)
+        sstream.train_seed(**files, out=out, overrides=tones.QUICK, overwrite=True, cluster=HERE)
         assert Model.open(out / "models/seed").bfloat16 == kept
