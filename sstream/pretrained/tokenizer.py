@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sstream.lang.tokens import Tokens, token_name, token_text
+from sstream.lang.tokens import Tokens, join_tokens, token_name, token_text
 
 PHONEME_TOKENIZER = "Wav2Vec2PhonemeCTCTokenizer"
 _MARKUP = re.compile(r"<.+>|\[.+\]")
@@ -72,7 +72,9 @@ class CtcTokenizer:
             pieces = self.library.tokenize(mark + text)
         else:
             pieces = self.library.tokenize(text)
-        return tuple(self._spoken[piece] for piece in pieces) if all(map(self._spoken.get, pieces)) else ()
+        names = tuple(self._spoken[piece] for piece in pieces) if all(map(self._spoken.get, pieces)) else ()
+        # A tokeniser that has no unknown token drops the letters that it lacks.
+        return names if len(join_tokens(names)) >= len(text.replace(" ", "")) else ()
 
 
 def _starts_word(name: str) -> bool:
