@@ -13,6 +13,7 @@ from sstream.models.model import Model
 from sstream.progress import as_one_stage
 from sstream.recipe.run import Run
 from sstream.steps.adapt import adapt_features, model_features
+from sstream.steps.unknown_speakers import with_unknown_speakers
 from sstream.stream.source import Source
 
 
@@ -38,8 +39,18 @@ def _features_for(run: Run, role: str, model: Model) -> Layer:
 
 def source_for(run: Run, role: str, layer: Layer | None, model: Model, **options: Any) -> Source:
     """Return the corpus `role` as a training source, with the labels in `layer` and the features of `model`."""
-    features = {"kind": "waveform"} if model.pretrained else features_for(run, role, model)
+    features = {"kind": "waveform"} if model.pretrained else _training_features(run, role, model)
     return Source(run.corpora[role], layer=layer, features=features, **options)
+
+
+def _training_features(run: Run, role: str, model: Model) -> Layer:
+    """If the model adapts to speakers, it also trains on utterances whose speaker it is not told."""
+    features = features_for(run, role, model)
+    if model.features.transform != "fmllr":
+        return features
+    adapter = model.for_adaptation.only(Model.adaptation, Model.hmm, Model.graph)
+    arguments = adapter, features_for(run, role, Model(model.features.plain)), features, run.cluster
+    return run.layer(role, run.stages.run("adapt", with_unknown_speakers, *arguments))
 
 
 def for_transcripts(run: Run, role: str, model: Model) -> Model:

@@ -31,6 +31,7 @@ from sstream.stream.speaker_sums import SpeakerSums
 _SEARCH = SearchSettings(beam=10, lattice_beam=0, max_active=1000, acoustic_scale=1 / 12)
 # A sample of the speaker's utterances in each shard is also enough. The first pass only finds a start for the next.
 _FIRST_PASS_SECONDS, _LATER_PASS_SECONDS = 45, 150
+ADAPTED_SCHEMA = FeatureJob.schema.append(pa.field("transform", pa.binary()))
 
 
 class Adapter:
@@ -123,7 +124,7 @@ class _StatisticsJob(_Pass):
 class _TransformJob(_Pass):
     """Copies the rows of the plain layer, and adds the transform from spliced frames to the model's features."""
 
-    schema = FeatureJob.schema.append(pa.field("transform", pa.binary()))
+    schema = ADAPTED_SCHEMA
 
     def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         plain = self.plain.read(shard)
