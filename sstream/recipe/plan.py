@@ -136,7 +136,7 @@ def _awkward_audio(run: Run, inputs: Inputs) -> Iterator[str]:
             seconds[utterance.speaker] = seconds.get(utterance.speaker, 0) + utterance.seconds
         if run.features.transform == "fmllr" and len(seconds) > 3 and median(seconds.values()) < _SECONDS_TO_ADAPT:
             yield (
-                f"Most speakers of the {role} speech have under {_SECONDS_TO_ADAPT} s, too little to adapt to. "
+                f"Most speakers of the {role} speech have under {_SECONDS_TO_ADAPT} s, so adaptation gains less. "
                 "Name the speakers in a column `speaker`, or pack with --folder-speakers."
             )
         if 0 < (rate := usual_rate(corpus) or 0) < (run.features.sample_rate or 0):

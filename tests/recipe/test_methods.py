@@ -9,9 +9,15 @@ import pytest
 
 import sstream
 from shard_tools.errors import InputError
+from shard_tools.layer import Layer
+from shard_tools.storage import locate
 from sstream.cli.main import main
+from sstream.features.frontend import Speaker
 from sstream.models.model import Model
+from sstream.steps.adapt import Adapter, model_features
+from sstream.steps.unknown_speakers import with_unknown_speakers
 from sstream.stream.feature_layer import ShardFeatures
+from sstream.stream.frontends import frontend_for
 from tests.support import tones
 
 HERE = sstream.Cluster(0)
@@ -110,6 +116,20 @@ def test_speaker_transforms_depend_on_neither_shards_nor_transcripts(adapted, to
     np.testing.assert_allclose(*found, atol=0.02)
     texts = sstream.transcribe(adapted, [bare / f"{n}.wav" for n in range(6)], one_speaker=True)
     assert sum(text == u.text for text, u in zip(texts, sstream.Corpus.open(tmp_path / "100"), strict=False)) >= 5
+
+
+def test_every_second_utterance_has_the_features_that_transcribe_would_give_it(adapted, tone_corpus, tmp_path):
+    model = Model.open(adapted)
+    known = model_features(locate(tmp_path / "adapted"), model, tone_corpus, HERE, cached=True)
+    plain = Layer.open(tone_corpus, known.location / "plain")
+    mixed = with_unknown_speakers(locate(tmp_path / "mixed"), model, plain, known, HERE)
+    shard, frontend = tone_corpus.shards[0], frontend_for(model.features)
+    np.testing.assert_array_equal(ShardFeatures(mixed, shard)[0], ShardFeatures(known, shard)[0])
+    raw = frontend.extract(tone_corpus.audio(shard, tone_corpus.utterances(shard)[1])).rounded()
+    normalized = frontend_for(model.features.plain).normalize(raw.matrix, Speaker(raw.statistics()))
+    alone = frontend.normalize(raw.matrix, Speaker(raw.statistics(), Adapter(model).transform([normalized])))
+    np.testing.assert_allclose(ShardFeatures(mixed, shard)[1], alone, atol=0.02)
+    assert np.abs(ShardFeatures(known, shard)[1] - alone).max() > 0.2
 
 
 def test_two_models_with_different_trees_combine_and_align(adapted, tone_model, tone_corpus):
