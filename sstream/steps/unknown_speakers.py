@@ -16,16 +16,18 @@ from shard_tools.corpus import Shard
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
+from sstream.features.frontend import Speaker
 from sstream.models.layer_info import FeatureInfo
 from sstream.models.model import Model
 from sstream.status import Status
 from sstream.steps.adapt import ADAPTED_SCHEMA, Adapter
 from sstream.stream.feature_layer import ShardFeatures
+from sstream.stream.frontends import frontend_for
 
 # A longer utterance is adapted about as well alone as with its speaker.
 _MAX_SECONDS = 8
 _ONE_IN = 2
-_MIN_DEVIATION = 0.1
+_TINY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,15 @@ class _AloneJob:
             row = {column: adapted.value(column, number) for column in ("status", "statistics")}
             row |= {column: adapted.bulky(column, number) for column in ("features", "transform")}
             if number % _ONE_IN and row["status"] == Status.OK and features.utterances[number].seconds <= _MAX_SECONDS:
-                row["transform"] = self._own_transform(features[number]).astype("<f4").tobytes()
+                row["transform"] = self._own_transform(features, number).astype("<f4").tobytes()
             yield row
 
-    def _own_transform(self, normalized: np.ndarray) -> np.ndarray:
+    def _own_transform(self, features: ShardFeatures, number: int) -> np.ndarray:
         """Return the transform that takes frames normalised for their speaker to those of the utterance alone."""
-        mean, deviation = normalized.mean(axis=0), np.maximum(normalized.std(axis=0), _MIN_DEVIATION)
-        transform = self._adapter.transform([(normalized - mean) / deviation])
+        normalized, raw = features[number], features.raw(number)
+        alone = frontend_for(features.settings).normalize(raw.matrix, Speaker(raw.statistics()))
+        mean, deviation = normalized.mean(axis=0), (normalized.std(axis=0) + _TINY) / (alone.std(axis=0) + _TINY)
+        transform = self._adapter.transform([alone])
         spliced = 2 * self.model.features.splice + 1
         matrix = transform[:, :-1] / np.tile(deviation, spliced)
         return np.column_stack([matrix, transform[:, -1] - matrix @ np.tile(mean, spliced)])

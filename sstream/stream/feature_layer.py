@@ -13,7 +13,7 @@ from shard_tools.corpus import Corpus, Shard, ShardAudio
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
-from sstream.features.frontend import Frontend, Speaker
+from sstream.features.frontend import Frontend, RawFeatures, Speaker
 from sstream.features.settings import FeatureSettings
 from sstream.models.gpu_use import GpuUse
 from sstream.models.layer_info import FeatureInfo
@@ -127,12 +127,16 @@ class ShardFeatures:
         utterance, status = self.utterances[number], self.status(number)
         if status == Status.CRASHED:
             return np.zeros((0, self.settings.dimension), np.float32), status
-        if speed != 1 or (cached := self._rows.bulky("features", number)) is None:
-            matrix = self._frontend.extract(self._audio[number], speed).rounded().matrix
-        else:
-            matrix = np.frombuffer(cached, "<f2").reshape(-1, self.settings.raw_dimension).astype(np.float32)
         transform = None if self.settings.transform == "none" else self._transform(number)
-        return self._frontend.normalize(matrix, Speaker(self._speakers[utterance.speaker], transform)), status
+        speaker = Speaker(self._speakers[utterance.speaker], transform)
+        return self._frontend.normalize(self.raw(number, speed).matrix, speaker), status
+
+    def raw(self, number: int, speed: float = 1.0) -> RawFeatures:
+        """Return an utterance's features before they are normalised for its speaker."""
+        if speed != 1 or (cached := self._rows.bulky("features", number)) is None:
+            return self._frontend.extract(self._audio[number], speed).rounded()
+        matrix = np.frombuffer(cached, "<f2").reshape(-1, self.settings.raw_dimension).astype(np.float32)
+        return RawFeatures(matrix, self.status(number))
 
     def _transform(self, number: int) -> np.ndarray:
         """Return an utterance's transform. Utterances that share one, as a speaker's do, read it only once."""
