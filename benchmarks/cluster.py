@@ -25,8 +25,8 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import locate
 from sstream.cluster.connect import connect
+from sstream.extraction.adapt import model_features
 from sstream.models.model import Model
-from sstream.steps.adapt import model_features
 from sstream.steps.decode import decode_corpus
 
 TURNS = 3

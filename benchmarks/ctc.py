@@ -33,10 +33,10 @@ from flashlight.lib.text.dictionary import Dictionary
 from targets import Targets
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from sstream.lang.tokens import Tokens
 from sstream.models.model import Model
-from sstream.steps.recognisers.ctc import CtcGreedy, CtcSearch
+from sstream.recognisers.ctc import CtcGreedy, CtcSearch
 from sstream.steps.score import count_errors
 
 Decode = Callable[[np.ndarray], list[str]]

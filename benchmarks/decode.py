@@ -29,6 +29,7 @@ import sstream
 from shard_tools.storage import locate
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.homophones import homophone_confidences
+from sstream.extraction.adapt import model_features
 from sstream.fst.fst import encode_fst
 from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import encode_matrix
@@ -40,9 +41,8 @@ from sstream.lattice.mbr import mbr_words
 from sstream.lattice.oracle import oracle_errors
 from sstream.lattice.paths import best_arcs, best_path
 from sstream.models.model import Model
+from sstream.recognisers.graph_search import Decoder
 from sstream.search.settings import SearchSettings
-from sstream.steps.adapt import model_features
-from sstream.steps.recognisers.graph_search import Decoder
 from sstream.stream.feature_layer import ShardFeatures
 
 LATGEN = "latgen-faster-mapped"

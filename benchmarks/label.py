@@ -21,7 +21,7 @@ from huggingface_hub import hf_hub_download
 from targets import Targets
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from sstream.cluster.connect import connect
 from sstream.steps.score import count_errors
 

@@ -20,10 +20,10 @@ import numpy as np
 from targets import Targets
 
 import sstream
-from shard_tools import pauses
-from shard_tools.audio import read_waveform
+from shard_tools.audio import pauses
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.layer import Layer
-from sstream.models.layer_info import WordsInfo
+from sstream.layers.info import WordsInfo
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.support.noises import NOISES, RATE, with_noise

@@ -17,7 +17,7 @@ import soundfile
 from targets import Targets
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from sstream.steps.score import count_errors
 
 RATE = 16000

@@ -27,8 +27,8 @@ import soundfile
 from targets import Targets
 
 import sstream
-from shard_tools.audio import read_waveform
-from sstream.models.layer_info import WordsInfo
+from shard_tools.audio.waveform import read_waveform
+from sstream.layers.info import WordsInfo
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.files import open_model
 from sstream.steps.score import count_errors

@@ -33,7 +33,7 @@ from sstream.recipe.families import FAMILIES
 from sstream.recipe.families.cross_entropy import FrameCriterion
 from sstream.recipe.families.sequence import LatticeCriterion, denominator_source
 from sstream.recipe.features import source_for
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
 from sstream.recipe.sweep import finished_run

@@ -27,9 +27,9 @@ from targets import Targets
 import sstream
 from shard_tools.counts import add_summaries
 from shard_tools.storage import locate
-from sstream.lang import kneser_ney
-from sstream.lang.arpa import format_arpa, read_arpa
-from sstream.lang.ngram import END_ID, START_ID
+from sstream.lang.ngrams import kneser_ney
+from sstream.lang.ngrams.arpa import format_arpa, read_arpa
+from sstream.lang.ngrams.model import END_ID, START_ID
 from sstream.models.model import Model
 
 sys.path.append(str(Path(__file__).parents[1]))

@@ -22,13 +22,13 @@ from faster_whisper import BatchedInferencePipeline, WhisperModel
 from targets import Targets
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.corpus import Shard
 from sstream.lang.normalizer import Normalizer
 from sstream.pretrained.files import open_model
 from sstream.pretrained.whisper import SAMPLE_RATE, WINDOW_SECONDS
 from sstream.pretrained.whisper_conversion import converted
-from sstream.steps.recognisers import recogniser_for
+from sstream.recognisers import recogniser_for
 from sstream.steps.score import count_errors
 
 Words = Iterator[list[str]]

@@ -13,7 +13,7 @@ import sstream
 from shard_tools.storage import locate
 from sstream.recipe.changes import Changes
 from sstream.recipe.families import FAMILIES
-from sstream.recipe.results import Results
+from sstream.recipe.results.results import Results
 from sstream.recipe.run import Run
 from sstream.recipe.sweep import finished_run
 from sstream.recipe.systems import gmm_system, with_graph

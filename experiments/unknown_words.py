@@ -16,9 +16,9 @@ import kaldialign
 
 import sstream
 from shard_tools.storage import locate
+from sstream.layers.spoken_words import SpokenWords
 from sstream.models.model import Model
-from sstream.recipe.results import read_results
-from sstream.steps.spoken_words import SpokenWords
+from sstream.recipe.results.results import read_results
 
 
 def main() -> None:

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import sstream
 from shard_tools.storage import locate
-from sstream.lang.arpa import read_arpa
+from sstream.lang.ngrams.arpa import read_arpa
+from sstream.layers.transcripts import store_transcripts
 from sstream.recipe.changes import Changes
 from sstream.recipe.decoding import decode, tune
 from sstream.recipe.families import FAMILIES
@@ -23,9 +24,8 @@ from sstream.recipe.run import Run
 from sstream.recipe.selftrain import train_on_both
 from sstream.recipe.sweep import finished_run
 from sstream.recipe.systems import with_graph
-from sstream.steps.rescorer import RESCORING_LMS
+from sstream.recognisers.rescorer import RESCORING_LMS
 from sstream.steps.score import score_layer
-from sstream.steps.transcripts import store_transcripts
 from sstream.train.process_group import ProcessGroup
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.stats import mannwhitneyu
 
 import sstream
-from sstream.steps.calibrate_words import judged_words
+from sstream.steps.confidence.calibrate_words import judged_words
 
 
 def main(place: str, *names: str) -> None:

@@ -18,10 +18,10 @@ from itertools import takewhile
 from pathlib import Path
 from typing import IO, Self, cast
 
+from shard_tools.audio.signatures import HEAD_BYTES, SUFFIXES, sniff_format
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.own_files import CORPUS, KINDS, LAYER, FolderKind, owners
-from shard_tools.signatures import HEAD_BYTES, SUFFIXES, sniff_format
 from shard_tools.storage import (
     LocalPath,
     Location,

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import sstream
-from shard_tools.audio import read_waveform
-from shard_tools.pack import PackSettings
+from shard_tools.audio.waveform import read_waveform
+from shard_tools.packing.pack import PackSettings
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
 from shard_tools.storage import locate

@@ -9,9 +9,10 @@ import re
 from pathlib import Path
 
 from shard_tools.errors import InputError
-from shard_tools.sources import folder, kaldi, lhotse, table, tars, transcript_file
-from shard_tools.sources.columns import check_choices
+from shard_tools.sources import folder, kaldi, lhotse, tars, transcript_file
 from shard_tools.sources.listing import Listing, Reading
+from shard_tools.sources.tables import table
+from shard_tools.sources.tables.columns import check_choices
 
 # A source is read by the first layout that recognises it.
 LAYOUTS = {

@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from shard_tools.audio import is_audio_file
+from shard_tools.audio.waveform import is_audio_file
 from shard_tools.disk_table import DiskTable
 from shard_tools.sources.files import USUAL_SUFFIXES, is_audio, walk
 

@@ -14,13 +14,13 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 
 from shard_tools.disk_table import DiskTable
-from shard_tools.sources import table
 from shard_tools.sources.audio_finder import AudioFinder
 from shard_tools.sources.audio_tree import AudioTree
 from shard_tools.sources.files import is_audio
 from shard_tools.sources.listing import File, Listing
 from shard_tools.sources.records import Record, add_records
-from shard_tools.sources.table_records import TableReader
+from shard_tools.sources.tables import table
+from shard_tools.sources.tables.table_records import TableReader
 from shard_tools.sources.unused import note_unused
 from shard_tools.text import Line, read_lines
 

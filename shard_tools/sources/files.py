@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from shard_tools.audio.signatures import SUFFIXES
 from shard_tools.own_files import CORPUS
-from shard_tools.signatures import SUFFIXES
 
 # The extensions that are tried for a name that has none.
 USUAL_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".m4a")

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from shard_tools.disk_table import DiskTable
-from shard_tools.sources import parquet, spreadsheet
 from shard_tools.sources.audio_tree import AudioTree
 from shard_tools.sources.files import beside, walk
 from shard_tools.sources.folder_tables import FolderTables
 from shard_tools.sources.listing import Listing
 from shard_tools.sources.records import Record, add_records
 from shard_tools.sources.splits import split_named
+from shard_tools.sources.tables import parquet, spreadsheet
 from shard_tools.sources.transcripts import Transcripts
 from shard_tools.sources.unused import note_unused
 

@@ -10,16 +10,17 @@ from pathlib import Path
 
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
-from shard_tools.sources import common_voice, delimited, jsonl, parquet, table, timed
+from shard_tools.sources import common_voice, timed
 from shard_tools.sources.audio_finder import AudioFinder
 from shard_tools.sources.audio_tree import AudioTree, stem_of
-from shard_tools.sources.cells import ColumnError, Embedded, Table, column_values
-from shard_tools.sources.fields import FIELDS, is_sure, match_fields
 from shard_tools.sources.files import has_suffix, uncompressed_name
 from shard_tools.sources.listing import Listing
 from shard_tools.sources.records import Record
 from shard_tools.sources.splits import SPLITS, split_named
-from shard_tools.sources.table_records import TableReader
+from shard_tools.sources.tables import delimited, jsonl, parquet, table
+from shard_tools.sources.tables.cells import ColumnError, Embedded, Table, column_values
+from shard_tools.sources.tables.fields import FIELDS, is_sure, match_fields
+from shard_tools.sources.tables.table_records import TableReader
 from shard_tools.sources.transcripts import is_list
 from shard_tools.text import read_lines
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from shard_tools.channels import parse_channel
+from shard_tools.audio.channels import parse_channel
 from shard_tools.disk_table import DiskTable, LineTable
 from shard_tools.errors import InputError
 from shard_tools.sources.files import find_file, has_suffix

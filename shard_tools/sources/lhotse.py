@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from shard_tools.channels import side_name
+from shard_tools.audio.channels import side_name
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.sources.files import beside, find_file
-from shard_tools.sources.jsonl import SUFFIXES, first_object, read_objects
 from shard_tools.sources.listing import Audio, Command, Entry, File, Listing
 from shard_tools.sources.records import check_span
+from shard_tools.sources.tables.jsonl import SUFFIXES, first_object, read_objects
 from shard_tools.text import Line, duplicate_error
 
 Item = dict[str, Any]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import NamedTuple
 
-from shard_tools.recording import count_channels, open_recording
+from shard_tools.audio.recording import count_channels, open_recording
 
 
 class Measures(NamedTuple):

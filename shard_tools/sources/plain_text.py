@@ -8,9 +8,9 @@ from typing import Any
 
 from shard_tools.errors import InputError
 from shard_tools.sources import timed
-from shard_tools.sources.fields import match_fields
-from shard_tools.sources.jsonl import read_objects
 from shard_tools.sources.listing import Reading
+from shard_tools.sources.tables.fields import match_fields
+from shard_tools.sources.tables.jsonl import read_objects
 from shard_tools.sources.timed.subtitles import DIARISED
 from shard_tools.text import MAX_LINE_CHARACTERS, read_lines
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from shard_tools.channels import side_name
+from shard_tools.audio.channels import side_name
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
 from shard_tools.sources.listing import Entry, File, Listing

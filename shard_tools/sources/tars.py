@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from shard_tools.sources import common_voice
-from shard_tools.sources.fields import match_fields
 from shard_tools.sources.files import is_audio, walk
 from shard_tools.sources.listing import Entry, File, Listing
 from shard_tools.sources.records import plain_name
 from shard_tools.sources.splits import split_of_folder
+from shard_tools.sources.tables.fields import match_fields
 from shard_tools.sources.unused import note_unused
 from shard_tools.text import MAX_LINE_CHARACTERS, Line, decode_text
 

@@ -14,13 +14,13 @@ from sstream.api.arguments import borrow
 from sstream.api.recognition import decode
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.measures import needs
-from sstream.models.layer_info import LayerInfo, check_targets
+from sstream.layers.info import LayerInfo, check_targets
 from sstream.pretrained.files import open_model
-from sstream.steps import confidences as jobs
 from sstream.steps.align import align_corpus
-from sstream.steps.calibrate import FOR_CALIBRATION, DevConfidences
-from sstream.steps.calibrate_words import calibrate_words
-from sstream.steps.combine import combine_layers
+from sstream.steps.confidence import add as jobs
+from sstream.steps.confidence.calibrate import FOR_CALIBRATION, DevConfidences
+from sstream.steps.confidence.calibrate_words import calibrate_words
+from sstream.steps.confidence.combine import combine_layers
 from sstream.steps.decode import decode_corpus
 
 

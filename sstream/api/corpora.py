@@ -13,7 +13,7 @@ from shard_tools.outputs import check_layer
 from shard_tools.storage import Place
 from sstream.api.arguments import File, borrow
 from sstream.cluster.cluster import Cluster
-from sstream.models.layer_info import LayerInfo
+from sstream.layers.info import LayerInfo
 from sstream.progress import note
 from sstream.steps.score import Score, score_layer, words_with_digits
 
@@ -32,10 +32,10 @@ def extract_features(
     Streams normalise the features for each speaker. With `cache=False`, only the speakers' statistics are stored, and a
     stream computes the features on the fly.
     """
+    from sstream.extraction.adapt import model_features
     from sstream.features.settings import FeatureSettings
     from sstream.features.stored import settings_for
     from sstream.models.model import Model
-    from sstream.steps.adapt import model_features
     from sstream.stream.feature_layer import refuse_transform
 
     if model is not None and settings:

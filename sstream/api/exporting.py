@@ -13,12 +13,14 @@ from shard_tools.open import open_corpus
 from shard_tools.outputs import STANDARD_OUTPUT, Outputs
 from shard_tools.storage import Place, locate
 from sstream.api.arguments import File
+from sstream.exports import kaldi_directory as unpack
+from sstream.exports import manifests, to_transcribe
+from sstream.exports import timed as export_timed
+from sstream.exports.lines import ctm_lines, sort_ctm, text_lines
+from sstream.exports.names import PlainNames
+from sstream.exports.selected_speech import SelectedSpeech
 from sstream.progress import note
 from sstream.status import Status, count_statuses
-from sstream.steps import export_timed, manifests, to_transcribe, unpack
-from sstream.steps.export import ctm_lines, sort_ctm, text_lines
-from sstream.steps.export_names import PlainNames
-from sstream.steps.selected_speech import SelectedSpeech
 from sstream.stream.weighting import Weighting
 
 _LINE_FORMATS = "text", "ctm"
@@ -98,7 +100,7 @@ def export(
             selected = SelectedSpeech(speech, opened, weighting, keep_unusable=format == "lhotse" and not selection)
             manifests.WRITERS[format](selected, path.resolve(), outputs)
         elif opened:
-            from sstream.steps.kaldi_export import export_kaldi  # It needs torch, which is slow to import.
+            from sstream.exports.kaldi_archives import export_kaldi  # It needs torch, which is slow to import.
 
             export_kaldi(opened, path, top_percent, outputs)
         else:

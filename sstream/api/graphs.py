@@ -9,19 +9,19 @@ from shard_tools.outputs import Outputs
 from shard_tools.own_files import MODEL
 from shard_tools.storage import Place
 from sstream.api.arguments import File, as_list
-from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import Lexicon, read_lexicon
-from sstream.lang.ngram import NgramModel
+from sstream.lang.ngrams.arpa import read_arpa
+from sstream.lang.ngrams.model import NgramModel
+from sstream.lang.ngrams.subword_lm import with_words_of
+from sstream.lang.ngrams.trigram import refuse_lm_with_text, train_trigram
 from sstream.lang.sentences import number_words, read_sentences
-from sstream.lang.subword_lm import with_words_of
 from sstream.lang.subwords import WORD_EDGE
-from sstream.lang.trigram import refuse_lm_with_text, train_trigram
 from sstream.lang.word_list import read_word_list
 from sstream.models.model import Model
 from sstream.pretrained.files import open_model
 from sstream.progress import note
-from sstream.steps.new_vocabulary import add_terms, with_new_graph, with_pronunciations
-from sstream.steps.rescorer import RESCORING_LMS
+from sstream.recognisers.rescorer import RESCORING_LMS
+from sstream.steps.vocabulary.new_words import add_terms, with_new_graph, with_pronunciations
 
 
 def make_graph(

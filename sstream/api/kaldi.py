@@ -15,23 +15,23 @@ from shard_tools.outputs import Outputs, check_layer
 from shard_tools.own_files import MODEL
 from shard_tools.storage import Place
 from sstream.api.arguments import File, as_list
+from sstream.exports.lines import ctm_line, sort_ctm
 from sstream.features.settings import FRAME_SECONDS
 from sstream.kaldi.folder import KaldiFolder
 from sstream.kaldi.lattices import encode_binary, read_lattices
 from sstream.kaldi.tables import read_matrices
-from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import read_lexicon
+from sstream.lang.ngrams.arpa import read_arpa
 from sstream.lattice.lattice import Scales
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.paths import best_arcs
 from sstream.lattice.word_lattice import word_lattice
 from sstream.models.model import Model
 from sstream.progress import Progress, note
+from sstream.recognisers.graph_search import Decoder
 from sstream.search.settings import SearchSettings
 from sstream.status import Status
-from sstream.steps.export import ctm_line, sort_ctm
 from sstream.steps.kaldi_import import import_alignments, import_lattices
-from sstream.steps.recognisers.graph_search import Decoder
 
 
 def import_kaldi_model(

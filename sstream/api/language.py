@@ -8,14 +8,14 @@ from shard_tools.errors import InputError
 from shard_tools.outputs import Outputs
 from shard_tools.storage import Place
 from sstream.api.arguments import File, as_list
-from sstream.lang import kneser_ney
 from sstream.lang.alphabet import Alphabet
-from sstream.lang.arpa import MAX_ORDER, format_arpa
 from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.lexicon import Lexicon, read_lexicon
-from sstream.lang.ngram import SPECIAL_WORDS
+from sstream.lang.ngrams import kneser_ney
+from sstream.lang.ngrams.arpa import MAX_ORDER, format_arpa
+from sstream.lang.ngrams.model import SPECIAL_WORDS
+from sstream.lang.ngrams.subword_lm import in_pieces, open_ngrams
 from sstream.lang.sentences import Text, number_words, read_sentences
-from sstream.lang.subword_lm import in_pieces, open_ngrams
 from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
 from sstream.progress import Progress

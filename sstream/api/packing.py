@@ -6,14 +6,14 @@ import math
 import unicodedata
 from collections.abc import Collection, Mapping
 
-from shard_tools.audio_limits import MAX_UTTERANCE_SECONDS
-from shard_tools.clips import Cutting
+from shard_tools.audio.limits import MAX_UTTERANCE_SECONDS
 from shard_tools.corpus import Corpus, Utterance
-from shard_tools.corpus_folder import check_corpus_folder, check_subset_folder
 from shard_tools.errors import InputError
 from shard_tools.open import open_corpus
-from shard_tools.pack import PackSettings
-from shard_tools.sides import check_sound_choice
+from shard_tools.packing.clips import Cutting
+from shard_tools.packing.corpus_folder import check_corpus_folder, check_subset_folder
+from shard_tools.packing.pack import PackSettings
+from shard_tools.packing.sides import check_sound_choice
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
 from shard_tools.storage import Place, locate

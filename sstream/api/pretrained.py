@@ -10,22 +10,22 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.outputs import Outputs
 from shard_tools.own_files import MODEL
-from shard_tools.pack import PackSettings
+from shard_tools.packing.pack import PackSettings
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location, Place
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
-from sstream.lang.arpa import read_arpa
 from sstream.lang.lexicon import read_lexicon
+from sstream.lang.ngrams.arpa import read_arpa
+from sstream.lang.ngrams.trigram import refuse_lm_with_text, train_trigram
 from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
-from sstream.lang.trigram import refuse_lm_with_text, train_trigram
-from sstream.models.layer_info import DecodedInfo
+from sstream.layers.info import DecodedInfo
 from sstream.models.model import Model
 from sstream.pretrained.files import PREFIX, open_model
-from sstream.recipe.inputs import open_speech
-from sstream.recipe.splits import held_out_text
-from sstream.steps.ctc_graph import add_ctc_graph
+from sstream.recipe.inputs.inputs import open_speech
+from sstream.recipe.inputs.splits import held_out_text
+from sstream.recognisers.ctc_graph import add_ctc_graph
 from sstream.steps.decode import decode_corpus
 from sstream.steps.pack import pack_with_progress
 from sstream.steps.score import score_layer

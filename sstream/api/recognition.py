@@ -6,32 +6,32 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from shard_tools.clips import Cutting
 from shard_tools.corpus import FORMAT as CORPUS_FORMAT
 from shard_tools.corpus import Corpus
-from shard_tools.corpus_folder import check_corpus_folder
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
 from shard_tools.outputs import Outputs, check_layer
-from shard_tools.pack import PackSettings, check_listing
-from shard_tools.sides import check_sound_choice
+from shard_tools.packing.clips import Cutting
+from shard_tools.packing.corpus_folder import check_corpus_folder
+from shard_tools.packing.pack import PackSettings, check_listing
+from shard_tools.packing.sides import check_sound_choice
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
 from shard_tools.storage import Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import warn_if_all_certain
+from sstream.exports.timed import TranscriptOutput, choose_format, format_of_file
 from sstream.models.model import FORMAT, Model
 from sstream.pretrained.files import PREFIX, is_pretrained, open_model, split_name
+from sstream.recognisers import recogniser_for
+from sstream.recognisers.rescorer import check_vocabulary, read_rescoring_lms, with_rescoring_lms
 from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
-from sstream.steps.export_timed import TranscriptOutput, choose_format, format_of_file
 from sstream.steps.pack import pack_with_progress
-from sstream.steps.recognisers import recogniser_for
 from sstream.steps.rescore import check_source, rescore_layer
-from sstream.steps.rescorer import check_vocabulary, read_rescoring_lms, with_rescoring_lms
-from sstream.steps.segment import segment_listing
+from sstream.steps.segmenting.segment import segment_listing
 from sstream.steps.transcribe import Transcriber, recording_names
 
 

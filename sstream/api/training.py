@@ -16,7 +16,7 @@ from shard_tools.storage import Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.lang.text_settings import TextSettings
-from sstream.models.layer_info import AlignmentInfo, LayerInfo
+from sstream.layers.info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
 from sstream.pretrained.files import is_pretrained, open_model, open_student, split_name
 from sstream.recipe.changes import Changes
@@ -24,19 +24,19 @@ from sstream.recipe.decoding import tune
 from sstream.recipe.families import FAMILIES
 from sstream.recipe.families.hybrid import HybridFamily
 from sstream.recipe.features import source_for
-from sstream.recipe.inputs import Inputs, open_roles, open_speech
-from sstream.recipe.language_files import LanguageFiles
-from sstream.recipe.long_recordings import with_long_recordings_cut
+from sstream.recipe.inputs.inputs import Inputs, open_roles, open_speech
+from sstream.recipe.inputs.language_files import LanguageFiles
+from sstream.recipe.inputs.long_recordings import with_long_recordings_cut
 from sstream.recipe.network_features import with_network_features
 from sstream.recipe.plan import announce_plan
-from sstream.recipe.results import read_results
-from sstream.recipe.run import Run
-from sstream.recipe.run_folder import (
+from sstream.recipe.results.results import read_results
+from sstream.recipe.results.run_folder import (
     check_run_folder,
     check_trained_model_folder,
     manifests_of,
     refuse_self_trained_run,
 )
+from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
 from sstream.recipe.stages import Stages
 from sstream.recipe.sweep import Grid, Rows, run_sweep

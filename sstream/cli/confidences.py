@@ -62,7 +62,7 @@ def show(
     """
     from rich.console import Console
 
-    from sstream.models.layer_info import LayerInfo
+    from sstream.layers.info import LayerInfo
     from sstream.report.words import terminal_lines
     from sstream.stream.utterance_view import find_utterance, view_utterance
 

@@ -59,7 +59,7 @@ def info(
     """
     from shard_tools.layer import layer_names
     from shard_tools.open import open_corpus
-    from sstream.steps.languages import language_layers, language_totals
+    from sstream.layers.languages import language_layers, language_totals
 
     opened = open_corpus(corpus)
     with_languages = language_layers(opened, layer or [])
@@ -90,7 +90,7 @@ def info(
 
 def _print_utterances(corpus: "sstream.Corpus", layers: "dict[str, sstream.Layer]", as_json: bool) -> None:
     """Print a JSON array, or a table with tabs that has a column of languages for each layer."""
-    from sstream.steps.languages import utterance_languages
+    from sstream.layers.languages import utterance_languages
 
     print("[" if as_json else "\t".join(["id", "speaker", "seconds", *layers]))
     for number, (each, languages) in enumerate(utterance_languages(corpus, layers), 1):

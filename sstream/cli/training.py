@@ -163,7 +163,7 @@ def config(config: options.Config = None, assignments: options.Set = None, encod
     Example: sstream config --set search.beam=11
     """
     from sstream.recipe.changes import Changes
-    from sstream.recipe.config import describe
+    from sstream.recipe.config.config import describe
     from sstream.recipe.families import FAMILIES
 
     changes = Changes.read(config, _overrides(assignments), encoding)

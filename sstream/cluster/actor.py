@@ -9,7 +9,7 @@ from sstream.cluster.agenda import Task
 from sstream.cluster.calls import Call
 from sstream.cluster.connect import prepare_process
 from sstream.cluster.gpus import use_network_actor
-from sstream.cluster.job import fill_shard
+from sstream.runner.job import fill_shard
 
 
 class ShardActor:

@@ -15,9 +15,9 @@ from shard_tools.storage import reading_threads
 from sstream.cluster.agenda import Agenda
 from sstream.cluster.calls import Calls
 from sstream.cluster.connect import connect, is_connected, use_own_cores
-from sstream.cluster.job import Job, Outcome, fill_shard
 from sstream.models.gpu_use import GpuUse
 from sstream.progress import Progress
+from sstream.runner.job import Job, Outcome, fill_shard
 
 if TYPE_CHECKING:
     from sstream.cluster.pool import Pool

@@ -16,7 +16,7 @@ from sstream.confidence.frames import scaled_frame_confidences
 from sstream.confidence.logistic import fit_logistic, logit
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngram import NgramModel
+from sstream.lang.ngrams.model import NgramModel
 
 _OWN_BIAS_ABOVE = 20  # a word seen more often than this gets a bias of its own
 _MIN_FRAMES = 100

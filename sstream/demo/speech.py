@@ -15,7 +15,7 @@ import numpy as np
 import scipy.signal
 import soxr
 
-from shard_tools.audio import encode_audio
+from shard_tools.audio.waveform import encode_audio
 from shard_tools.outputs import Outputs
 from sstream.demo.espeak import Synthesizer
 from sstream.progress import Progress

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from shard_tools.audio import read_waveform
+from shard_tools.audio.matrices import is_matrix
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
-from shard_tools.matrices import is_matrix
 from sstream.features.frontend import Frontend, RawFeatures, audio_status
 from sstream.features.pitch import pitch_features
 from sstream.features.plp import plp_cepstra

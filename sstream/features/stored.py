@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from pathlib import Path
 
+from shard_tools.audio.matrices import decode_matrix, is_matrix
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
-from shard_tools.matrices import decode_matrix, is_matrix
 from sstream.features.frontend import MIN_FRAMES, Frontend, RawFeatures
 from sstream.features.settings import FeatureSettings
 from sstream.status import Status

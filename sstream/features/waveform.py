@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from shard_tools.audio import read_waveform
+from shard_tools.audio.matrices import is_matrix
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
-from shard_tools.matrices import is_matrix
 from sstream.features.frontend import Frontend, RawFeatures, Speaker, audio_status
 
 

@@ -16,7 +16,7 @@ from sstream.hmm.phones import NONWORD, Phones
 from sstream.hmm.topologies.ctc import Ctc
 from sstream.hmm.tree import Node, Tree
 from sstream.lang.lexicon import SILENCE, UNKNOWN, Lexicon, Pronunciation
-from sstream.lang.ngram import UNKNOWN_ID, NgramModel
+from sstream.lang.ngrams.model import UNKNOWN_ID, NgramModel
 from sstream.lang.tokens import Tokens
 from sstream.ragged import group_offsets
 from sstream.search.graph import Graph

@@ -22,7 +22,7 @@ from sstream.hmm.expand import expand_phones
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import SILENCE_COST, Phones
 from sstream.lang.lexicon import EPSILON, Lexicon
-from sstream.lang.ngram import END_ID, SPECIAL_WORDS, UNKNOWN_ID, NgramModel
+from sstream.lang.ngrams.model import END_ID, SPECIAL_WORDS, UNKNOWN_ID, NgramModel
 from sstream.search.graph import Graph, compile_graph
 
 _NEGLIGIBLE_COST = 200.0  # ARPA files write -99 for "never"

@@ -14,14 +14,14 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from sstream.features.frontend import add_deltas
 from sstream.features.settings import FeatureSettings, Transform
 from sstream.features.splice import apply_affine, compose, splice
-from sstream.hmm.adaptation import Adaptation
-from sstream.hmm.fmllr import estimate_mllt
 from sstream.hmm.gmm import Gmm
 from sstream.hmm.hmm import Hmm
-from sstream.hmm.lda import estimate_lda
 from sstream.hmm.phones import Phones
 from sstream.hmm.pronunciations import estimate_pronunciations
-from sstream.hmm.speaker_subspace import speaker_directions
+from sstream.hmm.speakers.adaptation import Adaptation
+from sstream.hmm.speakers.fmllr import estimate_mllt
+from sstream.hmm.speakers.lda import estimate_lda
+from sstream.hmm.speakers.subspace import speaker_directions
 from sstream.hmm.viterbi_training import Transcribed, ViterbiTraining
 from sstream.lang.lexicon import Lexicon
 from sstream.settings import Settings

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from shard_tools.matrices import KALDI_KINDS, read_kaldi_matrix
+from shard_tools.audio.matrices import KALDI_KINDS, read_kaldi_matrix
 from sstream.kaldi.binary import BINARY_MARK, Reader, open_reader
 
 _INTEGER = np.dtype([("size", "u1"), ("value", "<i4")])  # each number follows its size in bytes

@@ -15,9 +15,9 @@ import numpy as np
 
 from shard_tools.errors import InputError
 from sstream.kernel import int64, kernel
-from sstream.lang import kneser_ney
 from sstream.lang.lexicon import Lexicon, Pronunciation
-from sstream.lang.ngram import END_ID, SPECIAL_WORDS, START_ID, Automaton, NgramModel, advance, build_model
+from sstream.lang.ngrams import kneser_ney
+from sstream.lang.ngrams.model import END_ID, SPECIAL_WORDS, START_ID, Automaton, NgramModel, advance, build_model
 from sstream.ragged import group_offsets, offsets
 
 _ORDER, _ITERATIONS = 6, 6

@@ -14,7 +14,7 @@ import numpy as np
 from shard_tools.errors import InputError
 from shard_tools.text import read_lines, split_words
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngram import END_ID, SPECIAL_WORDS, START_ID, UNKNOWN_ID
+from sstream.lang.ngrams.model import END_ID, SPECIAL_WORDS, START_ID, UNKNOWN_ID
 from sstream.lang.text_settings import TextSettings
 from sstream.progress import note
 

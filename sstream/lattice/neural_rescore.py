@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sstream.lang.ngram import END_ID
+from sstream.lang.ngrams.model import END_ID
 from sstream.lattice.lattice import Lattice, Scales, order_arcs
 from sstream.lattice.paths import ROUNDING, best_costs
 from sstream.ragged import ranges

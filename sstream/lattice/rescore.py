@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sstream.kernel import int64, kernel, read_only
-from sstream.lang.arpa import MAX_ORDER
-from sstream.lang.ngram import END_ID, START_ID, Automaton, NgramModel, advance, find_arc
+from sstream.lang.ngrams.arpa import MAX_ORDER
+from sstream.lang.ngrams.model import END_ID, START_ID, Automaton, NgramModel, advance, find_arc
 from sstream.lattice.lattice import HASH_FACTOR, Lattice, order_arcs
 
 _RESOLUTION = 1 / 1024

@@ -24,9 +24,9 @@ from sstream.lang.text_settings import TextSettings, Verbatim
 from sstream.lattice.lattice import Scales
 from sstream.lattice.word_alignment import Boundaries
 from sstream.models import parts
-from sstream.models.tensors import Tensors
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
+from sstream.tensors import Tensors
 
 if TYPE_CHECKING:
     from sstream.models.inference import Scorer

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from sstream.lang.ngram import START_ID, match_words
+from sstream.lang.ngrams.model import START_ID, match_words
 
 _CLUSTER_EDGES = (1000, 5000, 25000)
 _DROPOUT = 0.1

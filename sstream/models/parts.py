@@ -13,20 +13,20 @@ import numpy as np
 
 from shard_tools.errors import InputError
 from shard_tools.manifest import check_version
-from sstream.hmm.adaptation import Adaptation
 from sstream.hmm.gmm import Gmm, Mixture
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phone_lm import PhoneLm
 from sstream.hmm.phones import Phones
+from sstream.hmm.speakers.adaptation import Adaptation
 from sstream.hmm.topologies import TOPOLOGIES
 from sstream.hmm.transitions import HmmState, Transitions
 from sstream.hmm.tree import Tree
 from sstream.lang.alphabet import Alphabet
 from sstream.lang.lexicon import Lexicon, Pronunciation
-from sstream.lang.ngram import Automaton, NgramModel
+from sstream.lang.ngrams.model import Automaton, NgramModel
 from sstream.lang.subwords import Subwords
-from sstream.models.tensors import Tensors
 from sstream.search.graph import ARC, Graph
+from sstream.tensors import Tensors
 
 if TYPE_CHECKING:
     from sstream.models.network import Network

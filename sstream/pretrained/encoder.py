@@ -11,19 +11,19 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from shard_tools.audio import read_waveform
+from shard_tools.audio.matrices import is_matrix
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
-from shard_tools.matrices import is_matrix
 from sstream.features.frontend import Frontend, RawFeatures, Speaker, audio_status
 from sstream.features.pitch import pitch_features
 from sstream.features.settings import FRAME_SECONDS
 from sstream.features.spectral import FULL_SCALE
 from sstream.models.model import Model
-from sstream.models.tensors import Tensors
 from sstream.pretrained.convolutions import speed_up_convolutions
 from sstream.pretrained.files import ENCODER_FRAME_SECONDS, SAFELY, check_weights, loading, require_libraries
 from sstream.pretrained.int8 import use_int8
 from sstream.pretrained.long_audio import frames_in_windows
+from sstream.tensors import Tensors
 
 FRAMES_PER_ENCODER_FRAME = round(ENCODER_FRAME_SECONDS / FRAME_SECONDS)
 _PITCH_GAIN = 4  # The discriminants have a variance of 1, and Kaldi's pitch features a much smaller one.

@@ -11,9 +11,9 @@ import scipy.fft
 import torch
 
 from sstream.models.model import Model
-from sstream.models.tensors import Tensors
 from sstream.pretrained.files import read_config
 from sstream.pretrained.whisper_conversion import converted, precision
+from sstream.tensors import Tensors
 
 SAMPLE_RATE, WINDOW_SECONDS = 16000, 30
 FRAME_SECONDS = 0.02

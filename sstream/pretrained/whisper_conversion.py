@@ -14,8 +14,8 @@ from filelock import FileLock
 from shard_tools.cache import cache_folder
 from shard_tools.manifest import fingerprint
 from sstream.models.model import Model
-from sstream.models.tensors import Tensors
 from sstream.pretrained.files import check_weights, loading, whisper_languages
+from sstream.tensors import Tensors
 
 # Raise this with any change to what `_convert` writes, so that folders in the cache are made anew.
 _VERSION = 2

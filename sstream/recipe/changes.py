@@ -13,10 +13,10 @@ import yaml
 
 from shard_tools.errors import InputError
 from sstream.progress import note, some
-from sstream.recipe.config import Config
+from sstream.recipe.config.config import Config
+from sstream.recipe.config.yaml_file import read_yaml
 from sstream.recipe.families import FAMILIES
 from sstream.recipe.family import Family
-from sstream.recipe.yaml_file import read_yaml
 
 _FREE_KEYS = "network.options"
 # 3,000 words are about 20 minutes of speech. LF-MMI beats cross-entropy with that much, and loses with five minutes.

@@ -7,13 +7,13 @@ import numpy as np
 from shard_tools.layer import Layer
 from sstream.confidence.columns import column, confidence_counts
 from sstream.confidence.histogram import Threshold
+from sstream.lang.ngrams.subword_lm import with_words_of
 from sstream.lang.sentences import number_words
-from sstream.lang.subword_lm import with_words_of
-from sstream.models.layer_info import LayerInfo
+from sstream.layers.info import LayerInfo
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.decoding import tune
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.run import Run
 from sstream.recipe.systems import with_graph
 from sstream.status import Status

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from sstream.layers.info import DecodedInfo
 from sstream.models.inference import can_use_bfloat16
-from sstream.models.layer_info import DecodedInfo
 from sstream.models.model import Model
 from sstream.progress import as_one_stage
 from sstream.recipe.features import features_for, for_transcripts

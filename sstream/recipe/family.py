@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.models.model import Model
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.run import Run
 from sstream.stream.source import Source
 from sstream.train.settings import TrainSettings

@@ -7,13 +7,13 @@ from typing import Any
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
+from sstream.extraction.adapt import adapt_features, model_features
+from sstream.extraction.unknown_speakers import with_unknown_speakers
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
 from sstream.progress import as_one_stage
 from sstream.recipe.run import Run
-from sstream.steps.adapt import adapt_features, model_features
-from sstream.steps.unknown_speakers import with_unknown_speakers
 from sstream.stream.source import Source
 
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer
 from shard_tools.manifest import sha256
-from shard_tools.pack import PackSettings, listing_fingerprint
+from shard_tools.packing.pack import PackSettings, listing_fingerprint
 from shard_tools.sources.listing import Listing
 from sstream.cluster.cluster import Cluster
 from sstream.hmm.hmm import Hmm

@@ -12,9 +12,9 @@ from sstream.progress import note
 from sstream.recipe.decoding import align, decode, dev_wer, tune
 from sstream.recipe.features import features_for, source_for
 from sstream.recipe.run import Run
-from sstream.steps.calibrate import FOR_ANALYSIS, FOR_CALIBRATION, DevConfidences
-from sstream.steps.combine import combine_layers
-from sstream.steps.confidences import LATTICE_SCALE, ConfidenceInputs, add_confidences
+from sstream.steps.confidence.add import LATTICE_SCALE, ConfidenceInputs, add_confidences
+from sstream.steps.confidence.calibrate import FOR_ANALYSIS, FOR_CALIBRATION, DevConfidences
+from sstream.steps.confidence.combine import combine_layers
 from sstream.steps.score import score_layer
 from sstream.stream.source import Source
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from sstream.extraction.encoder_layer import fit_encoder
 from sstream.models.model import Model
 from sstream.pretrained.files import open_encoder
 from sstream.recipe.decoding import align
 from sstream.recipe.run import Run
-from sstream.steps.encoder_layer import fit_encoder
 
 
 def with_network_features(run: Run, model: Model) -> Model:

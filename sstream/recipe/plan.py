@@ -13,7 +13,7 @@ from sstream.features.stored import usual_rate
 from sstream.models.model import Model
 from sstream.pretrained.files import open_encoder, open_student
 from sstream.progress import note
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.run import Run
 from sstream.recipe.training import default_epochs
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer
 from shard_tools.manifest import read_json
-from shard_tools.pack import PackSettings
+from shard_tools.packing.pack import PackSettings
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
@@ -18,7 +18,7 @@ from sstream.features.stored import settings_for, usual_rate
 from sstream.models.model import Model
 from sstream.models.network import NetworkSettings
 from sstream.progress import as_one_stage
-from sstream.recipe.config import Config
+from sstream.recipe.config.config import Config
 from sstream.recipe.stages import Stages
 from sstream.steps.pack import RAY_FROM_ENTRIES, pack_with_progress
 from sstream.train.loop import History

@@ -7,18 +7,18 @@ from functools import partial
 from typing import Any
 
 from shard_tools.layer import Layer
+from sstream.layers.transcripts import store_transcripts
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.decoded_text import with_decoded_text
 from sstream.recipe.decoding import dev_wer
 from sstream.recipe.family import Seed, Student
 from sstream.recipe.features import source_for
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.labelling import Labeller
-from sstream.recipe.results import Results
+from sstream.recipe.results.results import Results
 from sstream.recipe.run import Run
 from sstream.recipe.teaching import teacher_words
-from sstream.steps.transcripts import store_transcripts
 from sstream.stream.source import Source
 
 

@@ -15,9 +15,9 @@ from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.changes import Changes, flatten
 from sstream.recipe.families import FAMILIES
-from sstream.recipe.inputs import Inputs
-from sstream.recipe.language_files import LanguageFiles
-from sstream.recipe.results import read_results
+from sstream.recipe.inputs.inputs import Inputs
+from sstream.recipe.inputs.language_files import LanguageFiles
+from sstream.recipe.results.results import read_results
 from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
 from sstream.recipe.stages import Stages

@@ -5,7 +5,7 @@ from __future__ import annotations
 from sstream.features.stored import settings_for
 from sstream.hmm.phones import Phones
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngram import NgramModel
+from sstream.lang.ngrams.model import NgramModel
 from sstream.models.model import Model
 from sstream.recipe.features import features_for, transcript_lexicon
 from sstream.recipe.run import Run

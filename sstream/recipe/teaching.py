@@ -12,13 +12,13 @@ from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model
 from sstream.progress import as_one_stage, note
-from sstream.recipe.config import Config
+from sstream.recipe.config.config import Config
 from sstream.recipe.families import FAMILIES
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
+from sstream.recipe.inputs.splits import with_held_out_dev
 from sstream.recipe.run import Run
-from sstream.recipe.splits import with_held_out_dev
 from sstream.recipe.stages import Stages
-from sstream.steps.combine import combine_layers
+from sstream.steps.confidence.combine import combine_layers
 from sstream.steps.confident_speech import write_confident_corpus
 from sstream.steps.decode import decode_corpus
 from sstream.steps.score import score_layer

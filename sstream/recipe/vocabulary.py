@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import Field, NonNegativeInt
 
 from shard_tools.errors import InputError
-from sstream.lang.arpa import MAX_ORDER
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngram import NgramModel
+from sstream.lang.ngrams.arpa import MAX_ORDER
+from sstream.lang.ngrams.model import NgramModel
+from sstream.lang.ngrams.subword_lm import train_subword_lm
 from sstream.lang.scripts import is_unspaced
 from sstream.lang.sentences import number_words
-from sstream.lang.subword_lm import train_subword_lm
 from sstream.lang.subwords import WORD_EDGE
 from sstream.progress import note
+from sstream.recognisers.rescorer import check_vocabulary, is_over_subwords
 from sstream.settings import Settings
-from sstream.steps.rescorer import check_vocabulary, is_over_subwords
 
 if TYPE_CHECKING:
-    from sstream.recipe.inputs import Inputs
+    from sstream.recipe.inputs.inputs import Inputs
 
 _MANY_UNKNOWN_WORDS = 0.05
 

@@ -8,7 +8,7 @@ import jinja2
 
 from shard_tools.storage import Location
 from sstream.progress import clock
-from sstream.recipe.run_folder import REPORT, REPORT_WITHOUT_AUDIO
+from sstream.recipe.results.run_folder import REPORT, REPORT_WITHOUT_AUDIO
 from sstream.report import charts, summary
 from sstream.report.private_paths import without_folders
 from sstream.report.words import pieces

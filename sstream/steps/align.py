@@ -16,6 +16,7 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields
+from sstream.extraction.adapt import model_features
 from sstream.hmm.align import hide_garbage, search_transcript, transcript_graph
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
@@ -23,14 +24,13 @@ from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.paths import best_path
 from sstream.lattice.word_lattice import word_lattice
+from sstream.layers.info import AlignmentInfo, LayerInfo
+from sstream.layers.spoken_words import SpokenWords
 from sstream.models.gpu_use import GpuUse
-from sstream.models.layer_info import AlignmentInfo, LayerInfo
 from sstream.models.model import Model
+from sstream.recognisers.acoustic_scores import score_utterances
+from sstream.recognisers.hypothesis import ALIGNMENT_COLUMNS
 from sstream.status import UNTRUSTED_WORDS, Status
-from sstream.steps.acoustic_scores import score_utterances
-from sstream.steps.adapt import model_features
-from sstream.steps.hypothesis import ALIGNMENT_COLUMNS
-from sstream.steps.spoken_words import SpokenWords
 from sstream.stream.feature_layer import ShardFeatures
 
 _LATTICE_BEAM = 4.0

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shard_tools.audio import Clip
+from shard_tools.audio.waveform import Clip
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
-from shard_tools.pack_group import write_shard
+from shard_tools.packing.group import write_shard
 from shard_tools.sources.listing import Entry, File
 from shard_tools.storage import Location
 from sstream.lang.text_settings import TextSettings
+from sstream.layers.spoken_words import SpokenWords
 from sstream.status import Status
-from sstream.steps.spoken_words import SpokenWords
 
 _WANTED_SECONDS, _SURVEYED_HOURS = 3600, 10
 _SHARD_UTTERANCES = 32

@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 import pyarrow as pa
 
-from shard_tools.channels import channel_label, parse_channel
+from shard_tools.audio.channels import channel_label, parse_channel
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.disk_table import DiskTable
 from shard_tools.errors import InputError
@@ -24,12 +24,12 @@ from shard_tools.storage import Place
 from shard_tools.text import Line, read_lines, split_words
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields
+from sstream.exports.names import KaldiNames
 from sstream.features.settings import FRAME_SECONDS
-from sstream.models.layer_info import WordsInfo
+from sstream.layers.info import WordsInfo
 from sstream.progress import note, some
+from sstream.recognisers.hypothesis import WORD_COLUMNS
 from sstream.status import Status
-from sstream.steps.export_names import KaldiNames
-from sstream.steps.hypothesis import WORD_COLUMNS
 
 _LEVELS = {"word": "word"}
 _NO_WORDS = {"<eps>", "<s>", "</s>", "<sil>", "!sil", "<blank>", "@"}

@@ -12,7 +12,7 @@ from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.models.gpu_use import GpuUse
 from sstream.models.model import Model
-from sstream.steps.recognisers import Recogniser, recogniser_for
+from sstream.recognisers import Recogniser, recogniser_for
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model
+from sstream.recognisers import recogniser_for
 from sstream.steps.decode import DecodeJob
-from sstream.steps.recognisers import recogniser_for
 
 
 @dataclass(frozen=True)

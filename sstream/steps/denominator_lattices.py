@@ -18,24 +18,24 @@ from sstream.hmm.align import hide_garbage, search_transcript, transcript_graph
 from sstream.hmm.flat_start import even_labels
 from sstream.hmm.phones import SILENCE_COST
 from sstream.hmm.self_loops import transition_costs
-from sstream.lang import kneser_ney
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngram import END_ID, UNKNOWN_ID, build_model
+from sstream.lang.ngrams import kneser_ney
+from sstream.lang.ngrams.model import END_ID, UNKNOWN_ID, build_model
 from sstream.lang.sentences import number_words
 from sstream.lattice.codec import encode_lattice
 from sstream.lattice.frame_sums import sum_along_arcs
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.paths import best_path
 from sstream.lattice.repairs import add_path, add_silences
+from sstream.layers.info import AlignmentInfo
 from sstream.models.gpu_use import GpuUse
-from sstream.models.layer_info import AlignmentInfo
 from sstream.models.model import Model
 from sstream.ragged import offsets, ranges
+from sstream.recognisers.acoustic_scores import score_utterances
+from sstream.recognisers.graph_search import Decoder
+from sstream.recognisers.hypothesis import INTEGERS, STATUS_COLUMNS
 from sstream.status import Status
-from sstream.steps.acoustic_scores import score_utterances
 from sstream.steps.gmm import add_graph
-from sstream.steps.hypothesis import INTEGERS, STATUS_COLUMNS
-from sstream.steps.recognisers.graph_search import Decoder
 from sstream.stream.feature_layer import ShardFeatures
 
 _NUMERATOR_BEAM = 6.0

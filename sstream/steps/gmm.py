@@ -15,12 +15,12 @@ from sstream.hmm.bootstrap import GmmSettings, bootstrap
 from sstream.hmm.phones import Phones
 from sstream.hmm.viterbi_training import Transcribed
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngram import NgramModel
+from sstream.lang.ngrams.model import NgramModel
 from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
 from sstream.progress import Progress
+from sstream.recognisers.rescorer import with_lm_for_graph
 from sstream.status import Status
-from sstream.steps.rescorer import with_lm_for_graph
 from sstream.stream.feature_layer import ShardFeatures
 
 

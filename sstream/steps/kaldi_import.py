@@ -18,18 +18,18 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
+from sstream.exports.names import KaldiNames
 from sstream.features.settings import FRAME_SECONDS
 from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import read_alignments
 from sstream.lattice.codec import decode_lattice, encode_lattice
 from sstream.lattice.word_lattice import word_lattice
-from sstream.models.layer_info import AlignmentInfo
+from sstream.layers.info import AlignmentInfo
 from sstream.models.model import Model
 from sstream.progress import Progress, note, some
+from sstream.recognisers.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis
 from sstream.status import Status
 from sstream.steps.align import alignment_row
-from sstream.steps.export_names import KaldiNames
-from sstream.steps.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis
 
 _FRAME_SLACK = 4  # the window overhangs by 1.5 frames, and the last one is rounded down
 _Entries = Iterable[tuple[str, int, bytes]]  # each utterance's id, number of frames, and data

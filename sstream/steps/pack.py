@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 
 from shard_tools.corpus import Corpus
-from shard_tools.left_out import LeftOut
-from shard_tools.pack import PackSettings, on_threads, pack_listing
-from shard_tools.pack_group import Remark
+from shard_tools.packing.group import Remark
+from shard_tools.packing.left_out import LeftOut
+from shard_tools.packing.pack import PackSettings, on_threads, pack_listing
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster

@@ -13,11 +13,11 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.lattice.codec import decode_lattice
-from sstream.models.layer_info import DecodedInfo
+from sstream.layers.info import DecodedInfo
 from sstream.models.model import Model
+from sstream.recognisers.hypothesis import DECODED_SCHEMA, Hypothesis
+from sstream.recognisers.rescorer import Rescorer, rescoring_hashes
 from sstream.status import Status
-from sstream.steps.hypothesis import DECODED_SCHEMA, Hypothesis
-from sstream.steps.rescorer import Rescorer, rescoring_hashes
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from sstream.lang.edits import Alignment, align
 from sstream.lang.lexicon import UNKNOWN, fold_case
 from sstream.lang.scripts import join_words, split_unspaced
 from sstream.lang.text_settings import TextSettings
-from sstream.models.layer_info import LayerInfo
-from sstream.steps.spoken_words import SpokenWords
+from sstream.layers.info import LayerInfo
+from sstream.layers.spoken_words import SpokenWords
 
 
 @dataclass(frozen=True)

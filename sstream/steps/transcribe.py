@@ -16,21 +16,21 @@ from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from shard_tools.audio import naming_audio
-from shard_tools.clips import ClipReader, Cutting, SilentAudioError, channels_of
+from shard_tools.audio.waveform import naming_audio
 from shard_tools.layer import Row
-from shard_tools.sides import as_side
+from shard_tools.packing.clips import ClipReader, Cutting, SilentAudioError, channels_of
+from shard_tools.packing.sides import as_side
 from shard_tools.sources.listing import Entry, File
 from shard_tools.sources.records import plain_name
+from sstream.exports.names import numbered
+from sstream.exports.selected_speech import TimedWord
+from sstream.exports.timed_transcript import Segment, TimedTranscript, in_recording
 from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.scripts import join_words
 from sstream.models.model import Model
 from sstream.progress import clock, note
+from sstream.recognisers import recogniser_for
 from sstream.status import Status
-from sstream.steps.export_names import numbered
-from sstream.steps.recognisers import recogniser_for
-from sstream.steps.selected_speech import TimedWord
-from sstream.steps.timed_transcript import Segment, TimedTranscript, in_recording
 
 _BATCH_SECONDS = 600
 

@@ -16,11 +16,11 @@ from sstream.lang.subwords import join_pieces
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import best_arcs
-from sstream.models.layer_info import DecodedInfo
+from sstream.layers.info import DecodedInfo
+from sstream.layers.spoken_words import SpokenWords
 from sstream.models.model import Model
 from sstream.steps.rescore import rescore_layer
 from sstream.steps.score import count_errors, score_words
-from sstream.steps.spoken_words import SpokenWords
 
 _LM_WEIGHTS = (4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 24)  # for an acoustic scale of 0.1 in the search
 _WORD_PENALTIES = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0)

@@ -23,9 +23,9 @@ from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.normalizer import Normalizer
-from sstream.models.layer_info import WordsInfo
+from sstream.layers.info import WordsInfo
+from sstream.recognisers.hypothesis import WORD_COLUMNS
 from sstream.status import Status
-from sstream.steps.hypothesis import WORD_COLUMNS
 
 _GAP = ""
 

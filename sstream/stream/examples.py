@@ -15,7 +15,7 @@ from sstream.features.spectral import WINDOW_CENTRE
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
 from sstream.lattice.codec import decode_lattice
-from sstream.models.layer_info import AlignmentInfo, WordsInfo
+from sstream.layers.info import AlignmentInfo, WordsInfo
 from sstream.ragged import Ragged
 from sstream.status import Status
 from sstream.stream.feature_layer import FreshFeatures, ShardFeatures

@@ -14,12 +14,12 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Place
 from sstream.features.frontend import Frontend, RawFeatures, Speaker
+from sstream.features.frontends import frontend_for
 from sstream.features.settings import FeatureSettings
+from sstream.layers.info import FeatureInfo
 from sstream.models.gpu_use import GpuUse
-from sstream.models.layer_info import FeatureInfo
 from sstream.models.model import Model
 from sstream.status import Status
-from sstream.stream.frontends import frontend_for
 from sstream.stream.speaker_sums import SpeakerSums
 
 _KEPT_TRANSFORMS = 16

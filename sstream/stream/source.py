@@ -17,7 +17,7 @@ from sstream.criteria.segments import Segment
 from sstream.features.settings import FeatureSettings
 from sstream.features.stored import settings_for
 from sstream.hmm.hmm import Hmm
-from sstream.models.layer_info import AlignmentInfo, FeatureInfo, read_symbols
+from sstream.layers.info import AlignmentInfo, FeatureInfo, read_symbols
 from sstream.stream.examples import Labelling, ShardExamples
 from sstream.stream.feature_layer import FreshFeatures, ShardFeatures, refuse_transform, statistics_sums
 from sstream.stream.supervision import Supervision

@@ -19,7 +19,7 @@ from sstream.lattice.codec import decode_lattice
 from sstream.lattice.frame_costs import label_costs
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.paths import prune
-from sstream.models.layer_info import AlignmentInfo
+from sstream.layers.info import AlignmentInfo
 
 
 class Supervised(Protocol):

@@ -9,7 +9,7 @@ import numpy as np
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.errors import InputError
 from sstream.confidence.columns import column
-from sstream.models.layer_info import LayerInfo
+from sstream.layers.info import LayerInfo
 from sstream.stream.examples import Labelling, ShardLabels
 
 

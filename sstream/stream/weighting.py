@@ -15,7 +15,7 @@ from shard_tools.layer import Layer
 from sstream.confidence.columns import UNITS, column, confidence_counts, sentence_means, warn_if_all_certain
 from sstream.confidence.histogram import Threshold
 from sstream.kernel import kernel
-from sstream.models.layer_info import LayerInfo
+from sstream.layers.info import LayerInfo
 from sstream.ragged import Ragged
 
 

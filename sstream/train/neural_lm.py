@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from sstream.lang.ngram import END_ID, SPECIAL_WORDS, START_ID
+from sstream.lang.ngrams.model import END_ID, SPECIAL_WORDS, START_ID
 from sstream.lang.sentences import Text
 from sstream.models.neural_lm import NeuralLm
 from sstream.train.schedule import one_cycle

@@ -11,12 +11,12 @@ import torch
 import sstream
 from sstream.features.augment import AugmentSettings, augment
 from sstream.features.frontend import add_deltas
+from sstream.features.frontends import frontend_for
 from sstream.features.plp import plp_cepstra
 from sstream.features.settings import FeatureSettings
 from sstream.features.spectral import compute_features
 from sstream.models.model import Model
 from sstream.stream.feature_layer import FeatureJob, ShardFeatures
-from sstream.stream.frontends import frontend_for
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050])

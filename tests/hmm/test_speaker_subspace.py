@@ -3,10 +3,10 @@ import pytest
 import scipy.optimize
 
 from sstream.features.splice import apply_affine, splice
-from sstream.hmm.adaptation import Adaptation
-from sstream.hmm.fmllr import estimate_fmllr, fmllr_statistics, prior_statistics, recentred
 from sstream.hmm.gmm import Gmm, Mixture
-from sstream.hmm.speaker_subspace import estimate_in_subspace, speaker_directions
+from sstream.hmm.speakers.adaptation import Adaptation
+from sstream.hmm.speakers.fmllr import estimate_fmllr, fmllr_statistics, prior_statistics, recentred
+from sstream.hmm.speakers.subspace import estimate_in_subspace, speaker_directions
 from sstream.models.parts import load_adaptation, store_adaptation
 
 SIZE, PDFS = 12, 30

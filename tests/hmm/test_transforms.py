@@ -4,10 +4,10 @@ import scipy.optimize
 
 from sstream.features.splice import apply_affine, compose, splice
 from sstream.hmm.flat_start import flat_alignment
-from sstream.hmm.fmllr import estimate_fmllr, estimate_mllt, fmllr_statistics, prior_statistics
 from sstream.hmm.gmm import Gmm, Mixture
-from sstream.hmm.lda import estimate_lda
 from sstream.hmm.pronunciations import estimate_pronunciations
+from sstream.hmm.speakers.fmllr import estimate_fmllr, estimate_mllt, fmllr_statistics, prior_statistics
+from sstream.hmm.speakers.lda import estimate_lda
 from sstream.hmm.transitions import THREE_STATES
 from sstream.lang.lexicon import Lexicon
 from tests.support.enumeration import tiny_system

@@ -14,7 +14,7 @@ from sstream.kaldi.folder import KaldiFolder
 from sstream.kaldi.lattices import encode_binary, read_lattices
 from sstream.kaldi.tables import read_alignments, read_matrices
 from sstream.kaldi.transition_model import format_transitions, read_transitions
-from sstream.lang.arpa import read_arpa
+from sstream.lang.ngrams.arpa import read_arpa
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.oracle import depth, oracle_errors
 from sstream.lattice.paths import best_path

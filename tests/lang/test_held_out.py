@@ -6,8 +6,8 @@ import pytest
 import sstream
 from sstream.lang.held_out import HeldOutText
 from sstream.models.model import Model
-from sstream.recipe.inputs import Inputs
-from sstream.recipe.language_files import LanguageFiles
+from sstream.recipe.inputs.inputs import Inputs
+from sstream.recipe.inputs.language_files import LanguageFiles
 from tests.support import pretrained, tones
 
 LONG = "the quick brown fox jumps over the lazy dog today"

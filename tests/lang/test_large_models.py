@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import sstream
-from sstream.lang import arpa, kneser_ney
-from sstream.lang.ngram import advance, build_model
-from sstream.lang.pruning import prune_ngrams
+from sstream.lang.ngrams import arpa, kneser_ney
+from sstream.lang.ngrams.model import advance, build_model
+from sstream.lang.ngrams.pruning import prune_ngrams
 from sstream.lang.sentences import number_words
 from sstream.models.model import Model
-from sstream.steps import rescorer
+from sstream.recognisers import rescorer
 from tests.support import tones
 
 

@@ -8,9 +8,9 @@ import pytest
 
 from shard_tools.errors import InputError
 from sstream.graphs.hclg import check_coverage
-from sstream.lang.arpa import format_arpa, read_arpa
 from sstream.lang.lexicon import Lexicon, Pronunciation
-from sstream.lang.ngram import END_ID, START_ID, UNKNOWN_ID, build_model
+from sstream.lang.ngrams.arpa import format_arpa, read_arpa
+from sstream.lang.ngrams.model import END_ID, START_ID, UNKNOWN_ID, build_model
 from tests.support.enumeration import random_ngrams
 
 ARPA = """Prose may come first, and may mention \\data\\ or look like

@@ -7,10 +7,10 @@ import random
 import pytest
 
 from sstream.lang.alphabet import Alphabet
-from sstream.lang.arpa import format_arpa, read_arpa
-from sstream.lang.ngram import END_ID, advance
+from sstream.lang.ngrams.arpa import format_arpa, read_arpa
+from sstream.lang.ngrams.model import END_ID, advance
+from sstream.lang.ngrams.subword_lm import in_pieces, open_ngrams, train_subword_lm, with_words_of
 from sstream.lang.sentences import number_words
-from sstream.lang.subword_lm import in_pieces, open_ngrams, train_subword_lm, with_words_of
 from sstream.lang.subwords import join_pieces
 
 

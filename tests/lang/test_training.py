@@ -6,12 +6,12 @@ import pytest
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.lang import kneser_ney
 from sstream.lang.alphabet import Alphabet
-from sstream.lang.arpa import read_arpa
 from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.lexicon import read_lexicon
-from sstream.lang.ngram import END_ID, START_ID, advance, build_model
+from sstream.lang.ngrams import kneser_ney
+from sstream.lang.ngrams.arpa import read_arpa
+from sstream.lang.ngrams.model import END_ID, START_ID, advance, build_model
 from sstream.lang.sentences import number_words
 from sstream.models.parts import load_neural_lm, read_neural_lm_file
 

@@ -4,7 +4,7 @@ import torch
 
 from sstream.hmm.phones import SILENCE_COST
 from sstream.hmm.self_loops import transition_costs
-from sstream.lang.ngram import END_ID, SPECIAL_WORDS, START_ID, Ngrams, build_model
+from sstream.lang.ngrams.model import END_ID, SPECIAL_WORDS, START_ID, Ngrams, build_model
 from sstream.lattice.lattice import Scales
 from sstream.lattice.neural_rescore import Interpolation, interpolate
 from sstream.lattice.oracle import oracle_errors

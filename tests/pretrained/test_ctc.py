@@ -12,7 +12,7 @@ import torch
 import transformers
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
 from sstream.cli.main import main
 from sstream.hmm import blank_frames
@@ -21,7 +21,7 @@ from sstream.models.model import Model
 from sstream.pretrained import ctc
 from sstream.pretrained.files import open_model
 from sstream.pretrained.int8 import suits_int8
-from sstream.steps.recognisers.ctc import CtcGreedy, CtcSearch
+from sstream.recognisers.ctc import CtcGreedy, CtcSearch
 from tests.support import pretrained
 from tests.support.pretrained import LETTERS, PIECES, scores
 

@@ -8,10 +8,10 @@ import transformers
 
 import sstream
 from sstream import InputError
+from sstream.extraction.encoder_layer import Moments, good_layer
 from sstream.models.model import Model
 from sstream.pretrained.encoder import Encoder
 from sstream.pretrained.files import open_encoder
-from sstream.steps.encoder_layer import Moments, good_layer
 from tests.support import tones
 from tests.support.pretrained import write_ctc_model
 

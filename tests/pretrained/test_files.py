@@ -11,7 +11,7 @@ import torch
 import transformers
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from sstream import InputError
 from sstream.pretrained import files
 from sstream.pretrained.files import open_encoder, open_model, open_student

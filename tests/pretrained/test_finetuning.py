@@ -14,7 +14,7 @@ import torch
 import transformers
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from sstream import InputError
 from sstream.criteria.ctc import WILDCARD
 from sstream.features.augment import AugmentSettings

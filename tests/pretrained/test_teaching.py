@@ -10,7 +10,7 @@ import sstream
 from shard_tools.errors import InputError
 from shard_tools.storage import locate
 from sstream.confidence.agreement import vote
-from sstream.recipe.config import Config
+from sstream.recipe.config.config import Config
 from sstream.recipe.families import FAMILIES
 from sstream.recipe.run import Run
 from sstream.recipe.teaching import best_weight

@@ -15,7 +15,7 @@ from sstream.lang.tokens import join_tokens, token_name, token_text
 from sstream.models.model import Model
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.files import open_model, open_student
-from sstream.steps.recognisers.ctc import CtcGreedy, CtcSearch
+from sstream.recognisers.ctc import CtcGreedy, CtcSearch
 from sstream.train.ctc import CtcObjective
 from sstream.train.finetuning import FinetuneSettings
 from tests.support.architectures import OMNILINGUAL, for_ctc, write_architecture, write_with_tokenizer

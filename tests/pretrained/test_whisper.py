@@ -12,13 +12,13 @@ import transformers
 import sstream
 from shard_tools.errors import InputError
 from sstream.demo.espeak import Synthesizer
+from sstream.layers.spoken_words import SpokenWords
 from sstream.pretrained import windows
 from sstream.pretrained.faults import is_too_fast, loop_start
 from sstream.pretrained.files import open_model
 from sstream.pretrained.voice_activity import STEP
 from sstream.pretrained.whisper import Heard, Whisper, Word
-from sstream.steps.recognisers.whisper import WhisperRecogniser
-from sstream.steps.spoken_words import SpokenWords
+from sstream.recognisers.whisper import WhisperRecogniser
 from tests.support.pretrained import write_directory
 
 TINY, RATE = "hf:openai/whisper-tiny", 16000

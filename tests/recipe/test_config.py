@@ -5,7 +5,7 @@ import yaml
 
 from shard_tools.errors import InputError
 from sstream.recipe.changes import Changes, flatten, parse_assignments
-from sstream.recipe.config import Config
+from sstream.recipe.config.config import Config
 from sstream.recipe.training import default_epochs
 
 ENCODER = {"features.kind": "encoder", "features.encoder": "hf:some/model", "features.transform": "none"}

@@ -11,8 +11,8 @@ import pytest
 
 import sstream
 from sstream.cli.main import main
+from sstream.exports.to_transcribe import most_useful
 from sstream.recipe.families.hybrid import HybridFamily
-from sstream.steps.to_transcribe import most_useful
 from tests.support import tones
 
 

@@ -12,12 +12,12 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.storage import locate
 from sstream.cli.main import main
+from sstream.extraction.adapt import Adapter, model_features
+from sstream.extraction.unknown_speakers import with_unknown_speakers
 from sstream.features.frontend import Speaker
+from sstream.features.frontends import frontend_for
 from sstream.models.model import Model
-from sstream.steps.adapt import Adapter, model_features
-from sstream.steps.unknown_speakers import with_unknown_speakers
 from sstream.stream.feature_layer import ShardFeatures
-from sstream.stream.frontends import frontend_for
 from tests.support import tones
 
 HERE = sstream.Cluster(0)

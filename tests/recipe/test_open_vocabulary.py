@@ -9,11 +9,11 @@ import sstream
 from sstream.lang.subwords import join_pieces
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
-from sstream.models.layer_info import read_symbols
+from sstream.layers.info import read_symbols
+from sstream.layers.spoken_words import SpokenWords
 from sstream.models.model import Model
 from sstream.steps import tune
 from sstream.steps.score import Score
-from sstream.steps.spoken_words import SpokenWords
 from tests.support import tones
 
 HERE = sstream.Cluster(0)

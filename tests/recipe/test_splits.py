@@ -10,8 +10,8 @@ import soundfile
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.recipe.inputs import Inputs
-from sstream.recipe.language_files import LanguageFiles
+from sstream.recipe.inputs.inputs import Inputs
+from sstream.recipe.inputs.language_files import LanguageFiles
 from sstream.recipe.vocabulary import VocabularySettings, lexicon_and_lm
 from tests.support import tones
 

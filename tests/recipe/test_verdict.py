@@ -7,8 +7,8 @@ import shutil
 import numpy as np
 
 import sstream
-from sstream.recipe import analysis
-from sstream.recipe.results import best_model
+from sstream.recipe.results import analysis
+from sstream.recipe.results.results import best_model
 from sstream.report.summary import format_summary
 from sstream.steps.score import count_errors
 from tests.recipe.test_splits import read, write_folder

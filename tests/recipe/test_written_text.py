@@ -8,8 +8,8 @@ import pytest
 import sstream
 from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model
-from sstream.recipe.inputs import Inputs
-from sstream.recipe.language_files import LanguageFiles
+from sstream.recipe.inputs.inputs import Inputs
+from sstream.recipe.inputs.language_files import LanguageFiles
 from tests.support import tones
 
 HERE = sstream.Cluster(0)

@@ -9,7 +9,7 @@ import typer.main
 
 import sstream
 from sstream.cli.main import app
-from sstream.recipe.config import Config
+from sstream.recipe.config.config import Config
 
 # These take or return internal types, and no document names them.
 INTERNAL = {"Cluster.run", "Source.supervised", "Source.open_shards", "Source.hmm"}

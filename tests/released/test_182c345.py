@@ -12,7 +12,7 @@ import soundfile
 import torch
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.storage import locate
 from shard_tools.verify import open_layers, shard_faults
 from sstream.features.augment import AugmentSettings

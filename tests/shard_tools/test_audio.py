@@ -11,11 +11,12 @@ import pytest
 import soundfile
 
 import sstream
-from shard_tools import clips, recording
-from shard_tools.audio import is_audio_file, read_waveform
-from shard_tools.audio_limits import AudioError
+from shard_tools.audio import recording
+from shard_tools.audio.limits import AudioError
+from shard_tools.audio.recording import open_recording
+from shard_tools.audio.waveform import is_audio_file, read_waveform
 from shard_tools.errors import InputError
-from shard_tools.recording import open_recording
+from shard_tools.packing import clips
 from tests.support.corpora import skipped, tone, waveforms
 from tests.support.media import encode, level, sound_file
 

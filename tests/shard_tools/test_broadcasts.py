@@ -8,7 +8,7 @@ import pytest
 from av.stream import Disposition
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
 from tests.support.corpora import skipped, tone, waveforms
 from tests.support.media import encode, level, sound_file

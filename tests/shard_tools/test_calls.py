@@ -8,9 +8,9 @@ import scipy.signal
 import soundfile
 
 import sstream
-from shard_tools.calls import is_call
+from shard_tools.audio.calls import is_call
+from shard_tools.audio.recording import open_recording
 from shard_tools.errors import InputError
-from shard_tools.recording import open_recording
 from tests.support.corpora import skipped, waveforms
 from tests.support.media import sound_file
 from tests.support.sources import write

@@ -12,15 +12,19 @@ from threading import Barrier
 import pytest
 
 import sstream
-from shard_tools import pack_group, pack_lock
 from shard_tools.errors import InputError
+from shard_tools.packing import group as pack_group
+from shard_tools.packing import lock as pack_lock
 from shard_tools.storage import locate
 from tests.support.corpora import contents
 from tests.support.sources import wav, write
 
 KILLED_WHILE_PACKING = """
 import os, signal, sys
-from shard_tools import pack, pack_group, sources, storage
+from shard_tools.packing import pack
+from shard_tools.packing import group as pack_group
+from shard_tools import sources
+from shard_tools import storage
 pack_group.write_shard = lambda *given: os.kill(os.getpid(), signal.SIGKILL)
 pack.pack_listing(sources.read_source(sys.argv[1], sources.Reading()), storage.locate(sys.argv[2]), pack.PackSettings())
 """

@@ -9,9 +9,9 @@ import soundfile
 import webdataset
 
 import sstream
-from shard_tools import pack_group
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
+from shard_tools.packing import group as pack_group
 from tests.support.corpora import skipped, stored_files, tone, waveforms
 from tests.support.tones import write_directory
 

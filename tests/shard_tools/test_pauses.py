@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 import sstream
-from shard_tools.pauses import find_speech, frame_levels
+from shard_tools.audio.pauses import find_speech, frame_levels
 from tests.support import tones
 from tests.support.corpora import skipped, tone, waveforms
 from tests.support.noises import NOISES, RATE, with_noise

@@ -10,9 +10,10 @@ import pytest
 import soundfile
 
 import sstream
-from shard_tools import pack_group, source_audio
 from shard_tools.errors import InputError
-from shard_tools.pack import PackSettings, listing_fingerprint
+from shard_tools.packing import group as pack_group
+from shard_tools.packing import source_audio
+from shard_tools.packing.pack import PackSettings, listing_fingerprint
 from shard_tools.storage import locate
 from tests.support.corpora import contents, stored_files
 from tests.support.media import sound_file

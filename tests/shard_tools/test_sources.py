@@ -11,8 +11,8 @@ import soundfile
 import webdataset
 
 import sstream
+from shard_tools.audio.matrices import decode_matrix
 from shard_tools.errors import InputError
-from shard_tools.matrices import decode_matrix
 from tests.support.corpora import contents, skipped, tone, waveforms
 from tests.support.sources import read, write
 

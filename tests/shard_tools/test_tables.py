@@ -11,7 +11,7 @@ import pytest
 
 import sstream
 from shard_tools.errors import InputError
-from shard_tools.sources import json_document, spreadsheet
+from shard_tools.sources.tables import json_document, spreadsheet
 from shard_tools.text import MAX_LINE_CHARACTERS
 from tests.support.corpora import contents, skipped, tone, waveforms
 from tests.support.sources import notes, ods, read, segments, texts, wav, write, xlsx

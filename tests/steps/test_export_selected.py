@@ -8,11 +8,11 @@ import pytest
 import soundfile
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.cli.main import main
-from sstream.steps.transcripts import store_transcripts
+from sstream.layers.transcripts import store_transcripts
 from sstream.stream.examples import Labelling, ShardLabels
 from sstream.stream.weighting import LayerWeighting
 from tests.support import tones

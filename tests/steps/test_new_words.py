@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 import sstream
-from sstream.lang import kneser_ney
-from sstream.lang.favoured_phrases import favour_phrases
 from sstream.lang.letter_to_sound import LetterToSound
 from sstream.lang.lexicon import Lexicon, Pronunciation, read_lexicon
-from sstream.lang.ngram import advance, build_model
+from sstream.lang.ngrams import kneser_ney
+from sstream.lang.ngrams.favoured_phrases import favour_phrases
+from sstream.lang.ngrams.model import advance, build_model
 from sstream.lang.sentences import number_words
 from sstream.lang.word_list import read_word_list
 from sstream.models.model import Model
-from sstream.steps.text_words import TextWords
+from sstream.steps.vocabulary.text_words import TextWords
 from tests.support import tones
 
 

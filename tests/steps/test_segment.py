@@ -11,8 +11,8 @@ import soundfile
 import sstream
 from sstream.lang.agreeing_runs import agreeing_runs
 from sstream.lang.normalizer import Normalizer
-from sstream.recipe import long_recordings
-from sstream.steps.loose_transcripts import HeardWord, LooseText, Piece, cut_recording
+from sstream.recipe.inputs import long_recordings
+from sstream.steps.segmenting.loose_transcripts import HeardWord, LooseText, Piece, cut_recording
 from tests.support import tones
 
 HERE = sstream.Cluster(0)

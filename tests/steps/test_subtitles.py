@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from sstream.steps.export_timed import FORMATS, choose_format
-from sstream.steps.selected_speech import TimedWord
-from sstream.steps.timed_transcript import Segment, TimedTranscript
+from sstream.exports.selected_speech import TimedWord
+from sstream.exports.timed import FORMATS, choose_format
+from sstream.exports.timed_transcript import Segment, TimedTranscript
 from tests.steps.test_timed_transcripts import cues
 
 

@@ -13,13 +13,13 @@ from praatio import textgrid
 import sstream
 from shard_tools.errors import InputError
 from sstream.cli.main import main
-from sstream.models.layer_info import WordsInfo, summarize_rows
+from sstream.exports.selected_speech import TimedWord
+from sstream.exports.timed import FORMATS
+from sstream.exports.timed_transcript import Segment, TimedTranscript
+from sstream.layers.info import WordsInfo, summarize_rows
+from sstream.recognisers.graph_search import GraphSearch
+from sstream.recognisers.hypothesis import WORD_COLUMNS
 from sstream.steps import transcribe
-from sstream.steps.export_timed import FORMATS
-from sstream.steps.hypothesis import WORD_COLUMNS
-from sstream.steps.recognisers.graph_search import GraphSearch
-from sstream.steps.selected_speech import TimedWord
-from sstream.steps.timed_transcript import Segment, TimedTranscript
 from tests.support import tones
 from tests.support.corpora import tone
 from tests.support.media import encode

@@ -13,7 +13,7 @@ import webdataset
 import sstream
 from shard_tools.errors import InputError
 from sstream import Chunks, Source, Stream, Weighting
-from sstream.models.layer_info import check_targets
+from sstream.layers.info import check_targets
 from sstream.models.model import Model
 from tests.support import tones
 

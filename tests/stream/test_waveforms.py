@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import sstream
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 from sstream import InputError, Stream, Weighting
 
 

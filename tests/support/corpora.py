@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from shard_tools.audio import read_waveform
+from shard_tools.audio.waveform import read_waveform
 
 
 def tone(seconds=1.0, rate=8000):

@@ -11,7 +11,7 @@ from sstream.hmm.topologies.three_state import ThreeState
 from sstream.hmm.transitions import HmmState
 from sstream.hmm.tree import Tree
 from sstream.lang.lexicon import Lexicon, Pronunciation
-from sstream.lang.ngram import SPECIAL_WORDS, Ngrams, build_model
+from sstream.lang.ngrams.model import SPECIAL_WORDS, Ngrams, build_model
 from sstream.lattice.lattice import Lattice, assemble
 from sstream.ragged import offsets
 from sstream.search.graph import RELAYS

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import sstream
 from sstream.models.model import Model
-from sstream.steps import acoustic_scores, decode
+from sstream.recognisers import acoustic_scores
+from sstream.steps import decode
 from tests.support.nodes import RAY
 from tests.support.s3 import wait_until
 

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from shard_tools.channels import parse_channel
+from shard_tools.audio.channels import parse_channel
 from shard_tools.sources.files import has_suffix
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.measure import Measures, is_mono, measure

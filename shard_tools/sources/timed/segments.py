@@ -16,13 +16,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from shard_tools.sources.cells import is_number
-from shard_tools.sources.fields import candidates, match_fields
 from shard_tools.sources.files import is_audio
-from shard_tools.sources.jsonl import leading_object, read_objects
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.measure import measure
 from shard_tools.sources.records import parse_seconds
+from shard_tools.sources.tables.cells import is_number
+from shard_tools.sources.tables.fields import candidates, match_fields
+from shard_tools.sources.tables.jsonl import leading_object, read_objects
 from shard_tools.sources.timed.cue import Cue, Transcript
 from shard_tools.sources.timed.rolling import without_lingering
 from shard_tools.sources.timed.tiers import are_single_words, join_words

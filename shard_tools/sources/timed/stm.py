@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from shard_tools.channels import parse_channel
+from shard_tools.audio.channels import parse_channel
 from shard_tools.sources.listing import Reading
 from shard_tools.sources.records import parse_seconds
 from shard_tools.sources.timed.cue import Cue, Transcript

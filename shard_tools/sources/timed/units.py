@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from shard_tools.sources.measure import Measures
-from shard_tools.sources.time_units import TimedAudio, in_unit, possible_units
+from shard_tools.sources.tables.time_units import TimedAudio, in_unit, possible_units
 from shard_tools.sources.timed.cue import Cue
 
 

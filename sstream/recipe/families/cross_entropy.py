@@ -13,10 +13,10 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.subset import select
 from sstream.hmm.topologies import TOPOLOGIES
-from sstream.models.layer_info import check_targets
+from sstream.layers.info import check_targets
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network
-from sstream.recipe.config import Config
+from sstream.recipe.config.config import Config
 from sstream.recipe.families.hybrid import HybridFamily
 from sstream.recipe.families.sequence import train_on_sequences
 from sstream.recipe.network_features import with_network_features

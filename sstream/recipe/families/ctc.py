@@ -8,15 +8,15 @@ from typing import Any
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.lang.lexicon import UNKNOWN, Lexicon
-from sstream.lang.ngram import NgramModel
+from sstream.lang.ngrams.model import NgramModel
 from sstream.models.model import Model
 from sstream.pretrained.letters import add_letters
 from sstream.progress import note
 from sstream.recipe.families.pretrained import PretrainedFamily, stage_defaults
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.run import Run
-from sstream.steps.ctc_graph import add_ctc_graph
-from sstream.steps.rescorer import with_rescoring_lms
+from sstream.recognisers.ctc_graph import add_ctc_graph
+from sstream.recognisers.rescorer import with_rescoring_lms
 from sstream.train.ctc import CtcObjective
 
 # A model has little to learn from its own labels unless it hears the speech much worse than when it made them.

@@ -9,17 +9,18 @@ from typing import Any
 from shard_tools.layer import Layer
 from sstream.hmm.topologies import Topology
 from sstream.models.model import Model
-from sstream.recipe import analysis, training
-from sstream.recipe.config import Config
+from sstream.recipe import training
+from sstream.recipe.config.config import Config
 from sstream.recipe.decoding import align
 from sstream.recipe.family import Family, Seed, Student
 from sstream.recipe.features import source_for
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.labelling import Labeller
+from sstream.recipe.results import analysis
 from sstream.recipe.run import Run
 from sstream.recipe.systems import gmm_system, with_graph
 from sstream.recipe.vocabulary import lexicon_and_lm
-from sstream.steps.rescorer import with_rescoring_lms
+from sstream.recognisers.rescorer import with_rescoring_lms
 from sstream.stream.source import Source
 from sstream.train.settings import TrainSettings
 

@@ -17,10 +17,10 @@ from shard_tools.storage import Location, reading_threads
 from sstream.hmm.chain import SUBSAMPLE, chain_hmm
 from sstream.hmm.phone_lm import PhoneLm, phone_sequence
 from sstream.hmm.topologies import TOPOLOGIES
-from sstream.models.layer_info import AlignmentInfo, WordsInfo, read_symbols
+from sstream.layers.info import AlignmentInfo, WordsInfo, read_symbols
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network, SplicedNetwork
-from sstream.recipe.config import Config
+from sstream.recipe.config.config import Config
 from sstream.recipe.decoding import align
 from sstream.recipe.families.hybrid import HybridFamily
 from sstream.recipe.features import features_for

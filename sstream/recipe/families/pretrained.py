@@ -13,7 +13,8 @@ from shard_tools.layer import Layer
 from shard_tools.manifest import encode_json
 from shard_tools.storage import Location
 from sstream.features.settings import FRAME_SECONDS
-from sstream.models.layer_info import read_symbols
+from sstream.layers.info import read_symbols
+from sstream.layers.transcripts import store_transcripts
 from sstream.models.model import Model
 from sstream.pretrained.card import model_card
 from sstream.pretrained.files import open_student
@@ -23,10 +24,9 @@ from sstream.recipe.collapse import LossWatch, collapse_on_dev
 from sstream.recipe.decoding import dev_wer, tune
 from sstream.recipe.family import Family, Seed
 from sstream.recipe.features import source_for
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.run import Run
 from sstream.steps.score import score_layer
-from sstream.steps.transcripts import store_transcripts
 from sstream.stream.source import Source, lattice_layer
 from sstream.stream.stream import Stream
 from sstream.stream.supervision import TokenLattices

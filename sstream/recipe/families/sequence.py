@@ -13,8 +13,8 @@ from sstream.recipe.decoding import decode, dev_wer
 from sstream.recipe.features import features_for, for_transcripts, source_for
 from sstream.recipe.run import Run
 from sstream.recipe.training import Plan, Training, train
+from sstream.recognisers.rescorer import RESCORING_LMS
 from sstream.steps.denominator_lattices import Repairs, make_denominator_lattices, unigram_model
-from sstream.steps.rescorer import RESCORING_LMS
 from sstream.stream.source import Source, lattice_layer
 from sstream.stream.supervision import WholeLattices
 from sstream.train.process_group import ProcessGroup

@@ -13,7 +13,7 @@ from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.decoding import decode
 from sstream.recipe.families.pretrained import PretrainedFamily, stage_defaults
-from sstream.recipe.inputs import Inputs
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.run import Run
 from sstream.steps.written_style import is_plain, restyle_layer
 from sstream.train.whisper import WhisperObjective

@@ -1,0 +1,1 @@
+"""Decoding and checking audio, and finding its pauses and channels."""

@@ -1,0 +1,1 @@
+"""Writing a source's audio into a corpus, and comparing a source with what was packed before."""

@@ -1,0 +1,1 @@
+"""Corpora and layers in the formats of other tools. `formats.py` has the table of them."""

@@ -1,0 +1,1 @@
+"""The passes that give a corpus the features of a model, and adapt them to each speaker."""

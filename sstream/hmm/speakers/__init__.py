@@ -1,0 +1,1 @@
+"""Feature transforms, and their adaptation to a speaker."""

@@ -1,0 +1,1 @@
+"""What sstream's layers hold: their metadata, their columns, and readers of their words."""

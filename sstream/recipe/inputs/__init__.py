@@ -1,0 +1,1 @@
+"""The speech and the text that a run is given."""

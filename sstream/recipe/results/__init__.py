@@ -1,0 +1,1 @@
+"""What a run leaves behind: error rates, their analysis, and the folder that holds them."""

@@ -1,0 +1,1 @@
+"""Steps that cut long recordings by their loose transcripts."""

@@ -1,0 +1,1 @@
+"""Steps that give a trained model other words."""
