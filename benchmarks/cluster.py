@@ -26,6 +26,7 @@ from shard_tools.layer import Layer, Row
 from shard_tools.storage import locate
 from sstream.cluster.connect import connect
 from sstream.extraction.adapt import model_features
+from sstream.models.folder import read_model
 from sstream.models.model import Model
 from sstream.steps.decode import decode_corpus
 
@@ -87,7 +88,7 @@ def main() -> None:
     arguments, targets = parser.parse_args(), Targets()
     with tempfile.TemporaryDirectory() as folder:
         if arguments.command == "scaling":
-            scaling(Model.open(arguments.model), Corpus.open(arguments.corpus), Path(folder), targets)
+            scaling(read_model(arguments.model), Corpus.open(arguments.corpus), Path(folder), targets)
         else:
             shards(arguments.count, Path(folder), targets)
     targets.finish()

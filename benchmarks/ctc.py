@@ -35,6 +35,7 @@ from targets import Targets
 import sstream
 from shard_tools.audio.waveform import read_waveform
 from sstream.lang.tokens import Tokens
+from sstream.models.folder import read_model
 from sstream.models.model import Model
 from sstream.recognisers.ctc import CtcGreedy, CtcSearch
 from sstream.steps.score import count_errors
@@ -140,7 +141,7 @@ def main() -> None:
     parser.add_argument("lm", type=Path)
     parser.add_argument("--scores", type=Path, help="an .npz file that keeps the network's scores between runs")
     arguments = parser.parse_args()
-    model = Model.open(arguments.model)
+    model = read_model(arguments.model)
     greedy, search = CtcGreedy(model), CtcSearch(model)
     narrow = CtcSearch(replace(model, search=model.search.changed(**NARROW)))
     utterances = read_utterances(greedy, sstream.Corpus.open(arguments.corpus), arguments.scores)

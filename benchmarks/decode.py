@@ -40,6 +40,7 @@ from sstream.lattice.lattice import Lattice
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.oracle import oracle_errors
 from sstream.lattice.paths import best_arcs, best_path
+from sstream.models.folder import read_model
 from sstream.models.model import Model
 from sstream.recognisers.graph_search import Decoder
 from sstream.search.settings import SearchSettings
@@ -170,7 +171,7 @@ def main() -> None:
     parser.add_argument("corpus")
     parser.add_argument("--every", type=int, default=1, help="use every Nth utterance")
     arguments = parser.parse_args()
-    model, corpus = Model.open(arguments.model), sstream.Corpus.open(arguments.corpus)
+    model, corpus = read_model(arguments.model), sstream.Corpus.open(arguments.corpus)
     with tempfile.TemporaryDirectory() as name:
         bench = Bench(model, Path(name))
         for number, (matrices, references) in enumerate(batches(model, corpus, Path(name), arguments.every)):

@@ -49,10 +49,10 @@ def epoch(folder: Path) -> int:
 
 def first_batch(folder: Path, state: dict | None = None) -> float:
     """Seconds from before the stream is made. Importing torch and Numba is not counted."""
+    from sstream.features.frontends import frontend_for
     from sstream.features.settings import FeatureSettings
-    from sstream.features.spectral import compute_features
 
-    assert sstream.Stream and compute_features(np.zeros(800), FeatureSettings()).size
+    assert sstream.Stream and frontend_for(FeatureSettings()).compute(np.zeros(800)).matrix.size
     started, stream = time.perf_counter(), make_stream(folder)
     if state:
         stream.load_state_dict(state)

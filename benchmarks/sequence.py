@@ -29,7 +29,7 @@ from targets import Targets
 import sstream
 from shard_tools.storage import Location, locate
 from sstream.recipe.changes import Changes
-from sstream.recipe.families import FAMILIES
+from sstream.recipe.families import start_run
 from sstream.recipe.families.cross_entropy import FrameCriterion
 from sstream.recipe.families.sequence import LatticeCriterion, denominator_source
 from sstream.recipe.features import source_for
@@ -141,7 +141,7 @@ def main() -> None:
     if (config.criterion.kind == "lfmmi") != (arguments.what != "smbr"):
         parser.error(f"{out} was trained with the criterion {config.criterion.kind}")
     with sstream.Cluster(0) as cluster:
-        run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, ProcessGroup())
+        run = start_run(inputs.speech, config, out, cluster, ProcessGroup())
         if arguments.what == "smbr":
             smbr(run, inputs, targets)
         elif arguments.what == "chunks":

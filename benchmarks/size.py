@@ -30,7 +30,7 @@ from shard_tools.storage import locate
 from sstream.lang.ngrams import kneser_ney
 from sstream.lang.ngrams.arpa import format_arpa, read_arpa
 from sstream.lang.ngrams.model import END_ID, START_ID
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.support import s3
@@ -63,7 +63,7 @@ def many_shards(arguments: argparse.Namespace, folder: Path, targets: Targets) -
 
 
 def write_lm(path: Path, model: str, ngrams: int) -> int:
-    lm, rng = Model.open(model).lm, np.random.default_rng(0)
+    lm, rng = read_model(model).lm, np.random.default_rng(0)
     chances = np.exp(-lm.unigram_costs().astype(np.float64)) * (np.arange(len(lm.words)) > END_ID)
     text = rng.choice(len(lm.words), (round(ngrams / 2.1) // 20, 22), p=chances / chances.sum()).astype(np.int32)
     text[:, 0], text[:, -1] = START_ID, END_ID

@@ -24,7 +24,7 @@ from shard_tools.subset import select
 from sstream.models.model import Model
 from sstream.recipe.changes import Changes, parse_assignments
 from sstream.recipe.decoding import decode, dev_wer, tune
-from sstream.recipe.families import FAMILIES
+from sstream.recipe.families import FAMILIES, start_run
 from sstream.recipe.family import Seed
 from sstream.recipe.labelling import Labeller
 from sstream.recipe.run import Run
@@ -94,7 +94,7 @@ def main() -> None:
 
         def start(changes: dict[str, Any]) -> Run:
             config = Changes.read(None, settings | changes).config()
-            return Run(inputs.speech, config, FAMILIES[config.criterion.kind], arguments.out, cluster, ProcessGroup())
+            return start_run(inputs.speech, config, arguments.out, cluster, ProcessGroup())
 
         base = start({})
         seed = base.family.seed_system(base, inputs)

@@ -12,9 +12,8 @@ from statistics import fmean
 import sstream
 from shard_tools.storage import locate
 from sstream.recipe.changes import Changes
-from sstream.recipe.families import FAMILIES
+from sstream.recipe.families import start_run
 from sstream.recipe.results.results import Results
-from sstream.recipe.run import Run
 from sstream.recipe.sweep import finished_run
 from sstream.recipe.systems import gmm_system, with_graph
 from sstream.train.process_group import ProcessGroup
@@ -28,7 +27,7 @@ def main(out: str) -> None:
             for seed in range(3):
                 changes = {"seed": seed, "features.transform": transform, "gmm.transform": transform}
                 config = Changes(settings | changes).config()
-                run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], locate(out), cluster, ProcessGroup())
+                run = start_run(inputs.speech, config, locate(out), cluster, ProcessGroup())
                 results, gmm = (
                     Results(run, inputs),
                     with_graph(run, gmm_system(run, inputs.lexicon), inputs.lexicon, inputs.lm),

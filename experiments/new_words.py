@@ -13,7 +13,7 @@ from pathlib import Path
 import kaldialign
 
 import sstream
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 
 
 def judge(corpus: sstream.Corpus, layer: sstream.Layer, new: set[str]) -> str:
@@ -33,7 +33,7 @@ def judge(corpus: sstream.Corpus, layer: sstream.Layer, new: set[str]) -> str:
 
 
 def main(model: str, place: str, folder: str) -> None:
-    corpus, out, known = sstream.Corpus.open(place), Path(folder), set(map(str.upper, Model.open(model).graph.words))
+    corpus, out, known = sstream.Corpus.open(place), Path(folder), set(map(str.upper, read_model(model).graph.words))
     new = {word for utterance in corpus for word in (utterance.text or "").upper().split()} - known
     out.mkdir(parents=True)
     (out / "words.txt").write_text("".join(f"{word}\n" for word in sorted(new)))

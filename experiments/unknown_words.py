@@ -17,7 +17,7 @@ import kaldialign
 import sstream
 from shard_tools.storage import locate
 from sstream.layers.spoken_words import SpokenWords
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.recipe.results.results import read_results
 
 
@@ -28,7 +28,7 @@ def main() -> None:
     results = read_results(out)
     corpus = sstream.Corpus.open(results["corpora"]["dev"]["location"])
     for name in results["wer"]:
-        lexicon, errors, words = Model.open(out / "models" / name).lexicon, Counter[bool](), 0
+        lexicon, errors, words = read_model(out / "models" / name).lexicon, Counter[bool](), 0
         reader = SpokenWords(sstream.Layer.open(corpus, results["layers"][f"{name}-dev"]))
         for said, row in (pair for shard in corpus.shards for pair in reader.with_transcripts(shard)):
             words += len(said)

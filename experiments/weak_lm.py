@@ -18,9 +18,8 @@ from sstream.lang.ngrams.arpa import read_arpa
 from sstream.layers.transcripts import store_transcripts
 from sstream.recipe.changes import Changes
 from sstream.recipe.decoding import decode, tune
-from sstream.recipe.families import FAMILIES
+from sstream.recipe.families import start_run
 from sstream.recipe.labelling import Labeller
-from sstream.recipe.run import Run
 from sstream.recipe.selftrain import train_on_both
 from sstream.recipe.sweep import finished_run
 from sstream.recipe.systems import with_graph
@@ -38,7 +37,7 @@ def main() -> None:
     settings, inputs = finished_run(arguments.out)
     config = Changes.read(None, settings | {"rounds": 1}).config()
     with sstream.Cluster(arguments.workers) as cluster:
-        run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], arguments.out, cluster, ProcessGroup())
+        run = start_run(inputs.speech, config, arguments.out, cluster, ProcessGroup())
         seed = run.family.seed_system(run, inputs)
         weak = with_graph(run, seed.model.without(*RESCORING_LMS), inputs.lexicon, read_arpa(arguments.lm))
         truth = run.stages.run("align-oracle", store_transcripts, run.corpora["untranscribed"], inputs.oracle_text)

@@ -1,9 +1,6 @@
 """The decorator that compiles hot loops, once for each machine."""
 
-import os
 from collections.abc import Callable
-from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,6 +8,7 @@ import numba
 import numpy as np
 from filelock import FileLock
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
 from shard_tools.cache import cache_folder
 from sstream.source_code import module_digest
@@ -38,34 +36,27 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
+class _Kernel(CPUDispatcher):
+    """A function that Numba compiles. Processes that start together wait for the first, and then load its result."""
+
+    def compile(self, signature: Any) -> Any:
+        # Numba's own lock comes first, as it does when one kernel compiles another.
+        with global_compiler_lock, FileLock(Path(self.stats.cache_path, f"{self.__name__}.lock")):
+            return super().compile(signature)
+
+
 def _compile(function: Function, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = _Kernel(function, targetoptions={"nopython": True, "nogil": True, "error_model": "numpy", **options})
     # Numba notices a change only in a kernel's own file, so the folder's name covers the kernels that it calls.
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(Path(users_folder or _FOLDER / "kernels", module_digest(function.__module__)))
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        compiled.enable_caching()
     finally:
         numba.config.CACHE_DIR = users_folder
-    if numba.config.DISABLE_JIT:
-        return function
-    load, load_or_compile = dispatcher._cache.load_overload, dispatcher.compile
-
-    def compile_once(signature: Any) -> Any:
-        """Only a cache miss takes the lock. Actors that start together wait for the first, and load its result."""
-        with global_compiler_lock, ExitStack() as held:
-            dispatcher._cache.load_overload = lambda *key: (
-                load(*key) or (held.enter_context(_lock(os.getpid())) and load(*key))
-            )
-            return load_or_compile(signature)
-
-    dispatcher.compile = compile_once
-    return cast(Function, dispatcher)
-
-
-@cache
-def _lock(process: int) -> FileLock:
-    """Each process has its own lock object, since a forked loader worker cannot use the one that it inherits."""
-    return FileLock(_FOLDER / "kernels.lock")
+    return cast(Function, compiled)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

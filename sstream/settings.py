@@ -1,5 +1,6 @@
 """The base class of every group of settings."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -14,8 +15,11 @@ class Settings(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
-    always_stored: ClassVar[frozenset[str]] = frozenset()
-    """The settings that the first release stored. Never add to this set: see `stored`."""
+    when_omitted: ClassVar[Mapping[str, Any]] = {}
+    """What a stored file means if it omits a setting. These values never change, whatever happens to the defaults.
+
+    A setting that is added to a stored group gets an entry here, with the value that gives the behaviour from before.
+    """
 
     @classmethod
     def checked(cls, values: dict[str, Any]) -> Self:
@@ -31,19 +35,20 @@ class Settings(BaseModel):
 
     @classmethod
     def from_stored(cls, values: dict[str, Any], file: object) -> Self:
-        """Rebuild settings from the output of `stored`. Errors name `file` as the origin of the values."""
+        """Rebuild settings from what a model or a layer stores. Errors name `file` as the origin of the values."""
         try:
-            return cls.checked(values)
+            return cls.checked({**cls.when_omitted, **values})
         except InputError as error:
             raise InputError(f"{file} is damaged, or from a newer release ({error}): upgrade sstream") from None
 
-    def stored(self) -> dict[str, Any]:
-        """Return the values to write to a model or layer, whose identity is a hash of them.
+    def identity(self) -> dict[str, Any]:
+        """Return the values that a layer records, and that a model's fingerprint is a hash of.
 
-        A setting that was added after the first release is left out while it has its default, so adding one changes no
-        stored identity.
+        Those that can be omitted are left out, so that a new setting changes no identity, and an old job can resume.
         """
-        return self.model_dump(include=set(self.always_stored)) | self.model_dump(exclude_defaults=True)
+        return {
+            name: value for name, value in self.model_dump().items() if (name, value) not in self.when_omitted.items()
+        }
 
     def changed(self, **values: Any) -> Self:
         """Return a validated copy with new values. A value of None leaves its setting as it is."""

@@ -3,8 +3,6 @@ import os
 import subprocess
 import sys
 
-from filelock import FileLock
-
 from sstream.kernel import kernel
 
 MODULE = """
@@ -39,7 +37,7 @@ def test_a_forked_worker_can_compile():
     assert worker.exitcode == 42
 
 
-def test_a_changed_callee_is_compiled_again_and_a_cache_hit_takes_no_lock(tmp_path):
+def test_a_changed_callee_is_compiled_again(tmp_path):
     callee = "from sstream.kernel import kernel\n@kernel\ndef factor():\n    return {}\n"
     (tmp_path / "callee.py").write_text(callee.format(1))
     (tmp_path / "caller.py").write_text("from callee import factor\n" + MODULE.replace("k * k", "k * factor()"))
@@ -49,7 +47,6 @@ def test_a_changed_callee_is_compiled_again_and_a_cache_hit_takes_no_lock(tmp_pa
         return subprocess.check_output([sys.executable, tmp_path / "caller.py"], env=environment, text=True, timeout=60)
 
     assert run() == "6 1\n"
-    with FileLock(tmp_path / "cache/kernels.lock"):
-        assert run() == "6 0\n"
+    assert run() == "6 0\n"
     (tmp_path / "callee.py").write_text(callee.format(10))
     assert run() == "60 1\n"

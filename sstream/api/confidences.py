@@ -14,7 +14,10 @@ from sstream.api.arguments import borrow
 from sstream.api.recognition import decode
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.measures import needs
-from sstream.layers.info import LayerInfo, check_targets
+from sstream.layers.info import LayerInfo
+from sstream.models.folder import as_hybrid
+from sstream.models.labels import check_targets
+from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.files import open_model
 from sstream.steps.align import align_corpus
 from sstream.steps.confidence import add as jobs
@@ -58,21 +61,22 @@ def add_confidences(
             if dev is None:
                 raise InputError("calibrated confidences need --dev: transcribed speech to fit them on")
             speech, folder = open_corpus(dev), out / "calibration"
-            if opened.pretrained:
+            if isinstance(opened, PretrainedModel):
                 if names != ["calibrated_word"]:
                     raise InputError("a pretrained model's confidences are calibrated by calibrated_word, alone")
                 return calibrate_words(
                     out,
                     source,
-                    decode(model, speech, layer=folder, language=opened.pretrained.language, cluster=cluster),
+                    decode(model, speech, layer=folder, language=opened.origin.language, cluster=cluster),
                     cluster,
                 )
+            opened = as_hybrid(opened)
             dev_truth = align_corpus(folder / "aligned", opened, speech, cluster)
             on_dev = jobs.ConfidenceInputs(lattice_scale, truth=dev_truth)
             decoded = decode_corpus(folder / "decoded", opened, speech, cluster)
             judged = jobs.add_confidences(folder / "judged", opened, decoded, FOR_CALIBRATION, on_dev, cluster)
             inputs = inputs._replace(calibration=DevConfidences.read(opened, judged).calibration())
-        return jobs.add_confidences(out, opened, source, names, inputs, cluster)
+        return jobs.add_confidences(out, as_hybrid(opened), source, names, inputs, cluster)
 
 
 def combine(

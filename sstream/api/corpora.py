@@ -33,9 +33,10 @@ def extract_features(
     stream computes the features on the fly.
     """
     from sstream.extraction.adapt import model_features
+    from sstream.features.frontends import settings_for
     from sstream.features.settings import FeatureSettings
-    from sstream.features.stored import settings_for
-    from sstream.models.model import Model
+    from sstream.models.folder import read_hybrid
+    from sstream.models.hybrid import HybridModel
     from sstream.stream.feature_layer import refuse_transform
 
     if model is not None and settings:
@@ -43,10 +44,10 @@ def extract_features(
     opened = open_corpus(corpus)
     place = check_layer(locate_layer(opened, layer))
     if model is None:
-        chosen = Model(settings_for(opened, FeatureSettings.checked(dict(settings or {}))))
+        chosen = HybridModel(settings_for(opened, FeatureSettings.checked(dict(settings or {}))))
         refuse_transform(chosen.features)
     else:
-        chosen = Model.open(model)
+        chosen = read_hybrid(model)
     with borrow(cluster) as cluster:
         return model_features(place, chosen, opened, cluster, cache)
 

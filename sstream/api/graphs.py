@@ -20,8 +20,9 @@ from sstream.lang.word_list import read_word_list
 from sstream.models.model import Model
 from sstream.pretrained.files import open_model
 from sstream.progress import note
+from sstream.recognisers import recogniser_for
 from sstream.recognisers.rescorer import RESCORING_LMS
-from sstream.steps.vocabulary.new_words import add_terms, with_new_graph, with_pronunciations
+from sstream.steps.vocabulary.new_words import add_terms, with_pronunciations
 
 
 def make_graph(
@@ -48,8 +49,8 @@ def make_graph(
     if not has_new_lm and lexicon is None and add_words is None:
         raise InputError("nothing would change: give --lm, --lm-text, --lexicon or --add-words")
     opened = open_model(model)
-    if opened.recogniser == "whisper":
-        raise InputError(f"{model} is a Whisper model, which decodes without a graph")
+    if not recogniser_for(opened).takes_graph:
+        raise InputError(f"{model} decodes without a graph, so it cannot be given other words")
     if not has_new_lm and not opened.has(Model.lm):
         raise InputError(f"{model} has no language model to change: give --lm or --lm-text")
     if opened.has_subwords and lexicon is not None and not has_new_lm:
@@ -64,14 +65,14 @@ def make_graph(
             larger = [opened.rescoring_lm] if opened.has(Model.rescoring_lm) else []
             words, (ngram, *larger) = add_terms(terms, words, [ngram, *larger], opened)
             opened = opened.with_parts(folder, *map(Model.rescoring_lm.of, larger))
-        with_new_graph(folder, opened, words, ngram)
+        recogniser_for(opened).with_graph(folder, words, ngram)
 
 
 def _lexicon_and_lm(
     model: Model, lm: File | None, lm_text: Sequence[File], lexicon: File | None, encoding: str | None
 ) -> tuple[Lexicon, NgramModel]:
     given = None if lexicon is None else read_lexicon(lexicon, encoding)
-    own = given or (Lexicon({}) if model.pretrained and not model.has(Model.lexicon) else model.lexicon)
+    own = given or recogniser_for(model).lexicon
     if lm is None and not lm_text:
         return own, model.lm
     sentences = read_sentences(lm_text, encoding, model.text_settings, None if own.subwords else own)

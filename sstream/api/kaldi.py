@@ -26,6 +26,8 @@ from sstream.lattice.lattice import Scales
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.paths import best_arcs
 from sstream.lattice.word_lattice import word_lattice
+from sstream.models.folder import read_hybrid
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model
 from sstream.progress import Progress, note
 from sstream.recognisers.graph_search import Decoder
@@ -57,7 +59,7 @@ def import_kaldi_model(
     if lm is not None:
         found.append(Model.lm.of(read_arpa(lm, encoding)))
     with outputs, outputs.draft_folder(model, MODEL) as draft:
-        Model(search=search, scales=search.scales).with_parts(draft, *found).save(draft)
+        HybridModel(search=search, scales=search.scales).with_parts(draft, *found).save(draft)
 
 
 def import_kaldi_layer(
@@ -72,7 +74,7 @@ def import_kaldi_layer(
     if bool(lattices) == bool(alignments):
         raise InputError("give archives of either lattices or alignments")
     archives = [Path(archive) for archive in as_list(lattices or alignments)]
-    opened, speech = Model.open(model), open_corpus(corpus)
+    opened, speech = read_hybrid(model), open_corpus(corpus)
     location = check_layer(locate_layer(speech, layer))
     return (import_lattices if lattices else import_alignments)(opened, speech, location, archives)
 

@@ -17,7 +17,7 @@ from sstream.lang.ngrams.model import SPECIAL_WORDS
 from sstream.lang.ngrams.subword_lm import in_pieces, open_ngrams
 from sstream.lang.sentences import Text, number_words, read_sentences
 from sstream.lang.text_settings import TextSettings
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.progress import Progress
 
 
@@ -114,7 +114,7 @@ def _vocabulary(
         return settings, None
     if lexicon is not None or max_words is not None:
         raise InputError("--subwords gives the vocabulary, so it goes with neither --lexicon nor --max-words")
-    if not (model := Model.open(subwords)).has_subwords:
+    if not (model := read_model(subwords)).has_subwords:
         raise InputError(f"{subwords} has a vocabulary of words, so leave out --subwords")
     return model.text_settings.changed(language=settings.language), model.lexicon
 

@@ -21,10 +21,12 @@ from sstream.lang.ngrams.trigram import refuse_lm_with_text, train_trigram
 from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
 from sstream.layers.info import DecodedInfo
-from sstream.models.model import Model
-from sstream.pretrained.files import PREFIX, open_model
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.files import open_model
+from sstream.pretrained.hub import PREFIX
 from sstream.recipe.inputs.inputs import open_speech
 from sstream.recipe.inputs.splits import held_out_text
+from sstream.recognisers import recogniser_for
 from sstream.recognisers.ctc_graph import add_ctc_graph
 from sstream.steps.decode import decode_corpus
 from sstream.steps.pack import pack_with_progress
@@ -62,9 +64,9 @@ def import_hf(
         raise InputError("--lexicon and --dev are for a graph, which needs --lm or --lm-text")
     is_bare_name = not str(name).startswith(PREFIX) and not Path(str(name)).exists() and "://" not in str(name)
     model = open_model(f"{PREFIX}{name}" if is_bare_name else name, language)
-    if model.pretrained is None or (has_lm and model.recogniser == "whisper"):
+    if not isinstance(model, PretrainedModel) or (has_lm and not recogniser_for(model).takes_graph):
         raise InputError(f"{name} is not a pretrained CTC model, so it cannot be given a language model here")
-    model = replace(model, text=TextSettings(normalize=normalize, language=model.pretrained.language))
+    model = replace(model, text=TextSettings(normalize=normalize, language=model.origin.language))
     model = model.in_float32(float32)
     speech, wer = None if dev is None else open_speech("dev", dev, encoding), None
     with outputs, outputs.draft_folder(out, MODEL) as folder:
@@ -84,7 +86,9 @@ def import_hf(
     return wer
 
 
-def _tune(model: Model, dev: Corpus | Listing, folder: Location, cluster: Cluster | None) -> tuple[Model, float]:
+def _tune(
+    model: PretrainedModel, dev: Corpus | Listing, folder: Location, cluster: Cluster | None
+) -> tuple[PretrainedModel, float]:
     with borrow(cluster) as cluster:
         corpus = dev if isinstance(dev, Corpus) else pack_with_progress(folder / "corpus", dev, PackSettings())
         tuned = tune_layer(folder / "tuned", model, decode_corpus(folder / "decoded", model, corpus, cluster), cluster)

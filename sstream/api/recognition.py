@@ -23,10 +23,15 @@ from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import warn_if_all_certain
 from sstream.exports.timed import TranscriptOutput, choose_format, format_of_file
+from sstream.models.folder import as_hybrid, read_model, read_pretrained
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import FORMAT, Model
-from sstream.pretrained.files import PREFIX, is_pretrained, open_model, split_name
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.files import is_pretrained, open_in_any_language, open_model, split_name
+from sstream.pretrained.hub import PREFIX
 from sstream.recognisers import recogniser_for
 from sstream.recognisers.rescorer import check_vocabulary, read_rescoring_lms, with_rescoring_lms
+from sstream.runner.runtime import Runtime
 from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
 from sstream.steps.pack import pack_with_progress
@@ -59,7 +64,7 @@ def decode(
     speech = open_corpus(corpus)
     location = check_layer(locate_layer(speech, layer))
     opened = _model_of_layer(model, location, language) or open_model(model, language)
-    opened = opened.in_float32() if float32 else opened
+    opened = opened.in_float32() if float32 and isinstance(opened, PretrainedModel) else opened
     search = opened.search.changed(beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize)
     if search != opened.search:
         opened.require(Model.graph)
@@ -67,7 +72,7 @@ def decode(
     if is_pretrained(model):  # The actors read it from the layer, since they may see neither the hub nor the folder.
         recogniser_for(opened).start_layer(speech, layer)
         folder = location / "model"
-        opened = Model.open(folder) if (folder / FORMAT.file).exists() else opened.save(folder)
+        opened = read_model(folder) if (folder / FORMAT.file).exists() else opened.save(folder)
     with borrow(cluster) as cluster:
         written = decode_corpus(layer, opened, speech, cluster)
     warn_if_all_certain(written, "word", "word")
@@ -104,7 +109,7 @@ def align(
 
     An LF-MMI model also stores the lattices of pronunciations that its training needs.
     """
-    opened, speech = open_model(model), open_corpus(corpus)
+    opened, speech = as_hybrid(open_model(model)), open_corpus(corpus)
     source = None if words is None else Layer.open(speech, words)
     check_layer(locate_layer(speech, layer), *([source.location] if source else []))
     if source is not None:
@@ -148,7 +153,7 @@ def transcribe(
     with Outputs(files.values(), overwrite) as outputs:
         timed = choose_format(format or format_of_file(out), line_width, cue_seconds)
         output = TranscriptOutput(timed, out, list(files), outputs)
-        transcriber = Transcriber(open_model(model, language), cutting, split_channels)
+        transcriber = Transcriber(open_model(model, language), cutting, split_channels, Runtime())
         # A transcript that turns out to differ from an existing file is refused, which should happen early.
         names = list(files) if one_speaker else sorted(files, key=output.has_file, reverse=True)
         speakers = [files] if one_speaker else [{name: files[name]} for name in names]
@@ -179,10 +184,10 @@ def segment(
     check_corpus_folder(location, source, listing, overwrite)
     if (location / CORPUS_FORMAT.file).exists() and not (location / "segmenting").children():
         raise InputError(f"{location} already holds a corpus: choose a new folder")
-    opened = open_model(model, language if is_pretrained(model) or Model.open(model).pretrained else None)
+    opened = open_in_any_language(model, language)
     opened = replace(opened, text=opened.text_settings.changed(language=language))
-    if opened.pretrained is None:
-        opened.require(Model.lexicon, Model.weights)
+    if isinstance(opened, HybridModel):
+        opened.require(Model.lexicon, HybridModel.weights)
     with borrow(cluster) as cluster:
         return pack_with_progress(location, segment_listing(location, opened, listing, cluster), PackSettings())
 
@@ -191,9 +196,10 @@ def _model_of_layer(model: Place, layer: Location, language: str | None) -> Mode
     """Return the copy of `hf:NAME` in a half-done layer, so that a rerun keeps its revision and needs no hub."""
     if not str(model).startswith(PREFIX) or not (layer / "model" / FORMAT.file).exists():
         return None
-    copied, (name, revision) = open_model(layer / "model", language), split_name(str(model))
-    assert copied.pretrained is not None
-    return copied if copied.pretrained.name == name and revision in (None, copied.pretrained.revision) else None
+    origin, (name, revision) = read_pretrained(layer / "model").origin, split_name(str(model))
+    return (
+        open_model(layer / "model", language) if origin.name == name and revision in (None, origin.revision) else None
+    )
 
 
 def _with_lms(model: Model, files: File | Sequence[File], encoding: str | None, layer: Location) -> Model:

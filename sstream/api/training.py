@@ -16,19 +16,14 @@ from shard_tools.storage import Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow
 from sstream.cluster.cluster import Cluster
 from sstream.lang.text_settings import TextSettings
-from sstream.layers.info import AlignmentInfo, LayerInfo
+from sstream.models.folder import read_hybrid, read_model
 from sstream.models.model import Model
-from sstream.pretrained.files import is_pretrained, open_model, open_student, split_name
+from sstream.pretrained.files import open_in_any_language, open_student
 from sstream.recipe.changes import Changes
-from sstream.recipe.decoding import tune
-from sstream.recipe.families import FAMILIES
-from sstream.recipe.families.hybrid import HybridFamily
-from sstream.recipe.features import source_for
 from sstream.recipe.inputs.inputs import Inputs, open_roles, open_speech
 from sstream.recipe.inputs.language_files import LanguageFiles
 from sstream.recipe.inputs.long_recordings import with_long_recordings_cut
-from sstream.recipe.network_features import with_network_features
-from sstream.recipe.plan import announce_plan
+from sstream.recipe.one_training import train_on_layers
 from sstream.recipe.results.results import read_results
 from sstream.recipe.results.run_folder import (
     check_run_folder,
@@ -36,16 +31,11 @@ from sstream.recipe.results.run_folder import (
     manifests_of,
     refuse_self_trained_run,
 )
-from sstream.recipe.run import Run
-from sstream.recipe.selftrain import run_selftrain
-from sstream.recipe.stages import Stages
+from sstream.recipe.start import run_recipe, with_options
 from sstream.recipe.sweep import Grid, Rows, run_sweep
-from sstream.recipe.teaching import with_teachers_words
 from sstream.report import page
 from sstream.steps.score import score_layer
 from sstream.train.process_group import ProcessGroup, join_process_group
-
-_ENCODER_FEATURES = {"features.transform": "none", "features.bins": 128}
 
 
 def selftrain(
@@ -93,20 +83,15 @@ def selftrain(
 
     The results and models of an earlier run in `out` are replaced. Other files in their place need `overwrite`.
     """
-    changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
-    if finetune is not None:
-        kind = "whisper" if open_student(finetune, language).recogniser == "whisper" else "ctc"
-        changes = Changes.read(None, changes.values | {"finetune.model": _full_name(finetune), "criterion.kind": kind})
+    written = TextSettings(normalize=normalize, language=language)
+    changes = with_options(Changes.read(config, overrides, encoding), written, encoder, finetune)
     text, finetunes = changes.config().text, changes.config().finetune.model is not None
     places = [teacher] if isinstance(teacher, str) or not isinstance(teacher, Sequence) else teacher
     files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
     folder, student = locate(out), changes.config().finetune.model
     models = manifests_of([*places, student, encoder, changes.config().combine.model])
     check_run_folder(folder, Outputs([*files.paths, oracle_text, config, *models], overwrite))
-    teachers = [
-        open_model(place, text.language if is_pretrained(place) or Model.open(place).pretrained else None)
-        for place in places
-    ]
+    teachers = [open_in_any_language(place, text.language) for place in places]
     speech = open_roles(
         {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}, encoding
     )
@@ -115,13 +100,13 @@ def selftrain(
 
         def train_cutter(short: Listing) -> Model:
             inputs = Inputs.read({"transcribed": short, "dev": speech["dev"]}, files, None, encoding, text)
-            _run_recipe(changes, inputs, folder / "cutter", group, cluster)
+            run_recipe(changes, inputs, folder / "cutter", group, cluster)
             group.wait()
-            return Model.open(folder / "cutter" / "models" / "seed")
+            return read_model(folder / "cutter" / "models" / "seed")
 
         cut = with_long_recordings_cut(speech, cutter, train_cutter, folder, cluster, group)
         inputs = Inputs.read(cut, files, oracle_text, encoding, text, teachers, finetunes)
-        return _run_recipe(changes, inputs, folder, group, cluster)
+        return _run_and_report(changes, inputs, folder, group, cluster)
 
 
 def train_seed(
@@ -148,14 +133,15 @@ def train_seed(
 
     If `out` holds a run of `selftrain`, its seed and report are replaced only with `overwrite`. Its other models stay.
     """
-    changes = _with_options(Changes.read(config, overrides, encoding), language, normalize, encoder)
+    written = TextSettings(normalize=normalize, language=language)
+    changes = with_options(Changes.read(config, overrides, encoding), written, encoder)
     files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
     check_run_folder(locate(out), Outputs([*files.paths, config, *manifests_of([encoder])], overwrite))
     if not overwrite:
         refuse_self_trained_run(locate(out))
     inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, files, None, encoding, changes.config().text)
     with join_process_group(device) as group, borrow(cluster) as cluster:
-        results = _run_recipe(changes, inputs, locate(out), group, cluster)
+        results = _run_and_report(changes, inputs, locate(out), group, cluster)
     return float(results["wer"]["seed"]["dev"])
 
 
@@ -195,53 +181,14 @@ def train_model(
     Layers with confidences follow `selection`. With `dev`, the scales are tuned on it and its WER is returned.
     An LF-MMI model is trained by LF-MMI, on the layers' lattices.
     """
-    changes, base = Changes.read(config, overrides), Model.open(model)
+    changes, base = Changes.read(config, overrides), read_hybrid(model)
     check_trained_model_folder(locate(out), Outputs([config, *manifests_of([model])], overwrite))
     layers = {f"corpus {n}": Layer.open(open_corpus(corpus), layer) for n, (corpus, layer) in enumerate(data, 1)}
     if not layers:
         raise InputError("there is no corpus to train on")
-    if base.pretrained is not None:
-        raise InputError(f"{model} is a pretrained model: `sstream selftrain --finetune` trains it")
-    hybrids = {kind: family for kind, family in FAMILIES.items() if isinstance(family, HybridFamily)}
-    kinds = [kind for kind, family in hybrids.items() if family.topology.name == base.hmm.topology.name]
-    settings, family = changes.config(kinds[0]), hybrids[kinds[0]]
-    if (kind := settings.criterion.kind) not in kinds:
-        raise InputError(
-            f"{model} is no {FAMILIES[kind].title} model, so the criterion cannot be {kind}. "
-            f"`sstream seed --set criterion.kind={kind}` trains such a model"
-        )
-    settings.check_together()
-    selection = changes.announce(kind, f"{model} is a model of that family").selection
-    for layer in layers.values():
-        family.check_layer(layer, base)
-    options: dict[str, dict[str, Any]] = {role: {"repeats": selection.transcribed_repeats} for role in layers}
-    for role, layer in layers.items():
-        if LayerInfo.of(layer).confidences:
-            soft_targets = layer if selection.soft_targets else None
-            options[role] = {"weighting": selection.weighting(layer, None), "soft_targets": soft_targets}
-    if settings.features.encoder is not None:
-        raise InputError(
-            "an encoder belongs to a model: train that with `sstream seed --encoder`, and give it as MODEL"
-        )
-    if retune:
-        base.require(Model.weights)
-    # A feature transform is tied to the model's GMMs, and an encoder to its weights.
-    # If there is neither, the settings can ask for other features.
-    is_tied = retune or base.has(Model.encoder)
-    takes_settings = not is_tied and "none" in (base.features.transform, settings.features.transform)
-    if takes_settings and settings.features.transform != "none":
-        settings = settings.model_copy(update={"features": base.features})
-    speech: dict[str, Corpus | Listing] = {role: layer.corpus for role, layer in layers.items()}
-    if dev is not None:
-        speech["dev"] = open_speech("dev", dev, None)
-    supervised = [role for role, layer in layers.items() if base.has(Model.lexicon) and _aligns_transcripts(layer)]
+    speech = None if dev is None else open_speech("dev", dev, None)
     with join_process_group(device) as group, borrow(cluster) as cluster:
-        run = Run(speech, settings, family, locate(out), cluster, group, supervised)
-        base = with_network_features(run, base) if takes_settings else base
-        sources = [source_for(run, role, layer, base, **options[role]) for role, layer in layers.items()]
-        stage = settings.train.retune if retune else settings.train.initial
-        trained = family.train(run, "model", base, sources, stage, fresh=not retune)
-        trained, decoded = (trained, None) if dev is None else tune(run, "model", trained)
+        trained, decoded = train_on_layers(changes, base, layers, speech, retune, locate(out), cluster, group)
     if group.is_main:
         trained.save(out)
     return None if decoded is None else score_layer(decoded).wer
@@ -253,46 +200,10 @@ def write_report(out: Place) -> str:
     return str(page.write_report(read_results(folder), read_json(folder / "analysis.json"), folder))
 
 
-def _with_options(changes: Changes, language: str | None, normalize: bool, encoder: Place | None) -> Changes:
-    """Add the settings that these options are short for."""
-    text = TextSettings(normalize=normalize, language=language).stored()
-    values = changes.values | {f"text.{name}": value for name, value in text.items()}
-    if encoder is not None:
-        values = _ENCODER_FEATURES | values | {"features.kind": "encoder", "features.encoder": _full_name(encoder)}
-    return Changes.read(None, values)
-
-
-def _full_name(model: Place) -> str:
-    """Return `hf:NAME[@REVISION]` as it is, and a folder as an absolute path, which a sweep can find again."""
-    return "@".join(filter(None, split_name(str(model))))
-
-
-def _run_recipe(
+def _run_and_report(
     changes: Changes, inputs: Inputs, out: Location, group: ProcessGroup, cluster: Cluster
 ) -> dict[str, Any]:
-    """Choose the criterion, run the recipe, write the report, and return the content of results.json."""
-    if inputs.given_lexicon is None and not inputs.finetunes:
-        changes = changes.for_letters()
-    if "untranscribed" not in inputs.speech:
-        changes = Changes(changes.values | {"rounds": 0})
-    inputs.check(changes.config())
-    stages = Stages(out / "stages", group)
-    # A teacher's words can still change the criterion, but not what the run is given.
-    likely = changes.config(changes.choose_criterion(inputs.transcribed_words)[0])
-    announce_plan(
-        Run(inputs.speech, likely, FAMILIES[likely.criterion.kind], out, cluster, group, stages=stages), inputs
-    )
-    if inputs.teachers:
-        inputs = with_teachers_words(inputs, out, cluster, group, stages)
-    config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
-    run = Run(inputs.speech, config, FAMILIES[config.criterion.kind], out, cluster, group, stages=stages)
-    results = run_selftrain(run, inputs).write()
+    results = run_recipe(changes, inputs, out, group, cluster)
     if group.is_main:
         write_report(out)
     return results
-
-
-def _aligns_transcripts(layer: Layer) -> bool:
-    """Tell whether `layer` is a forced alignment of its corpus's own transcripts."""
-    is_transcribed = any(shard.transcribed for shard in layer.corpus.shards)
-    return is_transcribed and layer.kind == "aligned" and not AlignmentInfo.of(layer).transcripts

@@ -6,7 +6,7 @@ import typer
 
 import sstream
 from sstream.cli import options
-from sstream.cli.options import call_on_cluster, option
+from sstream.cli.options import option
 from sstream.cli.recognition import print_layer
 
 _CONFIDENCE_HELP = "A confidence to add, such as network or calibrated_word; may be repeated."
@@ -28,7 +28,19 @@ def confidences(
 
     Example: sstream confidences out/models/seed calls --layer decoded --confidence network --out-layer more
     """
-    print_layer(call_on_cluster(sstream.add_confidences, locals()))
+    with sstream.Cluster(workers, ray_address) as cluster:
+        written = sstream.add_confidences(
+            model,
+            corpus,
+            layer=layer,
+            out_layer=out_layer,
+            confidences=confidences,
+            lattice_scale=lattice_scale,
+            dev=dev,
+            truth=truth,
+            cluster=cluster,
+        )
+    print_layer(written)
 
 
 def combine(
@@ -43,7 +55,9 @@ def combine(
 
     Example: sstream combine corpora/calls --layer first --layer second --out-layer both
     """
-    print_layer(call_on_cluster(sstream.combine, locals()))
+    with sstream.Cluster(workers, ray_address) as cluster:
+        written = sstream.combine(corpus, layers=layers, out_layer=out_layer, weight=weight, cluster=cluster)
+    print_layer(written)
 
 
 def show(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import sstream
 from sstream.cli import options
-from sstream.cli.options import argument, given, option
+from sstream.cli.options import argument, option
 
 _FORMAT_HELP = (
     "text and ctm write a file. srt, vtt, textgrid and json write a file for each recording. "
@@ -35,4 +35,17 @@ def export(
 
     Example: sstream export corpora/test --layer decoded --format ctm test.ctm
     """
-    sstream.export(**given(locals()))
+    sstream.export(
+        corpus,
+        out,
+        layer=layer,
+        format=format,
+        top_percent=top_percent,
+        threshold=threshold,
+        confidence=confidence,
+        unit=unit,
+        count=count,
+        line_width=line_width,
+        cue_seconds=cue_seconds,
+        overwrite=overwrite,
+    )

@@ -30,7 +30,16 @@ def decode(
 
     Example: sstream lattice decode --kaldi-model exp/tri3/graph loglikes.ark lattices.ark
     """
-    sstream.lattice_decode(**locals())
+    sstream.lattice_decode(
+        kaldi_model,
+        loglikes,
+        out,
+        beam=beam,
+        lattice_beam=lattice_beam,
+        max_active=max_active,
+        acoustic_scale=acoustic_scale,
+        overwrite=overwrite,
+    )
 
 
 def ctm(
@@ -59,7 +68,9 @@ def model(
 
     Example: sstream import model exp/tri3/graph models/tri3 --lexicon lexicon.txt --lm lm.arpa.gz
     """
-    sstream.import_kaldi_model(**locals())
+    sstream.import_kaldi_model(
+        folder, model, lexicon=lexicon, lm=lm, acoustic_scale=acoustic_scale, encoding=encoding, overwrite=overwrite
+    )
 
 
 def lattices(model: options.Model, corpus: options.Corpus, archives: Archives, layer: options.Layer) -> None:

@@ -55,7 +55,9 @@ def lexicon(
 
     Example: sstream lexicon books.txt lexicon.txt
     """
-    sstream.make_lexicon(**options.given(locals()))
+    sstream.make_lexicon(
+        text, out, max_words=max_words, overwrite=overwrite, language=language, normalize=normalize, encoding=encoding
+    )
 
 
 def graph(
@@ -72,5 +74,14 @@ def graph(
 
     Example: sstream graph out/models/final models/with-names --add-words names.txt
     """
-    sstream.make_graph(**options.given(locals()))
+    sstream.make_graph(
+        model,
+        out,
+        lm=lm,
+        lm_text=lm_text or (),
+        lexicon=lexicon,
+        add_words=add_words,
+        encoding=encoding,
+        overwrite=overwrite,
+    )
     print(out)

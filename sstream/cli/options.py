@@ -1,11 +1,8 @@
-"""Arguments and options that several commands share, and the way that commands pass them to the public functions."""
+"""Arguments and options that several commands share."""
 
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
-
-import sstream
 
 
 def argument(metavar: str, help: str) -> Any:
@@ -15,23 +12,6 @@ def argument(metavar: str, help: str) -> Any:
 def option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
     """Declare an option that takes a value. Without `names`, it is named after its parameter."""
     return typer.Option(*names, metavar=metavar, help=help, **limits)
-
-
-def given(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Drop the arguments that are None, so that the defaults of the called function apply."""
-    return {name: value for name, value in arguments.items() if value is not None}
-
-
-def call_on_cluster(function: Callable[..., Any], arguments: dict[str, Any], **replaced: Any) -> Any:
-    """Call a public function with a command's `arguments`, which are its `locals()`, and return the result.
-
-    The cluster options become the function's `cluster`. Every other argument is passed under its own name, with the
-    value in `replaced` if there is one.
-    """
-    values = given(arguments | replaced)
-    resources = {name: values.pop(name) for name in ("workers", "cpus", "gpus", "train_workers") if name in values}
-    with sstream.Cluster(address=values.pop("ray_address", None), **resources) as cluster:
-        return function(**values, cluster=cluster)
 
 
 Corpus = Annotated[str, argument("CORPUS", "A packed corpus: a path or URL.")]

@@ -1,13 +1,14 @@
 """Commands that make a corpus."""
 
 import math
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
 
 import sstream
 from sstream.cli import options
-from sstream.cli.options import argument, call_on_cluster, given, option
+from sstream.cli.options import argument, option
 
 _SOURCE_HELP = "A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars."
 _STRIP_HELP = "Remove punctuation from the transcripts."
@@ -41,11 +42,28 @@ def pack(
 
     Example: sstream pack data/train corpora/train
     """
-    arguments = dict(locals(), columns=_parse_columns(columns or []))
-    if workers is None and ray_address is None:
-        _print_corpus(sstream.pack(**given(arguments)))
-    else:
-        _print_corpus(call_on_cluster(sstream.pack, arguments))
+    with nullcontext() if workers is None and ray_address is None else sstream.Cluster(workers, ray_address) as cluster:
+        packed = sstream.pack(
+            source,
+            corpus,
+            append=append,
+            encoding=encoding,
+            strip_punctuation=strip_punctuation,
+            folder_speakers=folder_speakers,
+            columns=_parse_columns(columns or []),
+            shard_size=shard_size,
+            channel=channel,
+            split_channels=split_channels,
+            mix_channels=mix_channels,
+            track=track,
+            max_seconds=max_seconds,
+            padding=padding,
+            allow_pipes=allow_pipes,
+            strict=strict,
+            overwrite=overwrite,
+            cluster=cluster,
+        )
+    _print_corpus(packed)
 
 
 def subset(

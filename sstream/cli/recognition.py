@@ -6,7 +6,7 @@ import typer
 
 import sstream
 from sstream.cli import options
-from sstream.cli.options import call_on_cluster, option
+from sstream.cli.options import option
 
 _FORMAT_HELP = "text, or with times srt, vtt, textgrid, json or ctm; by default what the extension of --out names."
 _OUT_HELP = "The file to write, or a folder to get a file for each recording; by default standard output."
@@ -33,7 +33,22 @@ def decode(
 
     Example: sstream decode hf:openai/whisper-base corpora/calls --layer whisper --language en
     """
-    print_layer(call_on_cluster(sstream.decode, locals()))
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
+        written = sstream.decode(
+            model,
+            corpus,
+            layer=layer,
+            rescore_lm=rescore_lm or (),
+            beam=beam,
+            lattice_beam=lattice_beam,
+            max_active=max_active,
+            determinize=determinize,
+            language=language,
+            float32=float32,
+            encoding=encoding,
+            cluster=cluster,
+        )
+    print_layer(written)
 
 
 def rescore(
@@ -51,7 +66,11 @@ def rescore(
 
     Example: sstream rescore out/models/final corpora/calls --layer decoded --lm large.arpa.gz --out-layer rescored
     """
-    print_layer(call_on_cluster(sstream.rescore, locals()))
+    with sstream.Cluster(workers, ray_address, cpus=cpus) as cluster:
+        written = sstream.rescore(
+            model, corpus, layer=layer, lm=lm, out_layer=out_layer, encoding=encoding, cluster=cluster
+        )
+    print_layer(written)
 
 
 def align(
@@ -68,7 +87,9 @@ def align(
 
     Example: sstream align out/models/seed corpora/train --layer aligned
     """
-    print_layer(call_on_cluster(sstream.align, locals()))
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
+        written = sstream.align(model, corpus, layer=layer, words=words, cluster=cluster)
+    print_layer(written)
 
 
 def transcribe(
@@ -92,12 +113,25 @@ def transcribe(
 
     Example: sstream transcribe out/models/final call.wav --out call.srt
     """
-    arguments = options.given(locals())
-    if out not in (None, "-") or (format or "text").lower() != "text":
-        sstream.transcribe(**{"out": "-", **arguments})
+    prints_text = out in (None, "-") and (format or "text").lower() == "text"
+    texts = sstream.transcribe(
+        model,
+        audio,
+        one_speaker=one_speaker,
+        language=language,
+        format=format,
+        out=None if prints_text else "-" if out is None else out,
+        channel=channel,
+        split_channels=split_channels,
+        mix_channels=mix_channels,
+        track=track,
+        line_width=line_width,
+        cue_seconds=cue_seconds,
+        overwrite=overwrite,
+    )
+    if not prints_text:
         return
-    arguments.pop("out", None)
-    for file, text in zip(audio, sstream.transcribe(**arguments), strict=True):
+    for file, text in zip(audio, texts, strict=True):
         for line in text.split("\n"):
             print(f"{file}\t{line}" if len(audio) > 1 else line)
 
@@ -118,7 +152,10 @@ def segment(
 
     Example: sstream segment hf:openai/whisper-base audiobooks corpora/books --language en
     """
-    packed = call_on_cluster(sstream.segment, locals())
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
+        packed = sstream.segment(
+            model, source, corpus, language=language, encoding=encoding, overwrite=overwrite, cluster=cluster
+        )
     transcribed = sum(shard.transcribed for shard in packed.shards)
     print(f"{packed.location}: {len(packed):,} utterances, {transcribed:,} of them with text")
 
@@ -144,7 +181,21 @@ def hf(
 
     Example: sstream import hf facebook/wav2vec2-base-960h models/w2v --lm lm.arpa.gz --dev corpora/dev
     """
-    wer = call_on_cluster(sstream.import_hf, locals())
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus) as cluster:
+        wer = sstream.import_hf(
+            name,
+            out,
+            lm=lm,
+            lm_text=lm_text or (),
+            lexicon=lexicon,
+            language=language,
+            normalize=normalize,
+            float32=float32,
+            dev=dev,
+            encoding=encoding,
+            overwrite=overwrite,
+            cluster=cluster,
+        )
     print(out if wer is None else f"{out}: {wer:.1f}% WER on dev")
 
 

@@ -7,7 +7,7 @@ import typer
 
 import sstream
 from sstream.cli import options
-from sstream.cli.options import argument, call_on_cluster, option
+from sstream.cli.options import argument, option
 
 Transcribed = Annotated[str, option("CORPUS", "Speech with transcripts: a packed corpus, or a source to pack.")]
 Dev = Annotated[str | None, option("CORPUS", "Transcribed speech for tuning; by default some speech is held out.")]
@@ -55,7 +55,32 @@ def selftrain(
     Example: sstream selftrain --transcribed data/train --untranscribed data/calls --dev data/dev
     --lexicon lexicon.txt --lm lm.arpa.gz --out out
     """
-    _print_results(call_on_cluster(sstream.selftrain, locals(), overrides=_overrides(overrides)), out)
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus, train_workers=train_workers) as cluster:
+        results = sstream.selftrain(
+            transcribed=transcribed,
+            untranscribed=untranscribed,
+            dev=dev,
+            test=test,
+            teacher=teacher or (),
+            finetune=finetune,
+            encoder=encoder,
+            language=language,
+            normalize=normalize,
+            lexicon=lexicon,
+            lm=lm,
+            lm_text=lm_text or (),
+            rescore_lm=rescore_lm or (),
+            words_from=words_from or (),
+            oracle_text=oracle_text,
+            config=config,
+            overrides=_overrides(overrides),
+            out=out,
+            overwrite=overwrite,
+            encoding=encoding,
+            device=device,
+            cluster=cluster,
+        )
+    _print_results(results, out)
 
 
 def sweep(
@@ -113,7 +138,26 @@ def seed(
 
     Example: sstream seed --transcribed data/train --dev data/dev --lexicon lexicon.txt --lm lm.arpa.gz --out out
     """
-    wer = call_on_cluster(sstream.train_seed, locals(), overrides=_overrides(overrides))
+    with sstream.Cluster(workers, ray_address, cpus=cpus, gpus=gpus, train_workers=train_workers) as cluster:
+        wer = sstream.train_seed(
+            transcribed=transcribed,
+            dev=dev,
+            encoder=encoder,
+            language=language,
+            normalize=normalize,
+            lexicon=lexicon,
+            lm=lm,
+            lm_text=lm_text or (),
+            rescore_lm=rescore_lm or (),
+            words_from=words_from or (),
+            config=config,
+            overrides=_overrides(overrides),
+            out=out,
+            overwrite=overwrite,
+            encoding=encoding,
+            device=device,
+            cluster=cluster,
+        )
     _print(f"{out}/models/seed: {wer:.1f}% WER on dev")
 
 
@@ -164,17 +208,16 @@ def config(config: options.Config = None, assignments: options.Set = None, encod
     """
     from sstream.recipe.changes import Changes
     from sstream.recipe.config.config import describe
-    from sstream.recipe.families import FAMILIES
+    from sstream.recipe.families import USUAL_FAMILY
 
     changes = Changes.read(config, _overrides(assignments), encoding)
     settings = changes.config()
     # A setting whose default depends on the criterion is printed as a comment, so that reading it back does not fix it.
-    lfmmi = FAMILIES["lfmmi"]
-    undecided = {**changes.defaults_of(lfmmi), **lfmmi.fixed} if settings.criterion.kind == "auto" else {}
+    undecided = {**changes.defaults_of(USUAL_FAMILY), **USUAL_FAMILY.fixed} if settings.criterion.kind == "auto" else {}
     for key, value, meaning in describe(settings):
         line = f"{key}: {json.dumps(value)}"
         if key in undecided and key not in changes.values:
-            line, meaning = f"# {line}", f"{meaning} With LF-MMI, {json.dumps(undecided[key])}."
+            line, meaning = f"# {line}", f"{meaning} With {USUAL_FAMILY.title}, {json.dumps(undecided[key])}."
         print(f"{line:<46} # {meaning}")
 
 

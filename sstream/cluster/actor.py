@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from shard_tools.errors import InputError
 from sstream.cluster.agenda import Task
 from sstream.cluster.calls import Call
 from sstream.cluster.connect import prepare_process
-from sstream.cluster.gpus import use_network_actor
+from sstream.cluster.gpus import forward_on
 from sstream.runner.job import fill_shard
 
 
@@ -21,14 +22,14 @@ class ShardActor:
     def ready(self) -> None:
         """Do nothing. The call returns once Ray has scheduled and started the actor."""
 
-    def run(self, wrapped: list[Any], task: Task | Call, crashed: set[int], network_actor: Any) -> Any:
+    def run(self, wrapped: list[Any], task: Task | Call, crashed: set[int], forward_actor: Any) -> Any:
         """Run one task of a job, leaving out the `crashed` utterances. A probe returns None.
 
         `wrapped` holds the job's object reference, in a list so that Ray does not fetch the job for every task.
         """
         import ray
 
-        use_network_actor(network_actor)
+        elsewhere = forward_actor and partial(forward_on, forward_actor)
         [reference] = wrapped
         if reference != self._reference:
             self._reference, self._job = reference, ray.get(reference)
@@ -36,8 +37,8 @@ class ShardActor:
             if isinstance(task, Call):
                 return self._job(task.argument)
             if task.probe is None:
-                return fill_shard(self._job, task.shard, crashed)
-            list(self._job.rows(task.shard, [task.probe]))
+                return fill_shard(self._job, task.shard, crashed, elsewhere)
+            list(self._job.rows(task.shard, [task.probe], elsewhere))
         except (InputError, OSError) as error:
             return error  # returned, because Ray would wrap a raised error in a traceback
         return None

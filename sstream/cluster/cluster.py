@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from shard_tools.ahead import map_ahead
@@ -15,9 +16,10 @@ from shard_tools.storage import reading_threads
 from sstream.cluster.agenda import Agenda
 from sstream.cluster.calls import Calls
 from sstream.cluster.connect import connect, is_connected, use_own_cores
-from sstream.models.gpu_use import GpuUse
 from sstream.progress import Progress
 from sstream.runner.job import Job, Outcome, fill_shard
+from sstream.runner.phases import GpuUse
+from sstream.runner.runtime import Runtime
 
 if TYPE_CHECKING:
     from sstream.cluster.pool import Pool
@@ -47,7 +49,7 @@ class Cluster:
         if (workers or 0) < 0 or cpus <= 0 or gpus < 0 or train_workers < 0:
             raise InputError("workers and GPUs cannot be negative, and an actor needs more than 0 CPUs")
         self.workers, self._address, self._cpus, self._gpus = workers, address, cpus, gpus
-        self.train_workers = train_workers
+        self.train_workers, self.runtime = train_workers, Runtime()
         self._pool: Pool | None = None
         self._environment: dict[str, str] | None = None  # what actors must set, once Ray is connected
         self._is_shared = False
@@ -66,7 +68,7 @@ class Cluster:
 
     def run(self, job: Job, title: str) -> Layer:
         """Run the job on the shards that its layer still lacks, and return the layer."""
-        corpus = job.layer.corpus
+        job, corpus = replace(job, runtime=self.runtime), job.layer.corpus
         missing: list[Shard] = []
 
         def summaries() -> Iterator[dict[str, Any]]:
@@ -124,7 +126,7 @@ class Cluster:
             yield from map(function, arguments)
             return
         early, given = {}, 0
-        for call, result in self._on_actors(function, Calls(arguments)):
+        for call, result in self._on_actors(function, Calls(arguments), GpuUse.NONE):
             early[call.number] = result
             while given in early:
                 yield early.pop(given)
@@ -134,10 +136,11 @@ class Cluster:
         if self.workers == 0:
             return ((shard, fill_shard(job, shard)) for shard in shards)
         longest_first = sorted(shards, key=lambda shard: -shard.seconds)
-        return ((task.shard, outcome) for task, outcome in self._on_actors(job, Agenda(longest_first)))
+        outcomes = self._on_actors(job, Agenda(longest_first), job.phases.gpu_use)
+        return ((task.shard, outcome) for task, outcome in outcomes)
 
-    def _on_actors(self, job: object, agenda: Agenda | Calls) -> Iterator[tuple[Any, Any]]:
-        environment, use = self._connect(), getattr(job, "gpu_use", GpuUse.NONE)
+    def _on_actors(self, job: object, agenda: Agenda | Calls, use: GpuUse) -> Iterator[tuple[Any, Any]]:
+        environment = self._connect()
         from sstream.cluster.pool import Pool, Resources  # imports Ray, which must wait for its settings
 
         resources = Resources(self._cpus, self._gpus if use == GpuUse.WHOLE else 0)
@@ -145,7 +148,7 @@ class Cluster:
             self._close_pool()
             self._pool = Pool(self.workers, resources, environment, can_grow=self._is_shared)
         try:
-            yield from self._pool.run(job, agenda, self._gpus if use == GpuUse.NETWORK else 0)
+            yield from self._pool.run(job, agenda, self._gpus if use == GpuUse.FORWARD else 0)
         except BaseException:
             self._close_pool()  # its actors are still busy with this job
             raise

@@ -14,12 +14,12 @@ import ray
 
 from shard_tools.errors import InputError
 from sstream.cluster.actor import ShardActor
-from sstream.cluster.gpus import NetworkActor
+from sstream.cluster.gpus import ForwardActor
 from sstream.progress import note
 
 _PREFETCH = 2
 _FIRST_REQUEST = 4  # the fewest further actors that a cluster is asked for
-_NETWORK_RETRIES = 3
+_FORWARD_RETRIES = 3
 _RESIZE_SECONDS = 2.0
 _WARN_AFTER_SECONDS = 30.0
 _MAX_DEATHS_IN_A_ROW = 8  # allowed on top of one death for each actor
@@ -69,10 +69,12 @@ class Resources(NamedTuple):
         needs = {name: need for name, need in {"CPU": self.cpus, "GPU": self.gpus}.items() if need}
         return sum(int(min(node.get(name, 0) / need for name, need in needs.items())) for node in nodes)
 
-    def start(self, kind: type, environment: dict[str, str], **options: Any) -> Any:
+    def start(self, kind: type, environment: dict[str, str], *arguments: Any, **options: Any) -> Any:
         remote: Any = ray.remote(kind)
         hidden = {} if self.gpus else {"CUDA_VISIBLE_DEVICES": ""}
-        return remote.options(num_cpus=self.cpus, num_gpus=self.gpus, **options).remote(environment | hidden)
+        return remote.options(num_cpus=self.cpus, num_gpus=self.gpus, **options).remote(
+            environment | hidden, *arguments
+        )
 
     def __str__(self) -> str:
         return f"{self.cpus:g} CPU and {self.gpus:g} GPU"
@@ -88,20 +90,20 @@ class Pool:
         self._size, self._environment, self._can_grow = size, environment, can_grow
         self.resources = resources
         self._workers: list[_Worker] = []
-        self._network_actors: list[Any] = []
+        self._forward_actors: list[Any] = []
         self._numbers = itertools.count()
         self._deaths_in_a_row = 0
         self.deaths = 0
 
-    def run(self, job: object, agenda: Agenda, network_gpus: float = 0) -> Iterator[tuple[Any, Any]]:
+    def run(self, job: object, agenda: Agenda, forward_gpus: float = 0) -> Iterator[tuple[Any, Any]]:
         """Run the agenda's tasks, and yield (task, result) as each finishes. A result of None is not yielded.
 
-        With `network_gpus`, further actors with that many GPUs each run the job's network, until the job ends.
+        With `forward_gpus`, further actors with that many GPUs each run the job's forward phase, until the job ends.
         """
         reference, self.deaths = ray.put(job), 0
         resized, warn_at = -math.inf, time.monotonic() + _WARN_AFTER_SECONDS
-        if network_gpus:
-            self._start_network_actors(Resources(0, network_gpus), agenda.left)
+        if forward_gpus:
+            self._start_forward_actors(Resources(0, forward_gpus), job, agenda.left)
         while agenda.left:
             if time.monotonic() - resized > _RESIZE_SECONDS:
                 self._resize(agenda)
@@ -113,12 +115,12 @@ class Pool:
             busy = {worker.calls[0][0]: worker for worker in self._workers if worker.calls}
             for call in ray.wait(list(busy), timeout=_RESIZE_SECONDS)[0]:
                 yield from self._collect(busy[call], agenda)
-        self._stop_network_actors()
+        self._stop_forward_actors()
         if self._can_grow:
             self._stop([worker for worker in self._workers if not worker.is_up][self._shortfall() :])
 
     def close(self) -> None:
-        self._stop_network_actors()
+        self._stop_forward_actors()
         self._stop(list(self._workers))
 
     def _shortfall(self) -> int:
@@ -141,16 +143,16 @@ class Pool:
             ray.kill(worker.actor)
             self._workers.remove(worker)
 
-    def _start_network_actors(self, resources: Resources, tasks: int) -> None:
+    def _start_forward_actors(self, resources: Resources, job: object, tasks: int) -> None:
         count = max(min(resources.capacity(), tasks, self._size or tasks), 1)
         if not resources.capacity():
             note(f"Waiting for a node with {resources} free")
-        options = {"max_restarts": -1, "max_task_retries": _NETWORK_RETRIES}
-        self._network_actors = [resources.start(NetworkActor, self._environment, **options) for _ in range(count)]
+        options = {"max_restarts": -1, "max_task_retries": _FORWARD_RETRIES}
+        self._forward_actors = [resources.start(ForwardActor, self._environment, job, **options) for _ in range(count)]
 
-    def _stop_network_actors(self) -> None:
-        while self._network_actors:
-            ray.kill(self._network_actors.pop())
+    def _stop_forward_actors(self) -> None:
+        while self._forward_actors:
+            ray.kill(self._forward_actors.pop())
 
     def _dispatch(self, agenda: Agenda, reference: Any) -> None:
         """Give waiting tasks to the actors, up to `_PREFETCH` each.
@@ -162,12 +164,9 @@ class Pool:
             for worker in self._workers:
                 if worker.is_up and len(worker.calls) == depth and len(agenda.waiting) > reserve:
                     task = agenda.waiting.popleft()
-                    network = (
-                        self._network_actors[worker.number % len(self._network_actors)]
-                        if self._network_actors
-                        else None
-                    )
-                    call = worker.actor.run.remote([reference], task, agenda.utterances_to_skip(task), network)
+                    holders = self._forward_actors or [None]
+                    holder = holders[worker.number % len(holders)]
+                    call = worker.actor.run.remote([reference], task, agenda.utterances_to_skip(task), holder)
                     worker.calls.append((call, task))
 
     def _collect(self, worker: _Worker, agenda: Agenda) -> Iterator[tuple[Any, Any]]:

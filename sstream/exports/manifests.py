@@ -50,9 +50,6 @@ def write_lhotse(speech: SelectedSpeech, folder: Path, outputs: Outputs) -> None
                 file.write(_line(item))
 
 
-WRITERS = {"nemo": write_nemo, "audiofolder": write_audiofolder, "hf": write_audiofolder, "lhotse": write_lhotse}
-
-
 def _entry(audio: AudioFile, has_layer: bool) -> dict[str, Any]:
     """Return the fields that NeMo manifests and audio folders share."""
     excerpt = audio.excerpt

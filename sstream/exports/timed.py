@@ -93,14 +93,10 @@ def choose_format(name: str, line_width: int | None, cue_seconds: float | None) 
     """Return the format of this name. Subtitles get the limits that are given."""
     if name.lower() not in FORMATS:
         raise InputError(f"there is no format {name!r}: choose text, srt, vtt, textgrid, json or ctm")
-    check_cue_options(name.lower(), line_width, cue_seconds)
+    if name.lower() not in ("srt", "vtt", "webvtt") and (line_width, cue_seconds) != (None, None):
+        raise InputError(f"--line-width and --cue-seconds are for the formats srt and vtt, not {name}")
     width = CueLimits.line_width if line_width is None else line_width
     return timed_formats(CueLimits(width, CueLimits.cue_seconds if cue_seconds is None else cue_seconds))[name.lower()]
-
-
-def check_cue_options(format: str, line_width: int | None, cue_seconds: float | None) -> None:
-    if format not in ("srt", "vtt", "webvtt") and (line_width, cue_seconds) != (None, None):
-        raise InputError(f"--line-width and --cue-seconds are for the formats srt and vtt, not {format}")
 
 
 def format_of_file(out: str | os.PathLike[str] | None) -> str:

@@ -16,15 +16,18 @@ from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, LayerShard, Row
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
+from sstream.extraction.features import FeatureJob
 from sstream.features.splice import apply_affine, splice
 from sstream.hmm.align import align_by_gmm, transcript_graph
 from sstream.lattice.paths import best_path
 from sstream.layers.info import FeatureInfo
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model
+from sstream.runner.job import Job
 from sstream.search.beam import Searcher
 from sstream.search.settings import SearchSettings
 from sstream.status import UNUSABLE_AUDIO, Status
-from sstream.stream.feature_layer import FeatureJob, ShardFeatures
+from sstream.stream.feature_layer import ShardFeatures
 from sstream.stream.speaker_sums import SpeakerSums
 
 # A rough hypothesis is enough to estimate a speaker's transform, which has far fewer parameters than there are frames.
@@ -37,7 +40,7 @@ ADAPTED_SCHEMA = FeatureJob.schema.append(pa.field("transform", pa.binary()))
 class Adapter:
     """Gathers fMLLR statistics from an utterance's transcript, or else from the GMM's first-pass hypothesis."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: HybridModel) -> None:
         self._model = model.for_adaptation
 
     def statistics(self, normalized: np.ndarray, transform: np.ndarray | None, words: list[str] | None = None) -> Any:
@@ -71,11 +74,10 @@ class Adapter:
 
 
 @dataclass(frozen=True)
-class _Pass:
+class _Pass(Job):
     """A job that reads plain features, and the fMLLR statistics of the previous pass, which are in `before`."""
 
-    layer: Layer
-    model: Model
+    model: HybridModel
     plain: Layer
     before: Layer | None
 
@@ -102,7 +104,7 @@ class _StatisticsJob(_Pass):
     def _adapter(self) -> Adapter:
         return Adapter(self.model)
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features = ShardFeatures(self.plain, shard)
         speakers = [utterance.speaker for utterance in features.utterances]
         transforms = self.transforms(shard, speakers, is_last_pass=False)
@@ -126,7 +128,7 @@ class _TransformJob(_Pass):
 
     schema = ADAPTED_SCHEMA
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         plain = self.plain.read(shard)
         speakers = self.layer.corpus.index(shard, "speaker")[0].to_pylist()
         transforms = self.transforms(shard, speakers, is_last_pass=True)
@@ -138,20 +140,20 @@ class _TransformJob(_Pass):
 
 
 def model_features(
-    place: Location, model: Model, corpus: Corpus, cluster: Cluster, cached: bool, supervised: bool = False
+    place: Location, model: HybridModel, corpus: Corpus, cluster: Cluster, cached: bool, supervised: bool = False
 ) -> Layer:
     """Write a layer of the model's features. If `supervised`, speaker adaptation uses the transcripts."""
     title = "Features" if cached else "Speaker statistics"
     if model.features.transform == "none":
-        return cluster.run(FeatureJob.create(corpus, place, model.only(Model.encoder), cached), title)
-    plain = cluster.run(FeatureJob.create(corpus, place / "plain", Model(model.features.plain), cached), title)
+        return cluster.run(FeatureJob.create(corpus, place, model.only(HybridModel.encoder), cached), title)
+    plain = cluster.run(FeatureJob.create(corpus, place / "plain", HybridModel(model.features.plain), cached), title)
     return adapt_features(place, model, plain, cluster, supervised)
 
 
-def adapt_features(place: Location, model: Model, plain: Layer, cluster: Cluster, supervised: bool) -> Layer:
+def adapt_features(place: Location, model: HybridModel, plain: Layer, cluster: Cluster, supervised: bool) -> Layer:
     """Write a layer with the features of the layer `plain`, and each speaker's transform."""
-    model.require(Model.adaptation)
-    hashes = {part.name: model.for_adaptation.part_hash(part) for part in (Model.adaptation, Model.graph)}
+    model.require(HybridModel.adaptation)
+    hashes = {part.name: model.for_adaptation.part_hash(part) for part in (HybridModel.adaptation, Model.graph)}
     settings = {"features": model.features, "cached": FeatureInfo.of(plain).cached, "supervised": supervised}
     layer = FeatureInfo.create(plain.corpus, place, "features", **settings, **hashes)
     before = None

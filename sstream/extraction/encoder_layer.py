@@ -17,11 +17,14 @@ from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
+from sstream.features.encoder import FRAMES_PER_ENCODER_FRAME
 from sstream.features.settings import FeatureSettings
 from sstream.layers.info import read_symbols
-from sstream.models.model import Model
-from sstream.pretrained.encoder import FRAMES_PER_ENCODER_FRAME, Encoder
+from sstream.models.hybrid import HybridModel
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.encoder import LayeredEncoder
 from sstream.progress import Progress, note
+from sstream.runner.runtime import Runtime
 from sstream.status import Status
 from sstream.tensors import Tensors
 
@@ -70,9 +73,16 @@ def _with_ridge(covariances: np.ndarray) -> np.ndarray:
     return covariances + _RIDGE * mean_variance * np.eye(covariances.shape[-1])
 
 
-def fit_encoder(folder: Location, pretrained: Model, settings: FeatureSettings, aligned: Layer, dev: Layer) -> Model:
+def fit_encoder(
+    folder: Location,
+    pretrained: PretrainedModel,
+    settings: FeatureSettings,
+    aligned: Layer,
+    dev: Layer,
+    runtime: Runtime,
+) -> HybridModel:
     """Save a model that has nothing but the encoder and its feature settings. Both layers are alignments."""
-    encoder = Encoder.load(pretrained)
+    encoder = LayeredEncoder.load(pretrained, runtime)
     if (settings.encoder_layer or 0) > encoder.depth:
         raise InputError(f"features.encoder_layer is {settings.encoder_layer}, but there are {encoder.depth} layers")
     with Progress("Choosing the encoder's layer"):
@@ -80,7 +90,11 @@ def fit_encoder(folder: Location, pretrained: Model, settings: FeatureSettings, 
         layer = settings.encoder_layer or _best_layer(encoder, moments, dev)
     projection, (weights, info) = moments.discriminants(layer - 1, settings.bins), encoder.to_tensors(layer)
     settings = settings.changed(encoder_layer=layer, bins=projection["projection"].shape[1])
-    return Model(settings).with_parts(folder, Model.encoder.of(Tensors({**weights, **projection}, info))).save(folder)
+    return (
+        HybridModel(settings)
+        .with_parts(folder, HybridModel.encoder.of(Tensors({**weights, **projection}, info)))
+        .save(folder)
+    )
 
 
 def good_layer(accuracies: np.ndarray) -> int:
@@ -90,7 +104,7 @@ def good_layer(accuracies: np.ndarray) -> int:
     return int(np.flatnonzero(accuracies >= accuracies.max() - _ABOUT_AS_WELL)[-1]) + 1
 
 
-def _moments(encoder: Encoder, aligned: Layer) -> Moments:
+def _moments(encoder: LayeredEncoder, aligned: Layer) -> Moments:
     """The classes are the tied states."""
     hmm, moments = read_symbols(aligned).hmm, None
     for frames, labels in _labelled_frames(encoder, aligned, _TRAINING_SECONDS):
@@ -107,7 +121,7 @@ def _moments(encoder: Encoder, aligned: Layer) -> Moments:
     return moments
 
 
-def _best_layer(encoder: Encoder, moments: Moments, dev: Layer) -> int:
+def _best_layer(encoder: LayeredEncoder, moments: Moments, dev: Layer) -> int:
     """Whole phones are classified, and not frames, so a layer loses nothing by placing their edges differently."""
     hmm = read_symbols(dev).hmm
     weights, biases = (array.astype(np.float32) for array in moments.merged(hmm.phone_of_pdf).classifiers())
@@ -125,7 +139,9 @@ def _best_layer(encoder: Encoder, moments: Moments, dev: Layer) -> int:
     return best
 
 
-def _labelled_frames(encoder: Encoder, aligned: Layer, seconds: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _labelled_frames(
+    encoder: LayeredEncoder, aligned: Layer, seconds: float
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the encoder's [layers, frames, width] and each frame's label, for a sample of about `seconds`."""
     corpus = aligned.corpus
     step, seen = int(corpus.seconds / seconds) + 1, 0

@@ -18,9 +18,9 @@ from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.extraction.adapt import ADAPTED_SCHEMA, Adapter
 from sstream.features.frontend import Speaker
-from sstream.features.frontends import frontend_for
 from sstream.layers.info import FeatureInfo
-from sstream.models.model import Model
+from sstream.models.hybrid import HybridModel
+from sstream.runner.job import Job
 from sstream.status import Status
 from sstream.stream.feature_layer import ShardFeatures
 
@@ -31,11 +31,10 @@ _TINY = 1e-6
 
 
 @dataclass(frozen=True)
-class _AloneJob:
+class _AloneJob(Job):
     """Copies the rows of the layer `adapted`, and gives some short utterances a transform of their own."""
 
-    layer: Layer
-    model: Model
+    model: HybridModel
     plain: Layer
     adapted: Layer
 
@@ -45,7 +44,7 @@ class _AloneJob:
     def _adapter(self) -> Adapter:
         return Adapter(self.model)
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         features, adapted = ShardFeatures(self.plain, shard), self.adapted.read(shard)
         for number in numbers:
             row = {column: adapted.value(column, number) for column in ("status", "statistics")}
@@ -57,7 +56,7 @@ class _AloneJob:
     def _own_transform(self, features: ShardFeatures, number: int) -> np.ndarray:
         """Return the transform that takes frames normalised for their speaker to those of the utterance alone."""
         normalized, raw = features[number], features.raw(number)
-        alone = frontend_for(features.settings).normalize(raw.matrix, Speaker(raw.statistics()))
+        alone = features.frontend.normalize(raw.matrix, Speaker(raw.statistics()))
         mean, deviation = normalized.mean(axis=0), (normalized.std(axis=0) + _TINY) / (alone.std(axis=0) + _TINY)
         transform = self._adapter.transform([alone])
         spliced = 2 * self.model.features.splice + 1
@@ -65,7 +64,7 @@ class _AloneJob:
         return np.column_stack([matrix, transform[:, -1] - matrix @ np.tile(mean, spliced)])
 
 
-def with_unknown_speakers(place: Location, model: Model, plain: Layer, adapted: Layer, cluster: Cluster) -> Layer:
+def with_unknown_speakers(place: Location, model: HybridModel, plain: Layer, adapted: Layer, cluster: Cluster) -> Layer:
     """Write a copy of the feature layer `adapted` in which every second short utterance is adapted alone."""
     layer = FeatureInfo.create(adapted.corpus, place, "features", **adapted.settings, alone_one_in=_ONE_IN)
     return cluster.run(_AloneJob(layer, model, plain, adapted), "Adapting to single utterances")

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import scipy.ndimage
 
+from shard_tools.audio.matrices import is_matrix
+from shard_tools.audio.waveform import read_waveform
+from shard_tools.errors import InputError
+from sstream.features.pitch import PITCH_FEATURES
 from sstream.features.settings import FeatureSettings
 from sstream.kernel import kernel
 from sstream.status import UNUSABLE_AUDIO, Status
@@ -42,15 +45,72 @@ class Speaker(NamedTuple):
     transform: np.ndarray | None = None
 
 
+class Encoder(Protocol):
+    """A network that gives [frames, width] for a waveform."""
+
+    @property
+    def sample_rate(self) -> int: ...
+
+    def __call__(self, waveform: np.ndarray) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Frontend(ABC):
-    """Computes features. `settings.dimension` and `settings.frame_seconds` give their width and frame shift."""
+    """Computes features, and refuses settings that it cannot follow. `encoder` is for a frontend that is a network."""
 
     settings: FeatureSettings
+    encoder: Encoder | None = field(default=None, kw_only=True)
+
+    is_waveform: ClassVar[bool] = False
+    """Whether it gives the samples themselves. They are never stored, and a stream gives them with their words."""
+    needs_encoder: ClassVar[bool] = False
+    needs_audio: ClassVar[bool] = False
+    """Whether the features of a corpus that was packed from feats.scp cannot take its place."""
+    takes_transform: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.needs_encoder != (self.settings.encoder is not None):
+            raise InputError("features: the kind `encoder` and the name of an encoder go together: use --encoder")
+        if self.needs_audio and self.settings.deltas:
+            raise InputError(f"features of the kind `{self.settings.kind}` take no deltas")
+
+    @property
+    def sample_rate(self) -> int:
+        return self.settings.rate
+
+    @property
+    def raw_dimension(self) -> int:
+        """The dimension of the features before deltas or a transform."""
+        return self.settings.bins + PITCH_FEATURES * self.settings.pitch
+
+    @property
+    def dimension(self) -> int:
+        return self.raw_dimension * (3 if self.settings.deltas else 1)
+
+    @property
+    def rows_per_frame(self) -> int:
+        """How many rows of the features make one frame."""
+        return 1
+
+    @property
+    def is_spectrum(self) -> bool:
+        """Whether neighbouring feature dimensions are neighbouring frequencies."""
+        return False
+
+    def read(self, audio: bytes, speed: float = 1.0) -> np.ndarray:
+        """Decode an audio file into the input of `compute`."""
+        if is_matrix(audio):
+            raise InputError(
+                f"the corpus holds features from feats.scp and no audio, which the kind `{self.settings.kind}` needs"
+            )
+        return read_waveform(audio, self.sample_rate, speed)
 
     @abstractmethod
-    def extract(self, audio: bytes | Path, speed: float = 1.0) -> RawFeatures:
+    def compute(self, signal: np.ndarray) -> RawFeatures:
         """Do the work that needs only the utterance itself. A feature layer caches the result."""
+
+    def extract(self, audio: bytes, speed: float = 1.0) -> RawFeatures:
+        return self.compute(self.read(audio, speed))
 
     def normalize(self, matrix: np.ndarray, speaker: Speaker) -> np.ndarray:
         """Do the work that depends on the speaker. By default, that is mean and variance normalisation."""

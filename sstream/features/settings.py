@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from sstream.features.pitch import PITCH_FEATURES
 from sstream.settings import Settings
 
 CEPSTRA = 13
@@ -14,14 +14,13 @@ FRAME_SECONDS = 0.01
 
 Transform = Literal["none", "lda", "fmllr"]
 
-_MAX_BINS = 128
-_PROJECTED = 40
-
 
 class FeatureSettings(Settings):
-    always_stored = frozenset("kind bins pitch deltas transform splice passes sample_rate dither".split())  # noqa: SIM905
+    """The settings of a frontend. `frontend_for` checks that they go together."""
 
-    kind: Literal["fbank", "mfcc", "plp", "encoder", "waveform", "stored"] = "fbank"
+    when_omitted: ClassVar[Mapping[str, Any]] = {"encoder": None, "encoder_layer": None}
+
+    kind: str = "fbank"
     """The kind of features: fbank, mfcc, plp or encoder. A corpus packed from feats.scp has the kind `stored`."""
     bins: int = Field(default=40, ge=1, le=4096)
     """The number of mel bands, or of the linear discriminants that are kept of an encoder's output."""
@@ -44,24 +43,6 @@ class FeatureSettings(Settings):
     encoder_layer: PositiveInt | None = None
     """The layer of the encoder to take, counted from 1; by default the deepest that classifies dev's phones well."""
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.kind == "encoder") != (self.encoder is not None):
-            raise ValueError("the kind `encoder` and the name of an encoder go together: use --encoder")
-        if self.kind in ("encoder", "waveform") and (self.deltas or self.transform != "none"):
-            raise ValueError(f"features of the kind `{self.kind}` take no deltas or transform")
-        if self.kind == "waveform" and self.pitch:
-            raise ValueError("a waveform takes no pitch")
-        if self.kind == "waveform" and self.rate % round(1 / FRAME_SECONDS):
-            raise ValueError("a waveform needs a sample rate that is a multiple of 100, to match frames of 10 ms")
-        if self.kind in ("fbank", "mfcc", "plp") and not CEPSTRA <= self.bins <= _MAX_BINS:
-            raise ValueError(f"there must be {CEPSTRA} to {_MAX_BINS} bins")
-        if self.transform != "none" and (self.kind == "fbank" or self.deltas):
-            raise ValueError(
-                "a transform needs the kind mfcc or plp, and no deltas. For others, also set features.transform=none"
-            )
-        return self
-
     @property
     def rate(self) -> int:
         return self.sample_rate or 16000
@@ -72,24 +53,6 @@ class FeatureSettings(Settings):
         return FRAME_SECONDS
 
     @property
-    def rows_per_frame(self) -> int:
-        """How many rows of the features make one frame. Only a waveform has more than one: its samples."""
-        return round(self.rate * FRAME_SECONDS) if self.kind == "waveform" else 1
-
-    @property
-    def raw_dimension(self) -> int:
-        """The dimension of the features before deltas or a transform."""
-        if self.kind == "waveform":
-            return 1
-        return (CEPSTRA if self.kind in ("mfcc", "plp") else self.bins) + (PITCH_FEATURES if self.pitch else 0)
-
-    @property
-    def dimension(self) -> int:
-        if self.transform != "none":
-            return min(_PROJECTED, self.raw_dimension * (2 * self.splice + 1))
-        return self.raw_dimension * (3 if self.deltas else 1)
-
-    @property
     def plain(self) -> FeatureSettings:
         """These settings without deltas or a transform."""
         return FeatureSettings(**self.model_dump(exclude={"deltas", "transform", "splice", "passes"}))
@@ -97,8 +60,3 @@ class FeatureSettings(Settings):
     @property
     def adaptation_passes(self) -> int:
         return self.passes if self.transform == "fmllr" else 0
-
-    @property
-    def is_spectrum(self) -> bool:
-        """Whether neighbouring feature dimensions are neighbouring frequencies."""
-        return self.kind == "fbank" and not self.pitch and not self.deltas

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from shard_tools.audio.matrices import is_matrix
-from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
 from sstream.features.frontend import Frontend, RawFeatures, audio_status
-from sstream.features.pitch import pitch_features
+from sstream.features.pitch import PITCH_FEATURES, pitch_features
 from sstream.features.plp import plp_cepstra
 from sstream.features.settings import CEPSTRA, FRAME_SECONDS, FeatureSettings
 from sstream.kernel import vector_kernel
@@ -23,32 +20,57 @@ WINDOW_CENTRE = _WINDOW_SECONDS / 2 / FRAME_SECONDS  # in frames, from the start
 _PREEMPHASIS = 0.97
 _LOW_HZ = 20.0
 _LIFTER = 22
+_MAX_BINS = 128
 FULL_SCALE = 32768
 _BLOCK_FRAMES = 256  # keeps the spectra in the processor's cache
 
 
-class Spectral(Frontend):
-    def extract(self, audio: bytes | Path, speed: float = 1.0) -> RawFeatures:
-        if is_matrix(audio):
-            raise InputError("the corpus holds features from feats.scp and no audio, so no others can be computed")
-        waveform = read_waveform(audio, self.settings.rate, speed)
-        matrix = compute_features(waveform, self.settings)
-        return RawFeatures(matrix, audio_status(waveform, len(matrix)))
+class Fbank(Frontend):
+    """Log mel energies, with a frame for every window that fits wholly in the waveform."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not CEPSTRA <= self.settings.bins <= _MAX_BINS:
+            raise InputError(f"features: there must be {CEPSTRA} to {_MAX_BINS} bins")
+
+    @property
+    def is_spectrum(self) -> bool:
+        return not self.settings.pitch and not self.settings.deltas
+
+    def compute(self, signal: np.ndarray) -> RawFeatures:
+        settings = self.settings
+        samples = _scale_and_dither(np.ascontiguousarray(signal, np.float32), _noise(), np.float32(settings.dither))
+        matrix = self.from_energies(_mel_energies(samples, settings))
+        if settings.pitch:
+            matrix = np.hstack([matrix, pitch_features(samples, settings.rate, len(matrix))])
+        return RawFeatures(matrix, audio_status(signal, len(matrix)))
+
+    def from_energies(self, energies: np.ndarray) -> np.ndarray:
+        return np.log(energies)
 
 
-def compute_features(waveform: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    """Return features [frames, raw_dimension], with a frame for every window that fits wholly in the waveform."""
-    samples = _scale_and_dither(np.ascontiguousarray(waveform, np.float32), _noise(), np.float32(settings.dither))
-    energies = _mel_energies(samples, settings)
-    lifter = 1 + _LIFTER / 2 * np.sin(np.pi * np.arange(CEPSTRA, dtype=np.float32) / _LIFTER)
-    if settings.kind == "fbank":
-        features = np.log(energies)
-    elif settings.kind == "mfcc":
-        features = scipy.fft.dct(np.log(energies), norm="ortho")[:, :CEPSTRA] * lifter
-    else:
-        centres = 700 * np.expm1(_band_edges(settings.bins, settings.rate)[1:-1])
-        features = plp_cepstra(energies, centres, CEPSTRA) * lifter
-    return np.hstack([features, pitch_features(samples, settings.rate, len(features))]) if settings.pitch else features
+class Mfcc(Fbank):
+    takes_transform = True
+
+    @property
+    def is_spectrum(self) -> bool:
+        return False
+
+    @property
+    def raw_dimension(self) -> int:
+        return CEPSTRA + PITCH_FEATURES * self.settings.pitch
+
+    def from_energies(self, energies: np.ndarray) -> np.ndarray:
+        lifter = 1 + _LIFTER / 2 * np.sin(np.pi * np.arange(CEPSTRA, dtype=np.float32) / _LIFTER)
+        return self.cepstra(energies) * lifter
+
+    def cepstra(self, energies: np.ndarray) -> np.ndarray:
+        return scipy.fft.dct(np.log(energies), norm="ortho")[:, :CEPSTRA]
+
+
+class Plp(Mfcc):
+    def cepstra(self, energies: np.ndarray) -> np.ndarray:
+        return plp_cepstra(energies, 700 * np.expm1(_band_edges(self.settings.bins, self.settings.rate)[1:-1]), CEPSTRA)
 
 
 def _mel_energies(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:

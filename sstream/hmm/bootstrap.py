@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from sstream.features.frontend import add_deltas
+from sstream.features.frontends import frontend_for
 from sstream.features.settings import FeatureSettings, Transform
 from sstream.features.splice import apply_affine, compose, splice
 from sstream.hmm.gmm import Gmm
@@ -115,7 +116,7 @@ class _LdaMllt:
             (each[hmm.is_speech[labels]], hmm.transitions.pdf[labels[hmm.is_speech[labels]]])
             for each, labels in zip(spliced, training.alignments.values(), strict=True)
         )
-        self.matrix = estimate_lda(frames, hmm.pdfs, features.dimension)
+        self.matrix = estimate_lda(frames, hmm.pdfs, frontend_for(features).dimension)
         training.features = [apply_affine(self.matrix, splice(u.features, features.splice)) for u in training.speech]
 
     def refine(self) -> None:

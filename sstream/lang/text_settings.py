@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar
 
 from sstream.lang.choices import keep_first_alternatives, optional_word
 from sstream.lang.normalizer import Normalizer
@@ -35,6 +36,8 @@ class Verbatim:
 
 
 class TextSettings(Settings):
+    when_omitted: ClassVar[Mapping[str, Any]] = {"normalize": True, "language": None}
+
     normalize: bool = True
     """Drop punctuation and tags, and spell out numbers, in all text. Words of the lexicon stay as they are written."""
     language: str | None = None

@@ -6,27 +6,24 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import ConfigDict, PlainSerializer, ValidationError
+from pydantic import BeforeValidator, ConfigDict, PlainSerializer, ValidationError
 
 from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, Row
 from shard_tools.local_copy import local_copy
-from shard_tools.manifest import StoredFile, sha256
+from shard_tools.manifest import StoredFile
 from shard_tools.storage import Place
-from sstream.confidence.columns import DECODED_CONFIDENCES, summarize_confidences
+from sstream.confidence.columns import summarize_confidences
 from sstream.features.settings import FeatureSettings
+from sstream.hmm.stored import load_hmm
 from sstream.hmm.symbols import Symbols
-from sstream.lang.lexicon import UNKNOWN, Spellings
+from sstream.lang.lexicon import UNKNOWN
 from sstream.lang.text_settings import TextSettings
 from sstream.lattice.lattice import Scales
-from sstream.models.model import Model
-from sstream.models.parts import load_hmm
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
 from sstream.tensors import Tensors
-
-_SYMBOLS_FILE = "symbols.safetensors"
 
 
 class LayerInfo(Settings):
@@ -64,10 +61,14 @@ class LayerInfo(Settings):
         return Layer.create(corpus, place, kind, cls(**values).model_dump(exclude_unset=True))
 
 
+def _with_omitted(features: FeatureSettings | dict[str, Any]) -> dict[str, Any]:
+    return {**FeatureSettings.when_omitted, **dict(features)}
+
+
 class FeatureInfo(LayerInfo):
     holds = "features"
 
-    features: Annotated[FeatureSettings, PlainSerializer(FeatureSettings.stored)]
+    features: Annotated[FeatureSettings, BeforeValidator(_with_omitted), PlainSerializer(FeatureSettings.identity)]
     cached: bool
     """Whether the features are stored. If not, the layer has only their statistics."""
 
@@ -90,23 +91,6 @@ class AlignmentInfo(WordsInfo):
     transcripts: str | None = None
     """A hash of the layer whose words were aligned, unless they were the corpus's own transcripts."""
 
-    @classmethod
-    def create_for(cls, model: Model, corpus: Corpus, place: Place, kind: str, **values: Any) -> Layer:
-        """Start a layer of `model`'s labels, which records the model and carries its `Symbols`."""
-        hmm, words = model.tensors(Model.hmm), model.graph.words if kind == "decoded" else ()
-        subwords = {"are_subwords": True} if words and model.has_subwords else {}
-        data = Tensors(hmm.arrays, hmm.info | {"words": words} | subwords).encode()
-        values |= {"model": model.fingerprint, "tree": model.hmm.fingerprint, "frame_seconds": model.frame_seconds}
-        values |= {"cased_words": Spellings(words).cased, "symbols": StoredFile(_SYMBOLS_FILE, len(data), sha256(data))}
-        values |= origin_of(model)
-        if kind == "decoded":
-            graph = model.part_hash(Model.graph)
-            values |= {"graph": graph, "scales": model.scales, "confidences": DECODED_CONFIDENCES}
-        layer = cls.create(corpus, place, kind, **values)
-        if not (layer.location / _SYMBOLS_FILE).exists():
-            (layer.location / _SYMBOLS_FILE).write(data)
-        return layer
-
 
 class DecodedInfo(AlignmentInfo):
     holds = "lattices"
@@ -120,26 +104,9 @@ class DecodedInfo(AlignmentInfo):
         return SearchSettings(**{name: value for name, value in self if name in SearchSettings.model_fields})
 
 
-def origin_of(model: Model) -> dict[str, Any]:
-    """Return what a layer records about its model: the text settings, and the source of a pretrained one."""
-    pretrained = {"pretrained": model.pretrained.stored()} if model.pretrained else {}
-    return pretrained | model.text_settings.stored()
-
-
 def read_symbols(layer: Layer) -> Symbols:
     tensors = Tensors.map(local_copy(layer.location, AlignmentInfo.of(layer).symbols))
     return Symbols(load_hmm(tensors), tuple(tensors.info["words"]), tensors.info.get("are_subwords", False))
-
-
-def check_targets(layer: Layer, model: Model) -> None:
-    """Refuse a layer whose frame labels do not mean the same as the model's."""
-    info = AlignmentInfo.of(layer)
-    for key, wanted in ("tree", model.hmm.fingerprint), ("frame_seconds", model.frame_seconds):
-        if getattr(info, key) != wanted:
-            raise InputError(
-                f"the layer {layer.location} has {key} {getattr(info, key)}, but the model in training has {wanted}: "
-                "align or decode again with this model"
-            )
 
 
 def summarize_rows(layer: Layer, rows: Sequence[Row]) -> dict[str, Any]:

@@ -9,8 +9,8 @@ from shard_tools.layer import Layer, Row
 from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.features.settings import FRAME_SECONDS
+from sstream.layers.columns import WORD_COLUMNS
 from sstream.layers.info import WordsInfo, summarize_rows
-from sstream.recognisers.hypothesis import WORD_COLUMNS
 from sstream.status import Status
 
 

@@ -9,12 +9,9 @@ import numpy as np
 import torch
 
 from sstream.models.network import Network, SplicedNetwork
+from sstream.runner.runtime import NumberType
 
 _BLOCK_FRAMES = 1024
-
-
-def visible_device() -> torch.device:
-    return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
 def has_bfloat16(device: torch.device) -> bool:
@@ -25,20 +22,19 @@ def has_bfloat16(device: torch.device) -> bool:
     return any(check() for check in checks)
 
 
-def can_use_bfloat16(network: Network) -> bool:
-    """Tell whether the network can run in bfloat16 here. Only built-in networks without subsampling can."""
-    return has_bfloat16(visible_device()) and isinstance(network, SplicedNetwork) and network.subsample == 1
+def can_use_bfloat16(network: Network, device: torch.device) -> bool:
+    """Tell whether the network can run in bfloat16 on a device. Only built-in networks without subsampling can."""
+    return has_bfloat16(device) and isinstance(network, SplicedNetwork) and network.subsample == 1
 
 
 class Scorer:
-    """Computes a network's log-likelihoods, on a GPU if one is visible.
+    """Computes a network's log-likelihoods. In bfloat16, only the hidden layers use that type, if the device has it."""
 
-    With `bfloat16`, the hidden layers use that precision if that device has it.
-    """
-
-    def __init__(self, network: Network, bfloat16: bool = False) -> None:
-        self._device = visible_device()
-        self._dtype = torch.bfloat16 if bfloat16 and can_use_bfloat16(network) else torch.float32
+    def __init__(self, network: Network, device: torch.device, number_type: NumberType = "float32") -> None:
+        self._device = device
+        self._dtype = (
+            torch.bfloat16 if number_type == "bfloat16" and can_use_bfloat16(network, device) else torch.float32
+        )
         self._network = copy.deepcopy(network).to(self._device)
         if isinstance(self._network, SplicedNetwork):
             self._network.hidden.to(self._dtype)

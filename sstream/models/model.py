@@ -1,13 +1,13 @@
-"""A recogniser, as a folder that is enough to decode."""
+"""A model is a folder that is enough to decode. This is what its two types share."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar, overload
+from functools import cached_property, partial
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast, overload
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from shard_tools.local_copy import local_copy
 from shard_tools.manifest import Format, StoredFile, fingerprint
 from shard_tools.storage import LocalPath, Location, Place, locate
 from sstream.confidence.homophones import homophone_ids
-from sstream.features.settings import FeatureSettings
+from sstream.features.settings import FRAME_SECONDS
+from sstream.hmm.stored import load_hmm, store_hmm
 from sstream.hmm.symbols import Symbols
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.normalizer import Normalizer
@@ -24,35 +25,17 @@ from sstream.lang.text_settings import TextSettings, Verbatim
 from sstream.lattice.lattice import Scales
 from sstream.lattice.word_alignment import Boundaries
 from sstream.models import parts
+from sstream.runner.runtime import NumberType
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
 from sstream.tensors import Tensors
-
-if TYPE_CHECKING:
-    from sstream.models.inference import Scorer
-    from sstream.models.network import Network
 
 # Version 2 adds pretrained models, encoders and subwords. Other models are still written as version 1.
 FORMAT = Format("model", 2)
 _LM_HINT = "Rescoring needs the graph's language model: import it with --lm"
 
-_PRETRAINED_HINT = (
-    "A pretrained model decodes and teaches, but does not align or train. "
-    "To get lattices from a CTC model, run `sstream import hf` with --lm"
-)
-
 Value = TypeVar("Value")
-
-
-class Pretrained(Settings):
-    """Where a pretrained model came from, and the language that it is to decode."""
-
-    name: str
-    revision: str | None = None
-    language: str | None = None
-    finetuned: bool = False
-    float32: bool = False
-    """Whether it decodes in float32, as transformers does, and not in int8."""
+AnyModel = TypeVar("AnyModel", bound="Model")
 
 
 class PartFile(NamedTuple):
@@ -83,82 +66,60 @@ class Part(Generic[Value]):
         """Serialise `value` as this part, ready for `Model.with_parts`."""
         return NewPart(self.name, self.store(value))
 
-    def __set_name__(self, owner: type, attribute: str) -> None:
-        self._attribute = attribute
-
     @overload
     def __get__(self, model: None, owner: type) -> Self: ...
+
     @overload
     def __get__(self, model: Model, owner: type) -> Value: ...
+
     def __get__(self, model: Model | None, owner: type) -> Self | Value:
-        return self if model is None else vars(model).setdefault(self._attribute, self.load(model.tensors(self)))
+        return self if model is None else model.load(self)
 
 
-@dataclass(frozen=True)
-class Model:
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
     """A handle on a model's folder: `model.json`, and a safetensors file for each part.
 
-    `recogniser` names the entry of `RECOGNISERS` that decodes with it. With `bfloat16`, the network runs in that
-    precision on processors that have it.
+    A model is a `HybridModel` or a `PretrainedModel`, and `read_model` opens either.
 
-    >>> model = Model.open("out/models/final")
+    >>> model = read_model("out/models/final")
     >>> if model.has(Model.graph):
     ...     print(model.graph.words)
     """
 
-    features: FeatureSettings = field(default_factory=FeatureSettings)
+    recogniser: str
+    """The entry of `RECOGNISERS` that decodes with the model."""
     search: SearchSettings = field(default_factory=SearchSettings)
     scales: Scales = Scales()
-    bfloat16: bool = False
     files: dict[str, PartFile] = field(default_factory=dict)
-    recogniser: str = "graph"
-    pretrained: Pretrained | None = None
-    """If it is set, `files` also has the files of a transformers model, under their own names."""
     text: TextSettings | None = None
     """How the text that it was trained on was normalised, if that is recorded. See `text_settings`."""
+    _loaded: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
-    hmm = Part("hmm", parts.store_hmm, parts.load_hmm)
+    hmm = Part("hmm", store_hmm, load_hmm)
     """The phones, tree and transitions."""
     lexicon = Part("lexicon", parts.store_lexicon, parts.load_lexicon, "Import it with --lexicon")
-    weights = Part[Tensors]("network", copy.copy, copy.copy, "Train a network for it with `sstream train`")
-    """The network's weights and priors. See `network`."""
-    gmm = Part("gmm", parts.store_gmm, parts.load_gmm)
-    """A GMM that scores the frames in place of a network."""
     graph = Part("graph", parts.store_graph, parts.load_graph)
     lm = Part("lm", parts.store_ngram, parts.load_ngram, _LM_HINT)
     """The language model inside the graph, which rescoring takes out."""
     rescoring_lm = Part("rescoring_lm", parts.store_ngram, parts.load_ngram)
     neural_lm = Part("neural_lm", parts.store_neural_lm, parts.load_neural_lm)
-    denominator = Part("denominator", parts.store_phone_lm, parts.load_phone_lm)
-    """The phone n-gram that an LF-MMI network was trained against."""
-    encoder = Part[Tensors]("encoder", copy.copy, copy.copy)
-    """The lower layers of a pretrained encoder and a projection of their output, which give the features."""
-    adaptation = Part("adaptation", parts.store_adaptation, parts.load_adaptation)
-    """The feature transform, and the GMMs that adapt it to a speaker."""
-    adaptation_hmm = Part("adaptation_hmm", parts.store_hmm, parts.load_hmm)
-    adaptation_graph = Part("adaptation_graph", parts.store_graph, parts.load_graph)
-    """The HMM and graph of the adaptation's GMMs, if they differ from the model's own."""
 
-    def in_float32(self, float32: bool = True) -> Model:
-        """Return a pretrained model that decodes in float32, or in int8. Any other model stays as it is."""
-        return replace(self, pretrained=self.pretrained and self.pretrained.changed(float32=float32))
+    @property
+    @abstractmethod
+    def number_type(self) -> NumberType:
+        """The number type that its network runs in, unless a `Runtime` sets another."""
 
-    @classmethod
-    def open(cls, place: Place) -> Model:
-        folder = locate(place)
-        manifest = FORMAT.read(folder, "features", "search", "scales", "bfloat16", "parts")
-        return cls(
-            FeatureSettings.from_stored(manifest["features"], folder),
-            SearchSettings.from_stored(manifest["search"], folder),
-            Scales(**manifest["scales"]),
-            manifest["bfloat16"],
-            {name: PartFile(folder, StoredFile(**entry)) for name, entry in manifest["parts"].items()},
-            manifest.get("recogniser", cls.recogniser),
-            Pretrained.from_stored(manifest["pretrained"], folder) if "pretrained" in manifest else None,
-            TextSettings.from_stored(manifest["text"], folder) if "text" in manifest else None,
-        )
+    @property
+    @abstractmethod
+    def format_version(self) -> int:
+        """The lowest version of the format that can hold the model."""
 
-    def save(self, place: Place) -> Model:
+    @abstractmethod
+    def own_settings(self, dump: Callable[[Settings], dict[str, Any]]) -> dict[str, Any]:
+        """Return the entries of `model.json` that belong to this type of model."""
+
+    def save(self, place: Place) -> Self:
         """Write the model to a folder, hard-linking its parts where possible, and return the saved model."""
         folder = locate(place)
         for name, (origin, file) in self.files.items():
@@ -166,39 +127,41 @@ class Model:
             is_users = "." in name and not (origin / FORMAT.file).exists()  # Its owner may write over it.
             if origin / file.name != target and (is_users or not _link(origin / file.name, target)):
                 target.write(file.read(origin))
-        version = FORMAT.version if self.pretrained or self.has(Model.encoder) or self.has_subwords else 1
-        (folder / FORMAT.file).write(FORMAT._replace(version=version).encode(self._manifest()))
-        return Model.open(folder)
+        manifest = self._manifest(Settings.model_dump)
+        (folder / FORMAT.file).write(FORMAT._replace(version=self.format_version).encode(manifest))
+        return replace(self, files=files_in_manifest(folder, manifest))
 
-    def with_parts(self, folder: Location, *new: NewPart) -> Model:
+    def with_parts(self, folder: Location, *new: NewPart) -> Self:
         """Write parts to `folder`, and return a model in which they are added or replaced."""
         written = {name: StoredFile.write(folder, f"{name}.safetensors", tensors.encode()) for name, tensors in new}
         return replace(self, files=self.files | {name: PartFile(folder, file) for name, file in written.items()})
 
-    def with_parts_of(self, other: Model, renamed: Mapping[Part[Any], Part[Any]] | None = None) -> Model:
+    def with_parts_of(self, other: Model, renamed: Mapping[Part[Any], Part[Any]] | None = None) -> Self:
         """Add all parts of another model, or only the `renamed` ones under their new names."""
         taken = {new.name: other.files[old.name] for old, new in (renamed or {}).items() if other.has(old)}
         return replace(self, files=self.files | (taken if renamed else other.files))
 
-    def without(self, *dropped: Part[Any]) -> Model:
+    def without(self, *dropped: Part[Any]) -> Self:
         names = {part.name for part in dropped}
         return replace(self, files={name: file for name, file in self.files.items() if name not in names})
-
-    def only(self, *kept: Part[Any]) -> Model:
-        """Keep only these parts and the feature and text settings, so that a cached stage depends on nothing else."""
-        files = {part.name: self.files[part.name] for part in kept if self.has(part)}
-        return Model(self.features, files=files, text=self.text)
 
     def has(self, part: Part[Any]) -> bool:
         return part.name in self.files
 
     def require(self, *needed: Part[Any]) -> None:
-        """Refuse a model that lacks one of these parts. A GMM stands in for the network's weights."""
+        """Refuse a model that lacks one of these parts."""
         for part in needed:
-            if not self.has(part) and not (part is Model.weights and self.has(Model.gmm)):
-                raise InputError(
-                    f"the model has no {part.name}. {_PRETRAINED_HINT if self.pretrained else part.hint}".strip()
-                )
+            if not self.has(part):
+                raise InputError(f"the model has no {part.name}. {self.advice_for(part)}".strip())
+
+    def advice_for(self, part: Part[Any]) -> str:
+        return part.hint
+
+    def load(self, part: Part[Value]) -> Value:
+        """Return the value of a part, which is read only once."""
+        if part.name not in self._loaded:
+            self._loaded[part.name] = part.load(self.tensors(part))
+        return cast(Value, self._loaded[part.name])
 
     def tensors(self, part: Part[Any]) -> Tensors:
         self.require(part)
@@ -208,22 +171,27 @@ class Model:
         return self.files[part.name].file.sha256[:16] if self.has(part) else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle only the handle. The receiving process memory-maps the parts itself."""
-        return Model, tuple(getattr(self, each.name) for each in fields(self))
+        """Send only the handle to another process, which memory-maps the parts itself."""
+        return partial(type(self), **{each.name: getattr(self, each.name) for each in fields(self) if each.init}), ()
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self._manifest())
+        return fingerprint(self._manifest(Settings.identity))
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What a layer records about the model that made it."""
+        return {"model": self.fingerprint, **self.text_settings.identity()}
 
     @property
     def frame_seconds(self) -> float:
         """The length of a frame in the model's alignments and lattices."""
-        return round(self.features.frame_seconds * self.hmm.frame_subsampling, 6)
+        return round(FRAME_SECONDS * self.hmm.frame_subsampling, 6)
 
     @property
     def text_settings(self) -> TextSettings:
         """How to normalise the text that this model aligns or is scored against."""
-        return (self.text or TextSettings()).changed(language=self.pretrained and self.pretrained.language)
+        return self.text or TextSettings(**TextSettings.when_omitted)
 
     def transcript_words(self, text: str) -> list[str]:
         """Return the spoken words of a transcript. Those that the lexicon has are in the lexicon's spelling."""
@@ -255,34 +223,14 @@ class Model:
         """Group the graph's words into homophones. Without a lexicon, no two words are known to sound the same."""
         return homophone_ids(self.graph.words, self.lexicon if self.has(Model.lexicon) else Lexicon({}))
 
-    @cached_property
-    def for_adaptation(self) -> Model:
-        """The model with the HMM and graph that the adaptation's GMMs belong to."""
-        return self.with_parts_of(self, {Model.adaptation_hmm: Model.hmm, Model.adaptation_graph: Model.graph})
-
-    @cached_property
-    def network(self) -> Network:
-        return parts.load_network(self.weights, self.features.dimension, self.hmm.frame_subsampling)
-
-    def loglikes(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return log-likelihoods [frames, pdfs] for each utterance's normalised features."""
-        if self.has(Model.gmm):
-            return [self.gmm.loglikes(features) for features in utterances]
-        return self._scorer(utterances)
-
-    @cached_property
-    def _scorer(self) -> Scorer:
-        from sstream.models.inference import Scorer
-
-        return Scorer(self.network, self.bfloat16)
-
-    def _manifest(self) -> dict[str, Any]:
+    def _manifest(self, dump: Callable[[Settings], dict[str, Any]]) -> dict[str, Any]:
         files = {name: asdict(file) | {"name": _file_name(name)} for name, (_, file) in sorted(self.files.items())}
-        manifest = {"features": self.features.stored(), "search": self.search.stored(), "scales": self.scales._asdict()}
-        recogniser = {} if self.recogniser == Model.recogniser else {"recogniser": self.recogniser}
-        pretrained = {"pretrained": self.pretrained.stored()} if self.pretrained else {}
-        text = {"text": self.text.model_dump()} if self.text else {}
-        return manifest | {"bfloat16": self.bfloat16, "parts": files} | recogniser | pretrained | text
+        manifest = {"search": dump(self.search), "scales": self.scales._asdict(), "parts": files}
+        return self.own_settings(dump) | manifest | ({"text": self.text.model_dump()} if self.text else {})
+
+
+def files_in_manifest(folder: Location, manifest: Mapping[str, Any]) -> dict[str, PartFile]:
+    return {name: PartFile(folder, StoredFile(**entry)) for name, entry in manifest["parts"].items()}
 
 
 def _file_name(part: str) -> str:

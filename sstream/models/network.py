@@ -15,8 +15,6 @@ from sstream.settings import Settings
 
 
 class NetworkSettings(Settings):
-    always_stored = frozenset("kind layers width splice activation dropout module options".split())  # noqa: SIM905
-
     kind: Literal["tdnn", "tdnnf", "feedforward"] = "tdnn"
     """`tdnn` splices frames in every layer, `tdnnf` is a factorised TDNN, and `feedforward` splices its input."""
     layers: PositiveInt = 4

@@ -14,13 +14,8 @@ import numpy as np
 from shard_tools.errors import InputError
 from shard_tools.manifest import check_version
 from sstream.hmm.gmm import Gmm, Mixture
-from sstream.hmm.hmm import Hmm
 from sstream.hmm.phone_lm import PhoneLm
-from sstream.hmm.phones import Phones
 from sstream.hmm.speakers.adaptation import Adaptation
-from sstream.hmm.topologies import TOPOLOGIES
-from sstream.hmm.transitions import HmmState, Transitions
-from sstream.hmm.tree import Tree
 from sstream.lang.alphabet import Alphabet
 from sstream.lang.lexicon import Lexicon, Pronunciation
 from sstream.lang.ngrams.model import Automaton, NgramModel
@@ -54,35 +49,6 @@ def load_lexicon(part: Tensors) -> Lexicon:
         return Lexicon(entries)
     alphabet = Alphabet(frozenset(part.arrays["letters"].tobytes().decode().split()))
     return Lexicon(entries, Subwords(part.arrays["sentencepiece"].tobytes(), alphabet))
-
-
-def store_hmm(hmm: Hmm) -> Tensors:
-    tree, transitions = hmm.tree, hmm.transitions
-    arrays = {"roots": tree.roots, "nodes": tree.nodes, "questions": tree.questions}
-    arrays |= {"states": transitions.states, "logprobs": transitions.logprobs}
-    info: dict[str, object] = {
-        "phones": hmm.phones.names,
-        "positions": hmm.phones.positions,
-        "topologies": transitions.topologies,
-    }
-    info |= {"width": tree.width, "centre": tree.centre, "step": hmm.frame_subsampling, "topology": hmm.topology.name}
-    return Tensors(arrays, info)
-
-
-def load_hmm(part: Tensors) -> Hmm:
-    arrays, info = part
-    topologies = tuple(
-        tuple(HmmState(forward, loop, tuple(map(tuple, arcs))) for forward, loop, arcs in topology)
-        for topology in info["topologies"]
-    )
-    return Hmm(
-        Phones(tuple(info["phones"]), tuple(info["positions"])),
-        Tree(info["width"], info["centre"], arrays["roots"], arrays["nodes"], arrays["questions"]),
-        Transitions(topologies, arrays["states"], arrays["logprobs"]),
-        # The first release stored no topology, and subsampled frames only in LF-MMI models.
-        TOPOLOGIES[info.get("topology", "three_state" if info["step"] == 1 else "chain")],
-        info["step"],
-    )
 
 
 def store_graph(graph: Graph) -> Tensors:
@@ -136,7 +102,9 @@ def load_phone_lm(part: Tensors) -> PhoneLm:
 
 
 def store_network(network: Network) -> Tensors:
-    return Tensors({name: tensor.numpy() for name, tensor in network.state_dict().items()}, network.settings.stored())
+    return Tensors(
+        {name: tensor.numpy() for name, tensor in network.state_dict().items()}, network.settings.model_dump()
+    )
 
 
 def load_network(part: Tensors, inputs: int, subsample: int) -> Network:

@@ -7,13 +7,16 @@ from collections.abc import Mapping
 import yaml
 
 from sstream.models.model import Model
-from sstream.pretrained.files import PREFIX, card_header
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.hub import PREFIX
+from sstream.pretrained.loading import card_header
 
 
-def model_card(model: Model, name: str, wer: Mapping[str, Mapping[str, float]], hours: Mapping[str, float]) -> str:
+def model_card(
+    model: PretrainedModel, name: str, wer: Mapping[str, Mapping[str, float]], hours: Mapping[str, float]
+) -> str:
     """Describe the model `name` of a run, given each model's WER on each set and the hours of each training corpus."""
-    assert model.pretrained is not None
-    base, revision = model.pretrained.name, model.pretrained.revision
+    base, revision = model.origin.name, model.origin.revision
     licence = {key: value for key, value in card_header(model).items() if key.startswith("license")}
     header = {"library_name": "transformers", "pipeline_tag": "automatic-speech-recognition", **licence}
     if base.startswith(PREFIX):

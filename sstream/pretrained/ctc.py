@@ -7,12 +7,14 @@ import torch
 
 from shard_tools.errors import InputError
 from sstream.features.settings import FRAME_SECONDS
-from sstream.models.model import Model
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.convolutions import speed_up_convolutions
-from sstream.pretrained.files import SAFELY, check_weights, loading, read_config
 from sstream.pretrained.int8 import use_int8
+from sstream.pretrained.loading import SAFELY, loading, read_config
 from sstream.pretrained.long_audio import frames_in_windows
 from sstream.pretrained.tokenizer import CtcTokenizer
+from sstream.runner.runtime import Runtime
 
 # The length of a frame is measured on this much more audio, which is a whole number of frames of 10, 20, ... 320 ms.
 _MEASURED_SECONDS = 3.2
@@ -20,30 +22,22 @@ _ENOUGH_SECONDS = 0.16
 
 
 class CtcModel:
-    """It runs on a GPU if one is visible. Each utterance is scored alone, so that no padding can change its words."""
+    """Each utterance is scored alone, so that no padding can change its words."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: PretrainedModel, runtime: Runtime) -> None:
         import transformers
 
-        assert model.pretrained is not None
-        self._name, language = model.pretrained.name, model.pretrained.language
+        self._name, language = model.origin.name, model.origin.language
+        network = architecture_of(model).load(model)
         has_vocabularies = isinstance(read_config(model, "vocab.json").get(str(language)), dict)
         with loading(model) as folder:
             self.extractor = transformers.AutoFeatureExtractor.from_pretrained(folder, **SAFELY)
             tokenizer = transformers.AutoTokenizer.from_pretrained(
                 folder, **SAFELY, **({"target_lang": language} if has_vocabularies else {})
             )
-            network, report = transformers.AutoModelForCTC.from_pretrained(
-                folder, use_safetensors=True, dtype=torch.float32, output_loading_info=True, **SAFELY
-            )
-            check_weights(model, report)
-            if f"adapter.{language}.safetensors" in model.files:
-                network.load_adapter(language, use_safetensors=True, local_files_only=True)
-            for name in report["missing_keys"]:  # The mask's embedding, which would be saved as it lies in memory.
-                network.get_parameter(name).data.fill_(0.5)
             speed_up_convolutions(network)
-            self.network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
-            if not model.pretrained.float32:
+            self.network = network.to(runtime.torch_device).eval()
+            if (runtime.number_type or model.number_type) == "int8":
                 use_int8(network.requires_grad_(False))
             self.sample_rate: int = self.extractor.sampling_rate
             short, long = (self._score(self._silence(seconds)) for seconds in (1, 1 + _MEASURED_SECONDS))

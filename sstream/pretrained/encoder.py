@@ -1,71 +1,58 @@
-"""The frozen encoder of Whisper, wav2vec 2.0, HuBERT or WavLM, as a frontend for our own networks."""
+"""The frozen encoder of Whisper, wav2vec 2.0, HuBERT or WavLM, as the source of features for our own networks."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from torch.nn import functional
 
-from shard_tools.audio.matrices import is_matrix
-from shard_tools.audio.waveform import read_waveform
-from shard_tools.errors import InputError
-from sstream.features.frontend import Frontend, RawFeatures, Speaker, audio_status
-from sstream.features.pitch import pitch_features
-from sstream.features.settings import FRAME_SECONDS
-from sstream.features.spectral import FULL_SCALE
-from sstream.models.model import Model
+from sstream.features.encoder import ENCODER_FRAME_SECONDS
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures import ARCHITECTURES, architecture_of
 from sstream.pretrained.convolutions import speed_up_convolutions
-from sstream.pretrained.files import ENCODER_FRAME_SECONDS, SAFELY, check_weights, loading, require_libraries
 from sstream.pretrained.int8 import use_int8
+from sstream.pretrained.loading import SAFELY, loading, require_libraries
 from sstream.pretrained.long_audio import frames_in_windows
+from sstream.runner.runtime import Runtime
 from sstream.tensors import Tensors
 
-FRAMES_PER_ENCODER_FRAME = round(ENCODER_FRAME_SECONDS / FRAME_SECONDS)
-_PITCH_GAIN = 4  # The discriminants have a variance of 1, and Kaldi's pitch features a much smaller one.
 
+class LayeredEncoder:
+    """Gives the output of each layer. It runs on the true length of an utterance, and on a CPU in int8 by default."""
 
-class Encoder:
-    """It runs on the true length of an utterance, on a GPU if one is visible, and else in int8."""
-
-    def __init__(self, network: Any, extractor: Any) -> None:
+    def __init__(self, network: Any, extractor: Any, runtime: Runtime) -> None:
         speed_up_convolutions(network)
-        self._network = network.to("cuda" if torch.cuda.is_available() else "cpu").eval()
-        use_int8(network.requires_grad_(False))
-        self._extractor, self._is_whisper = extractor, network.config.model_type == "whisper"
-        self._layers = network.layers if self._is_whisper else network.encoder.layers
+        self._network = network.to(runtime.torch_device).eval().requires_grad_(False)
+        if runtime.number_type in (None, "int8"):
+            use_int8(network)
+        self._extractor, self._architecture = extractor, ARCHITECTURES[network.config.model_type]
+        self._layers = self._architecture.layers(network)
         self.sample_rate: int = extractor.sampling_rate
 
     @classmethod
-    def load(cls, model: Model) -> Encoder:
+    def load(cls, model: PretrainedModel, runtime: Runtime) -> LayeredEncoder:
         """Take the encoder out of a pretrained model."""
         import transformers
 
         with loading(model) as folder:
             extractor = transformers.AutoFeatureExtractor.from_pretrained(folder, **SAFELY)
-            network, report = transformers.AutoModel.from_pretrained(
-                folder, use_safetensors=True, dtype=torch.float32, output_loading_info=True, **SAFELY
-            )
-        check_weights(model, report)
-        return cls(network.encoder if network.config.model_type == "whisper" else network, extractor)
+        return cls(architecture_of(model).load_encoder(model), extractor, runtime)
 
     @classmethod
-    def from_tensors(cls, part: Tensors) -> Encoder:
+    def from_tensors(cls, part: Tensors, runtime: Runtime) -> LayeredEncoder:
+        require_libraries()
         import transformers
-        from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
         config = transformers.AutoConfig.for_model(**part.info["config"])
-        is_whisper = config.model_type == "whisper"
         with torch.random.fork_rng(devices=[]):
-            network = WhisperEncoder(config) if is_whisper else transformers.AutoModel.from_config(config)
+            network, extractor = ARCHITECTURES[config.model_type].new_encoder(config, part.info["extractor"])
         weights = {name: array for name, array in part.arrays.items() if name.startswith("network/")}
         network.load_state_dict({name.removeprefix("network/"): torch.tensor(array) for name, array in weights.items()})
-        extractor = transformers.WhisperFeatureExtractor if is_whisper else transformers.Wav2Vec2FeatureExtractor
-        return cls(network, extractor.from_dict(part.info["extractor"]))
+        return cls(network, extractor, runtime)
 
     @property
     def depth(self) -> int:
@@ -74,7 +61,7 @@ class Encoder:
     def to_tensors(self, layer: int) -> Tensors:
         """Drop the layers above `layer`, and return the rest in half precision."""
         del self._layers[layer:]
-        config = self._network.config.to_dict() | {"encoder_layers" if self._is_whisper else "num_hidden_layers": layer}
+        config = self._network.config.to_dict() | {self._architecture.depth_setting: layer}
         del config["_name_or_path"]
         arrays = {f"network/{name}": each.half().cpu().numpy() for name, each in self._network.state_dict().items()}
         return Tensors(arrays, {"config": config, "extractor": self._extractor.to_dict()})
@@ -98,49 +85,27 @@ class Encoder:
             outputs.append(output[0] if isinstance(output, tuple) else output)
 
         hooks = [layer.register_forward_hook(keep) for layer in self._layers]
-        if self._is_whisper:  # Its own `forward` insists on 30 s.
-            hidden = functional.gelu(network.conv2(functional.gelu(network.conv1(inputs)))).mT
-            hidden = hidden + network.embed_positions.weight[: hidden.shape[1]]
-            for layer in self._layers:
-                layer(outputs[-1] if outputs else hidden, None)
-        else:
-            network(inputs)
+        self._architecture.run_encoder(network, inputs)
         for hook in hooks:
             hook.remove()
         return outputs
 
 
 @dataclass(frozen=True)
-class EncoderFrontend(Frontend):
-    """The last layer of `model`'s encoder, projected onto its linear discriminants, and pitch if that is set.
+class ProjectedEncoder:
+    """A hybrid model's part `encoder`: its last layer, projected onto linear discriminants. It loads on first use."""
 
-    A feature layer stores a frame for every 20 ms, and reading it needs no `model`.
-    """
+    part: Tensors
+    runtime: Runtime
 
-    model: Model | None = None
+    @property
+    def sample_rate(self) -> int:
+        return int(self.part.info["extractor"]["sampling_rate"])
 
-    def extract(self, audio: bytes | Path, speed: float = 1.0) -> RawFeatures:
-        if is_matrix(audio):
-            raise InputError("the corpus holds features from feats.scp, and a pretrained encoder needs audio")
-        if self.model is None:
-            advice = "make a layer with `sstream features --model MODEL`, and leave its speed at 1"
-            raise InputError(f"an encoder's features are computed once, and not on the fly: {advice}")
-        arrays, waveform = self.model.encoder.arrays, read_waveform(audio, self._encoder.sample_rate, speed)
-        frames = self._encoder(waveform, self._encoder.depth)[:, 0]
-        status = audio_status(waveform, round(len(waveform) / self._encoder.sample_rate / FRAME_SECONDS))
-        matrix = (frames - arrays["mean"]) @ arrays["projection"]
-        if self.settings.pitch:
-            samples, count = waveform * FULL_SCALE, FRAMES_PER_ENCODER_FRAME * len(matrix)
-            pitch = pitch_features(samples, self._encoder.sample_rate, count)[::FRAMES_PER_ENCODER_FRAME]
-            matrix = np.hstack([matrix, _PITCH_GAIN * pitch])
-        return RawFeatures(matrix, status)
-
-    def normalize(self, matrix: np.ndarray, speaker: Speaker) -> np.ndarray:
-        """Repeat the frames to the rate of all other features. The encoder has dealt with the speaker already."""
-        return np.repeat(matrix, FRAMES_PER_ENCODER_FRAME, axis=0)
+    def __call__(self, waveform: np.ndarray) -> np.ndarray:
+        frames = self._layered(waveform, self._layered.depth)[:, 0]
+        return np.asarray((frames - self.part.arrays["mean"]) @ self.part.arrays["projection"])
 
     @cached_property
-    def _encoder(self) -> Encoder:
-        assert self.model is not None
-        require_libraries()
-        return Encoder.from_tensors(self.model.encoder)
+    def _layered(self) -> LayeredEncoder:
+        return LayeredEncoder.from_tensors(self.part, self.runtime)

@@ -14,10 +14,10 @@ import torch
 from shard_tools.errors import InputError
 from shard_tools.manifest import StoredFile
 from shard_tools.storage import Location
-from sstream.models.model import Model, PartFile
-from sstream.pretrained.architectures import ARCHITECTURES
-from sstream.pretrained.ctc import CtcModel
-from sstream.pretrained.files import SAFELY, check_weights, loading, quietly
+from sstream.models.model import PartFile
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures import ARCHITECTURES, architecture_of
+from sstream.pretrained.loading import quietly
 
 _LAYER = re.compile(r"(\w+)\.layers\.(\d+)\.")
 
@@ -41,35 +41,17 @@ def with_lora(network: Any, rank: int, frozen_layers: int) -> Any:
     return wrapped
 
 
-def load_whisper(model: Model) -> tuple[Any, Any, Any]:
-    """Return Whisper's network, feature extractor and tokeniser."""
-    import transformers
-
-    with loading(model) as folder:
-        network, report = transformers.WhisperForConditionalGeneration.from_pretrained(
-            folder, use_safetensors=True, dtype=torch.float32, output_loading_info=True, **SAFELY
-        )
-        extractor = transformers.WhisperFeatureExtractor(network.config.num_mel_bins)
-        tokenizer = transformers.AutoTokenizer.from_pretrained(folder, **SAFELY)
-    check_weights(model, report)
-    return network, extractor, tokenizer
-
-
-def blend(folder: Location, start: Model, tuned: Model, share: float) -> None:
+def blend(folder: Location, start: PretrainedModel, tuned: PretrainedModel, share: float) -> None:
     """Save the model whose weights lie a `share` of the way from `start` to `tuned` (Wortsman and others, 2022)."""
-    before, network = dict(_load(start).named_parameters()), _load(tuned)
+    load = architecture_of(start).load
+    before, network = dict(load(start).named_parameters()), load(tuned)
     for name, parameter in network.named_parameters():
         parameter.data.lerp_(before[name].data, 1 - share)
     with_network(folder, tuned, network).save(folder)
 
 
-def _load(model: Model) -> Any:
-    return (load_whisper(model)[0] if model.recogniser == "whisper" else CtcModel(model.in_float32()).network).cpu()
-
-
-def with_network(folder: Location, model: Model, network: Any, tokenizer: Any = None) -> Model:
+def with_network(folder: Location, model: PretrainedModel, network: Any, tokenizer: Any = None) -> PretrainedModel:
     """Write a network's weights and configuration to `folder`, and return `model` with them in place of its own."""
-    assert model.pretrained is not None
     with tempfile.TemporaryDirectory(prefix="sstream-model-") as scratch, quietly():
         network.cpu().save_pretrained(scratch)
         if tokenizer is not None:
@@ -79,9 +61,9 @@ def with_network(folder: Location, model: Model, network: Any, tokenizer: Any = 
             path.name: path.read_bytes() for path in Path(scratch).iterdir() if path.name != "generation_config.json"
         }
     kept = {name: file for name, file in model.files.items() if ".safetensors" not in name}
-    return with_files(folder, replace(model, files=kept, pretrained=model.pretrained.changed(finetuned=True)), new)
+    return with_files(folder, replace(model, files=kept, origin=model.origin.changed(finetuned=True)), new)
 
 
-def with_files(folder: Location, model: Model, files: Mapping[str, bytes]) -> Model:
+def with_files(folder: Location, model: PretrainedModel, files: Mapping[str, bytes]) -> PretrainedModel:
     written = {name: PartFile(folder, StoredFile.write(folder, name, data)) for name, data in files.items()}
     return replace(model, files=model.files | written)

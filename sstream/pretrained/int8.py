@@ -8,7 +8,7 @@ has a cosine of 0.96 with that of float32. In whisper-tiny it has 0.62, so Whisp
 from __future__ import annotations
 
 import platform
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import torch
 from torch import nn
 
 from sstream.kernel import vector_kernel
-from sstream.pretrained.convolutions import is_strided
+from sstream.pretrained.convolutions import StridedConv1d
 
 # AVX2 adds two products in 16 bits. They cannot overflow if the weights keep to 7 bits.
 _WEIGHT_LIMIT, _INPUT_LIMIT = 63, 255
@@ -31,13 +31,33 @@ def suits_int8(weights: torch.Tensor) -> bool:
 
 
 def use_int8(network: nn.Module) -> None:
-    """Change the frozen linear layers and strided convolutions. Their weights stay, so the network saves as it came."""
-    for module in network.modules():
-        if isinstance(module, nn.Linear | nn.Conv1d) and not module.weight.requires_grad:
-            if isinstance(module, nn.Linear) and suits_int8(module.weight):
-                module.forward = partial(_Linear.apply, Int8Matrix(module.weight), module.bias)  # type: ignore[method-assign]
-            elif isinstance(module, nn.Conv1d) and is_strided(module) and suits_int8(module.weight[..., 0]):
-                module.forward = partial(_convolve, module, Int8Matrix(module.weight.mT.flatten(1)))  # type: ignore[method-assign]
+    """Replace the frozen linear layers and strided convolutions. Their weights stay, so the network saves as before."""
+    for name, module in list(network.named_modules()):
+        if type(module) is nn.Linear and not module.weight.requires_grad and suits_int8(module.weight):
+            network.set_submodule(name, Int8Linear(module))
+        elif type(module) is StridedConv1d and not module.weight.requires_grad and suits_int8(module.weight[..., 0]):
+            network.set_submodule(name, Int8Conv1d(module))
+
+
+class Int8Linear(nn.Linear):
+    def __init__(self, linear: nn.Linear) -> None:
+        super().__init__(linear.in_features, linear.out_features, device="meta")
+        self.weight, self.bias, self._matrix = linear.weight, linear.bias, Int8Matrix(linear.weight)
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return _Linear.apply(self._matrix, self.bias, inputs)
+
+
+class Int8Conv1d(StridedConv1d):
+    def __init__(self, conv: nn.Conv1d) -> None:
+        super().__init__(conv)
+        self._matrix = Int8Matrix(conv.weight.mT.flatten(1))
+
+    def forward(self, signal: torch.Tensor) -> torch.Tensor:
+        """Take and give [rows, channels, frames]. No gradient passes."""
+        assert not signal.requires_grad
+        rows = [self._matrix(row, self.bias, self.stride[0] * self.in_channels) for row in signal.mT]
+        return (torch.stack(rows) if len(rows) > 1 else rows[0][None]).mT
 
 
 class Int8Matrix:
@@ -77,13 +97,6 @@ class _Linear(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[None, None, torch.Tensor]:
         return None, None, ctx.matrix.transposed(gradient, None).unflatten(0, gradient.shape[:-1])
-
-
-def _convolve(conv: nn.Conv1d, matrix: Int8Matrix, signal: torch.Tensor) -> torch.Tensor:
-    """Take and give [rows, channels, frames]. No gradient passes."""
-    assert not signal.requires_grad
-    rows = [matrix(row, conv.bias, conv.stride[0] * conv.in_channels) for row in signal.mT]
-    return (torch.stack(rows) if len(rows) > 1 else rows[0][None]).mT
 
 
 @vector_kernel

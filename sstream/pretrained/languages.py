@@ -24,7 +24,7 @@ def match_language(model: str, wanted: str, known: Sequence[str]) -> str:
         return plain[0]
     if same:
         raise InputError(f"{model} needs a fuller code for the language {wanted!r}: give one of {some(same, 20)}")
-    raise InputError(f"{model} does not have the language {wanted!r}. It has {some(known, 120)}")
+    raise InputError(f"{model} does not have the language {wanted!r}. It has {some(list(known), 120)}")
 
 
 def _parts(code: str) -> tuple[str, ...]:

@@ -14,17 +14,18 @@ import torch
 
 from shard_tools.storage import Location
 from sstream.lang.tokens import join_tokens
-from sstream.models.model import Model
-from sstream.pretrained.architectures import ARCHITECTURES
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.finetuning import with_network
 from sstream.pretrained.tokenizer import CtcTokenizer
 from sstream.progress import note, some
+from sstream.runner.runtime import EXACT
 
 
-def add_letters(folder: Location, model: Model, letters: Sequence[str]) -> Model:
+def add_letters(folder: Location, model: PretrainedModel, letters: Sequence[str]) -> PretrainedModel:
     """Save the model with a new output layer if it lacks any of `letters`. Its old outputs keep their weights."""
-    ctc = CtcModel(model.in_float32())
+    ctc = CtcModel(model, EXACT)
     in_its_case = str.upper if join_tokens(compress(ctc.tokens.names, ctc.tokens.is_spoken)).isupper() else str.lower
     lacking = "".join(in_its_case(letter) for letter in letters if not ctc.spell(letter))
     missing = sorted(set(lacking) - set(ctc.tokenizer.own_names))
@@ -34,7 +35,7 @@ def add_letters(folder: Location, model: Model, letters: Sequence[str]) -> Model
         f"The model lacks {len(missing)} letters of the transcripts, so it gets a new output layer: {some(missing, 20)}"
     )
     tokenizer, network = _tokenizer_with(ctc.tokenizer, missing), ctc.network.cpu()
-    head = ARCHITECTURES[network.config.model_type].head
+    head = architecture_of(model).head
     old = network.get_submodule(head)
     new = torch.nn.Linear(old.in_features, max(tokenizer.convert_tokens_to_ids(missing)) + 1)
     with torch.no_grad():  # A new letter starts as the mean of the old ones.

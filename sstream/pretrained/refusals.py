@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 from shard_tools.errors import InputError
 from shard_tools.manifest import read_json
 from shard_tools.storage import LocalPath
+from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained import peft_adapter
-
-_WHISPERS = "WhisperForConditionalGeneration", "WhisperModel"
-_VOCABULARIES = "tokenizer.json", "tokenizer.model", "vocab.json", "vocab.txt"
+from sstream.pretrained.architectures import architecture_of
+from sstream.pretrained.loading import read_config
 
 
 def check_layout(name: str, folder: Path) -> None:
@@ -47,26 +45,21 @@ def check_layout(name: str, folder: Path) -> None:
         )
 
 
-def choose_recogniser(name: str, config: dict[str, Any]) -> str:
-    """Return the recogniser for a model with this configuration, or refuse a model that recognises no words."""
-    architectures, kind = config.get("architectures") or [], config.get("model_type")
-    if kind == "whisper" and set(architectures) <= set(_WHISPERS):
-        return "whisper"
-    if any(each.endswith("ForCTC") for each in architectures):
-        return "ctc"
-    raise InputError(
-        f"{name} is a {', '.join(architectures) or kind or 'model of unknown kind'}, which has no CTC head and is not "
-        "a whole Whisper, so sstream cannot recognise words with it. Choose a CTC model or a Whisper"
-    )
+def check_head(model: PretrainedModel) -> None:
+    """Refuse a model that recognises no words."""
+    config = read_config(model, "config.json")
+    if not architecture_of(model).recognises_words(classes := config.get("architectures") or []):
+        kind = ", ".join(classes) or config.get("model_type") or "model of unknown kind"
+        raise InputError(
+            f"{model.origin.name} is a {kind}, which has no CTC head "
+            "and is not a whole Whisper, so sstream cannot recognise words with it. Choose a CTC model or a Whisper"
+        )
 
 
-def check_tokenizer(name: str, files: Collection[str], is_whisper: bool) -> None:
+def check_tokenizer(model: PretrainedModel) -> None:
     """Refuse a model without a tokeniser. For some types, transformers would make up an empty one."""
-    if is_whisper:
-        is_whole = "tokenizer.json" in files or {"vocab.json", "merges.txt", "added_tokens.json"} <= set(files)
-    else:
-        is_whole = any(file in files for file in _VOCABULARIES)
-    if not is_whole:
+    if not architecture_of(model).has_tokenizer(model.files.keys()):
+        name = model.origin.name
         raise InputError(
             f"{name} has no tokeniser, so its outputs cannot be read as text. Copy tokenizer.json or vocab.json, and "
             "the tokeniser's other files, from the model that it was trained from, or call its processor's "

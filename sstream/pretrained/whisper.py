@@ -10,9 +10,10 @@ import numpy as np
 import scipy.fft
 import torch
 
-from sstream.models.model import Model
-from sstream.pretrained.files import read_config
-from sstream.pretrained.whisper_conversion import converted, precision
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.loading import read_config
+from sstream.pretrained.whisper_conversion import converted
+from sstream.runner.runtime import Runtime
 from sstream.tensors import Tensors
 
 SAMPLE_RATE, WINDOW_SECONDS = 16000, 30
@@ -67,16 +68,16 @@ def likeliest_language(probabilities: dict[str, float], expected: str | None) ->
 
 
 class Whisper:
-    """It decodes greedily, on a GPU if one is visible, and with as many threads as torch uses."""
+    """It decodes greedily, and with as many threads as torch uses."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: PretrainedModel, runtime: Runtime) -> None:
         import ctranslate2
         from tokenizers import Tokenizer
 
-        folder = converted(model)
-        device = "cuda" if torch.cuda.is_available() else "cpu"
+        number_type, device = runtime.number_type or model.number_type, runtime.torch_device.type
+        folder = converted(model, number_type)
         self._network = ctranslate2.models.Whisper(
-            str(folder), device, compute_type=precision(model), intra_threads=torch.get_num_threads()
+            str(folder), device, compute_type=number_type, intra_threads=torch.get_num_threads()
         )
         self._as_tensor, self._float32 = ctranslate2.StorageView.from_array, ctranslate2.DataType.float32
         self._tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))

@@ -13,37 +13,35 @@ from filelock import FileLock
 
 from shard_tools.cache import cache_folder
 from shard_tools.manifest import fingerprint
-from sstream.models.model import Model
-from sstream.pretrained.files import check_weights, loading, whisper_languages
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures.whisper import whisper_languages
+from sstream.pretrained.loading import check_weights, loading
+from sstream.runner.runtime import NumberType
 from sstream.tensors import Tensors
 
 # Raise this with any change to what `_convert` writes, so that folders in the cache are made anew.
 _VERSION = 2
 
 
-def converted(model: Model) -> Path:
+def converted(model: PretrainedModel, number_type: NumberType) -> Path:
     """Return the folder of the model in CTranslate2's format."""
     import ctranslate2
 
     files = {name: file.sha256 for name, (_, file) in model.files.items()}
-    key = fingerprint([_VERSION, ctranslate2.__version__, precision(model), files])
+    key = fingerprint([_VERSION, ctranslate2.__version__, number_type, files])
     folder = cache_folder() / "whisper" / key
     if not folder.exists():
         with FileLock(folder.with_suffix(".lock")):
             if not folder.exists():
-                _convert(model, folder)
+                _convert(model, folder, number_type)
     return folder
 
 
-def precision(model: Model) -> str:
-    return "float32" if model.pretrained and model.pretrained.float32 else "int8"
-
-
-def _convert(model: Model, folder: Path) -> None:
+def _convert(model: PretrainedModel, folder: Path, number_type: NumberType) -> None:
     import transformers
     from ctranslate2.converters import TransformersConverter
 
-    class ReportingConverter(TransformersConverter):  # type: ignore[misc]
+    class ReportingConverter(TransformersConverter):
         """It keeps the report on loading, since weights that the files lack get random values."""
 
         def load_model(self, model_class: Any, model_name_or_path: str, **options: Any) -> Any:
@@ -54,7 +52,7 @@ def _convert(model: Model, folder: Path) -> None:
         draft = Path(scratch, "model")
         with loading(model) as source:
             converter = ReportingConverter(source)
-            converter.convert(str(draft), quantization=precision(model))
+            converter.convert(str(draft), quantization=number_type)
             transformers.AutoTokenizer.from_pretrained(source).backend_tokenizer.save(str(draft / "tokenizer.json"))
             sizes = transformers.WhisperConfig.from_pretrained(source)
         check_weights(model, converter.report)

@@ -12,15 +12,14 @@ from typing import Any
 import yaml
 
 from shard_tools.errors import InputError
+from sstream.features.frontends import frontend_for
 from sstream.progress import note, some
 from sstream.recipe.config.config import Config
 from sstream.recipe.config.yaml_file import read_yaml
-from sstream.recipe.families import FAMILIES
+from sstream.recipe.families import FAMILIES, automatic_criterion, family_of
 from sstream.recipe.family import Family
 
 _FREE_KEYS = "network.options"
-# 3,000 words are about 20 minutes of speech. LF-MMI beats cross-entropy with that much, and loses with five minutes.
-_LFMMI_FROM_WORDS = 3000
 
 
 @dataclass(frozen=True)
@@ -43,10 +42,12 @@ class Changes:
                     raise InputError(f"{origin}: there is no setting {key!r}. {_suggest(key, known)}")
         try:
             config = cls(values).config()
+            family, _ = family_of(config), frontend_for(config.features)
         except InputError as error:
             is_set = any(str(error).startswith(key) for key, _ in flatten(overrides or {}))
             raise InputError(f"{'--set' if is_set or not path else path}: {error}") from None
         config.check_together()
+        family.check(config)
         return cls(values)
 
     def config(self, criterion: str | None = None) -> Config:
@@ -68,7 +69,7 @@ class Changes:
     def for_letters(self) -> Changes:
         """Add pitch to the default features, or to an encoder's. Without a lexicon, the language may have tones."""
         is_chosen = any(key.startswith("features.") and key != "features.sample_rate" for key in self.values)
-        has_encoder = self.values.get("features.kind") == "encoder"
+        has_encoder = self.values.get("features.encoder") is not None
         return self if is_chosen and not has_encoder else Changes({"features.pitch": True} | self.values)
 
     def choose_criterion(self, transcribed_words: int) -> tuple[str, str]:
@@ -78,12 +79,7 @@ class Changes:
             return config.criterion.kind, f"the student is {config.finetune.model}"
         if config.criterion.kind != "auto":
             return config.criterion.kind, f"criterion.kind is {config.criterion.kind}"
-        sequence_settings = sorted(self._altered("sequence.")) if config.sequence.criterion != "none" else []
-        if asking := config.cross_entropy_methods + sequence_settings:
-            return "frame", f"{asking[0]} is set, which LF-MMI does not have"
-        count = f"there are {transcribed_words:,} transcribed words"
-        reason = f"{count}, and LF-MMI does better from {_LFMMI_FROM_WORDS:,} on"
-        return "lfmmi" if transcribed_words >= _LFMMI_FROM_WORDS else "frame", reason
+        return automatic_criterion(config, sorted(self._altered("sequence.")), transcribed_words)
 
     def announce(self, criterion: str, reason: str) -> Config:
         """Tell the user which family is trained and why, and which of their settings it ignores."""
@@ -99,7 +95,7 @@ class Changes:
         if unused := [key for key in self.values if any(fnmatch(key, pattern) for pattern in patterns)]:
             note(f"These settings have no effect with {family.title}, so they are ignored: {some(unused, 10)}")
 
-    def defaults_of(self, family: Family) -> dict[str, Any]:
+    def defaults_of(self, family: Family[Any]) -> dict[str, Any]:
         """Return a family's defaults. Its selection defaults apply only if the user left the selection alone."""
         selects = self._altered("selection.", "combine.") - {"selection.transcribed_repeats"}
         return {**family.defaults, **({} if selects else family.selection)}

@@ -10,6 +10,7 @@ from sstream.confidence.histogram import Threshold
 from sstream.lang.ngrams.subword_lm import with_words_of
 from sstream.lang.sentences import number_words
 from sstream.layers.info import LayerInfo
+from sstream.models.folder import as_hybrid
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.decoding import tune
@@ -28,7 +29,7 @@ def with_decoded_text(run: Run, inputs: Inputs, name: str, model: Model, labels:
     if not model.has_subwords or model.has(Model.rescoring_lm):
         return model
     text = number_words(inputs.lm_sentences(_surest_sentences(labels)))
-    grown = with_graph(run, model, *with_words_of(text, model.lexicon, model.lm.order))
+    grown = with_graph(run, as_hybrid(model), *with_words_of(text, model.lexicon, model.lm.order))
     before, after = (score_layer(tune(run, name, each)[1]) for each in (model, grown))
     # Words that the teacher made up can take the place of nearly right spellings, which only the CER shows.
     helps = after.wer < before.wer and after.cer <= before.cer

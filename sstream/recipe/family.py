@@ -5,12 +5,16 @@ The recipe is the same for all families, and calls the family's methods where th
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Generic, NamedTuple
 
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
-from sstream.models.model import Model
+from sstream.models.hybrid import HybridModel
+from sstream.models.model import AnyModel, Model
+from sstream.recipe.config.config import Config
+from sstream.recipe.cost import Cost
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.run import Run
 from sstream.stream.source import Source
@@ -22,7 +26,7 @@ class Seed(NamedTuple):
 
     model: Model
     transcribed: Layer | None
-    gmm: Model
+    gmm: HybridModel
 
 
 class Student(NamedTuple):
@@ -34,10 +38,15 @@ class Student(NamedTuple):
     labelled: Source
 
 
-class Family(Protocol):
+class Family(ABC, Generic[AnyModel]):
     """What the recipe needs from a family. The methods that have a default implementation are optional."""
 
     title: str
+    first_step: str
+    """How the plan of a run names the making of the seed."""
+    finetunes: Sequence[str] = ()
+    """The recognisers of the pretrained models that it fine-tunes."""
+    uses_language_model: bool = True
     aligns_to_lattices: bool = False
     """Whether its alignments must come with a lattice of the other pronunciations that fit."""
     defaults: Mapping[str, Any] = {}
@@ -49,28 +58,48 @@ class Family(Protocol):
     unused: Sequence[str] = ()
     """Shell-style patterns of the settings that have no effect with this family."""
 
+    @abstractmethod
+    def check(self, config: Config) -> None:
+        """Refuse settings that do not go with this family."""
+
+    @abstractmethod
+    def cost(self, run: Run, hours: Mapping[str, float], rounds: int, decoded_hours: float) -> Cost:
+        """Estimate what a run needs, given the hours of each corpus, and the hours that it decodes in all."""
+
+    def awkward_audio(self, run: Run) -> Iterable[str]:
+        """Give a sentence for each property of the audio that will make the result poor."""
+        return ()
+
+    @abstractmethod
     def seed_system(self, run: Run, inputs: Inputs) -> Seed:
         """Make the first model, without the untranscribed speech."""
 
-    def labels(self, run: Run, stage: str, model: Model, role: str, words: Layer | None = None) -> Layer:
+    @abstractmethod
+    def labels(self, run: Run, stage: str, model: AnyModel, role: str, words: Layer | None = None) -> Layer:
         """Turn the layer `words`, or else the transcripts of the corpus `role`, into labels for `model`."""
 
-    def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer | None:
+    @abstractmethod
+    def lattices(self, run: Run, teacher: AnyModel, labels: Layer, decoded: Layer) -> Layer | None:
         """Return the layer whose lattices the loss needs beside the best paths and confidences in `labels`."""
 
+    @abstractmethod
     def train(
-        self, run: Run, name: str, model: Model, sources: Sequence[Source], settings: TrainSettings, fresh: bool
-    ) -> Model:
+        self, run: Run, name: str, model: AnyModel, sources: Sequence[Source], settings: TrainSettings, fresh: bool
+    ) -> AnyModel:
         """Train `model` further. With `fresh`, a family that trains from scratch starts a new network for it."""
 
-    def refine(self, run: Run, name: str, model: Model, untranscribed: bool = False) -> tuple[Model, dict[str, Any]]:
+    def refine(
+        self, run: Run, name: str, model: AnyModel, untranscribed: bool = False
+    ) -> tuple[AnyModel, dict[str, Any]]:
         """Finish a trained model, as by sequence training. Return it and the `sequence` figures of results.json."""
         return model, {}
 
-    def analyse(self, run: Run, seed: Model, dev: Layer, student: Student | None) -> dict[str, Any]:
+    def analyse(self, run: Run, seed: AnyModel, dev: Layer, student: Student | None) -> dict[str, Any]:
         """Return the figures of analysis.json, given the seed and its decoding of dev."""
         return {"confidences": {}}
 
-    def save(self, run: Run, name: str, model: Model, folder: Location, wer: Mapping[str, Mapping[str, float]]) -> None:
+    def save(
+        self, run: Run, name: str, model: AnyModel, folder: Location, wer: Mapping[str, Mapping[str, float]]
+    ) -> None:
         """Write one of the run's models for the user. `wer` has the error rates of them all."""
         model.save(folder)

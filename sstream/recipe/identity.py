@@ -17,15 +17,22 @@ from shard_tools.packing.pack import PackSettings, listing_fingerprint
 from shard_tools.sources.listing import Listing
 from sstream.cluster.cluster import Cluster
 from sstream.hmm.hmm import Hmm
-from sstream.models.model import Model
+from sstream.models.hybrid import HybridModel
 from sstream.models.network import NetworkSettings
+from sstream.models.pretrained import PretrainedModel
 from sstream.models.user_module import import_class
+from sstream.runner.runtime import Runtime
 from sstream.source_code import module_digest
 from sstream.stream.source import Source
 from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings
 
-_WITHOUT_EFFECT = Cluster, ProcessGroup, RuntimeSettings  # They change how the work is done, and never its result.
+_WITHOUT_EFFECT = (
+    Cluster,
+    ProcessGroup,
+    Runtime,
+    RuntimeSettings,
+)  # They change how the work is done, and never its result.
 
 
 def identity(value: Any) -> Any:
@@ -49,8 +56,13 @@ def identity(value: Any) -> Any:
             return value.fingerprint
         case Layer():
             return [value.corpus.fingerprint, value.kind, value.settings]
-        case Model():
-            return [value.fingerprint, _user_code(value.weights.info["module"] if value.has(Model.weights) else None)]
+        case PretrainedModel():
+            return value.fingerprint
+        case HybridModel():
+            return [
+                value.fingerprint,
+                _user_code(value.weights.info["module"] if value.has(HybridModel.weights) else None),
+            ]
         case NetworkSettings():
             return [value.model_dump(), _user_code(value.module)]
         case BaseModel():

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer
@@ -14,8 +13,7 @@ from shard_tools.packing.pack import PackSettings
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
-from sstream.features.stored import settings_for, usual_rate
-from sstream.models.model import Model
+from sstream.features.frontends import settings_for, usual_rate
 from sstream.models.network import NetworkSettings
 from sstream.progress import as_one_stage
 from sstream.recipe.config.config import Config
@@ -25,31 +23,28 @@ from sstream.train.loop import History
 from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings
 
-if TYPE_CHECKING:
-    from sstream.recipe.family import Family
-
 
 class Run:
     """The state that the stages of a run share.
 
     Corpora are keyed by their role, such as transcribed, untranscribed, dev or test. The first corpus sets the sample
     rate. For the roles in `supervised`, speaker adaptation uses the transcripts. For the others, it uses the words that
-    the GMMs decode.
+    the GMMs decode. With `aligns_to_lattices`, alignments come with a lattice of the other pronunciations that fit.
     """
 
     def __init__(
         self,
         speech: Mapping[str, Corpus | Listing],
         config: Config,
-        family: Family,
         out: Location,
         cluster: Cluster,
         group: ProcessGroup,
         supervised: Collection[str] = ("transcribed",),
         stages: Stages | None = None,
+        aligns_to_lattices: bool = False,
     ) -> None:
-        self.config, self.family, self.out, self.cluster, self.group = config, family, out, cluster, group
-        self.supervised = supervised
+        self.config, self.out, self.cluster, self.group = config, out, cluster, group
+        self.supervised, self.aligns_to_lattices = supervised, aligns_to_lattices
         self.stages = stages or Stages(out / "stages", group)
         with as_one_stage("Packing"):
             self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
@@ -74,12 +69,12 @@ class Run:
     def layer(self, role: str, folder: Location) -> Layer:
         return Layer.open(self.corpora[role], folder)
 
-    def train(self, name: str, fit: Callable[..., object], *inputs: object, title: str) -> Model:
-        """Run the training stage `fit(folder, *inputs, runtime, group, title)` wherever the cluster trains."""
+    def train(self, name: str, fit: Callable[..., object], *inputs: object, title: str) -> Location:
+        """Run the stage `fit(folder, *inputs, runtime, group, title)`, which saves a model, on the trainers."""
         arguments = fit, inputs, self.config.runtime, self.cluster, self.group
         folder = self.stages.run(f"train-{name}", _train, *arguments, title=title)
         self.curves[name] = read_json(folder / "curve.json")["epochs"]
-        return Model.open(folder)
+        return folder
 
     def _pack(self, role: str, source: Corpus | Listing) -> Corpus:
         """Return the source as a stored corpus, packing it or writing its manifest if needed."""

@@ -12,6 +12,7 @@ from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.decoded_text import with_decoded_text
 from sstream.recipe.decoding import dev_wer
+from sstream.recipe.families import family_of
 from sstream.recipe.family import Seed, Student
 from sstream.recipe.features import source_for
 from sstream.recipe.inputs.inputs import Inputs
@@ -23,12 +24,12 @@ from sstream.stream.source import Source
 
 
 def run_selftrain(run: Run, inputs: Inputs) -> Results:
-    results, refine = Results(run, inputs), run.family.refine
+    results, refine = Results(run, inputs), family_of(run.config).refine
     if inputs.teachers:
         results.score("teacher", {role: teacher_words(run, inputs.teachers, role) for role in run.scored_roles})
 
     # Train the seed system, from the transcribed speech alone.
-    seed = run.family.seed_system(run, inputs)
+    seed = family_of(run.config).seed_system(run, inputs)
     seed = seed._replace(model=results.evaluate("seed", *refine(run, "seed", seed.model)))
     if not run.config.rounds:
         return results
@@ -38,7 +39,7 @@ def run_selftrain(run: Run, inputs: Inputs) -> Results:
     if inputs.oracle_text:
         folder = run.stages.run("align-oracle", store_transcripts, run.corpora["untranscribed"], inputs.oracle_text)
         truth = run.layer("untranscribed", folder)
-    labeller = Labeller(run, seed.gmm, truth)
+    labeller = Labeller(run, family_of(run.config), seed.gmm, truth)
     label: Callable[[str, Model], Source] = labeller.self_labels
     if inputs.taught is not None:
         label = partial(labeller.taught_labels, inputs.taught, results.wer["teacher"]["dev"])
@@ -68,14 +69,14 @@ def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], n
         repeats = config.selection.transcribed_repeats
         known = [source_for(run, "transcribed", transcribed, teacher, repeats=repeats)] if transcribed else []
         fresh = stage == name and not config.warm_start
-        model = run.family.train(run, stage, teacher, [*known, labelled], config.train.initial, fresh=fresh)
+        model = family_of(run.config).train(run, stage, teacher, [*known, labelled], config.train.initial, fresh=fresh)
         return Student(stage, model, transcribed, labelled)
 
     best = one_round(name, seed.model, seed.transcribed, label("seed", seed.model))
     if best.model is seed.model:  # The training failed, and its family fell back on the seed.
         return best
     for number in range(2, config.rounds + 1):
-        transcribed = seed.transcribed and run.family.labels(run, "align", best.model, "transcribed")
+        transcribed = seed.transcribed and family_of(run.config).labels(run, "align", best.model, "transcribed")
         student = one_round(f"{name}-round{number}", best.model, transcribed, label(best.name, best.model))
         if dev_wer(run, student.name, student.model) >= dev_wer(run, best.name, best.model):
             note(f"Round {number} did not help on dev, so round {number - 1} stands")
@@ -86,7 +87,7 @@ def train_on_both(run: Run, seed: Seed, label: Callable[[str, Model], Source], n
 
 def finish(run: Run, inputs: Inputs, student: Student, name: str) -> tuple[Model, dict[str, Any]]:
     """Re-tune the student, apply its family's last stage, such as sequence training, and add to its language model."""
-    model, figures = run.family.refine(run, name, retune(run, student, name), untranscribed=True)
+    model, figures = family_of(run.config).refine(run, name, retune(run, student, name), untranscribed=True)
     assert student.labelled.layer is not None
     return with_decoded_text(run, inputs, name, model, student.labelled.layer), figures
 
@@ -96,4 +97,4 @@ def retune(run: Run, student: Student, name: str) -> Model:
     if not run.config.retune or student.transcribed is None:
         return student.model
     sources = [source_for(run, "transcribed", student.transcribed, student.model)]
-    return run.family.train(run, name, student.model, sources, run.config.train.retune, fresh=False)
+    return family_of(run.config).train(run, name, student.model, sources, run.config.train.retune, fresh=False)

@@ -72,4 +72,5 @@ def code_version() -> str:
     """Hash the source of every package that a stage can call."""
     package = Path(__file__).parents[1]
     paths = sorted([*package.rglob("*.py"), *(package.parent / "shard_tools").rglob("*.py")])
-    return sha256(b"".join(p.read_bytes() for p in paths if p.parent.name not in ("cli", "api", "report", "demo")))[:16]
+    unused = [package / name for name in ("cli", "api", "report", "demo")]
+    return sha256(b"".join(path.read_bytes() for path in paths if path.parent not in unused))[:16]

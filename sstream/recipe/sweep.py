@@ -11,14 +11,13 @@ from shard_tools.errors import InputError
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.lang.text_settings import TextSettings
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.progress import note
 from sstream.recipe.changes import Changes, flatten
-from sstream.recipe.families import FAMILIES
+from sstream.recipe.families import FAMILIES, start_run
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.inputs.language_files import LanguageFiles
 from sstream.recipe.results.results import read_results
-from sstream.recipe.run import Run
 from sstream.recipe.selftrain import run_selftrain
 from sstream.recipe.stages import Stages
 from sstream.recipe.teaching import with_teachers_words
@@ -36,7 +35,7 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     language = LanguageFiles(**{key: files[key] for key in LanguageFiles._fields if key in files})
     fixed = FAMILIES[finished["config"]["criterion"]["kind"]].fixed
     settings = {key: value for key, value in flatten(finished["config"]) if key not in fixed}
-    text, teachers = TextSettings(**finished["config"].get("text", {})), list(map(Model.open, finished["teachers"]))
+    text, teachers = TextSettings(**finished["config"].get("text", {})), list(map(read_model, finished["teachers"]))
     finetunes = settings.get("finetune.model") is not None
     return settings, Inputs.read(speech, language, files["oracle_text"], files["encoding"], text, teachers, finetunes)
 
@@ -61,8 +60,7 @@ def run_sweep(out: Location, rows: Rows, grid: Grid, cluster: Cluster, group: Pr
     for number, (title, (settings, configs)) in enumerate(plans.items(), 1):
         note(f"Row {number} of {len(plans)}: {title}")
         Changes(settings).report_unused(configs[0])
-        family = FAMILIES[configs[0].criterion.kind]
-        runs = [run_selftrain(Run(inputs.speech, each, family, out, cluster, group), inputs).wer for each in configs]
+        runs = [run_selftrain(start_run(inputs.speech, each, out, cluster, group), inputs).wer for each in configs]
         wer = {
             name: {role: round(fmean(run[name][role] for run in runs), 2) for role in found}
             for name, found in runs[0].items()

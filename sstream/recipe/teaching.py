@@ -10,10 +10,10 @@ from shard_tools.layer import Layer
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
+from sstream.models.folder import read_model
 from sstream.models.model import Model
 from sstream.progress import as_one_stage, note
 from sstream.recipe.config.config import Config
-from sstream.recipe.families import FAMILIES
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.inputs.splits import with_held_out_dev
 from sstream.recipe.run import Run
@@ -31,7 +31,7 @@ def teacher_words(run: Run, teachers: Sequence[Model], role: str) -> Layer:
     """Decode a corpus with each teacher, and combine their words under the weights that do best on dev."""
     roles = dict.fromkeys([role, "dev"] if len(teachers) > 1 and "dev" in run.corpora else [role])
     words, *others = (
-        {each: _decode(run, Model.open(folder), number, each) for each in roles}
+        {each: _decode(run, read_model(folder), number, each) for each in roles}
         for number, folder in enumerate(copy_teachers(run, teachers), 1)
     )
     for count, other in enumerate(others, 2):
@@ -63,7 +63,7 @@ def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: 
     They add to the text of a language model or a lexicon that is still to be made. Without any transcribed speech, the
     surest utterances take its place.
     """
-    run = Run(inputs.speech, Config(text=inputs.text), FAMILIES["frame"], out, cluster, group, stages=stages)
+    run = Run(inputs.speech, Config(text=inputs.text), out, cluster, group, stages=stages)
     words, speech = teacher_words(run, inputs.teachers, "untranscribed"), dict[str, Corpus | Listing](run.corpora)
     if "transcribed" not in speech and not (inputs.finetunes and "dev" in speech):
         confident = Corpus.open(

@@ -13,6 +13,8 @@ from shard_tools.errors import InputError
 from shard_tools.manifest import encode_json
 from shard_tools.storage import Location
 from sstream.features.settings import FRAME_SECONDS
+from sstream.models.folder import read_hybrid
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network, NetworkSettings, SplicedNetwork, make_network
 from sstream.models.parts import store_network
@@ -64,7 +66,7 @@ class Criterion(Protocol):
 class Training:
     """The inputs of a training stage: a new network for `model`, or with no `architecture` its own trained further."""
 
-    model: Model
+    model: HybridModel
     sources: Sequence[Source]
     architecture: NetworkSettings | None
     settings: TrainSettings
@@ -82,7 +84,7 @@ class Training:
         """Return the network that training starts from."""
         if self.architecture is not None:
             hmm = self.model.hmm
-            return make_network(self.architecture, self.model.features.dimension, hmm.pdfs, hmm.frame_subsampling)
+            return make_network(self.architecture, self.model.frontend.dimension, hmm.pdfs, hmm.frame_subsampling)
         network = copy.deepcopy(self.model.network)
         if self.settings.new_output:
             with_output_layer(network, "new_output").output.reset_parameters()
@@ -109,34 +111,38 @@ def fit(folder: Location, training: Training, runtime: RuntimeSettings, group: P
     if dropped := history[-1]["dropped"]:
         note(f"{dropped:.0f} chunks or utterances of the last epoch had no path that the loss allows, and were dropped")
     if group.is_main:
-        training.model.with_parts(folder, *plan.finish(), Model.weights.of(store_network(network.cpu()))).save(folder)
+        training.model.with_parts(folder, *plan.finish(), HybridModel.weights.of(store_network(network.cpu()))).save(
+            folder
+        )
         (folder / "curve.json").write(encode_json({"epochs": history}))
 
 
 def train(
     run: Run,
     name: str,
-    model: Model,
+    model: HybridModel,
     sources: Sequence[Source],
     settings: TrainSettings,
     criterion: Criterion,
     fresh: bool = True,
     seed: int = 0,
-) -> Model:
+) -> HybridModel:
     """Return `model` with a new network, or with `fresh=False` with its own network trained further.
 
     `seed` is added to the run's random seed.
     """
     config, architecture = run.config, run.architecture if fresh else None
-    start = model.only(Model.hmm) if fresh else model.only(Model.hmm, Model.weights, Model.denominator)
+    start = model.only(Model.hmm) if fresh else model.only(Model.hmm, HybridModel.weights, HybridModel.denominator)
     training = Training(start, sources, architecture, settings, criterion, config.seed + seed)
     if fresh and config.pretrain.data != "none":
         roles = run.training_roles if config.pretrain.data == "all" else run.training_roles[:1]
         audio = [source_for(run, role, None, model) for role in roles]
         arguments = start, audio, run.architecture, config.pretrain, config.seed, run.group
         folder = run.stages.run("pretrain", _pretrain, *arguments)
-        training = replace(training, model=Model.open(folder), architecture=None)
-    trained = model.without(Model.gmm).with_parts_of(run.train(name, fit, training, title=f"Training ({name})"))
+        training = replace(training, model=read_hybrid(folder), architecture=None)
+    trained = model.without(HybridModel.gmm).with_parts_of(
+        read_hybrid(run.train(name, fit, training, title=f"Training ({name})"))
+    )
     return replace(trained, search=config.search, scales=config.search.scales, bfloat16=False)
 
 
@@ -149,7 +155,7 @@ def with_output_layer(network: Network, setting: str) -> SplicedNetwork:
 
 def _pretrain(
     folder: Location,
-    model: Model,
+    model: HybridModel,
     sources: Sequence[Source],
     architecture: NetworkSettings,
     settings: PretrainSettings,
@@ -161,8 +167,8 @@ def _pretrain(
         return
     with torch.random.fork_rng(devices=[]), Progress("Pre-training", architecture.layers) as progress:
         torch.manual_seed(seed)
-        network = SplicedNetwork(architecture, model.features.dimension, model.hmm.pdfs).to(group.device)
+        network = SplicedNetwork(architecture, model.frontend.dimension, model.hmm.pdfs).to(group.device)
         seconds, chunks = BATCH_FRAMES * model.features.frame_seconds, Chunks(1, network.context)
         stream = Stream(sources, seed=seed, batch_seconds=seconds, chunks=chunks, world_size=1)
         pretrain(network, stream, settings, progress.update)
-    model.with_parts(folder, Model.weights.of(store_network(network.cpu()))).save(folder)
+    model.with_parts(folder, HybridModel.weights.of(store_network(network.cpu()))).save(folder)

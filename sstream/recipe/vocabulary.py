@@ -2,36 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
-
-from pydantic import Field, NonNegativeInt
-
 from shard_tools.errors import InputError
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngrams.arpa import MAX_ORDER
 from sstream.lang.ngrams.model import NgramModel
 from sstream.lang.ngrams.subword_lm import train_subword_lm
 from sstream.lang.scripts import is_unspaced
 from sstream.lang.sentences import number_words
 from sstream.lang.subwords import WORD_EDGE
 from sstream.progress import note
+from sstream.recipe.config.config import VocabularySettings
+from sstream.recipe.inputs.inputs import Inputs
 from sstream.recognisers.rescorer import check_vocabulary, is_over_subwords
-from sstream.settings import Settings
-
-if TYPE_CHECKING:
-    from sstream.recipe.inputs.inputs import Inputs
 
 _MANY_UNKNOWN_WORDS = 0.05
-
-
-class VocabularySettings(Settings):
-    units: Literal["auto", "words", "subwords"] = "auto"
-    """What the language model and the graph are built over. With neither --lexicon nor --lm, `auto` takes subwords if
-    over 5% of dev's words are unknown."""
-    merges: NonNegativeInt | None = None
-    """The most subwords of two or more characters. By default, the number that predicts dev's text best."""
-    order: int | None = Field(default=None, ge=1, le=MAX_ORDER)
-    """The order of the n-gram that spells unknown words. By default, the one that predicts dev's text best."""
 
 
 def lexicon_and_lm(inputs: Inputs, settings: VocabularySettings) -> tuple[Lexicon, NgramModel]:

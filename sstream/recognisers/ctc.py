@@ -5,50 +5,64 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer, Row
-from shard_tools.storage import Place
-from sstream.cluster.gpus import run_network
-from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
+from shard_tools.storage import Location, Place
 from sstream.hmm.blank_frames import frames_to_search, restore_frames
 from sstream.hmm.topologies.ctc import blank_label
-from sstream.layers.info import DecodedInfo
-from sstream.models.gpu_use import GpuUse
+from sstream.lang.lexicon import Lexicon
+from sstream.lang.ngrams.model import NgramModel
+from sstream.layers.columns import DECODED_SCHEMA, words_row
+from sstream.models.labels import start_labels
 from sstream.models.model import Model
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.ctc import CtcModel
+from sstream.pretrained.loading import sample_rate_of
+from sstream.recognisers.ctc_graph import add_ctc_graph
 from sstream.recognisers.graph_search import Decoder
-from sstream.recognisers.hypothesis import DECODED_SCHEMA, WORD_COLUMNS, Hypothesis
-from sstream.recognisers.recogniser import Audio, WaveformRecogniser, words_row
+from sstream.recognisers.hypothesis import Hypothesis
+from sstream.recognisers.recogniser import Recogniser, Speech, Speller, read_speech, with_status
 from sstream.recognisers.rescorer import Rescorer, rescoring_hashes
+from sstream.runner.phases import GpuUse, Prepared, Work
 from sstream.search.greedy import greedy_words
 from sstream.status import UNUSABLE_AUDIO, Status
 
-if TYPE_CHECKING:
-    from sstream.pretrained.ctc import CtcModel
-
 
 @dataclass(frozen=True)
-class CtcGreedy(WaveformRecogniser):
-    @property
-    def schema(self) -> pa.Schema:
-        return pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE))
+class CtcGreedy(Recogniser):
+    model: PretrainedModel
+
+    takes_graph = True
 
     @cached_property
-    def sample_rate(self) -> int:
-        return run_network(_sample_rate, self.model, None)
+    def network(self) -> CtcModel:
+        return CtcModel(self.model, self.runtime)
+
+    def prepare(self, utterances: Iterable[Speech]) -> Iterator[Prepared]:
+        rate = sample_rate_of(self.model)
+        for waveform, status in (read_speech(each, rate) for each in utterances):
+            yield {"status": status} if status in UNUSABLE_AUDIO else Work(waveform, len(waveform) / rate, status)
+
+    def forward(self, batch: list[np.ndarray]) -> list[np.ndarray]:
+        return [self.network.logprobs(waveform) for waveform in batch]
+
+    def finish(self, logprobs: np.ndarray, audio_status: Status, /) -> Row:
+        return with_status(self.row(logprobs), audio_status)
 
     @property
-    def network(self) -> CtcModel:
-        return _network(self.model)
+    def lexicon(self) -> Lexicon:
+        return self.model.lexicon if self.model.has(Model.lexicon) else Lexicon({})
 
-    def recognise_waveforms(self, utterances: Iterable[Audio]) -> Iterator[Row]:
-        for waveform, _, status in utterances:
-            row = {} if status in UNUSABLE_AUDIO else self.row(run_network(_logprobs, self.model, waveform))
-            yield row if status == Status.OK else row | {"status": status}
+    def speller(self, lexicon: Lexicon) -> Speller:
+        return self.network.spell
+
+    def with_graph(self, folder: Location, lexicon: Lexicon, lm: NgramModel) -> Model:
+        model, new = self.model, add_ctc_graph(folder, self.model, lm, lexicon)
+        return (replace(new, search=model.search, scales=model.scales) if model.has(Model.graph) else new).save(folder)
 
     def row(self, logprobs: np.ndarray) -> Row:
         words, starts, ends, confidences = greedy_words(logprobs, self.network.tokens)
@@ -65,11 +79,15 @@ class CtcSearch(CtcGreedy):
 
     @property
     def gpu_use(self) -> GpuUse:
-        return GpuUse.NETWORK
+        return GpuUse.FORWARD
+
+    @property
+    def frame_seconds(self) -> float:
+        return self.model.frame_seconds
 
     def start_layer(self, corpus: Corpus, place: Place) -> Layer:
-        settings = {"rescoring": rescoring_hashes(self.model), **self.model.search.stored()}
-        return DecodedInfo.create_for(self.model, corpus, place, "decoded", **settings)
+        settings = {"rescoring": rescoring_hashes(self.model), **self.model.search.identity()}
+        return start_labels(self.model, corpus, place, "decoded", **settings)
 
     def row(self, logprobs: np.ndarray) -> Row:
         hypothesis = self.search(logprobs)
@@ -86,19 +104,3 @@ class CtcSearch(CtcGreedy):
     @cached_property
     def _decoder(self) -> Decoder:
         return Decoder(self.model.graph, self.model.hmm.boundaries, self.model.search, Rescorer.of(self.model))
-
-
-def _network(model: Model) -> CtcModel:
-    """Load the network once for each model object, which a process keeps for as long as its job lasts."""
-    from sstream.pretrained.ctc import CtcModel
-
-    loaded = vars(model)
-    return loaded.get("ctc_network") or loaded.setdefault("ctc_network", CtcModel(model))
-
-
-def _sample_rate(model: Model, _: None) -> int:
-    return _network(model).sample_rate
-
-
-def _logprobs(model: Model, waveform: np.ndarray) -> np.ndarray:
-    return _network(model).logprobs(waveform)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from shard_tools.errors import InputError
 from shard_tools.storage import Location
@@ -11,26 +10,24 @@ from sstream.graphs.ctc import build_ctc_graph, ctc_hmm, with_unknown_unigram
 from sstream.lang.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
 from sstream.lang.ngrams.model import SPECIAL_WORDS, NgramModel
 from sstream.models.model import Model
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.ctc import CtcModel
 from sstream.progress import Progress, note, some
 from sstream.recognisers.rescorer import with_lm_for_graph
+from sstream.runner.runtime import EXACT
 from sstream.search.settings import SearchSettings
-
-if TYPE_CHECKING:
-    from sstream.pretrained.ctc import CtcModel
 
 # The best acoustic scale on dev is 1.4 or more for speech like the model's own, and 0.7 for speech unlike it.
 _SEARCH = SearchSettings(beam=16, lattice_beam=8, max_active=1000, acoustic_scale=1.2)
 _PHONEMES_ADVICE = "Give a --lexicon whose phones are those in the model's vocab.json"
 
 
-def add_ctc_graph(folder: Location, model: Model, lm: NgramModel, lexicon: Lexicon | None) -> Model:
+def add_ctc_graph(folder: Location, model: PretrainedModel, lm: NgramModel, lexicon: Lexicon | None) -> PretrainedModel:
     """The vocabulary is the language model's, as far as `lexicon` has it, and is spelled by the model's tokeniser.
 
     If the lexicon's phones are all tokens of the model, as for a model of phonemes, its own spellings are used.
     """
-    from sstream.pretrained.ctc import CtcModel
-
-    network = CtcModel(model.in_float32())
+    network = CtcModel(model, EXACT)
     hmm, lexicon = ctc_hmm(network.tokens, network.frame_subsampling), _lexicon_in_tokens(network, lm, lexicon)
     model, lm = with_lm_for_graph(folder, model, lm)
     lm = with_unknown_unigram(lm)

@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
-from shard_tools.audio.waveform import naming_audio
 from shard_tools.corpus import Corpus, Shard
 from shard_tools.layer import Layer, Row
-from shard_tools.storage import Place
+from shard_tools.storage import Location, Place
 from sstream.cluster.cluster import Cluster
 from sstream.extraction.adapt import Adapter, model_features
+from sstream.extraction.features import model_frontend
 from sstream.features.frontend import Frontend, Speaker
 from sstream.features.frontends import frontend_for
+from sstream.features.settings import FRAME_SECONDS
+from sstream.graphs.hclg import build_hclg
+from sstream.lang.lexicon import Lexicon
+from sstream.lang.ngrams.model import NgramModel
 from sstream.lattice.frame_costs import encode_frame_costs
 from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
-from sstream.layers.info import DecodedInfo
-from sstream.models.gpu_use import GpuUse
+from sstream.layers.columns import DECODED_SCHEMA
+from sstream.models.hybrid import HybridModel
+from sstream.models.labels import start_labels
 from sstream.models.model import Model
-from sstream.recognisers.acoustic_scores import score_utterances
-from sstream.recognisers.hypothesis import DECODED_SCHEMA, Hypothesis
-from sstream.recognisers.rescorer import Rescorer, rescoring_hashes
+from sstream.progress import Progress
+from sstream.recognisers.hypothesis import Hypothesis
+from sstream.recognisers.recogniser import Recogniser, Speech, with_status
+from sstream.recognisers.rescorer import Rescorer, rescoring_hashes, with_lm_for_graph
+from sstream.recognisers.scoring import Scoring, to_score
+from sstream.runner.phases import Prepared, Work
 from sstream.search.beam import Searcher
 from sstream.search.graph import Graph
 from sstream.search.settings import SearchSettings
@@ -55,59 +62,72 @@ class Decoder:
 
 
 @dataclass(frozen=True)
-class GraphSearch:
-    model: Model
+class GraphSearch(Scoring, Recogniser):
+    """A hybrid model's recogniser. Its features depend on the speaker, so all of a speaker's audio is read first."""
 
     schema = DECODED_SCHEMA
+    takes_graph = True
 
     @property
-    def gpu_use(self) -> GpuUse:
-        return GpuUse.for_scores_of(self.model)
+    def frame_seconds(self) -> float:
+        return self.model.frame_seconds
 
     def start_layer(self, corpus: Corpus, place: Place) -> Layer:
         model, rescoring = self.model, rescoring_hashes(self.model)
-        model.require(Model.graph, Model.weights, *([Model.lm] if rescoring else []))
-        return DecodedInfo.create_for(model, corpus, place, "decoded", rescoring=rescoring, **model.search.stored())
+        model.require(Model.graph, HybridModel.weights, *([Model.lm] if rescoring else []))
+        return start_labels(model, corpus, place, "decoded", rescoring=rescoring, **model.search.identity())
 
-    def prepare(self, layer: Layer, cluster: Cluster) -> Layer:
+    def gather_speakers(self, layer: Layer, cluster: Cluster) -> Layer:
         return model_features(layer.location / "speakers", self.model, layer.corpus, cluster, cached=False)
 
-    def recognise(self, corpus: Corpus, shard: Shard, numbers: Sequence[int], prepared: Layer | None) -> Iterator[Row]:
-        assert prepared is not None
-        features = ShardFeatures(prepared, shard)
-        for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
-            yield self._row(loglikes, features.status(number))
+    def prepare_shard(
+        self, corpus: Corpus, shard: Shard, numbers: Sequence[int], speakers: Layer | None
+    ) -> Iterator[Prepared]:
+        assert speakers is not None
+        features = ShardFeatures(speakers, shard)
+        return (to_score(features, number, features.status(number)) for number in numbers)
 
-    def transcribe(self, files: Sequence[Path]) -> Iterator[Row]:
-        settings = self.model.features
-        frontend = self._frontend
-        raws = []
-        for file in files:
-            with naming_audio(file):
-                raws.append(frontend.extract(file))
+    def prepare(self, utterances: Iterable[Speech]) -> Iterator[Prepared]:
+        settings, frontend = self.model.features, self._frontend
+        raws = [frontend.extract(each.audio) for each in utterances]
         speaker = Speaker(np.sum([raw.statistics() for raw in raws], axis=0))
         if settings.transform != "none":
             usable = (raw.matrix for raw in raws if raw.status not in UNUSABLE_AUDIO)
             plain = [frontend_for(settings.plain).normalize(matrix, speaker) for matrix in usable]
-            speaker = speaker._replace(transform=Adapter(self.model).transform(plain))
+            speaker = speaker._replace(transform=self._adapter.transform(plain))
         for matrix, status in raws:
-            loglikes = (
-                None if status in UNUSABLE_AUDIO else self.model.loglikes([frontend.normalize(matrix, speaker)])[0]
-            )
-            yield self._row(loglikes, status)
+            if status in UNUSABLE_AUDIO:
+                yield {"status": status}
+            else:
+                yield Work(features := frontend.normalize(matrix, speaker), len(features) * FRAME_SECONDS, status)
 
-    def _row(self, loglikes: np.ndarray | None, audio_status: Status) -> Row:
+    def finish(self, loglikes: np.ndarray, audio_status: Status, /) -> Row:
         row: Row = {"status": Status.NO_PATH}
-        if loglikes is not None and (hypothesis := self._decoder(loglikes)):
+        if hypothesis := self._decoder(loglikes):
             row = hypothesis.to_row(self.model)
             if self.model.search.determinize == "phones":
                 row["frame_costs"] = encode_frame_costs(hypothesis.lattice, loglikes, self.model.hmm.transitions.pdf)
-        return row if audio_status == Status.OK else row | {"status": audio_status}
+        return with_status(row, audio_status)
+
+    def with_graph(self, folder: Location, lexicon: Lexicon, lm: NgramModel) -> Model:
+        return add_graph(folder, self.model, lexicon, lm)
 
     @cached_property
     def _frontend(self) -> Frontend:
-        return frontend_for(self.model.features, self.model)
+        return model_frontend(self.model, self.runtime)
+
+    @cached_property
+    def _adapter(self) -> Adapter:
+        return Adapter(self.model)
 
     @cached_property
     def _decoder(self) -> Decoder:
         return Decoder(self.model.graph, self.model.boundaries, self.model.search, Rescorer.of(self.model))
+
+
+def add_graph(folder: Location, model: HybridModel, lexicon: Lexicon, lm: NgramModel) -> HybridModel:
+    """Save the model with this lexicon and language model, and the graph that they compile to."""
+    model, lm = with_lm_for_graph(folder, model, lm)
+    with Progress("Compiling the graph"):
+        graph = build_hclg(lexicon, lm, model.hmm)
+    return model.with_parts(folder, Model.lexicon.of(lexicon), Model.graph.of(graph), Model.lm.of(lm)).save(folder)

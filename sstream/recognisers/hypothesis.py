@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from shard_tools.layer import Row
-from sstream.confidence.columns import DECODED_CONFIDENCES, confidence_fields
 from sstream.confidence.frames import frame_confidences
 from sstream.confidence.homophones import homophone_confidences
 from sstream.lattice.codec import encode_lattice
@@ -17,13 +15,6 @@ from sstream.lattice.mbr import mbr_words
 from sstream.lattice.paths import best_arcs
 from sstream.models.model import Model
 from sstream.status import Status
-
-STATUS_COLUMNS = {"id": pa.string(), "status": pa.string()}
-INTEGERS = pa.list_(pa.int32())
-WORD_COLUMNS = STATUS_COLUMNS | {"words": pa.list_(pa.string()), "word_starts": INTEGERS, "word_ends": INTEGERS}
-ALIGNMENT_COLUMNS = WORD_COLUMNS | {"alignment": INTEGERS}
-_LATTICE_COLUMNS = {"lattice_beam": pa.float32(), "lattice": pa.binary(), "frame_costs": pa.binary()}
-DECODED_SCHEMA = pa.schema(ALIGNMENT_COLUMNS | confidence_fields(DECODED_CONFIDENCES) | _LATTICE_COLUMNS)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from sstream.lattice.paths import prune
 from sstream.lattice.rescore import WordScorer, expand, replace_lm
 from sstream.lattice.size_cap import arc_cap, within_cap
 from sstream.models import parts
-from sstream.models.model import Model, NewPart, Part
+from sstream.models.model import AnyModel, Model, NewPart, Part
 from sstream.progress import note, some
 from sstream.recognisers.hypothesis import Hypothesis
 
@@ -43,18 +43,18 @@ def read_rescoring_lms(paths: Sequence[str | os.PathLike[str]], encoding: str | 
     return found
 
 
-def with_rescoring_lms(model: Model, lms: Sequence[NewPart], folder: Location) -> Model:
+def with_rescoring_lms(model: AnyModel, lms: Sequence[NewPart], folder: Location) -> AnyModel:
     """Return the model with `lms` as its rescoring models. Each is written under `folder`, named by its hash.
 
     The whole of a language model that was pruned for the graph stays, unless `lms` has an n-gram.
     """
-    model = model.without(Model.neural_lm) if _has_pruned_lm(model) else model.without(*RESCORING_LMS)
+    model = model.without(AnyModel.neural_lm) if _has_pruned_lm(model) else model.without(*RESCORING_LMS)
     for part in lms:
         model = model.with_parts(folder / sha256(part.tensors.encode())[:16], part)
     return model
 
 
-def with_lm_for_graph(folder: Location, model: Model, lm: NgramModel) -> tuple[Model, NgramModel]:
+def with_lm_for_graph(folder: Location, model: AnyModel, lm: NgramModel) -> tuple[AnyModel, NgramModel]:
     """Prune a language model that is too large for a graph, and make the whole of it the model's rescoring n-gram."""
     if (count := len(lm.automaton.word)) <= MAX_GRAPH_NGRAMS:
         return model, lm

@@ -21,18 +21,19 @@ import pyarrow as pa
 from scipy.special import expit
 
 from shard_tools.layer import Row
-from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
 from sstream.confidence.logistic import logit
+from sstream.layers.columns import WORDS_SCHEMA, words_row
+from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.coverage import Span, cut_around, halves, phrases, uncovered_speech
 from sstream.pretrained.faults import is_too_fast, loop_start
 from sstream.pretrained.voice_activity import STEP_SECONDS, VoiceActivity
 from sstream.pretrained.whisper import SAMPLE_RATE, Heard, Whisper, Window, Word, likeliest_language
 from sstream.pretrained.windows import Stretch, pack_windows, speech_stretches, split_words, window_audio, window_starts
-from sstream.recognisers.hypothesis import WORD_COLUMNS
-from sstream.recognisers.recogniser import Audio, WaveformRecogniser, words_row
+from sstream.recognisers.recogniser import Recogniser, Speech, read_speech, with_status
+from sstream.runner.phases import Work
 from sstream.status import UNUSABLE_AUDIO, Status
 
-_BATCH_WINDOWS, _BUFFER_SECONDS = 4, 600
+_BATCH_WINDOWS = 4
 _MAX_CUTS = 3
 _MIN_WORDS_A_SECOND = 0.5
 _OWN_WEIGHT, _NEXT_WEIGHT, _FIRST_WORD_BONUS = 0.7, 0.25, 1.0
@@ -74,30 +75,25 @@ class _Result(NamedTuple):
 
 
 @dataclass(frozen=True)
-class WhisperRecogniser(WaveformRecogniser):
-    @property
-    def schema(self) -> pa.Schema:
-        return pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE) | {"language": pa.string()})
+class WhisperRecogniser(Recogniser):
+    model: PretrainedModel
 
-    @property
-    def sample_rate(self) -> int:
-        return SAMPLE_RATE
+    schema = WORDS_SCHEMA.append(pa.field("language", pa.string()))
+    batch_seconds = 600  # Only the stretches of one batch can share a window.
 
-    def recognise_waveforms(self, utterances: Iterable[Audio]) -> Iterator[Row]:
-        buffer: list[Audio] = []
-        for audio in utterances:
-            buffer.append(audio)
-            if sum(len(each.waveform) for each in buffer) >= _BUFFER_SECONDS * SAMPLE_RATE:
-                yield from self._rows(buffer)
-                buffer = []
-        yield from self._rows(buffer)
+    def prepare(self, utterances: Iterable[Speech]) -> Iterator[Work]:
+        for speech in utterances:
+            waveform, status = read_speech(speech, SAMPLE_RATE)
+            stretches = (
+                [] if status in UNUSABLE_AUDIO else speech_stretches(0, waveform, self._voice_activity(waveform))
+            )
+            yield Work((speech.speaker, stretches), len(waveform) / SAMPLE_RATE, status)
 
-    def _rows(self, utterances: list[Audio]) -> Iterator[Row]:
+    def forward(self, batch: list[tuple[str, list[Stretch]]]) -> list[list[_Result]]:
         by_speaker: dict[str, list[Stretch]] = defaultdict(list)
-        for number, (waveform, speaker, status) in enumerate(utterances):
-            if status not in UNUSABLE_AUDIO:
-                by_speaker[speaker] += speech_stretches(number, waveform, self._voice_activity(waveform))
-        results: list[list[_Result]] = [[] for _ in utterances]
+        for number, (speaker, stretches) in enumerate(batch):
+            by_speaker[speaker] += [stretch._replace(number=number) for stretch in stretches]
+        results: list[list[_Result]] = [[] for _ in batch]
         attempts = [_Attempt(window) for stretches in by_speaker.values() for window in pack_windows(stretches)]
         while attempts:
             again = []
@@ -107,19 +103,19 @@ class WhisperRecogniser(WaveformRecogniser):
                 for result in settled:
                     results[result.stretch.number].append(result)
             attempts = again
-        for audio, found in zip(utterances, results, strict=True):
-            row = _row(sorted(found, key=lambda result: result.stretch.start))
-            yield row if audio.status == Status.OK else row | {"status": audio.status}
+        return results
+
+    def finish(self, results: list[_Result], audio_status: Status, /) -> Row:
+        return with_status(_row(sorted(results, key=lambda result: result.stretch.start)), audio_status)
 
     def _hear(self, attempts: list[_Attempt]) -> Iterator[Heard]:
-        assert self.model.pretrained is not None
         for first in range(0, len(attempts), _BATCH_WINDOWS):
             windows = [attempt.window for attempt in attempts[first : first + _BATCH_WINDOWS]]
-            yield from self._whisper.recognise(windows, self.model.pretrained.language)
+            yield from self._whisper.recognise(windows, self.model.origin.language)
 
     @cached_property
     def _whisper(self) -> Whisper:
-        return Whisper(self.model)
+        return Whisper(self.model, self.runtime)
 
     @cached_property
     def _voice_activity(self) -> VoiceActivity:

@@ -3,32 +3,48 @@
 from __future__ import annotations
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from shard_tools.corpus import Shard
 from shard_tools.layer import Layer, Row
 from sstream.layers.info import summarize_rows
+from sstream.runner.phases import Forward, Phases, Prepared, run_phases
 from sstream.status import Status
 
 
-class Job(Protocol):
-    """Work that writes one row of a layer for each utterance.
+@dataclass(frozen=True)
+class Job(Phases, ABC):
+    """A pass that writes one row of a layer for each utterance of a corpus.
 
     A job is sent to each actor once, so it holds only the locations of large data, and loads that data on first use.
-    A job that runs a network says how with the attribute `gpu_use`, a `GpuUse`.
     """
 
-    @property
-    def layer(self) -> Layer: ...
+    layer: Layer
 
     @property
+    @abstractmethod
     def schema(self) -> pa.Schema: ...
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterable[Row]:
-        """Yield a row for each utterance whose index in the shard is in `numbers`. A row has a status, and no id."""
+    @abstractmethod
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterable[Prepared]:
+        """Yield an item for each utterance whose index in the shard is in `numbers`. A row has a status, and no id."""
+
+    @property
+    def phases(self) -> Phases:
+        """What runs the other two phases: the job itself, unless it leaves them to a recogniser."""
+        return self
+
+    def rows(self, shard: Shard, numbers: Sequence[int], elsewhere: Forward | None = None) -> Iterable[Row]:
+        return run_phases(self.phases, self.prepare(shard, numbers), elsewhere)
+
+    def schema_of(self, rows: Sequence[Row]) -> pa.Schema:
+        """Return the columns with which these rows of a shard are stored."""
+        return self.schema
 
 
 class Outcome(NamedTuple):
@@ -39,7 +55,7 @@ class Outcome(NamedTuple):
     summary: dict[str, Any]
 
 
-def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome:
+def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = (), elsewhere: Forward | None = None) -> Outcome:
     """Compute and commit a shard, unless an earlier attempt did.
 
     The utterances whose indices are in `crashed` have killed actors, so they get that status and are not tried again.
@@ -48,12 +64,12 @@ def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = ()) -> Outcome
     commit = job.layer.find_commit(shard)
     if commit is None:
         numbers = [number for number in range(shard.utterances) if number not in crashed]
-        computed = dict(zip(numbers, job.rows(shard, numbers), strict=True))
+        computed = dict(zip(numbers, job.rows(shard, numbers, elsewhere), strict=True))
         utterances, crashed_row = job.layer.corpus.utterances(shard), {"status": Status.CRASHED}
         rows = [
             {"id": utterance.id, **computed.get(number, crashed_row)} for number, utterance in enumerate(utterances)
         ]
-        commit = job.layer.write(shard, job.schema, rows, summarize_rows(job.layer, rows))
+        commit = job.layer.write(shard, job.schema_of(rows), rows, summarize_rows(job.layer, rows))
     return Outcome(
         shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started, commit.summary
     )

@@ -9,8 +9,6 @@ from sstream.settings import Settings
 
 
 class SearchSettings(Settings):
-    always_stored = frozenset(["beam", "lattice_beam", "max_active", "acoustic_scale", "determinize"])
-
     beam: PositiveFloat = 13.0
     """Paths whose cost is this far above the best path's are dropped."""
     lattice_beam: NonNegativeFloat = 6.0

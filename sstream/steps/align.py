@@ -24,12 +24,16 @@ from sstream.lattice.codec import encode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.paths import best_path
 from sstream.lattice.word_lattice import word_lattice
+from sstream.layers.columns import ALIGNMENT_COLUMNS
 from sstream.layers.info import AlignmentInfo, LayerInfo
 from sstream.layers.spoken_words import SpokenWords
-from sstream.models.gpu_use import GpuUse
+from sstream.models.hybrid import HybridModel
+from sstream.models.labels import start_labels
 from sstream.models.model import Model
-from sstream.recognisers.acoustic_scores import score_utterances
-from sstream.recognisers.hypothesis import ALIGNMENT_COLUMNS
+from sstream.recognisers.recogniser import with_status
+from sstream.recognisers.scoring import Scoring, to_score
+from sstream.runner.job import Job
+from sstream.runner.phases import Prepared
 from sstream.status import UNTRUSTED_WORDS, Status
 from sstream.stream.feature_layer import ShardFeatures
 
@@ -37,9 +41,7 @@ _LATTICE_BEAM = 4.0
 
 
 @dataclass(frozen=True)
-class AlignJob:
-    layer: Layer
-    model: Model
+class AlignJob(Scoring, Job):
     features: Layer
     transcripts: Layer | None
 
@@ -57,11 +59,7 @@ class AlignJob:
         lattices = {"lattice": pa.binary()} if self._info.lattices else {}
         return pa.schema(ALIGNMENT_COLUMNS | confidence_fields(self._info.confidences) | lattices)
 
-    @property
-    def gpu_use(self) -> GpuUse:
-        return GpuUse.for_scores_of(self.model)
-
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Prepared]:
         features = ShardFeatures(self.features, shard)
         if self._reader is None:
             texts = (utterance.text for utterance in features.utterances)
@@ -70,22 +68,27 @@ class AlignJob:
             ]
         else:
             given = self._reader.rows(shard)
-        carried = list(confidence_fields(self._info.confidences))
-        for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
-            words, status = given[number]["words"], given[number].get("status")
-            if status in UNTRUSTED_WORDS:
-                row: Row = {"status": status}
+        for number in numbers:
+            status, own = features.status(number), given[number]
+            if own.get("status") in UNTRUSTED_WORDS:
+                yield with_status({"status": own["status"]}, status)
+            elif own["words"] is None:
+                yield with_status({"status": Status.NO_TEXT}, status)
             else:
-                row = {"status": Status.NO_TEXT} if words is None or loglikes is None else self._align(words, loglikes)
-            if carried and "words" in row:
-                row |= {name: given[number][name] for name in carried}
-            elif carried and "alignment" in row:  # the confidences need word times, and there are none
-                row = {"status": Status.UNALIGNED}
-            yield row if features.status(number) == Status.OK else row | {"status": features.status(number)}
+                yield to_score(features, number, (own, status))
+
+    def finish(self, loglikes: np.ndarray, context: tuple[Row, Status], /) -> Row:
+        given, audio_status = context
+        row, carried = self._align(given["words"], loglikes), confidence_fields(self._info.confidences)
+        if carried and "words" in row:
+            row |= {name: given[name] for name in carried}
+        elif carried and "alignment" in row:  # The confidences need word times, and there are none.
+            row = {"status": Status.UNALIGNED}
+        return with_status(row, audio_status)
 
     def _align(self, words: list[str], loglikes: np.ndarray) -> Row:
         hmm, lexicon = self.model.hmm, self.model.lexicon
-        loglikes = hide_garbage(loglikes, hmm) if self.model.has(Model.weights) else loglikes
+        loglikes = hide_garbage(loglikes, hmm) if self.model.has(HybridModel.weights) else loglikes
         scales, with_lattices = self._info.scales, self._info.lattices
         graph, beam = transcript_graph(words, lexicon, hmm), _LATTICE_BEAM if with_lattices else 0
         if (paths := search_transcript(graph, loglikes, scales.acoustic, beam)) is None:
@@ -110,7 +113,7 @@ def alignment_row(labels: np.ndarray, words: list[str], hmm: Hmm) -> Row:
 
 def align_corpus(
     place: Place,
-    model: Model,
+    model: HybridModel,
     corpus: Corpus,
     cluster: Cluster,
     features: Layer | None = None,
@@ -123,7 +126,7 @@ def align_corpus(
     Word confidences in `transcripts` are kept. With `lattices`, other pronunciations and silences that fit nearly as
     well are stored too.
     """
-    model.require(Model.lexicon, Model.weights)
+    model.require(Model.lexicon, HybridModel.weights)
     levels = LayerInfo.of(transcripts).confidences if transcripts else {}
     settings: dict[str, Any] = {
         "lattices": lattices or model.hmm.topology.aligns_to_lattices,
@@ -131,6 +134,6 @@ def align_corpus(
         "transcripts": transcripts and fingerprint(transcripts.settings),
         "confidences": {name: level for name, level in levels.items() if level == "word"},
     }
-    layer = AlignmentInfo.create_for(model, corpus, place, "aligned", **settings)
+    layer = start_labels(model, corpus, place, "aligned", **settings)
     features = features or model_features(layer.location / "speakers", model, corpus, cluster, False, not transcripts)
     return cluster.run(AlignJob(layer, model, features, transcripts), title)

@@ -26,9 +26,10 @@ from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import confidence_fields
 from sstream.exports.names import KaldiNames
 from sstream.features.settings import FRAME_SECONDS
+from sstream.layers.columns import WORD_COLUMNS
 from sstream.layers.info import WordsInfo
 from sstream.progress import note, some
-from sstream.recognisers.hypothesis import WORD_COLUMNS
+from sstream.runner.job import Job
 from sstream.status import Status
 
 _LEVELS = {"word": "word"}
@@ -37,21 +38,20 @@ _ROUNDING = 0.011
 
 
 @dataclass(frozen=True)
-class _CtmJob:
+class _CtmJob(Job):
     """Assigns the words of a CTM to utterances.
 
     `words` holds (start, end, word, confidence) under keys that start with the name of an utterance or a recording, and
     then the channel. `placed` collects the keys of the words that fall inside an utterance.
     """
 
-    layer: Layer
     words: DiskTable
     placed: DiskTable
     names: KaldiNames
 
     schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS))
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         lookup = lru_cache(maxsize=8)(lambda prefix: list(self.words.items(prefix)))
         utterances = self.layer.corpus.utterances(shard)
         for utterance in (utterances[number] for number in numbers):

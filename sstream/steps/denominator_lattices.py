@@ -27,15 +27,17 @@ from sstream.lattice.frame_sums import sum_along_arcs
 from sstream.lattice.lattice import Lattice
 from sstream.lattice.paths import best_path
 from sstream.lattice.repairs import add_path, add_silences
-from sstream.layers.info import AlignmentInfo
-from sstream.models.gpu_use import GpuUse
+from sstream.layers.columns import INTEGERS, STATUS_COLUMNS
+from sstream.models.hybrid import HybridModel
+from sstream.models.labels import start_labels
 from sstream.models.model import Model
 from sstream.ragged import offsets, ranges
-from sstream.recognisers.acoustic_scores import score_utterances
-from sstream.recognisers.graph_search import Decoder
-from sstream.recognisers.hypothesis import INTEGERS, STATUS_COLUMNS
+from sstream.recognisers.graph_search import Decoder, add_graph
+from sstream.recognisers.recogniser import with_status
+from sstream.recognisers.scoring import Scoring, to_score
+from sstream.runner.job import Job
+from sstream.runner.phases import Prepared
 from sstream.status import Status
-from sstream.steps.gmm import add_graph
 from sstream.stream.feature_layer import ShardFeatures
 
 _NUMERATOR_BEAM = 6.0
@@ -47,7 +49,7 @@ class Repairs(NamedTuple):
     add_silence: bool
 
 
-def unigram_model(folder: Location, model: Model, corpus: Corpus) -> Model:
+def unigram_model(folder: Location, model: HybridModel, corpus: Corpus) -> HybridModel:
     """Build a unigram graph from the transcripts. So weak a language model leaves many competing hypotheses."""
     sentences = [model.transcript_words(utterance.text) for utterance in corpus if utterance.text]
     seen = {model.lexicon.spellings.find(word) for sentence in sentences for word in sentence}
@@ -58,9 +60,7 @@ def unigram_model(folder: Location, model: Model, corpus: Corpus) -> Model:
 
 
 @dataclass(frozen=True)
-class DenominatorJob:
-    layer: Layer
-    model: Model
+class DenominatorJob(Scoring, Job):
     features: Layer
     repairs: Repairs
 
@@ -70,20 +70,16 @@ class DenominatorJob:
     def _decoder(self) -> Decoder:
         return Decoder(self.model.graph, self.model.hmm.boundaries, self.model.search)
 
-    @property
-    def gpu_use(self) -> GpuUse:
-        return GpuUse.for_scores_of(self.model)
-
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Prepared]:
         features = ShardFeatures(self.features, shard)
-        for number, loglikes in zip(numbers, score_utterances(self.model, features, numbers), strict=True):
+        for number in numbers:
             text, status = features.utterances[number].text, features.status(number)
-            if status != Status.OK or text is None or loglikes is None:
-                yield {"status": Status.NO_TEXT if status == Status.OK else status}
+            if status != Status.OK or text is None:
+                yield with_status({"status": Status.NO_TEXT}, status)
             else:
-                yield self._row(self.model.transcript_words(text), loglikes)
+                yield to_score(features, number, self.model.transcript_words(text))
 
-    def _row(self, words: list[str], loglikes: np.ndarray) -> Row:
+    def finish(self, loglikes: np.ndarray, words: list[str], /) -> Row:
         model, hmm, repairs = self.model, self.model.hmm, self.repairs
         if (hypothesis := self._decoder(loglikes)) is None:
             return {"status": Status.NO_PATH}
@@ -137,12 +133,12 @@ def _one_arc(path: Lattice) -> Lattice:
 
 
 def make_denominator_lattices(
-    place: Location, model: Model, features: Layer, repairs: Repairs, cluster: Cluster
+    place: Location, model: HybridModel, features: Layer, repairs: Repairs, cluster: Cluster
 ) -> Layer:
     """Write a layer of denominator lattices.
 
     `model` must have the graph and language model from `unigram_model`, and the whole lexicon.
     """
-    settings = repairs._asdict() | model.search.stored()
-    layer = AlignmentInfo.create_for(model, features.corpus, place, "competitors", **settings)
+    settings = repairs._asdict() | model.search.identity()
+    layer = start_labels(model, features.corpus, place, "competitors", **settings)
     return cluster.run(DenominatorJob(layer, model, features, repairs), "Denominator lattices")

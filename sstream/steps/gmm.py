@@ -1,4 +1,4 @@
-"""The GMM system that gives the first alignments, and the graph that all models of a run share."""
+"""The GMM system that gives the first alignments."""
 
 from __future__ import annotations
 
@@ -10,16 +10,14 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.features.settings import FeatureSettings
-from sstream.graphs.hclg import build_hclg
 from sstream.hmm.bootstrap import GmmSettings, bootstrap
 from sstream.hmm.phones import Phones
 from sstream.hmm.viterbi_training import Transcribed
 from sstream.lang.lexicon import Lexicon
-from sstream.lang.ngrams.model import NgramModel
 from sstream.lang.text_settings import TextSettings
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model
 from sstream.progress import Progress
-from sstream.recognisers.rescorer import with_lm_for_graph
 from sstream.status import Status
 from sstream.stream.feature_layer import ShardFeatures
 
@@ -33,23 +31,15 @@ def train_gmm(
     text: TextSettings,
     settings: GmmSettings,
     seed: int,
-) -> Model:
+) -> HybridModel:
     """Train a GMM system for `features`. The layer `plain` holds those features without deltas or a transform."""
     speech = _sample_speech(plain, text.normalizer(lexicon.entries), settings.max_hours, np.random.default_rng(seed))
     with Progress("Training GMMs", settings.passes(features.transform)) as progress:
         hmm, gmm, lexicon, adaptation = bootstrap(speech, lexicon, phones, features, settings, seed, progress.advance)
-    model = Model(features, text=text).with_parts(
-        folder, Model.hmm.of(hmm), Model.gmm.of(gmm), Model.lexicon.of(lexicon)
+    model = HybridModel(features, text=text).with_parts(
+        folder, Model.hmm.of(hmm), HybridModel.gmm.of(gmm), Model.lexicon.of(lexicon)
     )
-    return (model.with_parts(folder, Model.adaptation.of(adaptation)) if adaptation else model).save(folder)
-
-
-def add_graph(folder: Location, model: Model, lexicon: Lexicon, lm: NgramModel) -> Model:
-    """Save the model with this lexicon and language model, and the graph that they compile to."""
-    model, lm = with_lm_for_graph(folder, model, lm)
-    with Progress("Compiling the graph"):
-        graph = build_hclg(lexicon, lm, model.hmm)
-    return model.with_parts(folder, Model.lexicon.of(lexicon), Model.graph.of(graph), Model.lm.of(lm)).save(folder)
+    return (model.with_parts(folder, HybridModel.adaptation.of(adaptation)) if adaptation else model).save(folder)
 
 
 def _sample_speech(

@@ -24,10 +24,12 @@ from sstream.kaldi.lattices import read_lattices
 from sstream.kaldi.tables import read_alignments
 from sstream.lattice.codec import decode_lattice, encode_lattice
 from sstream.lattice.word_lattice import word_lattice
-from sstream.layers.info import AlignmentInfo
-from sstream.models.model import Model
+from sstream.layers.columns import ALIGNMENT_COLUMNS, DECODED_SCHEMA
+from sstream.models.hybrid import HybridModel
+from sstream.models.labels import start_labels
 from sstream.progress import Progress, note, some
-from sstream.recognisers.hypothesis import ALIGNMENT_COLUMNS, DECODED_SCHEMA, Hypothesis
+from sstream.recognisers.hypothesis import Hypothesis
+from sstream.runner.job import Job
 from sstream.status import Status
 from sstream.steps.align import alignment_row
 
@@ -76,20 +78,23 @@ class _Spool:
 
 
 @dataclass(frozen=True)
-class _ImportJob:
-    layer: Layer
-    schema: pa.Schema
+class _ImportJob(Job):
+    columns: pa.Schema
     spool: _Spool
     to_row: _ToRow
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    @property
+    def schema(self) -> pa.Schema:
+        return self.columns
+
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         utterances = self.layer.corpus.utterances(shard)
         for utterance in (utterances[number] for number in numbers):
             data = self.spool.get(utterance.id)
             yield {"status": Status.MISSING} if data is None else self.to_row(utterance, data)
 
 
-def import_lattices(model: Model, corpus: Corpus, place: Place, archives: Sequence[Path]) -> Layer:
+def import_lattices(model: HybridModel, corpus: Corpus, place: Place, archives: Sequence[Path]) -> Layer:
     sizes = model.hmm.transitions.labels, len(model.graph.words)
     entries = (
         (key, int(lattice.state_frames()[-1]), encode_lattice(lattice))
@@ -105,7 +110,7 @@ def import_lattices(model: Model, corpus: Corpus, place: Place, archives: Sequen
     return _import(model, corpus, place, "decoded", entries, to_row, determinize="words", rescoring={})
 
 
-def import_alignments(model: Model, corpus: Corpus, place: Place, archives: Sequence[Path]) -> Layer:
+def import_alignments(model: HybridModel, corpus: Corpus, place: Place, archives: Sequence[Path]) -> Layer:
     labels = model.hmm.transitions.labels
     entries = ((key, len(a), a.tobytes()) for archive in archives for key, a in read_alignments(archive, labels))
 
@@ -116,10 +121,10 @@ def import_alignments(model: Model, corpus: Corpus, place: Place, archives: Sequ
 
 
 def _import(
-    model: Model, corpus: Corpus, place: Place, kind: str, entries: _Entries, to_row: _ToRow, **settings: Any
+    model: HybridModel, corpus: Corpus, place: Place, kind: str, entries: _Entries, to_row: _ToRow, **settings: Any
 ) -> Layer:
     with tempfile.TemporaryFile() as file:
         spool = _Spool(file, corpus, entries)
-        layer = AlignmentInfo.create_for(model, corpus, place, kind, archives=spool.fingerprint, **settings)
+        layer = start_labels(model, corpus, place, kind, archives=spool.fingerprint, **settings)
         schema = DECODED_SCHEMA if kind == "decoded" else pa.schema(ALIGNMENT_COLUMNS)
         return Cluster(workers=0).run(_ImportJob(layer, schema, spool, to_row), "Importing")

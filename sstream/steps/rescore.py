@@ -13,16 +13,19 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.lattice.codec import decode_lattice
+from sstream.layers.columns import DECODED_SCHEMA
 from sstream.layers.info import DecodedInfo
+from sstream.models.labels import start_labels
 from sstream.models.model import Model
-from sstream.recognisers.hypothesis import DECODED_SCHEMA, Hypothesis
+from sstream.recognisers.hypothesis import Hypothesis
 from sstream.recognisers.rescorer import Rescorer, rescoring_hashes
+from sstream.runner.job import Job
+from sstream.runner.phases import Prepared, Work
 from sstream.status import Status
 
 
 @dataclass(frozen=True)
-class RescoreJob:
-    layer: Layer
+class RescoreJob(Job):
     model: Model
     source: Layer
 
@@ -32,7 +35,7 @@ class RescoreJob:
     def _rescorer(self) -> Rescorer | None:
         return None if DecodedInfo.of(self.source).rescoring else Rescorer.of(self.model)
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Prepared]:
         rows = self.source.read(shard, "status", "lattice", "lattice_beam", "frame_costs")
         for number in numbers:
             status, data = Status(rows.value("status", number)), rows.bulky("lattice", number)
@@ -41,8 +44,11 @@ class RescoreJob:
                 continue
             status = Status.OK if status == Status.EMPTY else status
             hypothesis = Hypothesis(decode_lattice(data), rows.value("lattice_beam", number), status)
-            row = (self._rescorer(hypothesis) if self._rescorer else hypothesis).to_row(self.model)
-            yield row | {"frame_costs": rows.bulky("frame_costs", number)}
+            yield Work(hypothesis, shard.seconds / shard.utterances, rows.bulky("frame_costs", number))
+
+    def finish(self, hypothesis: Hypothesis, frame_costs: bytes | None, /) -> Row:
+        rescored = self._rescorer(hypothesis) if self._rescorer else hypothesis
+        return rescored.to_row(self.model) | {"frame_costs": frame_costs}
 
 
 def check_source(model: Model, source: Layer) -> None:
@@ -60,5 +66,5 @@ def rescore_layer(place: Place, model: Model, source: Layer, cluster: Cluster, t
         advice = "start from a first-pass layer, with all models at once"
         raise InputError(f"{source.location} is rescored already: {advice}")
     settings = info.search.model_dump(exclude_unset=True) | {"source": fingerprint(source.settings)}
-    layer = DecodedInfo.create_for(model, source.corpus, place, "decoded", rescoring=rescoring, **settings)
+    layer = start_labels(model, source.corpus, place, "decoded", rescoring=rescoring, **settings)
     return cluster.run(RescoreJob(layer, model, source), title)

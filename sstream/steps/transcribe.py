@@ -25,11 +25,12 @@ from shard_tools.sources.records import plain_name
 from sstream.exports.names import numbered
 from sstream.exports.selected_speech import TimedWord
 from sstream.exports.timed_transcript import Segment, TimedTranscript, in_recording
-from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.scripts import join_words
 from sstream.models.model import Model
 from sstream.progress import clock, note
 from sstream.recognisers import recogniser_for
+from sstream.recognisers.recogniser import Speech
+from sstream.runner.runtime import Runtime
 from sstream.status import Status
 
 _BATCH_SECONDS = 600
@@ -47,8 +48,8 @@ class _Piece(NamedTuple):
 class Transcriber:
     """Transcribes files. Their sound is chosen as `pack` chooses it, by `cutting` and `split_channels`."""
 
-    def __init__(self, model: Model, cutting: Cutting, split_channels: bool) -> None:
-        self._model, self._recogniser = model, recogniser_for(model)
+    def __init__(self, model: Model, cutting: Cutting, split_channels: bool, runtime: Runtime) -> None:
+        self._model, self._recogniser = model, recogniser_for(model, runtime)
         self._cutting, self._split_channels = cutting, split_channels
 
     def transcribe(self, files: Mapping[str, Path]) -> list[TimedTranscript]:
@@ -59,7 +60,7 @@ class Transcriber:
             pieces = sorted((piece for own, _ in cut for piece in own), key=_side)
             for _, side in groupby(pieces, _side):
                 for batch in _batches(list(side)):
-                    rows = self._recogniser.transcribe([piece.path for piece in batch])
+                    rows = self._recogniser.recognise(Speech(piece.path.read_bytes()) for piece in batch)
                     for piece, row in zip(batch, rows, strict=True):
                         segments[piece.number].append(self._segment(piece, row))
         for file, own in zip(files.values(), segments, strict=True):
@@ -86,8 +87,7 @@ class Transcriber:
             return pieces, round(reader.seconds, 3)
 
     def _segment(self, piece: _Piece, row: Row) -> Segment:
-        # A recogniser that aligns frames counts in its model's frames, and any other in frames of 10 ms.
-        step = self._model.frame_seconds if "alignment" in row else FRAME_SECONDS
+        step = self._recogniser.frame_seconds
         columns = (row.get(name, ()) for name in ("words", "word_starts", "word_ends", "word_confidences"))
         heard = [
             TimedWord(word, int(first) * step, int(last) * step, float(confidence))

@@ -13,18 +13,18 @@ from functools import cached_property
 
 import kaldialign
 import numpy as np
-import pyarrow as pa
 
 from shard_tools.corpus import Shard
 from shard_tools.layer import Layer, Row
 from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
+from sstream.confidence.columns import WORD_CONFIDENCE
 from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.normalizer import Normalizer
+from sstream.layers.columns import WORDS_SCHEMA
 from sstream.layers.info import WordsInfo
-from sstream.recognisers.hypothesis import WORD_COLUMNS
+from sstream.runner.job import Job
 from sstream.status import Status
 
 _GAP = ""
@@ -59,18 +59,17 @@ def restyle(plain: Sequence[str], written: Sequence[str], normalize: Normalizer)
 
 
 @dataclass(frozen=True)
-class RestyleJob:
-    layer: Layer
+class RestyleJob(Job):
     words: Layer
     decoded: Layer
 
-    schema = pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE))
+    schema = WORDS_SCHEMA
 
     @cached_property
     def _normalize(self) -> Normalizer:
         return Normalizer(WordsInfo.of(self.decoded).language)
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         tables = (layer.read(shard).table for layer in (self.words, self.decoded))
         given, heard = (
             table.select([n for n in self.schema.names if n in table.column_names]).to_pylist() for table in tables

@@ -124,7 +124,7 @@ class ShardLabels:
 class ShardExamples:
     def __init__(self, shard: Shard, features: ShardFeatures | FreshFeatures, labelling: Labelling | None) -> None:
         self._features, self.utterances = features, features.utterances
-        self._with_words, ids = features.settings.kind == "waveform", [utterance.id for utterance in self.utterances]
+        self._with_words, ids = features.frontend.is_waveform, [utterance.id for utterance in self.utterances]
         self._labels = labelling and ShardLabels(labelling, shard, ids, self._with_words)
 
     def expect(self, numbers: Sequence[int]) -> None:
@@ -147,7 +147,7 @@ class ShardExamples:
         utterance, labels = self.utterances[number], self._labels
         features, status = self._features.read(number, speed)
         frame_seconds = self._features.settings.frame_seconds
-        frames = len(features) // self._features.settings.rows_per_frame
+        frames = len(features) // self._features.frontend.rows_per_frame
         outputs = -(-frames // subsample)
         if labels is None:
             tracks = {"weights": np.ones(outputs, np.float32)}

@@ -14,8 +14,8 @@ from shard_tools.layer import Layer, layer_names
 from shard_tools.open import open_corpus
 from shard_tools.storage import Place, reading_threads
 from sstream.criteria.segments import Segment
+from sstream.features.frontends import settings_for
 from sstream.features.settings import FeatureSettings
-from sstream.features.stored import settings_for
 from sstream.hmm.hmm import Hmm
 from sstream.layers.info import AlignmentInfo, FeatureInfo, read_symbols
 from sstream.stream.examples import Labelling, ShardExamples
@@ -53,7 +53,6 @@ class Source:
         soft_targets: Place | Layer | None = None,
         segments: Segment | None = None,
     ) -> None:
-        self._arguments = {name: value for name, value in locals().items() if name != "self"}
         if segments not in (None, "state", "phone"):
             raise InputError(f"segments are `state` or `phone`, not {segments!r}")
         is_share_valid = share is None or (0 < share < math.inf and repeats == 1)
@@ -93,9 +92,11 @@ class Source:
 
     def changed(self, **arguments: Any) -> Source:
         """Return a new source with some of the constructor's arguments replaced."""
-        features = self.feature_layer or self.features
-        opened: dict[str, Any] = {"corpus": self.corpus, "layer": self.layer, "features": features}
-        return Source(**self._arguments | opened | arguments)
+        present: dict[str, Any] = {"corpus": self.corpus, "layer": self.layer, "weighting": self.weighting}
+        present |= {"features": self.feature_layer or self.features, "repeats": self.repeats, "share": self.share}
+        if self.labelling is not None:
+            present |= {"soft_targets": self.labelling.lattices, "segments": self.labelling.segments}
+        return Source(**present | arguments)
 
     def supervised(self, supervision: Supervision | None, targets: bool = True) -> Source:
         """Return a copy of this source whose batches also hold lattices, for sstream's own sequence training."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import sys
-import traceback
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -21,6 +19,7 @@ from shard_tools.layer import Layer
 from shard_tools.manifest import check_version, fingerprint
 from shard_tools.storage import Place
 from sstream.features.augment import AugmentSettings, augment
+from sstream.features.frontends import frontend_for
 from sstream.stream.batch import Batch
 from sstream.stream.buckets import Buckets
 from sstream.stream.chunks import Chunking, Chunks
@@ -82,12 +81,12 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             )
         if even_lengths not in (None, "silence", "speed") or (even_lengths and chunks):
             raise InputError("even_lengths is `silence` or `speed`, and is for whole utterances")
-        self._is_waveform = self._sources[0].features.kind == "waveform"
-        if self._is_waveform and (chunks or even_lengths == "silence"):
+        self._frontend = frontend_for(self._sources[0].features)
+        if self._frontend.is_waveform and (chunks or even_lengths == "silence"):
             raise InputError("waveforms come as whole utterances with their words: leave out chunks and even_lengths")
         self._seed, self._subsample, self._skip_damaged = seed, subsample, skip_damaged
         self._augment = None if augment is None else AugmentSettings.checked(dict(augment))
-        if self._augment and not self._sources[0].features.is_spectrum:
+        if self._augment and not self._frontend.is_spectrum:
             self._augment = self._augment.changed(warp=0, colour=0)
         sizes = float(batch_seconds), subsample, self._augment.speeds if self._augment else (1.0,)
         frame_seconds = self._sources[0].features.frame_seconds
@@ -96,12 +95,12 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         self._position, self._planned = Position(), dict[int, Epoch]()
         self._reported: set[str] = set()
         self._worker_pass: WorkerPass | None = None
-        self._resumes_worker = False
+        self._resumes_worker = self._has_begun = False
 
     @property
     def dimension(self) -> int:
         """The dimension of the features."""
-        return self._sources[0].features.dimension
+        return self._frontend.dimension
 
     @property
     def tied_states(self) -> int | None:
@@ -125,9 +124,9 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
     def __len__(self) -> int:
         """Return the number of batches in the next pass, which is the same on every rank.
 
-        Lightning asks once for all epochs, and counts the batches before a resume too, so it is told a whole epoch's.
+        Once a resumed pass has begun, the next one is a whole epoch.
         """
-        return self._steps(0 if _is_called_by_lightning() else self._position.next_start)
+        return self._steps(0 if self._has_begun else self._position.next_start)
 
     def set_epoch(self, epoch: int) -> None:
         """Choose the epoch of the next pass. Setting the current epoch again keeps a resumed position in it."""
@@ -172,15 +171,17 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             self._resumes_worker = True
             self.set_epoch(state["epoch"])
             return
+        was_moved_on = self.epoch == state["epoch"] + 1 and not self._has_begun
         self._position.move(state["epoch"], state["batch"])
-        if state["batch"] == self.batches and _is_called_by_lightning():  # It would count an empty pass as an epoch.
+        self._has_begun = False
+        if was_moved_on and state["batch"] == self.batches:  # The end of an epoch is also the start of the next.
             self.set_epoch(self.epoch + 1)
 
     def __iter__(self) -> Iterator[Batch]:
         start, token = self._position.begin()
         if not (self._resumes_worker and self._worker_pass):
             self._worker_pass = WorkerPass(self.epoch, start)
-        self._resumes_worker = False
+        self._resumes_worker, self._has_begun = False, True
         return self._pass(self._epoch(), self._worker_pass, token)
 
     def _pass(self, planned: Epoch, own: WorkerPass, token: int) -> Iterator[Batch]:
@@ -190,7 +191,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         for number, batch in planned.read(numbers, self._subsample, self._on_damage):
             if batch is None:
                 batch = self._filler()
-            elif self._augment and not self._is_waveform:  # Only the speed of a waveform is changed.
+            elif self._augment and not self._frontend.is_waveform:  # Only the speed of a waveform is changed.
                 rng = np.random.default_rng([self._seed, own.epoch, 2, number])
                 batch = replace(batch, features=augment(batch.features, batch.lengths, self._augment, rng))
             self._position.step()
@@ -231,11 +232,11 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         """Return a batch with no weight, which keeps the number of steps equal on all ranks."""
         (frames, outputs), zero = self._batching.shape(), torch.zeros(1, dtype=torch.int64)
         soft = any(source.is_soft for source in self._sources)
-        samples = frames * self._sources[0].features.rows_per_frame
+        samples = frames * self._frontend.rows_per_frame
         return Batch(
             ids=[],
             texts=[],
-            features=torch.zeros(1, samples) if self._is_waveform else torch.zeros(1, frames, self.dimension),
+            features=torch.zeros(1, samples) if self._frontend.is_waveform else torch.zeros(1, frames, self.dimension),
             lengths=zero,
             weights=torch.zeros(1, outputs),
             targets=None if self.tied_states is None else zero.repeat(1, outputs),
@@ -243,17 +244,8 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             soft_shares=torch.zeros(1, outputs, CHOICES) if soft else None,
             starts=zero,
             sources=zero,
-            **(stack_words([TimedWords.of_transcript(None, 0)]) if self._is_waveform else {}),
+            **(stack_words([TimedWords.of_transcript(None, 0)]) if self._frontend.is_waveform else {}),
         )
-
-
-def _is_called_by_lightning() -> bool:
-    """Tell whether Lightning's own loop is the caller, through nothing but a loader. A user's hook does not count."""
-    packages = (
-        frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in traceback.walk_stack(sys._getframe())
-    )
-    caller = next((name for name in packages if name not in ("sstream", "torch", "torchdata")), "")
-    return caller in ("lightning", "lightning_fabric", "pytorch_lightning")
 
 
 def _find_rank(rank: int | None, world_size: int | None) -> tuple[int, int]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
-from operator import attrgetter
 from typing import Any
 
 import torch
@@ -16,10 +16,11 @@ from sstream.criteria.ctc import WILDCARD, CtcGraph, TokenArc, ctc_graph, ctc_lo
 from sstream.criteria.sequence import scale_gradient
 from sstream.features.augment import AugmentSettings
 from sstream.lang.lexicon import UNKNOWN
-from sstream.models.model import Model
-from sstream.pretrained.architectures import ARCHITECTURES
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.int8 import use_int8
+from sstream.runner.runtime import EXACT
 from sstream.stream.batch import Batch
 from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
 from sstream.train.objectives import Outcome
@@ -30,14 +31,25 @@ _WILDCARD_SLACK_SECONDS = 0.1
 _CACHED_SPELLINGS = 100_000
 
 
+@dataclass(kw_only=True)
+class CtcBatch(Batch):
+    """Its `features` are the output of the model's feature extractor."""
+
+    attention_mask: torch.Tensor | None
+    frames: list[int]
+    graphs: list[CtcGraph | None]
+
+
 class CtcObjective(FinetuneObjective):
     """Words of weight 0, and words that the model cannot spell, are wildcards. Frame weights scale the gradient.
 
     An utterance of more than `MAX_SECONDS` is dropped, since attention over it would need too much memory.
     """
 
-    def __init__(self, model: Model, settings: FinetuneSettings, augment: AugmentSettings) -> None:
-        super().__init__(model, settings, augment)
+    def __init__(
+        self, model: PretrainedModel, settings: FinetuneSettings, augment: AugmentSettings, device: torch.device
+    ) -> None:
+        super().__init__(model, settings, augment, device)
         ctc = self._ctc
         ctc.network.get_submodule(self._architecture.head).requires_grad_()
         if settings.precision != "float32" and not self._in_bfloat16:
@@ -46,56 +58,51 @@ class CtcObjective(FinetuneObjective):
         self._normalize, self._spell = model.text_settings.normalizer(), lru_cache(_CACHED_SPELLINGS)(ctc.spell)
         self._numbers = {name: number for number, name in enumerate(ctc.tokens.names)}
 
-    def load_network(self, model: Model) -> Any:
-        self._ctc = CtcModel(model.in_float32())
-        network = self._ctc.network
-        self._architecture = ARCHITECTURES[network.config.model_type]
-        transformer = attrgetter(self._architecture.transformer)(network)
-        # The library's own masks draw from NumPy's generator, which a resumed run would not repeat. Layer drop would
-        # leave ranks with different gradients to share. Some types keep it in the configuration, some in the module.
-        self._original_config = copy.deepcopy(network.config)
-        network.config.update({"layerdrop": 0.0, "apply_spec_augment": False})
-        transformer.layerdrop = 0.0
-        if hasattr(network, "freeze_feature_encoder"):  # Without this, it asks for the gradient of the waveform.
-            network.freeze_feature_encoder()
-        for layer in transformer.layers:  # The two widest dropouts would take a fifth of a CPU's time.
-            layer.attention.dropout = layer.feed_forward.intermediate_dropout.p = 0.0
-        return network
+    def load_network(self, model: PretrainedModel) -> Any:
+        self._ctc, self._architecture = CtcModel(model, EXACT), architecture_of(model)
+        self._original_config = copy.deepcopy(self._ctc.network.config)
+        self._architecture.prepare_for_training(self._ctc.network)
+        return self._ctc.network
 
     def merged(self) -> Any:
         self._ctc.network.config = self._original_config
         return super().merged()
 
-    def forward(self, batch: Batch) -> Outcome:
-        is_too_long = batch.features.shape[1] > MAX_SECONDS * self.sample_rate
-        logits, lengths = self._logits(batch, self.sample_rate if is_too_long else batch.features.shape[1])
-        weights = batch.weights[:, torch.arange(logits.shape[1]).clamp(max=batch.weights.shape[1] - 1)]
-        is_wanted = batch.weights.any(dim=1)
-        graphs = [self._graph(batch, row) if is_wanted[row] and not is_too_long else None for row in range(len(logits))]
-        totals, posteriors = ctc_logprobs(scale_gradient(logits, weights).log_softmax(dim=2), lengths.tolist(), graphs)
-        has_path = totals != -math.inf
-        right = posteriors.gather(2, logits.detach().argmax(dim=2, keepdim=True))[..., 0]
-        return Outcome(-totals[has_path].sum(), (weights * right).sum(), int((is_wanted & ~has_path).sum()))
-
-    def _logits(self, batch: Batch, samples: int) -> tuple[torch.Tensor, torch.Tensor]:
-        """Return the logits of the first `samples` of each row, and the number of frames of each."""
+    def collate(self, batch: Batch) -> CtcBatch:
         ctc, shortest = self._ctc, round(_MIN_SECONDS * self.sample_rate)
+        is_too_long = batch.features.shape[1] > MAX_SECONDS * self.sample_rate
+        samples = self.sample_rate if is_too_long else batch.features.shape[1]
         lengths = batch.lengths.clamp(shortest, max(samples, shortest))
-        padded = torch.nn.functional.pad(batch.features[:, :samples], (0, shortest)).cpu().numpy()
+        padded = torch.nn.functional.pad(batch.features[:, :samples], (0, shortest)).numpy()
         waveforms = [row[:length] for row, length in zip(padded, lengths.tolist(), strict=True)]
         inputs = ctc.extractor(
             waveforms, sampling_rate=self.sample_rate, padding=True, return_attention_mask=True, return_tensors="pt"
-        ).to(batch.features.device)
-        if not ctc.extractor.return_attention_mask:  # Such a model was trained on padding of zeros, with no mask.
-            inputs.pop("attention_mask", None)
-        frames = getattr(ctc.network, self._architecture.count_frames)(lengths)
+        )
+        is_wanted = batch.weights.any(dim=1) & (not is_too_long)
+        return CtcBatch(
+            **vars(replace(batch, features=inputs[ctc.extractor.model_input_names[0]])),
+            # A model whose extractor gives no mask was trained on padding of zeros.
+            attention_mask=inputs.get("attention_mask") if ctc.extractor.return_attention_mask else None,
+            frames=self._architecture.count_frames(ctc.network, lengths).tolist(),
+            graphs=[self._graph(batch, row) if is_wanted[row] else None for row in range(len(lengths))],
+        )
 
+    def loss(self, batch: CtcBatch) -> Outcome:
         def mask(module: Any, given: tuple[Any, ...]) -> tuple[Any, ...]:
-            return self.masked(given[0], frames, self.subsample), *given[1:]
+            return self.masked(given[0], torch.tensor(batch.frames), self.subsample), *given[1:]
 
-        masked_input = attrgetter(self._architecture.masked_input)(ctc.network)
-        with masked_input.register_forward_pre_hook(mask), self.autocast(batch.features.device):
-            return ctc.network(**inputs).logits.float(), frames
+        network, device = self._ctc.network, batch.features.device
+        with self._architecture.masked_input(network).register_forward_pre_hook(mask), self.autocast(device):
+            logits = network(batch.features, attention_mask=batch.attention_mask).logits.float()
+        weights = batch.weights[:, torch.arange(logits.shape[1]).clamp(max=batch.weights.shape[1] - 1)]
+        totals, posteriors = ctc_logprobs(
+            scale_gradient(logits, weights).log_softmax(dim=2), batch.frames, batch.graphs
+        )
+        has_path = totals != -math.inf
+        right = posteriors.gather(2, logits.detach().argmax(dim=2, keepdim=True))[..., 0]
+        return Outcome(
+            -totals[has_path].sum(), (weights * right).sum(), int((batch.weights.any(dim=1) & ~has_path).sum())
+        )
 
     def _graph(self, batch: Batch, row: int) -> CtcGraph:
         lattice = batch.supervision[row] if batch.supervision else None

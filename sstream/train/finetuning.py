@@ -11,8 +11,8 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sstream.features.augment import AugmentSettings, augment
-from sstream.models.inference import has_bfloat16, visible_device
-from sstream.models.model import Model
+from sstream.models.inference import has_bfloat16
+from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.finetuning import with_lora
 from sstream.settings import Settings
 from sstream.train.objectives import Objective
@@ -26,7 +26,8 @@ class FinetuneSettings(Settings):
     frozen_layers: NonNegativeInt = 0
     """How many of the encoder's lowest layers stay as they are, which saves their backward pass."""
     shares: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(default=(1.0,), min_length=1)
-    """How much of its change to the weights a fine-tuning keeps. Dev chooses among these. Less forgets less."""
+    """How much of its change to the weights a fine-tuning keeps. Dev chooses among these. A smaller value
+    keeps more of the model's accuracy on its old domain."""
     precision: Literal["mixed", "int8", "float32"] = "mixed"
     """`mixed` trains and labels in int8 or bfloat16. Unlike `int8`, it leaves a CTC model to decode in float32."""
     supervision: Literal["words", "lattice"] = "words"
@@ -45,13 +46,15 @@ class FinetuneObjective(Objective, ABC):
     subsample: int
     """The number of 10 ms frames that each of the stream's frame weights is for."""
 
-    def __init__(self, model: Model, settings: FinetuneSettings, augment: AugmentSettings) -> None:
-        super().__init__(with_lora(self.load_network(model), settings.rank, settings.frozen_layers))
+    def __init__(
+        self, model: PretrainedModel, settings: FinetuneSettings, augment: AugmentSettings, device: torch.device
+    ) -> None:
+        super().__init__(with_lora(self.load_network(model), settings.rank, settings.frozen_layers).to(device))
         self._augment = augment.changed(warp=0, colour=0)
-        self._in_bfloat16 = settings.precision != "float32" and has_bfloat16(visible_device())
+        self._in_bfloat16 = settings.precision != "float32" and has_bfloat16(device)
 
     @abstractmethod
-    def load_network(self, model: Model) -> Any:
+    def load_network(self, model: PretrainedModel) -> Any:
         """Return the transformers network, and keep whatever else of the model the loss needs."""
 
     def constrain(self) -> None:

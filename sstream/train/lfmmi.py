@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -57,6 +58,12 @@ class LfmmiSettings(Settings):
     """`mixed` trains the layers in bfloat16 on a device that has it natively. Weights and loss stay in float32."""
 
 
+@dataclass(kw_only=True)
+class LfmmiBatch(Batch):
+    spans: torch.Tensor
+    """[rows, 2]: the first and the end output that each row's numerator covers."""
+
+
 class LfmmiObjective(Objective):
     """The loss is log denominator - log numerator, plus two regularisers. Frame weights scale the gradient.
 
@@ -80,16 +87,20 @@ class LfmmiObjective(Objective):
         for parameter in self.second.parameters():
             torch.nn.init.zeros_(parameter)
 
-    def forward(self, batch: Batch) -> Outcome:
-        settings, numerators = self._settings, batch.supervision or [None] * len(batch.features)
+    def collate(self, batch: Batch) -> LfmmiBatch:
+        numerators = batch.supervision or [None] * len(batch.features)
         features = batch.features if self._chunked else with_context(batch, self.network.context + SHIFT)
+        spans = torch.tensor([(0, 0) if each is None else each.span for each in numerators])
+        return LfmmiBatch(**vars(replace(batch, features=features, supervision=numerators)), spans=spans)
+
+    def loss(self, batch: LfmmiBatch) -> Outcome:
+        settings, features, spans = self._settings, batch.features, batch.spans
         shift = integer_below(2 * SHIFT + 1) if self.training else SHIFT
         in_bfloat16 = settings.precision == "mixed" and has_bfloat16(features.device)
         with torch.autocast(features.device.type, torch.bfloat16, enabled=in_bfloat16):
             hidden = self.network.hidden(features[:, shift : features.shape[1] - 2 * SHIFT + shift])
             scores, second = self.network.output(hidden).float(), self.second(hidden).float()
-        frames = torch.arange(hidden.shape[1])
-        spans = torch.tensor([(0, 0) if each is None else each.span for each in numerators])
+        frames = torch.arange(hidden.shape[1], device=spans.device)
         inside = ((spans[:, :1] <= frames) & (frames < spans[:, 1:])).to(scores)
         lowest, highest = scores.detach().aminmax()
         largest = float(torch.maximum(-lowest, highest))
@@ -99,7 +110,7 @@ class LfmmiObjective(Objective):
             limited = scores + (scores.clamp(-SCORE_LIMIT, SCORE_LIMIT) - scores).detach()
         weighted = scale_gradient(limited, batch.weights) * inside[..., None]
 
-        numerator, posteriors = log_numerator(weighted, numerators)
+        numerator, posteriors = log_numerator(weighted, batch.supervision or ())
         has_path = numerator.isfinite()
         weights = batch.weights * has_path[:, None]
         loss = (log_denominator(weighted, self._graph, settings.leak) - numerator)[has_path].sum()

@@ -119,10 +119,11 @@ class Trainer:
             yield
 
     def _load(self, stream: Stream) -> Iterable[Batch]:
-        if not self._runtime.loader_workers:
-            return stream
+        collate, workers = self._objective.collate, self._runtime.loader_workers
+        if not workers:
+            return map(collate, stream)
         pinned = self._group.device.type == "cuda"
-        return torch.utils.data.DataLoader(stream, None, num_workers=self._runtime.loader_workers, pin_memory=pinned)
+        return torch.utils.data.DataLoader(stream, None, num_workers=workers, collate_fn=collate, pin_memory=pinned)  # type: ignore[arg-type]
 
     def _update(self, batches: list[Batch], epoch: int, rate_share: float) -> np.ndarray:
         """Take a step if any frame has weight. Return that weight, the `Outcome` of all ranks, and the steps taken."""
@@ -155,7 +156,7 @@ class Trainer:
     def _keep_the_best(self, held_out: Stream, history: History, folder: Location) -> float:
         """Return the held-out loss. Save the weights if the loss is the lowest so far, and else restore the best."""
         device, sums = self._group.device, torch.zeros(2, dtype=torch.float64)
-        for batch in held_out:
+        for batch in map(self._objective.collate, held_out):
             _seed_torch(device, self._seed, batch.number)
             sums += torch.stack([self._objective.eval()(batch.to(device))[0].cpu(), batch.weights.sum()])
         total, weight = self._group.total(sums).tolist()

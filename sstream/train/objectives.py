@@ -6,7 +6,8 @@ A new criterion is a class here, which calls a plain function in `criteria/`.
 from __future__ import annotations
 
 import copy
-from typing import Literal, NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import torch
 from pydantic import PositiveInt
@@ -20,9 +21,9 @@ from sstream.stream.batch import Batch
 
 
 class CriterionSettings(Settings):
-    kind: Literal["auto", "frame", "state", "phone", "nce", "lfmmi", "ctc", "whisper"] = "auto"
-    """The loss: cross-entropy per frame, state or phone; noise-contrastive estimation; or LF-MMI. `auto` chooses LF-MMI
-    with 3,000 transcribed words or more, and else `frame`. --finetune chooses `ctc` or `whisper`.
+    kind: str = "auto"
+    """The loss: cross-entropy per `frame`, `state` or `phone`; `nce`; or `lfmmi`. `auto` chooses LF-MMI with 3,000
+    transcribed words or more, and else `frame`. --finetune chooses `ctc` or `whisper`.
     """
     noise_samples: PositiveInt = 64
     """The number of noise labels that `nce` draws. All frames of a batch share them."""
@@ -36,8 +37,11 @@ class Outcome(NamedTuple):
     dropped: int = 0
 
 
-class Objective(nn.Module):
-    """Maps a batch to an `Outcome`. Any extra parameters are trained with the network's, and dropped afterwards."""
+class Objective(nn.Module, ABC):
+    """Maps a batch to an `Outcome`: `collate` runs in loader workers, and `loss` on the device.
+
+    Any extra parameters are trained with the network's, and dropped afterwards.
+    """
 
     row_frames: int | None = None
     """The length of each row, if threads can share out the rows. The loss must then be a sum over the rows, and all
@@ -47,13 +51,24 @@ class Objective(nn.Module):
         super().__init__()
         self.network = network
 
+    def collate(self, batch: Batch) -> Batch:
+        """Do the work that needs no weights and no random numbers. A subclass of `Batch` can carry its results."""
+        return batch
+
+    @abstractmethod
+    def loss(self, batch: Any, /) -> Outcome:
+        """Return the outcome of a collated batch, which lies on the network's device."""
+
+    def forward(self, batch: Batch) -> Outcome:
+        return self.loss(batch)
+
     def constrain(self) -> None:
         """Restore any constraint on the weights. The trainer calls this after each update."""
         self.network.constrain()
 
 
 class CrossEntropy(Objective):
-    def forward(self, batch: Batch) -> Outcome:
+    def loss(self, batch: Batch) -> Outcome:
         assert batch.targets is not None
         logits = self.logits(batch)
         if batch.soft_targets is None or batch.soft_shares is None:
@@ -94,7 +109,7 @@ class NoiseContrastive(Objective):
         self.register_buffer("noise", noise.float())
         self.samples, self.normalizer = samples, nn.Parameter(torch.zeros(1))
 
-    def forward(self, batch: Batch) -> Outcome:
+    def loss(self, batch: Batch) -> Outcome:
         hidden = self.network.hidden(batch.features)
         output = self.network.output
         targets = batch.targets

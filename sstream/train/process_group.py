@@ -13,6 +13,7 @@ import torch
 import torch.distributed as dist
 
 from shard_tools.errors import InputError
+from sstream.runner.runtime import Runtime
 
 _PATIENCE = timedelta(days=7)  # the other ranks wait while the main rank decodes
 
@@ -72,7 +73,7 @@ def _meeting_point(main: tuple[str, int] | None) -> dict[str, Any]:
 
 def _choose_device(name: str | None) -> torch.device:
     try:
-        device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
+        device = Runtime(name or "auto").torch_device
         if device.type == "cuda" and device.index is None:
             device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
         torch.zeros(1, device=device).item()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal, Self
 
 import torch
@@ -67,9 +68,12 @@ class LatticeObjective(Objective):
             self.network.eval()
         return self
 
-    def forward(self, batch: Batch) -> Outcome:
+    def collate(self, batch: Batch) -> Batch:
+        return replace(batch, features=with_context(batch, self.network.context))
+
+    def loss(self, batch: Batch) -> Outcome:
         assert batch.targets is not None
-        logits = self.network(with_context(batch, self.network.context))
+        logits = self.network(batch.features)
         loglikes = logits.log_softmax(dim=2) - self.network.log_priors
         total = 0 * logits[0, 0, 0]
         dropped = 0

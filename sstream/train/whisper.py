@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ from torch.nn import functional
 
 from sstream.features.augment import AugmentSettings
 from sstream.lang.lexicon import UNKNOWN
-from sstream.models.model import Model
-from sstream.pretrained.files import whisper_languages
-from sstream.pretrained.finetuning import load_whisper
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures import architecture_of
+from sstream.pretrained.architectures.whisper import load_processors, whisper_languages
 from sstream.pretrained.whisper import FRAME_SECONDS, SAMPLE_RATE, WINDOW_SECONDS, WITHOUT_SPACES
 from sstream.stream.batch import Batch
 from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
@@ -33,6 +34,15 @@ class Spoken(NamedTuple):
     end: float
 
 
+@dataclass(kw_only=True)
+class WhisperBatch(Batch):
+    """Its `features` are [windows, bands, 3000], and its `lengths` the frames of each window that hold audio."""
+
+    tokens: list[list[tuple[list[int], list[float]]]]
+    """For each window, the tokens and their weights: without timestamps, and with them."""
+    dropped: int
+
+
 class WhisperObjective(FinetuneObjective):
     """The utterances of a batch are packed into windows of 30 s. One that does not fit into a window is dropped.
 
@@ -41,30 +51,43 @@ class WhisperObjective(FinetuneObjective):
 
     sample_rate, subsample = SAMPLE_RATE, 1
 
-    def __init__(self, model: Model, settings: FinetuneSettings, augment: AugmentSettings) -> None:
-        assert model.pretrained is not None
-        super().__init__(model, settings, augment)
-        self._max_tokens, language = self.network.config.max_target_positions, model.pretrained.language
+    def __init__(
+        self, model: PretrainedModel, settings: FinetuneSettings, augment: AugmentSettings, device: torch.device
+    ) -> None:
+        super().__init__(model, settings, augment, device)
+        self._max_tokens, language = self.network.config.max_target_positions, model.origin.language
         self._space = "" if language in WITHOUT_SPACES else " "
         names = ["startoftranscript", *([language, "transcribe"] if whisper_languages(model) else [])]
         *self._prompt, self._no_timestamps, self._end = self._tokenizer.convert_tokens_to_ids(
             [f"<|{name}|>" for name in [*names, "notimestamps", "endoftext"]]
         )
 
-    def load_network(self, model: Model) -> Any:
-        network, self._extractor, self._tokenizer = load_whisper(model)
+    def load_network(self, model: PretrainedModel) -> Any:
+        network = architecture_of(model).load(model)
+        self._extractor, self._tokenizer = load_processors(model, network.config.num_mel_bins)
         return network
 
-    def forward(self, batch: Batch) -> Outcome:
+    def collate(self, batch: Batch) -> WhisperBatch:
         wanted = [self._spoken(batch, row) for row in range(len(batch.ids)) if batch.weights[row].any()]
         fitting = [each for each in wanted if self._fits([each])]
         # Even with nothing to learn from, the network must run, since the other ranks wait for its gradient.
         windows = self._pack(fitting) or [[Spoken(np.zeros(SAMPLE_RATE, np.float32), [], [], 0, 0)]]
-        outcomes = [self._window_outcome(window, batch.features.device) for window in windows]
-        loss, right, weight = torch.stack(outcomes).sum(dim=0)
+        audio = [np.concatenate([each.samples for each in window]) for window in windows]
+        features = [
+            self._extractor(each, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features for each in audio
+        ]
+        lengths = torch.tensor([len(each) // self._extractor.hop_length for each in audio])
+        return WhisperBatch(
+            **vars(replace(batch, features=torch.cat(features), lengths=lengths)),
+            tokens=[[self.targets(window, False), self.targets(window, True)] for window in windows],
+            dropped=len(wanted) - len(fitting),
+        )
+
+    def loss(self, batch: WhisperBatch) -> Outcome:
+        loss, right, weight = torch.stack([self._window_outcome(batch, n) for n in range(len(batch.tokens))]).sum(dim=0)
         # The trainer divides by the frames' weight, so this scale makes it report means over tokens.
         scale = batch.weights.sum() / weight.detach().clamp(min=1e-6)
-        return Outcome(loss * scale, right.detach() * scale, len(wanted) - len(fitting))
+        return Outcome(loss * scale, right.detach() * scale, batch.dropped)
 
     def targets(self, window: Sequence[Spoken], with_timestamps: bool) -> tuple[list[int], list[float]]:
         """Return a window's tokens and their weights. The prompt has none, and the end has that of the last word."""
@@ -85,7 +108,7 @@ class WhisperObjective(FinetuneObjective):
     def _spoken(self, batch: Batch, row: int) -> Spoken:
         assert batch.words is not None and batch.word_weights is not None
         assert batch.word_starts is not None and batch.word_ends is not None
-        samples, words = batch.features[row, : batch.lengths[row]].cpu().numpy(), batch.words[row]
+        samples, words = batch.features[row, : batch.lengths[row]].numpy(), batch.words[row]
         tokens, weights = list[int](), list[float]()
         for word, weight in zip(words, batch.word_weights[row].tolist(), strict=False):
             if word != UNKNOWN:  # A transcript's text must stay text, even if it looks like a special token.
@@ -108,14 +131,16 @@ class WhisperObjective(FinetuneObjective):
                 windows.append([each])
         return windows
 
-    def _window_outcome(self, window: Sequence[Spoken], device: torch.device) -> torch.Tensor:
+    def _window_outcome(self, batch: WhisperBatch, number: int) -> torch.Tensor:
         """Return the weighted loss of a window's tokens, the weight of those predicted correctly, and of them all."""
-        samples = np.concatenate([each.samples for each in window])
-        features = self._extractor(samples, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features.to(device)
-        frames = len(samples) // self._extractor.hop_length
+        features, frames, device = (
+            batch.features[number, None].clone(),
+            int(batch.lengths[number]),
+            batch.features.device,
+        )
         features[..., :frames] = self.masked(features[..., :frames].mT, torch.tensor([frames])).mT
         with_timestamps = bool(torch.rand((), device=device) < _TIMESTAMP_SHARE)
-        tokens, weights = (torch.tensor(each, device=device) for each in self.targets(window, with_timestamps))
+        tokens, weights = (torch.tensor(each, device=device) for each in batch.tokens[number][with_timestamps])
         with self.autocast(device):
             logits = self.network(input_features=features, decoder_input_ids=tokens[None, :-1], use_cache=False).logits
         losses = functional.cross_entropy(logits[0].float(), tokens[1:], reduction="none")

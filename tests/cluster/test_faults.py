@@ -14,7 +14,7 @@ import pytest
 import sstream
 from shard_tools.cache import cache_folder
 from shard_tools.errors import InputError
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from tests.support import faults, tones
 from tests.support.s3 import wait_until
 
@@ -125,7 +125,7 @@ def test_a_damaged_shard_ends_the_job_with_its_name(tone_model, tone_corpus, clu
 
 def test_actors_map_one_graph_file(tone_model, tone_corpus, cluster, undisturbed):
     graph = os.path.realpath(tone_model / "graph.safetensors")
-    assert not Model.open(tone_model).graph.arcs.flags.owndata
+    assert not read_model(tone_model).graph.arcs.flags.owndata
     actors = [path.parent for path in Path("/proc").glob("*/maps") if _maps(path, graph)]
     assert {actor.name for actor in actors} - {str(os.getpid())}
 

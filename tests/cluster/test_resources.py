@@ -15,7 +15,8 @@ import sstream
 from shard_tools.cache import cache_folder
 from sstream.cluster.calls import Calls
 from sstream.cluster.connect import use_own_cores
-from sstream.models.model import Model
+from sstream.models.folder import read_model
+from sstream.models.hybrid import HybridModel
 from tests.support.s3 import wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -62,7 +63,8 @@ def test_train_workers_reach_the_weights_of_torchrun(tone_model, labelled, tmp_p
     run_isolated(namespaces, *torchrun, *train, "--out", tmp_path / "torchrun", GLOO_SOCKET_IFNAME="lo")
     run_isolated(namespaces, *train, "--train-workers=2", "--out", tmp_path / "ray")
     hashes = [
-        Model.open(folder).part_hash(Model.weights) for folder in (tmp_path / "ray", tmp_path / "torchrun", tone_model)
+        read_model(folder).part_hash(HybridModel.weights)
+        for folder in (tmp_path / "ray", tmp_path / "torchrun", tone_model)
     ]
     assert hashes[0] == hashes[1] != hashes[2]
 

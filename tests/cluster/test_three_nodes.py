@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from shard_tools.cache import cache_folder
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 
 ROOT = Path(__file__).parents[2]
 
@@ -25,7 +25,7 @@ def test_a_run_that_loses_nodes_in_decoding_and_training_ends_as_an_undisturbed_
     calm, rough = (json.loads((bucket / name / "out/results.json").read_text()) for name in ("calm", "rough"))
     assert rough["errors"] == calm["errors"] and rough["curves"] == calm["curves"] and calm["wer"]["final"]["test"] < 20
     assert (
-        Model.open(bucket / "rough/out/models/final").fingerprint
-        == Model.open(bucket / "calm/out/models/final").fingerprint
+        read_model(bucket / "rough/out/models/final").fingerprint
+        == read_model(bucket / "calm/out/models/final").fingerprint
     )
     assert not (bucket / "calm/unseen/corpus.json").exists()

@@ -12,7 +12,7 @@ from sstream.hmm.transitions import HmmState, Transitions
 from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.posteriors import frame_posteriors
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.models.network import NetworkSettings, make_network
 from sstream.train.objectives import NoiseContrastive, TwoOutputs
 from sstream.train.priors import target_shares
@@ -44,7 +44,7 @@ def test_segment_weights_give_the_mean_of_each_state_and_of_each_phones_states()
 
 
 def test_segment_priors_count_segments_and_confidences_multiply_the_weights(labelled, tone_model):
-    transitions = Model.open(tone_model).hmm.transitions
+    transitions = read_model(tone_model).hmm.transitions
     labels = np.concatenate([row["alignment"] for row in sstream.Layer.open(labelled, "decoded").rows("alignment")])
     counts = np.bincount(transitions.pdf[labels[~transitions.is_loop[labels]]], minlength=transitions.pdfs)
 
@@ -65,7 +65,7 @@ def test_segment_priors_count_segments_and_confidences_multiply_the_weights(labe
 
 
 def test_soft_targets_are_the_lattices_posteriors_and_hard_ones_stay_certain(labelled, tone_model):
-    layer, pdf = sstream.Layer.open(labelled, "decoded"), Model.open(tone_model).hmm.transitions.pdf
+    layer, pdf = sstream.Layer.open(labelled, "decoded"), read_model(tone_model).hmm.transitions.pdf
     lattice = decode_lattice(layer.read(labelled.shards[0]).bulky("lattice", 0))
     expected = torch.tensor(frame_posteriors(lattice, Scales(**layer.settings["scales"]), pdf).toarray()).float()
     sources = [sstream.Source(labelled, layer="decoded", soft_targets=soft) for soft in ("decoded", None)]

@@ -9,14 +9,18 @@ import soundfile
 import torch
 
 import sstream
+from sstream.extraction.features import FeatureJob
 from sstream.features.augment import AugmentSettings, augment
 from sstream.features.frontend import add_deltas
 from sstream.features.frontends import frontend_for
 from sstream.features.plp import plp_cepstra
 from sstream.features.settings import FeatureSettings
-from sstream.features.spectral import compute_features
-from sstream.models.model import Model
-from sstream.stream.feature_layer import FeatureJob, ShardFeatures
+from sstream.models.hybrid import HybridModel
+from sstream.stream.feature_layer import ShardFeatures
+
+
+def compute_features(waveform, settings):
+    return frontend_for(settings).compute(waveform).matrix
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 22050])
@@ -62,7 +66,7 @@ def test_odd_audio_gets_a_status_and_finite_features(samples, status):
 @pytest.mark.parametrize(("shard_size", "cached"), [(100, False), (4, True), (1, False)])
 def test_speakers_are_normalised_across_shards(tone_data, tmp_path, shard_size, cached):
     corpus = sstream.pack(tone_data / "test", tmp_path / "corpus", shard_size=shard_size)
-    layer = sstream.Cluster(0).run(FeatureJob.create(corpus, "features", Model(), cached), "Features")
+    layer = sstream.Cluster(0).run(FeatureJob.create(corpus, "features", HybridModel(), cached), "Features")
     speakers = {}
     for shard in corpus.shards:
         features = ShardFeatures(layer, shard)

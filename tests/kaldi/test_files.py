@@ -14,7 +14,7 @@ from sstream.kaldi.lattices import encode_binary, read_lattices
 from sstream.kaldi.openfst import read_fst
 from sstream.kaldi.tables import encode_matrix, read_alignments, read_matrices
 from sstream.kaldi.transition_model import format_transitions, read_transitions
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from tests.support.enumeration import lattice_paths, random_lattice, tiny_system
 
 
@@ -105,7 +105,7 @@ def test_an_export_is_read_by_kaldiio_and_imported_again(exported, tone_model, t
     assert {key: a.tolist() for key, a in alignments.items()} == {key: row["alignment"] for key, row in rows.items()}
     assert all(len(weights[key]) == len(alignments[key]) for key in rows)
     assert 0.25 < np.concatenate(list(weights.values())).mean() < 0.75
-    assert np.array_equal(read_transitions(folder / "final.mdl").pdf, Model.open(tone_model).hmm.transitions.pdf)
+    assert np.array_equal(read_transitions(folder / "final.mdl").pdf, read_model(tone_model).hmm.transitions.pdf)
     assert len(list(sstream.lattice_ctm(folder, folder / "lat.ark"))) == sum(len(row["words"]) for row in rows.values())
     again = sstream.import_kaldi_layer(tone_model, tone_corpus, layer="again", lattices=folder / "lat.ark")
     assert [row["alignment"] for row in again.rows()] == [row["alignment"] for row in rows.values()]
@@ -116,7 +116,7 @@ def test_an_export_is_read_by_kaldiio_and_imported_again(exported, tone_model, t
 def test_exported_posteriors_hold_the_frame_confidences(exported, tone_model):
     folder, rows = exported
     key, row = next(iter(rows.items()))
-    data, pdfs = (folder / "post.ark").read_bytes(), Model.open(tone_model).hmm.transitions.pdf[row["alignment"]]
+    data, pdfs = (folder / "post.ark").read_bytes(), read_model(tone_model).hmm.transitions.pdf[row["alignment"]]
     opening = key.encode() + b" \0B" + struct.pack("<bi", 4, len(pdfs))
     assert data.startswith(opening)
     at = len(opening)

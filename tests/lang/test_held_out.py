@@ -5,7 +5,7 @@ import pytest
 
 import sstream
 from sstream.lang.held_out import HeldOutText
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.inputs.language_files import LanguageFiles
 from tests.support import pretrained, tones
@@ -59,4 +59,4 @@ def test_an_imported_model_takes_no_word_from_the_sentences_that_tune_it(tmp_pat
     (tmp_path / "text.txt").write_text("ab cad added bed fee\nab cad decade bed fee\n")
     folder = pretrained.write_ctc_model(tmp_path / "ctc")
     sstream.import_hf(folder, tmp_path / "out", lm_text=tmp_path / "text.txt", dev=dev, cluster=sstream.Cluster(0))
-    assert {"added", "decade"} & set(Model.open(tmp_path / "out").lm.words) == {"decade"}
+    assert {"added", "decade"} & set(read_model(tmp_path / "out").lm.words) == {"decade"}

@@ -10,7 +10,7 @@ from sstream.lang.ngrams import arpa, kneser_ney
 from sstream.lang.ngrams.model import advance, build_model
 from sstream.lang.ngrams.pruning import prune_ngrams
 from sstream.lang.sentences import number_words
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.recognisers import rescorer
 from tests.support import tones
 
@@ -41,7 +41,7 @@ def test_the_graph_gets_a_part_and_the_whole_rescores(tone_data, tone_corpus, tm
     sstream.train_lm(tmp_path / "text", tmp_path / "lm", order=4)
     monkeypatch.setattr(rescorer, "MAX_GRAPH_NGRAMS", 30)
     results = tones.selftrain(tone_data, tmp_path / "out", {"rounds": 0}, lm=tmp_path / "lm")
-    model = Model.open(tmp_path / "out/models/seed")
+    model = read_model(tmp_path / "out/models/seed")
     assert len(model.lm.automaton.word) <= 30 < len(model.rescoring_lm.automaton.word)
     assert results["wer"]["seed"]["test"] <= results["wer_without_rescoring"]["test"] < 10
 

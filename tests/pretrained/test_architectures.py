@@ -12,8 +12,8 @@ import sstream
 from shard_tools.audio.waveform import read_waveform
 from sstream import InputError
 from sstream.features.augment import AugmentSettings
+from sstream.features.frontend import Encoder
 from sstream.pretrained.ctc import CtcModel
-from sstream.pretrained.encoder import Encoder
 from sstream.pretrained.files import open_encoder, open_model, open_student
 from sstream.search.greedy import greedy_words
 from sstream.train.ctc import CtcObjective

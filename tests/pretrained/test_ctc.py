@@ -17,7 +17,7 @@ from shard_tools.errors import InputError
 from sstream.cli.main import main
 from sstream.hmm import blank_frames
 from sstream.lattice.paths import best_path
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.pretrained import ctc
 from sstream.pretrained.files import open_model
 from sstream.pretrained.int8 import suits_int8
@@ -41,7 +41,7 @@ def imported(folder, tone_data):
 
 @pytest.fixture(scope="module")
 def search(imported):
-    return CtcSearch(Model.open(imported))
+    return CtcSearch(read_model(imported))
 
 
 def rows(layer):
@@ -113,7 +113,7 @@ def test_subwords_join_into_words(tone_data, tmp_path):
     folder = pretrained.write_subword_model(tmp_path / "model")
     sstream.import_hf(folder, tmp_path / "graph", lm=tone_data / "lm.arpa")
     logprobs = scores("_ ▁b ed _ ▁fe e e _ _ ▁d a b _ ▁c".split(), PIECES, 1 - 1e-9)  # noqa: SIM905
-    for recogniser in CtcGreedy(open_model(folder)), CtcSearch(Model.open(tmp_path / "graph")):
+    for recogniser in CtcGreedy(open_model(folder)), CtcSearch(read_model(tmp_path / "graph")):
         assert recogniser.row(logprobs)["words"] == ["bed", "fee", "dab", "c"]
 
 

@@ -9,8 +9,8 @@ import transformers
 import sstream
 from sstream import InputError
 from sstream.extraction.encoder_layer import Moments, good_layer
-from sstream.models.model import Model
-from sstream.pretrained.encoder import Encoder
+from sstream.features.frontend import Encoder
+from sstream.models.folder import read_model
 from sstream.pretrained.files import open_encoder
 from tests.support import tones
 from tests.support.pretrained import write_ctc_model
@@ -90,7 +90,7 @@ def test_a_model_on_an_encoder_is_trained_and_then_needs_only_its_own_folder(ton
     shutil.rmtree(source)
     model = tmp_path / "out/models/final"
     assert json.loads((model / "model.json").read_text())["version"] == 2
-    assert Model.open(model).features.dimension == 48
+    assert read_model(model).features.dimension == 48
 
     layer = sstream.decode(model, tone_corpus, layer="decoded", cluster=HERE)
     assert sstream.score(tone_corpus, layer="decoded").wer < 25

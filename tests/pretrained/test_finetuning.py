@@ -19,7 +19,7 @@ from sstream import InputError
 from sstream.criteria.ctc import WILDCARD
 from sstream.features.augment import AugmentSettings
 from sstream.lang.normalizer import Normalizer
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.pretrained.files import open_model
 from sstream.recipe.collapse import LossWatch, collapse_on_dev
 from sstream.recipe.families import pretrained
@@ -64,7 +64,7 @@ def test_with_no_transcripts_the_seed_is_the_model_as_it_came(base, tone_data, t
     assert all(".layers.1." in name or "lm_head" in name for name in changed)
     card = (tmp_path / "models/final/README.md").read_text()
     assert "license: apache-2.0" in card and "`tiny-ctc`" in card and f"{results['wer']['final']['dev']:.1f}%" in card
-    assert Model.open(tmp_path / "models/final").pretrained.float32
+    assert read_model(tmp_path / "models/final").pretrained.float32
     assert "the model as it came" in (tmp_path / "report.html").read_text()
 
 

@@ -11,8 +11,7 @@ from shard_tools.errors import InputError
 from shard_tools.storage import locate
 from sstream.confidence.agreement import vote
 from sstream.recipe.config.config import Config
-from sstream.recipe.families import FAMILIES
-from sstream.recipe.run import Run
+from sstream.recipe.families import start_run
 from sstream.recipe.teaching import best_weight
 from sstream.train.process_group import ProcessGroup
 from tests.support import pretrained, tones
@@ -68,7 +67,7 @@ def test_the_teacher_that_does_better_on_dev_gets_more_weight(tone_corpus, tmp_p
         return sstream.Layer.open(tone_corpus, name)
 
     right, wrong = layer("right", str, 0.7), layer("wrong", lambda word: "zed", 0.9)
-    run = Run({"dev": tone_corpus}, Config(), FAMILIES["frame"], locate(tmp_path / "out"), HERE, ProcessGroup())
+    run = start_run({"dev": tone_corpus}, Config(), locate(tmp_path / "out"), HERE, ProcessGroup())
     weights = [best_weight(run, *pair, 0.5) for pair in [(right, wrong), (wrong, right), (right, right)]]
     assert weights == [0.3, 0.7, 0.5]
 

@@ -12,7 +12,7 @@ import sstream
 from sstream import InputError
 from sstream.features.augment import AugmentSettings
 from sstream.lang.tokens import join_tokens, token_name, token_text
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.files import open_model, open_student
 from sstream.recognisers.ctc import CtcGreedy, CtcSearch
@@ -69,7 +69,7 @@ KINDS = {
 def recognisers(folder, text):
     (folder.parent / "text").write_text(f"{text}\n" * 5)
     sstream.import_hf(folder, folder.parent / "graph", lm_text=folder.parent / "text")
-    return CtcGreedy(open_model(folder)), CtcSearch(Model.open(folder.parent / "graph"))
+    return CtcGreedy(open_model(folder)), CtcSearch(read_model(folder.parent / "graph"))
 
 
 def saying(tokens, count, blank=0, sure=1 - 1e-12):
@@ -180,7 +180,7 @@ def test_a_model_of_phonemes_needs_a_lexicon_to_give_words(separator, tone_data,
 
     (lexicon := tmp_path / "lexicon").write_text("bed b eɪ d\nfee f eɪ\n")
     sstream.import_hf(folder, tmp_path / "graph", lm=lm, lexicon=lexicon)
-    search = CtcSearch(Model.open(tmp_path / "graph"))
+    search = CtcSearch(read_model(tmp_path / "graph"))
     assert search.row(logprobs)["words"] == ["bed", "fee"]
     assert search.row(saying(tokens[1:], len(tokenizer), sure=0.9999))["words"] == [
         "bed",

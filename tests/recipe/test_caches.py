@@ -11,7 +11,7 @@ from pydantic import create_model
 import sstream
 from shard_tools.errors import InputError
 from sstream.models import model as model_module
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.recipe import stages
 from sstream.search.settings import SearchSettings
 from tests.support import tones
@@ -33,7 +33,7 @@ def test_another_language_model_and_vocabulary_keep_the_seed_network(tone_data, 
     tones.selftrain(tone_data, tmp_path, settings, lexicon=None, lm=None, lm_text=tmp_path / "more.txt")
     redone = {name.rsplit("-", 1)[0] for name in names(tmp_path) - before}
     assert {"graph", "evaluate"} <= redone <= {"graph", "evaluate", "lexicon", "adapt", "confidences"}
-    assert "dab" in Model.open(tmp_path / "models/seed").graph.words
+    assert "dab" in read_model(tmp_path / "models/seed").graph.words
 
 
 def test_other_code_redoes_the_stages(tone_data, tone_run, tmp_path, monkeypatch, capsys):
@@ -60,12 +60,12 @@ def test_a_users_network_is_keyed_by_its_source_and_what_that_imports(tmp_path):
 def test_a_new_setting_changes_no_identity_until_it_is_set(tone_model, tone_corpus, monkeypatch):
     layer = sstream.decode(tone_model, tone_corpus, layer="decoded", cluster=HERE)
     (layer.location / "commits/000001.json").delete()
-    before = Model.open(tone_model).fingerprint
+    before = read_model(tone_model).fingerprint
     monkeypatch.setattr(model_module, "SearchSettings", create_model("Next", __base__=SearchSettings, new=(int, 5)))
-    model = Model.open(tone_model)
+    model = read_model(tone_model)
     assert (model.search.new, model.fingerprint) == (5, before)
     assert len(list(sstream.decode(tone_model, tone_corpus, layer="decoded", cluster=HERE).rows("id"))) == 12
-    assert model.search.changed(new=6).stored() == model.search.stored() | {"new": 6}
+    assert model.search.changed(new=6).identity() == model.search.identity() | {"new": 6}
 
 
 @pytest.mark.parametrize(
@@ -73,8 +73,8 @@ def test_a_new_setting_changes_no_identity_until_it_is_set(tone_model, tone_corp
     [
         ("results.json", {"version": 2}, sstream.write_report),
         ("results.json", {"version": 2}, sstream.sweep),
-        ("models/final/model.json", {"version": 99}, lambda out: Model.open(out / "models/final")),
-        ("models/final/model.json", {"search": {"new": 1}}, lambda out: Model.open(out / "models/final")),
+        ("models/final/model.json", {"version": 99}, lambda out: read_model(out / "models/final")),
+        ("models/final/model.json", {"search": {"new": 1}}, lambda out: read_model(out / "models/final")),
         ("models/final/model.json", {"recogniser": "new"}, lambda out: sstream.transcribe(out / "models/final", [])),
     ],
 )

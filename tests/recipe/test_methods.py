@@ -16,7 +16,7 @@ from sstream.extraction.adapt import Adapter, model_features
 from sstream.extraction.unknown_speakers import with_unknown_speakers
 from sstream.features.frontend import Speaker
 from sstream.features.frontends import frontend_for
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.stream.feature_layer import ShardFeatures
 from tests.support import tones
 
@@ -112,14 +112,14 @@ def test_speaker_transforms_depend_on_neither_shards_nor_transcripts(adapted, to
         found.append(
             np.concatenate([ShardFeatures(layer, shard)[n] for shard in corpus.shards for n in range(shard.utterances)])
         )
-    assert found[0].shape[1] == Model.open(adapted).features.dimension == 40
+    assert found[0].shape[1] == read_model(adapted).features.dimension == 40
     np.testing.assert_allclose(*found, atol=0.02)
     texts = sstream.transcribe(adapted, [bare / f"{n}.wav" for n in range(6)], one_speaker=True)
     assert sum(text == u.text for text, u in zip(texts, sstream.Corpus.open(tmp_path / "100"), strict=False)) >= 5
 
 
 def test_every_second_utterance_has_the_features_that_transcribe_would_give_it(adapted, tone_corpus, tmp_path):
-    model = Model.open(adapted)
+    model = read_model(adapted)
     known = model_features(locate(tmp_path / "adapted"), model, tone_corpus, HERE, cached=True)
     plain = Layer.open(tone_corpus, known.location / "plain")
     mixed = with_unknown_speakers(locate(tmp_path / "mixed"), model, plain, known, HERE)

@@ -11,7 +11,7 @@ from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.layers.info import read_symbols
 from sstream.layers.spoken_words import SpokenWords
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.steps import tune
 from sstream.steps.score import Score
 from tests.support import tones
@@ -48,7 +48,7 @@ def run(tmp_path_factory):
 
 def test_words_in_no_transcript_are_recognised_with_times_and_confidences(run):
     folder, results = run
-    assert Model.open(folder / "out/models/final").has_subwords
+    assert read_model(folder / "out/models/final").has_subwords
     assert results["cer"]["final"]["test"] <= results["wer"]["final"]["test"] < 33
     layer = sstream.Layer.open(
         sstream.Corpus.open(results["corpora"]["test"]["location"]), results["layers"]["final-test"]
@@ -74,7 +74,7 @@ def test_decoded_text_must_lower_the_wer_and_not_raise_the_cer(run, monkeypatch,
 def test_among_scales_with_as_many_word_errors_those_with_the_fewest_wrong_letters_win(run, monkeypatch):
     folder, results = run
     dev = sstream.Layer.open(sstream.Corpus.open(results["corpora"]["dev"]["location"]), results["layers"]["seed-dev"])
-    model = Model.open(folder / "out/models/seed")
+    model = read_model(folder / "out/models/seed")
     lattice = decode_lattice(dev.read(dev.corpus.shards[0]).bulky("lattice", 0))
     [(words, letters)] = tune._errors_over_grid(lattice, ["xxxxx"], model, SpokenWords(dev), set(), [model.scales])
     assert letters > 5 > words > 0
@@ -92,7 +92,7 @@ def paths_of(lattice, scales):
 
 def test_each_arc_is_one_piece_and_joining_keeps_every_close_path(run, tmp_path):
     folder, _ = run
-    corpus, model = sstream.pack(folder / "dev", tmp_path / "dev"), Model.open(folder / "out/models/seed")
+    corpus, model = sstream.pack(folder / "dev", tmp_path / "dev"), read_model(folder / "out/models/seed")
     layer = sstream.decode(folder / "out/models/seed", corpus, layer="wide", lattice_beam=5, cluster=HERE)
     symbols, scales, alternatives = read_symbols(layer), Scales(0.1, 1.0, 0.7), 0
     for number in range(corpus.shards[0].utterances):
@@ -131,7 +131,7 @@ def test_rescoring_combining_and_new_graphs_work_on_subwords(run, tmp_path):
     }
     for name, given in options.items():
         sstream.make_graph(model, tmp_path / name, **given)
-        assert Model.open(tmp_path / name).has_subwords == (name == "open")
+        assert read_model(tmp_path / name).has_subwords == (name == "open")
         sstream.decode(tmp_path / name, corpus, layer=name, cluster=HERE)
     first = sstream.score(corpus, layer="first").wer
     assert all(sstream.score(corpus, layer=name).wer <= first + 6 for name in ("second", "both", "closed", "open"))
@@ -141,7 +141,7 @@ def test_rescoring_combining_and_new_graphs_work_on_subwords(run, tmp_path):
 def test_other_scripts_and_families_train(tmp_path, script, kind):
     data = write_language(tmp_path, LETTERS[script])
     results = tones.selftrain(data, tmp_path / "out", {"criterion.kind": kind}, lexicon=None, lm=None)
-    assert Model.open(tmp_path / "out/models/final").has_subwords and results["cer"]["final"]["test"] < 10
+    assert read_model(tmp_path / "out/models/final").has_subwords and results["cer"]["final"]["test"] < 10
 
 
 def test_a_script_without_spaces_trains_and_is_scored_by_characters(tmp_path):

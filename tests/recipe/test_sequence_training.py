@@ -8,7 +8,8 @@ import pytest
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.models.model import Model
+from sstream.models.folder import read_model
+from sstream.models.hybrid import HybridModel
 from tests.support import tones
 
 HERE = sstream.Cluster(0)
@@ -56,7 +57,7 @@ def test_a_stage_that_worsens_dev_is_dropped_and_the_report_says_so(tone_data, t
         tone_data, run, {"rounds": 0, "sequence": {"criterion": "mmi", "learning_rate": 3, "epochs": 1}}
     )
     assert results["sequence"]["seed"]["after"] > results["wer"]["seed"]["dev"]
-    assert Model.open(run / "models/seed").fingerprint == Model.open(tone_run / "models/seed").fingerprint
+    assert read_model(run / "models/seed").fingerprint == read_model(tone_run / "models/seed").fingerprint
     assert "so it was dropped" in (run / "report.html").read_text()
     [kept] = sstream.sweep(run, grid={"sequence.always_keep": [True]}, cluster=HERE)
     assert kept["wer"]["seed"]["dev"] == results["sequence"]["seed"]["after"]
@@ -81,7 +82,7 @@ def test_lfmmi_decodes_scores_and_exports_at_its_own_frame_rate(lfmmi, tone_mode
     results = json.loads((lfmmi / "results.json").read_text())
     assert all(found["test"] < 15 for found in results["wer"].values())
     assert results["layers"]["final-test"] == results["layers"]["initial-test"]
-    assert results["config"]["search"] == Model.open(lfmmi / "models/final").search.model_dump()
+    assert results["config"]["search"] == read_model(lfmmi / "models/final").search.model_dump()
     assert not any(json.loads(path.read_text())["bfloat16"] for path in lfmmi.glob("models/*/model.json"))
     assert "with no re-tuning" in (lfmmi / "report.html").read_text()
     times = []
@@ -115,7 +116,9 @@ def test_an_lfmmi_model_trains_stage_by_stage_on_its_own_layers(lfmmi, tone_mode
     settings = {"train.retune.batch_frames": 240, "lfmmi.chunk_frames": 60}
     data = [(tone_corpus, "pronunciations")]
     assert sstream.train_model(model, data, retune=True, dev=tone_corpus, overrides=settings, **options) < 15
-    assert Model.open(tmp_path / "model").part_hash(Model.weights) != Model.open(model).part_hash(Model.weights)
+    assert read_model(tmp_path / "model").part_hash(HybridModel.weights) != read_model(model).part_hash(
+        HybridModel.weights
+    )
 
     sstream.align(tone_model, tone_corpus, layer="frames", cluster=HERE)
     with pytest.raises(InputError, match="has no lattices"):

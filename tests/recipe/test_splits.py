@@ -10,9 +10,10 @@ import soundfile
 
 import sstream
 from shard_tools.errors import InputError
+from sstream.recipe.config.config import VocabularySettings
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.inputs.language_files import LanguageFiles
-from sstream.recipe.vocabulary import VocabularySettings, lexicon_and_lm
+from sstream.recipe.vocabulary import lexicon_and_lm
 from tests.support import tones
 
 HERE = sstream.Cluster(0)

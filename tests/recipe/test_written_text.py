@@ -7,7 +7,8 @@ import pytest
 
 import sstream
 from sstream.lang.text_settings import TextSettings
-from sstream.models.model import Model
+from sstream.models.folder import read_model
+from sstream.models.hybrid import HybridModel
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.inputs.language_files import LanguageFiles
 from tests.support import tones
@@ -31,8 +32,8 @@ def untidy(tone_data, tmp_path_factory):
 def test_punctuation_capitals_and_tags_change_nothing(untidy, tone_run, tmp_path):
     results = tones.selftrain(untidy, tmp_path, oracle_text=untidy / "oracle.text")
     assert results["errors"] == json.loads((tone_run / "results.json").read_text())["errors"]
-    model, clean = (Model.open(folder / "models/final") for folder in (tmp_path, tone_run))
-    assert model.part_hash(Model.weights) == clean.part_hash(Model.weights)
+    model, clean = (read_model(folder / "models/final") for folder in (tmp_path, tone_run))
+    assert model.part_hash(HybridModel.weights) == clean.part_hash(HybridModel.weights)
     assert model.text == TextSettings(normalize=True)
     assert all("“" in each.text for each in sstream.Corpus.open(results["corpora"]["dev"]["location"]))
     with pytest.raises(sstream.InputError, match="a sweep cannot change them"):

@@ -9,10 +9,13 @@ import typer.main
 
 import sstream
 from sstream.cli.main import app
+from sstream.features.frontends import FRONTENDS
 from sstream.recipe.config.config import Config
+from sstream.recipe.families import FAMILIES
 
 # These take or return internal types, and no document names them.
 INTERNAL = {"Cluster.run", "Source.supervised", "Source.open_shards", "Source.hmm"}
+TABLES = {"features.kind": FRONTENDS, "criterion.kind": ["auto", *FAMILIES]}
 
 
 def surface():
@@ -71,7 +74,8 @@ def _settings(settings, prefix):
             yield from _settings(value, f"{prefix}{name}.")
             continue
         yield f"setting {prefix}{name}"
-        yield from (f"choice {prefix}{name} {json.dumps(choice)}" for choice in _choices(field.annotation))
+        choices = TABLES.get(f"{prefix}{name}") or _choices(field.annotation)
+        yield from (f"choice {prefix}{name} {json.dumps(choice)}" for choice in choices)
 
 
 def _choices(annotation):

@@ -16,7 +16,7 @@ from shard_tools.audio.waveform import read_waveform
 from shard_tools.storage import locate
 from shard_tools.verify import open_layers, shard_faults
 from sstream.features.augment import AugmentSettings
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.train.checkpoint import load_checkpoint
 from sstream.train.ctc import CtcObjective
 from sstream.train.finetuning import FinetuneSettings
@@ -97,7 +97,7 @@ def test_streams_give_the_same_batches_and_resume_from_a_stored_state(name):
 
 def test_the_checkpoint_of_a_fine_tuning_holds_the_updates_that_its_model_got():
     """The updates are added a second time here, so they must move each matrix as far again."""
-    model, start = Model.open(RELEASE / "models/finetuned"), RELEASE / "models/ctc-graph"
+    model, start = read_model(RELEASE / "models/finetuned"), RELEASE / "models/ctc-graph"
     objective = CtcObjective(model, FinetuneSettings(rank=FINETUNING["finetune.rank"]), AugmentSettings())
     optimizer = torch.optim.AdamW([each for each in objective.parameters() if each.requires_grad])
     assert len(load_checkpoint(locate(RELEASE / "checkpoint.safetensors"), objective, optimizer)["history"]) == 2

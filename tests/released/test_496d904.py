@@ -11,7 +11,7 @@ import soundfile
 import sstream
 from shard_tools.storage import locate
 from shard_tools.verify import open_layers, shard_faults
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 from sstream.train.checkpoint import load_checkpoint
 from sstream.train.objectives import CrossEntropy
 from sstream.train.optimizers import make_optimizer
@@ -85,7 +85,7 @@ def test_streams_give_the_same_batches_and_resume_from_a_stored_state(name):
 
 @pytest.mark.parametrize("kind", ["adamw", "muon"])
 def test_the_checkpoint_restores_a_network_and_its_optimiser(kind):
-    objective = CrossEntropy(Model.open(RELEASE / "models/frame").network)
+    objective = CrossEntropy(read_model(RELEASE / "models/frame").network)
     before, optimizer = (
         objective.network.output.weight.clone(),
         make_optimizer(objective, TrainSettings(optimizer=kind)),

@@ -14,7 +14,8 @@ from sstream.lang.ngrams.favoured_phrases import favour_phrases
 from sstream.lang.ngrams.model import advance, build_model
 from sstream.lang.sentences import number_words
 from sstream.lang.word_list import read_word_list
-from sstream.models.model import Model
+from sstream.models.folder import read_model
+from sstream.models.hybrid import HybridModel
 from sstream.steps.vocabulary.text_words import TextWords
 from tests.support import tones
 
@@ -93,8 +94,8 @@ def test_added_words_come_out_and_the_others_stay(tone_model, tmp_path):
     sstream.make_graph(tone_model, tmp_path / "names-model", add_words=tmp_path / "names")
     heard = sstream.transcribe(tmp_path / "names-model", files, one_speaker=True)
     assert heard == [" ".join(words) for words in sentences] != sstream.transcribe(tone_model, files, one_speaker=True)
-    assert Model.open(tmp_path / "names-model").part_hash(Model.weights) == Model.open(tone_model).part_hash(
-        Model.weights
+    assert read_model(tmp_path / "names-model").part_hash(HybridModel.weights) == read_model(tone_model).part_hash(
+        HybridModel.weights
     )
     (tmp_path / "text").write_text("Cad, dab, fee!\n")
     sstream.make_graph(tone_model, tmp_path / "text-model", lm_text=tmp_path / "text")
@@ -113,7 +114,7 @@ def test_selftrain_adds_the_words_of_a_text_to_the_lexicon_and_both_ngrams(tone_
     assert "give text that has more words with --words-from" in capsys.readouterr().err
     wider = tones.selftrain(tone_data, tmp_path / "out", {"rounds": 0}, **files, words_from=tmp_path / "text")
     assert "The text adds 1 words to the lexicon" in capsys.readouterr().err
-    model = Model.open(tmp_path / "out/models/seed")
+    model = read_model(tmp_path / "out/models/seed")
     assert model.lexicon.entries["cad"][0].phones == ("C", "A", "D")
     assert "cad" in model.lm.words and "cad" in model.rescoring_lm.words
     assert wider["wer"]["seed"]["test"] < closed["wer"]["seed"]["test"] - 5

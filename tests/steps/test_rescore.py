@@ -7,6 +7,7 @@ import torch
 import sstream
 from shard_tools.errors import InputError
 from sstream.models import inference
+from sstream.models.folder import read_model
 from sstream.models.model import Model
 from tests.support import tones
 
@@ -56,7 +57,7 @@ def test_rescoring_a_layer_equals_rescoring_while_decoding(
 
 def test_selftrain_from_audio_and_text_alone(tone_data, tmp_path):
     results = tones.selftrain(tone_data, tmp_path, lexicon=None, lm=None, rescore_lm=tone_data / "lm.arpa")
-    model = Model.open(tmp_path / "models/final")
+    model = read_model(tmp_path / "models/final")
     assert model.lexicon.entries["cad"][0].phones == ("c", "a", "d")
     assert model.has(Model.rescoring_lm)
     assert results["wer"]["final"]["test"] < 30
@@ -68,7 +69,7 @@ def test_selftrain_from_audio_and_text_alone(tone_data, tmp_path):
 
 def test_bfloat16_is_kept_only_where_dev_holds(tone_data, tone_run, tmp_path, monkeypatch):
     monkeypatch.setattr(inference, "has_bfloat16", lambda device: True)
-    network = Model.open(tone_run / "models/final").network
+    network = read_model(tone_run / "models/final").network
     features = [np.random.default_rng(0).normal(size=(50, 40)).astype(np.float32)]
     [full], [half] = (inference.Scorer(network, bfloat16)(features) for bfloat16 in (False, True))
     assert 0 < np.abs(full - half).mean() < 0.05
@@ -84,4 +85,4 @@ def test_bfloat16_is_kept_only_where_dev_holds(tone_data, tone_run, tmp_path, mo
         files = {key: tone_data / key for key in ("transcribed", "dev")}
         files |= {"lexicon": tone_data / "lexicon.txt", "lm": tone_data / "lm.arpa"}
         sstream.train_seed(**files, out=out, overrides=tones.QUICK, overwrite=True, cluster=HERE)
-        assert Model.open(out / "models/seed").bfloat16 == kept
+        assert read_model(out / "models/seed").bfloat16 == kept

@@ -16,9 +16,9 @@ from sstream.cli.main import main
 from sstream.exports.selected_speech import TimedWord
 from sstream.exports.timed import FORMATS
 from sstream.exports.timed_transcript import Segment, TimedTranscript
+from sstream.layers.columns import WORD_COLUMNS
 from sstream.layers.info import WordsInfo, summarize_rows
 from sstream.recognisers.graph_search import GraphSearch
-from sstream.recognisers.hypothesis import WORD_COLUMNS
 from sstream.steps import transcribe
 from tests.support import tones
 from tests.support.corpora import tone

@@ -13,8 +13,8 @@ import webdataset
 import sstream
 from shard_tools.errors import InputError
 from sstream import Chunks, Source, Stream, Weighting
-from sstream.layers.info import check_targets
-from sstream.models.model import Model
+from sstream.models.folder import read_model
+from sstream.models.labels import check_targets
 from tests.support import tones
 
 PLAIN = {"warp": 0, "band_masks": 0, "colour": 0}
@@ -38,7 +38,7 @@ def utterances(stream, subsample=1):
 
 
 def test_utterances_have_the_layers_targets_and_the_corpuss_texts(make, labelled, tone_model):
-    found, pdf = utterances(make()), Model.open(tone_model).hmm.transitions.pdf
+    found, pdf = utterances(make()), read_model(tone_model).hmm.transitions.pdf
     for row in sstream.Layer.open(labelled, "decoded").rows("id", "alignment"):
         assert found[row["id"]][1].tolist() == pdf[row["alignment"]].tolist()
     assert {pair for b in make() for pair in zip(b.ids, b.texts, strict=True)} == {(u.id, u.text) for u in labelled}
@@ -120,7 +120,7 @@ def test_odd_audio_and_unknown_words_come_with_no_weight(tone_model, tmp_path):
 def test_a_layer_of_another_system_is_refused(labelled, tone_model, key, value):
     layer = sstream.Layer.open(labelled, "aligned")
     with pytest.raises(InputError, match=f"has {key} {value}, but .* has {layer.settings[key]}"):
-        check_targets(replace(layer, settings=layer.settings | {key: value}), Model.open(tone_model))
+        check_targets(replace(layer, settings=layer.settings | {key: value}), read_model(tone_model))
 
 
 def test_sources_that_cannot_share_a_batch_are_refused(labelled):

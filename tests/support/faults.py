@@ -25,10 +25,10 @@ class FaultyJob(DecodeJob):
     log: Path = Path()
     faults: dict = field(default_factory=dict)
 
-    def rows(self, shard, numbers):
+    def rows(self, shard, numbers, elsewhere=None):
         (self.log / f"attempt-{shard.name}-{uuid.uuid4().hex}").touch()
         utterances = self.layer.corpus.utterances(shard)
-        for number, row in zip(numbers, super().rows(shard, numbers), strict=True):
+        for number, row in zip(numbers, super().rows(shard, numbers, elsewhere), strict=True):
             fault, marker = self.faults.get(utterances[number].id), self.log / f"struck-{utterances[number].id}"
             if fault == "always" or (fault and not marker.exists()):
                 marker.write_text(str(os.getpid()))
@@ -47,7 +47,7 @@ class RelayJob(DecodeJob):
 
     folder: Path = Path()
 
-    def rows(self, shard, numbers):
+    def rows(self, shard, numbers, elsewhere=None):
         node = sys.modules["ray"].util.get_node_ip_address()
         others = [path for path in self.folder.glob("busy-*") if path.name != f"busy-{node}"]
         if others and (self.folder / f"busy-{node}").exists() and not (self.folder / "killed").exists():
@@ -56,7 +56,7 @@ class RelayJob(DecodeJob):
         (self.folder / f"busy-{node}").touch()
         if not others:
             wait_until((self.folder / "killed").exists, 240)
-        yield from super().rows(shard, numbers)
+        yield from super().rows(shard, numbers, elsewhere)
 
 
 def inject(set_attribute, log, faults):

@@ -9,11 +9,12 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import sstream
-from sstream.models.model import Model
-from sstream.recognisers import acoustic_scores
+from sstream.recognisers.graph_search import GraphSearch
+from sstream.runner.runtime import Runtime
 from sstream.steps import decode
 from tests.support.nodes import RAY
 from tests.support.s3 import wait_until
@@ -24,24 +25,24 @@ def record(work):
     Path(os.environ["HOME"], f"{work}-{gpus:g}-{os.getpid()}").touch()
 
 
-def recorded_loglikes(model, utterances):
-    record("network")
-    return Model.loglikes(model, utterances)
-
-
-class Recording:
-    loglikes = recorded_loglikes
+class RecordedSearch(GraphSearch):
+    def forward(self, batch):
+        record("network")
+        return super().forward(batch)
 
 
 @dataclass(frozen=True)
 class RecordedJob(decode.DecodeJob):
     waits_for: int = 1
 
-    def rows(self, shard, numbers):
+    @cached_property
+    def phases(self):
+        return RecordedSearch(self.model, runtime=Runtime("cpu"))
+
+    def prepare(self, shard, numbers):
         record("search")
-        acoustic_scores.Model = Recording
         wait_until(lambda: len(list(Path(os.environ["HOME"]).glob("search-*"))) >= self.waits_for, 150)
-        return super().rows(shard, numbers)
+        return super().prepare(shard, numbers)
 
 
 def on_gpus(model, corpus):

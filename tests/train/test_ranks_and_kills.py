@@ -10,7 +10,7 @@ import safetensors
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.models.model import Model
+from sstream.models.folder import read_model
 
 ROOT = Path(__file__).parents[2]
 SETTINGS = {
@@ -32,7 +32,7 @@ def train(tone_model, labelled):
         sstream.train_model(
             tone_model, data, out=out, overrides=SETTINGS | changes, device="cpu", cluster=sstream.Cluster(0)
         )
-        return Model.open(out).weights.arrays
+        return read_model(out).weights.arrays
 
     return train
 
@@ -67,7 +67,7 @@ def test_two_ranks_make_the_same_updates_as_one(undisturbed, arguments, namespac
         command, cwd=ROOT, env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"}, capture_output=True, text=True, timeout=300
     )
     assert (done.returncode, done.stdout) == (0, f"{tmp_path}\n"), done.stderr
-    found = Model.open(tmp_path).weights.arrays
+    found = read_model(tmp_path).weights.arrays
     for name, weights in undisturbed.items():
         np.testing.assert_allclose(found[name], weights, atol=2e-4)
 

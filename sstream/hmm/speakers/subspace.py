@@ -67,6 +67,6 @@ def estimate_in_subspace(statistics: np.ndarray, directions: np.ndarray) -> np.n
 
     def hessian(c: np.ndarray) -> np.ndarray:
         relative = np.linalg.inv(transform(c)[:, :rows]) @ directions[:, :, :rows]
-        return quadratic + count * np.tensordot(relative, relative, [(1, 2), (2, 1)])
+        return quadratic + count * np.tensordot(relative, relative, ((1, 2), (2, 1)))
 
     return transform(scipy.optimize.minimize(cost, np.zeros(size), jac=True, hess=hessian, method="trust-exact").x)

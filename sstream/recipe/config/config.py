@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, NonNegativeInt
 
 from shard_tools.errors import InputError
-from sstream.confidence.measures import MEASURES
+from sstream.features.frontends import frontend_for
 from sstream.features.settings import FeatureSettings
 from sstream.hmm.bootstrap import GmmSettings
+from sstream.lang.ngrams.arpa import MAX_ORDER
 from sstream.lang.text_settings import TextSettings
 from sstream.models.network import NetworkSettings
 from sstream.recipe.config.selection import SelectionSettings
-from sstream.recipe.vocabulary import VocabularySettings
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
 from sstream.train.finetuning import FinetuneSettings
@@ -23,6 +23,16 @@ from sstream.train.objectives import CriterionSettings
 from sstream.train.rbm import PretrainSettings
 from sstream.train.sequence import SequenceSettings
 from sstream.train.settings import RuntimeSettings, TrainSettings
+
+
+class VocabularySettings(Settings):
+    units: Literal["auto", "words", "subwords"] = "auto"
+    """What the language model and the graph are built over. With neither --lexicon nor --lm, `auto` takes subwords if
+    over 5% of dev's words are unknown."""
+    merges: NonNegativeInt | None = None
+    """The most subwords of two or more characters. By default, the number that predicts dev's text best."""
+    order: int | None = Field(default=None, ge=1, le=MAX_ORDER)
+    """The order of the n-gram that spells unknown words. By default, the one that predicts dev's text best."""
 
 
 class CombineSettings(Settings):
@@ -80,25 +90,14 @@ class Config(Settings):
     def check_together(self) -> None:
         """Refuse settings that are each valid but cannot be combined."""
         network, selection = self.network, self.selection
-        two_outputs = any(stage.two_outputs for _, stage in self.train)
         is_sigmoid_stack = (network.kind, network.activation, network.module) == ("feedforward", "sigmoid", None)
         if self.pretrain.data != "none" and not is_sigmoid_stack:
             raise InputError("pre-training needs network.kind=feedforward and network.activation=sigmoid")
-        if self.criterion.kind == "nce" and (selection.soft_targets or two_outputs):
-            raise InputError("the criterion nce goes with neither soft targets nor two output layers")
-        if self.criterion.kind == "lfmmi" and self.cross_entropy_methods:
-            raise InputError(f"LF-MMI does not go with the method that {self.cross_entropy_methods[0]} asks for")
         changes_speed = any(stage.augment.speeds != (1.0,) for _, stage in self.train)
         if self.features.encoder and (changes_speed or self.lfmmi.supervision == "whole_speed"):
             raise InputError("an encoder's features are computed once, so the speed of the audio cannot be changed")
-        if self.features.kind == "waveform":
+        if frontend_for(self.features).is_waveform:
             raise InputError("features.kind=waveform is for a Stream. To train a network on waveforms, use --finetune")
-        if (self.criterion.kind in ("ctc", "whisper")) != (self.finetune.model is not None):
-            raise InputError("the criteria ctc and whisper, and no others, train a pretrained model: use --finetune")
-        if self.finetune.model and (self.features.encoder or self.combine.model or selection.soft_targets):
-            raise InputError("--finetune goes with neither --encoder, combine.model nor selection.soft_targets")
-        if self.finetune.model and selection.name in MEASURES:
-            raise InputError(f"a pretrained model does not give the confidence {selection.name}")
         needs_more = selection.name not in (None, "word") or selection.unit == "frame" or selection.soft_targets
         if self.combine.model and needs_more:
             raise InputError("a combination has only the confidence `word`, for words or sentences; no soft targets")

@@ -13,8 +13,9 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.subset import select
 from sstream.hmm.topologies import TOPOLOGIES
-from sstream.layers.info import check_targets
-from sstream.models.model import Model, NewPart
+from sstream.models.hybrid import HybridModel
+from sstream.models.labels import check_targets
+from sstream.models.model import NewPart
 from sstream.models.network import Network
 from sstream.recipe.config.config import Config
 from sstream.recipe.families.hybrid import HybridFamily
@@ -35,20 +36,29 @@ class CrossEntropyFamily(HybridFamily):
     title = "cross-entropy"
     topology = TOPOLOGIES["three_state"]
     unused = ("finetune.*", "lfmmi.*")
+    epoch_minutes = 0.45
 
-    def untrained_model(self, run: Run, gmm: Model) -> Model:
+    def check(self, config: Config) -> None:
+        super().check(config)
+        two_outputs = any(stage.two_outputs for _, stage in config.train)
+        if config.criterion.kind == "nce" and (config.selection.soft_targets or two_outputs):
+            raise InputError("the criterion nce goes with neither soft targets nor two output layers")
+
+    def untrained_model(self, run: Run, gmm: HybridModel) -> HybridModel:
         return with_network_features(run, gmm)
 
-    def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer | None:
+    def lattices(self, run: Run, teacher: HybridModel, labels: Layer, decoded: Layer) -> Layer | None:
         return decoded if run.config.selection.soft_targets else None
 
-    def check_layer(self, layer: Layer, model: Model) -> None:
+    def check_layer(self, layer: Layer, model: HybridModel) -> None:
         check_targets(layer, model)
 
     def criterion(self, config: Config, sources: Sequence[Source]) -> Criterion:
         return FrameCriterion(config.criterion)
 
-    def refine(self, run: Run, name: str, model: Model, untranscribed: bool = False) -> tuple[Model, dict[str, Any]]:
+    def refine(
+        self, run: Run, name: str, model: HybridModel, untranscribed: bool = False
+    ) -> tuple[HybridModel, dict[str, Any]]:
         return train_on_sequences(run, name, model, untranscribed)
 
 

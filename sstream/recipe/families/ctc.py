@@ -9,7 +9,9 @@ from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.lang.lexicon import UNKNOWN, Lexicon
 from sstream.lang.ngrams.model import NgramModel
+from sstream.models.folder import read_pretrained
 from sstream.models.model import Model
+from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.letters import add_letters
 from sstream.progress import note
 from sstream.recipe.families.pretrained import PretrainedFamily, stage_defaults
@@ -35,9 +37,10 @@ _TRAINING = {
 class CtcFamily(PretrainedFamily):
     title = "CTC fine-tuning"
     objective = CtcObjective
+    finetunes = ("ctc", "ctc_graph")
     defaults: Mapping[str, Any] = stage_defaults(8, _TRAINING) | {"rounds": 1, "train.initial.epochs": 1}
 
-    def prepare(self, run: Run, model: Model, inputs: Inputs) -> Model:
+    def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
         model = model.in_float32(run.config.finetune.precision != "int8")
         if "transcribed" in run.corpora:
             normalize, texts = (
@@ -46,17 +49,17 @@ class CtcFamily(PretrainedFamily):
             )
             words = (word for text in texts for word in normalize(text.split()) if word != UNKNOWN)
             letters = sorted({letter for word in words for letter in word if not letter.isdigit()})
-            model = Model.open(run.stages.run("letters", add_letters, model, letters))
+            model = read_pretrained(run.stages.run("letters", add_letters, model, letters))
         if inputs.has_language_model:
-            model = Model.open(run.stages.run("graph", _add_graph, model, inputs.lm, inputs.given_lexicon))
+            model = read_pretrained(run.stages.run("graph", _add_graph, model, inputs.lm, inputs.given_lexicon))
         elif not model.has(Model.graph):
             note("With no --lm or --lm-text, the model is decoded greedily, so nothing corrects its own labels")
             return model
         return with_rescoring_lms(model, inputs.rescoring_lms, run.out / "stages" / "rescoring")
 
-    def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer | None:
+    def lattices(self, run: Run, teacher: PretrainedModel, labels: Layer, decoded: Layer) -> Layer | None:
         return decoded if run.config.finetune.supervision == "lattice" and decoded.kind == "decoded" else None
 
 
-def _add_graph(folder: Location, model: Model, lm: NgramModel, lexicon: Lexicon | None) -> None:
+def _add_graph(folder: Location, model: PretrainedModel, lm: NgramModel, lexicon: Lexicon | None) -> None:
     add_ctc_graph(folder, model, lm, lexicon).save(folder)

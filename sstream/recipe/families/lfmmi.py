@@ -18,6 +18,8 @@ from sstream.hmm.chain import SUBSAMPLE, chain_hmm
 from sstream.hmm.phone_lm import PhoneLm, phone_sequence
 from sstream.hmm.topologies import TOPOLOGIES
 from sstream.layers.info import AlignmentInfo, WordsInfo, read_symbols
+from sstream.models.folder import read_hybrid
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model, NewPart
 from sstream.models.network import Network, SplicedNetwork
 from sstream.recipe.config.config import Config
@@ -49,6 +51,7 @@ class LfmmiFamily(HybridFamily):
     title = "LF-MMI"
     topology = TOPOLOGIES["chain"]
     aligns_to_lattices = True
+    epoch_minutes = 0.2
     defaults: Mapping[str, Any] = {
         "warm_start": True,
         "retune": False,
@@ -64,25 +67,32 @@ class LfmmiFamily(HybridFamily):
     fixed: Mapping[str, Any] = {"search.acoustic_scale": 1.0, "search.determinize": "phones"}
     unused = ("finetune.*", "sequence.*", "pretrain.*", "criterion.noise_samples", "train.*.chunk_frames")
 
-    def untrained_model(self, run: Run, gmm: Model) -> Model:
+    def check(self, config: Config) -> None:
+        super().check(config)
+        if config.cross_entropy_methods:
+            raise InputError(f"LF-MMI does not go with the method that {config.cross_entropy_methods[0]} asks for")
+
+    def untrained_model(self, run: Run, gmm: HybridModel) -> HybridModel:
         """Build a new tree, HMM and graph from the GMM's alignments. The GMM's own stay, to adapt to speakers."""
         aligned, features = align(run, "align", gmm, "transcribed"), features_for(run, "transcribed", gmm)
         word_starts = gmm.has_subwords if (wanted := run.config.lfmmi.word_starts) is None else wanted
         arguments = aligned, features, run.config.lfmmi.tied_states, word_starts
-        tree = Model.open(run.stages.run("tree", _grow_tree, *arguments))
+        tree = read_hybrid(run.stages.run("tree", _grow_tree, *arguments))
         model = with_network_features(run, gmm).with_parts_of(tree)
-        if model.has(Model.adaptation):
-            model = model.with_parts_of(gmm, {Model.hmm: Model.adaptation_hmm, Model.graph: Model.adaptation_graph})
+        if model.has(HybridModel.adaptation):
+            model = model.with_parts_of(
+                gmm, {Model.hmm: HybridModel.adaptation_hmm, Model.graph: HybridModel.adaptation_graph}
+            )
         return with_graph(run, model, gmm.lexicon, gmm.lm)
 
-    def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer:
+    def lattices(self, run: Run, teacher: HybridModel, labels: Layer, decoded: Layer) -> Layer:
         if labels.kind == "aligned":
             return labels
         if run.config.lfmmi.supervision == "best_words":
             return align(run, "align-words", teacher, "untranscribed", decoded)
         return decoded
 
-    def check_layer(self, layer: Layer, model: Model) -> None:
+    def check_layer(self, layer: Layer, model: HybridModel) -> None:
         """Any tree and frame rate will do, since only phones and times are taken from the lattices."""
         if layer.kind != "decoded" and not AlignmentInfo.of(layer).lattices:
             raise InputError(
@@ -122,14 +132,14 @@ class LfmmiCriterion:
 
         def finish() -> list[NewPart]:
             network.log_priors.fill_(-math.log(training.model.hmm.pdfs))
-            return [Model.denominator.of(lm)]
+            return [HybridModel.denominator.of(lm)]
 
         objective = LfmmiObjective(network, training.model.hmm, lm.graph(), self.settings, chunked=chunks is not None)
         return Plan(objective, training.stream(sources, group, chunks=chunks, **options), finish)
 
     def _phone_lm(self, training: Training) -> PhoneLm:
         """Estimate the denominator's n-gram. Re-tuning keeps the one that the network's outputs are fitted to."""
-        if len(training.sources) == 1 and training.model.has(Model.denominator):
+        if len(training.sources) == 1 and training.model.has(HybridModel.denominator):
             return training.model.denominator
         layers = [(layer, read_symbols(layer).hmm) for layer in map(lattice_layer, training.sources)]
         sequences = (
@@ -161,7 +171,7 @@ def _grow_tree(folder: Location, aligned: Layer, features: Layer, tied_states: i
 
     leaves = tied_states or min(round(math.sqrt(aligned.corpus.seconds / WordsInfo.of(aligned).frame_seconds)), 3000)
     hmm = chain_hmm(utterances(), read_symbols(aligned).hmm, leaves, word_starts)
-    Model().with_parts(folder, Model.hmm.of(hmm)).save(folder)
+    HybridModel().with_parts(folder, Model.hmm.of(hmm)).save(folder)
 
 
 def _alignments(layer: Layer, hours: float) -> Iterator[tuple[Shard, dict[int, np.ndarray]]]:

@@ -9,18 +9,24 @@ from typing import Any
 
 import torch
 
+from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.manifest import encode_json
 from shard_tools.storage import Location
+from sstream.confidence.measures import MEASURES
 from sstream.features.settings import FRAME_SECONDS
 from sstream.layers.info import read_symbols
 from sstream.layers.transcripts import store_transcripts
-from sstream.models.model import Model
+from sstream.models.folder import read_pretrained
+from sstream.models.hybrid import HybridModel
+from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.card import model_card
 from sstream.pretrained.files import open_student
 from sstream.pretrained.finetuning import blend, with_files, with_network
 from sstream.progress import Progress, note
 from sstream.recipe.collapse import LossWatch, collapse_on_dev
+from sstream.recipe.config.config import Config
+from sstream.recipe.cost import Cost, finetuning_cost
 from sstream.recipe.decoding import dev_wer, tune
 from sstream.recipe.family import Family, Seed
 from sstream.recipe.features import source_for
@@ -50,14 +56,15 @@ def stage_defaults(seed_epochs: int, values: Mapping[str, Any]) -> dict[str, Any
 class Finetuning:
     """The inputs of a training stage."""
 
-    model: Model
+    model: PretrainedModel
     sources: Sequence[Source]
     finetune: FinetuneSettings
     settings: TrainSettings
     seed: int
 
 
-class PretrainedFamily(Family):
+class PretrainedFamily(Family[PretrainedModel]):
+    first_step = "score the pretrained model"
     objective: type[FinetuneObjective]
     unused: Sequence[str] = (
         *("features.*", "gmm.*", "network.*", "pretrain.*", "search.*", "sequence.*", "lfmmi.*", "realignments"),
@@ -66,29 +73,46 @@ class PretrainedFamily(Family):
     )
 
     @abstractmethod
-    def prepare(self, run: Run, model: Model, inputs: Inputs) -> Model:
+    def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
         """Fit the model as it came to the user's language, short of training it."""
+
+    def check(self, config: Config) -> None:
+        if config.finetune.model is None:
+            raise InputError(f"the criterion {config.criterion.kind} trains a pretrained model: use --finetune")
+        if config.features.encoder or config.combine.model or config.selection.soft_targets:
+            raise InputError("--finetune goes with neither --encoder, combine.model nor selection.soft_targets")
+        if config.selection.name in MEASURES:
+            raise InputError(f"a pretrained model does not give the confidence {config.selection.name}")
+
+    def cost(self, run: Run, hours: Mapping[str, float], rounds: int, decoded_hours: float) -> Cost:
+        return finetuning_cost(run, hours, rounds, decoded_hours)
 
     def seed_system(self, run: Run, inputs: Inputs) -> Seed:
         """The seed is the model as it came, fine-tuned on the transcribed speech if there is any."""
         opened = replace(open_student(str(run.config.finetune.model), run.config.text.language), text=run.config.text)
-        model = self.prepare(run, Model.open(run.stages.run("pretrained", _copy, opened)), inputs)
+        model = self.prepare(run, read_pretrained(run.stages.run("pretrained", _copy, opened)), inputs)
         if "transcribed" not in run.corpora:
-            return Seed(model, None, Model())
+            return Seed(model, None, HybridModel())
         transcribed = self.labels(run, "labels", model, "transcribed")
         source = source_for(run, "transcribed", transcribed, model)
         tuned = self._finetune(run, "seed", model, [source], run.config.train.seed)
-        return Seed(_best_blend(run, "seed", model, tuned), transcribed, Model())
+        return Seed(_best_blend(run, "seed", model, tuned), transcribed, HybridModel())
 
-    def labels(self, run: Run, stage: str, model: Model, role: str, words: Layer | None = None) -> Layer:
+    def labels(self, run: Run, stage: str, model: PretrainedModel, role: str, words: Layer | None = None) -> Layer:
         return words or run.layer(role, run.stages.run("labels", store_transcripts, run.corpora[role]))
 
-    def lattices(self, run: Run, teacher: Model, labels: Layer, decoded: Layer) -> Layer | None:
+    def lattices(self, run: Run, teacher: PretrainedModel, labels: Layer, decoded: Layer) -> Layer | None:
         return None
 
     def train(
-        self, run: Run, name: str, model: Model, sources: Sequence[Source], settings: TrainSettings, fresh: bool
-    ) -> Model:
+        self,
+        run: Run,
+        name: str,
+        model: PretrainedModel,
+        sources: Sequence[Source],
+        settings: TrainSettings,
+        fresh: bool,
+    ) -> PretrainedModel:
         """If the student diverges or collapses, it is dropped, and `model` itself is returned."""
         try:
             student = self._finetune(run, name, model, sources, settings)
@@ -101,28 +125,33 @@ class PretrainedFamily(Family):
         note(f"The model {name} has collapsed: {fault}. The last good model is kept. A lower learning rate may help")
         return model
 
-    def save(self, run: Run, name: str, model: Model, folder: Location, wer: Mapping[str, Mapping[str, float]]) -> None:
-        assert model.pretrained is not None
-        if model.pretrained.finetuned:
+    def save(
+        self, run: Run, name: str, model: PretrainedModel, folder: Location, wer: Mapping[str, Mapping[str, float]]
+    ) -> None:
+        if model.origin.finetuned:
             card = model_card(model, name, wer, {role: run.corpora[role].seconds / 3600 for role in run.training_roles})
             model = with_files(folder, model, {"README.md": card.encode()})
         model.save(folder)
 
-    def _finetune(self, run: Run, name: str, model: Model, sources: Sequence[Source], settings: TrainSettings) -> Model:
+    def _finetune(
+        self, run: Run, name: str, model: PretrainedModel, sources: Sequence[Source], settings: TrainSettings
+    ) -> PretrainedModel:
         inputs = Finetuning(
             _network_of(model), sources, run.config.finetune.changed(shares=(1,)), settings, run.config.seed
         )
-        return _with_network_of(model, run.train(name, _fit, self.objective, inputs, title=f"Fine-tuning ({name})"))
+        return _with_network_of(
+            model, read_pretrained(run.train(name, _fit, self.objective, inputs, title=f"Fine-tuning ({name})"))
+        )
 
 
-def _best_blend(run: Run, name: str, start: Model, tuned: Model) -> Model:
+def _best_blend(run: Run, name: str, start: PretrainedModel, tuned: PretrainedModel) -> PretrainedModel:
     """Keep the share of the change from `start` to `tuned` that does best on dev. A tie goes to the earlier share."""
 
-    def keeping(share: float) -> Model:
+    def keeping(share: float) -> PretrainedModel:
         if share == 1:
             return tuned
         folder = run.stages.run("blend", blend, _network_of(start), _network_of(tuned), share)
-        return _with_network_of(tuned, Model.open(folder))
+        return _with_network_of(tuned, read_pretrained(folder))
 
     best, *others = shares = run.config.finetune.shares
     if others:
@@ -131,18 +160,18 @@ def _best_blend(run: Run, name: str, start: Model, tuned: Model) -> Model:
     return keeping(best)
 
 
-def _network_of(model: Model) -> Model:
+def _network_of(model: PretrainedModel) -> PretrainedModel:
     """Leave out the graph and the scales. They have no part in training, so they stay out of a stage's key."""
     files = {file: where for file, where in model.files.items() if "." in file}
-    return Model(files=files, recogniser=model.recogniser, pretrained=model.pretrained, text=model.text)
+    return PretrainedModel(files=files, recogniser=model.recogniser, origin=model.origin, text=model.text)
 
 
-def _with_network_of(model: Model, other: Model) -> Model:
+def _with_network_of(model: PretrainedModel, other: PretrainedModel) -> PretrainedModel:
     own_parts = {file: where for file, where in model.files.items() if "." not in file}
-    return replace(model, files=other.files | own_parts, pretrained=other.pretrained)
+    return replace(model, files=other.files | own_parts, origin=other.origin)
 
 
-def _copy(folder: Location, model: Model) -> None:
+def _copy(folder: Location, model: PretrainedModel) -> None:
     model.save(folder)
 
 
@@ -157,7 +186,7 @@ def _fit(
     settings, epochs = inputs.settings, inputs.settings.epochs or _DEFAULT_EPOCHS
     with torch.random.fork_rng(devices=[]), Progress(title, epochs) as progress:
         torch.manual_seed(inputs.seed)
-        objective = kind(inputs.model, inputs.finetune, settings.augment)
+        objective = kind(inputs.model, inputs.finetune, settings.augment, group.device)
         stream = Stream(
             [_for_training(source, inputs.finetune, objective.sample_rate) for source in inputs.sources],
             seed=inputs.seed,

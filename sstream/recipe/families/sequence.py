@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sstream.lattice.lattice import Scales
+from sstream.models.folder import read_hybrid
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model
 from sstream.models.network import Network
 from sstream.progress import note
@@ -22,7 +24,9 @@ from sstream.train.sequence import LatticeObjective, SequenceSettings
 from sstream.train.settings import TrainSettings
 
 
-def train_on_sequences(run: Run, name: str, model: Model, untranscribed: bool) -> tuple[Model, dict[str, Any]]:
+def train_on_sequences(
+    run: Run, name: str, model: HybridModel, untranscribed: bool
+) -> tuple[HybridModel, dict[str, Any]]:
     """Return the model after sequence training, unless that raises WER on dev, and the figures of that choice."""
     settings = run.config.sequence
     if settings.criterion == "none":
@@ -46,11 +50,13 @@ def train_on_sequences(run: Run, name: str, model: Model, untranscribed: bool) -
     return trained if kept else model, found
 
 
-def denominator_source(run: Run, model: Model) -> Source:
+def denominator_source(run: Run, model: HybridModel) -> Source:
     """Return the transcribed speech with its references and denominator lattices."""
     settings, features = run.config.sequence, features_for(run, "transcribed", model)
-    acoustic = for_transcripts(run, "transcribed", model).only(Model.hmm, Model.lexicon, Model.weights)
-    unigram = Model.open(run.stages.run("graph", unigram_model, acoustic.without(Model.weights), features.corpus))
+    acoustic = for_transcripts(run, "transcribed", model).only(Model.hmm, Model.lexicon, HybridModel.weights)
+    unigram = read_hybrid(
+        run.stages.run("graph", unigram_model, acoustic.without(HybridModel.weights), features.corpus)
+    )
     decoder = replace(unigram.with_parts_of(acoustic), search=model.search)
     repairs = Repairs(settings.numerator, settings.add_reference, settings.add_silence)
     folder = run.stages.run("denominators", make_denominator_lattices, decoder, features, repairs, run.cluster)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
-from sstream.models.model import Model
+from sstream.models.pretrained import PretrainedModel
 from sstream.progress import note
 from sstream.recipe.decoding import decode
 from sstream.recipe.families.pretrained import PretrainedFamily, stage_defaults
@@ -26,16 +25,17 @@ _SURVEYED_SHARDS = 16
 class WhisperFamily(PretrainedFamily):
     title = "Whisper fine-tuning"
     objective = WhisperObjective
+    finetunes = ("whisper",)
+    uses_language_model = False
     defaults: Mapping[str, Any] = stage_defaults(3, _TRAINING) | {"rounds": 1, "finetune.shares": (1.0, 0.75, 0.5)}
     unused = (*PretrainedFamily.unused, "finetune.supervision", "finetune.lm_scale", "finetune.beam")
 
-    def prepare(self, run: Run, model: Model, inputs: Inputs) -> Model:
+    def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
         """A student is trained in one language. Unless that is given, it is the one that Whisper hears most in dev."""
         model = model.in_float32(run.config.finetune.precision == "float32")
-        assert model.pretrained is not None
         if inputs.has_language_model or inputs.given_lexicon or inputs.rescoring_lms:
             note("Whisper decodes with no lexicon or language model, so those that were given are ignored")
-        if model.pretrained.language is not None:
+        if model.origin.language is not None:
             return model
         dev = decode(run, "detecting the language", model, "dev")
         heard = (dev.read(shard, "language").table["language"].drop_null().to_pylist() for shard in dev.corpus.shards)
@@ -43,9 +43,9 @@ class WhisperFamily(PretrainedFamily):
             raise InputError("Whisper heard no speech in dev, so it cannot tell the language")
         [(language, _)] = counts.most_common(1)
         note(f"Whisper hears the language {language} in most of dev. If that is wrong, give --language")
-        return replace(model, pretrained=model.pretrained.changed(language=language))
+        return model.in_language(language)
 
-    def labels(self, run: Run, stage: str, model: Model, role: str, words: Layer | None = None) -> Layer:
+    def labels(self, run: Run, stage: str, model: PretrainedModel, role: str, words: Layer | None = None) -> Layer:
         """Words with no capitals and punctuation get those of the model's own decoding."""
         words = super().labels(run, stage, model, role, words)
         shards = words.corpus.shards[:: len(words.corpus.shards) // _SURVEYED_SHARDS + 1]

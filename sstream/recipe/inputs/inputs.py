@@ -32,6 +32,8 @@ from sstream.lang.ngrams.trigram import train_trigram
 from sstream.lang.sentences import read_sentences
 from sstream.lang.text_settings import TextSettings
 from sstream.layers.spoken_words import SpokenWords
+from sstream.models.folder import read_hybrid
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model, NewPart
 from sstream.pretrained.files import open_encoder
 from sstream.progress import note, some
@@ -173,7 +175,7 @@ class Inputs:
         if config.features.encoder is not None:
             open_encoder(config.features.encoder)
         if config.combine.model not in (None, "gmm"):
-            Model.open(str(config.combine.model)).require(Model.graph, Model.weights)
+            read_hybrid(str(config.combine.model)).require(Model.graph, HybridModel.weights)
 
     def check_vocabulary(self) -> None:
         """Report the words that the lexicon lacks, and refuse a lexicon that covers no transcript."""

@@ -17,7 +17,7 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.exports.to_transcribe import most_useful
 from sstream.layers.info import AlignmentInfo
-from sstream.models.model import Model
+from sstream.models.hybrid import HybridModel
 from sstream.progress import note
 from sstream.recipe.decoding import align
 from sstream.recipe.labelling import Labeller
@@ -63,7 +63,7 @@ def _resampled_wers(counts: np.ndarray, units: np.ndarray) -> np.ndarray:
     return np.array([100 * errors[drawn].sum() / max(words[drawn].sum(), 1) for drawn in draws])
 
 
-def confidence_quality(labeller: Labeller, seed: Model, dev: Layer) -> dict[str, Any]:
+def confidence_quality(labeller: Labeller, seed: HybridModel, dev: Layer) -> dict[str, Any]:
     """Measure how well each confidence predicts errors on dev. On failure, tell the user and return no figures."""
     try:
         return labeller.judge(seed, dev).quality()
@@ -72,7 +72,7 @@ def confidence_quality(labeller: Labeller, seed: Model, dev: Layer) -> dict[str,
         return {}
 
 
-def training_data(run: Run, seed: Model, transcribed: Layer, labelled: Source) -> dict[str, Any]:
+def training_data(run: Run, seed: HybridModel, transcribed: Layer, labelled: Source) -> dict[str, Any]:
     """Return the report's survey of both training corpora, and its sample utterances."""
     assert labelled.labelling is not None
     if AlignmentInfo.of(transcribed).tree != seed.hmm.fingerprint:  # LF-MMI learns from alignments under the GMM's tree

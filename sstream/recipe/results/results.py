@@ -16,6 +16,7 @@ from sstream.confidence.columns import confidence_counts
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.decoding import decode, decode_file_by_file, tune
+from sstream.recipe.families import family_of
 from sstream.recipe.family import Student
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.plan import weaknesses
@@ -71,7 +72,7 @@ class Results:
     def write(self) -> dict[str, Any]:
         """Save the models, results.json and analysis.json, and return the content of results.json."""
         run, out, scores = self._run, self._run.out, self._scores
-        details = run.family.analyse(run, self._models["seed"], self._layers["seed-dev"], self._student)
+        details = family_of(run.config).analyse(run, self._models["seed"], self._layers["seed-dev"], self._student)
         if self._student:
             details["to_transcribe"] = analysis.to_transcribe(self._layers["untranscribed"])
         results = {
@@ -105,7 +106,7 @@ class Results:
         if run.group.is_main:
             (out / "analysis.json").write(encode_json({"version": VERSION, **details}))
             for name, model in self._models.items():
-                run.family.save(run, name, model, out / "models" / name, self.wer)
+                family_of(run.config).save(run, name, model, out / "models" / name, self.wer)
             for name in MODEL_NAMES:
                 if name not in self._models and (out / "models" / name).children():
                     note(f"{out / 'models' / name} is from an earlier run. It is kept, and the report leaves it out")

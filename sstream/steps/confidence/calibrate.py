@@ -15,6 +15,7 @@ from sstream.confidence.columns import column
 from sstream.confidence.measures import MEASURES
 from sstream.confidence.quality import judge
 from sstream.layers.info import LayerInfo
+from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model
 from sstream.status import Status
 
@@ -34,12 +35,12 @@ class DevConfidences:
     Besides each confidence, there are the columns `right`, `speaker`, and `unit`, which is the word or tied state.
     """
 
-    model: Model
+    model: HybridModel
     words: Columns
     frames: Columns
 
     @classmethod
-    def read(cls, model: Model, layer: Layer) -> DevConfidences:
+    def read(cls, model: HybridModel, layer: Layer) -> DevConfidences:
         """Read a layer that has the confidences `FOR_CALIBRATION`. A large layer is sampled by shard."""
         parts: dict[str, list[Columns]] = {"word": [], "frame": []}
         speakers: dict[str, int] = {}

@@ -19,9 +19,10 @@ from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import column, confidence_fields
 from sstream.confidence.logistic import fit_logistic, logit
 from sstream.lang.lexicon import fold_case
+from sstream.layers.columns import WORD_COLUMNS
 from sstream.layers.info import LayerInfo, WordsInfo
 from sstream.layers.spoken_words import SpokenWords
-from sstream.recognisers.hypothesis import WORD_COLUMNS
+from sstream.runner.job import Job
 from sstream.status import Status
 
 _LEVELS = {"calibrated_word": "word", "word": "word"}
@@ -51,14 +52,13 @@ def judged_words(dev: Layer) -> Iterator[tuple[Row, np.ndarray]]:
 
 
 @dataclass(frozen=True)
-class CalibrationJob:
-    layer: Layer
+class CalibrationJob(Job):
     source: Layer
     weights: np.ndarray
 
     schema = pa.schema(WORD_COLUMNS | confidence_fields(_LEVELS) | {"language": pa.string()})
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         table, frame_seconds = self.source.read(shard).table, WordsInfo.of(self.source).frame_seconds
         for row in (
             table.select([name for name in table.column_names if name in self.schema.names]).take(numbers).to_pylist()

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
 
 from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
@@ -15,7 +14,7 @@ from shard_tools.layer import Layer, Row
 from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
-from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
+from sstream.confidence.columns import WORD_CONFIDENCE
 from sstream.features.settings import FRAME_SECONDS
 from sstream.hmm.symbols import Symbols
 from sstream.lang.lexicon import Spellings
@@ -23,19 +22,19 @@ from sstream.lattice.codec import decode_lattice
 from sstream.lattice.lattice import Scales
 from sstream.lattice.mbr import mbr_words
 from sstream.lattice.union import System, weighted_union
+from sstream.layers.columns import WORDS_SCHEMA
 from sstream.layers.info import DecodedInfo, WordsInfo, read_symbols
-from sstream.recognisers.hypothesis import WORD_COLUMNS
+from sstream.runner.job import Job
 from sstream.status import Status
 from sstream.steps.confidence.vote import shared_text_settings, vote_layers
 
 
 @dataclass(frozen=True)
-class CombineJob:
-    layer: Layer
+class CombineJob(Job):
     sources: tuple[Layer, Layer]
     weight: float
 
-    schema = pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE))
+    schema = WORDS_SCHEMA
 
     @cached_property
     def _symbols(self) -> list[Symbols]:
@@ -50,7 +49,7 @@ class CombineJob:
         ids = {word: number for number, word in enumerate(dict.fromkeys([*first, *respelled]))}
         return ids, spellings, [np.array([ids[word] for word in words]) for words in (first, respelled)]
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         tables = [source.read(shard, "status", "lattice") for source in self.sources]
         ids, spellings, word_ids = self._vocabulary
         ids = dict(ids)  # It gains the words that are spelled out or joined from subwords.
@@ -90,6 +89,6 @@ def combine_layers(place: Place, first: Layer, second: Layer, weight: float, clu
     info = DecodedInfo.of(first)
     sources = [fingerprint(source.settings) for source in (first, second)]
     settings = {"frame_seconds": FRAME_SECONDS, "cased_words": info.cased_words, "confidences": WORD_CONFIDENCE}
-    written = shared_text_settings(first, second).stored()
+    written = shared_text_settings(first, second).identity()
     layer = WordsInfo.create(first.corpus, place, "words", sources=sources, weight=weight, **settings, **written)
     return cluster.run(CombineJob(layer, (first, second), weight), "Combining")

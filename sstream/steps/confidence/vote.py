@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
 
 from shard_tools.corpus import Shard
 from shard_tools.layer import Layer, Row
@@ -15,13 +14,13 @@ from shard_tools.manifest import fingerprint
 from shard_tools.storage import Place
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.agreement import vote
-from sstream.confidence.columns import WORD_CONFIDENCE, confidence_fields
+from sstream.confidence.columns import WORD_CONFIDENCE
 from sstream.features.settings import FRAME_SECONDS
 from sstream.lang.text_settings import TextSettings
+from sstream.layers.columns import WORDS_SCHEMA, words_row
 from sstream.layers.info import LayerInfo, WordsInfo
 from sstream.layers.spoken_words import SpokenWords
-from sstream.recognisers.hypothesis import WORD_COLUMNS
-from sstream.recognisers.recogniser import words_row
+from sstream.runner.job import Job
 from sstream.status import Status
 
 # These tell of the audio, and not of one recogniser's failure, so the other cannot overrule them.
@@ -29,18 +28,17 @@ _VETOES = Status.NO_SPEECH, Status.WRONG_LANGUAGE
 
 
 @dataclass(frozen=True)
-class VoteJob:
-    layer: Layer
+class VoteJob(Job):
     sources: tuple[Layer, Layer]
     weight: float
 
-    schema = pa.schema(WORD_COLUMNS | confidence_fields(WORD_CONFIDENCE))
+    schema = WORDS_SCHEMA
 
     @cached_property
     def _readers(self) -> list[SpokenWords]:
         return [SpokenWords(source, (), LayerInfo.of(self.layer).text_settings) for source in self.sources]
 
-    def rows(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
+    def prepare(self, shard: Shard, numbers: Sequence[int]) -> Iterator[Row]:
         first, second = (reader.rows(shard) for reader in self._readers)
         seconds = [WordsInfo.of(source).frame_seconds for source in self.sources]
         return (self._row([first[number], second[number]], seconds) for number in numbers)
@@ -74,7 +72,7 @@ def vote_layers(place: Place, first: Layer, second: Layer, weight: float, cluste
     words = {
         "frame_seconds": FRAME_SECONDS,
         "confidences": WORD_CONFIDENCE,
-        **shared_text_settings(first, second).stored(),
+        **shared_text_settings(first, second).identity(),
     }
     layer = WordsInfo.create(first.corpus, place, "words", **settings, **words)
     return cluster.run(VoteJob(layer, (first, second), weight), "Combining")

@@ -27,6 +27,7 @@ from shard_tools.storage import Location, delete_folder
 from sstream.cluster.cluster import Cluster
 from sstream.layers.info import WordsInfo
 from sstream.layers.spoken_words import SpokenWords
+from sstream.models.folder import read_model
 from sstream.models.model import Model
 from sstream.progress import Progress, note, some
 from sstream.status import Status
@@ -120,7 +121,7 @@ def _cut_batch(folder: Location, model: Model, batch: Sequence[Recording], clust
         raise InputError(f"the transcript of {batch[0].whole.id} has no words")
     is_compiled = (folder / "decoded" / "layer.json").exists()
     biased = (
-        Model.open(folder / "model")
+        read_model(folder / "model")
         if is_compiled
         else biased_model(folder / "model", model, [text.words for text in texts])
     )

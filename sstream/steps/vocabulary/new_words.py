@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from itertools import islice
 
 from shard_tools.errors import InputError
-from shard_tools.storage import Location
 from sstream.lang.alphabet import Alphabet, letters_of
 from sstream.lang.letter_to_sound import LetterToSound
 from sstream.lang.lexicon import Lexicon, Pronunciation, letter_case_of
@@ -17,21 +15,12 @@ from sstream.lang.subwords import whole_word
 from sstream.lang.word_list import Term
 from sstream.models.model import Model
 from sstream.progress import note, some
-from sstream.recognisers.ctc_graph import add_ctc_graph
-from sstream.steps.gmm import add_graph
+from sstream.recognisers import recogniser_for
 
 TERM_PROBABILITY = 2e-4
 _MAX_TOTAL_PROBABILITY = 0.1  # of all terms together, before their boosts
 _MAX_PROBABILITY = 0.5
 _SAMPLED_ENTRIES = 200
-
-
-def with_new_graph(folder: Location, model: Model, lexicon: Lexicon, lm: NgramModel) -> Model:
-    """Save the model with a graph of this lexicon and language model. Its tuned scales stay."""
-    if model.pretrained is None:
-        return add_graph(folder, model, lexicon, lm)
-    new = add_ctc_graph(folder, model, lm, lexicon)
-    return (replace(new, search=model.search, scales=model.scales) if model.has(Model.graph) else new).save(folder)
 
 
 def with_pronunciations(lexicon: Lexicon, words: Iterable[str], model: Model | None = None) -> Lexicon:
@@ -49,11 +38,7 @@ def with_pronunciations(lexicon: Lexicon, words: Iterable[str], model: Model | N
 
 def _pronouncer(lexicon: Lexicon, model: Model | None) -> Callable[[str], tuple[Pronunciation, ...]]:
     """Spell new words as the lexicon's own are spelled, or else learn a letter-to-sound model from the lexicon."""
-    spell: Callable[[str], tuple[str, ...] | None] = Alphabet(frozenset(lexicon.phones)).spell
-    if model and model.pretrained:
-        from sstream.pretrained.ctc import CtcModel
-
-        spell = CtcModel(model).spell
+    spell = recogniser_for(model).speller(lexicon) if model else Alphabet(frozenset(lexicon.phones)).spell
     sample = list(islice(lexicon.entries.items(), 0, None, len(lexicon.entries) // _SAMPLED_ENTRIES + 1))
     if sum(spell(word) == variants[0].phones for word, variants in sample) < 0.9 * len(sample):
         note(f"New words are pronounced by a letter-to-sound model of the lexicon's {len(lexicon.entries):,} words")

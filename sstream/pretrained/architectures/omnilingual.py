@@ -1,0 +1,19 @@
+"""The CTC models of Omnilingual ASR, which are wav2vec 2.0 under other names."""
+
+from typing import Any
+
+from sstream.pretrained.architectures.wav2vec2 import Wav2Vec2Architecture
+
+
+class OmnilingualArchitecture(Wav2Vec2Architecture):
+    is_encoder = False
+    head = "ctc_head"
+
+    def transformer(self, network: Any) -> Any:
+        return network.model.audio_tower
+
+    def masked_input(self, network: Any) -> Any:
+        return network.model.audio_tower.encode_positions
+
+    def count_frames(self, network: Any, samples: Any) -> Any:
+        return network._get_subsampling_output_length(samples)

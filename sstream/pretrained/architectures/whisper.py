@@ -1,0 +1,78 @@
+"""Whisper in transformers, for its encoder and for fine-tuning. CTranslate2 runs it for decoding."""
+
+import re
+from collections.abc import Sequence
+from collections.abc import Set as AbstractSet
+from typing import Any
+
+from torch.nn import functional
+
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures.architecture import ATTENTION, Architecture
+from sstream.pretrained.loading import SAFELY, load_weights, loading, read_config
+
+_ENGLISH_VOCABULARY = 51864
+
+
+class WhisperArchitecture(Architecture):
+    recogniser = "whisper"
+    is_encoder = True
+    depth_setting = "encoder_layers"
+    lora_targets = (*ATTENTION, "fc1", "fc2")
+
+    def recognises_words(self, classes: Sequence[str]) -> bool:
+        return set(classes) <= {"WhisperForConditionalGeneration", "WhisperModel"}
+
+    def has_tokenizer(self, files: AbstractSet[str]) -> bool:
+        return "tokenizer.json" in files or files >= {"vocab.json", "merges.txt", "added_tokens.json"}
+
+    def languages(self, model: PretrainedModel) -> list[str]:
+        return [token.strip("<|>") for token in whisper_languages(model)] or ["en"]
+
+    def load(self, model: PretrainedModel) -> Any:
+        import transformers
+
+        return load_weights(model, transformers.WhisperForConditionalGeneration)
+
+    def load_encoder(self, model: PretrainedModel) -> Any:
+        import transformers
+
+        return load_weights(model, transformers.AutoModel).encoder
+
+    def new_encoder(self, config: Any, extractor: dict[str, Any]) -> tuple[Any, Any]:
+        from transformers import WhisperFeatureExtractor
+        from transformers.models.whisper.modeling_whisper import WhisperEncoder
+
+        return WhisperEncoder(config), WhisperFeatureExtractor.from_dict(extractor)
+
+    def layers(self, encoder: Any) -> Any:
+        return encoder.layers
+
+    def run_encoder(self, encoder: Any, inputs: Any) -> None:
+        """The encoder's own `forward` insists on 30 s."""
+        hidden = functional.gelu(encoder.conv2(functional.gelu(encoder.conv1(inputs)))).mT
+        hidden = hidden + encoder.embed_positions.weight[: hidden.shape[1]]
+        for layer in encoder.layers:
+            hidden = output[0] if isinstance(output := layer(hidden, None), tuple) else output
+
+
+def whisper_languages(model: PretrainedModel) -> list[str]:
+    """List Whisper's language tokens, such as `<|en|>`. A model for English alone has none."""
+    generation = read_config(model, "generation_config.json")
+    if "lang_to_id" in generation:
+        return list(generation["lang_to_id"])
+    if read_config(model, "config.json").get("vocab_size") == _ENGLISH_VOCABULARY:
+        return []
+    added = [
+        *read_config(model, "added_tokens.json"),
+        *(t["content"] for t in read_config(model, "tokenizer.json").get("added_tokens", [])),
+    ]
+    return sorted({token for token in added if re.fullmatch(r"<\|[a-z]{2,3}\|>", token)})
+
+
+def load_processors(model: PretrainedModel, bins: int) -> tuple[Any, Any]:
+    """Return the feature extractor and the tokeniser of transformers, with which a Whisper is fine-tuned."""
+    import transformers
+
+    with loading(model) as folder:
+        return transformers.WhisperFeatureExtractor(bins), transformers.AutoTokenizer.from_pretrained(folder, **SAFELY)

@@ -1,0 +1,55 @@
+"""From the options of `selftrain` to a finished run: settle the settings, and run the recipe."""
+
+from typing import Any
+
+from shard_tools.storage import Location, Place
+from sstream.cluster.cluster import Cluster
+from sstream.lang.text_settings import TextSettings
+from sstream.pretrained.files import open_student, split_name
+from sstream.recipe.changes import Changes
+from sstream.recipe.families import finetuning_criterion, start_run
+from sstream.recipe.inputs.inputs import Inputs
+from sstream.recipe.plan import announce_plan
+from sstream.recipe.run import Run
+from sstream.recipe.selftrain import run_selftrain
+from sstream.recipe.stages import Stages
+from sstream.recipe.teaching import with_teachers_words
+from sstream.train.process_group import ProcessGroup
+
+_ENCODER_FEATURES = {"features.transform": "none", "features.bins": 128}
+
+
+def with_options(changes: Changes, text: TextSettings, encoder: Place | None, finetune: Place | None = None) -> Changes:
+    """Add the settings that these options are short for."""
+    values = changes.values | {f"text.{name}": value for name, value in text.model_dump(exclude_defaults=True).items()}
+    if encoder is not None:
+        values = _ENCODER_FEATURES | values | {"features.kind": "encoder", "features.encoder": _full_name(encoder)}
+    if finetune is not None:
+        kind = finetuning_criterion(open_student(finetune, text.language))
+        values |= {"finetune.model": _full_name(finetune), "criterion.kind": kind}
+    return Changes.read(None, values)
+
+
+def _full_name(model: Place) -> str:
+    """Return `hf:NAME[@REVISION]` as it is, and a folder as an absolute path, which a sweep can find again."""
+    return "@".join(filter(None, split_name(str(model))))
+
+
+def run_recipe(
+    changes: Changes, inputs: Inputs, out: Location, group: ProcessGroup, cluster: Cluster
+) -> dict[str, Any]:
+    """Choose the criterion, run the recipe, and return the content of results.json."""
+    if inputs.given_lexicon is None and not inputs.finetunes:
+        changes = changes.for_letters()
+    if "untranscribed" not in inputs.speech:
+        changes = Changes(changes.values | {"rounds": 0})
+    inputs.check(changes.config())
+    stages = Stages(out / "stages", group)
+    # A teacher's words can still change the criterion, but not what the run is given.
+    likely = changes.config(changes.choose_criterion(inputs.transcribed_words)[0])
+    announce_plan(Run(inputs.speech, likely, out, cluster, group, stages=stages), inputs)
+    if inputs.teachers:
+        inputs = with_teachers_words(inputs, out, cluster, group, stages)
+    config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
+    run = start_run(inputs.speech, config, out, cluster, group, stages=stages)
+    return run_selftrain(run, inputs).write()
