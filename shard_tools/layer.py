@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -19,18 +20,21 @@ from shard_tools.counts import add_summaries
 from shard_tools.errors import InputError, MissingFileError, StorageError
 from shard_tools.manifest import Format, StoredFile, encode_json, read_json, sha256
 from shard_tools.merged_reads import MergedReads
-from shard_tools.own_files import CORPUS
-from shard_tools.parquet import decode_table, encode_table
-from shard_tools.storage import Location, Place, locate, reading_threads
+from shard_tools.own_files import CORPUS, LAYER
+from shard_tools.parquet import decode_table, encode_table, read_schema
+from shard_tools.storage import Location, Place, delete_folder, locate, reading_threads
 from shard_tools.tar import Member, build_tar
+from shard_tools.user_columns import USER_KIND, UserColumns
 
 FORMAT = Format("layer", 1)
 
 Row = dict[str, Any]
+OtherLayers: TypeAlias = Place | Sequence[Place] | Mapping[str, Place]
+"""Layers that are stored outside their corpus, with or without names."""
 
 _FEW_SHARDS = 64
 _NAME = re.compile(r"\w[\w.+ -]*")
-_MEMBER = pa.struct({"offset": pa.int64(), "size": pa.int64(), "sha256": pa.string()})
+MEMBER = pa.struct({"offset": pa.int64(), "size": pa.int64(), "sha256": pa.string()})
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Layer:
         000000-HASH.tar          their bulky values, such as lattices; the rows hold the byte ranges
         commits/000000.json      written last and only once; a shard without it is not in the layer
         totals-HASH.json         in a large layer, the sum of the commits' summaries
+        columns/                 in a layer that `annotate` made, the names and types of the columns
 
     File names hold a hash of the content, so two attempts at a shard never overwrite each other.
 
@@ -153,11 +158,21 @@ class Layer:
         """Read the rows of one shard, with the named columns or else all of them."""
         commit = self.commit(shard)
         table = decode_table(commit.table.read(self.location), list(columns) or None)
+        for column in self._user_columns.schema if self.kind == USER_KIND else ():
+            if column.name not in table.column_names and column.name in (columns or [column.name]):
+                table = table.append_column(column, pa.nulls(len(table), column.type))  # No result in it had any.
         if missing := [column for column in columns if column not in table.column_names]:
             raise InputError(f"{self.location} is a layer of kind {self.kind!r}, which has no {missing[0]}")
         if commit.index_sha256 != shard.identity:  # a subset reads a layer of its parent
             table = table.take(shard.row_numbers)
         return LayerShard(table, self.location / commit.tar.name if commit.tar else None)
+
+    def schema(self) -> pa.Schema:
+        """Return the columns as they are stored. A layer in which no shard is written yet has none."""
+        first = next(filter(None, map(self.find_commit, self.corpus.shards)), None)
+        stored = read_schema(self.location / first.table.name, first.table.size) if first else pa.schema([])
+        own = self._user_columns.schema if self.kind == USER_KIND else ()
+        return pa.schema({column.name: column.type for column in (*stored, *own)})
 
     def rows(self, *columns: str) -> Iterator[Row]:
         for shard in self.corpus.shards:
@@ -183,7 +198,7 @@ class Layer:
             tar = self._store(shard, "tar", data)
             ranges = [{name: members[owners[name, own[name]]][name]._asdict() for name in own} for own in values]
             rows = [row | own for row, own in zip(rows, ranges, strict=True)]
-        stored_schema = pa.schema([c.with_type(_MEMBER) if c.name in bulky else c for c in schema])
+        stored_schema = pa.schema([c.with_type(MEMBER) if c.name in bulky else c for c in schema])
         table = self._store(shard, "parquet", encode_table(pa.Table.from_pylist(list(rows), stored_schema)))
         commit = Commit(shard.identity, table, tar, summary)
         if self._commit_file(shard).create(encode_json(asdict(commit))):
@@ -195,6 +210,10 @@ class Layer:
 
     def _store(self, shard: Shard, extension: str, data: bytes) -> StoredFile:
         return StoredFile.write(self.location, f"{shard.name}-{sha256(data)[:12]}.{extension}", data)
+
+    @cached_property
+    def _user_columns(self) -> UserColumns:
+        return UserColumns(self.location)
 
     @property
     def _totals_file(self) -> Location:
@@ -216,7 +235,7 @@ class LayerShard:
         """Say that only the binary values of these rows will be read."""
         if self._tar and self._tar.is_remote:
             columns = (
-                each.take(np.array(rows, np.int64)).drop_null() for each in self.table.columns if each.type == _MEMBER
+                each.take(np.array(rows, np.int64)).drop_null() for each in self.table.columns if each.type == MEMBER
             )
             self._tar.expect({(member["offset"], member["size"]) for each in columns for member in each.to_pylist()})
 
@@ -231,6 +250,16 @@ class LayerShard:
         """Read a row's binary value, such as a lattice, from the shard's tar. Return None if the row has none."""
         member = self.value(column, row)
         return None if member is None or self._tar is None else Member(**member).read(self._tar)
+
+
+def delete_layer(location: Location) -> None:
+    """Delete a layer's own files, and leave any others in its folder. The commits go first, and the manifest last."""
+    own = [name for name in location.children() if LAYER.owns(name)]
+    for name in sorted(own, key=lambda name: (name != "commits", name == FORMAT.file)):
+        if (location / name).exists():
+            (location / name).delete()
+        else:
+            delete_folder(location / name)
 
 
 def _read_manifest(corpus: Corpus, name: Place) -> tuple[Location, str, dict[str, Any]]:

@@ -40,7 +40,9 @@ CORPUS = FolderKind(
 )
 _SHARD = "[0-9]" * 6
 _LAYER_FILES = "layer.json", f"{_SHARD}*-*.parquet", f"{_SHARD}*-*.tar", "totals-*.json", "symbols.safetensors"
-LAYER = FolderKind("layer", {"layer.json": b'"sstream-layer"'}, (*_LAYER_FILES, "commits", "speakers", "lms", "model"))
+LAYER = FolderKind(
+    "layer", {"layer.json": b'"sstream-layer"'}, (*_LAYER_FILES, "commits", "columns", "speakers", "lms", "model")
+)
 _TRANSFORMERS_FILES = "*config.json", "*tokens*.json", "tokenizer.*", "vocab.*", "merges.txt", "*.bin", "*.index.json"
 MODEL = FolderKind(
     "model",

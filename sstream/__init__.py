@@ -21,6 +21,7 @@ __all__ = [
     "Weighting",
     "add_confidences",
     "align",
+    "annotate",
     "combine",
     "decode",
     "export",
@@ -34,6 +35,7 @@ __all__ = [
     "make_graph",
     "make_lexicon",
     "pack",
+    "query",
     "rescore",
     "score",
     "segment",
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
     from shard_tools.corpus import Corpus
     from shard_tools.errors import InputError
     from shard_tools.layer import Layer
+    from sstream.api.annotating import annotate
     from sstream.api.confidences import add_confidences, combine
     from sstream.api.corpora import extract_features, import_ctm, score
     from sstream.api.exporting import export
@@ -60,6 +63,7 @@ if TYPE_CHECKING:
     from sstream.api.language import make_lexicon, train_lm, train_neural_lm
     from sstream.api.packing import pack, subset
     from sstream.api.pretrained import import_hf
+    from sstream.api.querying import query
     from sstream.api.recognition import align, decode, rescore, segment, transcribe
     from sstream.api.training import selftrain, sweep, train_model, train_seed, write_report
     from sstream.cluster.cluster import Cluster
@@ -75,6 +79,7 @@ _HOMES = {
     "shard_tools.corpus": ["Corpus"],
     "shard_tools.errors": ["InputError"],
     "shard_tools.layer": ["Layer"],
+    "sstream.api.annotating": ["annotate"],
     "sstream.api.confidences": ["add_confidences", "combine"],
     "sstream.api.corpora": ["extract_features", "import_ctm", "score"],
     "sstream.api.exporting": ["export"],
@@ -83,6 +88,7 @@ _HOMES = {
     "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
     "sstream.api.packing": ["pack", "subset"],
     "sstream.api.pretrained": ["import_hf"],
+    "sstream.api.querying": ["query"],
     "sstream.api.recognition": ["align", "decode", "rescore", "segment", "transcribe"],
     "sstream.api.training": ["selftrain", "sweep", "train_model", "train_seed", "write_report"],
     "sstream.cluster.cluster": ["Cluster"],

@@ -23,6 +23,7 @@ class Status(StrEnum):
     TOO_FAST = "too_fast"
     WRONG_LANGUAGE = "wrong_language"
     MISSED_SPEECH = "missed_speech"
+    FAILED = "failed"
 
 
 # Utterances with these statuses have no features worth decoding.

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from shard_tools.audio.limits import MAX_UTTERANCE_SECONDS
 from shard_tools.corpus import Corpus, Utterance
 from shard_tools.errors import InputError
+from shard_tools.layer import OtherLayers
 from shard_tools.open import open_corpus
 from shard_tools.packing.clips import Cutting
 from shard_tools.packing.corpus_folder import check_corpus_folder, check_subset_folder
@@ -79,11 +80,16 @@ def subset(
     *,
     ids: Collection[str] | None = None,
     speakers: Collection[str] | None = None,
+    where: str | None = None,
+    layers: OtherLayers = (),
     min_seconds: float = 0.0,
     max_seconds: float = math.inf,
     overwrite: bool = False,
 ) -> Corpus:
-    """Write a corpus of the utterances that meet all conditions. It shares its parent's audio and layers."""
+    """Write a corpus of the utterances that meet all conditions. It shares its parent's audio and layers.
+
+    `where` is a condition in SQL, on the columns that `query` has with these `layers`.
+    """
     lists = {"id": ids, "speaker": speakers}
     wanted = {key: {kept} if isinstance(kept, str) else set(kept) for key, kept in lists.items() if kept is not None}
     if "speaker" in wanted:
@@ -94,10 +100,19 @@ def subset(
         for key, names in unseen.items():
             names.discard(getattr(utterance, key))
         is_named = all(getattr(utterance, key) in names for key, names in wanted.items())
-        return is_named and min_seconds <= utterance.seconds <= max_seconds
+        return (
+            is_named
+            and (matching is None or utterance.id in matching)
+            and min_seconds <= utterance.seconds <= max_seconds
+        )
 
     parent = open_corpus(corpus)
     check_subset_folder(locate(out), overwrite)
+    matching = None
+    if where is not None:
+        from sstream.sql.query import ids_where  # DuckDB is slow to import.
+
+        matching = ids_where(parent, where, layers)
     written = write_subset(parent, locate(out), is_wanted)
     for key, names in unseen.items():
         if names:

@@ -8,7 +8,7 @@ import typer
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.cli import confidences, corpora, exporting, kaldi, language, packing, recognition, training
+from sstream.cli import confidences, corpora, exporting, kaldi, language, packing, querying, recognition, training
 
 SUMMARY = """Turn a little transcribed speech and much untranscribed speech into a better recogniser.
 
@@ -21,6 +21,7 @@ COMMANDS = (
     packing.pack,
     recognition.segment,
     packing.subset,
+    querying.query,
     corpora.features,
     corpora.info,
     corpora.verify,

@@ -1,8 +1,12 @@
 """Arguments and options that several commands share."""
 
+import re
+from pathlib import PurePath
 from typing import Annotated, Any
 
 import typer
+
+import sstream
 
 
 def argument(metavar: str, help: str) -> Any:
@@ -14,6 +18,17 @@ def option(metavar: str, help: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, **limits)
 
 
+def named_layers(arguments: list[str] | None) -> dict[str, str]:
+    """Return the layers of `--layer [NAME=]PATH` by name."""
+    layers: dict[str, str] = {}
+    for text in arguments or ():
+        match = re.fullmatch(r"(\w+)=(.+)", text)
+        name, place = match.groups() if match else (PurePath(text.partition("?")[0]).name, text)
+        if layers.setdefault(name, place) != place:
+            raise sstream.InputError(f"two layers have the name {name}: give each its own, as in --layer NAME=PATH")
+    return layers
+
+
 Corpus = Annotated[str, argument("CORPUS", "A packed corpus: a path or URL.")]
 Model = Annotated[str, argument("MODEL", "A model folder, such as out/models/final.")]
 Recogniser = Annotated[str, argument("MODEL", "A model folder, a transformers folder, or hf:NAME[@REVISION].")]
@@ -21,6 +36,8 @@ Language = Annotated[str | None, option("CODE", "The language, such as en, for n
 Float32 = Annotated[bool, typer.Option("--float32", help="Run a pretrained model in float32, and not in faster int8.")]
 Normalize = Annotated[bool, typer.Option(help="Drop punctuation and tags from text, and spell out its numbers.")]
 Layer = Annotated[str, option("NAME", "A layer's name in the corpus, or a path or URL with a slash.")]
+_OTHER_LAYERS_HELP = "A layer that is stored outside the corpus, by default under its folder's name; may be repeated."
+OtherLayers = Annotated[list[str] | None, option("[NAME=]PATH", _OTHER_LAYERS_HELP, "--layer")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 OVERWRITE_HELP = "Replace files that exist. Inputs and the files of a corpus, layer or model are never replaced."
 Overwrite = Annotated[bool, typer.Option("--overwrite", help=OVERWRITE_HELP)]

@@ -72,6 +72,8 @@ def subset(
     ids: Annotated[str | None, option("FILE", "Keep the utterances whose ids start this file's lines.")] = None,
     speakers: Annotated[str | None, option("FILE", "Keep the speakers whose names start this file's lines.")] = None,
     speaker: Annotated[list[str] | None, option("NAME", "Keep this speaker; may be repeated.")] = None,
+    where: Annotated[str | None, option("SQL", "Keep the utterances that meet this condition; see `query`.")] = None,
+    layers: options.OtherLayers = None,
     min_seconds: float = 0.0,
     max_seconds: float = math.inf,
     encoding: options.Encoding = None,
@@ -79,7 +81,7 @@ def subset(
 ) -> None:
     """Make a corpus from some utterances of another corpus, without copying audio.
 
-    Example: sstream subset corpora/calls corpora/short --max-seconds 15
+    Example: sstream subset corpora/calls corpora/sure --where "whisper.confidence > 0.9" --max-seconds 15
     """
     from shard_tools.text import keyed_lines
 
@@ -89,7 +91,15 @@ def subset(
     kept_ids = None if ids is None else listed(ids)
     names = [*listed(speakers), *(speaker or ())] if speakers or speaker else None
     kept = sstream.subset(
-        corpus, out, ids=kept_ids, speakers=names, min_seconds=min_seconds, max_seconds=max_seconds, overwrite=overwrite
+        corpus,
+        out,
+        ids=kept_ids,
+        speakers=names,
+        where=where,
+        layers=options.named_layers(layers),
+        min_seconds=min_seconds,
+        max_seconds=max_seconds,
+        overwrite=overwrite,
     )
     _print_corpus(kept)
 

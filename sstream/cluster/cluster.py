@@ -48,7 +48,7 @@ class Cluster:
     ) -> None:
         if (workers or 0) < 0 or cpus <= 0 or gpus < 0 or train_workers < 0:
             raise InputError("workers and GPUs cannot be negative, and an actor needs more than 0 CPUs")
-        self.workers, self._address, self._cpus, self._gpus = workers, address, cpus, gpus
+        self.workers, self._address, self._cpus, self.gpus = workers, address, cpus, gpus
         self.train_workers, self.runtime = train_workers, Runtime()
         self._pool: Pool | None = None
         self._environment: dict[str, str] | None = None  # what actors must set, once Ray is connected
@@ -102,7 +102,7 @@ class Cluster:
         from sstream.cluster.pool import Resources
         from sstream.cluster.ranks import run_ranks
 
-        run_ranks(work, self.train_workers, Resources(self._cpus, self._gpus), environment)
+        run_ranks(work, self.train_workers, Resources(self._cpus, self.gpus), environment)
 
     def _run_missing(self, job: Job, missing: list[Shard], title: str) -> Iterator[dict[str, Any]]:
         """Yield the summary of each shard as it is committed."""
@@ -143,12 +143,12 @@ class Cluster:
         environment = self._connect()
         from sstream.cluster.pool import Pool, Resources  # imports Ray, which must wait for its settings
 
-        resources = Resources(self._cpus, self._gpus if use == GpuUse.WHOLE else 0)
+        resources = Resources(self._cpus, self.gpus if use == GpuUse.WHOLE else 0)
         if self._pool is None or self._pool.resources != resources:
             self._close_pool()
             self._pool = Pool(self.workers, resources, environment, can_grow=self._is_shared)
         try:
-            yield from self._pool.run(job, agenda, self._gpus if use == GpuUse.FORWARD else 0)
+            yield from self._pool.run(job, agenda, self.gpus if use == GpuUse.FORWARD else 0)
         except BaseException:
             self._close_pool()  # its actors are still busy with this job
             raise

@@ -37,6 +37,8 @@ def is_connected() -> bool:
 def prepare_process(environment: dict[str, str]) -> None:
     """Set an actor's environment, and give it the usual priority if the system allows that."""
     os.environ.update(environment)
+    # A user's function may come from any module that the driver can import.
+    sys.path += [path for path in environment.get("PYTHONPATH", "").split(os.pathsep) if path and path not in sys.path]
     if hasattr(os, "setpriority"):
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, os.getppid()), os.nice(0)))
@@ -80,7 +82,7 @@ def connect(address: str | None, cpus: float | None, fewest_cpus: float) -> Iter
 
 
 def _start_embedded(stack: ExitStack, cpus: float | None, fewest_cpus: float) -> dict[str, str]:
-    """Start a private Ray instance on this machine, and return the variables that restore HOME in its actors.
+    """Start a private Ray instance on this machine, and return the variables that its actors must set.
 
     Ray probes cloud metadata addresses unless it finds a bootstrap file in HOME, so it gets a temporary HOME with one.
     An actor imports its modules before HOME is restored, so it is told where packages and compiled kernels are.
@@ -108,7 +110,7 @@ def _start_embedded(stack: ExitStack, cpus: float | None, fewest_cpus: float) ->
             logging_level=logging.ERROR,
             log_to_driver=False,
         )
-    return real_home
+    return real_home | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
 
 
 def _huge_pages() -> dict[str, str]:

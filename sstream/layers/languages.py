@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
+import pyarrow as pa
+
 from shard_tools.corpus import Corpus, Utterance
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, layer_names
@@ -26,8 +28,7 @@ def language_layers(corpus: Corpus, names: Sequence[str]) -> dict[str, Layer]:
 
 
 def _has_languages(layer: Layer) -> bool:
-    written = next((shard for shard in layer.corpus.shards if layer.find_commit(shard)), None)
-    return written is not None and "language" in layer.read(written).table.column_names
+    return pa.field("language", pa.string()) in list(layer.schema())
 
 
 def utterance_languages(corpus: Corpus, layers: Mapping[str, Layer]) -> Iterator[tuple[Utterance, dict[str, str]]]:

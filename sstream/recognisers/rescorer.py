@@ -48,7 +48,7 @@ def with_rescoring_lms(model: AnyModel, lms: Sequence[NewPart], folder: Location
 
     The whole of a language model that was pruned for the graph stays, unless `lms` has an n-gram.
     """
-    model = model.without(AnyModel.neural_lm) if _has_pruned_lm(model) else model.without(*RESCORING_LMS)
+    model = model.without(Model.neural_lm) if _has_pruned_lm(model) else model.without(*RESCORING_LMS)
     for part in lms:
         model = model.with_parts(folder / sha256(part.tensors.encode())[:16], part)
     return model

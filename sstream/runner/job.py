@@ -46,6 +46,10 @@ class Job(Phases, ABC):
         """Return the columns with which these rows of a shard are stored."""
         return self.schema
 
+    def summarize(self, rows: Sequence[Row]) -> dict[str, Any]:
+        """Return the figures that the shard's commit records."""
+        return summarize_rows(self.layer, rows)
+
 
 class Outcome(NamedTuple):
     """`flagged` counts the shard's utterances whose status is not `ok`."""
@@ -69,7 +73,7 @@ def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = (), elsewhere:
         rows = [
             {"id": utterance.id, **computed.get(number, crashed_row)} for number, utterance in enumerate(utterances)
         ]
-        commit = job.layer.write(shard, job.schema_of(rows), rows, summarize_rows(job.layer, rows))
+        commit = job.layer.write(shard, job.schema_of(rows), rows, job.summarize(rows))
     return Outcome(
         shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started, commit.summary
     )

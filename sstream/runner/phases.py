@@ -51,10 +51,13 @@ class Phases:
 
     runtime: Runtime = field(default=Runtime(), kw_only=True)
 
-    batch_seconds: ClassVar[float] = 30
-    """The size of a batch, unless the runtime sets one."""
     sorts_by_length: ClassVar[bool] = False
     """Whether a batch should hold utterances of about one length, as a network that pads them needs."""
+
+    @property
+    def batch_seconds(self) -> float:
+        """The size of a batch, unless the runtime sets one."""
+        return 30
 
     @property
     def gpu_use(self) -> GpuUse:

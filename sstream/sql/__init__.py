@@ -1,0 +1,1 @@
+"""SQL over a corpus and its layers, on DuckDB."""
