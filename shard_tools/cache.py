@@ -5,16 +5,12 @@ from __future__ import annotations
 import os
 import re
 import tempfile
-from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
-from filelock import FileLock
+import diskcache
 
 from shard_tools.errors import InputError
-
-_BLOCK_BYTES = 4096  # a file takes up whole blocks
-_FULLNESS_AFTER_EVICTION = 0.9
 
 
 def cache_folder() -> Path:
@@ -40,62 +36,15 @@ def cache_folder() -> Path:
     raise InputError("there is no writable cache folder: set SSTREAM_CACHE to a folder of your own")
 
 
-class DiskCache(NamedTuple):
-    """A cache of bytes keyed by their SHA-256, shared by all of a user's processes.
-
-    When the cache reaches `limit` bytes, the oldest files are evicted.
-
-    Readers check the hash, so a file that a kill or a full disk left half written is only a miss.
-    """
-
-    folder: Path
-    limit: int
-
-    @classmethod
-    def from_environment(cls) -> DiskCache | None:
-        """Return a cache of `$SSTREAM_CACHE_GB` gigabytes, or None if that variable is unset or 0."""
-        text = os.environ.get("SSTREAM_CACHE_GB") or "0"
-        if not re.fullmatch(r"\d+\.?\d*", text):
-            raise InputError(f"SSTREAM_CACHE_GB is {text!r}: expected a number of gigabytes, such as 50")
-        return cls(cache_folder() / "reads", int(float(text) * 1e9)) if float(text) else None
-
-    def get(self, digest: str) -> bytes | None:
-        try:
-            return self._path(digest).read_bytes()
-        except OSError:
-            return None
-
-    def put(self, digest: str, data: bytes) -> None:
-        size, path, usage_file = _footprint(len(data)), self._path(digest), self.folder / "bytes"
-        if size > _FULLNESS_AFTER_EVICTION * self.limit:
-            return
-        with suppress(OSError), FileLock(self.folder / "lock"):
-            path.parent.mkdir(exist_ok=True)
-            recorded = usage_file.read_text() if usage_file.exists() else ""
-            used = int(recorded) if recorded.isdecimal() else self.limit
-            if used + size > self.limit:
-                used = self._evict(_FULLNESS_AFTER_EVICTION * self.limit - size)
-            usage_file.write_text(str(used + size))  # written first, so that a kill can only overstate the usage
-            path.write_bytes(data)
-
-    def _evict(self, room: float) -> int:
-        """Delete all but the newest files that fit into `room` bytes, and return the bytes still in use."""
-        files = ((path.stat(), path) for path in self.folder.glob("??/*"))
-        total = kept = 0
-        for _, size, path in sorted(((s.st_mtime_ns, s.st_size, str(p)) for s, p in files), reverse=True):
-            total += _footprint(size)
-            if total <= room:
-                kept = total
-            else:
-                Path(path).unlink()
-        return kept
-
-    def _path(self, digest: str) -> Path:
-        """Return the file for a digest. The digest comes from a manifest, so it is sanitised to stay in the cache."""
-        name = re.sub(r"[^0-9a-f]", "", digest).ljust(64, "0")
-        return self.folder / name[:2] / name[2:64]
+def read_cache() -> diskcache.Cache | None:
+    """Return the cache of `$SSTREAM_CACHE_GB` gigabytes that all of a user's processes share, or None if it is off."""
+    text = os.environ.get("SSTREAM_CACHE_GB") or "0"
+    if not re.fullmatch(r"\d+\.?\d*", text):
+        raise InputError(f"SSTREAM_CACHE_GB is {text!r}: expected a number of gigabytes, such as 50")
+    return _open_cache(cache_folder() / "ranges", int(float(text) * 1e9), os.getpid()) if float(text) else None
 
 
-def _footprint(size: int) -> int:
-    """Return the disk space that a file of `size` bytes takes up."""
-    return -(-size // _BLOCK_BYTES) * _BLOCK_BYTES
+@cache
+def _open_cache(folder: Path, size: int, process: int) -> diskcache.Cache:
+    """Its keys are strings and its values bytes, which diskcache stores as they are, with no pickle."""
+    return diskcache.Cache(folder, size_limit=size, disk_min_file_size=0)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import json
+import sqlite3
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from shard_tools.cache import DiskCache
+from shard_tools.cache import read_cache
 from shard_tools.errors import InputError, MissingFileError, StorageError
 from shard_tools.storage import LocalPath, Location
 
@@ -39,13 +41,14 @@ def read_json(location: Location) -> dict[str, Any]:
 
 def read_checked(read: Callable[[], bytes], digest: str, cached: bool) -> tuple[bytes, bool]:
     """Return the bytes that `read` gives, and whether their hash is `digest`. With `cached`, use any disk cache."""
-    cache = DiskCache.from_environment() if cached else None
-    if cache and (data := cache.get(digest)) is not None and sha256(data) == digest:
+    cache = read_cache() if cached else None
+    if cache is not None and (data := cache.get(digest, retry=True)) is not None and sha256(data) == digest:
         return data, True
     data = read()
     is_sound = sha256(data) == digest
-    if cache and is_sound:
-        cache.put(digest, data)
+    if cache is not None and is_sound and len(data) < cache.size_limit / 2:
+        with suppress(OSError, sqlite3.OperationalError):  # A full disk only makes the next read a miss.
+            cache.set(digest, data, retry=True)
     return data, is_sound
 
 

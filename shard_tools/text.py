@@ -6,6 +6,7 @@ import bz2
 import codecs
 import gzip
 import io
+import json
 import lzma
 import os
 import re
@@ -25,13 +26,6 @@ _COMPRESSIONS: dict[bytes, Callable[[Path], Any]] = {
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # undecodable bytes arrive as lone surrogates
 _MARKUP = re.compile(r"<\S+>|\[\S+\]")
 
@@ -166,38 +160,18 @@ def _open_bytes(path: Path) -> IO[bytes]:
 
 
 def _decode(raw: IO[bytes], encoding: str | None) -> io.TextIOWrapper:
-    codec = _marked_encoding(raw.read(4096)) or _fallback_encoding(raw, encoding)
+    """One `--encoding` serves all of a command's files, so it applies only to those that are not Unicode."""
+    codec: str = json.detect_encoding(raw.read(4))
+    if encoding and codec == "utf-8" and not _is_utf8(raw):
+        codec = encoding
     raw.seek(0)
-    return io.TextIOWrapper(raw, codec, errors="surrogateescape")
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    """Return the encoding that a file's first bytes reveal, or None.
-
-    UTF-16 is detected even without a byte order mark: it has a zero byte in every space and line end, and other text
-    has none.
-    """
-    for mark, codec in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return codec
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if even != odd and max(even, odd) > len(head) // 32:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _fallback_encoding(raw: IO[bytes], encoding: str | None) -> str:
-    """Return UTF-8 if the file is valid UTF-8, otherwise `encoding`: one option has to serve several files."""
-    if encoding is None:
-        return "utf-8"
     try:
-        "".encode(encoding)
+        return io.TextIOWrapper(raw, codec, errors="surrogateescape")
     except LookupError:
         raise InputError(f"--encoding {encoding!r} is not an encoding; try cp1252 or latin-1") from None
+
+
+def _is_utf8(raw: IO[bytes]) -> bool:
     raw.seek(0)
-    try:
-        for _ in codecs.iterdecode(iter(lambda: raw.read(1 << 20), b""), "utf-8"):
-            pass
-    except UnicodeDecodeError:
-        return encoding
-    return "utf-8"
+    blocks = iter(lambda: raw.read(1 << 20), b"")
+    return not any(map(_NOT_TEXT.search, codecs.iterdecode(blocks, "utf-8", "surrogateescape")))

@@ -10,6 +10,7 @@ import math
 import re
 import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 from shard_tools.audio.byte_range import ByteRange
@@ -172,9 +173,10 @@ def _after_chunks(content: ByteRange, offset: int, order: Literal["little", "big
     return offset
 
 
-def _aiff(content: ByteRange) -> Part:
-    size = _number(content, 4, 4)
-    return _sized(content, "aiff", 8 + size if size and not _is_placeholder(size) else 0)
+def _one_chunk(format: str, order: Literal["little", "big"], content: ByteRange) -> Part:
+    """An AIFF or AVI file is one chunk, whose size follows its name."""
+    size = _number(content, 4, 4, order)
+    return _sized(content, format, 8 + size if size and not _is_placeholder(size) else 0)
 
 
 def _au(content: ByteRange) -> Part:
@@ -311,11 +313,6 @@ def _asf(content: ByteRange) -> Part:
     )
 
 
-def _avi(content: ByteRange) -> Part:
-    size = _number(content, 4, 4, "little")
-    return _sized(content, "avi", 8 + size if size and not _is_placeholder(size) else 0)
-
-
 def _flv(content: ByteRange) -> Part:
     field = re.search(rb"\x00\x08filesize\x00(.{8})", content.at(0, 4 * HEAD_BYTES), re.DOTALL)
     size = struct.unpack(">d", field[1])[0] if field else 0
@@ -324,7 +321,7 @@ def _flv(content: ByteRange) -> Part:
 
 _CHECKS: dict[str | None, Callable[[ByteRange], Part]] = {
     "wav": _wav,
-    "aiff": _aiff,
+    "aiff": partial(_one_chunk, "aiff", "big"),
     "au": _au,
     "w64": _w64,
     "caf": _caf,
@@ -335,6 +332,6 @@ _CHECKS: dict[str | None, Callable[[ByteRange], Part]] = {
     "mov": _mp4,
     "matroska": _matroska,
     "asf": _asf,
-    "avi": _avi,
+    "avi": partial(_one_chunk, "avi", "little"),
     "flv": _flv,
 }

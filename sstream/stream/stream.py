@@ -17,6 +17,7 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError, StorageError
 from shard_tools.layer import Layer
 from shard_tools.manifest import check_version, fingerprint
+from shard_tools.sockets import prepare_worker_sockets
 from shard_tools.storage import Place
 from sstream.features.augment import AugmentSettings, augment
 from sstream.features.frontends import frontend_for
@@ -96,6 +97,7 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         self._reported: set[str] = set()
         self._worker_pass: WorkerPass | None = None
         self._resumes_worker = self._has_begun = False
+        prepare_worker_sockets()
 
     @property
     def dimension(self) -> int:

@@ -8,23 +8,24 @@ from tests.support.sources import write
 
 WITH_SOCKETS = """
 import sys
-from multiprocessing.connection import Listener
-from shard_tools.sockets import prepare_worker_sockets
+import sstream
 from sstream.cluster.connect import connect
 
-prepare_worker_sockets()
-Listener(family="AF_UNIX").close()
+loader = sstream.Loader(sstream.Stream(sys.argv[1]), num_workers=1, timeout=60)
+print(sum(len(batch.ids) for batch in loader))
 with connect(None, 1, 1):
     ray = sys.modules["ray"]
     print(ray.get(ray.remote(lambda: 6 * 7).remote()))
 """
 
 
-def test_ray_and_loader_workers_start_with_a_long_temporary_folder(tmp_path):
+def test_ray_and_loader_workers_start_with_a_long_temporary_folder(tmp_path, tone_corpus):
     (folder := tmp_path / ("long" * 30)).mkdir()
     environment = os.environ | {"TMPDIR": str(folder), "RAY_TMPDIR": ""}
-    done = subprocess.run([sys.executable, "-c", WITH_SOCKETS], env=environment, capture_output=True, text=True)
-    assert done.stdout.split() == ["42"], done.stderr
+    done = subprocess.run(
+        [sys.executable, "-c", WITH_SOCKETS, str(tone_corpus.location)], env=environment, capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["12", "42"], done.stderr
     assert list(folder.glob("ray/session_*/logs"))
 
 

@@ -217,3 +217,10 @@ def test_faults_are_named(folder, monkeypatch, name, text, message):
     monkeypatch.setattr(textgrid_reader, "MAX_TRANSCRIPT_CHARACTERS", 5000)
     with pytest.raises(InputError, match=message):
         read(write(folder, {name: gzip.compress(text.encode())}))
+
+
+def test_a_last_line_that_is_a_number_and_a_time_with_an_exponent(tmp_path):
+    files = {"a.wav": wav(4), "a.srt": "1\n00:00:01,000 --> 00:00:02,000\nIt was in\n1984\n"}
+    assert segments(read(write(tmp_path / "srt", files))) == [(1, 2, "It was in 1984")]
+    files = {"a.wav": wav(4), "a.TextGrid": textgrid({"transcript": [(6.25e-05, 2, "at once")]})}
+    assert segments(read(write(tmp_path / "praat", files))) == [(0, 2, "at once")]

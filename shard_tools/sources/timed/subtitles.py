@@ -1,4 +1,7 @@
-"""SRT and WebVTT subtitles. The text keeps tags such as `<laugh>`, which are not markup of these formats."""
+"""SRT and WebVTT subtitles. The text keeps tags such as `<laugh>`, which are not markup of these formats.
+
+pysubs2 would add WebVTT's comments and cue names to the speech, and drop a last line that is a number.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
 """Praat's TextGrid files, in the long or the short text format.
 
-Both formats are the same sequence of strings and numbers. The long one only adds words between them.
+Both formats are the same sequence of strings and numbers. The long one only adds words between them. praatio's
+reader refuses times such as 6.25e-05, which Praat writes, and takes a short file that is cut off for a whole one.
 """
 
 from __future__ import annotations
