@@ -21,6 +21,7 @@ nav:
       - language.md
       - scoring.md
       - segmenting.md
+      - querying.md
       - exports.md
   - Training:
       - selftrain.md
