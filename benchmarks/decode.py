@@ -43,6 +43,7 @@ from sstream.lattice.paths import best_arcs, best_path
 from sstream.models.folder import read_model
 from sstream.models.model import Model
 from sstream.recognisers.graph_search import Decoder
+from sstream.recognisers.scoring import Scoring
 from sstream.search.settings import SearchSettings
 from sstream.stream.feature_layer import ShardFeatures
 
@@ -125,7 +126,7 @@ def batches(model: Model, corpus: sstream.Corpus, folder: Path, every: int) -> I
         features, numbers = ShardFeatures(layer, shard), range(0, shard.utterances, every)
         texts = (features.utterances[n].text.casefold().split() for n in numbers)
         references = [np.array([ids.get(word, -1) for word in words]) for words in texts]
-        yield model.loglikes([features[n] for n in numbers]), references
+        yield Scoring(model).forward([features[n] for n in numbers]), references
 
 
 def report(totals: Counter[str], frame_seconds: float) -> None:

@@ -31,6 +31,7 @@ from shard_tools.audio.waveform import read_waveform
 from sstream.layers.info import WordsInfo
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.files import open_model
+from sstream.runner.runtime import Runtime
 from sstream.steps.score import count_errors
 
 RATE = 16000
@@ -138,7 +139,7 @@ def main(folder: Path) -> None:
     targets.check("sstream: percent of spoken words kept", kept, at_least=85)
     targets.check("sstream: percent of those wrong", wrong, at_most=0.5)
     if arguments.peer:
-        started, model = time.process_time(), CtcModel(open_model(arguments.model))
+        started, model = time.process_time(), CtcModel(open_model(arguments.model), Runtime("cpu"))
         found = [pair for name in truths for pair in peer_segments(model, source / f"{name}.flac")]
         targets.show("ctc-segmentation: processor seconds", time.process_time() - started)
         for threshold in PEER_THRESHOLDS:

@@ -94,6 +94,8 @@ def _write_manifest(
 def _write_kaldi(export: Export) -> None:
     if export.layer is None:
         write_kaldi_directory(export.corpus, export.out.resolve(), export.outputs)
+    elif export.options.top_percent is not None and not 0 < export.options.top_percent <= 100:
+        raise InputError("--top-percent lies above 0 and up to 100")
     else:
         from sstream.exports.kaldi_archives import export_kaldi  # It needs torch, which is slow to import.
 
@@ -133,8 +135,6 @@ def export_format(name: str, options: ExportOptions, has_layer: bool) -> ExportF
             raise InputError(f"{flag} is for a layer, as it selects by confidence: name one with --layer")
     if options.count is not None and options.count < 1:
         raise InputError("--count is at least 1")
-    if options.top_percent is not None and not 0 < options.top_percent <= 100:
-        raise InputError("--top-percent lies above 0 and up to 100")
     if options.unit not in (None, "sentence", "word"):
         raise InputError(f"the --unit of an export is sentence or word, not {options.unit!r}")
     return format

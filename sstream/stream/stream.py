@@ -114,6 +114,11 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         return self._position.epoch
 
     @property
+    def sampler(self) -> Stream:
+        """The stream itself. Lightning calls `sampler.set_epoch` on whatever it is given as a loader."""
+        return self
+
+    @property
     def batches(self) -> int:
         """The number of batches in the whole epoch over all ranks, not counting filler batches."""
         return len(self._epoch())
@@ -188,6 +193,9 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
 
     def _pass(self, planned: Epoch, own: WorkerPass, token: int) -> Iterator[Batch]:
         worker, end = get_worker_info(), own.start + self._steps(own.start) * self._world_size
+        if own.start == len(planned) and own.epoch != self.epoch and worker is None:
+            yield from self  # The pass was made at the end of an epoch, and the next one was chosen before it began.
+            return
         numbers = range(own.start + self._rank, end, self._world_size)
         numbers = (numbers[worker.id :: worker.num_workers] if worker else numbers)[own.steps :]
         for number, batch in planned.read(numbers, self._subsample, self._on_damage):

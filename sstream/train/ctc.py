@@ -35,7 +35,7 @@ _CACHED_SPELLINGS = 100_000
 class CtcBatch(Batch):
     """Its `features` are the output of the model's feature extractor."""
 
-    attention_mask: torch.Tensor | None
+    mask: torch.Tensor | None
     frames: list[int]
     graphs: list[CtcGraph | None]
 
@@ -54,6 +54,7 @@ class CtcObjective(FinetuneObjective):
         ctc.network.get_submodule(self._architecture.head).requires_grad_()
         if settings.precision != "float32" and not self._in_bfloat16:
             use_int8(self.network)
+        self._mask_name = ctc.extractor.model_input_names[1]
         self.sample_rate, self.subsample = ctc.sample_rate, ctc.frame_subsampling
         self._normalize, self._spell = model.text_settings.normalizer(), lru_cache(_CACHED_SPELLINGS)(ctc.spell)
         self._numbers = {name: number for number, name in enumerate(ctc.tokens.names)}
@@ -82,7 +83,7 @@ class CtcObjective(FinetuneObjective):
         return CtcBatch(
             **vars(replace(batch, features=inputs[ctc.extractor.model_input_names[0]])),
             # A model whose extractor gives no mask was trained on padding of zeros.
-            attention_mask=inputs.get("attention_mask") if ctc.extractor.return_attention_mask else None,
+            mask=inputs[self._mask_name] if ctc.extractor.return_attention_mask else None,
             frames=self._architecture.count_frames(ctc.network, lengths).tolist(),
             graphs=[self._graph(batch, row) if is_wanted[row] else None for row in range(len(lengths))],
         )
@@ -93,7 +94,7 @@ class CtcObjective(FinetuneObjective):
 
         network, device = self._ctc.network, batch.features.device
         with self._architecture.masked_input(network).register_forward_pre_hook(mask), self.autocast(device):
-            logits = network(batch.features, attention_mask=batch.attention_mask).logits.float()
+            logits = network(batch.features, **{self._mask_name: batch.mask}).logits.float()
         weights = batch.weights[:, torch.arange(logits.shape[1]).clamp(max=batch.weights.shape[1] - 1)]
         totals, posteriors = ctc_logprobs(
             scale_gradient(logits, weights).log_softmax(dim=2), batch.frames, batch.graphs

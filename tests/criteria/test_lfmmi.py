@@ -236,7 +236,7 @@ def objective_and_batch(system, numerators, weights, precision="float32", **sett
 
 
 def gradient(objective, batch):
-    outcome = objective(batch)
+    outcome = objective(objective.collate(batch))
     return outcome, torch.cat([part.flatten() for part in torch.autograd.grad(outcome.loss, objective.parameters())])
 
 
@@ -260,7 +260,7 @@ def test_the_regulariser_over_phones_has_the_summed_targets_of_their_pdfs(system
     def targets(units):
         """The second layer starts at 0, so its bias has the gradient of a uniform guess less the summed targets."""
         objective, batch = objective_and_batch(system, numerators, torch.ones(1, 10), cross_entropy_units=units)
-        (found,) = torch.autograd.grad(objective(batch).loss, objective.second.bias)
+        (found,) = torch.autograd.grad(objective(objective.collate(batch)).loss, objective.second.bias)
         return 10 / len(found) - found.numpy() / 0.1
 
     units = defaultdict(set)
@@ -311,7 +311,7 @@ def test_a_subsampling_network_gives_the_same_for_a_chunk_as_for_its_utterance()
     torch.manual_seed(0)
     network = SplicedNetwork(NetworkSettings(kind="tdnnf", width=16), 5, 7, 3).eval()
     features = torch.randn(100, 5)
-    [whole] = Scorer(network)([features.numpy()])
+    [whole] = Scorer(network, torch.device("cpu"))([features.numpy()])
     chunk = network(features[None, 30 - network.context : 60 + network.context])[0].log_softmax(dim=1)
     assert (len(whole), whole[10:20]) == (34, pytest.approx(chunk.detach().numpy(), abs=1e-5))
 

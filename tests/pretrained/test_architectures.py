@@ -12,9 +12,10 @@ import sstream
 from shard_tools.audio.waveform import read_waveform
 from sstream import InputError
 from sstream.features.augment import AugmentSettings
-from sstream.features.frontend import Encoder
 from sstream.pretrained.ctc import CtcModel
+from sstream.pretrained.encoder import LayeredEncoder
 from sstream.pretrained.files import open_encoder, open_model, open_student
+from sstream.runner.runtime import Runtime
 from sstream.search.greedy import greedy_words
 from sstream.train.ctc import CtcObjective
 from sstream.train.finetuning import FinetuneSettings
@@ -37,7 +38,7 @@ def batch(tone_data, tmp_path_factory):
 
 
 def test_the_words_are_those_of_transformers(folder, tone_data):
-    model, waveform = CtcModel(open_model(folder)), read_waveform(tone_data / "dev/2.wav", 16000)
+    model, waveform = CtcModel(open_model(folder), Runtime("cpu")), read_waveform(tone_data / "dev/2.wav", 16000)
     for samples in waveform, waveform[:19200]:  # At the second length, Parakeet's last frame is padding.
         logprobs = model.logprobs(samples)
         assert greedy_words(logprobs, model.tokens).words == words_of_transformers(folder, samples) != []
@@ -48,7 +49,9 @@ def test_the_words_are_those_of_transformers(folder, tone_data):
 
 def test_it_is_an_encoder_or_is_refused(folder):
     if folder.name in WAVEFORM_KIN:
-        encoder = Encoder.from_tensors(Encoder.load(open_encoder(folder)).to_tensors(1))
+        encoder = LayeredEncoder.from_tensors(
+            LayeredEncoder.load(open_encoder(folder), Runtime("cpu")).to_tensors(1), Runtime("cpu")
+        )
         assert encoder(np.ones(16000, np.float32)).shape == (49, 1, 16)
     else:
         with pytest.raises(InputError, match="An encoder must be one of: whisper, wav2vec2"):
@@ -60,7 +63,9 @@ def test_it_has_the_loss_of_transformers_or_cannot_be_fine_tuned(folder, batch):
         with pytest.raises(InputError, match="cannot be fine-tuned, since its type is"):
             open_student(folder, None)
         return
-    objective = CtcObjective(open_student(folder, None), FinetuneSettings(precision="float32"), AugmentSettings())
+    objective = CtcObjective(
+        open_student(folder, None), FinetuneSettings(precision="float32"), AugmentSettings(), torch.device("cpu")
+    )
     ctc, (logits, frames) = objective._ctc, objective.eval()._logits(batch, batch.features.shape[1])
     blank = 0  # Omnilingual ASR's padding token is 1.
     losses = []
@@ -72,7 +77,7 @@ def test_it_has_the_loss_of_transformers_or_cannot_be_fine_tuned(folder, batch):
             for x in (tokens, [*tokens, ctc.tokens.separator])
         ]
         losses.append(-torch.logaddexp(-each[0], -each[1]))
-    assert objective(batch).loss.item() == pytest.approx(sum(losses).item(), rel=1e-4)
+    assert objective(objective.collate(batch)).loss.item() == pytest.approx(sum(losses).item(), rel=1e-4)
 
     np.random.seed(0)
     objective.train()(batch).loss.backward()
@@ -93,7 +98,7 @@ def test_fine_tuning_gives_a_folder_for_transformers_with_the_new_letters(archit
     first, *_, last = results["curves"]["seed"]
     assert last["loss"] < first["loss"] and not last["dropped"]
     tuned, file = tmp_path / "out/models/seed", speech / "0.wav"
-    assert CtcModel(open_model(tuned)).spell("féé") in (tuple("féé"), tuple("FÉÉ"))
+    assert CtcModel(open_model(tuned), Runtime("cpu")).spell("féé") in (tuple("féé"), tuple("FÉÉ"))
     assert sstream.transcribe(tuned, file)[0].split() == words_of_transformers(tuned, read_waveform(file, 16000))
     before, after = (transformers.AutoConfig.from_pretrained(each).to_dict() for each in (base, tuned))
     for config in before, after:
@@ -106,9 +111,9 @@ def test_fine_tuning_gives_a_folder_for_transformers_with_the_new_letters(archit
 
 def test_frames_of_another_length_are_timed_rightly_or_refused(tone_data, tmp_path):
     slow = write_ctc_model(tmp_path / "slow", add_adapter=True)
-    assert CtcModel(open_model(slow)).frame_seconds == 0.16
+    assert CtcModel(open_model(slow), Runtime("cpu")).frame_seconds == 0.16
     odd = write_ctc_model(tmp_path / "odd", conv_stride=(4, 2, 2, 2, 2, 2, 2))
-    assert CtcModel(open_model(odd)).frame_seconds == pytest.approx(0.016)
+    assert CtcModel(open_model(odd), Runtime("cpu")).frame_seconds == pytest.approx(0.016)
     with pytest.raises(InputError, match="can only decode greedily: its frames of 16 ms"):
         sstream.import_hf(odd, tmp_path / "graph", lm=tone_data / "lm.arpa")
     with pytest.raises(InputError, match="has frames of 16 ms"):

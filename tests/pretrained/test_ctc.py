@@ -22,6 +22,7 @@ from sstream.pretrained import ctc
 from sstream.pretrained.files import open_model
 from sstream.pretrained.int8 import suits_int8
 from sstream.recognisers.ctc import CtcGreedy, CtcSearch
+from sstream.runner.runtime import Runtime
 from tests.support import pretrained
 from tests.support.pretrained import LETTERS, PIECES, scores
 
@@ -67,7 +68,9 @@ def test_a_wide_model_runs_in_int8_unless_float32_is_asked_for(tone_data, tmp_pa
     folder = pretrained.write_ctc_model(tmp_path / "model", hidden_size=256, intermediate_size=256)
     corpus, waveform = sstream.pack(tone_data / "dev", tmp_path / "dev"), read_waveform(tone_data / "dev/0.wav", 16000)
     sstream.import_hf(folder, tmp_path / "exact", float32=True)
-    exact, rounded = (ctc.CtcModel(open_model(each)).logprobs(waveform) for each in (tmp_path / "exact", folder))
+    exact, rounded = (
+        ctc.CtcModel(open_model(each), Runtime("cpu")).logprobs(waveform) for each in (tmp_path / "exact", folder)
+    )
     assert 0 < np.linalg.norm(rounded - exact) < 0.03 * np.linalg.norm(exact)
     asked = rows(sstream.decode(folder, corpus, layer="asked", float32=True, cluster=HERE))
     assert asked == rows(sstream.decode(tmp_path / "exact", corpus, layer="imported", cluster=HERE))
@@ -83,7 +86,7 @@ def test_greedy_times_and_confidences(folder):
 
 @pytest.mark.parametrize("seconds", [29.99, 30.01, 54, 54.02, 100.3])
 def test_long_audio_is_scored_in_windows_that_join_frame_by_frame(folder, monkeypatch, seconds):
-    network, longest = ctc.CtcModel(open_model(folder)), []
+    network, longest = ctc.CtcModel(open_model(folder), Runtime("cpu")), []
 
     def first_samples(waveform):
         longest.append(len(waveform))

@@ -9,9 +9,10 @@ import transformers
 import sstream
 from sstream import InputError
 from sstream.extraction.encoder_layer import Moments, good_layer
-from sstream.features.frontend import Encoder
 from sstream.models.folder import read_model
+from sstream.pretrained.encoder import LayeredEncoder
 from sstream.pretrained.files import open_encoder
+from sstream.runner.runtime import Runtime
 from tests.support import tones
 from tests.support.pretrained import write_ctc_model
 
@@ -26,13 +27,15 @@ def test_a_stored_encoder_gives_the_layer_that_transformers_does(architecture, s
         NOISE[:8000], sampling_rate=16000, return_tensors="pt"
     )
     wanted = transformers.AutoModel.from_pretrained(folder)(**samples, output_hidden_states=True).hidden_states[2][0]
-    stored = Encoder.from_tensors(Encoder.load(open_encoder(folder)).to_tensors(2))
+    stored = LayeredEncoder.from_tensors(
+        LayeredEncoder.load(open_encoder(folder), Runtime("cpu")).to_tensors(2), Runtime("cpu")
+    )
     assert stored.depth == 2
     assert stored(NOISE[:8000])[:, 1] == pytest.approx(torch.layer_norm(wanted, [16]).detach().numpy(), abs=0.02)
 
 
 def test_whispers_encoder_runs_on_the_true_length_and_agrees_on_a_full_window():
-    encoder = Encoder.load(open_encoder("hf:openai/whisper-tiny"))
+    encoder = LayeredEncoder.load(open_encoder("hf:openai/whisper-tiny"), Runtime("cpu"))
     assert encoder(NOISE[:32000]).shape == (100, 4, 384)
     inputs = transformers.WhisperFeatureExtractor()(NOISE, sampling_rate=16000, return_tensors="pt").input_features
     with torch.no_grad():
@@ -90,7 +93,7 @@ def test_a_model_on_an_encoder_is_trained_and_then_needs_only_its_own_folder(ton
     shutil.rmtree(source)
     model = tmp_path / "out/models/final"
     assert json.loads((model / "model.json").read_text())["version"] == 2
-    assert read_model(model).features.dimension == 48
+    assert read_model(model).frontend.dimension == 48
 
     layer = sstream.decode(model, tone_corpus, layer="decoded", cluster=HERE)
     assert sstream.score(tone_corpus, layer="decoded").wer < 25

@@ -16,6 +16,7 @@ from sstream import InputError
 from sstream.pretrained import files
 from sstream.pretrained.files import open_encoder, open_model, open_student
 from sstream.pretrained.languages import match_language
+from sstream.pretrained.loading import local_folder
 from tests.support.architectures import words_of_transformers
 from tests.support.pretrained import LETTERS, write_ctc_model
 
@@ -146,7 +147,7 @@ def test_a_peft_adapter_beside_whisper_is_part_of_it(whisper):
     name = "model.decoder.layers.0.self_attn.v_proj.weight"
     before = safetensors.torch.load_file(whisper / "model.safetensors")[name]
     wanted = add_lora(whisper, transformers.WhisperForConditionalGeneration).merge_and_unload().state_dict()
-    with files.local_folder(open_model(whisper)) as folder:
+    with local_folder(open_model(whisper)) as folder:
         found = transformers.WhisperForConditionalGeneration.from_pretrained(folder, dtype=torch.float32).state_dict()
     torch.testing.assert_close(found, wanted)
     assert (found[name] - before).abs().max() > 0.1

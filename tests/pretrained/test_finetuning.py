@@ -29,6 +29,7 @@ from sstream.train import loop
 from sstream.train.ctc import CtcObjective
 from sstream.train.finetuning import FinetuneSettings
 from sstream.train.whisper import Spoken, WhisperObjective
+from tests.support import tones
 from tests.support.pretrained import LETTERS, write_ctc_model, write_directory
 
 HERE, TINY = sstream.Cluster(0), "hf:openai/whisper-tiny"
@@ -64,8 +65,26 @@ def test_with_no_transcripts_the_seed_is_the_model_as_it_came(base, tone_data, t
     assert all(".layers.1." in name or "lm_head" in name for name in changed)
     card = (tmp_path / "models/final/README.md").read_text()
     assert "license: apache-2.0" in card and "`tiny-ctc`" in card and f"{results['wer']['final']['dev']:.1f}%" in card
-    assert read_model(tmp_path / "models/final").pretrained.float32
+    assert read_model(tmp_path / "models/final").origin.float32
     assert "the model as it came" in (tmp_path / "report.html").read_text()
+
+
+def test_untranscribed_speech_with_a_teachers_labels_lowers_the_error_rate(tone_data, tone_model, tmp_path):
+    """The model's convolutions are filters for the six tones, so it hears the speech, but it knows no letter."""
+    filters = {"conv_dim": (6, 6), "conv_kernel": (160, 20), "conv_stride": (16, 20), "feat_extract_norm": "layer"}
+    base = write_ctc_model(tmp_path / "base", hidden_size=32, intermediate_size=64, hidden_dropout=0, **filters)
+    stored, hertz = weights(base), torch.tensor([*tones.HERTZ.values()])[:, None, None]
+    name = "wav2vec2.feature_extractor.conv_layers.{}.conv.weight"
+    stored[name.format(0)] = torch.sin(2 * torch.pi * hertz * torch.arange(160) / 16000) * torch.hann_window(160)
+    stored[name.format(1)] = torch.eye(6)[..., None].repeat(1, 1, 20)
+    stored["lm_head.weight"] /= 60
+    safetensors.torch.save_file(stored, base / "model.safetensors")
+    masks = {"train.initial.augment": {"band_masks": 0, "time_masks": 0, "speeds": [1]}}
+    training = {"train.initial.epochs": 25, "train.initial.learning_rate": 0.01, "train.initial.batch_frames": 800}
+    speech = {"untranscribed": tone_data / "untranscribed", "teacher": tone_model, "lm": tone_data / "lm.arpa"}
+    wer = finetune(base, tone_data, tmp_path / "out", masks | training | {"finetune.rank": 16}, **speech)["wer"]
+    print(wer)
+    assert wer["seed"]["dev"] > 80 and wer["final"]["dev"] < 30
 
 
 def test_new_letters_get_outputs_and_transformers_gives_the_same_words(base, tone_data, tmp_path):
@@ -89,7 +108,7 @@ def test_new_letters_get_outputs_and_transformers_gives_the_same_words(base, ton
 
 
 def test_unselected_words_become_one_wildcard_between_their_neighbours(base, labelled):
-    objective = CtcObjective(open_model(base), FinetuneSettings(), AugmentSettings())
+    objective = CtcObjective(open_model(base), FinetuneSettings(), AugmentSettings(), torch.device("cpu"))
     batch = next(
         each
         for each in sstream.Stream(labelled, layer="aligned", features="waveform", batch_seconds=1)
@@ -216,7 +235,9 @@ def test_plain_words_take_the_style_of_the_same_written_ones():
 
 
 def test_whispers_tokens_have_the_weights_of_their_words():
-    objective = WhisperObjective(open_model(TINY, "en"), FinetuneSettings(rank=1), AugmentSettings())
+    objective = WhisperObjective(
+        open_model(TINY, "en"), FinetuneSettings(rank=1), AugmentSettings(), torch.device("cpu")
+    )
     encode, second = objective._tokenizer.encode, torch.zeros(16000).numpy()
     hello, world = (encode(word, add_special_tokens=False) for word in (" Hello,", " world"))
     window = [Spoken(second, hello, [0.5, 0.5], 0.2, 0.8), Spoken(second, world, [0.25], 0.1, 1.0)]

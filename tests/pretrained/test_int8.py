@@ -7,15 +7,17 @@ import pytest
 import torch
 from torch import nn
 
+from sstream.pretrained.convolutions import speed_up_convolutions
 from sstream.pretrained.int8 import suits_int8, use_int8
 
 pytestmark = pytest.mark.skipif(not suits_int8(torch.empty(256, 256)), reason="this processor has no int8 kernels")
 
 
 def with_int8(plain):
-    fast = copy.deepcopy(plain.requires_grad_(False))
-    use_int8(fast)
-    return fast
+    holder = nn.Sequential(copy.deepcopy(plain.requires_grad_(False)))
+    speed_up_convolutions(holder)
+    use_int8(holder)
+    return holder[0]
 
 
 def row_errors(result, expected):

@@ -16,6 +16,7 @@ from sstream.models.folder import read_model
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.files import open_model, open_student
 from sstream.recognisers.ctc import CtcGreedy, CtcSearch
+from sstream.runner.runtime import Runtime
 from sstream.train.ctc import CtcObjective
 from sstream.train.finetuning import FinetuneSettings
 from tests.support.architectures import OMNILINGUAL, for_ctc, write_architecture, write_with_tokenizer
@@ -97,7 +98,9 @@ def targets(folder, text):
     """Return the tokens that fine-tuning teaches for a transcript."""
     import torch
 
-    objective = CtcObjective(open_student(folder, None), FinetuneSettings(rank=1), AugmentSettings())
+    objective = CtcObjective(
+        open_student(folder, None), FinetuneSettings(rank=1), AugmentSettings(), torch.device("cpu")
+    )
     ones, unused = (
         torch.ones(1, len(text.split())),
         dict.fromkeys(["ids", "texts", "features", "lengths", "weights", "starts", "sources"]),
@@ -152,7 +155,7 @@ def test_new_letters_leave_the_blank_and_the_space_as_they_were(tmp_path):
     from sstream.pretrained.letters import add_letters
 
     model = open_model(omnilingual_as_wav2vec2(tmp_path / "model", "<s>"))
-    tokens = CtcModel(add_letters(locate(tmp_path / "more"), model, ["a", "é"])).tokens
+    tokens = CtcModel(add_letters(locate(tmp_path / "more"), model, ["a", "é"]), Runtime("cpu")).tokens
     assert (tokens.blank, tokens.separator, tokens.names[-1], len(tokens.names)) == (0, 4, "é", len(OMNILINGUAL) + 1)
 
 
@@ -164,7 +167,7 @@ def test_the_tokenisers_padding_is_the_blank_if_the_configuration_names_a_letter
 
 def test_subwords_in_a_plain_vocabulary_get_their_marks(tmp_path):
     folder = write_with_tokenizer(tmp_path / "model", with_vocabulary(tmp_path, PIECES), vocab_size=len(PIECES))
-    assert CtcModel(open_model(folder)).spell("bed") == ("▁b", "ed")
+    assert CtcModel(open_model(folder), Runtime("cpu")).spell("bed") == ("▁b", "ed")
 
 
 @pytest.mark.parametrize("separator", [None, "|"])
@@ -197,8 +200,9 @@ def test_a_model_of_phonemes_needs_a_lexicon_to_give_words(separator, tone_data,
 def test_a_tokeniser_that_cannot_be_read_rightly_is_refused(tmp_path):
     tokenizer = trained(models.BPE(), trainers.BpeTrainer, pre_tokenizers.Whitespace(), end_of_word_suffix="</w>")
     with pytest.raises(InputError, match="marks the ends of words"):
-        CtcModel(open_model(write_with_tokenizer(tmp_path / "suffixes", tokenizer)))
+        CtcModel(open_model(write_with_tokenizer(tmp_path / "suffixes", tokenizer)), Runtime("cpu"))
     with pytest.raises(InputError, match="knows under half of its 99 outputs"):
         CtcModel(
-            open_model(write_with_tokenizer(tmp_path / "another", with_vocabulary(tmp_path, PIECES), vocab_size=99))
+            open_model(write_with_tokenizer(tmp_path / "another", with_vocabulary(tmp_path, PIECES), vocab_size=99)),
+            Runtime("cpu"),
         )

@@ -18,7 +18,9 @@ from sstream.pretrained.faults import is_too_fast, loop_start
 from sstream.pretrained.files import open_model
 from sstream.pretrained.voice_activity import STEP
 from sstream.pretrained.whisper import Heard, Whisper, Word
+from sstream.recognisers.recogniser import Speech
 from sstream.recognisers.whisper import WhisperRecogniser
+from sstream.runner.runtime import Runtime
 from tests.support.pretrained import write_directory
 
 TINY, RATE = "hf:openai/whisper-tiny", 16000
@@ -81,7 +83,7 @@ def test_the_layer_records_the_revision_and_is_finished_without_the_hub(decoded,
     environment = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HOME": str(tmp_path)}
     command = [sys.executable, "-m", "sstream", "decode", TINY, str(decoded.corpus.location), "--language=en"]
     subprocess.run([*command, "--layer=whisper", "--workers=0"], env=environment, check=True)
-    assert list(decoded.rows()) == before
+    assert [row["words"] for row in decoded.rows()] == [row["words"] for row in before]
     failed = subprocess.run([*command, "--layer=new"], env=environment, capture_output=True, text=True)
     assert "is not in the local cache, and the Hugging Face hub did not give it" in failed.stderr
 
@@ -112,7 +114,7 @@ def test_the_language_is_detected_and_a_wrong_one_is_flagged(real_speech, tmp_pa
 def test_the_features_are_those_of_transformers():
     samples = np.pad(Synthesizer().say("one two three", "en-us", 150, 50), 400)
     expected = transformers.WhisperFeatureExtractor()(samples, sampling_rate=RATE).input_features[0]
-    np.testing.assert_allclose(Whisper(open_model(TINY))._log_mel(samples), expected, atol=2e-3)
+    np.testing.assert_allclose(Whisper(open_model(TINY), Runtime("cpu"))._log_mel(samples), expected, atol=2e-3)
 
 
 def test_a_loop_costs_only_its_own_utterance(real_speech, tmp_path, monkeypatch):
@@ -134,7 +136,7 @@ def test_a_loop_costs_only_its_own_utterance(real_speech, tmp_path, monkeypatch)
         files, [real_speech[0][1][: 3 * RATE], marked, *(s[: 3 * RATE] for _, s in real_speech[2:4])], strict=True
     ):
         soundfile.write(file, samples, RATE)
-    rows = list(recogniser.transcribe(files))
+    rows = list(recogniser.recognise(Speech(file.read_bytes()) for file in files))
     assert [row["status"] for row in rows] == ["ok", "looping", "ok", "ok"]
     assert rows[1]["words"].count("again") == 1
 

@@ -46,4 +46,6 @@ def test_the_true_defaults_run_through_with_only_the_passes_cut(shared, tmp_path
     )
     assert (results["config"]["criterion"]["kind"], results["config"]["features"]["transform"]) == ("lfmmi", "fmllr")
     assert list(results["curves"]) == ["seed", "initial", "initial-round2"]
-    assert results["wer"][results["best"]]["dev"] < 35
+    seed, final = (results["wer"][name]["dev"] for name in ("seed", "final"))
+    assert results["best"] == "final" and final < min(0.8 * seed, 30)
+    assert results["curves"]["initial"][0]["weight"] > 1.05 * results["curves"]["seed"][0]["weight"]

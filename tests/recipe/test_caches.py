@@ -4,13 +4,12 @@ import json
 import shutil
 import subprocess
 import sys
+from typing import ClassVar
 
 import pytest
-from pydantic import create_model
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.models import model as model_module
 from sstream.models.folder import read_model
 from sstream.recipe import stages
 from sstream.search.settings import SearchSettings
@@ -61,7 +60,12 @@ def test_a_new_setting_changes_no_identity_until_it_is_set(tone_model, tone_corp
     layer = sstream.decode(tone_model, tone_corpus, layer="decoded", cluster=HERE)
     (layer.location / "commits/000001.json").delete()
     before = read_model(tone_model).fingerprint
-    monkeypatch.setattr(model_module, "SearchSettings", create_model("Next", __base__=SearchSettings, new=(int, 5)))
+
+    class Next(SearchSettings):
+        when_omitted: ClassVar = {"new": 5}
+        new: int = 7
+
+    monkeypatch.setattr("sstream.models.folder.SearchSettings", Next)
     model = read_model(tone_model)
     assert (model.search.new, model.fingerprint) == (5, before)
     assert len(list(sstream.decode(tone_model, tone_corpus, layer="decoded", cluster=HERE).rows("id"))) == 12

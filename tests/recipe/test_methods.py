@@ -55,11 +55,19 @@ def networks(run):
 
 @pytest.mark.parametrize("name", ROWS)
 def test_a_method_trains_another_network_that_works(run, name):
-    before = networks(run)
+    """The seed already has no errors here, so the curves must show that the new network learned, and from what."""
+    before, stages = networks(run), set(run.glob("stages/train-*"))
     [row] = sstream.sweep(run, rows={name: ROWS[name]}, cluster=HERE)
     assert networks(run) > before
     assert name != "combination" or any(run.glob("stages/align-combined-*"))
-    assert [*row["wer"].values()][-1]["test"] < 15
+    assert all(wer["test"] < 15 for wer in row["wer"].values())
+    new = set(run.glob("stages/train-*")) - stages
+    [stage] = [each for each in new if ("train-seed-realigned" if name == "thesis" else "train-initial") in each.name]
+    first, *_, last = json.loads((stage / "curve.json").read_text())["epochs"]
+    assert last["loss"] < 0.95 * first["loss"] and last["accuracy"] > max(first["accuracy"], 0.5)
+    if name not in ("thesis", "state loss"):  # These count other frames than the seed of the run.
+        seed = json.loads((run / "results.json").read_text())["curves"]["seed"]
+        assert last["weight"] > 1.3 * seed[0]["weight"]
 
 
 def test_a_sweep_decodes_nothing_again_and_prints_one_table(run, capsys):
@@ -112,7 +120,7 @@ def test_speaker_transforms_depend_on_neither_shards_nor_transcripts(adapted, to
         found.append(
             np.concatenate([ShardFeatures(layer, shard)[n] for shard in corpus.shards for n in range(shard.utterances)])
         )
-    assert found[0].shape[1] == read_model(adapted).features.dimension == 40
+    assert found[0].shape[1] == read_model(adapted).frontend.dimension == 40
     np.testing.assert_allclose(*found, atol=0.02)
     texts = sstream.transcribe(adapted, [bare / f"{n}.wav" for n in range(6)], one_speaker=True)
     assert sum(text == u.text for text, u in zip(texts, sstream.Corpus.open(tmp_path / "100"), strict=False)) >= 5

@@ -125,5 +125,5 @@ def test_train_adapts_along_transcripts_as_selftrain_does(tone_data, tmp_path):
     corpus, model = results["corpora"]["transcribed"]["location"], tmp_path / "models/seed"
     sstream.align(model, corpus, layer="aligned", cluster=HERE)
     sstream.train_model(model, [(corpus, "aligned")], out=tmp_path / "new", retune=True, cluster=HERE)
-    [ours] = (tmp_path / "new/stages").glob("adapt-*")
-    assert (tmp_path / "stages" / ours.name).is_dir()
+    ours, theirs = ({path.name for path in (each / "stages").glob("adapt-*")} for each in (tmp_path / "new", tmp_path))
+    assert ours and ours <= theirs

@@ -98,7 +98,9 @@ def test_streams_give_the_same_batches_and_resume_from_a_stored_state(name):
 def test_the_checkpoint_of_a_fine_tuning_holds_the_updates_that_its_model_got():
     """The updates are added a second time here, so they must move each matrix as far again."""
     model, start = read_model(RELEASE / "models/finetuned"), RELEASE / "models/ctc-graph"
-    objective = CtcObjective(model, FinetuneSettings(rank=FINETUNING["finetune.rank"]), AugmentSettings())
+    objective = CtcObjective(
+        model, FinetuneSettings(rank=FINETUNING["finetune.rank"]), AugmentSettings(), torch.device("cpu")
+    )
     optimizer = torch.optim.AdamW([each for each in objective.parameters() if each.requires_grad])
     assert len(load_checkpoint(locate(RELEASE / "checkpoint.safetensors"), objective, optimizer)["history"]) == 2
     before, once = (

@@ -33,9 +33,8 @@ def test_no_default_of_today_reaches_a_stored_model(folder, tmp_path):
 
 
 def test_a_changed_default_leaves_an_old_model_as_it_was():
-    class Later(SearchSettings):
-        determinize: str = "phones"
+    class Later(FeatureSettings):
+        encoder: str | None = "hf:a/new-default"
 
-    stored = stored_groups(Path(__file__).parent / "496d904/models/frame")["search"]
-    stored.pop("determinize", None)
-    assert (Later().determinize, Later.from_stored(stored, "model.json").determinize) == ("phones", "words")
+    stored = stored_groups(Path(__file__).parent / "496d904/models/frame")["features"]
+    assert "encoder" not in stored and Later.from_stored(stored, "model.json").encoder is None

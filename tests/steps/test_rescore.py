@@ -71,7 +71,9 @@ def test_bfloat16_is_kept_only_where_dev_holds(tone_data, tone_run, tmp_path, mo
     monkeypatch.setattr(inference, "has_bfloat16", lambda device: True)
     network = read_model(tone_run / "models/final").network
     features = [np.random.default_rng(0).normal(size=(50, 40)).astype(np.float32)]
-    [full], [half] = (inference.Scorer(network, bfloat16)(features) for bfloat16 in (False, True))
+    [full], [half] = (
+        inference.Scorer(network, torch.device("cpu"), kind)(features) for kind in ("float32", "bfloat16")
+    )
     assert 0 < np.abs(full - half).mean() < 0.05
 
     score = inference.Scorer.__call__

@@ -53,10 +53,10 @@ def tiers(path):
 def test_a_long_recording_is_decoded_in_batches_with_its_own_times(tmp_path, monkeypatch, model):
     samples, onsets = recording([5, 40, 80, 125], 130)
     (tmp_path / "long.mka").write_bytes(encode(samples, "matroska", "pcm_s16le", tones.RATE))
-    batches, original = [], GraphSearch.transcribe
+    batches, original = [], GraphSearch.prepare
     monkeypatch.setattr(transcribe, "_BATCH_SECONDS", 10)
     monkeypatch.setattr(
-        GraphSearch, "transcribe", lambda self, files: batches.append(len(files)) or original(self, files)
+        GraphSearch, "prepare", lambda self, pieces: batches.append(len(own := [*pieces])) or original(self, own)
     )
     (document,) = sstream.transcribe(MODELS / model, tmp_path / "long.mka", format="json")
     segments = json.loads(document)["segments"]
@@ -118,7 +118,7 @@ def test_the_command_writes_a_file_a_folder_or_standard_output(tmp_path, capsys,
 def test_doubtful_pieces_and_languages_are_shown(tmp_path, monkeypatch, capsys):
     soundfile.write(tmp_path / "long.wav", recording([5, 40, 80], 90)[0], tones.RATE)
     rows = [{"status": "ok", "language": "en"}, {"status": "looping", "language": "fa"}, {"status": "ok"}]
-    monkeypatch.setattr(GraphSearch, "transcribe", lambda self, files: rows)
+    monkeypatch.setattr(GraphSearch, "prepare", lambda self, files: rows)
     (document,) = sstream.transcribe(MODELS / "frame", tmp_path / "long.wav", format="json")
     assert [segment["language"] for segment in json.loads(document)["segments"]] == ["en", "fa", None]
     notes = capsys.readouterr().err

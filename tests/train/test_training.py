@@ -44,7 +44,7 @@ def test_a_weight_of_two_is_the_frame_twice():
 def test_batched_scores_are_those_of_each_utterance_alone(network):
     network.log_priors.copy_(torch.randn(7))
     utterances = [np.random.default_rng(n).normal(size=(n, 5)).astype(np.float32) for n in (1, 1500, 30)]
-    for features, scores in zip(utterances, Scorer(network)(utterances), strict=True):
+    for features, scores in zip(utterances, Scorer(network, torch.device("cpu"))(utterances), strict=True):
         padded = torch.from_numpy(np.pad(features, ((network.context,) * 2, (0, 0)), "edge"))
         expected = network(padded[None])[0].log_softmax(dim=1) - network.log_priors
         np.testing.assert_allclose(scores, expected.detach().numpy(), atol=1e-4)
