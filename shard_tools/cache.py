@@ -7,8 +7,7 @@ import re
 import tempfile
 from functools import cache
 from pathlib import Path
-
-import diskcache
+from typing import Any
 
 from shard_tools.errors import InputError
 
@@ -36,7 +35,7 @@ def cache_folder() -> Path:
     raise InputError("there is no writable cache folder: set SSTREAM_CACHE to a folder of your own")
 
 
-def read_cache() -> diskcache.Cache | None:
+def read_cache() -> Any:
     """Return the cache of `$SSTREAM_CACHE_GB` gigabytes that all of a user's processes share, or None if it is off."""
     text = os.environ.get("SSTREAM_CACHE_GB") or "0"
     if not re.fullmatch(r"\d+\.?\d*", text):
@@ -45,6 +44,8 @@ def read_cache() -> diskcache.Cache | None:
 
 
 @cache
-def _open_cache(folder: Path, size: int, process: int) -> diskcache.Cache:
+def _open_cache(folder: Path, size: int, process: int) -> Any:
     """Its keys are strings and its values bytes, which diskcache stores as they are, with no pickle."""
+    import diskcache
+
     return diskcache.Cache(folder, size_limit=size, disk_min_file_size=0)

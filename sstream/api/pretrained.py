@@ -13,7 +13,7 @@ from shard_tools.own_files import MODEL
 from shard_tools.packing.pack import PackSettings
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location, Place
-from sstream.api.arguments import File, as_list, borrow
+from sstream.api.arguments import File, as_list, borrow, chosen_precision
 from sstream.cluster.cluster import Cluster
 from sstream.lang.lexicon import read_lexicon
 from sstream.lang.ngrams.arpa import read_arpa
@@ -43,6 +43,7 @@ def import_hf(
     lexicon: File | None = None,
     language: str | None = None,
     normalize: bool = True,
+    precision: str | None = None,
     float32: bool = False,
     dev: Place | Corpus | None = None,
     encoding: str | None = None,
@@ -53,8 +54,8 @@ def import_hf(
 
     With an ARPA model `lm`, or with `lm_text` to train one on, a CTC model gets a graph and decodes into lattices.
     With transcribed `dev` speech, the weight of the language model and the word penalty are tuned on it, and the word
-    error rate there is returned. Its sentences are left out of `lm_text`. With `float32`, the model decodes in that
-    precision and not in int8.
+    error rate there is returned. Its sentences are left out of `lm_text`. The model decodes in `precision`, as
+    `decode` describes it.
     """
     outputs = Outputs([name, lm, *as_list(lm_text), lexicon], overwrite)
     outputs.check_folder(out, MODEL, writes=())
@@ -67,7 +68,7 @@ def import_hf(
     if not isinstance(model, PretrainedModel) or (has_lm and not recogniser_for(model).takes_graph):
         raise InputError(f"{name} is not a pretrained CTC model, so it cannot be given a language model here")
     model = replace(model, text=TextSettings(normalize=normalize, language=model.origin.language))
-    model = model.in_float32(float32)
+    model = model.in_precision(chosen_precision(precision, float32))
     speech, wer = None if dev is None else open_speech("dev", dev, encoding), None
     with outputs, outputs.draft_folder(out, MODEL) as folder:
         if has_lm:

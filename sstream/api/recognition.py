@@ -19,7 +19,7 @@ from shard_tools.packing.sides import check_sound_choice
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
 from shard_tools.storage import Location, Place, locate
-from sstream.api.arguments import File, as_list, borrow
+from sstream.api.arguments import File, as_list, borrow, chosen_precision
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import warn_if_all_certain
 from sstream.exports.timed import TranscriptOutput, choose_format, format_of_file
@@ -29,8 +29,10 @@ from sstream.models.model import FORMAT, Model
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.files import is_pretrained, open_in_any_language, open_model, split_name
 from sstream.pretrained.hub import PREFIX
+from sstream.progress import note
 from sstream.recognisers import recogniser_for
 from sstream.recognisers.rescorer import check_vocabulary, read_rescoring_lms, with_rescoring_lms
+from sstream.runner.phases import GpuUse
 from sstream.runner.runtime import Runtime
 from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
@@ -51,6 +53,8 @@ def decode(
     max_active: int | None = None,
     determinize: str | None = None,
     language: str | None = None,
+    device: str = "auto",
+    precision: str | None = None,
     float32: bool = False,
     encoding: str | None = None,
     cluster: Cluster | None = None,
@@ -58,22 +62,28 @@ def decode(
     """Write a layer of words, times and confidences, with lattices if the model has a graph.
 
     `model` is a model folder, `hf:NAME[@REVISION]` or a transformers folder. Search settings that are not given are the
-    model's own. `language` is the one that a pretrained model should expect; without it, Whisper detects it. With
-    `float32`, such a model runs in that precision and not in int8.
+    model's own. `language` is the one that a pretrained model should expect; without it, Whisper detects it.
+
+    `device` is `cpu`, `cuda`, or `auto` for every GPU that there is. A pretrained model runs in `precision`: `float32`,
+    `bfloat16`, `float16`, `int8`, or `auto` for the fastest that costs no accuracy. `float32=True` sets `float32`.
     """
     speech = open_corpus(corpus)
     location = check_layer(locate_layer(speech, layer))
-    opened = _model_of_layer(model, location, language) or open_model(model, language)
-    opened = opened.in_float32() if float32 and isinstance(opened, PretrainedModel) else opened
-    search = opened.search.changed(beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize)
-    if search != opened.search:
-        opened.require(Model.graph)
-    opened = _with_lms(replace(opened, search=search), rescore_lm, encoding, location)
-    if is_pretrained(model):  # The actors read it from the layer, since they may see neither the hub nor the folder.
-        recogniser_for(opened).start_layer(speech, layer)
-        folder = location / "model"
-        opened = read_model(folder) if (folder / FORMAT.file).exists() else opened.save(folder)
-    with borrow(cluster) as cluster:
+    with borrow(cluster, device) as cluster:
+        opened = _model_of_layer(model, location, language) or open_model(model, language)
+        opened = _in_precision(opened, chosen_precision(precision, float32))
+        search = opened.search.changed(
+            beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize
+        )
+        if search != opened.search:
+            opened.require(Model.graph)
+        opened = _with_lms(replace(opened, search=search), rescore_lm, encoding, location)
+        if is_pretrained(model):  # The actors read it from the layer, as they may see neither the hub nor the folder.
+            recogniser_for(opened).start_layer(speech, layer)
+            folder = location / "model"
+            opened = read_model(folder) if (folder / FORMAT.file).exists() else opened.save(folder)
+        has_network = recogniser_for(opened).gpu_use != GpuUse.NONE
+        note(f"Decoding on {cluster.describe_devices() if has_network else 'the CPU'}")
         written = decode_corpus(layer, opened, speech, cluster)
     warn_if_all_certain(written, "word", "word")
     return written
@@ -126,6 +136,8 @@ def transcribe(
     *,
     one_speaker: bool = False,
     language: str | None = None,
+    device: str = "auto",
+    precision: str | None = None,
     format: str | None = None,
     out: File | None = None,
     channel: int | None = None,
@@ -146,14 +158,19 @@ def transcribe(
     `out`, the transcripts are also written to that folder, or to that file if it has the format's extension. By default
     the format is the one that the extension of `out` names, or else `text`. A file that exists with other content is
     replaced only with `overwrite`. `line_width` and `cue_seconds` limit the cues of subtitles, as in `export`.
+
+    `device` and `precision` are as in `decode`. One GPU is used at most.
     """
     check_sound_choice(channel, split_channels, mix_channels)
+    (runtime := Runtime(device)).check_device()
     cutting = Cutting(channel, track=None if track is None else str(track), mix_channels=mix_channels)
     files = recording_names([Path(file) for file in as_list(audio)])
     with Outputs(files.values(), overwrite) as outputs:
         timed = choose_format(format or format_of_file(out), line_width, cue_seconds)
         output = TranscriptOutput(timed, out, list(files), outputs)
-        transcriber = Transcriber(open_model(model, language), cutting, split_channels, Runtime())
+        opened = _in_precision(open_model(model, language), precision)
+        transcriber = Transcriber(opened, cutting, split_channels, runtime)
+        note(f"Transcribing on {runtime.describe_device()}")
         # A transcript that turns out to differ from an existing file is refused, which should happen early.
         names = list(files) if one_speaker else sorted(files, key=output.has_file, reverse=True)
         speakers = [files] if one_speaker else [{name: files[name]} for name in names]
@@ -190,6 +207,16 @@ def segment(
         opened.require(Model.lexicon, HybridModel.weights)
     with borrow(cluster) as cluster:
         return pack_with_progress(location, segment_listing(location, opened, listing, cluster), PackSettings())
+
+
+def _in_precision(model: Model, precision: str | None) -> Model:
+    if isinstance(model, PretrainedModel):
+        return model.in_precision(precision)
+    if precision not in (None, "auto", "float32"):
+        raise InputError(
+            f"--precision {precision} is for pretrained models. One of our own has the type that dev chose"
+        )
+    return model
 
 
 def _model_of_layer(model: Place, layer: Location, language: str | None) -> Model | None:

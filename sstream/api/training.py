@@ -96,7 +96,7 @@ def selftrain(
         {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}, encoding
     )
     cutter = teachers[0] if teachers else open_student(student, text.language) if student else None
-    with join_process_group(device) as group, borrow(cluster) as cluster:
+    with join_process_group(device) as group, borrow(cluster, "cpu" if device == "cpu" else None) as cluster:
 
         def train_cutter(short: Listing) -> Model:
             inputs = Inputs.read({"transcribed": short, "dev": speech["dev"]}, files, None, encoding, text)
@@ -140,7 +140,7 @@ def train_seed(
     if not overwrite:
         refuse_self_trained_run(locate(out))
     inputs = Inputs.read({"transcribed": transcribed, "dev": dev}, files, None, encoding, changes.config().text)
-    with join_process_group(device) as group, borrow(cluster) as cluster:
+    with join_process_group(device) as group, borrow(cluster, "cpu" if device == "cpu" else None) as cluster:
         results = _run_and_report(changes, inputs, locate(out), group, cluster)
     return float(results["wer"]["seed"]["dev"])
 
@@ -158,7 +158,7 @@ def sweep(
     Only the stages that a change affects are run again, so selections share one decoded layer. Returns the `name`,
     `settings` and `wer` of each combination. With `seed` in the grid, `wer` is the mean over the `runs`.
     """
-    with join_process_group(device) as group, borrow(cluster) as cluster:
+    with join_process_group(device) as group, borrow(cluster, "cpu" if device == "cpu" else None) as cluster:
         return run_sweep(locate(out), rows or {}, grid or {}, cluster, group)
 
 
@@ -187,7 +187,7 @@ def train_model(
     if not layers:
         raise InputError("there is no corpus to train on")
     speech = None if dev is None else open_speech("dev", dev, None)
-    with join_process_group(device) as group, borrow(cluster) as cluster:
+    with join_process_group(device) as group, borrow(cluster, "cpu" if device == "cpu" else None) as cluster:
         trained, decoded = train_on_layers(changes, base, layers, speech, retune, locate(out), cluster, group)
     if group.is_main:
         trained.save(out)

@@ -33,7 +33,12 @@ Corpus = Annotated[str, argument("CORPUS", "A packed corpus: a path or URL.")]
 Model = Annotated[str, argument("MODEL", "A model folder, such as out/models/final.")]
 Recogniser = Annotated[str, argument("MODEL", "A model folder, a transformers folder, or hf:NAME[@REVISION].")]
 Language = Annotated[str | None, option("CODE", "The language, such as en, for numbers and for pretrained models.")]
-Float32 = Annotated[bool, typer.Option("--float32", help="Run a pretrained model in float32, and not in faster int8.")]
+_PRECISION_HELP = (
+    "float32, bfloat16, float16 or int8; by default the fastest that costs a pretrained model no accuracy."
+)
+Precision = Annotated[str | None, option("TYPE", _PRECISION_HELP)]
+Float32 = Annotated[bool, typer.Option("--float32", help="Short for --precision float32.")]
+DecodingDevice = Annotated[str, option("auto|cpu|cuda", "Where the network runs. auto takes any GPU that there is.")]
 Normalize = Annotated[bool, typer.Option(help="Drop punctuation and tags from text, and spell out its numbers.")]
 Layer = Annotated[str, option("NAME", "A layer's name in the corpus, or a path or URL with a slash.")]
 _OTHER_LAYERS_HELP = "A layer that is stored outside the corpus, by default under its folder's name; may be repeated."
@@ -52,9 +57,11 @@ Encoding = Annotated[str | None, option("NAME", "The encoding of text files that
 Workers = Annotated[int | None, option("N", "How many Ray actors; by default all that fit. 0 means no Ray.", min=0)]
 RayAddress = Annotated[str | None, option("ADDRESS", "Join this Ray cluster instead of starting a local one.")]
 Cpus = Annotated[float, option("N", "The number of CPUs for each actor.")]
-Gpus = Annotated[float, option("N", "The GPUs for each actor that runs a network. A fraction shares one.")]
+Gpus = Annotated[
+    float, option("N", "The GPUs for each actor that runs a network; by default one. A fraction shares one.")
+]
 TrainWorkers = Annotated[int, option("N", "Train on this many Ray actors; with 0, in this process.", min=0)]
-Device = Annotated[str | None, option("NAME", "The device to train on, cpu or cuda; by default a GPU if there is one.")]
+Device = Annotated[str | None, option("auto|cpu|cuda", "The device to train on; by default a GPU if there is one.")]
 
 Config = Annotated[str | None, option("YAML", "A file with the settings that differ from the defaults.")]
 Set = Annotated[list[str] | None, option("KEY=VALUE", "Change one setting; see `sstream config`.", "--set")]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -29,9 +29,9 @@ if TYPE_CHECKING:
 class Cluster:
     """Ray actors: on this machine, or on the cluster at `address`. With `workers=0`, this process does the work.
 
-    Ray starts with the first shard that needs doing. By default there is one actor for every `cpus` cores. With
-    `gpus`, only the actors that run a network hold that many each. With `train_workers`, that many actors train, each
-    with `cpus` and `gpus`; otherwise this process does.
+    Ray starts with the first shard that needs doing. By default there is one actor for every `cpus` cores, and
+    one on each GPU to run the network for them. With `gpus`, each of those holds that many instead. With
+    `train_workers`, that many actors train, each with `cpus` and `gpus`; otherwise this process does.
 
     >>> with Cluster(workers=8) as cluster:
     ...     decode(model, corpus, layer="decoded", cluster=cluster)
@@ -65,6 +65,34 @@ class Cluster:
         self._close_pool()
         self._environment = None
         self._resources.close()
+
+    @contextmanager
+    def using(self, device: str | None) -> Iterator[None]:
+        """Run the networks of the jobs inside this context on a device, and refuse one that is not there."""
+        before = self.runtime
+        self.runtime = replace(before, device=device or before.device)
+        try:
+            if self.runtime.device not in ("auto", "cpu"):
+                self._check_device()
+            yield
+        finally:
+            self.runtime = before
+
+    def _check_device(self) -> None:
+        if self.workers == 0 or not self._joins_others:
+            self.runtime.check_device()
+        elif self.runtime.device != "cuda":
+            raise InputError(f"on a Ray cluster the device is auto, cpu or cuda, and not {self.runtime.device!r}")
+        elif not self._gpus_for_each():
+            raise InputError("no node of the cluster has a GPU. To wait for one, as from an autoscaler, add --gpus 1")
+
+    def describe_devices(self) -> str:
+        """Say where a network will run."""
+        if self.workers == 0 or self.runtime.device == "cpu":
+            return self.runtime.describe_device()
+        if not self._gpus_for_each():
+            return "the CPU"
+        return f"{self._count_gpus():g} GPU" + "s" * (self._count_gpus() != 1)
 
     def run(self, job: Job, title: str) -> Layer:
         """Run the job on the shards that its layer still lacks, and return the layer."""
@@ -126,7 +154,7 @@ class Cluster:
             yield from map(function, arguments)
             return
         early, given = {}, 0
-        for call, result in self._on_actors(function, Calls(arguments), GpuUse.NONE):
+        for call, result in self._on_actors(function, Calls(arguments)):
             early[call.number] = result
             while given in early:
                 yield early.pop(given)
@@ -136,29 +164,68 @@ class Cluster:
         if self.workers == 0:
             return ((shard, fill_shard(job, shard)) for shard in shards)
         longest_first = sorted(shards, key=lambda shard: -shard.seconds)
-        outcomes = self._on_actors(job, Agenda(longest_first), job.phases.gpu_use)
+        use = job.phases.gpu_use
+        gpus = 0 if use == GpuUse.NONE else self._gpus_for_each()
+        on_cpu = replace(job, runtime=replace(job.runtime, device="cpu"))
+        if gpus and job.runtime.device.startswith("cuda:"):  # Ray shows an actor its own GPU as the first.
+            raise InputError(
+                "Ray chooses each actor's GPU: use --device cuda with CUDA_VISIBLE_DEVICES, or --workers 0"
+            )
+        if use == GpuUse.WHOLE and gpus:
+            outcomes = self._on_actors(job, Agenda(longest_first), own_gpus=gpus)
+        else:
+            outcomes = self._on_actors(on_cpu, Agenda(longest_first), forward_job=job, forward_gpus=gpus)
         return ((task.shard, outcome) for task, outcome in outcomes)
 
-    def _on_actors(self, job: object, agenda: Agenda | Calls, use: GpuUse) -> Iterator[tuple[Any, Any]]:
+    def _on_actors(
+        self,
+        job: object,
+        agenda: Agenda | Calls,
+        own_gpus: float = 0,
+        forward_job: Job | None = None,
+        forward_gpus: float = 0,
+    ) -> Iterator[tuple[Any, Any]]:
         environment = self._connect()
         from sstream.cluster.pool import Pool, Resources  # imports Ray, which must wait for its settings
 
-        resources = Resources(self._cpus, self.gpus if use == GpuUse.WHOLE else 0)
+        resources = Resources(self._cpus, own_gpus)
         if self._pool is None or self._pool.resources != resources:
             self._close_pool()
             self._pool = Pool(self.workers, resources, environment, can_grow=self._is_shared)
         try:
-            yield from self._pool.run(job, agenda, self.gpus if use == GpuUse.FORWARD else 0)
+            yield from self._pool.run(job, agenda, forward_job, forward_gpus)
         except BaseException:
             self._close_pool()  # its actors are still busy with this job
             raise
         if resources.gpus:
             self._close_pool()
 
+    @property
+    def _joins_others(self) -> bool:
+        """Whether the actors run on a Ray that this cluster did not start."""
+        return (
+            self._is_shared if self._environment is not None else is_connected() or self._address not in (None, "local")
+        )
+
+    def _gpus_for_each(self) -> float:
+        """Return how many GPUs each actor that runs a network holds."""
+        return 0 if self.runtime.device == "cpu" else self.gpus or min(self._count_gpus(), 1)
+
+    def _count_gpus(self) -> float:
+        """On this machine torch is asked, since Ray also counts GPUs that torch's CPU build cannot use."""
+        if not self._joins_others:
+            import torch
+
+            return torch.cuda.device_count()
+        self._connect()
+        import ray
+
+        return float(ray.cluster_resources().get("GPU", 0))
+
     def _connect(self) -> dict[str, str]:
         if self._environment is None:
             cpus = self.workers and self.workers * self._cpus
-            self._is_shared = is_connected() or self._address not in (None, "local")
+            self._is_shared = self._joins_others
             self._environment = self._resources.enter_context(
                 connect(self._address, cpus, self.train_workers * self._cpus)
             )

@@ -15,12 +15,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from shard_tools.cache import cache_folder
 from shard_tools.errors import InputError
 from shard_tools.sockets import short_path_to
 from sstream.cluster.watchdog import ending_with_this_process
 
-_OBJECT_STORE_BYTES = 400 << 20  # only jobs and batches of scores pass through it
+# The object store has room for the batch of waveforms that each actor sends to a GPU. Unused room takes no memory.
+_STORE_BYTES_FOR_A_CPU, _MAX_STORE_BYTES = 200 << 20, 8 << 30
 _HOME_VARIABLES = "HOME", "USERPROFILE"  # Windows reads the second
 _RAY_SOCKET = "/ray/session_2000-01-01_00-00-00_000000_1234567/sockets/plasma_store.1"
 _TOKEN = secrets.token_hex(32)  # one for the process, since Ray remembers it from one start to the next
@@ -102,11 +105,14 @@ def _start_embedded(stack: ExitStack, cpus: float | None, fewest_cpus: float) ->
         from ray._private import ray_constants
 
         ray_constants.ENABLE_RAY_CLUSTER = False  # in case Ray was imported before
+        count = math.ceil(max(cpus or usable_cpus(), fewest_cpus))
         ray.init(
             address="local",
-            num_cpus=math.ceil(max(cpus or usable_cpus(), fewest_cpus)),
+            num_cpus=count,
             include_dashboard=False,
-            object_store_memory=_OBJECT_STORE_BYTES,
+            object_store_memory=min(
+                _STORE_BYTES_FOR_A_CPU * max(count, 2), _MAX_STORE_BYTES, psutil.virtual_memory().available // 4
+            ),
             logging_level=logging.ERROR,
             log_to_driver=False,
         )

@@ -14,7 +14,7 @@ import ray
 
 from shard_tools.errors import InputError
 from sstream.cluster.actor import ShardActor
-from sstream.cluster.gpus import ForwardActor
+from sstream.cluster.gpus import CONCURRENT_CALLS, ForwardActor, ForwardActorLostError
 from sstream.progress import note
 
 _PREFETCH = 2
@@ -95,18 +95,20 @@ class Pool:
         self._deaths_in_a_row = 0
         self.deaths = 0
 
-    def run(self, job: object, agenda: Agenda, forward_gpus: float = 0) -> Iterator[tuple[Any, Any]]:
+    def run(
+        self, job: object, agenda: Agenda, forward_job: object = None, forward_gpus: float = 0
+    ) -> Iterator[tuple[Any, Any]]:
         """Run the agenda's tasks, and yield (task, result) as each finishes. A result of None is not yielded.
 
-        With `forward_gpus`, further actors with that many GPUs each run the job's forward phase, until the job ends.
+        With `forward_gpus`, further actors with that many GPUs each run the forward phase of `forward_job`.
         """
         reference, self.deaths = ray.put(job), 0
         resized, warn_at = -math.inf, time.monotonic() + _WARN_AFTER_SECONDS
-        if forward_gpus:
-            self._start_forward_actors(Resources(0, forward_gpus), job, agenda.left)
         while agenda.left:
             if time.monotonic() - resized > _RESIZE_SECONDS:
                 self._resize(agenda)
+                if forward_gpus:
+                    self._add_forward_actors(Resources(0, forward_gpus), forward_job)
                 resized = time.monotonic()
             self._dispatch(agenda, reference)
             if time.monotonic() > warn_at and not any(worker.is_up for worker in self._workers):
@@ -143,12 +145,16 @@ class Pool:
             ray.kill(worker.actor)
             self._workers.remove(worker)
 
-    def _start_forward_actors(self, resources: Resources, job: object, tasks: int) -> None:
-        count = max(min(resources.capacity(), tasks, self._size or tasks), 1)
-        if not resources.capacity():
+    def _add_forward_actors(self, resources: Resources, job: object) -> None:
+        """Give each GPU an actor, also those of nodes that have joined. If nodes have left, all start anew."""
+        capacity = resources.capacity()
+        if not capacity and not self._forward_actors:
             note(f"Waiting for a node with {resources} free")
-        options = {"max_restarts": -1, "max_task_retries": _FORWARD_RETRIES}
-        self._forward_actors = [resources.start(ForwardActor, self._environment, job, **options) for _ in range(count)]
+        options = {"max_restarts": -1, "max_task_retries": _FORWARD_RETRIES, "max_concurrency": CONCURRENT_CALLS}
+        if 0 < capacity < len(self._forward_actors):  # Calls to an actor without a node would wait for ever.
+            self._stop_forward_actors()
+        while len(self._forward_actors) < max(min(capacity, len(self._workers)), 1):
+            self._forward_actors.append(resources.start(ForwardActor, self._environment, job, **options))
 
     def _stop_forward_actors(self) -> None:
         while self._forward_actors:
@@ -177,6 +183,9 @@ class Pool:
             self._replace(worker, agenda, error)
             if task is not None:
                 agenda.died(task)
+            return
+        if isinstance(result, ForwardActorLostError):
+            agenda.died(task)
             return
         if isinstance(result, Exception):
             raise result

@@ -12,9 +12,12 @@ from sstream.ragged import offsets
 _SURELY_BLANK = math.log(0.99)
 
 
-def frames_to_search(logprobs: np.ndarray, blank: int) -> np.ndarray:
-    """Return the numbers of the frames to keep. The first of each run of sure blanks stays, to part double letters."""
-    is_blank = logprobs[:, blank] > _SURELY_BLANK
+def frames_to_search(best: np.ndarray, logprobs: np.ndarray, blank: int) -> np.ndarray:
+    """Return the numbers of the frames to keep, given each frame's `best` token and its log-posterior.
+
+    The first of each run of sure blanks stays, to part double letters.
+    """
+    is_blank = (best == blank) & (logprobs > _SURELY_BLANK)
     return np.flatnonzero(~(is_blank & np.append(False, is_blank[:-1])))
 
 

@@ -45,6 +45,7 @@ class HybridModel(Model):
 
     @property
     def number_type(self) -> NumberType:
+        """The number type that its network runs in, unless a `Runtime` sets another."""
         return "bfloat16" if self.bfloat16 else "float32"
 
     @property

@@ -4,22 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import torch
 
 from sstream.models.network import Network, SplicedNetwork
-from sstream.runner.runtime import NumberType
+from sstream.runner.runtime import NumberType, has_bfloat16
 
-_BLOCK_FRAMES = 1024
-
-
-def has_bfloat16(device: torch.device) -> bool:
-    """Tell whether a device has native bfloat16. Elsewhere bfloat16 is emulated, and slower than float32."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    checks = (getattr(torch.cpu, name, bool) for name in ("_is_avx512_bf16_supported", "_is_amx_tile_supported"))
-    return any(check() for check in checks)
+_CPU_BLOCK_OUTPUTS, _GPU_BLOCK_OUTPUTS = 1024, 32_768  # A CPU's block stays in its cache.
 
 
 def can_use_bfloat16(network: Network, device: torch.device) -> bool:
@@ -41,18 +34,25 @@ class Scorer:
 
     @torch.inference_mode()
     def __call__(self, utterances: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return log-posteriors minus log-priors. The utterances are concatenated, and scored in fixed-size blocks."""
+        """Return log-posteriors minus log-priors [frames, pdfs] for each utterance's features."""
         network, context = self._network, self._network.context
-        padded = [np.pad(features, ((context, context), (0, 0)), "edge") for features in utterances]
-        # A user's module may look at any frame, and subsampling must count from each utterance's start.
-        if not isinstance(network, SplicedNetwork) or network.subsample > 1:
+        if not isinstance(network, SplicedNetwork):  # A user's module may look at any frame.
+            padded = (np.pad(features, ((context, context), (0, 0)), "edge") for features in utterances)
             logits = (network(torch.from_numpy(features)[None].to(self._device))[0] for features in padded)
             return [(each.log_softmax(dim=1) - network.log_priors).cpu().numpy() for each in logits]
-        joined = torch.from_numpy(np.concatenate(padded)).to(self._device, self._dtype)
-        scores = torch.empty(len(joined) - 2 * context, len(network.log_priors))
-        for first in range(0, len(scores), _BLOCK_FRAMES):
-            hidden = network.hidden(joined[None, first : first + _BLOCK_FRAMES + 2 * context])[0]
-            logposteriors = network.output(hidden.float()).log_softmax(dim=1)
-            scores[first : first + _BLOCK_FRAMES] = logposteriors.sub_(network.log_priors)
-        starts = np.cumsum([0, *map(len, padded)])
-        return [scores.numpy()[start : start + len(each)] for start, each in zip(starts, utterances, strict=False)]
+        # The utterances are joined, each from a multiple of `step` frames on, where subsampling would start by itself.
+        step = network.subsample
+        rests = [context + -(len(features) + 2 * context) % step for features in utterances]
+        rows = [np.pad(each, ((context, rest), (0, 0)), "edge") for each, rest in zip(utterances, rests, strict=True)]
+        scores = self.score_frames(torch.from_numpy(np.concatenate(rows)).to(self._device, self._dtype)).cpu().numpy()
+        starts = np.cumsum([0, *map(len, rows)]) // step
+        return [scores[start : start - (-len(each) // step)] for start, each in zip(starts, utterances, strict=False)]
+
+    def score_frames(self, features: torch.Tensor) -> torch.Tensor:
+        """Run a built-in network over [frames, dimension] on the device, in blocks."""
+        network, blocks = cast(SplicedNetwork, self._network), []
+        size = network.subsample * (_CPU_BLOCK_OUTPUTS if self._device.type == "cpu" else _GPU_BLOCK_OUTPUTS)
+        for first in range(0, len(features) - 2 * network.context, size):
+            hidden = network.hidden(features[None, first : first + size + 2 * network.context])[0]
+            blocks.append(network.output(hidden.float()).log_softmax(dim=1).sub_(network.log_priors))
+        return torch.cat(blocks)

@@ -25,7 +25,6 @@ from sstream.lang.text_settings import TextSettings, Verbatim
 from sstream.lattice.lattice import Scales
 from sstream.lattice.word_alignment import Boundaries
 from sstream.models import parts
-from sstream.runner.runtime import NumberType
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
 from sstream.tensors import Tensors
@@ -104,11 +103,6 @@ class Model(ABC):
     """The language model inside the graph, which rescoring takes out."""
     rescoring_lm = Part("rescoring_lm", parts.store_ngram, parts.load_ngram)
     neural_lm = Part("neural_lm", parts.store_neural_lm, parts.load_neural_lm)
-
-    @property
-    @abstractmethod
-    def number_type(self) -> NumberType:
-        """The number type that its network runs in, unless a `Runtime` sets another."""
 
     @property
     @abstractmethod

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model, Part
-from sstream.runner.runtime import NumberType
+from sstream.runner.runtime import Precision
 from sstream.settings import Settings
 
 # The format has these entries for every model. They are part of the fingerprint, so they never change.
@@ -23,15 +23,28 @@ class Origin(Settings):
         "revision": None,
         "language": None,
         "finetuned": False,
-        "float32": False,
+        "precision": "int8",
     }
 
     name: str
     revision: str | None = None
     language: str | None = None
     finetuned: bool = False
-    float32: bool = False
-    """Whether it decodes in float32, as transformers does, and not in int8."""
+    precision: Precision = "auto"
+    """The number type that it decodes in. `auto` is the fastest one on the device that costs no accuracy."""
+
+    @classmethod
+    def from_stored(cls, values: dict[str, Any], file: object) -> Self:
+        """A stored model may have `float32` in place of `precision`."""
+        others = {name: value for name, value in values.items() if name != "float32"}
+        return super().from_stored(others | ({"precision": "float32"} if values.get("float32") else {}), file)
+
+    def identity(self) -> dict[str, Any]:
+        values = super().identity()
+        if self.precision == "float32":  # It is spelled as in the layers that exist, so that they can be finished.
+            del values["precision"]
+            values["float32"] = True
+        return values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,16 +53,12 @@ class PretrainedModel(Model):
 
     origin: Origin
 
-    def in_float32(self, float32: bool = True) -> Self:
-        """Return a model that decodes in float32, or else in int8."""
-        return replace(self, origin=self.origin.changed(float32=float32))
+    def in_precision(self, precision: str | None) -> Self:
+        """Return a model that decodes in this precision. None leaves it as it is."""
+        return replace(self, origin=self.origin.changed(precision=precision))
 
     def in_language(self, language: str | None) -> Self:
         return replace(self, origin=self.origin.changed(language=language))
-
-    @property
-    def number_type(self) -> NumberType:
-        return "float32" if self.origin.float32 else "int8"
 
     @property
     def format_version(self) -> int:

@@ -27,7 +27,7 @@ _PAUSE_BELOW, _MIN_PAUSE_STEPS = 0.35, 2
 _MIN_PART_SECONDS, _MIN_PHRASE_SECONDS, _MIN_HALVED_SECONDS = 0.3, 2.0, 4.0
 
 
-def uncovered_speech(stretch: Stretch, words: Sequence[Word]) -> list[Span]:
+def uncovered_speech(stretch: Stretch, words: Sequence[Word], least_seconds: float = _MIN_MISSED_SECONDS) -> list[Span]:
     """Return the spans that have no word, and more speech than a breath or a filler."""
     times = stretch.start + (np.arange(len(stretch.speech)) + 0.5) * STEP_SECONDS
     is_uncovered = np.ones(len(times), bool)
@@ -37,7 +37,7 @@ def uncovered_speech(stretch: Stretch, words: Sequence[Word]) -> list[Span]:
     spans = []
     for first, end in _runs(is_uncovered):
         spoken = first + np.flatnonzero(stretch.speech[first:end] > SPEECH_FROM)
-        if len(spoken) * STEP_SECONDS >= _MIN_MISSED_SECONDS:
+        if len(spoken) * STEP_SECONDS >= least_seconds:
             spans.append((int(spoken[0]), int(spoken[-1]) + 1))
     return spans
 

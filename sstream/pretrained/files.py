@@ -78,7 +78,8 @@ def open_student(place: Place, language: str | None) -> PretrainedModel:
     architecture = architecture_of(model)
     if not architecture.lora_targets:
         kind = read_config(model, "config.json").get("model_type")
-        reason = f"its type is {kind}, which is not one of {', '.join(ARCHITECTURES)}"
+        trainable = [name for name, each in ARCHITECTURES.items() if each.lora_targets]
+        reason = f"its type is {kind}, which is not one of {', '.join(trainable)}"
     elif adapter_languages(model):
         reason = "it has an adapter for each language"
     elif read_config(model, "tokenizer_config.json").get("tokenizer_class") == PHONEME_TOKENIZER:

@@ -1,6 +1,9 @@
-"""Run a network over audio of any length, in bounded memory."""
+"""Run a network over audio of any length, in bounded memory: in overlapping windows, of which the middles are kept."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,18 +11,32 @@ WINDOW_SECONDS, _CONTEXT_SECONDS = 30, 3
 _MIN_SECONDS = 0.1
 
 
+class AudioWindow(NamedTuple):
+    """`kept` says which of the network's frames for these samples are used."""
+
+    samples: np.ndarray
+    kept: slice
+
+
+def audio_windows(
+    waveform: np.ndarray, sample_rate: int, frame_seconds: float, window_seconds: float = WINDOW_SECONDS
+) -> Iterator[AudioWindow]:
+    if (lacking := round(_MIN_SECONDS * sample_rate) - len(waveform)) > 0:
+        waveform = np.pad(waveform, (0, lacking))
+    stride, start = round(frame_seconds * sample_rate), 0
+    context, window = (round(seconds / frame_seconds) for seconds in (_CONTEXT_SECONDS, window_seconds))
+    while True:
+        is_last = (start + window) * stride >= len(waveform)
+        kept = slice(context if start else 0, None if is_last else window - context)
+        yield AudioWindow(waveform[start * stride : (start + window) * stride], kept)
+        if is_last:
+            return
+        start += window - 2 * context
+
+
 def frames_in_windows(
     network: Callable[[np.ndarray], np.ndarray], waveform: np.ndarray, sample_rate: int, frame_seconds: float
 ) -> np.ndarray:
-    """Return the network's [frames, ...]. Long audio is run in overlapping windows, of which the middles are kept."""
-    waveform = np.pad(waveform, (0, max(round(_MIN_SECONDS * sample_rate) - len(waveform), 0)))
-    stride = round(frame_seconds * sample_rate)
-    context, window = (round(seconds / frame_seconds) for seconds in (_CONTEXT_SECONDS, WINDOW_SECONDS))
-    pieces, start = [], 0
-    while True:
-        is_last = (start + window) * stride >= len(waveform)
-        frames = network(waveform[start * stride : (start + window) * stride])
-        pieces.append(frames[context if start else 0 : None if is_last else window - context])
-        if is_last:
-            return np.concatenate(pieces)
-        start += window - 2 * context
+    """Return the network's [frames, ...] for a waveform, one window at a time."""
+    windows = audio_windows(waveform, sample_rate, frame_seconds)
+    return np.concatenate([network(samples)[kept] for samples, kept in windows])

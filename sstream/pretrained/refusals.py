@@ -52,7 +52,8 @@ def check_head(model: PretrainedModel) -> None:
         kind = ", ".join(classes) or config.get("model_type") or "model of unknown kind"
         raise InputError(
             f"{model.origin.name} is a {kind}, which has no CTC head "
-            "and is not a whole Whisper, so sstream cannot recognise words with it. Choose a CTC model or a Whisper"
+            "and is not a whole Whisper, so sstream cannot recognise words with it. "
+            "Choose a CTC model, a Parakeet or a Whisper"
         )
 
 

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from sstream.lang.tokens import Tokens, join_tokens, token_name, token_text
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.loading import SAFELY, loading, read_config
 
 PHONEME_TOKENIZER = "Wav2Vec2PhonemeCTCTokenizer"
 _MARKUP = re.compile(r"<.+>|\[.+\]")
@@ -75,6 +77,19 @@ class CtcTokenizer:
         names = tuple(self._spoken[piece] for piece in pieces) if all(map(self._spoken.get, pieces)) else ()
         # A tokeniser that has no unknown token drops the letters that it lacks.
         return names if len(join_tokens(names)) >= len(text.replace(" ", "")) else ()
+
+
+def read_tokenizer(model: PretrainedModel, config: Any, silence: np.ndarray) -> CtcTokenizer:
+    """Load a model's tokeniser. The other arguments are those of `CtcTokenizer`."""
+    import transformers
+
+    language = model.origin.language
+    has_vocabularies = isinstance(read_config(model, "vocab.json").get(str(language)), dict)
+    delimiter = read_config(model, "tokenizer_config.json").get("word_delimiter_token")
+    with loading(model) as folder:
+        options = {"target_lang": language} if has_vocabularies else {}
+        library = transformers.AutoTokenizer.from_pretrained(folder, **SAFELY, **options)
+        return CtcTokenizer(library, config, silence, delimiter)
 
 
 def _starts_word(name: str) -> bool:

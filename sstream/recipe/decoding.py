@@ -11,7 +11,6 @@ from sstream.layers.info import DecodedInfo
 from sstream.models.hybrid import HybridModel
 from sstream.models.inference import can_use_bfloat16
 from sstream.models.model import AnyModel, Model
-from sstream.models.pretrained import PretrainedModel
 from sstream.progress import as_one_stage
 from sstream.recipe.features import features_for, for_transcripts
 from sstream.recipe.run import Run
@@ -39,8 +38,6 @@ def align(run: Run, name: str, model: HybridModel, role: str, words: Layer | Non
 def decode(run: Run, name: str, model: Model, role: str) -> Layer:
     """Decode the corpus `role`. `name` is the model's name in the progress display."""
     stage = "decode" if role == "untranscribed" else "evaluate"
-    if isinstance(model, PretrainedModel) and role == "untranscribed" and run.config.finetune.precision == "mixed":
-        model = model.in_float32(False)
     features = features_for(run, role, model) if isinstance(model, HybridModel) else None
     arguments = model, run.corpora[role], run.cluster, features
     return run.layer(role, run.stages.run(stage, decode_corpus, *arguments, title=f"Decoding ({name}, {role})"))

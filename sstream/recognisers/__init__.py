@@ -5,6 +5,7 @@ from sstream.models.model import Model
 from sstream.recognisers.ctc import CtcGreedy, CtcSearch
 from sstream.recognisers.graph_search import GraphSearch
 from sstream.recognisers.recogniser import Recogniser
+from sstream.recognisers.transducer import TransducerRecogniser
 from sstream.recognisers.whisper import WhisperRecogniser
 from sstream.runner.runtime import Runtime
 
@@ -12,6 +13,7 @@ RECOGNISERS: dict[str, type[Recogniser]] = {
     "graph": GraphSearch,
     "ctc": CtcGreedy,
     "ctc_graph": CtcSearch,
+    "transducer": TransducerRecogniser,
     "whisper": WhisperRecogniser,
 }
 

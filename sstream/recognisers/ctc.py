@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,27 +17,48 @@ from sstream.hmm.blank_frames import frames_to_search, restore_frames
 from sstream.hmm.topologies.ctc import blank_label
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngrams.model import NgramModel
+from sstream.lang.tokens import Tokens
 from sstream.layers.columns import DECODED_SCHEMA, words_row
 from sstream.models.labels import start_labels
 from sstream.models.model import Model
 from sstream.models.pretrained import PretrainedModel
-from sstream.pretrained.ctc import CtcModel
+from sstream.pretrained.ctc import BestTokens, CtcModel
 from sstream.pretrained.loading import sample_rate_of
 from sstream.recognisers.ctc_graph import add_ctc_graph
 from sstream.recognisers.graph_search import Decoder
 from sstream.recognisers.hypothesis import Hypothesis
 from sstream.recognisers.recogniser import Recogniser, Speech, Speller, read_speech, with_status
 from sstream.recognisers.rescorer import Rescorer, rescoring_hashes
-from sstream.runner.phases import GpuUse, Prepared, Work
+from sstream.runner.phases import Prepared, Work
 from sstream.search.greedy import greedy_words
 from sstream.status import UNUSABLE_AUDIO, Status
+
+_SEARCHED_TOKENS = 48  # in each frame, which is all that a model of letters has
+
+
+class _BestPath(NamedTuple):
+    """It brings its tokens and frame length, since the actors that finish never load the network."""
+
+    best: BestTokens
+    tokens: Tokens
+    frame_seconds: float
+
+
+class _SearchedFrames(NamedTuple):
+    """The frames that are not surely blank: their scores and their numbers, among so many `frames` and `outputs`."""
+
+    best: BestTokens
+    kept: np.ndarray
+    frames: int
+    outputs: int
 
 
 @dataclass(frozen=True)
 class CtcGreedy(Recogniser):
     model: PretrainedModel
 
-    takes_graph = True
+    takes_graph = sorts_by_length = True
+    batch_seconds = 120
 
     @cached_property
     def network(self) -> CtcModel:
@@ -47,11 +69,14 @@ class CtcGreedy(Recogniser):
         for waveform, status in (read_speech(each, rate) for each in utterances):
             yield {"status": status} if status in UNUSABLE_AUDIO else Work(waveform, len(waveform) / rate, status)
 
-    def forward(self, batch: list[np.ndarray]) -> list[np.ndarray]:
-        return [self.network.logprobs(waveform) for waveform in batch]
+    def forward(self, batch: list[np.ndarray]) -> list[Any]:
+        network = self.network
+        return [_BestPath(best, network.tokens, network.frame_seconds) for best in network.best_tokens(batch, 1)]
 
-    def finish(self, logprobs: np.ndarray, audio_status: Status, /) -> Row:
-        return with_status(self.row(logprobs), audio_status)
+    def finish(self, path: Any, audio_status: Status, /) -> Row:
+        words, starts, ends, confidences = greedy_words(path.best.numbers[:, 0], path.best.logprobs[:, 0], path.tokens)
+        row = words_row(words, starts * path.frame_seconds, ends * path.frame_seconds, confidences)
+        return with_status(row, audio_status)
 
     @property
     def lexicon(self) -> Lexicon:
@@ -64,10 +89,6 @@ class CtcGreedy(Recogniser):
         model, new = self.model, add_ctc_graph(folder, self.model, lm, lexicon)
         return (replace(new, search=model.search, scales=model.scales) if model.has(Model.graph) else new).save(folder)
 
-    def row(self, logprobs: np.ndarray) -> Row:
-        words, starts, ends, confidences = greedy_words(logprobs, self.network.tokens)
-        return words_row(words, starts * self.network.frame_seconds, ends * self.network.frame_seconds, confidences)
-
 
 @dataclass(frozen=True)
 class CtcSearch(CtcGreedy):
@@ -78,10 +99,6 @@ class CtcSearch(CtcGreedy):
         return DECODED_SCHEMA
 
     @property
-    def gpu_use(self) -> GpuUse:
-        return GpuUse.FORWARD
-
-    @property
     def frame_seconds(self) -> float:
         return self.model.frame_seconds
 
@@ -89,17 +106,26 @@ class CtcSearch(CtcGreedy):
         settings = {"rescoring": rescoring_hashes(self.model), **self.model.search.identity()}
         return start_labels(self.model, corpus, place, "decoded", **settings)
 
-    def row(self, logprobs: np.ndarray) -> Row:
-        hypothesis = self.search(logprobs)
-        return hypothesis.to_row(self.model) if hypothesis else {"status": Status.NO_PATH}
+    def forward(self, batch: list[np.ndarray]) -> list[Any]:
+        return [
+            self.to_search(best, len(self.network.tokens.names))
+            for best in self.network.best_tokens(batch, _SEARCHED_TOKENS)
+        ]
 
-    def search(self, logprobs: np.ndarray) -> Hypothesis | None:
+    def finish(self, frames: Any, audio_status: Status, /) -> Row:
+        hypothesis = self.search(frames)
+        return with_status(hypothesis.to_row(self.model) if hypothesis else {"status": Status.NO_PATH}, audio_status)
+
+    def to_search(self, best: BestTokens, outputs: int) -> _SearchedFrames:
         transitions = self.model.hmm.transitions
-        blank = blank_label(transitions)
-        kept = frames_to_search(logprobs, transitions.pdf[blank])
-        if (hypothesis := self._decoder(logprobs[kept])) is None:
+        kept = frames_to_search(best.numbers[:, 0], best.logprobs[:, 0], transitions.pdf[blank_label(transitions)])
+        return _SearchedFrames(BestTokens(best.numbers[kept], best.logprobs[kept]), kept, len(best.numbers), outputs)
+
+    def search(self, frames: _SearchedFrames) -> Hypothesis | None:
+        if (hypothesis := self._decoder(frames.best.spread(frames.outputs))) is None:
             return None
-        return replace(hypothesis, lattice=restore_frames(hypothesis.lattice, kept, len(logprobs), blank))
+        blank = blank_label(self.model.hmm.transitions)
+        return replace(hypothesis, lattice=restore_frames(hypothesis.lattice, frames.kept, frames.frames, blank))
 
     @cached_property
     def _decoder(self) -> Decoder:

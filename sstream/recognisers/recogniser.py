@@ -59,7 +59,7 @@ class Recogniser(Phases, ABC):
 
     @property
     def gpu_use(self) -> GpuUse:
-        return GpuUse.WHOLE
+        return GpuUse.FORWARD
 
     def start_layer(self, corpus: Corpus, place: Place) -> Layer:
         """Check the model, and create the layer or open a half-done one."""

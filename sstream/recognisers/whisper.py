@@ -33,7 +33,6 @@ from sstream.recognisers.recogniser import Recogniser, Speech, read_speech, with
 from sstream.runner.phases import Work
 from sstream.status import UNUSABLE_AUDIO, Status
 
-_BATCH_WINDOWS = 4
 _MAX_CUTS = 3
 _MIN_WORDS_A_SECOND = 0.5
 _OWN_WEIGHT, _NEXT_WEIGHT, _FIRST_WORD_BONUS = 0.7, 0.25, 1.0
@@ -97,7 +96,10 @@ class WhisperRecogniser(Recogniser):
         attempts = [_Attempt(window) for stretches in by_speaker.values() for window in pack_windows(stretches)]
         while attempts:
             again = []
-            for attempt, heard in zip(attempts, self._hear(attempts), strict=True):
+            windows = [attempt.window for attempt in attempts]
+            for attempt, heard in zip(
+                attempts, self._whisper.recognise(windows, self.model.origin.language), strict=True
+            ):
                 settled, retries = _review(attempt, heard)
                 again += retries
                 for result in settled:
@@ -107,11 +109,6 @@ class WhisperRecogniser(Recogniser):
 
     def finish(self, results: list[_Result], audio_status: Status, /) -> Row:
         return with_status(_row(sorted(results, key=lambda result: result.stretch.start)), audio_status)
-
-    def _hear(self, attempts: list[_Attempt]) -> Iterator[Heard]:
-        for first in range(0, len(attempts), _BATCH_WINDOWS):
-            windows = [attempt.window for attempt in attempts[first : first + _BATCH_WINDOWS]]
-            yield from self._whisper.recognise(windows, self.model.origin.language)
 
     @cached_property
     def _whisper(self) -> Whisper:

@@ -21,6 +21,7 @@ from sstream.runner.runtime import Runtime
 
 Forward = Callable[[list[Any]], Sequence[Any]]
 _SORTED_BATCHES = 8
+_GPU_BATCH_SECONDS = 1200
 
 
 class Work(NamedTuple):
@@ -40,9 +41,9 @@ class GpuUse(Enum):
 
     NONE = auto()
     FORWARD = auto()
-    """Most of its work is on the CPU, so many CPU actors send their batches to a few actors that hold the GPUs."""
+    """Many CPU actors prepare and finish, and send their batches to one actor on each GPU."""
     WHOLE = auto()
-    """Nearly all of its work is the network, so each of its actors holds a GPU."""
+    """Each of its actors holds a GPU, and runs all three phases."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Phases:
 
     @property
     def batch_seconds(self) -> float:
-        """The size of a batch, unless the runtime sets one."""
+        """How much audio `forward` gets at a time on a CPU, unless the runtime says otherwise."""
         return 30
 
     @property
@@ -77,8 +78,8 @@ def run_phases(phases: Phases, prepared: Iterable[Prepared], elsewhere: Forward 
 
     Unless the network shares this process's cores, one thread prepares the next batch and another finishes the last.
     """
-    is_on_device = phases.gpu_use != GpuUse.NONE and phases.runtime.torch_device.type != "cpu"
-    threads, forward = int(elsewhere is not None or is_on_device), elsewhere or phases.forward
+    is_on_device = elsewhere or (phases.gpu_use != GpuUse.NONE and phases.runtime.torch_device.type != "cpu")
+    threads, forward = int(bool(is_on_device)), elsewhere or phases.forward
 
     def with_outputs(batch: _Batch) -> tuple[_Batch, dict[int, Any]]:
         inputs = {place: each.inputs for place, each in batch if isinstance(each, Work)}
@@ -91,7 +92,9 @@ def run_phases(phases: Phases, prepared: Iterable[Prepared], elsewhere: Forward 
             for place, each in batch
         }
 
-    batches = _batches(prepared, phases.runtime.batch_seconds or phases.batch_seconds, phases.sorts_by_length)
+    is_for_gpu = threads and phases.gpu_use == GpuUse.FORWARD
+    seconds = phases.runtime.batch_seconds or (_GPU_BATCH_SECONDS if is_for_gpu else phases.batch_seconds)
+    batches = _batches(prepared, seconds, phases.sorts_by_length)
     ready = takewhile(bool, map_ahead(lambda _: next(batches, []), repeat(None), threads))
     waiting, given = dict[int, Row](), 0
     for rows in map_ahead(finish, map(with_outputs, ready), threads):

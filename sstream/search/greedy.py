@@ -18,13 +18,12 @@ class GreedyWords(NamedTuple):
     confidences: np.ndarray
 
 
-def greedy_words(logprobs: np.ndarray, tokens: Tokens) -> GreedyWords:
-    """Read words off log-posteriors [frames, tokens].
+def greedy_words(best: np.ndarray, logprobs: np.ndarray, tokens: Tokens) -> GreedyWords:
+    """Read words off each frame's `best` token, and its log-posterior.
 
     A word's confidence is the probability of the best path over its frames and over half of the pause on each side,
     since a doubtful blank may hide a letter. A word whose bytes make no whole characters has the confidence 0.
     """
-    best = logprobs.argmax(axis=1)
     is_new = np.diff(best, prepend=-1) != 0
     word_of_frame = np.cumsum(is_new & (tokens.starts_word[best] | (best == tokens.separator)))
     spoken = np.flatnonzero(tokens.is_spoken[best])
@@ -35,6 +34,6 @@ def greedy_words(logprobs: np.ndarray, tokens: Tokens) -> GreedyWords:
         np.array([frames[at] for word, frames in found if word], np.int32) + shift for at, shift in ((0, 0), (-1, 1))
     )
     edges = np.concatenate([starts[:1] * 0, (ends[:-1] + starts[1:]) // 2])
-    totals = np.add.reduceat(logprobs.max(axis=1), edges) if words else np.zeros(0)
+    totals = np.add.reduceat(logprobs, edges) if words else np.zeros(0)
     is_whole = [BROKEN_CHARACTER not in word for word in words]
     return GreedyWords(words, starts, ends, (np.exp(totals) * is_whole).astype(np.float32))

@@ -11,9 +11,9 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sstream.features.augment import AugmentSettings, augment
-from sstream.models.inference import has_bfloat16
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.finetuning import with_lora
+from sstream.runner.runtime import has_bfloat16
 from sstream.settings import Settings
 from sstream.train.objectives import Objective
 
@@ -29,13 +29,17 @@ class FinetuneSettings(Settings):
     """How much of its change to the weights a fine-tuning keeps. Dev chooses among these. A smaller value
     keeps more of the model's accuracy on its old domain."""
     precision: Literal["mixed", "int8", "float32"] = "mixed"
-    """`mixed` trains and labels in int8 or bfloat16. Unlike `int8`, it leaves a CTC model to decode in float32."""
+    """`mixed` trains in bfloat16, or in int8 on a CPU without it. `int8` also makes the model decode in int8."""
     supervision: Literal["words", "lattice"] = "words"
     """A CTC model learns from the best path, in which unselected words are wildcards, or from its own lattices."""
     lm_scale: float = Field(default=1.0, ge=0)
     """The weight of a lattice's language model costs in the loss, as a multiple of the weight that was tuned on dev."""
     beam: NonNegativeFloat = 4.0
     """Lattices are pruned to this beam for the loss."""
+
+    @property
+    def decoding_precision(self) -> str:
+        return "auto" if self.precision == "mixed" else self.precision
 
 
 class FinetuneObjective(Objective, ABC):

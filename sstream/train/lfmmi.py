@@ -15,9 +15,9 @@ from sstream.criteria.sequence import scale_gradient
 from sstream.hmm.chain import SUBSAMPLE
 from sstream.hmm.denominator_graph import DenominatorGraph
 from sstream.hmm.hmm import Hmm
-from sstream.models.inference import has_bfloat16
 from sstream.models.network import SplicedNetwork
 from sstream.models.random_draws import integer_below
+from sstream.runner.runtime import has_bfloat16
 from sstream.settings import Settings
 from sstream.stream.batch import Batch
 from sstream.train.objectives import Objective, Outcome, with_context

@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-from sstream.models.inference import has_bfloat16
+from sstream.runner.runtime import has_bfloat16
 from sstream.train.settings import TrainSettings
 
 _OUTPUT_LAYERS = "output.weight", "second.weight", "lm_head.weight"

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import torch
 import torch.distributed as dist
 
-from shard_tools.errors import InputError
 from sstream.runner.runtime import Runtime
 
 _PATIENCE = timedelta(days=7)  # the other ranks wait while the main rank decodes
@@ -72,13 +71,11 @@ def _meeting_point(main: tuple[str, int] | None) -> dict[str, Any]:
 
 
 def _choose_device(name: str | None) -> torch.device:
-    try:
-        device = Runtime(name or "auto").torch_device
-        if device.type == "cuda" and device.index is None:
-            device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
-        torch.zeros(1, device=device).item()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise InputError(f"the device {name!r} cannot be used: {str(error).splitlines()[0][:200]}") from None
+    Runtime(name or "auto").check_device()
+    device = Runtime(name or "auto").torch_device
+    if device.type == "cuda" and device.index is None:
+        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
+        Runtime(str(device)).check_device()
     if device.type == "cuda":
         torch.cuda.set_device(device)
     return device

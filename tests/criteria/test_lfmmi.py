@@ -340,7 +340,7 @@ def test_threads_that_share_out_the_rows_give_the_gradient_and_the_random_draws_
     try:
         with row_threads(32) as parts:
             assert torch.get_num_threads() == (2 if threads == 6 else 1)
-            outcomes = [parts.backward(objective, batch, scale) for scale in (0.25, 0.75)]
+            outcomes = [parts.backward(objective, objective.collate(batch), scale) for scale in (0.25, 0.75)]
         assert torch.get_num_threads() == threads
     finally:
         torch.set_num_threads(before)

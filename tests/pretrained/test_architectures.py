@@ -66,7 +66,8 @@ def test_it_has_the_loss_of_transformers_or_cannot_be_fine_tuned(folder, batch):
     objective = CtcObjective(
         open_student(folder, None), FinetuneSettings(precision="float32"), AugmentSettings(), torch.device("cpu")
     )
-    ctc, (logits, frames) = objective._ctc, objective.eval()._logits(batch, batch.features.shape[1])
+    ctc, collated = objective._ctc, objective.eval().collate(batch)
+    logits, frames = ctc.network(collated.features, collated.mask).logits, collated.frames
     blank = 0  # Omnilingual ASR's padding token is 1.
     losses = []
     for text, row, count in zip(batch.texts, logits, frames, strict=True):

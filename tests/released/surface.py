@@ -14,7 +14,14 @@ from sstream.recipe.config.config import Config
 from sstream.recipe.families import FAMILIES
 
 # These take or return internal types, and no document names them.
-INTERNAL = {"Cluster.run", "Source.supervised", "Source.open_shards", "Source.hmm"}
+INTERNAL = {
+    "Cluster.run",
+    "Cluster.using",
+    "Cluster.describe_devices",
+    "Source.supervised",
+    "Source.open_shards",
+    "Source.hmm",
+}
 TABLES = {"features.kind": FRONTENDS, "criterion.kind": ["auto", *FAMILIES]}
 
 

@@ -8,6 +8,7 @@ from fnmatch import fnmatch
 from typing import Any
 
 from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.frame_network import FrameNetwork
 from sstream.pretrained.loading import load_weights, loading, read_config
 
 LANGUAGE_ADAPTER = "adapter.{}.safetensors"
@@ -26,6 +27,8 @@ class Architecture:
     """The matrices of each layer that fine-tuning updates. Without any, it cannot be fine-tuned."""
     head = "lm_head"
     """The path of the output layer in the network."""
+    is_accurate_in_bfloat16 = False
+    """Whether bfloat16 has been measured to cost this type no accuracy, so that it may be the default."""
 
     def recognises_words(self, classes: Sequence[str]) -> bool:
         """Tell whether a model that was saved from these classes of transformers has a head that gives words."""
@@ -48,6 +51,10 @@ class Architecture:
                 network.config.name_or_path = folder
                 network.load_adapter(model.origin.language, use_safetensors=True, local_files_only=True)
         return network
+
+    def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:
+        """Wrap the network for decoding. The result shares its weights."""
+        return FrameNetwork(network, extractor)
 
     def load_encoder(self, model: PretrainedModel) -> Any:
         raise NotImplementedError

@@ -3,11 +3,16 @@
 from typing import Any
 
 from sstream.pretrained.architectures.wav2vec2 import Wav2Vec2Architecture
+from sstream.pretrained.frame_network import FrameNetwork
 
 
 class OmnilingualArchitecture(Wav2Vec2Architecture):
     is_encoder = False
     head = "ctc_head"
+    is_accurate_in_bfloat16 = False
+
+    def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:
+        return FrameNetwork(network, extractor)
 
     def transformer(self, network: Any) -> Any:
         return network.model.audio_tower

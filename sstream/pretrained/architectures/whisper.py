@@ -1,4 +1,4 @@
-"""Whisper in transformers, for its encoder and for fine-tuning. CTranslate2 runs it for decoding."""
+"""Whisper: an encoder, and a decoder that writes text."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _ENGLISH_VOCABULARY = 51864
 
 class WhisperArchitecture(Architecture):
     recogniser = "whisper"
-    is_encoder = True
+    is_encoder = is_accurate_in_bfloat16 = True
     depth_setting = "encoder_layers"
     lora_targets = (*ATTENTION, "fc1", "fc2")
 
@@ -71,7 +71,7 @@ def whisper_languages(model: PretrainedModel) -> list[str]:
 
 
 def load_processors(model: PretrainedModel, bins: int) -> tuple[Any, Any]:
-    """Return the feature extractor and the tokeniser of transformers, with which a Whisper is fine-tuned."""
+    """Return the feature extractor and the tokeniser of transformers."""
     import transformers
 
     with loading(model) as folder:

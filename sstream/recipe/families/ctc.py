@@ -41,7 +41,7 @@ class CtcFamily(PretrainedFamily):
     defaults: Mapping[str, Any] = stage_defaults(8, _TRAINING) | {"rounds": 1, "train.initial.epochs": 1}
 
     def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
-        model = model.in_float32(run.config.finetune.precision != "int8")
+        model = model.in_precision(run.config.finetune.decoding_precision)
         if "transcribed" in run.corpora:
             normalize, texts = (
                 model.text_settings.normalizer(),

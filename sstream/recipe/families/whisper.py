@@ -32,7 +32,7 @@ class WhisperFamily(PretrainedFamily):
 
     def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
         """A student is trained in one language. Unless that is given, it is the one that Whisper hears most in dev."""
-        model = model.in_float32(run.config.finetune.precision == "float32")
+        model = model.in_precision(run.config.finetune.decoding_precision)
         if inputs.has_language_model or inputs.given_lexicon or inputs.rescoring_lms:
             note("Whisper decodes with no lexicon or language model, so those that were given are ignored")
         if model.origin.language is not None:

@@ -1,0 +1,144 @@
+"""NVIDIA's Parakeet: a FastConformer encoder (Rekesh and others, 2023) under a CTC layer or a transducer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+from torch.nn import functional
+
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures.architecture import Architecture
+from sstream.pretrained.frame_network import FrameNetwork
+from sstream.pretrained.loading import load_weights, read_config
+from sstream.runner.batches import length_mask, pad_on
+
+_LOG_FLOOR, _DEVIATION_FLOOR = 2.0**-24, 1e-5
+
+
+class ParakeetCtcArchitecture(Architecture):
+    head = "ctc_head"
+    is_accurate_in_bfloat16 = True
+
+    def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:
+        return PaddedConformer(network.encoder, extractor, _as_linear(network.ctc_head))
+
+
+class ParakeetTransducerArchitecture(Architecture):
+    recogniser = "transducer"
+    is_accurate_in_bfloat16 = True
+
+    def recognises_words(self, classes: Sequence[str]) -> bool:
+        return set(classes) <= {"ParakeetForTDT", "ParakeetForRNNT"}
+
+    def load(self, model: PretrainedModel) -> Any:
+        import transformers
+
+        has_durations = "durations" in read_config(model, "config.json")
+        return load_weights(model, transformers.ParakeetForTDT if has_durations else transformers.ParakeetForRNNT)
+
+    def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:
+        """Its frames are the encoder's side of the joint network."""
+        return PaddedConformer(network.encoder, extractor, network.encoder_projector)
+
+
+class PaddedConformer(FrameNetwork):
+    """It gives the frames of transformers' encoder, which projects the relative positions again for every row."""
+
+    window_seconds = 60
+    cpu_batch_seconds = 40.0
+
+    def __init__(self, encoder: Any, extractor: Any, output: nn.Module) -> None:
+        layers = nn.ModuleList(map(_ConformerLayer, encoder.layers))
+        super().__init__(layers, extractor)
+        self.subsampling, self.output = encoder.subsampling.to(memory_format=torch.channels_last), output
+        self._input_scale, self._config = encoder.input_scale, encoder.config
+
+    def forward(self, waveforms: Sequence[np.ndarray]) -> tuple[torch.Tensor, np.ndarray]:
+        weights, lengths = self.subsampling.linear.weight, np.array(list(map(len, waveforms)))
+        features, mask = self._log_mel(pad_on(weights.device, waveforms), lengths)
+        hidden = self.subsampling(features.to(weights.dtype), mask) * self._input_scale
+        frames = -(-(lengths // self.extractor.hop_length) // self._config.subsampling_factor)
+        mask = length_mask(frames, hidden.shape[1], hidden.device)
+        bias = torch.zeros_like(mask, dtype=hidden.dtype).masked_fill_(~mask, -torch.inf)[:, None, None]
+        positions = self._relative_positions(hidden)
+        for layer in self.network:
+            hidden = layer(hidden, positions, mask[..., None], bias)
+        return self.output(hidden), frames
+
+    def _log_mel(self, samples: torch.Tensor, lengths: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return features [rows, frames, bands], each band normalised over its row, and the mask of real frames."""
+        settings, device = self.extractor, samples.device
+        emphasised = samples - (settings.preemphasis or 0) * functional.pad(samples[:, :-1], (1, 0))
+        emphasised *= length_mask(lengths, samples.shape[1], device)
+        window = torch.hann_window(settings.win_length, periodic=False, device=device)
+        sizes = settings.n_fft, settings.hop_length, settings.win_length
+        spectra = torch.stft(emphasised, *sizes, window, pad_mode="constant", return_complex=True)
+        filters = settings.mel_filters.to(device, non_blocking=True)
+        logs = (spectra.abs().square().mT @ filters.T + _LOG_FLOOR).log()
+        mask = length_mask(lengths // settings.hop_length, logs.shape[1], device)[..., None]
+        count = mask.sum(dim=1, keepdim=True)
+        centred = (logs - (logs * mask).sum(dim=1, keepdim=True) / count) * mask
+        deviations = (centred.square().sum(dim=1, keepdim=True) / (count - 1)).sqrt()
+        return centred / (deviations + _DEVIATION_FLOOR), mask[..., 0]
+
+    def _relative_positions(self, hidden: torch.Tensor) -> torch.Tensor:
+        """Return a sinusoid for each distance from frames - 1 down to 1 - frames."""
+        _, frames, width = hidden.shape
+        rates = 10_000.0 ** (-torch.arange(0, width, 2, device=hidden.device) / width)
+        angles = torch.arange(frames - 1, -frames, -1, device=hidden.device)[:, None] * rates
+        return torch.stack([angles.sin(), angles.cos()], dim=2).flatten(1).to(hidden.dtype)
+
+
+class _ConformerLayer(nn.Module):
+    """A layer's weights, arranged so that a frame's channels always lie side by side. The batch norm is folded in."""
+
+    def __init__(self, layer: Any) -> None:
+        super().__init__()
+        conv = layer.conv
+        self.feed_forward1 = nn.Sequential(layer.norm_feed_forward1, layer.feed_forward1)
+        self.attention_norm, self.attention = layer.norm_self_att, layer.self_attn
+        self.gate = nn.Sequential(layer.norm_conv, _as_linear(conv.pointwise_conv1), nn.GLU())
+        self.depthwise = nn.utils.fuse_conv_bn_eval(conv.depthwise_conv.eval(), conv.norm.eval())
+        self.pointwise = nn.Sequential(conv.activation, _as_linear(conv.pointwise_conv2))
+        self.feed_forward2 = nn.Sequential(layer.norm_feed_forward2, layer.feed_forward2)
+        self.output_norm = layer.norm_out
+
+    def forward(
+        self, hidden: torch.Tensor, positions: torch.Tensor, mask: torch.Tensor, bias: torch.Tensor
+    ) -> torch.Tensor:
+        hidden = hidden.add(self.feed_forward1(hidden), alpha=0.5)
+        hidden = hidden + self._attend(self.attention_norm(hidden), positions, bias)
+        image, depthwise = (self.gate(hidden) * mask).mT[:, :, None], self.depthwise
+        padding = 0, depthwise.padding[0]
+        mixed = functional.conv2d(image, depthwise.weight[:, :, None], depthwise.bias, 1, padding, 1, depthwise.groups)
+        hidden = hidden + self.pointwise(mixed[:, :, 0].mT)
+        return self.output_norm(hidden.add(self.feed_forward2(hidden), alpha=0.5))
+
+    def _attend(self, hidden: torch.Tensor, positions: torch.Tensor, bias: torch.Tensor) -> torch.Tensor:
+        """Attention with relative positions, as in Transformer-XL (Dai and others, 2019)."""
+        own, (rows, frames, _) = self.attention, hidden.shape
+        query, key, value = (
+            each(hidden).unflatten(2, (-1, own.head_dim)).transpose(1, 2)
+            for each in (own.q_proj, own.k_proj, own.v_proj)
+        )
+        distances = (own.relative_k_proj(positions) * own.scaling).unflatten(1, (-1, own.head_dim)).permute(1, 2, 0)
+        by_head = (query + own.bias_v[:, None]).transpose(0, 1).flatten(1, 2)
+        scores = torch.bmm(by_head, distances).unflatten(1, (rows, frames)).transpose(0, 1)
+        # Frame i finds its score for frame j in the column frames - 1 - i + j.
+        strides = *scores.stride()[:2], 2 * frames - 2, 1
+        by_frame = scores.as_strided((*query.shape[:3], frames), strides, frames - 1)
+        attended = functional.scaled_dot_product_attention(
+            query + own.bias_u[:, None], key, value, by_frame + bias, enable_gqa=own.num_key_value_groups > 1
+        )
+        return own.o_proj(attended.transpose(1, 2).flatten(2))
+
+
+def _as_linear(conv: Any) -> nn.Linear:
+    """Return the linear layer that does what a convolution of width 1 does."""
+    linear = nn.Linear(conv.in_channels, conv.out_channels, device="meta")
+    linear.weight, linear.bias = nn.Parameter(conv.weight[..., 0].detach()), conv.bias
+    return linear
