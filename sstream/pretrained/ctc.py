@@ -34,9 +34,12 @@ class BestTokens(NamedTuple):
 
 
 class CtcModel:
-    """In float32, an utterance gets the same words whichever others are in its batch."""
+    """In float32, an utterance gets the same words whichever others are in its batch.
 
-    def __init__(self, model: PretrainedModel, runtime: Runtime) -> None:
+    Without a `runtime`, `network` is left as it was loaded, to be inspected, changed or trained.
+    """
+
+    def __init__(self, model: PretrainedModel, runtime: Runtime | None = None) -> None:
         self._name, self.network = model.origin.name, architecture_of(model).load(model)
         self._framing = framing = Framing(model, self.network, runtime)
         self.extractor, self.sample_rate = framing.extractor, framing.sample_rate

@@ -17,6 +17,8 @@ class FrameNetwork(nn.Module):
     padding, and the host must not wait for the device.
     """
 
+    can_be_packed = False
+    """Whether the network only calls its linear layers, and never reads their weights."""
     window_seconds = 30
     """Longer audio is run in overlapping windows."""
     cpu_batch_seconds = 1.0

@@ -12,6 +12,7 @@ import torch
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.convolutions import speed_up_convolutions
+from sstream.pretrained.frame_network import FrameNetwork
 from sstream.pretrained.loading import SAFELY, loading
 from sstream.pretrained.long_audio import AudioWindow, audio_windows
 from sstream.pretrained.precision import number_type_of, place
@@ -26,17 +27,23 @@ _ENOUGH_SECONDS = 0.16
 
 
 class Framing:
-    """Turns waveforms into the frames of `network`, a model of transformers. `silence` has its frames for silence."""
+    """Turns waveforms into the frames of `network`, a model of transformers. `silence` has its frames for silence.
 
-    def __init__(self, model: PretrainedModel, network: Any, runtime: Runtime) -> None:
+    Without a `runtime`, the network stays in float32 on the CPU, and can still be trained and saved.
+    """
+
+    def __init__(self, model: PretrainedModel, network: Any, runtime: Runtime | None) -> None:
         import transformers
 
         speed_up_convolutions(network)
         with loading(model) as folder:
             self.extractor = transformers.AutoFeatureExtractor.from_pretrained(folder, **SAFELY)
             self.sample_rate: int = self.extractor.sampling_rate
-            self.network = architecture_of(model).frame_network(network, self.extractor)
-            place(self.network, runtime.torch_device, number_type_of(model, runtime))
+            if runtime is None:
+                self.network, runtime = FrameNetwork(network.eval(), self.extractor), Runtime("cpu")
+            else:
+                self.network = architecture_of(model).frame_network(network, self.extractor)
+                place(self.network, runtime.torch_device, number_type_of(model, runtime), self.network.can_be_packed)
             short, self.silence = self._for_silence(1), self._for_silence(1 + _MEASURED_SECONDS)
         measured = _MEASURED_SECONDS / (more := len(self.silence) - len(short))
         self.frame_seconds = round(measured, 2) if abs(round(measured, 2) / measured - 1) * more < 1 else measured

@@ -20,12 +20,11 @@ from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.finetuning import with_network
 from sstream.pretrained.tokenizer import CtcTokenizer
 from sstream.progress import note, some
-from sstream.runner.runtime import EXACT
 
 
 def add_letters(folder: Location, model: PretrainedModel, letters: Sequence[str]) -> PretrainedModel:
     """Save the model with a new output layer if it lacks any of `letters`. Its old outputs keep their weights."""
-    ctc = CtcModel(model, EXACT)
+    ctc = CtcModel(model)
     in_its_case = str.upper if join_tokens(compress(ctc.tokens.names, ctc.tokens.is_spoken)).isupper() else str.lower
     lacking = "".join(in_its_case(letter) for letter in letters if not ctc.spell(letter))
     missing = sorted(set(lacking) - set(ctc.tokenizer.own_names))

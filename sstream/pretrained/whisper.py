@@ -14,6 +14,7 @@ import torch
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.architectures.whisper import load_processors, whisper_languages
+from sstream.pretrained.cpu_layers import use_own_attention
 from sstream.pretrained.loading import read_config
 from sstream.pretrained.precision import number_type_of, place
 from sstream.pretrained.whisper_decoder import WhisperDecoder
@@ -89,6 +90,7 @@ class Whisper:
         self._network, self._device = architecture_of(model).load(model), runtime.torch_device
         config, generation = self._network.config, read_config(model, "generation_config.json")
         extractor, tokenizer = load_processors(model, config.num_mel_bins)
+        use_own_attention(self._network)
         place(self._network, self._device, number_type_of(model, runtime))
         self._tokenizer = tokenizer.backend_tokenizer
         self._filters = torch.from_numpy(extractor.mel_filters).T.to(self._device, torch.float32)

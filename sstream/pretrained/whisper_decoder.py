@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch.nn import functional
+
+from sstream.pretrained.cpu_layers import attend
 
 
 class WhisperDecoder:
@@ -47,13 +48,14 @@ class WhisperDecoder:
         """
         first, end = self.position, self.position + tokens.shape[1]
         hidden, queries = self._decoder.embed_tokens(tokens) + self._decoder.embed_positions.weight[first:end], []
+        causal = None if first else torch.ones(end, end, dtype=torch.bool, device=tokens.device).tril()
         for layer, audio, text in zip(self._decoder.layers, self._audio, self._text, strict=True):
             own, normed = layer.self_attn, layer.self_attn_layer_norm(hidden)
             text[0, :, :, first:end], text[1, :, :, first:end] = map(
                 self._split, (own.k_proj(normed), own.v_proj(normed))
             )
             query, (keys, values) = self._split(own.q_proj(normed)), text[:, :, :, :end]
-            attended = functional.scaled_dot_product_attention(query, keys, values, is_causal=first == 0)
+            attended = attend(query, keys, values, causal)
             hidden, query = self._listen(layer, hidden + own.out_proj(attended.transpose(1, 2).flatten(2)), audio)
             queries.append(query)
         self.position = end
@@ -70,7 +72,7 @@ class WhisperDecoder:
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """Run a layer's attention over the audio and its feed-forward part. Also return the attention's queries."""
         query, (keys, values) = self._split(layer.encoder_attn.q_proj(layer.encoder_attn_layer_norm(hidden))), audio
-        attended = functional.scaled_dot_product_attention(query, keys, values, mask)
+        attended = attend(query, keys, values, mask)
         hidden = hidden + layer.encoder_attn.out_proj(attended.transpose(1, 2).flatten(2))
         return hidden + layer.fc2(layer.activation_fn(layer.fc1(layer.final_layer_norm(hidden)))), query
 

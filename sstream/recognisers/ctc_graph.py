@@ -14,7 +14,6 @@ from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.ctc import CtcModel
 from sstream.progress import Progress, note, some
 from sstream.recognisers.rescorer import with_lm_for_graph
-from sstream.runner.runtime import EXACT
 from sstream.search.settings import SearchSettings
 
 # The best acoustic scale on dev is 1.4 or more for speech like the model's own, and 0.7 for speech unlike it.
@@ -27,7 +26,7 @@ def add_ctc_graph(folder: Location, model: PretrainedModel, lm: NgramModel, lexi
 
     If the lexicon's phones are all tokens of the model, as for a model of phonemes, its own spellings are used.
     """
-    network = CtcModel(model, EXACT)
+    network = CtcModel(model)
     hmm, lexicon = ctc_hmm(network.tokens, network.frame_subsampling), _lexicon_in_tokens(network, lm, lexicon)
     model, lm = with_lm_for_graph(folder, model, lm)
     lm = with_unknown_unigram(lm)

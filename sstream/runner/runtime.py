@@ -61,7 +61,3 @@ def has_bfloat16(device: torch.device) -> bool:
         return torch.cuda.is_bf16_supported(including_emulation=False)
     checks = (getattr(torch.cpu, name, bool) for name in ("_is_avx512_bf16_supported", "_is_amx_tile_supported"))
     return any(check() for check in checks)
-
-
-EXACT = Runtime("cpu", "float32")
-"""For a network that is loaded to be inspected or changed."""

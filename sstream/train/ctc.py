@@ -20,7 +20,6 @@ from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.int8 import use_int8
-from sstream.runner.runtime import EXACT
 from sstream.stream.batch import Batch
 from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
 from sstream.train.objectives import Outcome
@@ -60,7 +59,7 @@ class CtcObjective(FinetuneObjective):
         self._numbers = {name: number for number, name in enumerate(ctc.tokens.names)}
 
     def load_network(self, model: PretrainedModel) -> Any:
-        self._ctc, self._architecture = CtcModel(model, EXACT), architecture_of(model)
+        self._ctc, self._architecture = CtcModel(model), architecture_of(model)
         self._original_config = copy.deepcopy(self._ctc.network.config)
         self._architecture.prepare_for_training(self._ctc.network)
         return self._ctc.network

@@ -12,6 +12,7 @@ from torch.nn import functional
 
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures.architecture import Architecture
+from sstream.pretrained.cpu_layers import attend
 from sstream.pretrained.frame_network import FrameNetwork
 from sstream.pretrained.loading import load_weights, read_config
 from sstream.runner.batches import length_mask, pad_on
@@ -48,6 +49,7 @@ class ParakeetTransducerArchitecture(Architecture):
 class PaddedConformer(FrameNetwork):
     """It gives the frames of transformers' encoder, which projects the relative positions again for every row."""
 
+    can_be_packed = True
     window_seconds = 60
     cpu_batch_seconds = 40.0
 
@@ -58,7 +60,7 @@ class PaddedConformer(FrameNetwork):
         self._input_scale, self._config = encoder.input_scale, encoder.config
 
     def forward(self, waveforms: Sequence[np.ndarray]) -> tuple[torch.Tensor, np.ndarray]:
-        weights, lengths = self.subsampling.linear.weight, np.array(list(map(len, waveforms)))
+        weights, lengths = self.subsampling.layers[0].weight, np.array(list(map(len, waveforms)))
         features, mask = self._log_mel(pad_on(weights.device, waveforms), lengths)
         hidden = self.subsampling(features.to(weights.dtype), mask) * self._input_scale
         frames = -(-(lengths // self.extractor.hop_length) // self._config.subsampling_factor)
@@ -131,9 +133,7 @@ class _ConformerLayer(nn.Module):
         # Frame i finds its score for frame j in the column frames - 1 - i + j.
         strides = *scores.stride()[:2], 2 * frames - 2, 1
         by_frame = scores.as_strided((*query.shape[:3], frames), strides, frames - 1)
-        attended = functional.scaled_dot_product_attention(
-            query + own.bias_u[:, None], key, value, by_frame + bias, enable_gqa=own.num_key_value_groups > 1
-        )
+        attended = attend(query + own.bias_u[:, None], key, value, by_frame + bias)
         return own.o_proj(attended.transpose(1, 2).flatten(2))
 
 

@@ -9,6 +9,7 @@ from torch import nn
 
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures.architecture import ATTENTION, Architecture
+from sstream.pretrained.cpu_layers import use_own_attention
 from sstream.pretrained.frame_network import FrameNetwork
 from sstream.pretrained.loading import load_weights
 from sstream.runner.batches import length_mask, pad_on
@@ -24,7 +25,10 @@ class Wav2Vec2Architecture(Architecture):
     def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:
         """An adapter's convolutions and a batch norm would carry the padding into the last frames."""
         sees_padding = any(getattr(network.config, name, False) for name in ("add_adapter", "conv_pos_batch_norm"))
-        return (FrameNetwork if sees_padding else PaddedWav2Vec2)(network, extractor)
+        if sees_padding:
+            return FrameNetwork(network, extractor)
+        use_own_attention(network)
+        return PaddedWav2Vec2(network, extractor)
 
     def load_encoder(self, model: PretrainedModel) -> Any:
         import transformers
@@ -74,6 +78,8 @@ class Data2VecArchitecture(Wav2Vec2Architecture):
 
 
 class PaddedWav2Vec2(FrameNetwork):
+    can_be_packed = True
+
     def forward(self, waveforms: Sequence[np.ndarray]) -> tuple[torch.Tensor, np.ndarray]:
         base, device, lengths = self.network.base_model, self.network.device, np.array(list(map(len, waveforms)))
         samples = pad_on(device, waveforms)
@@ -102,6 +108,8 @@ class PaddedWav2Vec2(FrameNetwork):
 
 
 class PaddedWavLm(PaddedWav2Vec2):
+    can_be_packed = False
+
     def transform(self, hidden: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
         return self.network.base_model.encoder(hidden, attention_mask=mask).last_hidden_state
 
