@@ -97,7 +97,9 @@ def read_utterances(greedy: CtcGreedy, corpus: sstream.Corpus, saved: Path | Non
     for shard in corpus.shards:
         for each in corpus.utterances(shard):
             if each.id not in scores:
-                scores[each.id] = greedy.network.logprobs(read_waveform(corpus.audio(shard, each), greedy.sample_rate))
+                scores[each.id] = greedy.network.logprobs(
+                    read_waveform(corpus.audio(shard, each), greedy.network.sample_rate)
+                )
             utterances.append((np.ascontiguousarray(scores[each.id]), each.text.split()))
     if saved and not saved.exists():
         np.savez(saved, **scores)

@@ -24,6 +24,11 @@ class BestTokens(NamedTuple):
     numbers: np.ndarray
     logprobs: np.ndarray
 
+    @classmethod
+    def of(cls, logprobs: np.ndarray, count: int) -> BestTokens:
+        numbers = np.argsort(-logprobs, axis=1, kind="stable")[:, :count]
+        return cls(numbers, np.take_along_axis(logprobs, numbers, axis=1))
+
     def spread(self, outputs: int) -> np.ndarray:
         """Return log-posteriors [frames, outputs]. The other tokens share the remaining probability equally."""
         rest = -np.expm1(logsumexp(self.logprobs, axis=1, keepdims=True))

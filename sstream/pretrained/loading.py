@@ -19,7 +19,7 @@ from sstream.models.pretrained import PretrainedModel
 from sstream.progress import some
 
 SAFELY = {"trust_remote_code": False, "local_files_only": True}
-_LIBRARIES = "transformers", "ctranslate2", "silero_vad", "peft"
+_LIBRARIES = "transformers", "silero_vad", "peft"
 
 
 def require_libraries() -> None:

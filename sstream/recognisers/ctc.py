@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -33,8 +33,6 @@ from sstream.runner.phases import Prepared, Work
 from sstream.search.greedy import greedy_words
 from sstream.status import UNUSABLE_AUDIO, Status
 
-_SEARCHED_TOKENS = 48  # in each frame, which is all that a model of letters has
-
 
 class _BestPath(NamedTuple):
     """It brings its tokens and frame length, since the actors that finish never load the network."""
@@ -59,6 +57,8 @@ class CtcGreedy(Recogniser):
 
     takes_graph = sorts_by_length = True
     batch_seconds = 120
+    tokens_of_a_frame: ClassVar[int] = 1
+    """How many of each frame's likeliest tokens `finish` needs."""
 
     @cached_property
     def network(self) -> CtcModel:
@@ -70,13 +70,19 @@ class CtcGreedy(Recogniser):
             yield {"status": status} if status in UNUSABLE_AUDIO else Work(waveform, len(waveform) / rate, status)
 
     def forward(self, batch: list[np.ndarray]) -> list[Any]:
-        network = self.network
-        return [_BestPath(best, network.tokens, network.frame_seconds) for best in network.best_tokens(batch, 1)]
+        return list(map(self.for_finish, self.network.best_tokens(batch, self.tokens_of_a_frame)))
+
+    def for_finish(self, best: BestTokens) -> Any:
+        return _BestPath(best, self.network.tokens, self.network.frame_seconds)
 
     def finish(self, path: Any, audio_status: Status, /) -> Row:
         words, starts, ends, confidences = greedy_words(path.best.numbers[:, 0], path.best.logprobs[:, 0], path.tokens)
         row = words_row(words, starts * path.frame_seconds, ends * path.frame_seconds, confidences)
         return with_status(row, audio_status)
+
+    def row(self, logprobs: np.ndarray) -> Row:
+        """Decode log-posteriors [frames, tokens] that were computed before."""
+        return self.finish(self.for_finish(BestTokens.of(logprobs, self.tokens_of_a_frame)), Status.OK)
 
     @property
     def lexicon(self) -> Lexicon:
@@ -94,6 +100,8 @@ class CtcGreedy(Recogniser):
 class CtcSearch(CtcGreedy):
     """It gives lattices, as our own models do."""
 
+    tokens_of_a_frame = 48  # This is all that a model of letters has.
+
     @property
     def schema(self) -> pa.Schema:
         return DECODED_SCHEMA
@@ -106,18 +114,12 @@ class CtcSearch(CtcGreedy):
         settings = {"rescoring": rescoring_hashes(self.model), **self.model.search.identity()}
         return start_labels(self.model, corpus, place, "decoded", **settings)
 
-    def forward(self, batch: list[np.ndarray]) -> list[Any]:
-        return [
-            self.to_search(best, len(self.network.tokens.names))
-            for best in self.network.best_tokens(batch, _SEARCHED_TOKENS)
-        ]
-
     def finish(self, frames: Any, audio_status: Status, /) -> Row:
         hypothesis = self.search(frames)
         return with_status(hypothesis.to_row(self.model) if hypothesis else {"status": Status.NO_PATH}, audio_status)
 
-    def to_search(self, best: BestTokens, outputs: int) -> _SearchedFrames:
-        transitions = self.model.hmm.transitions
+    def for_finish(self, best: BestTokens) -> Any:
+        transitions, outputs = self.model.hmm.transitions, len(self.network.tokens.names)
         kept = frames_to_search(best.numbers[:, 0], best.logprobs[:, 0], transitions.pdf[blank_label(transitions)])
         return _SearchedFrames(BestTokens(best.numbers[kept], best.logprobs[kept]), kept, len(best.numbers), outputs)
 

@@ -38,10 +38,17 @@ def batch(tone_data, tmp_path_factory):
 
 
 def test_the_words_are_those_of_transformers(folder, tone_data):
-    model, waveform = CtcModel(open_model(folder), Runtime("cpu")), read_waveform(tone_data / "dev/2.wav", 16000)
+    model, waveform = (
+        CtcModel(open_model(folder), Runtime("cpu", "float32")),
+        read_waveform(tone_data / "dev/2.wav", 16000),
+    )
     for samples in waveform, waveform[:19200]:  # At the second length, Parakeet's last frame is padding.
         logprobs = model.logprobs(samples)
-        assert greedy_words(logprobs, model.tokens).words == words_of_transformers(folder, samples) != []
+        assert (
+            greedy_words(logprobs.argmax(axis=1), logprobs.max(axis=1), model.tokens).words
+            == words_of_transformers(folder, samples)
+            != []
+        )
         assert len(logprobs) * model.frame_seconds == pytest.approx(len(samples) / 16000, abs=0.15)
     assert len(logprobs) == 15 or folder.name != "Parakeet"
     assert np.isfinite(model.logprobs(waveform[:800])).all()

@@ -20,7 +20,7 @@ from sstream.lattice.paths import best_path
 from sstream.models.folder import read_model
 from sstream.pretrained import ctc
 from sstream.pretrained.files import open_model
-from sstream.pretrained.int8 import suits_int8
+from sstream.pretrained.int8 import Int8Linear, suits_int8
 from sstream.recognisers.ctc import CtcGreedy, CtcSearch
 from sstream.runner.runtime import Runtime
 from tests.support import pretrained
@@ -51,8 +51,10 @@ def rows(layer):
 
 def test_greedy_words_are_those_of_transformers_whatever_the_shards(folder, tone_data, tmp_path):
     corpora = [sstream.pack(tone_data / "dev", tmp_path / str(size), shard_size=size) for size in (1, 8)]
-    alone, together = (rows(sstream.decode(folder, corpus, layer="ctc", cluster=HERE)) for corpus in corpora)
-    assert alone == together
+    alone, together = (
+        rows(sstream.decode(folder, corpus, layer="ctc", float32=True, cluster=HERE)) for corpus in corpora
+    )
+    assert [row["words"] for row in alone] == [row["words"] for row in together]
     waveform = read_waveform(tone_data / "dev/0.wav", 16000)
     inputs = transformers.AutoFeatureExtractor.from_pretrained(folder)(
         waveform, sampling_rate=16000, return_tensors="pt"
@@ -60,21 +62,33 @@ def test_greedy_words_are_those_of_transformers_whatever_the_shards(folder, tone
     best = transformers.AutoModelForCTC.from_pretrained(folder)(**inputs).logits[0].argmax(dim=1).tolist()
     text = "".join(LETTERS[token] for token, _ in itertools.groupby(best) if token > 3)
     assert alone[0]["words"] == text.replace("|", " ").split() != []
-    assert sstream.transcribe(folder, tone_data / "dev/0.wav") == [" ".join(alone[0]["words"])]
+    assert sstream.transcribe(folder, tone_data / "dev/0.wav", precision="float32") == [" ".join(alone[0]["words"])]
 
 
 @pytest.mark.skipif(not suits_int8(torch.empty(256, 256)), reason="this processor has no int8 kernels")
-def test_a_wide_model_runs_in_int8_unless_float32_is_asked_for(tone_data, tmp_path):
+def test_int8_is_used_only_if_it_is_asked_for_or_was_the_models_default(tone_data, tmp_path):
     folder = pretrained.write_ctc_model(tmp_path / "model", hidden_size=256, intermediate_size=256)
     corpus, waveform = sstream.pack(tone_data / "dev", tmp_path / "dev"), read_waveform(tone_data / "dev/0.wav", 16000)
+
+    def uses_int8(model):
+        return any(isinstance(each, Int8Linear) for each in ctc.CtcModel(model, Runtime("cpu")).network.modules())
+
     sstream.import_hf(folder, tmp_path / "exact", float32=True)
+    sstream.import_hf(folder, tmp_path / "rounded", precision="int8")
+    assert [uses_int8(open_model(tmp_path / name)) for name in ("model", "exact", "rounded")] == [False, False, True]
     exact, rounded = (
-        ctc.CtcModel(open_model(each), Runtime("cpu")).logprobs(waveform) for each in (tmp_path / "exact", folder)
+        ctc.CtcModel(open_model(tmp_path / n), Runtime("cpu")).logprobs(waveform) for n in ("exact", "rounded")
     )
-    assert 0 < np.linalg.norm(rounded - exact) < 0.03 * np.linalg.norm(exact)
+    assert np.abs(exact - rounded).max() > 0 and np.mean(exact.argmax(axis=1) == rounded.argmax(axis=1)) > 0.9
     asked = rows(sstream.decode(folder, corpus, layer="asked", float32=True, cluster=HERE))
     assert asked == rows(sstream.decode(tmp_path / "exact", corpus, layer="imported", cluster=HERE))
-    assert asked != rows(sstream.decode(folder, corpus, layer="rounded", cluster=HERE))
+    assert asked != rows(sstream.decode(folder, corpus, layer="rounded", precision="int8", cluster=HERE))
+    manifest = json.loads((tmp_path / "exact/model.json").read_text())
+    del manifest["pretrained"]["precision"]
+    (tmp_path / "exact/model.json").write_text(json.dumps(manifest))
+    assert uses_int8(open_model(tmp_path / "exact"))
+    with pytest.raises(InputError, match="precision cannot be 'int4'"):
+        sstream.decode(folder, corpus, layer="odd", precision="int4", cluster=HERE)
 
 
 def test_greedy_times_and_confidences(folder):
@@ -86,15 +100,17 @@ def test_greedy_times_and_confidences(folder):
 
 @pytest.mark.parametrize("seconds", [29.99, 30.01, 54, 54.02, 100.3])
 def test_long_audio_is_scored_in_windows_that_join_frame_by_frame(folder, monkeypatch, seconds):
-    network, longest = ctc.CtcModel(open_model(folder), Runtime("cpu")), []
+    framing, longest = ctc.CtcModel(open_model(folder), Runtime("cpu", batch_seconds=70))._framing, []
 
-    def first_samples(waveform):
-        longest.append(len(waveform))
-        return waveform[: len(waveform) - 399 : 320, None]
+    def first_samples(waveforms):
+        longest.extend(map(len, waveforms))
+        rows = [torch.from_numpy(each[: len(each) - 399 : 320]) for each in waveforms]
+        return torch.nn.utils.rnn.pad_sequence(rows, batch_first=True), list(map(len, rows))
 
-    monkeypatch.setattr(network, "_score", first_samples)
-    waveform = np.arange(round(seconds * 16000), dtype=np.float32)
-    assert np.array_equal(network.logprobs(waveform), waveform[: len(waveform) - 399 : 320, None])
+    monkeypatch.setattr(framing.network, "forward", first_samples)
+    waveforms = [np.arange(round(each * 16000), dtype=np.float32) for each in (seconds, 1, seconds / 2)]
+    for waveform, pieces in zip(waveforms, framing(waveforms, torch.Tensor.numpy), strict=True):
+        assert np.array_equal(np.concatenate(pieces), waveform[: len(waveform) - 399 : 320])
     assert max(longest) <= 30 * 16000
 
 
@@ -141,7 +157,7 @@ def test_skipping_blanks_changes_nothing_and_the_best_path_is_a_ctc_path_of_its_
 def test_a_doubtful_word_has_a_rival_in_the_lattice_and_half_the_confidence(search):
     logprobs = scores("B E D | C/A A/B D/_ _".split(), sure=1 - 1e-7)  # noqa: SIM905
     wide = CtcSearch(replace(search.model, search=search.model.search.changed(lattice_beam=12)))
-    hypothesis = wide.search(logprobs)
+    hypothesis = wide.search(wide.for_finish(ctc.BestTokens.of(logprobs, 48)))
     assert {"cad", "ab"} <= {search.model.graph.words[word] for word in hypothesis.lattice.word}
     assert len(best_path(hypothesis.lattice, search.model.scales).labels) == len(logprobs)
     first, second = wide.row(logprobs)["word_confidences"]

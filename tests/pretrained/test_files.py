@@ -19,6 +19,7 @@ from sstream.pretrained.languages import match_language
 from sstream.pretrained.loading import local_folder
 from tests.support.architectures import words_of_transformers
 from tests.support.pretrained import LETTERS, write_ctc_model
+from tests.support.sources import write
 
 HERE = sstream.Cluster(0)
 SCRIPTS = {"eng": "ABCDEF", "ell": "αβγδεζ", "fra": "àéèêçù", "srp-script_cyrillic": "абцдеф", "deu": "äöüßxy"}
@@ -188,9 +189,7 @@ def assert_refused(folder, message, openers=(open_model, open_encoder, lambda fo
 
 
 def test_weights_in_other_formats_are_refused_with_what_to_do(whisper, tmp_path):
-    from ctranslate2.converters import TransformersConverter
-
-    TransformersConverter(str(whisper)).convert(str(converted := tmp_path / "converted"))
+    converted = write(tmp_path / "converted", {"model.bin": "weights", "config.json": '{"suppress_ids": [1]}'})
     assert_refused(converted, "CTranslate2's format.* Name the transformers model")
     (converted / "model.bin").unlink()  # This file is never fetched from the hub.
     assert_refused(converted, "CTranslate2's format")

@@ -65,7 +65,7 @@ def test_with_no_transcripts_the_seed_is_the_model_as_it_came(base, tone_data, t
     assert all(".layers.1." in name or "lm_head" in name for name in changed)
     card = (tmp_path / "models/final/README.md").read_text()
     assert "license: apache-2.0" in card and "`tiny-ctc`" in card and f"{results['wer']['final']['dev']:.1f}%" in card
-    assert read_model(tmp_path / "models/final").origin.float32
+    assert read_model(tmp_path / "models/final").origin.precision == "auto"
     assert "the model as it came" in (tmp_path / "report.html").read_text()
 
 
@@ -80,7 +80,7 @@ def test_untranscribed_speech_with_a_teachers_labels_lowers_the_error_rate(tone_
     stored["lm_head.weight"] /= 60
     safetensors.torch.save_file(stored, base / "model.safetensors")
     masks = {"train.initial.augment": {"band_masks": 0, "time_masks": 0, "speeds": [1]}}
-    training = {"train.initial.epochs": 25, "train.initial.learning_rate": 0.01, "train.initial.batch_frames": 800}
+    training = {"train.initial.epochs": 25, "train.initial.learning_rate": 0.003, "train.initial.batch_frames": 400}
     speech = {"untranscribed": tone_data / "untranscribed", "teacher": tone_model, "lm": tone_data / "lm.arpa"}
     wer = finetune(base, tone_data, tmp_path / "out", masks | training | {"finetune.rank": 16}, **speech)["wer"]
     print(wer)
@@ -104,7 +104,7 @@ def test_new_letters_get_outputs_and_transformers_gives_the_same_words(base, ton
     text = processor.decode(logits[0].argmax(dim=1))
     for special in "<s>", "</s>", "<unk>":
         text = text.replace(special, "")
-    assert sstream.transcribe(folder, file, language="fr") == [" ".join(text.split())] != [""]
+    assert sstream.transcribe(folder, file, language="fr", precision="float32") == [" ".join(text.split())] != [""]
 
 
 def test_unselected_words_become_one_wildcard_between_their_neighbours(base, labelled):

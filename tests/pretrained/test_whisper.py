@@ -114,7 +114,7 @@ def test_the_language_is_detected_and_a_wrong_one_is_flagged(real_speech, tmp_pa
 def test_the_features_are_those_of_transformers():
     samples = np.pad(Synthesizer().say("one two three", "en-us", 150, 50), 400)
     expected = transformers.WhisperFeatureExtractor()(samples, sampling_rate=RATE).input_features[0]
-    np.testing.assert_allclose(Whisper(open_model(TINY), Runtime("cpu"))._log_mel(samples), expected, atol=2e-3)
+    np.testing.assert_allclose(Whisper(open_model(TINY), Runtime("cpu")).log_mel([samples])[0], expected, atol=2e-3)
 
 
 def test_a_loop_costs_only_its_own_utterance(real_speech, tmp_path, monkeypatch):

@@ -24,7 +24,9 @@ def stored_groups(folder):
 @pytest.mark.parametrize("folder", MODELS, ids=lambda folder: f"{folder.parts[-3]}-{folder.name}")
 def test_no_default_of_today_reaches_a_stored_model(folder, tmp_path):
     for name, stored in stored_groups(folder).items():
-        assert stored.keys() | GROUPS[name].when_omitted.keys() == GROUPS[name].model_fields.keys(), name
+        assert (stored.keys() - {"float32"}) | GROUPS[name].when_omitted.keys() == GROUPS[name].model_fields.keys(), (
+            name
+        )
     model = read_model(folder)
     saved = model.save(tmp_path)
     for name, stored in stored_groups(tmp_path).items():

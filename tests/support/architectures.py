@@ -66,3 +66,27 @@ def words_of_transformers(folder, waveform, network=None):
     inputs = extractor(waveform, sampling_rate=16000, return_tensors="pt")
     best = network.generate(**inputs) if network.can_generate() else network(**inputs).logits.argmax(dim=2)
     return tokenizer.decode(best[0].unique_consecutive(), skip_special_tokens=True, group_tokens=False).split()
+
+
+def write_transducer(folder, kind="TDT", **sizes):
+    """A Parakeet whose random joint network gives a mixture of blanks, tokens and durations."""
+    tokenizer = Tokenizer(models.Unigram([(piece, -1.0) for piece in PIECES], unk_id=1))
+    tokenizer.pre_tokenizer, tokenizer.decoder = pre_tokenizers.Metaspace(), decoders.Metaspace()
+    encoder, blank = SIZES | {"subsampling_conv_channels": 8} | sizes, len(PIECES)
+    config = getattr(transformers, f"Parakeet{kind}Config")(
+        vocab_size=blank + 1, blank_token_id=blank, pad_token_id=0, decoder_hidden_size=24, encoder_config=encoder
+    )
+    torch.manual_seed(0)
+    network = getattr(transformers, f"ParakeetFor{kind}")(config)
+    for weights in network.parameters():
+        if weights.ndim > 1:
+            torch.nn.init.kaiming_normal_(weights, nonlinearity="linear")
+    network.joint.head.bias.data[blank] = 1.2
+    network.joint.head.bias.data[blank + 1 : blank + 2] = -1  # Few tokens have the duration 0.
+    suppressed = list(range(blank + 1, network.joint.head.out_features))
+    network.generation_config = transformers.GenerationConfig(
+        decoder_start_token_id=blank, pad_token_id=0, suppress_tokens=suppressed or None
+    )
+    for part in network, transformers.ParakeetFeatureExtractor(), for_ctc(tokenizer):
+        part.save_pretrained(folder)
+    return folder

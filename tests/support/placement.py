@@ -50,7 +50,7 @@ def on_gpus(model, corpus):
 
     ray.init(num_cpus=2, num_gpus=1, include_dashboard=False, object_store_memory=100 << 20)
     decode.DecodeJob = lambda *arguments: RecordedJob(*arguments, 2)
-    with sstream.Cluster(gpus=1) as cluster:
+    with sstream.Cluster() as cluster:
         sstream.decode(model, corpus, layer="placed", cluster=cluster)
         wait_until(lambda: ray.available_resources().get("GPU") == 1)
 
