@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint docs emulators test-cluster test-lowest
+.PHONY: install demo test test-fast test-gpu lint docs emulators test-cluster test-lowest
 
 install: $(VENV)/installed
 
@@ -18,6 +18,15 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# The quick tests of each package, without whole recipes, Ray or downloads. Once the kernels are compiled, two minutes do.
+test-fast: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m fast
+
+# Every path that runs on a device, compared with the CPU.
+test-gpu: install
+	$(BIN)/python -c 'import sys, torch; sys.exit(0 if torch.cuda.is_available() else "torch sees no GPU")'
+	$(BIN)/pytest -m gpu
 
 lint: install
 	$(BIN)/ruff check .

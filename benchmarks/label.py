@@ -91,7 +91,7 @@ def main() -> None:
             targets.show(f"{name}: share of real time", seconds[name] / speech)
             targets.show(f"{name}: WER", wer[name])
     targets.check("speed over Ray Data", seconds["Ray Data"] / seconds["sstream"], at_least=1.5)
-    targets.check("WER points above Ray Data", wer["sstream"] - wer["Ray Data"], at_most=0.1)
+    targets.check("WER points above Ray Data", wer["sstream"] - wer["Ray Data"], at_most=0.02 * wer["Ray Data"])
     targets.finish()
 
 

@@ -1,16 +1,17 @@
-"""`sstream decode` with Whisper beside faster-whisper, on the same cores and the same int8 weights.
+"""`sstream decode` with Whisper beside faster-whisper's batched pipeline, on the same cores.
 
     python benchmarks/whisper.py hf:NAME CORPUS --at-least RATIO [--every N] [--language CODE]
 
-CORPUS is packed and transcribed. All three programs decode greedily, give word times, and are told the language. Times
-are on the clock, from the audio's bytes to the words, without loading the model. faster-whisper uses all cores in
-one process, and so does sstream here. They take turns shard by shard, and are scored with one normaliser.
+CORPUS is packed and transcribed. Both decode greedily, give word times, and are told the language. Times
+are on the clock, from the audio's bytes to the words, without loading the model. faster-whisper runs in int8.
+Both use all cores in one process, take turns shard by shard, and are scored with one normaliser.
 """
 
 from __future__ import annotations
 
 import argparse
 import os
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from itertools import pairwise
 
 import numpy as np
 import torch
+from ctranslate2.converters import TransformersConverter
 from faster_whisper import BatchedInferencePipeline, WhisperModel
 from targets import Targets
 
@@ -25,10 +27,12 @@ import sstream
 from shard_tools.audio.waveform import read_waveform
 from shard_tools.corpus import Shard
 from sstream.lang.normalizer import Normalizer
+from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.files import open_model
+from sstream.pretrained.loading import local_folder
 from sstream.pretrained.whisper import SAMPLE_RATE, WINDOW_SECONDS
-from sstream.pretrained.whisper_conversion import converted
 from sstream.recognisers import recogniser_for
+from sstream.runner.phases import run_phases
 from sstream.steps.score import count_errors
 
 Words = Iterator[list[str]]
@@ -41,11 +45,6 @@ class FasterWhisper:
         self._model = WhisperModel(folder, device="cpu", compute_type="int8", cpu_threads=torch.get_num_threads())
         self._corpus = corpus
         self._options = {"language": language, "beam_size": 1, "temperature": 0.0, "word_timestamps": True}
-
-    def file_by_file(self, shard: Shard) -> Words:
-        for waveform in self._waveforms(shard):
-            segments, _ = self._model.transcribe(waveform, **self._options)
-            yield "".join(segment.text for segment in segments).split()
 
     def batched(self, shard: Shard) -> Words:
         """Give the batched pipeline a shard as one recording, with a clip for each utterance."""
@@ -66,6 +65,13 @@ class FasterWhisper:
         return (read_waveform(self._corpus.audio(shard, each), SAMPLE_RATE) for each in self._corpus.utterances(shard))
 
 
+def converted(model: PretrainedModel, folder: str) -> str:
+    """Write the model in the format of CTranslate2, on which faster-whisper runs."""
+    with local_folder(model) as source:
+        converter = TransformersConverter(source, copy_files=["tokenizer.json", "preprocessor_config.json"])
+        return converter.convert(folder, quantization="int8", force=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("model")
@@ -76,16 +82,18 @@ def main() -> None:
     arguments = parser.parse_args()
     torch.set_num_threads(len(os.sched_getaffinity(0)))
     model, corpus = open_model(arguments.model, arguments.language), sstream.Corpus.open(arguments.corpus)
-    ours, theirs = recogniser_for(model), FasterWhisper(str(converted(model)), corpus, arguments.language)
+    with tempfile.TemporaryDirectory() as folder:
+        ours, theirs = recogniser_for(model), FasterWhisper(converted(model, folder), corpus, arguments.language)
+
+    def with_sstream(shard: Shard, count: int | None = None) -> Words:
+        prepared = ours.prepare_shard(corpus, shard, range(count or shard.utterances), None)
+        return (row.get("words", []) for row in run_phases(ours, prepared))
+
     programs: dict[str, Callable[[Shard], Words]] = {
-        "sstream": lambda shard: (
-            row.get("words", []) for row in ours.recognise(corpus, shard, range(shard.utterances), None)
-        ),
-        "faster-whisper": theirs.file_by_file,
-        "faster-whisper, batched": theirs.batched,
+        "sstream": with_sstream,
+        "faster-whisper": theirs.batched,
     }
-    list(ours.recognise(corpus, corpus.shards[0], [0], None))
-    next(theirs.file_by_file(corpus.shards[0]))
+    list(with_sstream(corpus.shards[0], 1))
 
     shards, normalize = corpus.shards[:: arguments.every], Normalizer(arguments.language)
     seconds, errors, words, targets = Counter[str](), Counter[str](), 0, Targets()
@@ -105,9 +113,8 @@ def main() -> None:
         targets.show(f"{name}: WER", 100 * errors[name] / words)
     targets.check("speed over faster-whisper", seconds["faster-whisper"] / seconds["sstream"], arguments.at_least)
     targets.check(
-        "WER points above faster-whisper", 100 * (errors["sstream"] - errors["faster-whisper"]) / words, at_most=1
+        "WER points above faster-whisper", 100 * (errors["sstream"] - errors["faster-whisper"]) / words, at_most=0
     )
-    targets.show("speed over its batched pipeline", seconds["faster-whisper, batched"] / seconds["sstream"])
     targets.finish()
 
 

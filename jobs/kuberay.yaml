@@ -41,3 +41,19 @@ spec:
                   - secretRef: {name: sstream-store}
                 resources:
                   limits: {cpu: "16", memory: 24Gi}  # one actor a core, and 1.5 GiB for each
+      - groupName: gpus  # With any of these, the other actors send their batches here. Remove it to decode on CPUs.
+        replicas: 1
+        minReplicas: 1
+        maxReplicas: 1
+        rayStartParams: {}
+        template:
+          spec:
+            containers:
+              - name: gpu
+                image: REGISTRY/sstream
+                env:
+                  - {name: RAY_worker_niceness, value: "0"}
+                envFrom:
+                  - secretRef: {name: sstream-store}
+                resources:
+                  limits: {cpu: "16", memory: 48Gi, nvidia.com/gpu: 1}

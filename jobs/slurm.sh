@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Run an sstream command on a Ray cluster made of this job's nodes. With sstream's environment active:
 #     sbatch --nodes 8 jobs/slurm.sh decode models/final corpora/calls --layer decoded
+# For GPUs, add --gpus-per-node 1 or more to sbatch. Ray finds those that Slurm gives to each node.
 #SBATCH --job-name=sstream
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=16

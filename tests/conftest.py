@@ -19,6 +19,23 @@ os.environ["OMP_NUM_THREADS"] = "1"
 
 SHARED = Path(__file__).parents[2] / "shared"
 
+# `make test-fast` runs these files, apart from their tests that need a recipe's model, a server or a namespace.
+FAST = ["confidence/*", "criteria/*", "features/*", "hmm/*", "lang/*", "lattice/*", "search/*", "shard_tools/*"]
+FAST += ["kaldi/test_files.py", "devices/*", "stream/test_order.py", "released/test_s*", "recipe/test_config.py"]
+FAST += ["train/test_muon.py", "train/test_training.py", "test_imports.py"]
+FAST += [
+    f"steps/test_{name}.py" for name in ("annotate", "query", "score", "subtitles", "round_trips", "export_selected")
+]
+FAST += [f"pretrained/test_{name}.py" for name in ("architectures", "convolutions", "files", "int8", "tokenizers")]
+SLOW_FIXTURES = {"tone_run", "proxy", "namespaces", "shared"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(item.path.match(f"tests/{each}") for each in FAST) and SLOW_FIXTURES.isdisjoint(item.fixturenames):
+            item.add_marker("fast")
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import langcodes
 
 from shard_tools.errors import InputError
 from sstream.progress import some
+
+_SCRIPTS = {"Latn": "LATIN", "Cyrl": "CYRILLIC", "Grek": "GREEK"}
 
 
 def match_language(model: str, wanted: str, known: Sequence[str]) -> str:
@@ -35,3 +38,12 @@ def _language(code: str) -> str:
     """Return the standard code of the language alone. A macrolanguage's main member, such as `cmn`, gets its code."""
     primary = _parts(code)[0]
     return langcodes.standardize_tag(primary, macro=True) if langcodes.tag_is_valid(primary) else primary
+
+
+def is_in_another_script(words: Sequence[str], language: str) -> bool:
+    """Tell whether most letters belong to one of Europe's scripts, and the language is written in another of them."""
+    own = langcodes.Language.get(language).maximize().script if langcodes.tag_is_valid(language) else None
+    if own not in _SCRIPTS:
+        return False
+    scripts = [unicodedata.name(letter, "").partition(" ")[0] for letter in "".join(words) if letter.isalpha()]
+    return 2 * sum(script != _SCRIPTS[own] and script in _SCRIPTS.values() for script in scripts) > len(scripts)

@@ -14,6 +14,7 @@ from sstream.lang.tokens import BROKEN_CHARACTER, Tokens, join_tokens, token_tex
 from sstream.layers.columns import words_row
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.coverage import uncovered_speech
+from sstream.pretrained.languages import is_in_another_script
 from sstream.pretrained.loading import sample_rate_of
 from sstream.pretrained.transducer import Emissions, TransducerModel
 from sstream.pretrained.voice_activity import SAMPLE_RATE, VoiceActivity
@@ -36,7 +37,10 @@ class _Decoded(NamedTuple):
 
 @dataclass(frozen=True)
 class TransducerRecogniser(Recogniser):
-    """A transducer sometimes skips speech. So where it leaves a long gap, the voice activity detector listens."""
+    """A transducer sometimes skips speech. So where it leaves a long gap, the voice activity detector listens.
+
+    It cannot be told the language, and may write accented speech in another. Only a change of script shows that.
+    """
 
     model: PretrainedModel
 
@@ -60,6 +64,8 @@ class TransducerRecogniser(Recogniser):
             whole = Stretch(0, 0.0, waveform, self._voice_activity(waveform))
             if uncovered_speech(whole, words, _GAP_TO_CHECK_SECONDS):
                 row["status"] = Status.MISSED_SPEECH
+        if (language := self.model.origin.language) and is_in_another_script([word.text for word in words], language):
+            row["status"] = Status.WRONG_LANGUAGE
         return with_status(row, audio_status)
 
     @cached_property

@@ -15,6 +15,7 @@ from sstream.pretrained.files import open_model
 from sstream.pretrained.transducer import Emissions, GreedySearch, TransducerModel
 from sstream.pretrained.whisper import Whisper, Window
 from sstream.pretrained.whisper_timing import attention_scores, first_frames, median_of_seven
+from sstream.recognisers import recogniser_for
 from sstream.recognisers.transducer import emitted_words
 from sstream.runner.batches import DeviceBatches
 from sstream.runner.runtime import Runtime
@@ -94,6 +95,19 @@ def test_a_transducers_words_have_times_and_confidences_without_their_punctuatio
     hello, you = emitted_words(Emissions(*map(np.array, steps)), tokens, 0.1)
     assert (hello.text, *hello[1:]) == ("hello,", pytest.approx(0.2), pytest.approx(0.5), pytest.approx(0.36))
     assert (you.text, *you[1:]) == ("you", pytest.approx(1), pytest.approx(1.1), pytest.approx(0.5))
+
+
+@pytest.mark.parametrize(
+    ("text", "language", "status"),
+    [("all", "en", "ok"), ("первые", "ru", "ok"), ("первые", "en", "wrong_language"), ("half", "en", "missed_speech")],
+)
+def test_a_transducers_skipped_speech_and_other_scripts_get_a_status(real_speech, tmp_path, text, language, status):
+    samples = max((samples for _, samples in real_speech), key=len)
+    frames = np.arange(0, len(samples) // 1280 // (2 if text == "half" else 1), 4)
+    emissions = Emissions(0 * frames, 0.0 * frames, frames, 0 * frames + 3)
+    decoded = emissions, Tokens((f"▁{text}", "_"), np.array([True, False]), 1, None), 0.08
+    recogniser = recogniser_for(open_model(write_transducer(tmp_path / "model"), language))
+    assert recogniser.finish(decoded, (samples, 16000, "ok"))["status"] == status
 
 
 def test_whisper_writes_the_same_on_a_device_and_in_any_batch(whisper, waveforms, device):

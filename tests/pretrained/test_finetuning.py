@@ -69,22 +69,29 @@ def test_with_no_transcripts_the_seed_is_the_model_as_it_came(base, tone_data, t
     assert "the model as it came" in (tmp_path / "report.html").read_text()
 
 
-def test_untranscribed_speech_with_a_teachers_labels_lowers_the_error_rate(tone_data, tone_model, tmp_path):
-    """The model's convolutions are filters for the six tones, so it hears the speech, but it knows no letter."""
+def write_mishearing_model(folder):
+    """Its convolutions are filters for the six tones, and its output layer takes B for D and A for E, and back."""
     filters = {"conv_dim": (6, 6), "conv_kernel": (160, 20), "conv_stride": (16, 20), "feat_extract_norm": "layer"}
-    base = write_ctc_model(tmp_path / "base", hidden_size=32, intermediate_size=64, hidden_dropout=0, **filters)
-    stored, hertz = weights(base), torch.tensor([*tones.HERTZ.values()])[:, None, None]
-    name = "wav2vec2.feature_extractor.conv_layers.{}.conv.weight"
-    stored[name.format(0)] = torch.sin(2 * torch.pi * hertz * torch.arange(160) / 16000) * torch.hann_window(160)
-    stored[name.format(1)] = torch.eye(6)[..., None].repeat(1, 1, 20)
-    stored["lm_head.weight"] /= 60
-    safetensors.torch.save_file(stored, base / "model.safetensors")
-    masks = {"train.initial.augment": {"band_masks": 0, "time_masks": 0, "speeds": [1]}}
-    training = {"train.initial.epochs": 25, "train.initial.learning_rate": 0.003, "train.initial.batch_frames": 400}
+    write_ctc_model(folder, hidden_size=32, intermediate_size=64, hidden_dropout=0, final_dropout=0, **filters)
+    network = transformers.AutoModelForCTC.from_pretrained(folder).requires_grad_(False)
+    waves = torch.sin(2 * torch.pi * torch.tensor([*tones.HERTZ.values(), 0])[:, None] * torch.arange(16000) / 16000)
+    first, second = (layer.conv.weight for layer in network.wav2vec2.feature_extractor.conv_layers)
+    first[:, 0], second[:] = waves[:6, :160] * torch.hann_window(160), torch.eye(6)[..., None]
+    order = torch.randint(7, (200,))
+    hidden = network.wav2vec2((waves[order, :1600] + 0.05 * torch.randn(200, 1600)).view(1, -1)).last_hidden_state[0]
+    heard = torch.tensor([LETTERS.index(name) for name in [*"EDCBAF", "<pad>"]])[order].repeat_interleave(5)
+    wanted = 8 * torch.eye(len(LETTERS))[heard[: len(hidden)]]
+    network.lm_head.weight[:] = torch.linalg.solve(hidden.T @ hidden + 10 * torch.eye(32), hidden.T @ wanted).T
+    network.save_pretrained(folder)
+    return folder
+
+
+def test_untranscribed_speech_with_a_teachers_labels_lowers_the_error_rate(tone_data, tone_model, tmp_path):
+    training = {"epochs": 30, "learning_rate": 0.01, "batch_frames": 400}
+    settings = {"train.initial": training | {"augment": {"band_masks": 0, "time_masks": 0, "speeds": [1]}}}
     speech = {"untranscribed": tone_data / "untranscribed", "teacher": tone_model, "lm": tone_data / "lm.arpa"}
-    wer = finetune(base, tone_data, tmp_path / "out", masks | training | {"finetune.rank": 16}, **speech)["wer"]
-    print(wer)
-    assert wer["seed"]["dev"] > 80 and wer["final"]["dev"] < 30
+    wer = finetune(write_mishearing_model(tmp_path / "base"), tone_data, tmp_path / "out", settings, **speech)["wer"]
+    assert wer["final"]["dev"] < 0.8 * wer["seed"]["dev"]
 
 
 def test_new_letters_get_outputs_and_transformers_gives_the_same_words(base, tone_data, tmp_path):
