@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import posixpath
 import re
@@ -12,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from random import SystemRandom
-from typing import TypeVar
+from typing import IO, TypeVar
 from urllib.parse import quote, unquote, urlsplit
 
 from shard_tools.errors import InputError, MissingFileError, StorageError
@@ -94,8 +95,13 @@ class Url:
         return bytes(received)
 
     def write(self, data: bytes) -> None:
+        self.upload(io.BytesIO(data))
+
+    def upload(self, file: IO[bytes]) -> None:
+        """Replace the object with all of an open file."""
         self._check_writable()
-        self._retry(lambda store: store.write(self.key, data, if_absent=False))
+        size = file.seek(0, os.SEEK_END)
+        self._retry(lambda store: store.write(self.key, _rewound(file), size, if_absent=False))
 
     def create(self, data: bytes) -> bool:
         """Write the object unless it exists, and return whether this call wrote it.
@@ -106,7 +112,7 @@ class Url:
 
         def write_if_absent(store: Store) -> bool | None:
             try:
-                store.write(self.key, data, if_absent=True)
+                store.write(self.key, io.BytesIO(data), len(data), if_absent=True)
             except RequestError as error:
                 if error.status == 412:
                     return False
@@ -193,6 +199,15 @@ class Url:
                     raise StorageError(f"{self} cannot be reached: {redact(str(error))[:400]}") from None
             time.sleep(pause)
             pause = min(2 * pause, 10)
+
+
+def _rewound(file: IO[bytes]) -> IO[bytes]:
+    """Return a reader of its own for each attempt, since a client may close the one that it is given."""
+    if isinstance(file, io.BytesIO):
+        return io.BytesIO(file.getvalue())
+    reader = os.fdopen(file.fileno(), "rb", closefd=False)
+    reader.seek(0)
+    return reader
 
 
 def _deadline_seconds() -> float:

@@ -15,6 +15,7 @@ __all__ = [
     "Corpus",
     "InputError",
     "Layer",
+    "LfmmiLoss",
     "Loader",
     "Source",
     "Stream",
@@ -47,6 +48,7 @@ __all__ = [
     "train_neural_lm",
     "train_seed",
     "transcribe",
+    "wildcard_ctc_loss",
     "write_report",
 ]
 
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from sstream.api.graphs import make_graph
     from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
     from sstream.api.language import make_lexicon, train_lm, train_neural_lm
+    from sstream.api.losses import LfmmiLoss, wildcard_ctc_loss
     from sstream.api.packing import pack, subset
     from sstream.api.pretrained import import_hf
     from sstream.api.querying import query
@@ -86,6 +89,7 @@ _HOMES = {
     "sstream.api.graphs": ["make_graph"],
     "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
     "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
+    "sstream.api.losses": ["LfmmiLoss", "wildcard_ctc_loss"],
     "sstream.api.packing": ["pack", "subset"],
     "sstream.api.pretrained": ["import_hf"],
     "sstream.api.querying": ["query"],

@@ -10,7 +10,7 @@ import os
 import threading
 from collections.abc import Iterable, Iterator
 from importlib import import_module
-from typing import NamedTuple, Protocol
+from typing import IO, NamedTuple, Protocol
 
 from shard_tools.errors import InputError
 
@@ -49,7 +49,7 @@ class Store(Protocol):
 
     def read(self, key: str, start: int, end: int | None) -> Iterable[bytes]: ...
 
-    def write(self, key: str, data: bytes, if_absent: bool) -> None:
+    def write(self, key: str, file: IO[bytes], size: int, if_absent: bool) -> None:
         """With `if_absent`, fail with status 412 if the object exists, or with 501 if the server cannot do that."""
 
     def delete(self, key: str) -> None:

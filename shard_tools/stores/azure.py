@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 import requests
 from azure.core import exceptions
@@ -53,11 +53,11 @@ class Client:
             _refuse_folder(download.properties)
             yield from download.chunks()
 
-    def write(self, key: str, data: bytes, if_absent: bool) -> None:
-        timeout = upload_timeout(self._stall_seconds, min(len(data), _PART_BYTES))
+    def write(self, key: str, file: IO[bytes], size: int, if_absent: bool) -> None:
+        timeout = upload_timeout(self._stall_seconds, min(size, _PART_BYTES))
         with _request():
             self._container.upload_blob(
-                key, data, overwrite=not if_absent, connection_timeout=timeout, read_timeout=timeout
+                key, file, length=size, overwrite=not if_absent, connection_timeout=timeout, read_timeout=timeout
             )
 
     def delete(self, key: str) -> None:

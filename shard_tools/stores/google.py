@@ -7,6 +7,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import IO
 
 import urllib3
 from google.api_core.exceptions import GoogleAPICallError
@@ -54,11 +55,13 @@ class Client:
             raise
         yield received.getvalue()
 
-    def write(self, key: str, data: bytes, if_absent: bool) -> None:
+    def write(self, key: str, file: IO[bytes], size: int, if_absent: bool) -> None:
         blob = self._bucket.blob(key, chunk_size=_UPLOAD_PART_BYTES)
-        timeout = upload_timeout(self._stall_seconds, len(data))
+        timeout = upload_timeout(self._stall_seconds, size)
         with _request():
-            blob.upload_from_string(data, if_generation_match=0 if if_absent else None, timeout=timeout, retry=None)
+            blob.upload_from_file(
+                file, size=size, if_generation_match=0 if if_absent else None, timeout=timeout, retry=None
+            )
 
     def delete(self, key: str) -> None:
         with _request():

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import cached_property
-from typing import Any
+from typing import IO, Any
 
 import boto3
 import botocore
@@ -68,12 +67,11 @@ class Client:
                     body.iter_chunks(PIECE_BYTES), start if "ContentRange" in reply else 0, start, end
                 )
 
-    def write(self, key: str, data: bytes, if_absent: bool) -> None:
-        # A file is sent block by block, each with a time-out of its own. Plain bytes would have one for them all.
-        file, condition = io.BytesIO(data), {"IfNoneMatch": "*"} if if_absent else {}
+    def write(self, key: str, file: IO[bytes], size: int, if_absent: bool) -> None:
+        condition = {"IfNoneMatch": "*"} if if_absent else {}
         with _request():
-            client = self._client if len(data) <= _SMALL_BYTES else self._patient_client
-            if len(data) > _MULTIPART_BYTES and not if_absent:
+            client = self._client if size <= _SMALL_BYTES else self._patient_client
+            if size > _MULTIPART_BYTES and not if_absent:
                 parts = TransferConfig(multipart_chunksize=_MULTIPART_BYTES // 4)
                 client.upload_fileobj(file, self._name, key, dict(self._payer), Config=parts)
             else:

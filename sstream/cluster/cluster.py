@@ -48,6 +48,8 @@ class Cluster:
     ) -> None:
         if (workers or 0) < 0 or cpus <= 0 or gpus < 0 or train_workers < 0:
             raise InputError("workers and GPUs cannot be negative, and an actor needs more than 0 CPUs")
+        if train_workers > 1 and 0 < gpus < 1:
+            raise InputError("training workers cannot share a GPU, since NCCL cannot do that: use --gpus 1")
         self.workers, self._address, self._cpus, self.gpus = workers, address, cpus, gpus
         self.train_workers, self.runtime = train_workers, Runtime()
         self._pool: Pool | None = None

@@ -12,16 +12,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
+from sstream.criteria.graph_batch import ALL_FRAMES, ANY_LABEL, FrameGraph, GraphBatch
+from sstream.criteria.graph_logprob import graph_logprob
 from sstream.kernel import kernel
 from sstream.lattice.posteriors import log_add
 
-WILDCARD = -1
-_ALL_FRAMES = 0, 1 << 30
+WILDCARD = ANY_LABEL
 
 
 class TokenArc(NamedTuple):
@@ -31,7 +32,7 @@ class TokenArc(NamedTuple):
     target: int
     tokens: Sequence[int]
     cost: float = 0.0
-    frames: tuple[int, int] = _ALL_FRAMES
+    frames: tuple[int, int] = ALL_FRAMES
 
 
 class CtcGraph(NamedTuple):
@@ -47,14 +48,14 @@ class CtcGraph(NamedTuple):
 
 def ctc_graph(arcs: Sequence[TokenArc], blank: int) -> CtcGraph:
     """Expand arcs that are sorted by source and lead to higher nodes. Paths run from node 0 to the highest one."""
-    states, edges = [(blank, *_ALL_FRAMES)], [(0, 0, 0.0)]
+    states, edges = [(blank, *ALL_FRAMES)], [(0, 0, 0.0)]
     # For each node, the states in which a path can be when it has reached the node, each with a cost still to pay.
     reaching: dict[int, list[tuple[int, float]]] = {0: [(0, 0.0)]}
     for arc in arcs:
         before = [(state, cost + arc.cost) for state, cost in reaching.get(arc.source, ())]
         for token in arc.tokens:
             own, after = len(states), len(states) + 1
-            states += [(token, *arc.frames), (blank, *_ALL_FRAMES)]
+            states += [(token, *arc.frames), (blank, *ALL_FRAMES)]
             edges += [(state, own, cost) for state, cost in before if states[state][0] != token]
             edges += [(own, own, 0.0), (own, after, 0.0), (after, after, 0.0)]
             before = [(own, 0.0), (after, 0.0)]
@@ -67,31 +68,32 @@ def ctc_graph(arcs: Sequence[TokenArc], blank: int) -> CtcGraph:
 
 
 def ctc_logprobs(
-    logprobs: torch.Tensor, lengths: Sequence[int], graphs: Sequence[CtcGraph | None]
+    logprobs: torch.Tensor, lengths: Sequence[int], graphs: Sequence[CtcGraph | None], batch: GraphBatch | None = None
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """Return each row's log-probability of its graph, and the token posteriors, which are its gradient.
 
-    `logprobs` is [rows, frames, tokens]. A row with no path gets -inf, and no gradient.
+    `logprobs` is [rows, frames, tokens]. A row with no path gets -inf, and no gradient. `batch` is the result of
+    `ctc_graphs`, if a loader worker has made it already.
     """
-    return _Ctc.apply(logprobs, lengths, graphs)
 
-
-class _Ctc(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, logprobs: torch.Tensor, lengths: Sequence[int], graphs: Sequence[CtcGraph | None]) -> Any:
-        values = np.ascontiguousarray(logprobs.detach().cpu().double().numpy())
+    def on_cpu(scores: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        values = np.ascontiguousarray(scores.double().numpy())
         posteriors = np.zeros_like(values)
         totals = [
             -math.inf if graph is None else _forward_backward(graph, row[:length], out)
             for graph, row, length, out in zip(graphs, values, lengths, posteriors, strict=True)
         ]
-        ctx.posteriors = torch.from_numpy(posteriors).to(logprobs)
-        ctx.mark_non_differentiable(constant := ctx.posteriors.detach())
-        return logprobs.new_tensor(totals), constant
+        return torch.tensor(totals, dtype=torch.float64), torch.from_numpy(posteriors)
 
-    @staticmethod
-    def backward(ctx: Any, *gradients: torch.Tensor) -> Any:
-        return gradients[0][:, None, None] * ctx.posteriors, None, None
+    return graph_logprob("CTC", logprobs, on_cpu, lambda: batch or ctc_graphs(lengths, graphs))
+
+
+def ctc_graphs(lengths: Sequence[int], graphs: Sequence[CtcGraph | None]) -> GraphBatch:
+    def with_labels_on_arcs(graph: CtcGraph, length: int) -> FrameGraph:
+        arcs = graph.source, graph.target, graph.token[graph.target], graph.cost, graph.frames[graph.target]
+        return FrameGraph(*arcs, np.where(np.arange(len(graph.token)), -np.inf, 0), -graph.final, (0, length))
+
+    return GraphBatch.of([graph and with_labels_on_arcs(graph, n) for graph, n in zip(graphs, lengths, strict=True)])
 
 
 @kernel

@@ -16,12 +16,13 @@ A pdf's posterior at t, which is the gradient of log Z, is x[t, pdf] Σ p â[t, 
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import torch
 
 from shard_tools.ahead import map_ahead
+from sstream.criteria.graph_batch import ALL_FRAMES, FrameGraph, GraphBatch
+from sstream.criteria.graph_logprob import graph_logprob, has_kernels
 from sstream.criteria.lanes import LANES, load, splat, store
 from sstream.hmm.denominator_graph import DenominatorGraph
 from sstream.kernel import kernel
@@ -32,19 +33,25 @@ _LIMIT = np.float32(SCORE_LIMIT)
 
 def log_denominator(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> torch.Tensor:
     """Return log Z of each chunk, from `scores` [chunks, frames, pdfs]. Scores are clamped to ±`SCORE_LIMIT`."""
-    return _Denominator.apply(scores, graph, leak)
+
+    def on_cpu(scores: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return (kernel_pass if scores.dtype == torch.float32 else torch_pass)(scores, graph, leak)
+
+    if has_kernels(scores.device):  # The CPU's kernel clamps by itself. The gradient passes through the clamp.
+        scores = scores.detach().clamp(-SCORE_LIMIT, SCORE_LIMIT) + (scores - scores.detach())
+    return graph_logprob(
+        "LF-MMI's denominator", scores, on_cpu, lambda: denominator_graphs(graph, scores.device), leak
+    )[0]
 
 
-class _Denominator(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> torch.Tensor:
-        with_kernel = scores.device.type == "cpu" and scores.dtype == torch.float32
-        totals, ctx.posteriors = (kernel_pass if with_kernel else torch_pass)(scores.detach(), graph, leak)
-        return totals
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: torch.Tensor) -> Any:
-        return gradients[0][:, None, None] * ctx.posteriors, None, None
+@lru_cache(maxsize=1)
+def denominator_graphs(graph: DenominatorGraph, device: torch.device) -> GraphBatch:
+    """Return the one graph that all chunks share. It stays on the device from one batch to the next."""
+    with np.errstate(divide="ignore"):
+        arcs, initial = (graph.source, graph.target, graph.pdf, -np.log(graph.probability)), np.log(graph.initial)
+    frames = np.tile(ALL_FRAMES, (len(graph.pdf), 1))
+    shared = FrameGraph(*arcs, frames, initial, np.zeros(len(initial)), ALL_FRAMES)
+    return GraphBatch.of([shared]).map(lambda tensor: tensor.to(device))
 
 
 def kernel_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> tuple[torch.Tensor, torch.Tensor]:
@@ -67,8 +74,9 @@ def kernel_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> t
 
 
 def torch_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> tuple[torch.Tensor, torch.Tensor]:
-    """Compute log Z and the pdf posteriors with torch operations, for any device and precision."""
-    source, target, pdf, probability, initial = _on_device(graph, scores.device, scores.dtype)
+    """Compute log Z and the pdf posteriors with torch operations, in any precision."""
+    source, target, pdf = (torch.as_tensor(x).long() for x in (graph.source, graph.target, graph.pdf))
+    probability, initial = (torch.as_tensor(x).to(scores)[:, None] for x in (graph.probability, graph.initial))
     likelihoods = scores.clamp(-SCORE_LIMIT, SCORE_LIMIT).exp().permute(1, 2, 0).contiguous()
     alpha, leaked, totals = initial.repeat(1, len(scores)), [], []
     for x in likelihoods:
@@ -83,13 +91,6 @@ def torch_pass(scores: torch.Tensor, graph: DenominatorGraph, leak: float) -> tu
         beta = torch.zeros_like(alpha).index_add_(0, source, onward)
         beta = (beta + leak * (initial * beta).sum(dim=0)) / totals[t]
     return torch.stack([*totals, last]).log().sum(dim=0), posteriors.permute(2, 0, 1)
-
-
-@lru_cache(maxsize=1)
-def _on_device(graph: DenominatorGraph, device: torch.device, dtype: torch.dtype) -> list[torch.Tensor]:
-    """Return the graph's arrays as tensors, which stay on the device from one batch to the next."""
-    indices = [torch.as_tensor(x, device=device).long() for x in (graph.source, graph.target, graph.pdf)]
-    return indices + [torch.as_tensor(x).to(device, dtype)[:, None] for x in (graph.probability, graph.initial)]
 
 
 @kernel

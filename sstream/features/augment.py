@@ -3,7 +3,10 @@
 Speed perturbation does move frames, so it is applied where the audio is read.
 """
 
-from typing import Annotated
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import torch
@@ -31,31 +34,50 @@ class AugmentSettings(Settings):
     )
 
 
-def augment(
-    features: torch.Tensor, lengths: torch.Tensor, settings: AugmentSettings, rng: np.random.Generator
-) -> torch.Tensor:
-    """Distort a batch of normalised [rows, frames, bands] features. Each row gets its own distortion.
+class Distortion(NamedTuple):
+    """The random numbers that distort each row of a batch. They are few, so the features can be changed on a GPU."""
 
-    Masks set features to 0, which is their mean. Padding stays 0.
-    """
-    rows, frames, bands = features.shape
-    if settings.warp:
-        features = features @ _warps(rng.uniform(1 - settings.warp, 1 + settings.warp, rows), bands)
-    if settings.colour:
-        cosines = np.cos(np.arange(_COLOUR_TERMS)[:, None] * np.linspace(0, np.pi, bands))
-        features = features + _tensor(rng.normal(0, settings.colour, (rows, 1, _COLOUR_TERMS)) @ cosines)
-    kept_bands = _unmasked(np.full(rows, bands), bands, settings.band_masks, settings.band_share * bands, rng)
-    longest = np.minimum(settings.time_mask_frames, settings.time_share * lengths.numpy()[:, None])
-    kept_frames = _unmasked(lengths.numpy(), frames, settings.time_masks, longest, rng)
-    if settings.band_masks:
-        features = features * _tensor(kept_bands[:, None, :])
-    return features if kept_frames.all() else features * _tensor(kept_frames[:, :, None])
+    warps: torch.Tensor | None
+    offsets: torch.Tensor | None
+    kept_bands: torch.Tensor | None
+    kept_frames: torch.Tensor | None
+
+    @classmethod
+    def draw(
+        cls, shape: Sequence[int], lengths: np.ndarray, settings: AugmentSettings, rng: np.random.Generator
+    ) -> Distortion:
+        """Draw for features of the `shape` [rows, frames, bands]."""
+        (rows, frames, bands), warps, offsets = shape, None, None
+        if settings.warp:
+            warps = _tensor(rng.uniform(1 - settings.warp, 1 + settings.warp, rows)[:, None, None])
+        if settings.colour:
+            cosines = np.cos(np.arange(_COLOUR_TERMS)[:, None] * np.linspace(0, np.pi, bands))
+            offsets = _tensor(rng.normal(0, settings.colour, (rows, 1, _COLOUR_TERMS)) @ cosines)
+        kept_bands = _unmasked(np.full(rows, bands), bands, settings.band_masks, settings.band_share * bands, rng)
+        longest = np.minimum(settings.time_mask_frames, settings.time_share * lengths[:, None])
+        kept_frames = _unmasked(lengths, frames, settings.time_masks, longest, rng)
+        band_mask = _tensor(kept_bands[:, None, :]) if settings.band_masks else None
+        return cls(warps, offsets, band_mask, None if kept_frames.all() else _tensor(kept_frames[:, :, None]))
+
+    def map(self, change: Callable[[torch.Tensor], torch.Tensor]) -> Distortion:
+        return Distortion._make(None if each is None else change(each) for each in self)
+
+    def apply(self, features: torch.Tensor) -> torch.Tensor:
+        """Distort normalised features. Masks set features to 0, which is their mean. Padding stays 0."""
+        warps, offsets, *masks = self.map(lambda each: each.to(features, non_blocking=True))
+        if warps is not None:
+            features = features @ _warp_matrices(warps, features.shape[2])
+        if offsets is not None:
+            features = features + offsets
+        for mask in masks:
+            features = features if mask is None else features * mask
+        return features
 
 
-def _warps(factors: np.ndarray, bands: int) -> torch.Tensor:
+def _warp_matrices(factors: torch.Tensor, bands: int) -> torch.Tensor:
     """Return a matrix per factor that interpolates between bands, as a change in vocal tract length shifts them."""
-    band = torch.arange(bands)
-    origin = (band * _tensor(factors[:, None, None])).clamp(max=bands - 1)
+    band = torch.arange(bands, device=factors.device)
+    origin = (band * factors).clamp(max=bands - 1)
     return (1 - (origin - band[:, None]).abs()).clamp(min=0)
 
 

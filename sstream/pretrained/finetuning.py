@@ -1,4 +1,4 @@
-"""Make a transformers network trainable through LoRA (Hu and others, 2021), and store it as an ordinary model again."""
+"""Make a transformers network trainable, in full or through LoRA (Hu and others, 2021), and store it again."""
 
 from __future__ import annotations
 
@@ -39,6 +39,18 @@ def with_lora(network: Any, rank: int, frozen_layers: int) -> Any:
         if isinstance(module, torch.nn.LayerNorm) and is_trained(name):
             module.requires_grad_()
     return wrapped
+
+
+def freeze_lower_layers(network: Any, frozen_layers: int) -> None:
+    """Leave all weights trainable but an encoder's lowest layers, what lies below them, and any that are unused."""
+    architecture = ARCHITECTURES[network.config.model_type]
+    for name, weights in network.named_parameters():
+        layer = _LAYER.search(name)
+        if layer is None:
+            is_frozen = frozen_layers > 0 and "decoder" not in name and not name.startswith(architecture.head)
+        else:
+            is_frozen = layer[1] != "decoder" and int(layer[2]) < frozen_layers
+        weights.requires_grad_(not is_frozen and not any(part in name for part in architecture.never_trained))
 
 
 def blend(folder: Location, start: PretrainedModel, tuned: PretrainedModel, share: float) -> None:

@@ -98,7 +98,8 @@ class Changes:
     def defaults_of(self, family: Family[Any]) -> dict[str, Any]:
         """Return a family's defaults. Its selection defaults apply only if the user left the selection alone."""
         selects = self._altered("selection.", "combine.") - {"selection.transcribed_repeats"}
-        return {**family.defaults, **({} if selects else family.selection)}
+        full = family.full_finetuning if self.values.get("finetune.method") == "full" else {}
+        return {**family.defaults, **full, **({} if selects else family.selection)}
 
     def _altered(self, *groups: str) -> set[str]:
         """Return the keys in these groups whose values differ from the defaults."""

@@ -51,6 +51,8 @@ class Family(ABC, Generic[AnyModel]):
     """Whether its alignments must come with a lattice of the other pronunciations that fit."""
     defaults: Mapping[str, Any] = {}
     """Dotted settings that take the place of the defaults of `Config`."""
+    full_finetuning: Mapping[str, Any] = {}
+    """Further defaults for `finetune.method=full`."""
     selection: Mapping[str, Any] = {}
     """Defaults for the selection. They depend on each other, so all are dropped if the user changes the selection."""
     fixed: Mapping[str, Any] = {}

@@ -8,6 +8,7 @@ from sstream.lang.text_settings import TextSettings
 from sstream.pretrained.files import open_student, split_name
 from sstream.recipe.changes import Changes
 from sstream.recipe.families import finetuning_criterion, start_run
+from sstream.recipe.gpu_defaults import for_device
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.plan import announce_plan
 from sstream.recipe.run import Run
@@ -47,9 +48,12 @@ def run_recipe(
     stages = Stages(out / "stages", group)
     # A teacher's words can still change the criterion, but not what the run is given.
     likely = changes.config(changes.choose_criterion(inputs.transcribed_words)[0])
-    announce_plan(Run(inputs.speech, likely, out, cluster, group, stages=stages), inputs)
+    announce_plan(first := Run(inputs.speech, likely, out, cluster, group, stages=stages), inputs)
     if inputs.teachers:
         inputs = with_teachers_words(inputs, out, cluster, group, stages)
-    config = changes.announce(*changes.choose_criterion(inputs.transcribed_words))
+    criterion, reason = changes.choose_criterion(inputs.transcribed_words)
+    changes.announce(criterion, reason)
+    hours = {role: first.corpora[role].seconds / 3600 for role in first.training_roles}
+    config = for_device(changes, criterion, hours, out, cluster, group).config(criterion)
     run = start_run(inputs.speech, config, out, cluster, group, stages=stages)
     return run_selftrain(run, inputs).write()

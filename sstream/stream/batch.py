@@ -8,6 +8,9 @@ from typing import Any
 
 import torch
 
+from sstream.criteria.graph_batch import GraphBatch
+from sstream.features.augment import Distortion
+
 
 @dataclass(kw_only=True)  # It is not frozen, since Lightning sets the fields of a copy when it changes precision.
 class Batch:
@@ -42,6 +45,8 @@ class Batch:
     """[rows, words]. Padding has 0, and so has each word of an utterance that is not to be trained on."""
     supervision: list[Any] | None = None
     """In sstream's own sequence training, each row's lattices. Their form is not public."""
+    distortion: Distortion | None = None
+    """In sstream's own training on a GPU, the augmentation that is still to be applied there."""
     starts: torch.Tensor
     """[rows]: the frame of its utterance at which a chunk starts, after its context. It can be below 0."""
     sources: torch.Tensor
@@ -57,4 +62,6 @@ class Batch:
 
     def _map(self, change: Callable[[torch.Tensor], Any]) -> Batch:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: change(x) if isinstance(x, torch.Tensor) else x for name, x in values.items()})
+        changed = {name: change(x) for name, x in values.items() if isinstance(x, torch.Tensor)}
+        changed |= {name: x.map(change) for name, x in values.items() if isinstance(x, Distortion | GraphBatch)}
+        return replace(self, **changed)

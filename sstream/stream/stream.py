@@ -19,7 +19,7 @@ from shard_tools.layer import Layer
 from shard_tools.manifest import check_version, fingerprint
 from shard_tools.sockets import prepare_worker_sockets
 from shard_tools.storage import Place
-from sstream.features.augment import AugmentSettings, augment
+from sstream.features.augment import AugmentSettings, Distortion
 from sstream.features.frontends import frontend_for
 from sstream.stream.batch import Batch
 from sstream.stream.buckets import Buckets
@@ -97,6 +97,8 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
         self._reported: set[str] = set()
         self._worker_pass: WorkerPass | None = None
         self._resumes_worker = self._has_begun = False
+        self.defers_distortion = False
+        """Whether chunks come with their `distortion`, for a trainer to apply on its device."""
         prepare_worker_sockets()
 
     @property
@@ -203,7 +205,11 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
                 batch = self._filler()
             elif self._augment and not self._frontend.is_waveform:  # Only the speed of a waveform is changed.
                 rng = np.random.default_rng([self._seed, own.epoch, 2, number])
-                batch = replace(batch, features=augment(batch.features, batch.lengths, self._augment, rng))
+                distortion = Distortion.draw(batch.features.shape, batch.lengths.numpy(), self._augment, rng)
+                if self.defers_distortion and isinstance(self._batching, Chunking):
+                    batch = replace(batch, distortion=distortion)
+                else:
+                    batch = replace(batch, features=distortion.apply(batch.features))
             self._position.step()
             own.steps += 1
             if number == numbers[-1]:  # A loop that knows the length may never ask for more.

@@ -12,7 +12,8 @@ from typing import Any
 
 import torch
 
-from sstream.criteria.ctc import WILDCARD, CtcGraph, TokenArc, ctc_graph, ctc_logprobs
+from sstream.criteria.ctc import WILDCARD, CtcGraph, TokenArc, ctc_graph, ctc_graphs, ctc_logprobs
+from sstream.criteria.graph_batch import GraphBatch
 from sstream.criteria.sequence import scale_gradient
 from sstream.features.augment import AugmentSettings
 from sstream.lang.lexicon import UNKNOWN
@@ -37,6 +38,7 @@ class CtcBatch(Batch):
     mask: torch.Tensor | None
     frames: list[int]
     graphs: list[CtcGraph | None]
+    graph_batch: GraphBatch | None
 
 
 class CtcObjective(FinetuneObjective):
@@ -79,29 +81,32 @@ class CtcObjective(FinetuneObjective):
             waveforms, sampling_rate=self.sample_rate, padding=True, return_attention_mask=True, return_tensors="pt"
         )
         is_wanted = batch.weights.any(dim=1) & (not is_too_long)
+        frames = self._architecture.count_frames(ctc.network, lengths).tolist()
+        graphs = [self._graph(batch, row) if is_wanted[row] else None for row in range(len(lengths))]
         return CtcBatch(
             **vars(replace(batch, features=inputs[ctc.extractor.model_input_names[0]])),
             # A model whose extractor gives no mask was trained on padding of zeros.
             mask=inputs[self._mask_name] if ctc.extractor.return_attention_mask else None,
-            frames=self._architecture.count_frames(ctc.network, lengths).tolist(),
-            graphs=[self._graph(batch, row) if is_wanted[row] else None for row in range(len(lengths))],
+            frames=frames,
+            graphs=graphs,
+            graph_batch=ctc_graphs(frames, graphs) if self.needs_graph_batches else None,
         )
 
     def loss(self, batch: CtcBatch) -> Outcome:
         def mask(module: Any, given: tuple[Any, ...]) -> tuple[Any, ...]:
-            return self.masked(given[0], torch.tensor(batch.frames), self.subsample), *given[1:]
+            return self.masked(given[0], batch.frames, self.subsample), *given[1:]
 
         network, device = self._ctc.network, batch.features.device
         with self._architecture.masked_input(network).register_forward_pre_hook(mask), self.autocast(device):
             logits = network(batch.features, **{self._mask_name: batch.mask}).logits.float()
-        weights = batch.weights[:, torch.arange(logits.shape[1]).clamp(max=batch.weights.shape[1] - 1)]
+        weights = batch.weights[:, torch.arange(logits.shape[1], device=device).clamp(max=batch.weights.shape[1] - 1)]
         totals, posteriors = ctc_logprobs(
-            scale_gradient(logits, weights).log_softmax(dim=2), batch.frames, batch.graphs
+            scale_gradient(logits, weights).log_softmax(dim=2), batch.frames, batch.graphs, batch.graph_batch
         )
         has_path = totals != -math.inf
         right = posteriors.gather(2, logits.detach().argmax(dim=2, keepdim=True))[..., 0]
         return Outcome(
-            -totals[has_path].sum(), (weights * right).sum(), int((batch.weights.any(dim=1) & ~has_path).sum())
+            -totals.where(has_path, 0).sum(), (weights * right).sum(), (batch.weights.any(dim=1) & ~has_path).sum()
         )
 
     def _graph(self, batch: Batch, row: int) -> CtcGraph:

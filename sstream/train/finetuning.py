@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from sstream.features.augment import AugmentSettings, augment
+from sstream.features.augment import AugmentSettings, Distortion
 from sstream.models.pretrained import PretrainedModel
-from sstream.pretrained.finetuning import with_lora
+from sstream.pretrained.finetuning import freeze_lower_layers, with_lora
 from sstream.runner.runtime import has_bfloat16
 from sstream.settings import Settings
 from sstream.train.objectives import Objective
@@ -21,6 +21,10 @@ from sstream.train.objectives import Objective
 class FinetuneSettings(Settings):
     model: str | None = None
     """The pretrained model that is the seed and the student. --finetune sets it."""
+    method: Literal["lora", "full"] = "lora"
+    """`lora` trains a low-rank update of each weight matrix. `full` trains all weights, by default at a lower rate."""
+    gradient_checkpointing: bool = False
+    """Compute each layer's activations again in the backward pass. That saves memory, and takes longer."""
     rank: PositiveInt = 32
     """The rank of the LoRA update of each weight matrix."""
     frozen_layers: NonNegativeInt = 0
@@ -43,7 +47,7 @@ class FinetuneSettings(Settings):
 
 
 class FinetuneObjective(Objective, ABC):
-    """Only a small part of the network is trained, so checkpoints hold only that part."""
+    """Checkpoints hold only the weights that are trained."""
 
     network: Any
     sample_rate: int
@@ -53,7 +57,14 @@ class FinetuneObjective(Objective, ABC):
     def __init__(
         self, model: PretrainedModel, settings: FinetuneSettings, augment: AugmentSettings, device: torch.device
     ) -> None:
-        super().__init__(with_lora(self.load_network(model), settings.rank, settings.frozen_layers).to(device))
+        network, self._has_lora = self.load_network(model), settings.method == "lora"
+        if settings.gradient_checkpointing:
+            network.gradient_checkpointing_enable({"use_reentrant": False})
+        if self._has_lora:
+            network = with_lora(network, settings.rank, settings.frozen_layers)
+        else:
+            freeze_lower_layers(network, settings.frozen_layers)
+        super().__init__(network.to(device))
         self._augment = augment.changed(warp=0, colour=0)
         self._in_bfloat16 = settings.precision != "float32" and has_bfloat16(device)
 
@@ -66,7 +77,7 @@ class FinetuneObjective(Objective, ABC):
 
     def merged(self) -> Any:
         """Return the plain transformers network, with the updates added to its weights."""
-        return self.network.merge_and_unload()
+        return self.network.merge_and_unload() if self._has_lora else self.network
 
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
         return {name: parameter.detach() for name, parameter in self.named_parameters() if parameter.requires_grad}
@@ -74,13 +85,13 @@ class FinetuneObjective(Objective, ABC):
     def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = False, assign: bool = False) -> Any:
         return super().load_state_dict(state_dict, strict, assign)
 
-    def masked(self, frames: torch.Tensor, lengths: torch.Tensor, subsample: int = 1) -> torch.Tensor:
+    def masked(self, frames: torch.Tensor, lengths: Sequence[int], subsample: int = 1) -> torch.Tensor:
         """Apply SpecAugment to [rows, frames, channels], whose frames each last `subsample` times 10 ms."""
         if not self.training:
             return frames
         settings = self._augment.changed(time_mask_frames=self._augment.time_mask_frames // subsample)
-        rng = np.random.default_rng(int(torch.randint(1 << 62, (), device=frames.device)))
-        return frames * augment(torch.ones(frames.shape), lengths.cpu(), settings, rng).to(frames)
+        rng = np.random.default_rng(int(torch.randint(1 << 62, ())))
+        return Distortion.draw(frames.shape, np.array(lengths), settings, rng).apply(frames)
 
     def autocast(self, device: torch.device) -> torch.autocast:
         """Run in bfloat16 if the device has it natively."""

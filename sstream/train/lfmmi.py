@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,7 +11,8 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sstream.criteria.denominator import SCORE_LIMIT, log_denominator
-from sstream.criteria.numerator import log_numerator
+from sstream.criteria.graph_batch import GraphBatch
+from sstream.criteria.numerator import log_numerator, numerator_graphs
 from sstream.criteria.sequence import scale_gradient
 from sstream.hmm.chain import SUBSAMPLE
 from sstream.hmm.denominator_graph import DenominatorGraph
@@ -62,6 +64,7 @@ class LfmmiSettings(Settings):
 class LfmmiBatch(Batch):
     spans: torch.Tensor
     """[rows, 2]: the first and the end output that each row's numerator covers."""
+    graphs: GraphBatch | None
 
 
 class LfmmiObjective(Objective):
@@ -88,40 +91,49 @@ class LfmmiObjective(Objective):
             torch.nn.init.zeros_(parameter)
 
     def collate(self, batch: Batch) -> LfmmiBatch:
-        numerators = batch.supervision or [None] * len(batch.features)
         features = batch.features if self._chunked else with_context(batch, self.network.context + SHIFT)
-        spans = torch.tensor([(0, 0) if each is None else each.span for each in numerators])
-        return LfmmiBatch(**vars(replace(batch, features=features, supervision=numerators)), spans=spans)
+        return with_numerators(replace(batch, features=features), self.needs_graph_batches)
 
     def loss(self, batch: LfmmiBatch) -> Outcome:
-        settings, features, spans = self._settings, batch.features, batch.spans
+        settings, features = self._settings, batch.features
         shift = integer_below(2 * SHIFT + 1) if self.training else SHIFT
         in_bfloat16 = settings.precision == "mixed" and has_bfloat16(features.device)
         with torch.autocast(features.device.type, torch.bfloat16, enabled=in_bfloat16):
             hidden = self.network.hidden(features[:, shift : features.shape[1] - 2 * SHIFT + shift])
             scores, second = self.network.output(hidden).float(), self.second(hidden).float()
-        frames = torch.arange(hidden.shape[1], device=spans.device)
-        inside = ((spans[:, :1] <= frames) & (frames < spans[:, 1:])).to(scores)
-        lowest, highest = scores.detach().aminmax()
-        largest = float(torch.maximum(-lowest, highest))
-        # The numerator and the denominator see the same clamped scores. The gradient passes through the clamp.
-        limited = scores
-        if largest > SCORE_LIMIT:
-            limited = scores + (scores.clamp(-SCORE_LIMIT, SCORE_LIMIT) - scores).detach()
-        weighted = scale_gradient(limited, batch.weights) * inside[..., None]
-
-        numerator, posteriors = log_numerator(weighted, batch.supervision or ())
-        has_path = numerator.isfinite()
+        # Scores are rarely beyond the limits, which a CPU can check at no cost. On a GPU that would mean waiting.
+        largest = float(scores.detach().abs().max()) if scores.is_cpu else math.inf
+        loss, posteriors, has_path = lfmmi_loss(scores, batch, self._graph, settings.leak, largest > SCORE_LIMIT)
         weights = batch.weights * has_path[:, None]
-        loss = (log_denominator(weighted, self._graph, settings.leak) - numerator)[has_path].sum()
         second = second.log_softmax(dim=2)
         targets = torch.zeros_like(second).scatter_add_(2, self.unit_of_pdf.expand_as(posteriors), posteriors)
         beyond = (scores.abs() - _SOFT_LIMIT).relu().square().sum(dim=2) if largest > _SOFT_LIMIT else 0
         regularizers = settings.output_l2 / 2 * scores.square().sum(dim=2) + _BEYOND_COST * beyond
         regularizers = regularizers - settings.cross_entropy * (targets * second).sum(dim=2)
         right = targets.gather(2, second.detach().argmax(dim=2, keepdim=True))[..., 0]
-        dropped = int((batch.weights.any(dim=1) & ~has_path).sum())
+        dropped = (batch.weights.any(dim=1) & ~has_path).sum()
         return Outcome(loss + (weights * regularizers).sum(), (weights * right).sum(), dropped)
+
+
+def with_numerators(batch: Batch, needs_graph_batch: bool) -> LfmmiBatch:
+    numerators = batch.supervision or [None] * len(batch.features)
+    spans = torch.tensor([(0, 0) if each is None else each.span for each in numerators])
+    graphs = numerator_graphs(numerators) if needs_graph_batch else None
+    return LfmmiBatch(**vars(replace(batch, supervision=numerators)), spans=spans, graphs=graphs)
+
+
+def lfmmi_loss(
+    scores: torch.Tensor, batch: LfmmiBatch, graph: DenominatorGraph, leak: float, clamps: bool = True
+) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    """Return the summed loss of `scores` [rows, outputs, pdfs], the numerator's posteriors, and which rows count."""
+    frames = torch.arange(scores.shape[1], device=scores.device)
+    inside = ((batch.spans[:, :1] <= frames) & (frames < batch.spans[:, 1:])).to(scores)
+    if clamps:  # The numerator and the denominator see the same clamped scores. The gradient passes through the clamp.
+        scores = scores + (scores.clamp(-SCORE_LIMIT, SCORE_LIMIT) - scores).detach()
+    weighted = scale_gradient(scores, batch.weights) * inside[..., None]
+    numerator, posteriors = log_numerator(weighted, batch.supervision or (), batch.graphs)
+    has_path = numerator != -math.inf
+    return (log_denominator(weighted, graph, leak) - numerator).where(has_path, 0).sum(), posteriors, has_path
 
 
 def _phone_parts(hmm: Hmm) -> np.ndarray:

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -25,6 +26,8 @@ from sstream.train.schedule import halving, one_cycle
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
 History = list[dict[str, float]]
+
+_UPDATES_BETWEEN_READS = 50  # on a GPU, where reading a loss makes the host wait
 
 
 class DivergedError(InputError):
@@ -79,23 +82,31 @@ class Trainer:
             self._save(checkpoint, {"history": history, "totals": totals.tolist(), "stream": stream.state_dict(steps)})
             return time.monotonic() + self._runtime.checkpoint_seconds
 
+        def read(updates: list[torch.Tensor], epoch: int) -> None:
+            for update in torch.stack(updates).tolist() if updates else ():
+                totals[:] += update
+                if not math.isfinite(totals[1]):
+                    raise DivergedError(f"its loss is not finite in epoch {epoch + 1}")
+                watch(update[0], update[1])
+            updates.clear()
+
         due = time.monotonic() + self._runtime.checkpoint_seconds
         for epoch in range(len(history), epochs):
             if not (share := halving(entry["held_out"] for entry in history) if held_out is not None else 1.0):
                 break
             self._objective.train()
-            steps = 0
+            steps, unread = 0, list[torch.Tensor]()
             with self._sharing_out_rows():
                 for batches in _groups(self._load(stream), self._own_batches):
                     done = epoch + (batches[0].number - self._group.rank) / stream.batches
-                    update = self._update(batches, epoch, share if held_out is not None else one_cycle(done / epochs))
-                    totals += update
-                    if not math.isfinite(totals[1]):
-                        raise DivergedError(f"its loss is not finite in epoch {epoch + 1}")
-                    watch(update[0], update[1])
+                    rate_share = share if held_out is not None else one_cycle(done / epochs)
+                    unread.append(self._update(batches, epoch, rate_share))
                     steps += len(batches)
-                    due = save(steps) if time.monotonic() >= due else due
-                    report(done)
+                    if self._group.device.type == "cpu" or len(unread) == _UPDATES_BETWEEN_READS:
+                        read(unread, epoch)
+                        due = save(steps) if time.monotonic() >= due else due
+                        report(done)
+            read(unread, epoch)
             weight, loss, correct, dropped, updates = totals.tolist()
             if not weight:
                 raise InputError("no frame has any weight, so there is nothing to train on")
@@ -119,36 +130,49 @@ class Trainer:
             yield
 
     def _load(self, stream: Stream) -> Iterable[Batch]:
-        collate, workers = self._objective.collate, self._runtime.loader_workers
+        """Loader workers collate the batches into pinned memory, from which they are copied while the device works."""
+        collate, workers, device = self._objective.collate, self._runtime.loader_workers, self._group.device
+        stream.defers_distortion, is_pinned = device.type != "cpu", device.type == "cuda"
         if not workers:
-            return map(collate, stream)
-        pinned = self._group.device.type == "cuda"
-        return torch.utils.data.DataLoader(stream, None, num_workers=workers, collate_fn=collate, pin_memory=pinned)  # type: ignore[arg-type]
+            return (collate(batch).pin_memory() if is_pinned else collate(batch) for batch in stream)
+        options: dict[str, Any] = {"collate_fn": collate, "pin_memory": is_pinned, "prefetch_factor": 4}
+        return torch.utils.data.DataLoader(stream, None, num_workers=workers, **options)
 
-    def _update(self, batches: list[Batch], epoch: int, rate_share: float) -> np.ndarray:
-        """Take a step if any frame has weight. Return that weight, the `Outcome` of all ranks, and the steps taken."""
-        group, sums = self._group, torch.zeros(3, device=self._group.device)
-        weight = group.total(torch.stack([batch.weights.sum() for batch in batches]).sum()).item()
-        if not weight:
-            return np.zeros(5)
+    def _update(self, batches: list[Batch], epoch: int, rate_share: float) -> torch.Tensor:
+        """Take a step if any frame has weight. Return that weight, the `Outcome` of all ranks, and the steps taken.
+
+        The result stays on the device. So does the weight of several GPUs, which then take a step even if it is 0.
+        """
+        group, sums = self._group, torch.zeros(5, device=self._group.device)
+        weight = group.total(torch.stack([batch.weights.sum() for batch in batches]).sum())
+        if weight.is_cpu and not weight:
+            return sums
+        scale = group.size / (weight.item() if weight.is_cpu else weight.clamp(min=1e-20))
         self._optimizer.zero_grad()
         for batch in batches:
             _seed_torch(group.device, self._seed, epoch, batch.number)
             with nullcontext() if batch is batches[-1] or group.size == 1 else self._shared.no_sync():
-                loss, right, dropped = self._backward(batch, group.size / weight)
-            sums += torch.stack([loss.detach(), right, right.new_tensor(dropped)])
+                loss, right, dropped = self._backward(batch, scale)
+            for place, value in enumerate((loss.detach(), right, dropped), 1):
+                sums[place].add_(value)
         if self._settings.max_gradient_norm:
             torch.nn.utils.clip_grad_norm_(self._objective.parameters(), self._settings.max_gradient_norm)
         for parameters in self._optimizer.param_groups:
             parameters["lr"] = self._settings.learning_rate * rate_share
         self._optimizer.step()
         self._objective.constrain()
-        return np.array([weight, *group.total(sums).tolist(), 1])
+        sums = group.total(sums)
+        sums[0].add_(weight)
+        sums[4].add_(1)
+        return sums
 
-    def _backward(self, batch: Batch, scale: float) -> Outcome:
+    def _backward(self, batch: Batch, scale: Any) -> Outcome:
         if self._threads:
             return self._threads.backward(self._objective, batch, scale)
-        outcome = self._shared(batch.to(self._group.device, non_blocking=True))
+        batch = batch.to(self._group.device, non_blocking=True)
+        if batch.distortion is not None:
+            batch = replace(batch, features=batch.distortion.apply(batch.features))
+        outcome = self._shared(batch)
         (outcome.loss * scale).backward()
         return outcome
 

@@ -14,6 +14,7 @@ from pydantic import PositiveInt
 from torch import nn
 
 from sstream.criteria.cross_entropy import soft_cross_entropy, weighted_cross_entropy
+from sstream.criteria.graph_logprob import has_kernels
 from sstream.criteria.noise_contrastive import noise_contrastive
 from sstream.models.network import Network, SplicedNetwork
 from sstream.settings import Settings
@@ -34,7 +35,7 @@ class Outcome(NamedTuple):
 
     loss: torch.Tensor
     right: torch.Tensor
-    dropped: int = 0
+    dropped: int | torch.Tensor = 0
 
 
 class Objective(nn.Module, ABC):
@@ -50,6 +51,11 @@ class Objective(nn.Module, ABC):
     def __init__(self, network: Network) -> None:
         super().__init__()
         self.network = network
+
+    @property
+    def needs_graph_batches(self) -> bool:
+        """Whether `collate` must lay graphs out for the device's kernels. A loader worker may ask this."""
+        return has_kernels(next(self.parameters()).device)
 
     def collate(self, batch: Batch) -> Batch:
         """Do the work that needs no weights and no random numbers. A subclass of `Batch` can carry its results."""

@@ -28,7 +28,8 @@ def make_optimizer(module: torch.nn.Module, settings: TrainSettings) -> torch.op
     groups = [{"params": matrices, "weight_decay": settings.weight_decay}, {"params": others, "weight_decay": 0.0}]
     if settings.optimizer == "sgd":
         return torch.optim.SGD(groups, settings.learning_rate, momentum=settings.momentum)
-    options: dict[str, Any] = {"lr": settings.learning_rate, "betas": (settings.momentum, 0.999), "fused": True}
+    options: dict[str, Any] = {"lr": settings.learning_rate, "betas": (settings.momentum, 0.999)}
+    options["fused"] = not any(parameter.is_meta for parameter in matrices)
     if settings.optimizer == "adamw":
         return torch.optim.AdamW(groups, **options)
     return Muon(

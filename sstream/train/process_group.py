@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import torch
 import torch.distributed as dist
 
+from shard_tools.errors import InputError
 from sstream.runner.runtime import Runtime
 
 _PATIENCE = timedelta(days=7)  # the other ranks wait while the main rank decodes
@@ -30,7 +31,7 @@ class ProcessGroup(NamedTuple):
     def total(self, values: torch.Tensor) -> torch.Tensor:
         """Return the sum of `values` over all ranks."""
         if self.size > 1:
-            dist.all_reduce(values := values.to(self.device, copy=True))
+            dist.all_reduce(values := values.to(self.device, copy=True, non_blocking=self.device.type == "cuda"))
         return values
 
     def wait(self) -> None:
@@ -73,6 +74,12 @@ def _meeting_point(main: tuple[str, int] | None) -> dict[str, Any]:
 def _choose_device(name: str | None) -> torch.device:
     Runtime(name or "auto").check_device()
     device = Runtime(name or "auto").torch_device
+    ranks_here = int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+    if device.type == "cuda" and ranks_here > (torch.cuda.device_count() if device.index is None else 1):
+        raise InputError(
+            f"{ranks_here} ranks on this machine would share a GPU, which NCCL cannot do. "
+            "Start one rank for each GPU, with --device cuda"
+        )
     if device.type == "cuda" and device.index is None:
         device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
         Runtime(str(device)).check_device()

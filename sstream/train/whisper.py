@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch.nn import functional
+from torch.nn.utils.rnn import pad_sequence
 
+from sstream.criteria.cross_entropy import weighted_cross_entropy
 from sstream.features.augment import AugmentSettings
 from sstream.lang.lexicon import UNKNOWN
 from sstream.models.pretrained import PretrainedModel
@@ -36,10 +37,12 @@ class Spoken(NamedTuple):
 
 @dataclass(kw_only=True)
 class WhisperBatch(Batch):
-    """Its `features` are [windows, bands, 3000], and its `lengths` the frames of each window that hold audio."""
+    """Its `features` are [windows, bands, 3000], of which so many `frames` of each window hold audio."""
 
-    tokens: list[list[tuple[list[int], list[float]]]]
-    """For each window, the tokens and their weights: without timestamps, and with them."""
+    frames: list[int]
+    tokens: torch.Tensor
+    token_weights: torch.Tensor
+    """[2, windows, tokens]: each window's text without timestamps, and with them. Padding has the weight 0."""
     dropped: int
 
 
@@ -76,18 +79,32 @@ class WhisperObjective(FinetuneObjective):
         features = [
             self._extractor(each, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features for each in audio
         ]
-        lengths = torch.tensor([len(each) // self._extractor.hop_length for each in audio])
+        texts = [self.targets(window, with_timestamps) for with_timestamps in (False, True) for window in windows]
+        tokens, weights = (
+            pad_sequence(list(map(torch.tensor, own)), batch_first=True).unflatten(0, (2, -1))
+            for own in zip(*texts, strict=True)
+        )
         return WhisperBatch(
-            **vars(replace(batch, features=torch.cat(features), lengths=lengths)),
-            tokens=[[self.targets(window, False), self.targets(window, True)] for window in windows],
+            **vars(replace(batch, features=torch.cat(features))),
+            frames=[len(each) // self._extractor.hop_length for each in audio],
+            tokens=tokens,
+            token_weights=weights,
             dropped=len(wanted) - len(fitting),
         )
 
     def loss(self, batch: WhisperBatch) -> Outcome:
-        loss, right, weight = torch.stack([self._window_outcome(batch, n) for n in range(len(batch.tokens))]).sum(dim=0)
+        features, chosen = batch.features.clone(), []
+        for row, frames in enumerate(batch.frames):
+            features[row, :, :frames] = self.masked(features[row, None, :, :frames].mT, [frames])[0].T
+            chosen.append((int(torch.rand(()) < _TIMESTAMP_SHARE), row))
+        tokens, weights = (torch.stack([each[at] for at in chosen]) for each in (batch.tokens, batch.token_weights))
+        with self.autocast(features.device):
+            logits = self.network(input_features=features, decoder_input_ids=tokens[:, :-1], use_cache=False).logits
+        loss = weighted_cross_entropy(logits.float(), tokens[:, 1:], weights[:, 1:])
+        right = (weights[:, 1:] * (logits.argmax(dim=2) == tokens[:, 1:])).sum()
         # The trainer divides by the frames' weight, so this scale makes it report means over tokens.
-        scale = batch.weights.sum() / weight.detach().clamp(min=1e-6)
-        return Outcome(loss * scale, right.detach() * scale, batch.dropped)
+        scale = batch.weights.sum() / weights.sum().clamp(min=1e-6)
+        return Outcome(loss * scale, right * scale, batch.dropped)
 
     def targets(self, window: Sequence[Spoken], with_timestamps: bool) -> tuple[list[int], list[float]]:
         """Return a window's tokens and their weights. The prompt has none, and the end has that of the last word."""
@@ -130,19 +147,3 @@ class WhisperObjective(FinetuneObjective):
             else:
                 windows.append([each])
         return windows
-
-    def _window_outcome(self, batch: WhisperBatch, number: int) -> torch.Tensor:
-        """Return the weighted loss of a window's tokens, the weight of those predicted correctly, and of them all."""
-        features, frames, device = (
-            batch.features[number, None].clone(),
-            int(batch.lengths[number]),
-            batch.features.device,
-        )
-        features[..., :frames] = self.masked(features[..., :frames].mT, torch.tensor([frames])).mT
-        with_timestamps = bool(torch.rand((), device=device) < _TIMESTAMP_SHARE)
-        tokens, weights = (torch.tensor(each, device=device) for each in batch.tokens[number][with_timestamps])
-        with self.autocast(device):
-            logits = self.network(input_features=features, decoder_input_ids=tokens[None, :-1], use_cache=False).logits
-        losses = functional.cross_entropy(logits[0].float(), tokens[1:], reduction="none")
-        is_right = logits[0].argmax(dim=1) == tokens[1:]
-        return torch.stack([(weights[1:] * losses).sum(), (weights[1:] * is_right).sum(), weights.sum()])

@@ -1,5 +1,10 @@
+import os
+
 import pytest
 import torch
+
+# Before Triton is imported. Without a GPU, its kernels run in its interpreter.
+os.environ.setdefault("TRITON_INTERPRET", "0" if torch.cuda.is_available() else "1")
 
 NEEDS_GPU = [pytest.mark.gpu, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")]
 

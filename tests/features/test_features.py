@@ -10,13 +10,17 @@ import torch
 
 import sstream
 from sstream.extraction.features import FeatureJob
-from sstream.features.augment import AugmentSettings, augment
+from sstream.features.augment import AugmentSettings, Distortion
 from sstream.features.frontend import add_deltas
 from sstream.features.frontends import frontend_for
 from sstream.features.plp import plp_cepstra
 from sstream.features.settings import FeatureSettings
 from sstream.models.hybrid import HybridModel
 from sstream.stream.feature_layer import ShardFeatures
+
+
+def augment(features, lengths, settings, rng):
+    return Distortion.draw(features.shape, lengths.numpy(), settings, rng).apply(features)
 
 
 def compute_features(waveform, settings):

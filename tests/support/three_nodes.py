@@ -36,10 +36,10 @@ def ask_to_be_killed(signal):
 
 @dataclass(frozen=True)
 class DoomedJob(decode.DecodeJob):
-    def rows(self, shard, numbers):
+    def rows(self, shard, numbers, elsewhere=None):
         if "/decode-" in str(self.layer.location):
             ask_to_be_killed(Path(os.environ["HOME"], "kill-decoding"))
-        return super().rows(shard, numbers)
+        return super().rows(shard, numbers, elsewhere)
 
 
 def doomed_fit(folder, inputs, runtime, group, title):

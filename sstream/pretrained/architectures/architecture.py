@@ -25,6 +25,8 @@ class Architecture:
     """The entry of the configuration that counts the encoder's layers."""
     lora_targets: tuple[str, ...] = ()
     """The matrices of each layer that fine-tuning updates. Without any, it cannot be fine-tuned."""
+    never_trained: tuple[str, ...] = ()
+    """Parts of the names of the weights that stay as they are even in a full fine-tuning."""
     head = "lm_head"
     """The path of the output layer in the network."""
     is_accurate_in_bfloat16 = False

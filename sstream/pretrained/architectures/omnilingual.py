@@ -9,6 +9,7 @@ from sstream.pretrained.frame_network import FrameNetwork
 class OmnilingualArchitecture(Wav2Vec2Architecture):
     is_encoder = False
     head = "ctc_head"
+    never_trained = ("subsampling.", "conv_layers.")
     is_accurate_in_bfloat16 = False
 
     def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:

@@ -20,6 +20,7 @@ _FEED_FORWARD = "intermediate_dense", "output_dense"
 class Wav2Vec2Architecture(Architecture):
     is_encoder = True
     lora_targets: tuple[str, ...] = (*ATTENTION, *_FEED_FORWARD)
+    never_trained: tuple[str, ...] = ("conv_layers.", "masked_spec_embed")
     is_accurate_in_bfloat16 = True
 
     def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:

@@ -19,6 +19,7 @@ class WhisperArchitecture(Architecture):
     is_encoder = is_accurate_in_bfloat16 = True
     depth_setting = "encoder_layers"
     lora_targets = (*ATTENTION, "fc1", "fc2")
+    never_trained = ("encoder.embed_positions.",)
 
     def recognises_words(self, classes: Sequence[str]) -> bool:
         return set(classes) <= {"WhisperForConditionalGeneration", "WhisperModel"}

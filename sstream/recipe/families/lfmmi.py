@@ -15,6 +15,7 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.storage import Location, reading_threads
 from sstream.hmm.chain import SUBSAMPLE, chain_hmm
+from sstream.hmm.hmm import Hmm
 from sstream.hmm.phone_lm import PhoneLm, phone_sequence
 from sstream.hmm.topologies import TOPOLOGIES
 from sstream.layers.info import AlignmentInfo, WordsInfo, read_symbols
@@ -109,7 +110,7 @@ class LfmmiFamily(HybridFamily):
             {"whole_silence": "silence", "whole_speed": "speed"}.get(settings.supervision) if is_mixed else None
         )
         shared = LfmmiSettings(**settings.model_dump(exclude={"supervision", "tolerance", "lm_scale", "beam"}))
-        return LfmmiCriterion(shared, [_splitting(source, settings) for source in sources], even_lengths)
+        return LfmmiCriterion(shared, [splitting_of(source, settings) for source in sources], even_lengths)
 
 
 @dataclass(frozen=True)
@@ -122,11 +123,11 @@ class LfmmiCriterion:
 
     def plan(self, training: Training, network: Network, group: ProcessGroup) -> Plan:
         assert isinstance(network, SplicedNetwork)
-        lm, sources = self._phone_lm(training), []
-        for source, splitting in zip(training.sources, self.splittings, strict=True):
-            layer = lattice_layer(source)
-            numerators = Numerators(layer, read_symbols(layer).hmm, lm, training.model.hmm.root_phones, splitting)
-            sources.append(source.supervised(numerators, targets=False))
+        lm = self._phone_lm(training)
+        sources = [
+            with_supervision(*pair, training.model.hmm, lm)
+            for pair in zip(training.sources, self.splittings, strict=True)
+        ]
         chunks = None if self.even_lengths else training.chunks(self.settings.chunk_frames, network.context + SHIFT)
         options = {"even_lengths": self.even_lengths, "subsample": SUBSAMPLE, "augment": training.settings.augment}
 
@@ -151,7 +152,13 @@ class LfmmiCriterion:
         return PhoneLm.estimate(sequences, training.model.hmm, self.settings.phone_order)
 
 
-def _splitting(source: Source, settings: LfmmiSettings) -> Splitting:
+def with_supervision(source: Source, splitting: Splitting, hmm: Hmm, lm: PhoneLm) -> Source:
+    """Return a source whose batches hold numerators for a network over the pdfs of `hmm`."""
+    layer = lattice_layer(source)
+    return source.supervised(Numerators(layer, read_symbols(layer).hmm, lm, hmm.root_phones, splitting), targets=False)
+
+
+def splitting_of(source: Source, settings: LfmmiSettings) -> Splitting:
     if lattice_layer(source).kind != "decoded":  # The lattice has the pronunciations of given words.
         return Splitting(
             settings.tolerance if source.weighting else settings.transcribed_tolerance, 0.0, 1e9, smart=False

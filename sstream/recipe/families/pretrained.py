@@ -66,6 +66,9 @@ class Finetuning:
 class PretrainedFamily(Family[PretrainedModel]):
     first_step = "score the pretrained model"
     objective: type[FinetuneObjective]
+    full_finetuning: Mapping[str, Any] = {
+        f"train.{stage}.learning_rate": 2e-5 for stage in ("seed", "initial", "retune")
+    }
     unused: Sequence[str] = (
         *("features.*", "gmm.*", "network.*", "pretrain.*", "search.*", "sequence.*", "lfmmi.*", "realignments"),
         *(f"train.*.{name}" for name in ("schedule", "chunk_frames", "buffer_frames", "lanes", "*_output*")),
