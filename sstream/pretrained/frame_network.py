@@ -33,6 +33,10 @@ class FrameNetwork(nn.Module):
         rows = [self._alone(waveform) for waveform in waveforms]
         return nn.utils.rnn.pad_sequence(rows, batch_first=True), np.array([len(row) for row in rows])
 
+    def exact_modules(self) -> list[nn.Module]:
+        """List the modules that stay in float32, because rounding there would change words."""
+        return []
+
     def _alone(self, waveform: np.ndarray) -> torch.Tensor:
         inputs = self.extractor(waveform, sampling_rate=self.extractor.sampling_rate, return_tensors="pt")
         logits: torch.Tensor = self.network(**inputs.to(self.network.device, dtype=self.network.dtype)).logits[0]

@@ -43,7 +43,8 @@ class Framing:
                 self.network, runtime = FrameNetwork(network.eval(), self.extractor), Runtime("cpu")
             else:
                 self.network = architecture_of(model).frame_network(network, self.extractor)
-                place(self.network, runtime.torch_device, number_type_of(model, runtime), self.network.can_be_packed)
+                device, number_type = runtime.torch_device, number_type_of(model, runtime)
+                place(self.network, device, number_type, self.network.can_be_packed, self.network.exact_modules())
             short, self.silence = self._for_silence(1), self._for_silence(1 + _MEASURED_SECONDS)
         measured = _MEASURED_SECONDS / (more := len(self.silence) - len(short))
         self.frame_seconds = round(measured, 2) if abs(round(measured, 2) / measured - 1) * more < 1 else measured

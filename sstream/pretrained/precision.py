@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import torch
+from torch import nn
 
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
@@ -19,9 +22,21 @@ def number_type_of(model: PretrainedModel, runtime: Runtime) -> NumberType:
     return "bfloat16" if architecture_of(model).is_accurate_in_bfloat16 and has_bfloat16(device) else "float32"
 
 
-def place(network: torch.nn.Module, device: torch.device, number_type: NumberType, can_be_packed: bool = True) -> None:
-    """Change a network in place, for decoding. `can_be_packed` is as in `FrameNetwork`."""
+def place(
+    network: nn.Module,
+    device: torch.device,
+    number_type: NumberType,
+    can_be_packed: bool = True,
+    exact: Collection[nn.Module] = (),
+) -> None:
+    """Change a network in place, for decoding. The modules in `exact` keep float32 where the others get 16 bits.
+
+    `can_be_packed` is as in `FrameNetwork`.
+    """
+    originals = [{name: each.clone() for name, each in module.state_dict().items()} for module in exact]
     network.to(device, torch.float32 if number_type == "int8" else getattr(torch, number_type)).eval()
+    for module, weights in zip(exact, originals, strict=True):
+        module.float().load_state_dict(weights)
     if number_type == "int8":
         use_int8(network.requires_grad_(False))
     elif device.type == "cpu" and can_be_packed:

@@ -62,14 +62,18 @@ class PaddedConformer(FrameNetwork):
     def forward(self, waveforms: Sequence[np.ndarray]) -> tuple[torch.Tensor, np.ndarray]:
         weights, lengths = self.subsampling.layers[0].weight, np.array(list(map(len, waveforms)))
         features, mask = self._log_mel(pad_on(weights.device, waveforms), lengths)
-        hidden = self.subsampling(features.to(weights.dtype), mask) * self._input_scale
+        hidden = self.subsampling(features.to(weights.dtype), mask).float() * self._input_scale
         frames = -(-(lengths // self.extractor.hop_length) // self._config.subsampling_factor)
         mask = length_mask(frames, hidden.shape[1], hidden.device)
-        bias = torch.zeros_like(mask, dtype=hidden.dtype).masked_fill_(~mask, -torch.inf)[:, None, None]
-        positions = self._relative_positions(hidden)
+        bias = torch.zeros_like(mask, dtype=weights.dtype).masked_fill_(~mask, -torch.inf)[:, None, None]
+        positions = self._relative_positions(hidden).to(weights.dtype)
         for layer in self.network:
             hidden = layer(hidden, positions, mask[..., None], bias)
         return self.output(hidden), frames
+
+    def exact_modules(self) -> list[nn.Module]:
+        """The sum that each layer adds to stays in float32."""
+        return [self.output, *(each for each in self.network.modules() if isinstance(each, nn.LayerNorm))]
 
     def _log_mel(self, samples: torch.Tensor, lengths: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
         """Return features [rows, frames, bands], each band normalised over its row, and the mask of real frames."""
@@ -92,7 +96,7 @@ class PaddedConformer(FrameNetwork):
         _, frames, width = hidden.shape
         rates = 10_000.0 ** (-torch.arange(0, width, 2, device=hidden.device) / width)
         angles = torch.arange(frames - 1, -frames, -1, device=hidden.device)[:, None] * rates
-        return torch.stack([angles.sin(), angles.cos()], dim=2).flatten(1).to(hidden.dtype)
+        return torch.stack([angles.sin(), angles.cos()], dim=2).flatten(1)
 
 
 class _ConformerLayer(nn.Module):
@@ -101,24 +105,32 @@ class _ConformerLayer(nn.Module):
     def __init__(self, layer: Any) -> None:
         super().__init__()
         conv = layer.conv
-        self.feed_forward1 = nn.Sequential(layer.norm_feed_forward1, layer.feed_forward1)
-        self.attention_norm, self.attention = layer.norm_self_att, layer.self_attn
-        self.gate = nn.Sequential(layer.norm_conv, _as_linear(conv.pointwise_conv1), nn.GLU())
+        self.norms = nn.ModuleList(
+            [layer.norm_feed_forward1, layer.norm_self_att, layer.norm_conv, layer.norm_feed_forward2]
+        )
+        self.feed_forward1, self.attention, self.feed_forward2 = (
+            layer.feed_forward1,
+            layer.self_attn,
+            layer.feed_forward2,
+        )
+        self.gate = nn.Sequential(_as_linear(conv.pointwise_conv1), nn.GLU())
         self.depthwise = nn.utils.fuse_conv_bn_eval(conv.depthwise_conv.eval(), conv.norm.eval())
         self.pointwise = nn.Sequential(conv.activation, _as_linear(conv.pointwise_conv2))
-        self.feed_forward2 = nn.Sequential(layer.norm_feed_forward2, layer.feed_forward2)
         self.output_norm = layer.norm_out
 
     def forward(
         self, hidden: torch.Tensor, positions: torch.Tensor, mask: torch.Tensor, bias: torch.Tensor
     ) -> torch.Tensor:
-        hidden = hidden.add(self.feed_forward1(hidden), alpha=0.5)
-        hidden = hidden + self._attend(self.attention_norm(hidden), positions, bias)
-        image, depthwise = (self.gate(hidden) * mask).mT[:, :, None], self.depthwise
+        def normed(number: int) -> torch.Tensor:
+            return self.norms[number](hidden).to(positions.dtype)
+
+        hidden = hidden.add(self.feed_forward1(normed(0)), alpha=0.5)
+        hidden = hidden + self._attend(normed(1), positions, bias)
+        image, depthwise = (self.gate(normed(2)) * mask).mT[:, :, None], self.depthwise
         padding = 0, depthwise.padding[0]
         mixed = functional.conv2d(image, depthwise.weight[:, :, None], depthwise.bias, 1, padding, 1, depthwise.groups)
         hidden = hidden + self.pointwise(mixed[:, :, 0].mT)
-        return self.output_norm(hidden.add(self.feed_forward2(hidden), alpha=0.5))
+        return self.output_norm(hidden.add(self.feed_forward2(normed(3)), alpha=0.5))
 
     def _attend(self, hidden: torch.Tensor, positions: torch.Tensor, bias: torch.Tensor) -> torch.Tensor:
         """Attention with relative positions, as in Transformer-XL (Dai and others, 2019)."""
