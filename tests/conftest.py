@@ -21,7 +21,13 @@ SHARED = Path(__file__).parents[2] / "shared"
 
 # `make test-fast` runs these files, apart from their tests that need a recipe's model, a server or a namespace.
 FAST = ["confidence/*", "criteria/*", "features/*", "hmm/*", "lang/*", "lattice/*", "search/*", "shard_tools/*"]
-FAST += ["kaldi/test_files.py", "devices/*", "stream/test_order.py", "released/test_s*", "recipe/test_config.py"]
+FAST += [
+    "kaldi/test_files.py",
+    "devices/test_[br]*",
+    "stream/test_order.py",
+    "released/test_s*",
+    "recipe/test_config.py",
+]
 FAST += ["train/test_muon.py", "train/test_training.py", "test_imports.py"]
 FAST += [
     f"steps/test_{name}.py" for name in ("annotate", "query", "score", "subtitles", "round_trips", "export_selected")

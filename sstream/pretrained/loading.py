@@ -94,8 +94,9 @@ def loading(model: PretrainedModel) -> Iterator[str]:
 def load_weights(model: PretrainedModel, network_class: Any) -> Any:
     """Load a network in float32 on the CPU, and refuse files that lack any of its weights."""
     with loading(model) as folder:
+        # Left to itself, transformers would fetch the code of GPU kernels from the hub.
         network, report = network_class.from_pretrained(
-            folder, use_safetensors=True, dtype="float32", output_loading_info=True, **SAFELY
+            folder, use_safetensors=True, use_kernels=False, dtype="float32", output_loading_info=True, **SAFELY
         )
     check_weights(model, report)
     for name in report["missing_keys"]:  # The mask's embedding, which would be saved as it lies in memory.

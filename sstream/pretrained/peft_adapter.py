@@ -18,7 +18,7 @@ def merge_adapter(base: str, adapter: Path, target: Path) -> None:
 
     config = transformers.AutoConfig.from_pretrained(base, trust_remote_code=False)
     network, report = getattr(transformers, config.architectures[0]).from_pretrained(
-        base, use_safetensors=True, dtype=torch.float32, output_loading_info=True
+        base, use_kernels=False, use_safetensors=True, dtype=torch.float32, output_loading_info=True
     )
     settings = peft.PeftConfig.from_pretrained(str(adapter))
     settings.base_model_name_or_path = None  # The weights beside it are its base, so the hub is not asked.

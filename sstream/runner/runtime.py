@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -60,4 +61,11 @@ def has_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     checks = (getattr(torch.cpu, name, bool) for name in ("_is_avx512_bf16_supported", "_is_amx_tile_supported"))
-    return any(check() for check in checks)
+    return device.type == "cpu" and any(check() for check in checks)
+
+
+def mixed_precision(device: torch.device, is_wanted: bool) -> AbstractContextManager[object]:
+    """Return a context that runs matrix products in bfloat16, if that is wanted and the device has it natively."""
+    import torch
+
+    return torch.autocast(device.type, torch.bfloat16) if is_wanted and has_bfloat16(device) else nullcontext()

@@ -21,6 +21,7 @@ from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.int8 import use_int8
+from sstream.runner.runtime import mixed_precision
 from sstream.stream.batch import Batch
 from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
 from sstream.train.objectives import Outcome
@@ -97,7 +98,10 @@ class CtcObjective(FinetuneObjective):
             return self.masked(given[0], batch.frames, self.subsample), *given[1:]
 
         network, device = self._ctc.network, batch.features.device
-        with self._architecture.masked_input(network).register_forward_pre_hook(mask), self.autocast(device):
+        with (
+            self._architecture.masked_input(network).register_forward_pre_hook(mask),
+            mixed_precision(device, self._in_bfloat16),
+        ):
             logits = network(batch.features, **{self._mask_name: batch.mask}).logits.float()
         weights = batch.weights[:, torch.arange(logits.shape[1], device=device).clamp(max=batch.weights.shape[1] - 1)]
         totals, posteriors = ctc_logprobs(

@@ -92,7 +92,3 @@ class FinetuneObjective(Objective, ABC):
         settings = self._augment.changed(time_mask_frames=self._augment.time_mask_frames // subsample)
         rng = np.random.default_rng(int(torch.randint(1 << 62, ())))
         return Distortion.draw(frames.shape, np.array(lengths), settings, rng).apply(frames)
-
-    def autocast(self, device: torch.device) -> torch.autocast:
-        """Run in bfloat16 if the device has it natively."""
-        return torch.autocast(device.type, torch.bfloat16, enabled=self._in_bfloat16)

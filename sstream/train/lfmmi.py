@@ -19,7 +19,7 @@ from sstream.hmm.denominator_graph import DenominatorGraph
 from sstream.hmm.hmm import Hmm
 from sstream.models.network import SplicedNetwork
 from sstream.models.random_draws import integer_below
-from sstream.runner.runtime import has_bfloat16
+from sstream.runner.runtime import mixed_precision
 from sstream.settings import Settings
 from sstream.stream.batch import Batch
 from sstream.train.objectives import Objective, Outcome, with_context
@@ -97,8 +97,7 @@ class LfmmiObjective(Objective):
     def loss(self, batch: LfmmiBatch) -> Outcome:
         settings, features = self._settings, batch.features
         shift = integer_below(2 * SHIFT + 1) if self.training else SHIFT
-        in_bfloat16 = settings.precision == "mixed" and has_bfloat16(features.device)
-        with torch.autocast(features.device.type, torch.bfloat16, enabled=in_bfloat16):
+        with mixed_precision(features.device, settings.precision == "mixed"):
             hidden = self.network.hidden(features[:, shift : features.shape[1] - 2 * SHIFT + shift])
             scores, second = self.network.output(hidden).float(), self.second(hidden).float()
         # Scores are rarely beyond the limits, which a CPU can check at no cost. On a GPU that would mean waiting.

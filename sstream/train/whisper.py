@@ -17,6 +17,7 @@ from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.architectures.whisper import load_processors, whisper_languages
 from sstream.pretrained.whisper import FRAME_SECONDS, SAMPLE_RATE, WINDOW_SECONDS, WITHOUT_SPACES
+from sstream.runner.runtime import mixed_precision
 from sstream.stream.batch import Batch
 from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
 from sstream.train.objectives import Outcome
@@ -98,8 +99,11 @@ class WhisperObjective(FinetuneObjective):
             features[row, :, :frames] = self.masked(features[row, None, :, :frames].mT, [frames])[0].T
             chosen.append((int(torch.rand(()) < _TIMESTAMP_SHARE), row))
         tokens, weights = (torch.stack([each[at] for at in chosen]) for each in (batch.tokens, batch.token_weights))
-        with self.autocast(features.device):
-            logits = self.network(input_features=features, decoder_input_ids=tokens[:, :-1], use_cache=False).logits
+        # Without a mask, transformers would read the positions on the host.
+        causal = features.new_full((1, 1, tokens.shape[1] - 1, tokens.shape[1] - 1), -torch.inf).triu(1)
+        with mixed_precision(features.device, self._in_bfloat16):
+            text = {"decoder_input_ids": tokens[:, :-1], "decoder_attention_mask": causal}
+            logits = self.network(input_features=features, use_cache=False, **text).logits
         loss = weighted_cross_entropy(logits.float(), tokens[:, 1:], weights[:, 1:])
         right = (weights[:, 1:] * (logits.argmax(dim=2) == tokens[:, 1:])).sum()
         # The trainer divides by the frames' weight, so this scale makes it report means over tokens.

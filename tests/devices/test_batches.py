@@ -65,6 +65,10 @@ def test_each_number_type_is_near_float32(architecture, number_type, waveforms, 
         assert np.mean(best.numbers[:, 0] == plain.logprobs(waveform).argmax(axis=1)) > 0.85
 
 
+def test_transformers_fetches_no_kernels_from_the_hub(tmp_path):
+    assert not CtcModel(open_model(write_architecture(tmp_path / "model", "Parakeet"))).network.use_kernels
+
+
 def test_the_tokens_that_stay_on_the_device_share_what_is_left():
     scores = BestTokens.of(np.log([[0.1, 0.6, 0.02, 0.25, 0.03]]), 2).spread(5)
     np.testing.assert_allclose(np.exp(scores), [[0.05, 0.6, 0.05, 0.25, 0.05]], rtol=1e-5)
