@@ -27,7 +27,9 @@ nav:
       - selftrain.md
       - methods.md
       - sequence.md
+      - losses.md
       - streaming.md
+      - gpus.md
       - cluster.md
       - kaldi.md
   - Reference:
