@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal, Self
 
@@ -16,6 +17,8 @@ from sstream.settings import Settings
 from sstream.stream.batch import Batch
 from sstream.stream.supervision import LatticePair
 from sstream.train.objectives import Objective, Outcome, right_weight, with_context
+
+_PARTS = {"cuda": 4}
 
 
 class SequenceSettings(Settings):
@@ -72,29 +75,39 @@ class LatticeObjective(Objective):
         return replace(batch, features=with_context(batch, self.network.context))
 
     def loss(self, batch: Batch) -> Outcome:
+        """The lattices are on the CPU. It works on one part of the batch while a GPU scores the next."""
         assert batch.targets is not None
-        logits = self.network(batch.features)
-        loglikes = logits.log_softmax(dim=2) - self.network.log_priors
-        total = 0 * logits[0, 0, 0]
-        dropped = 0
-        for row, lattices in enumerate(batch.supervision or ()):
-            frames = int(batch.lengths[row])
+        lengths, targets, weights = batch.lengths.tolist(), batch.targets.cpu(), batch.weights.cpu()
+        log_priors, logits, copies = self.network.log_priors.cpu(), [], []
+        for features in batch.features.chunk(_PARTS.get(batch.features.device.type, 1)):
+            logits.append(self.network(features))
+            copies.append(_start_copy_to_host(logits[-1].log_softmax(dim=2) - self.network.log_priors))
+        rows = (part[row] for part in (wait() for wait in copies) for row in range(len(part)))
+        total, dropped = torch.zeros(()), 0
+        for row, (lattices, loglikes) in enumerate(zip(batch.supervision or (), rows, strict=False)):
+            frames = lengths[row]
             if lattices is None or lattices.denominator.state_frames()[-1] != frames:
-                dropped += bool(batch.weights[row].any())
+                dropped += bool(weights[row].any())
                 continue
-            rows = (x[row, :frames] for x in (loglikes, batch.targets, batch.weights))
-            total = total + self._loss(lattices, *rows).to(total)
-        return Outcome(total, right_weight(logits, batch), dropped)
+            own = (x[:frames] for x in (loglikes, targets[row], weights[row]))
+            total = total + self._loss(lattices, log_priors, *own).to(total)
+        total = total.to(logits[0].device) + 0 * logits[0][0, 0, 0]  # It needs a gradient even if no row counts.
+        return Outcome(total, right_weight(torch.cat(logits), batch), dropped)
 
     def _loss(
-        self, lattices: LatticePair, loglikes: torch.Tensor, targets: torch.Tensor, weights: torch.Tensor
+        self,
+        lattices: LatticePair,
+        log_priors: torch.Tensor,
+        loglikes: torch.Tensor,
+        targets: torch.Tensor,
+        weights: torch.Tensor,
     ) -> torch.Tensor:
         settings, losses, (denominator, numerator) = self._settings, self._losses, lattices
         if numerator is None:
             return settings.entropy_weight * losses.entropy(scale_gradient(loglikes, weights), denominator)
         kept = weights
         if settings.frame_rejection and settings.criterion in ("mmi", "boosted_mmi"):
-            kept = weights * torch.from_numpy(losses.has_reference(denominator, targets.cpu().numpy())).to(weights)
+            kept = weights * torch.from_numpy(losses.has_reference(denominator, targets.numpy())).to(weights)
         arguments = scale_gradient(loglikes, kept), denominator, numerator
         loss = {
             "mmi": lambda: losses.mmi(*arguments),
@@ -105,5 +118,18 @@ class LatticeObjective(Objective):
         }[settings.criterion]()
         frames: torch.Tensor | int = 0
         if settings.smoothing:
-            frames = weighted_cross_entropy(loglikes + self.network.log_priors, targets, weights)
+            frames = weighted_cross_entropy(loglikes + log_priors, targets, weights)
         return (1 - settings.smoothing) * loss.to(loglikes) + settings.smoothing * frames
+
+
+def _start_copy_to_host(tensor: torch.Tensor) -> Callable[[], torch.Tensor]:
+    """Return a function that waits for this copy alone, and not for the work that the device is given later."""
+    if not tensor.is_cuda:
+        return tensor.cpu
+    copy, copied = tensor.to("cpu", non_blocking=True), torch.cuda.current_stream(tensor.device).record_event()
+
+    def wait() -> torch.Tensor:
+        copied.synchronize()
+        return copy
+
+    return wait

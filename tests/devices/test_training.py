@@ -7,6 +7,7 @@ import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import safetensors.torch
 import torch
@@ -16,21 +17,27 @@ from shard_tools.errors import InputError
 from shard_tools.storage import locate
 from sstream.features.augment import AugmentSettings
 from sstream.hmm.splitting import split
+from sstream.hmm.transitions import THREE_STATES
 from sstream.models.network import NetworkSettings, make_network
 from sstream.pretrained.files import open_model, open_student
 from sstream.recipe.changes import Changes
 from sstream.recipe.gpu_defaults import for_device
+from sstream.stream.supervision import LatticePair
+from sstream.train import sequence
 from sstream.train.checkpoint import load_checkpoint, save_checkpoint
 from sstream.train.ctc import CtcObjective
 from sstream.train.finetuning import FinetuneSettings
 from sstream.train.loop import Trainer
 from sstream.train.objectives import CrossEntropy, NoiseContrastive, TwoOutputs
 from sstream.train.process_group import ProcessGroup, join_process_group
+from sstream.train.sequence import LatticeObjective, SequenceSettings
 from sstream.train.settings import RuntimeSettings, TrainSettings
 from sstream.train.whisper import WhisperObjective
 from tests.criteria.test_lfmmi import decode, objective_and_batch, system  # noqa: F401
+from tests.criteria.test_sequence import example
 from tests.support import tones
 from tests.support.architectures import WAVEFORM_KIN, write_architecture
+from tests.support.enumeration import tiny_system
 from tests.support.pretrained import write_whisper
 
 CPU, META = torch.device("cpu"), torch.device("meta")
@@ -78,6 +85,33 @@ def test_a_step_of_a_frame_objective_runs_on_the_meta_device(labelled, name):
     objective = {"two outputs": TwoOutputs(network), "nce": NoiseContrastive(network, network.log_priors + 1, 4)}
     assert batch.distortion is not None
     assert update(objective.get(name, CrossEntropy(network)), batch, META, max_gradient_norm=1).is_meta
+
+
+@pytest.mark.parametrize("criterion", ["mmi", "smbr"])
+def test_a_lattice_criterion_in_overlapped_parts_has_the_gradient_of_the_whole_batch(criterion, device, monkeypatch):
+    hmm = tiny_system(np.random.default_rng(0), topology=THREE_STATES)[2]
+    examples = [example(hmm, seed, one_path=True) for seed in range(7)]
+    lengths = torch.tensor([len(loglikes) for loglikes, _, _ in examples])
+    pairs = [None, *(LatticePair(*lattices) for _, *lattices in examples[1:])]
+    torch.manual_seed(0)
+    weights = torch.rand(7, lengths.max()) * (torch.arange(lengths.max()) < lengths[:, None])
+    network = make_network(NetworkSettings(kind="tdnnf", width=16, layers=2), 5, hmm.pdfs)
+    values = {"features": torch.randn(*weights.shape, 5), "targets": torch.randint(hmm.pdfs, weights.shape)}
+    values |= {"texts": [None] * 7, "sources": 0 * lengths}
+    batch = sstream.Batch(
+        ids=list("abcdefg"), lengths=lengths, weights=weights, supervision=pairs, starts=0 * lengths, **values
+    )
+
+    def outcome(on):
+        objective = LatticeObjective(copy.deepcopy(network), hmm, 0.3, SequenceSettings(criterion=criterion)).to(on)
+        loss, _, dropped = objective.train().loss(objective.collate(batch).to(on))
+        loss.backward()
+        return loss.cpu(), dropped, [each.grad.cpu() for each in objective.parameters() if each.grad is not None]
+
+    whole = outcome("cpu")
+    monkeypatch.setitem(sequence._PARTS, "cpu", 4)
+    torch.testing.assert_close(outcome(device), whole, rtol=1e-3, atol=1e-4)
+    assert whole[1] == 1 and any(each.any() for each in whole[2])
 
 
 def test_a_step_of_lfmmi_runs_on_the_meta_device(system):  # noqa: F811
