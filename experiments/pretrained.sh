@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The table of pretrained labellers in docs/results.md. make_splits.py writes LIBRI and SPEECHOCEAN, and LIBRI also has
+# The tables of pretrained labellers in docs/results.md. make_splits.py writes LIBRI and SPEECHOCEAN, and LIBRI also has
 # `lang`. A rerun continues.
 #     experiments/pretrained.sh LIBRI SPEECHOCEAN OUT
 set -euo pipefail
@@ -23,3 +23,11 @@ sstream pack "$libri/dev" "$out/libri-dev"
 sstream pack "$libri/test" "$out/libri-test"
 label speechocean-dev speechocean-dev
 label libri-test libri-dev
+
+accented=$out/speechocean-dev
+sstream decode "$whisper" "$accented" --float32 --language en --layer whisper-float32
+for name in parakeet-ctc-0.6b parakeet-tdt-0.6b-v3; do
+  sstream decode "hf:nvidia/$name" "$accented" --float32 --language en --layer "$name"
+  sstream combine "$accented" --layer whisper-float32 --layer "$name" --out-layer "with-$name"
+  python "$here/word_confidences.py" "$accented" whisper-float32 "$name" "with-$name"
+done
