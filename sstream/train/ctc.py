@@ -109,9 +109,9 @@ class CtcObjective(FinetuneObjective):
         )
         has_path = totals != -math.inf
         right = posteriors.gather(2, logits.detach().argmax(dim=2, keepdim=True))[..., 0]
-        return Outcome(
-            -totals.where(has_path, 0).sum(), (weights * right).sum(), (batch.weights.any(dim=1) & ~has_path).sum()
-        )
+        # The scores of a network that has diverged leave no path. They must make the loss NaN, and not 0.
+        loss = 0 * logits.detach().square().sum() - totals.where(has_path, 0).sum()
+        return Outcome(loss, (weights * right).sum(), (batch.weights.any(dim=1) & ~has_path).sum())
 
     def _graph(self, batch: Batch, row: int) -> CtcGraph:
         lattice = batch.supervision[row] if batch.supervision else None

@@ -274,7 +274,7 @@ def test_the_regulariser_over_phones_has_the_summed_targets_of_their_pdfs(system
 
 @pytest.mark.parametrize("is_native", [True, False])
 def test_mixed_precision_only_rounds_the_gradient_and_only_where_bfloat16_is_native(system, monkeypatch, is_native):
-    monkeypatch.setattr("sstream.train.lfmmi.has_bfloat16", lambda device: is_native)
+    monkeypatch.setattr("sstream.runner.runtime.has_bfloat16", lambda device: is_native)
     numerators = [split(decode(system, 0)[2](), 0, 10, 1, 0.5, smart=True)] * 4
     (exact, theirs), (rounded, ours) = (
         gradient(*objective_and_batch(system, numerators, torch.ones(4, 10), each)) for each in ("float32", "mixed")

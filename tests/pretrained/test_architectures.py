@@ -88,7 +88,7 @@ def test_it_has_the_loss_of_transformers_or_cannot_be_fine_tuned(folder, batch):
     assert objective(objective.collate(batch)).loss.item() == pytest.approx(sum(losses).item(), rel=1e-4)
 
     np.random.seed(0)
-    objective.train()(batch).loss.backward()
+    objective.train()(collated).loss.backward()
     assert all(each.grad is not None for each in objective.parameters() if each.requires_grad)
     assert np.random.random() == np.random.RandomState(0).random()  # A resumed run would not repeat such draws.
 

@@ -131,12 +131,12 @@ def add_lora(folder, kind, **settings):
 
 def test_a_peft_adapter_beside_a_ctc_model_is_part_of_it(tone_data, tmp_path):
     folder, file = write_ctc_model(tmp_path / "model"), tone_data / "dev/0.wav"
-    [without] = sstream.transcribe(folder, file)
+    [without] = sstream.transcribe(folder, file, precision="float32")
     network = add_lora(folder, transformers.AutoModelForCTC, modules_to_save=["lm_head"])
-    [text] = sstream.transcribe(folder, file)
+    [text] = sstream.transcribe(folder, file, precision="float32")
     assert text.split() == words_of_transformers(folder, read_waveform(file, 16000), network) != without.split()
     sstream.import_hf(folder, tmp_path / "imported")
-    assert sstream.transcribe(tmp_path / "imported", file) == [text]
+    assert sstream.transcribe(tmp_path / "imported", file, precision="float32") == [text]
     assert open_encoder(folder).files == open_student(folder, None).files == open_model(folder).files
 
     shutil.copy(folder / "adapter_config.json", tmp_path / "imported")
