@@ -170,7 +170,7 @@ class Model(ABC):
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint(self._manifest(Settings.identity))
+        return fingerprint(self._manifest(lambda settings: settings.identity()))
 
     @property
     def provenance(self) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def test_after_an_append_only_the_new_shards_are_decoded(tone_data, tone_model, 
     assert grown.shards[:3] == tone_corpus.shards
     rows, decoded = DecodeJob.rows, []
     monkeypatch.setattr(
-        DecodeJob, "rows", lambda job, shard, numbers: decoded.append(shard) or rows(job, shard, numbers)
+        DecodeJob, "rows", lambda job, shard, *others: decoded.append(shard) or rows(job, shard, *others)
     )
     sstream.decode(tone_model, grown.location, layer="decoded", cluster=HERE)
     assert decoded == list(grown.shards[3:])
