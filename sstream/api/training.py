@@ -18,8 +18,9 @@ from sstream.cluster.cluster import Cluster
 from sstream.lang.text_settings import TextSettings
 from sstream.models.folder import read_hybrid, read_model
 from sstream.models.model import Model
-from sstream.pretrained.files import open_in_any_language, open_student
+from sstream.pretrained.files import ENCODER_ONLY, open_in_any_language
 from sstream.recipe.changes import Changes
+from sstream.recipe.families import student_of
 from sstream.recipe.inputs.inputs import Inputs, open_roles, open_speech
 from sstream.recipe.inputs.language_files import LanguageFiles
 from sstream.recipe.inputs.long_recordings import with_long_recordings_cut
@@ -46,6 +47,7 @@ def selftrain(
     teacher: Place | Sequence[Place] = (),
     finetune: Place | None = None,
     encoder: Place | None = None,
+    old_domain: Place | Corpus | None = None,
     language: str | None = None,
     normalize: bool = True,
     dev: Place | Corpus | None = None,
@@ -76,7 +78,8 @@ def selftrain(
 
     Each `teacher` is a model as `decode` takes it, whose words label the untranscribed speech in place of the seed's.
     With one, `transcribed` is optional. The frozen encoder of the pretrained model `encoder` gives the features.
-    The pretrained model `finetune` is itself the seed and the student, and also makes `transcribed` optional.
+    The pretrained model `finetune` is itself the seed and the student, and makes `transcribed` optional if it
+    recognises words already. Speech of its `old_domain`, with or without transcripts, is mixed in and scored.
 
     All text is normalised, unless `normalize` is false. Numbers are spelled out in `language`, which is also the
     language that pretrained teachers decode.
@@ -84,28 +87,28 @@ def selftrain(
     The results and models of an earlier run in `out` are replaced. Other files in their place need `overwrite`.
     """
     written = TextSettings(normalize=normalize, language=language)
-    changes = with_options(Changes.read(config, overrides, encoding), written, encoder, finetune)
-    text, finetunes = changes.config().text, changes.config().finetune.model is not None
+    changes = with_options(Changes.read(config, overrides, encoding, finetune is None), written, encoder, finetune)
+    text, adds_words = changes.config().text, changes.config().vocabulary.add_words
     places = [teacher] if isinstance(teacher, str) or not isinstance(teacher, Sequence) else teacher
-    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
-    folder, student = locate(out), changes.config().finetune.model
-    models = manifests_of([*places, student, encoder, changes.config().combine.model])
+    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from), adds_words)
+    folder, student = locate(out), student_of(changes.config())
+    models = manifests_of([*places, changes.config().finetune.model, encoder, changes.config().combine.model])
     check_run_folder(folder, Outputs([*files.paths, oracle_text, config, *models], overwrite))
     teachers = [open_in_any_language(place, text.language) for place in places]
     speech = open_roles(
         {"transcribed": transcribed, "untranscribed": untranscribed, "dev": dev, "test": test}, encoding
     )
-    cutter = teachers[0] if teachers else open_student(student, text.language) if student else None
+    cutter = teachers[0] if teachers else student if student and student.recogniser != ENCODER_ONLY else None
     with join_process_group(device) as group, borrow(cluster, "cpu" if device == "cpu" else None) as cluster:
 
         def train_cutter(short: Listing) -> Model:
-            inputs = Inputs.read({"transcribed": short, "dev": speech["dev"]}, files, None, encoding, text)
+            inputs = Inputs.read({"transcribed": short, "dev": speech["dev"]}, files, None, encoding, text, (), student)
             run_recipe(changes, inputs, folder / "cutter", group, cluster)
             group.wait()
             return read_model(folder / "cutter" / "models" / "seed")
 
         cut = with_long_recordings_cut(speech, cutter, train_cutter, folder, cluster, group)
-        inputs = Inputs.read(cut, files, oracle_text, encoding, text, teachers, finetunes)
+        inputs = Inputs.read(cut, files, oracle_text, encoding, text, teachers, student, old_domain)
         return _run_and_report(changes, inputs, folder, group, cluster)
 
 
@@ -135,7 +138,8 @@ def train_seed(
     """
     written = TextSettings(normalize=normalize, language=language)
     changes = with_options(Changes.read(config, overrides, encoding), written, encoder)
-    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from))
+    adds_words = changes.config().vocabulary.add_words
+    files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from), adds_words)
     check_run_folder(locate(out), Outputs([*files.paths, config, *manifests_of([encoder])], overwrite))
     if not overwrite:
         refuse_self_trained_run(locate(out))

@@ -28,8 +28,11 @@ def selftrain(
     dev: Dev = None,
     test: Annotated[str | None, option("CORPUS", "Transcribed speech that is only scored.")] = None,
     teacher: Annotated[list[str] | None, option("MODEL", "Label with this model, such as hf:NAME; repeatable.")] = None,
-    finetune: Annotated[str | None, option("hf:NAME", "Improve this pretrained CTC or Whisper model itself.")] = None,
+    finetune: Annotated[str | None, option("hf:NAME", "Train this pretrained recogniser or encoder itself.")] = None,
     encoder: Encoder = None,
+    old_domain: Annotated[
+        str | None, option("CORPUS", "Speech that the model of --finetune is to stay good at.")
+    ] = None,
     language: options.Language = None,
     normalize: options.Normalize = True,
     lexicon: Lexicon = None,
@@ -63,6 +66,7 @@ def selftrain(
             test=test,
             teacher=teacher or (),
             finetune=finetune,
+            old_domain=old_domain,
             encoder=encoder,
             language=language,
             normalize=normalize,

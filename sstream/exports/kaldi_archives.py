@@ -29,7 +29,7 @@ _ARCHIVES = {"aligned": ("ali.ark", "weights.ark"), "decoded": ("ali.ark", "weig
 
 def export_kaldi(layer: Layer, folder: Path, top_percent: float | None, outputs: Outputs) -> None:
     """Write a layer as Kaldi archives. Frame weights select the `top_percent` of words, or else are confidences."""
-    (hmm, words, _), info = read_symbols(layer), AlignmentInfo.of(layer)
+    (hmm, words, *_), info = read_symbols(layer), AlignmentInfo.of(layer)
     weighting = Weighting(top_percent=top_percent) if top_percent else Weighting(confidence="word", exponent=1)
     weigher = LayerWeighting.of(weighting, layer) if info.confidences else None
     names = KaldiNames(layer.corpus)

@@ -8,10 +8,12 @@ does about as well wins, since deeper layers know more about words, which such a
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
@@ -22,7 +24,7 @@ from sstream.features.settings import FeatureSettings
 from sstream.layers.info import read_symbols
 from sstream.models.hybrid import HybridModel
 from sstream.models.pretrained import PretrainedModel
-from sstream.pretrained.encoder import LayeredEncoder
+from sstream.pretrained.encoder import LayeredEncoder, standardize_frames
 from sstream.progress import Progress, note
 from sstream.runner.runtime import Runtime
 from sstream.status import Status
@@ -32,6 +34,7 @@ _TRAINING_SECONDS, _DEV_SECONDS = 1500, 240
 _ABOUT_AS_WELL = 0.03  # as a share of dev's phones
 _RIDGE = 0.01  # as a share of the mean variance
 _TIE_BREAK = 1e-4
+_UTTERANCES_AT_ONCE = 8
 
 
 class Moments(NamedTuple):
@@ -82,13 +85,16 @@ def fit_encoder(
     runtime: Runtime,
 ) -> HybridModel:
     """Save a model that has nothing but the encoder and its feature settings. Both layers are alignments."""
-    encoder = LayeredEncoder.load(pretrained, runtime)
+    encoder = LayeredEncoder.load(pretrained)
     if (settings.encoder_layer or 0) > encoder.depth:
         raise InputError(f"features.encoder_layer is {settings.encoder_layer}, but there are {encoder.depth} layers")
+    encoder.keep_layers(settings.encoder_layer or encoder.depth).placed(runtime)
     with Progress("Choosing the encoder's layer"):
-        moments = _moments(encoder, aligned)
+        moments = _moments(encoder, aligned, settings.encoder_layer or 1)
         layer = settings.encoder_layer or _best_layer(encoder, moments, dev)
-    projection, (weights, info) = moments.discriminants(layer - 1, settings.bins), encoder.to_tensors(layer)
+    del encoder  # Placing it has rounded its weights, so they are read again.
+    projection = moments.discriminants(0 if settings.encoder_layer else layer - 1, settings.bins)
+    weights, info = LayeredEncoder.load(pretrained).keep_layers(layer).to_tensors()
     settings = settings.changed(encoder_layer=layer, bins=projection["projection"].shape[1])
     return (
         HybridModel(settings)
@@ -104,19 +110,24 @@ def good_layer(accuracies: np.ndarray) -> int:
     return int(np.flatnonzero(accuracies >= accuracies.max() - _ABOUT_AS_WELL)[-1]) + 1
 
 
-def _moments(encoder: LayeredEncoder, aligned: Layer) -> Moments:
+def _moments(encoder: LayeredEncoder, aligned: Layer, first_layer: int) -> Moments:
     """The classes are the tied states."""
     hmm, moments = read_symbols(aligned).hmm, None
-    for frames, labels in _labelled_frames(encoder, aligned, _TRAINING_SECONDS):
+    utterances = _labelled_frames(encoder, aligned, _TRAINING_SECONDS, first_layer)
+    while group := list(islice(utterances, _UTTERANCES_AT_ONCE)):
+        frames = np.concatenate([frames for frames, _ in group], axis=1)
         layers, _, width = frames.shape
         moments = moments or Moments(
             np.zeros(hmm.pdfs), np.zeros((layers, hmm.pdfs, width)), np.zeros((layers, width, width))
         )
-        pdfs = hmm.transitions.pdf[labels]
-        members = (present := np.unique(pdfs))[:, None] == pdfs
-        moments.counts[present] += members.sum(axis=1)
-        moments.sums[:, present] += members @ frames
-        moments.squares[:] += frames.mT @ frames
+        pdfs = hmm.transitions.pdf[np.concatenate([labels for _, labels in group])]
+        members = scipy.sparse.csr_array(
+            (np.ones(len(pdfs), "f4"), (pdfs, np.arange(len(pdfs)))), (hmm.pdfs, len(pdfs))
+        )
+        moments.counts[:] += members.sum(axis=1)
+        for layer, own in enumerate(frames):
+            moments.sums[layer] += members @ own
+            moments.squares[layer] += own.T @ own
     assert moments is not None
     return moments
 
@@ -140,7 +151,7 @@ def _best_layer(encoder: LayeredEncoder, moments: Moments, dev: Layer) -> int:
 
 
 def _labelled_frames(
-    encoder: LayeredEncoder, aligned: Layer, seconds: float
+    encoder: LayeredEncoder, aligned: Layer, seconds: float, first_layer: int = 1
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the encoder's [layers, frames, width] and each frame's label, for a sample of about `seconds`."""
     corpus = aligned.corpus
@@ -151,7 +162,8 @@ def _labelled_frames(
             if rows.value("status", number) != Status.OK:
                 continue
             if seen % step == 0:
-                frames = encoder(read_waveform(corpus.audio(shard, utterance), encoder.sample_rate))
+                waveform = read_waveform(corpus.audio(shard, utterance), encoder.sample_rate)
+                frames = standardize_frames(encoder(waveform, first_layer))
                 labels = rows.array("alignment", number)[::FRAMES_PER_ENCODER_FRAME][: len(frames)]
                 yield frames[: len(labels)].swapaxes(0, 1), labels
             seen += 1

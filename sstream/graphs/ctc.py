@@ -16,15 +16,13 @@ from sstream.hmm.phones import NONWORD, Phones
 from sstream.hmm.topologies.ctc import Ctc
 from sstream.hmm.tree import Node, Tree
 from sstream.lang.lexicon import SILENCE, UNKNOWN, Lexicon, Pronunciation
-from sstream.lang.ngrams.model import UNKNOWN_ID, NgramModel
+from sstream.lang.ngrams.model import NgramModel
 from sstream.lang.tokens import Tokens
-from sstream.ragged import group_offsets
 from sstream.search.graph import Graph
 
 # What each token of an unknown word costs, beyond the language model's cost of `<unk>`. On dev speech, 2.5 loses
 # names that the model hears well, and 0.7 lets its misspellings of accented speech through.
 _UNKNOWN_TOKEN_COST = 1.5
-_NEGLIGIBLE_COST = 200.0
 
 Spellings = Mapping[str, tuple[str, ...]]
 
@@ -40,24 +38,6 @@ def ctc_hmm(tokens: Tokens, frame_subsampling: int) -> Hmm:
     leaves = np.array([Node.leaf(pdf) for pdf in range(len(tokens.names))])
     tree = Tree(1, 0, np.array(pdfs)[:, None], leaves, np.zeros((1, len(pdfs)), bool))
     return replace(Hmm.from_tree(phones, tree, Ctc()), frame_subsampling=frame_subsampling)
-
-
-def with_unknown_unigram(lm: NgramModel) -> NgramModel:
-    """Leave `<unk>` only as a unigram, so that the graph needs one copy of the loop that spells it.
-
-    A model without `<unk>` gives it the cost of its rarest word.
-    """
-    automaton, costs = lm.automaton, lm.unigram_costs()
-    usual = costs[costs < _NEGLIGIBLE_COST]
-    cost = costs[UNKNOWN_ID] if costs[UNKNOWN_ID] < _NEGLIGIBLE_COST else usual.max()
-    states, kept = len(automaton.backoff_state), automaton.word != UNKNOWN_ID
-    source = np.repeat(np.arange(states), np.diff(automaton.first_arc))[kept]
-    at = np.count_nonzero((source == 0) & (automaton.word[kept] < UNKNOWN_ID))
-    arcs = {
-        name: np.insert(getattr(automaton, name)[kept], at, value)
-        for name, value in (("word", UNKNOWN_ID), ("cost", cost), ("target", 0))
-    }
-    return replace(lm, automaton=automaton._replace(first_arc=group_offsets(np.append(source, 0), states), **arcs))
 
 
 def build_ctc_graph(

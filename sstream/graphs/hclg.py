@@ -17,12 +17,14 @@ import numpy as np
 from shard_tools.errors import InputError
 from sstream.fst.epsilons import bypass_epsilons
 from sstream.fst.fst import Fst, from_openfst, make_arcs, make_fst, to_openfst
+from sstream.graphs.phone_loop import phone_loop
 from sstream.graphs.subwords import subword_lexicon_fst
 from sstream.hmm.expand import expand_phones
 from sstream.hmm.hmm import Hmm
 from sstream.hmm.phones import SILENCE_COST, Phones
-from sstream.lang.lexicon import EPSILON, Lexicon
+from sstream.lang.lexicon import EPSILON, UNKNOWN, Lexicon
 from sstream.lang.ngrams.model import END_ID, SPECIAL_WORDS, UNKNOWN_ID, NgramModel
+from sstream.lang.unknown_words import UnknownWords
 from sstream.search.graph import Graph, compile_graph
 
 _NEGLIGIBLE_COST = 200.0  # ARPA files write -99 for "never"
@@ -50,10 +52,13 @@ def check_coverage(lexicon: Lexicon, lm: NgramModel) -> Coverage:
     return coverage
 
 
-def build_hclg(lexicon: Lexicon, lm: NgramModel, hmm: Hmm) -> Graph:
+def build_hclg(lexicon: Lexicon, lm: NgramModel, hmm: Hmm, unknown: UnknownWords | None = None) -> Graph:
+    """With `unknown`, the last word is `<unk>`, and `lm` must come from `with_unknown_unigram`."""
     words = check_coverage(lexicon, lm).shared
-    lexicon_fst = subword_lexicon_fst if lexicon.subwords else _lexicon_fst
-    return compose_graph(*lexicon_fst(lexicon, words, hmm.phones), lm, words, hmm)
+    if lexicon.subwords:
+        return compose_graph(*subword_lexicon_fst(lexicon, words, hmm.phones), lm, words, hmm)
+    lexicon_fst, symbols = _lexicon_fst(lexicon, words, hmm.phones, unknown)
+    return compose_graph(lexicon_fst, symbols, lm, [*words, UNKNOWN] if unknown else words, hmm)
 
 
 def compose_graph(lexicon_fst: Fst, symbols: list[int], lm: NgramModel, words: Sequence[str], hmm: Hmm) -> Graph:
@@ -97,7 +102,9 @@ def _grammar_fst(lm: NgramModel, words: Sequence[str]) -> Fst:
     return Fst(lm.start, table[table["cost"] < _NEGLIGIBLE_COST], final)
 
 
-def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones) -> tuple[Fst, list[int]]:
+def _lexicon_fst(
+    lexicon: Lexicon, words: Sequence[str], phones: Phones, unknown: UnknownWords | None
+) -> tuple[Fst, list[int]]:
     """Return L, which maps phones to words with optional silence around each word, and its disambiguation symbols.
 
     With word-position-dependent phones no pronunciation is a prefix of another, so only homophones need a symbol.
@@ -108,7 +115,7 @@ def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones) -> tupl
         (start, between_words, 0, 0, SILENCE_COST),
         (start, before_silence, 0, 0, SILENCE_COST),
         (before_silence, between_words, phones.silence, 0, 0.0),
-        (between_words, between_words, backoff, len(words) + 1, 0.0),
+        (between_words, between_words, backoff, len(words) + (2 if unknown else 1), 0.0),
     ]
     homophones = Counter(p.phones for word in words for p in lexicon.entries[word])
     seen: Counter[tuple[str, ...]] = Counter()
@@ -125,7 +132,12 @@ def _lexicon_fst(lexicon: Lexicon, words: Sequence[str], phones: Phones) -> tupl
                 source, output, cost = states, 0, 0.0
                 states += 1
             arcs += [(source, end, symbols[-1], output, cost + SILENCE_COST) for end in (between_words, before_silence)]
-    return make_fst(arcs, {between_words: 0.0}), list(range(backoff, backoff + max(homophones.values()) + 1))
+    symbols = list(range(backoff, backoff + max(homophones.values()) + 1))
+    if unknown:
+        symbols.append(symbols[-1] + 1)
+        arcs.append((between_words, states, symbols[-1], len(words) + 1, 0.0))
+        arcs += phone_loop(unknown.phone_lm, phones, states, (between_words, before_silence), symbols[-1])
+    return make_fst(arcs, {between_words: 0.0}), symbols
 
 
 def _expand_contexts(clg: Fst, ilabel_info: Sequence[Sequence[int]], hmm: Hmm) -> Fst:

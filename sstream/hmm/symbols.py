@@ -11,6 +11,7 @@ import numpy as np
 from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
 from sstream.lang.tokens import join_tokens
+from sstream.lang.unknown_words import UnknownWords
 from sstream.lattice.lattice import Lattice, Scales
 from sstream.lattice.subwords import join_subwords
 
@@ -21,23 +22,26 @@ class Symbols(NamedTuple):
     hmm: Hmm
     words: tuple[str, ...]
     are_subwords: bool = False
+    unknown_words: UnknownWords | None = None
+    """What spells the phones of `<unk>`, unless those are letters or subwords already."""
 
     def whole_words(self, lattice: Lattice, scales: Scales) -> tuple[Lattice, list[str]]:
         """Return a lattice in which every arc is a word or a silence, and the words that are numbered after `words`."""
         return join_subwords(lattice, self.words, scales) if self.are_subwords else self.spell_unknown_words(lattice)
 
     def spell_unknown_words(self, lattice: Lattice) -> tuple[Lattice, list[str]]:
-        """Give each spelling of a CTC model's `<unk>`, its last word, a number of its own. Returns these new words.
+        """Give each spelling of `<unk>`, which is the last word, a number of its own. Returns these new words.
 
         They follow the letter case of the vocabulary, and a spelling that the vocabulary has gets that word's number.
         """
-        hmm, words = self.hmm, self.words
-        arcs = np.flatnonzero(lattice.word == len(words) - 1) if hmm.topology.spells_words else ()
+        hmm, words, unknown = self.hmm, self.words, self.unknown_words
+        arcs = np.flatnonzero(lattice.word == len(words) - 1) if hmm.topology.spells_words or unknown else ()
         numbers, spelled, sample = lattice.word.copy(), dict[str, int](), words[len(words) // 2]
         for arc in arcs:
             labels = lattice.labels[lattice.first_label[arc] : lattice.first_label[arc + 1]]
             phones = hmm.transitions.phone[labels[hmm.transitions.starts_phone[labels]]]
-            word = join_tokens(hmm.phones.bases[phone] for phone in phones) or UNKNOWN
+            bases = tuple(hmm.phones.bases[phone] for phone in phones)
+            word = (unknown.spell(bases) if unknown else join_tokens(bases)) or UNKNOWN
             word = word.upper() if sample.isupper() else word.lower() if sample.islower() else word
             at = bisect_left(words, word, 1, len(words) - 1)
             numbers[arc] = at if words[at] == word else spelled.setdefault(word, len(words) + len(spelled))

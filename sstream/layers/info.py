@@ -20,6 +20,7 @@ from sstream.hmm.stored import load_hmm
 from sstream.hmm.symbols import Symbols
 from sstream.lang.lexicon import UNKNOWN
 from sstream.lang.text_settings import TextSettings
+from sstream.lang.unknown_words import UnknownWords
 from sstream.lattice.lattice import Scales
 from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
@@ -106,7 +107,8 @@ class DecodedInfo(AlignmentInfo):
 
 def read_symbols(layer: Layer) -> Symbols:
     tensors = Tensors.map(local_copy(layer.location, AlignmentInfo.of(layer).symbols))
-    return Symbols(load_hmm(tensors), tuple(tensors.info["words"]), tensors.info.get("are_subwords", False))
+    unknown = UnknownWords.from_tensors(tensors) if "unknown_words" in tensors.info else None
+    return Symbols(load_hmm(tensors), tuple(tensors.info["words"]), tensors.info.get("are_subwords", False), unknown)
 
 
 def summarize_rows(layer: Layer, rows: Sequence[Row]) -> dict[str, Any]:

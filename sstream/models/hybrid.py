@@ -50,6 +50,8 @@ class HybridModel(Model):
 
     @property
     def format_version(self) -> int:
+        if self.has(Model.unknown_words):
+            return 3
         return 2 if self.has(HybridModel.encoder) or self.has_subwords else 1
 
     def own_settings(self, dump: Callable[[Settings], dict[str, Any]]) -> dict[str, Any]:

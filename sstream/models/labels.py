@@ -21,7 +21,8 @@ def start_labels(model: Model, corpus: Corpus, place: Place, kind: str, **values
     is_decoded, hmm = kind == "decoded", model.tensors(Model.hmm)
     words = model.graph.words if is_decoded else ()
     subwords = {"are_subwords": True} if words and model.has_subwords else {}
-    data = Tensors(hmm.arrays, hmm.info | {"words": words} | subwords).encode()
+    unknown = model.tensors(Model.unknown_words) if words and model.has(Model.unknown_words) else Tensors({}, {})
+    data = Tensors({**hmm.arrays, **unknown.arrays}, hmm.info | {"words": words} | subwords | unknown.info).encode()
     values |= {"tree": model.hmm.fingerprint, "frame_seconds": model.frame_seconds, **model.provenance}
     values |= {"cased_words": Spellings(words).cased, "symbols": StoredFile(_SYMBOLS_FILE, len(data), sha256(data))}
     if is_decoded:

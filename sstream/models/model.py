@@ -22,6 +22,7 @@ from sstream.hmm.symbols import Symbols
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.normalizer import Normalizer
 from sstream.lang.text_settings import TextSettings, Verbatim
+from sstream.lang.unknown_words import UnknownWords
 from sstream.lattice.lattice import Scales
 from sstream.lattice.word_alignment import Boundaries
 from sstream.models import parts
@@ -29,8 +30,9 @@ from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
 from sstream.tensors import Tensors
 
-# Version 2 adds pretrained models, encoders and subwords. Other models are still written as version 1.
-FORMAT = Format("model", 2)
+# Version 2 adds pretrained models, encoders and subwords, and version 3 the part `unknown_words`. A model is written
+# with the lowest version that holds it.
+FORMAT = Format("model", 3)
 _LM_HINT = "Rescoring needs the graph's language model: import it with --lm"
 
 Value = TypeVar("Value")
@@ -101,6 +103,8 @@ class Model(ABC):
     graph = Part("graph", parts.store_graph, parts.load_graph)
     lm = Part("lm", parts.store_ngram, parts.load_ngram, _LM_HINT)
     """The language model inside the graph, which rescoring takes out."""
+    unknown_words = Part("unknown_words", UnknownWords.to_tensors, UnknownWords.from_tensors)
+    """If a hybrid model has this part, its graph lets words outside the lexicon come out."""
     rescoring_lm = Part("rescoring_lm", parts.store_ngram, parts.load_ngram)
     neural_lm = Part("neural_lm", parts.store_neural_lm, parts.load_neural_lm)
 
@@ -202,7 +206,8 @@ class Model(ABC):
 
     @property
     def symbols(self) -> Symbols:
-        return Symbols(self.hmm, self.graph.words, self.has_subwords)
+        unknown = self.unknown_words if self.has(Model.unknown_words) else None
+        return Symbols(self.hmm, self.graph.words, self.has_subwords, unknown)
 
     @cached_property
     def boundaries(self) -> Boundaries:

@@ -1,99 +1,125 @@
-"""The frozen encoder of Whisper, wav2vec 2.0, HuBERT or WavLM, as the source of features for our own networks."""
+"""A pretrained encoder as the source of features for our own networks."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import islice
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch.nn import functional
 
 from sstream.features.encoder import ENCODER_FRAME_SECONDS
+from sstream.features.frontend import MIN_FRAMES
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import ARCHITECTURES, architecture_of
-from sstream.pretrained.convolutions import speed_up_convolutions
-from sstream.pretrained.int8 import use_int8
 from sstream.pretrained.loading import SAFELY, loading, require_libraries
-from sstream.pretrained.long_audio import frames_in_windows
-from sstream.runner.runtime import Runtime
+from sstream.pretrained.long_audio import WINDOW_SECONDS, frames_in_windows
+from sstream.pretrained.precision import place
+from sstream.runner.runtime import NumberType, Runtime, has_bfloat16
 from sstream.tensors import Tensors
 
 
 class LayeredEncoder:
-    """Gives the output of each layer. It runs on the true length of an utterance, and on a CPU in int8 by default."""
+    """Gives the output of each layer, on the true length of an utterance. It starts in float32 on the CPU."""
 
-    def __init__(self, network: Any, extractor: Any, runtime: Runtime) -> None:
-        speed_up_convolutions(network)
-        self._network = network.to(runtime.torch_device).eval().requires_grad_(False)
-        if runtime.number_type in (None, "int8"):
-            use_int8(network)
-        self._extractor, self._architecture = extractor, ARCHITECTURES[network.config.model_type]
-        self._layers = self._architecture.layers(network)
+    def __init__(self, network: Any, extractor: Any) -> None:
+        self.network, self.architecture = network.eval().requires_grad_(False), ARCHITECTURES[network.config.model_type]
+        self.architecture.speed_up_encoder(network)
+        self.layers, self._extractor = self.architecture.layers(network), extractor
         self.sample_rate: int = extractor.sampling_rate
+        seconds = self.architecture.encoder_frame_seconds(network.config.to_dict(), self.sample_rate)
+        self.repeats = round(seconds / ENCODER_FRAME_SECONDS)
+        """How many frames of 20 ms one of its own frames lasts."""
 
     @classmethod
-    def load(cls, model: PretrainedModel, runtime: Runtime) -> LayeredEncoder:
+    def load(cls, model: PretrainedModel) -> LayeredEncoder:
         """Take the encoder out of a pretrained model."""
         import transformers
 
         with loading(model) as folder:
             extractor = transformers.AutoFeatureExtractor.from_pretrained(folder, **SAFELY)
-        return cls(architecture_of(model).load_encoder(model), extractor, runtime)
+        return cls(architecture_of(model).load_encoder(model), extractor)
 
     @classmethod
-    def from_tensors(cls, part: Tensors, runtime: Runtime) -> LayeredEncoder:
+    def from_tensors(cls, part: Tensors) -> LayeredEncoder:
         require_libraries()
         import transformers
+        from transformers.initialization import no_init_weights
 
-        config = transformers.AutoConfig.for_model(**part.info["config"])
-        with torch.random.fork_rng(devices=[]):
-            network, extractor = ARCHITECTURES[config.model_type].new_encoder(config, part.info["extractor"])
+        config, extractor = transformers.AutoConfig.for_model(**part.info["config"]), part.info["extractor"]
+        with torch.random.fork_rng(devices=[]), no_init_weights():
+            network = ARCHITECTURES[config.model_type].new_encoder(config)
         weights = {name: array for name, array in part.arrays.items() if name.startswith("network/")}
         network.load_state_dict({name.removeprefix("network/"): torch.tensor(array) for name, array in weights.items()})
-        return cls(network, extractor, runtime)
+        return cls(network, getattr(transformers, extractor["feature_extractor_type"]).from_dict(extractor))
 
     @property
     def depth(self) -> int:
-        return len(self._layers)
+        return len(self.layers)
 
-    def to_tensors(self, layer: int) -> Tensors:
-        """Drop the layers above `layer`, and return the rest in half precision."""
-        del self._layers[layer:]
-        config = self._network.config.to_dict() | {self._architecture.depth_setting: layer}
+    def keep_layers(self, count: int) -> Self:
+        """Drop the layers above the lowest `count`, which are then never computed."""
+        del self.layers[count:]
+        return self
+
+    def to_tensors(self) -> Tensors:
+        """Return the weights in half precision. This must come before `placed`."""
+        config = self.network.config.to_dict() | {self.architecture.depth_setting: self.depth}
         del config["_name_or_path"]
-        arrays = {f"network/{name}": each.half().cpu().numpy() for name, each in self._network.state_dict().items()}
+        arrays = {f"network/{name}": each.half().cpu().numpy() for name, each in self.network.state_dict().items()}
         return Tensors(arrays, {"config": config, "extractor": self._extractor.to_dict()})
 
+    def placed(self, runtime: Runtime) -> Self:
+        """Move to the device. By default it runs in bfloat16 if that is native there and costs no accuracy."""
+        device, architecture = runtime.torch_device, self.architecture
+        usual: NumberType = "bfloat16" if architecture.is_accurate_in_bfloat16 and has_bfloat16(device) else "float32"
+        place(self.network, device, runtime.number_type or usual, architecture.encoder_can_be_packed)
+        return self
+
     def __call__(self, waveform: np.ndarray, first_layer: int = 1) -> np.ndarray:
-        """Return [frames, layers, width]: the output of each layer from `first_layer` on, with a layer norm."""
+        """Return [frames of 20 ms, layers, width]: the output of each layer from `first_layer` on."""
 
+        @torch.inference_mode()
         def run(window: np.ndarray) -> np.ndarray:
-            outputs = torch.stack(self._layer_outputs(window)[first_layer - 1 :], dim=2)[0]
-            return functional.layer_norm(outputs, outputs.shape[-1:]).cpu().numpy()
+            inputs = self._extractor(window, sampling_rate=self.sample_rate, padding="longest", return_tensors="pt")
+            features = inputs[self._extractor.model_input_names[0]].to(self.network.device, self.network.dtype)
+            outputs = self.architecture.run_layers(self.network, self.architecture.embed(self.network, features), 0)
+            return torch.stack(list(islice(outputs, first_layer - 1, None)), dim=2)[0].float().cpu().numpy()
 
-        return frames_in_windows(run, waveform, self.sample_rate, ENCODER_FRAME_SECONDS)
+        frames = frames_in_windows(run, waveform, self.sample_rate, self.repeats * ENCODER_FRAME_SECONDS)
+        heard = max(math.ceil(len(waveform) / self.sample_rate / ENCODER_FRAME_SECONDS), MIN_FRAMES)
+        return frames.repeat(self.repeats, axis=0)[:heard]
 
-    @torch.inference_mode()
-    def _layer_outputs(self, waveform: np.ndarray) -> list[torch.Tensor]:
-        network, outputs = self._network, list[torch.Tensor]()
-        inputs = self._extractor(waveform, sampling_rate=self.sample_rate, padding="longest", return_tensors="pt")
-        inputs = inputs[self._extractor.model_input_names[0]].to(network.device)
+    def upper_layers(self, lower: torch.Tensor, first: int, mask: torch.Tensor | None = None) -> torch.Tensor:
+        """Run the layers from the index `first` on over [rows, frames of 20 ms, width], in windows of 30 s.
 
-        def keep(layer: Any, given: Any, output: Any) -> None:
-            outputs.append(output[0] if isinstance(output, tuple) else output)
+        `mask` [rows, frames] is false for padding.
+        """
+        window, step, outputs = round(WINDOW_SECONDS / ENCODER_FRAME_SECONDS), self.repeats, []
+        for start in range(0, lower.shape[1], window):
+            own = slice(start, start + window, step)
+            # Attention needs a frame to look at, even in a row that has ended.
+            heard = None if mask is None else functional.pad(mask[:, own][:, 1:], (1, 0), value=True)
+            *_, last = self.architecture.run_layers(self.network, lower[:, own], first, heard)
+            outputs.append(last.repeat_interleave(step, dim=1) if step > 1 else last)
+        return torch.cat(outputs, dim=1)[:, : lower.shape[1]]
 
-        hooks = [layer.register_forward_hook(keep) for layer in self._layers]
-        self._architecture.run_encoder(network, inputs)
-        for hook in hooks:
-            hook.remove()
-        return outputs
+
+def standardize_frames(frames: np.ndarray) -> np.ndarray:
+    """Give each frame of each layer the mean 0 and the variance 1, as the projection expects."""
+    return functional.layer_norm(torch.from_numpy(frames), frames.shape[-1:]).numpy()
 
 
 @dataclass(frozen=True)
 class ProjectedEncoder:
-    """A hybrid model's part `encoder`: its last layer, projected onto linear discriminants. It loads on first use."""
+    """A hybrid model's part `encoder`: its last layer, projected onto linear discriminants. It loads on first use.
+
+    A part with no projection gives the layer's output as it is, for upper layers that are still being trained.
+    """
 
     part: Tensors
     runtime: Runtime
@@ -104,8 +130,18 @@ class ProjectedEncoder:
 
     def __call__(self, waveform: np.ndarray) -> np.ndarray:
         frames = self._layered(waveform, self._layered.depth)[:, 0]
-        return np.asarray((frames - self.part.arrays["mean"]) @ self.part.arrays["projection"])
+        return self._project(frames) if "projection" in self.part.arrays else frames
+
+    @torch.inference_mode()
+    def from_lower_layers(self, frames: np.ndarray, first: int) -> np.ndarray:
+        """Compute the features from the output of the lowest `first` layers."""
+        network = self._layered.network
+        lower = torch.from_numpy(frames)[None].to(network.device, network.dtype)
+        return self._project(self._layered.upper_layers(lower, first)[0].float().cpu().numpy())
+
+    def _project(self, frames: np.ndarray) -> np.ndarray:
+        return np.asarray((standardize_frames(frames) - self.part.arrays["mean"]) @ self.part.arrays["projection"])
 
     @cached_property
     def _layered(self) -> LayeredEncoder:
-        return LayeredEncoder.from_tensors(self.part, self.runtime)
+        return LayeredEncoder.from_tensors(self.part).placed(self.runtime)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatch
@@ -25,7 +24,7 @@ from sstream.pretrained.architectures import ARCHITECTURES, architecture_of
 from sstream.pretrained.architectures.architecture import LANGUAGE_ADAPTER, adapter_languages
 from sstream.pretrained.hub import PREFIX as PREFIX
 from sstream.pretrained.hub import download
-from sstream.pretrained.languages import match_language
+from sstream.pretrained.languages import has_language, match_language
 from sstream.pretrained.loading import card_header, loading, read_config, require_libraries, sample_rate_of
 from sstream.pretrained.refusals import check_head, check_layout, check_tokenizer
 from sstream.pretrained.tokenizer import PHONEME_TOKENIZER
@@ -33,6 +32,8 @@ from sstream.progress import some
 
 # No file that holds code or a pickle is ever fetched or copied.
 _PATTERNS = "*config.json", "*tokens*.json", "vocab.*", "tokenizer.json", "tokenizer.model", "merges.txt", "README.md"
+ENCODER_ONLY = "encoder"
+"""The `recogniser` of a student that has no output layer yet."""
 _WEIGHTS = "model.safetensors", "model-*-of-*.safetensors", "model.safetensors.index.json"
 
 
@@ -58,37 +59,55 @@ def open_in_any_language(place: Place, language: str | None) -> Model:
     return _set_to_language(model, language, place) if isinstance(model, PretrainedModel) else model
 
 
+def open_files(place: Place) -> Model:
+    """Open any model for the sake of its files alone. It need not recognise words."""
+    return _open_files(str(place)) if is_pretrained(place) else read_model(place)
+
+
 def open_encoder(place: Place) -> PretrainedModel:
     """Open a pretrained model for the sake of its encoder. It needs no CTC head, and its language does not matter."""
     model = _open_files(str(place))
     config, kinds = read_config(model, "config.json"), [kind for kind, each in ARCHITECTURES.items() if each.is_encoder]
     if (kind := config.get("model_type")) not in kinds:
         raise InputError(f"{place} is a model of the type {kind}. An encoder must be one of: {', '.join(kinds)}")
-    rate = sample_rate_of(model)
-    if "conv_stride" in config and (seconds := math.prod(config["conv_stride"]) / rate) != ENCODER_FRAME_SECONDS:
-        raise InputError(f"{place} has frames of {1000 * seconds:g} ms, and an encoder must have frames of 20 ms")
+    seconds = ARCHITECTURES[kind].encoder_frame_seconds(config, sample_rate_of(model))
+    if (repeats := round(seconds / ENCODER_FRAME_SECONDS, 6)) != round(repeats):
+        raise InputError(f"{place} has frames of {1000 * seconds:g} ms, and an encoder's must be a multiple of 20 ms")
     return model
 
 
-def open_student(place: Place, language: str | None) -> PretrainedModel:
-    """Open a pretrained model to fine-tune. A CTC model can be taught any language, and Whisper those that it has."""
-    model = _open_recogniser(place)
+def open_student(place: Place, language: str | None, for_ctc: bool = False) -> PretrainedModel:
+    """Open a pretrained model to fine-tune. Whisper can be taught the languages that it has, and the others any.
+
+    With `for_ctc`, Whisper or a transducer is opened for its encoder, which is to get a CTC layer.
+    """
+    model = _open_files(str(place)) if is_pretrained(place) else _open_recogniser(place)
     if not isinstance(model, PretrainedModel):
         raise InputError(f"{place} is not a pretrained model. `sstream train --retune` trains our own models further")
-    architecture = architecture_of(model)
+    architecture, config = architecture_of(model), read_config(model, "config.json")
     if not architecture.lora_targets:
-        kind = read_config(model, "config.json").get("model_type")
-        trainable = [name for name, each in ARCHITECTURES.items() if each.lora_targets]
-        reason = f"its type is {kind}, which is not one of {', '.join(trainable)}"
-    elif adapter_languages(model):
-        reason = "it has an adapter for each language"
+        trainable = [name for name, each in ARCHITECTURES.items() if each.lora_targets and name.islower()]
+        reason = f"its type is {config.get('model_type')}, which is not one of {', '.join(trainable)}"
+    elif architecture.recogniser == "transducer" and not for_ctc:
+        reason = "it is a transducer. With --set criterion.kind=ctc, its encoder learns under a new CTC layer"
     elif read_config(model, "tokenizer_config.json").get("tokenizer_class") == PHONEME_TOKENIZER:
         reason = "it writes phonemes, and fine-tuning learns from words"
+    elif (for_ctc or architecture.recogniser == "ctc") and not writes_by_ctc(model, language):
+        return replace(model.in_language(language), recogniser=ENCODER_ONLY)
     else:
-        return (
-            _set_to_language(model, language, place) if architecture.languages(model) else model.in_language(language)
-        )
+        check_head(model)
+        check_tokenizer(model)
+        has_languages = architecture.languages(model)
+        return _set_to_language(model, language, place) if has_languages else model.in_language(language)
     raise InputError(f"{place} cannot be fine-tuned, since {reason}. It can teach another model, as a --teacher")
+
+
+def writes_by_ctc(model: PretrainedModel, language: str | None) -> bool:
+    """Tell whether a model has a CTC layer. One with language adapters must have a layer for this language."""
+    architecture, classes = architecture_of(model), read_config(model, "config.json").get("architectures") or []
+    if language is not None and (known := adapter_languages(model)) and not has_language(language, known):
+        return False
+    return architecture.recogniser == "ctc" and architecture.recognises_words(classes)
 
 
 def split_name(name: str) -> tuple[str, str | None]:

@@ -16,40 +16,41 @@ from shard_tools.manifest import StoredFile
 from shard_tools.storage import Location
 from sstream.models.model import PartFile
 from sstream.models.pretrained import PretrainedModel
-from sstream.pretrained.architectures import ARCHITECTURES, architecture_of
+from sstream.pretrained.architectures import architecture_of
+from sstream.pretrained.architectures.architecture import Architecture
 from sstream.pretrained.loading import quietly
 
+_ABOVE_THE_ENCODER = "decoder", "adapter"
 _LAYER = re.compile(r"(\w+)\.layers\.(\d+)\.")
 
 
-def with_lora(network: Any, rank: int, frozen_layers: int) -> Any:
-    """Freeze the network but for low-rank updates and layer norms, in all layers above the encoder's lowest few."""
+def with_lora(network: Any, architecture: Architecture, rank: int, frozen_layers: int) -> Any:
+    """Freeze all but low-rank updates, layer norms and language adapters, in the layers above the lowest few."""
     import peft
 
     def is_trained(name: str) -> bool:
         layer = _LAYER.search(name)
-        return layer is not None and (layer[1] == "decoder" or int(layer[2]) >= frozen_layers)
+        return layer is not None and (layer[1] in _ABOVE_THE_ENCODER or int(layer[2]) >= frozen_layers)
 
-    kinds = ARCHITECTURES[network.config.model_type].lora_targets
+    kinds = architecture.lora_targets
     targets = [name for name, _ in network.named_modules() if is_trained(name) and name.endswith(kinds)]
     if not targets:
         raise InputError(f"finetune.frozen_layers is {frozen_layers}, which leaves no layer of the model to train")
     wrapped = peft.get_peft_model(network, peft.LoraConfig(r=rank, lora_alpha=2 * rank, target_modules=targets))
     for name, module in network.named_modules():
-        if isinstance(module, torch.nn.LayerNorm) and is_trained(name):
+        if (isinstance(module, torch.nn.LayerNorm) or name.endswith("adapter_layer")) and is_trained(name):
             module.requires_grad_()
     return wrapped
 
 
-def freeze_lower_layers(network: Any, frozen_layers: int) -> None:
+def freeze_lower_layers(network: Any, architecture: Architecture, frozen_layers: int) -> None:
     """Leave all weights trainable but an encoder's lowest layers, what lies below them, and any that are unused."""
-    architecture = ARCHITECTURES[network.config.model_type]
     for name, weights in network.named_parameters():
         layer = _LAYER.search(name)
         if layer is None:
             is_frozen = frozen_layers > 0 and "decoder" not in name and not name.startswith(architecture.head)
         else:
-            is_frozen = layer[1] != "decoder" and int(layer[2]) < frozen_layers
+            is_frozen = layer[1] not in _ABOVE_THE_ENCODER and int(layer[2]) < frozen_layers
         weights.requires_grad_(not is_frozen and not any(part in name for part in architecture.never_trained))
 
 

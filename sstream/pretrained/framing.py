@@ -12,7 +12,6 @@ import torch
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.convolutions import speed_up_convolutions
-from sstream.pretrained.frame_network import FrameNetwork
 from sstream.pretrained.loading import SAFELY, loading
 from sstream.pretrained.long_audio import AudioWindow, audio_windows
 from sstream.pretrained.precision import number_type_of, place
@@ -40,7 +39,10 @@ class Framing:
             self.extractor = transformers.AutoFeatureExtractor.from_pretrained(folder, **SAFELY)
             self.sample_rate: int = self.extractor.sampling_rate
             if runtime is None:
-                self.network, runtime = FrameNetwork(network.eval(), self.extractor), Runtime("cpu")
+                self.network, runtime = (
+                    architecture_of(model).plain_network(network.eval(), self.extractor),
+                    Runtime("cpu"),
+                )
             else:
                 self.network = architecture_of(model).frame_network(network, self.extractor)
                 device, number_type = runtime.torch_device, number_type_of(model, runtime)

@@ -30,6 +30,11 @@ def match_language(model: str, wanted: str, known: Sequence[str]) -> str:
     raise InputError(f"{model} does not have the language {wanted!r}. It has {some(list(known), 120)}")
 
 
+def has_language(wanted: str, known: Sequence[str]) -> bool:
+    """Tell whether any of the `known` codes is for that language, in whichever script or dialect."""
+    return any(_language(code) == _language(wanted) for code in known)
+
+
 def _parts(code: str) -> tuple[str, ...]:
     return tuple(re.split("[-_]", code.lower()))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
@@ -16,36 +16,46 @@ from shard_tools.storage import Location
 from sstream.lang.tokens import join_tokens
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
+from sstream.pretrained.architectures.architecture import adapter_languages
 from sstream.pretrained.ctc import CtcModel
 from sstream.pretrained.finetuning import with_network
+from sstream.pretrained.output_layer import resized_head
 from sstream.pretrained.tokenizer import CtcTokenizer
 from sstream.progress import note, some
 
 
 def add_letters(folder: Location, model: PretrainedModel, letters: Sequence[str]) -> PretrainedModel:
-    """Save the model with a new output layer if it lacks any of `letters`. Its old outputs keep their weights."""
+    """Save the model with an output for each of `letters`. Its old outputs keep their weights.
+
+    A model with language adapters becomes a plain model of its one language, so that no adapter file can undo training.
+    """
     ctc = CtcModel(model)
     in_its_case = str.upper if join_tokens(compress(ctc.tokens.names, ctc.tokens.is_spoken)).isupper() else str.lower
     lacking = "".join(in_its_case(letter) for letter in letters if not ctc.spell(letter))
     missing = sorted(set(lacking) - set(ctc.tokenizer.own_names))
-    if not missing or ctc.tokens.separator is None:
+    if ctc.tokens.separator is None or not (missing or adapter_languages(model)):
         return model.save(folder)
-    note(
-        f"The model lacks {len(missing)} letters of the transcripts, so it gets a new output layer: {some(missing, 20)}"
-    )
+    if missing:
+        note(
+            f"The model lacks {len(missing)} letters of the transcripts, and gets outputs for them: {some(missing, 20)}"
+        )
     tokenizer, network = _tokenizer_with(ctc.tokenizer, missing), ctc.network.cpu()
-    head = architecture_of(model).head
-    old = network.get_submodule(head)
-    new = torch.nn.Linear(old.in_features, max(tokenizer.convert_tokens_to_ids(missing)) + 1)
+    old = network.get_submodule(head := architecture_of(model).head)
+    new = resized_head(network, head, max([len(old.weight) - 1, *tokenizer.convert_tokens_to_ids(missing)]) + 1)
     with torch.no_grad():  # A new letter starts as the mean of the old ones.
         for new_values, old_values in zip(new.parameters(), old.parameters(), strict=True):
             new_values[:] = old_values[torch.from_numpy(ctc.tokens.is_spoken)].mean(dim=0)
             new_values[: len(old_values)] = old_values
-    network.set_submodule(head, new)
-    network.config.vocab_size = new.out_features
-    stale = {"added_tokens.json", "special_tokens_map.json", "tokenizer.json"}
-    model = replace(model, files={name: file for name, file in model.files.items() if name not in stale})
+    stale = "added_tokens.json", "special_tokens_map.json", "tokenizer.json", "adapter."
+    model = replace(model, files={name: file for name, file in model.files.items() if not name.startswith(stale)})
     return with_network(folder, model, network, tokenizer).save(folder)
+
+
+def unspelled_share(model: PretrainedModel, words: Mapping[str, int]) -> float:
+    """Return the share of these words that a model of subwords cannot write. A model of letters can be given more."""
+    if (ctc := CtcModel(model)).tokens.separator is not None:
+        return 0.0
+    return sum(times for word, times in words.items() if not ctc.spell(word)) / max(sum(words.values()), 1)
 
 
 def _tokenizer_with(tokenizer: CtcTokenizer, letters: list[str]) -> Any:

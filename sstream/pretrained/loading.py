@@ -91,15 +91,18 @@ def loading(model: PretrainedModel) -> Iterator[str]:
             raise InputError(f"{name} cannot be loaded: {cause}") from None
 
 
-def load_weights(model: PretrainedModel, network_class: Any) -> Any:
-    """Load a network in float32 on the CPU, and refuse files that lack any of its weights."""
+def load_weights(model: PretrainedModel, network_class: Any, untrained: str | None = None, **settings: Any) -> Any:
+    """Load a network in float32 on the CPU, and refuse files that lack any weights but those of the module `untrained`.
+
+    `settings` take the place of those in its configuration.
+    """
+    # Left to itself, transformers would fetch the code of GPU kernels from the hub.
+    options = {"use_safetensors": True, "use_kernels": False, "dtype": "float32", "output_loading_info": True}
     with loading(model) as folder:
-        # Left to itself, transformers would fetch the code of GPU kernels from the hub.
-        network, report = network_class.from_pretrained(
-            folder, use_safetensors=True, use_kernels=False, dtype="float32", output_loading_info=True, **SAFELY
-        )
-    check_weights(model, report)
-    for name in report["missing_keys"]:  # The mask's embedding, which would be saved as it lies in memory.
+        network, report = network_class.from_pretrained(folder, **options, **SAFELY, **settings)
+    missing = [name for name in report["missing_keys"] if not name.startswith(f"{untrained}.")]
+    check_weights(model, {"missing_keys": missing})
+    for name in missing:  # The mask's embedding, which would be saved as it lies in memory.
         network.get_parameter(name).data.fill_(0.5)
     return network
 

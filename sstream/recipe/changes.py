@@ -30,9 +30,16 @@ class Changes:
 
     @classmethod
     def read(
-        cls, path: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None, encoding: str | None = None
+        cls,
+        path: str | os.PathLike[str] | None,
+        overrides: Mapping[str, Any] | None,
+        encoding: str | None = None,
+        is_complete: bool = True,
     ) -> Changes:
-        """Read and validate the YAML file at `path`, then apply `overrides`. Keys can be nested or dotted."""
+        """Read and validate the YAML file at `path`, then apply `overrides`. Keys can be nested or dotted.
+
+        Unless the settings are complete, a family may yet get from an option what it needs, so it does not check them.
+        """
         values, known = {}, list(_defaults())
         for origin, given in (path, read_yaml(path, encoding) if path else {}), ("--set", overrides or {}):
             for key, value in flatten(given):
@@ -47,7 +54,8 @@ class Changes:
             is_set = any(str(error).startswith(key) for key, _ in flatten(overrides or {}))
             raise InputError(f"{'--set' if is_set or not path else path}: {error}") from None
         config.check_together()
-        family.check(config)
+        if is_complete:
+            family.check(config)
         return cls(values)
 
     def config(self, criterion: str | None = None) -> Config:

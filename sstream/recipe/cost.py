@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sstream.models.model import Model
 from sstream.models.pretrained import PretrainedModel
-from sstream.pretrained.files import open_encoder, open_student
+from sstream.pretrained.files import open_encoder, open_files
 from sstream.recipe.run import Run
 from sstream.recipe.training import default_epochs
 
@@ -46,8 +46,8 @@ def cost_from_scratch(
 
 def finetuning_cost(run: Run, hours: Mapping[str, float], rounds: int, decoded_hours: float) -> Cost:
     """The disk holds the model as it came, each round's student, and the three models that the user gets."""
-    train, size = run.config.train, gigabytes(open_student(str(run.config.finetune.model), None))
-    epoch_hours = (train.seed.epochs or 1) * hours["transcribed"]
+    train, size = run.config.train, gigabytes(open_files(str(run.config.finetune.model)))
+    epoch_hours = (train.seed.epochs or 8) * hours["transcribed"]
     epoch_hours += rounds * (train.initial.epochs or 1) * (hours["transcribed"] + hours["untranscribed"])
     return Cost(
         _FINETUNING_MINUTES_PER_GB * size * epoch_hours,

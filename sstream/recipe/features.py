@@ -9,6 +9,7 @@ from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.extraction.adapt import adapt_features, model_features
 from sstream.extraction.unknown_speakers import with_unknown_speakers
+from sstream.extraction.upper_layers import save_lower_layers, upper_features
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.text_settings import TextSettings
 from sstream.models.folder import read_hybrid
@@ -30,6 +31,9 @@ def _features_for(run: Run, role: str, model: HybridModel) -> Layer:
     settings, corpus = model.features, run.corpora[role]
     if settings.transform == "none":
         frontend = HybridModel(settings).with_parts_of(model.only(HybridModel.encoder))
+        if settings.encoder and run.config.unfreeze.layers:
+            lower = lower_features(run, role, model)
+            return run.layer(role, run.stages.run("features", upper_features, frontend, lower, run.cluster))
         return run.layer(role, run.stages.run("features", model_features, frontend, corpus, run.cluster, True))
     plain, supervised = features_for(run, role, HybridModel(settings.plain)), role in run.supervised
     if supervised:
@@ -39,6 +43,13 @@ def _features_for(run: Run, role: str, model: HybridModel) -> Layer:
     else:
         adapter = model.for_adaptation.only(HybridModel.adaptation, Model.hmm, Model.graph)
     return run.layer(role, run.stages.run("adapt", adapt_features, adapter, plain, run.cluster, supervised))
+
+
+def lower_features(run: Run, role: str, model: HybridModel) -> Layer:
+    """Return the output of the encoder's frozen layers. All models of a run have the same, so they share this layer."""
+    frontend = HybridModel(model.features).with_parts_of(model.only(HybridModel.encoder))
+    lower = read_hybrid(run.stages.run("encoder", save_lower_layers, frontend, run.config.unfreeze.layers))
+    return run.layer(role, run.stages.run("features", model_features, lower, run.corpora[role], run.cluster, True))
 
 
 def source_for(run: Run, role: str, layer: Layer | None, model: Model, **options: Any) -> Source:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from shard_tools.corpus import Corpus
 from shard_tools.layer import Layer
@@ -22,6 +23,9 @@ from sstream.steps.pack import RAY_FROM_ENTRIES, pack_with_progress
 from sstream.train.loop import History
 from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings
+
+if TYPE_CHECKING:
+    from sstream.recipe.old_domain import OldDomain
 
 
 class Run:
@@ -48,6 +52,7 @@ class Run:
         self.stages = stages or Stages(out / "stages", group)
         with as_one_stage("Packing"):
             self.corpora = {role: self._pack(role, source) for role, source in speech.items()}
+        self.old_domain: OldDomain | None = None
         self.curves: dict[str, History] = {}
         first = next(iter(self.corpora.values()))
         rate = config.features.sample_rate or usual_rate(first)

@@ -5,7 +5,7 @@ from typing import Any
 from shard_tools.storage import Location, Place
 from sstream.cluster.cluster import Cluster
 from sstream.lang.text_settings import TextSettings
-from sstream.pretrained.files import open_student, split_name
+from sstream.pretrained.files import ENCODER_ONLY, open_student, split_name
 from sstream.recipe.changes import Changes
 from sstream.recipe.families import finetuning_criterion, start_run
 from sstream.recipe.gpu_defaults import for_device
@@ -18,6 +18,9 @@ from sstream.recipe.teaching import with_teachers_words
 from sstream.train.process_group import ProcessGroup
 
 _ENCODER_FEATURES = {"features.transform": "none", "features.bins": 128}
+# An encoder that has never written a word needs more training than a recogniser that is only adapted.
+_NEW_OUTPUT_LAYER = {"train.seed.epochs": None, "train.seed.augment.time_masks": 2, "rounds": 2}
+_FASTER_LORA = {"train.seed.learning_rate": 1e-3, "train.initial.learning_rate": 5e-4}
 
 
 def with_options(changes: Changes, text: TextSettings, encoder: Place | None, finetune: Place | None = None) -> Changes:
@@ -26,8 +29,10 @@ def with_options(changes: Changes, text: TextSettings, encoder: Place | None, fi
     if encoder is not None:
         values = _ENCODER_FEATURES | values | {"features.kind": "encoder", "features.encoder": _full_name(encoder)}
     if finetune is not None:
-        kind = finetuning_criterion(open_student(finetune, text.language))
-        values |= {"finetune.model": _full_name(finetune), "criterion.kind": kind}
+        student = open_student(finetune, text.language, for_ctc=values.get("criterion.kind") == "ctc")
+        values |= {"finetune.model": _full_name(finetune), "criterion.kind": finetuning_criterion(student)}
+        if student.recogniser == ENCODER_ONLY:
+            values = _NEW_OUTPUT_LAYER | ({} if values.get("finetune.method") == "full" else _FASTER_LORA) | values
     return Changes.read(None, values)
 
 

@@ -14,7 +14,7 @@ from sstream.lang.text_settings import TextSettings
 from sstream.models.folder import read_model
 from sstream.progress import note
 from sstream.recipe.changes import Changes, flatten
-from sstream.recipe.families import FAMILIES, start_run
+from sstream.recipe.families import FAMILIES, start_run, student_of
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.inputs.language_files import LanguageFiles
 from sstream.recipe.results.results import read_results
@@ -32,12 +32,15 @@ def finished_run(out: Location) -> tuple[dict[str, Any], Inputs]:
     finished = read_results(out)
     files = finished["files"]
     speech = {role: corpus["location"] for role, corpus in finished["corpora"].items()}
-    language = LanguageFiles(**{key: files[key] for key in LanguageFiles._fields if key in files})
     fixed = FAMILIES[finished["config"]["criterion"]["kind"]].fixed
     settings = {key: value for key, value in flatten(finished["config"]) if key not in fixed}
     text, teachers = TextSettings(**finished["config"].get("text", {})), list(map(read_model, finished["teachers"]))
-    finetunes = settings.get("finetune.model") is not None
-    return settings, Inputs.read(speech, language, files["oracle_text"], files["encoding"], text, teachers, finetunes)
+    paths = {key: files[key] for key in LanguageFiles.PATHS if key in files}
+    language = LanguageFiles(**paths, adds_words=settings.get("vocabulary.add_words", True))
+    student, old = student_of(Changes.read(None, settings).config()), files.get("old_domain")
+    return settings, Inputs.read(
+        speech, language, files["oracle_text"], files["encoding"], text, teachers, student, old
+    )
 
 
 def run_sweep(out: Location, rows: Rows, grid: Grid, cluster: Cluster, group: ProcessGroup) -> list[dict[str, Any]]:

@@ -35,5 +35,5 @@ def with_graph(run: Run, model: HybridModel, lexicon: Lexicon, lm: NgramModel) -
     """Give a model the whole lexicon, and a graph. Pronunciation probabilities that it has estimated are kept."""
     if lexicon.subwords is None:
         lexicon = Lexicon(lexicon.entries | model.lexicon.entries)
-    bare = HybridModel().with_parts_of(model.only(Model.hmm))
+    bare = HybridModel().with_parts_of(model.only(Model.hmm, Model.unknown_words))
     return model.with_parts_of(read_hybrid(run.stages.run("graph", add_graph, bare, lexicon, lm)))

@@ -65,7 +65,7 @@ def with_teachers_words(inputs: Inputs, out: Location, cluster: Cluster, group: 
     """
     run = Run(inputs.speech, Config(text=inputs.text), out, cluster, group, stages=stages)
     words, speech = teacher_words(run, inputs.teachers, "untranscribed"), dict[str, Corpus | Listing](run.corpora)
-    if "transcribed" not in speech and not (inputs.finetunes and "dev" in speech):
+    if "transcribed" not in speech and (inputs.needs_transcripts or "dev" not in speech):
         confident = Corpus.open(
             run.stages.run("confident", write_confident_corpus, words, inputs.vocabulary, inputs.text)
         )

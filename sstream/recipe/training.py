@@ -72,6 +72,7 @@ class Training:
     settings: TrainSettings
     criterion: Criterion
     seed: int
+    whole_utterances: bool = False
 
     @property
     def epochs(self) -> int:
@@ -90,7 +91,9 @@ class Training:
             with_output_layer(network, "new_output").output.reset_parameters()
         return network
 
-    def chunks(self, frames: int, context: int) -> Chunks:
+    def chunks(self, frames: int, context: int) -> Chunks | None:
+        if self.whole_utterances:
+            return None
         buffer_seconds = self.settings.buffer_frames * self.model.features.frame_seconds
         return Chunks(frames, context, buffer_seconds, self.settings.lanes)
 

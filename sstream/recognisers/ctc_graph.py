@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from shard_tools.errors import InputError
 from shard_tools.storage import Location
-from sstream.graphs.ctc import build_ctc_graph, ctc_hmm, with_unknown_unigram
+from sstream.graphs.ctc import build_ctc_graph, ctc_hmm
 from sstream.lang.lexicon import GARBAGE, SILENCE, Lexicon, Pronunciation
 from sstream.lang.ngrams.model import SPECIAL_WORDS, NgramModel
+from sstream.lang.unknown_words import with_unknown_unigram
 from sstream.models.model import Model
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.ctc import CtcModel

@@ -20,6 +20,7 @@ from sstream.features.settings import FRAME_SECONDS
 from sstream.graphs.hclg import build_hclg
 from sstream.lang.lexicon import Lexicon
 from sstream.lang.ngrams.model import NgramModel
+from sstream.lang.unknown_words import with_unknown_unigram
 from sstream.lattice.frame_costs import encode_frame_costs
 from sstream.lattice.word_alignment import Boundaries
 from sstream.lattice.word_lattice import word_lattice
@@ -128,6 +129,8 @@ class GraphSearch(Scoring, Recogniser):
 def add_graph(folder: Location, model: HybridModel, lexicon: Lexicon, lm: NgramModel) -> HybridModel:
     """Save the model with this lexicon and language model, and the graph that they compile to."""
     model, lm = with_lm_for_graph(folder, model, lm)
+    unknown = model.unknown_words if model.has(Model.unknown_words) else None
+    lm = with_unknown_unigram(lm) if unknown else lm
     with Progress("Compiling the graph"):
-        graph = build_hclg(lexicon, lm, model.hmm)
+        graph = build_hclg(lexicon, lm, model.hmm, unknown)
     return model.with_parts(folder, Model.lexicon.of(lexicon), Model.graph.of(graph), Model.lm.of(lm)).save(folder)

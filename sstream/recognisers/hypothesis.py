@@ -37,7 +37,8 @@ class Hypothesis:
             tokens = np.flatnonzero(model.hmm.is_speech[path.labels])
             ends = tokens[np.searchsorted(tokens, ends) - 1] + 1
         elif not symbols.are_subwords:
-            by_sound = homophone_confidences(lattice, scales, model.homophone_ids, arcs)
+            ids = np.append(model.homophone_ids, np.arange(len(new_words), dtype=np.int32) + len(symbols.words))
+            by_sound = homophone_confidences(lattice, scales, ids, arcs)
         return {
             "status": Status.EMPTY if self.status == Status.OK and not len(spoken) else self.status,
             "alignment": path.labels,

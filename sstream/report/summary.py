@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
+from sstream.report.next_step import best_next_step
+
 MODELS = {
     "teacher": "given with --teacher",
     "seed": "transcribed speech alone",
@@ -72,7 +74,20 @@ def conditions(results: dict[str, Any]) -> list[str]:
             f"utterances, as in `decode`, and {per_file[role]:.1f}% when it hears each alone, as in `transcribe`."
         )
         sentences.insert(0, both)
-    return sentences
+    return [*_old_domain(results), *sentences]
+
+
+def _old_domain(results: dict[str, Any]) -> list[str]:
+    """Say what fine-tuning has cost on the speech that the model knew, or that this was not measured."""
+    best = results["best"]
+    if not (old := results.get("old_domain")):
+        is_adapted = results["config"].get("finetune", {}).get("model") and "outputs" not in results["curves"]
+        unseen = "Fine-tuning costs accuracy on other speech. Give --old-domain to measure that, and to lessen it."
+        return [unseen] if is_adapted and results["curves"] else []
+    wer, held_out = old["wer"], f"On {old['words']:,} held-out words of the old domain"
+    if old["is_transcribed"]:
+        return [f"{held_out}, the model as it came has {wer['original']:.1f}%, and the {best} model {wer[best]:.1f}%."]
+    return [f"{held_out}, the {best} model differs from the model as it came in {wer[best]:.1f}% of the words."]
 
 
 def next_steps(results: dict[str, Any], out: str) -> list[tuple[str, str]]:
@@ -85,7 +100,7 @@ def next_steps(results: dict[str, Any], out: str) -> list[tuple[str, str]]:
         return shlex.quote(location.removeprefix(f"{out}/")) if location.startswith(f"{out}/") else placeholder
 
     steps = [(f"Transcribe with the {results['best']} model.", f"sstream transcribe models/{results['best']} AUDIO")]
-    steps += [(sentence, "") for sentence in results["warnings"]]
+    steps += [(sentence, "") for sentence in [best_next_step(results), *results["warnings"]] if sentence]
     if layer := results["layers"].get("untranscribed"):
         corpus = inside(results["corpora"]["untranscribed"]["location"], "UNTRANSCRIBED_CORPUS")
         command = f"sstream export {corpus} to-do --format to-transcribe --layer {inside(layer, 'LAYER')}"
@@ -126,7 +141,8 @@ def format_summary(results: dict[str, Any]) -> str:
             ["recovery", "share of the oracle's gain", *shares, *[""] * (len(columns) - len(results["recovery"]))]
         )
     sentences = verdict(results), describe_rescoring(results), certainty(results), advice(results)
-    return "\n".join([_table(rows, 2), "", *filter(None, sentences), *conditions(results)])
+    lines = filter(None, [*sentences, *conditions(results), best_next_step(results)])
+    return "\n".join([_table(rows, 2), "", *lines])
 
 
 def format_sweep(table: Sequence[dict[str, Any]]) -> str:

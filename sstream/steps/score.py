@@ -78,6 +78,17 @@ def score_layer(layer: Layer, text: TextSettings | None = None) -> Score:
     return score
 
 
+def score_against(layer: Layer, reference: Layer) -> Score:
+    """Score a layer with the words of another layer of the same corpus in place of transcripts."""
+    totals, readers = np.zeros(7, np.int64), [SpokenWords(each) for each in (reference, layer)]
+    for shard in layer.corpus.shards:
+        for said, heard in zip(*(reader.rows(shard) for reader in readers), strict=True):
+            totals += _counts(_align(said["words"] or [], heard["words"] or [], ()))
+    if not (score := Score(*totals.tolist())).words:
+        raise InputError(f"no word was recognised in {reference.corpus.location}")
+    return score
+
+
 def utterance_errors(layer: Layer, text: TextSettings | None = None) -> np.ndarray:
     """Return a row of (words, substitutions, deletions, insertions) for each utterance that has a transcript.
 

@@ -26,7 +26,6 @@ from sstream.stream.batch import Batch
 from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
 from sstream.train.objectives import Outcome
 
-MAX_SECONDS = 60
 _MIN_SECONDS = 0.1
 _WILDCARD_SLACK_SECONDS = 0.1
 _CACHED_SPELLINGS = 100_000
@@ -45,7 +44,7 @@ class CtcBatch(Batch):
 class CtcObjective(FinetuneObjective):
     """Words of weight 0, and words that the model cannot spell, are wildcards. Frame weights scale the gradient.
 
-    An utterance of more than `MAX_SECONDS` is dropped, since attention over it would need too much memory.
+    An utterance that is longer than the architecture allows is dropped.
     """
 
     def __init__(
@@ -54,9 +53,9 @@ class CtcObjective(FinetuneObjective):
         super().__init__(model, settings, augment, device)
         ctc = self._ctc
         ctc.network.get_submodule(self._architecture.head).requires_grad_()
-        if settings.precision != "float32" and not self._in_bfloat16:
+        if settings.precision != "float32" and not self._in_bfloat16 and self._architecture.trains_in_int8:
             use_int8(self.network)
-        self._mask_name = ctc.extractor.model_input_names[1]
+        self._longest_seconds = self._architecture.longest_training_seconds
         self.sample_rate, self.subsample = ctc.sample_rate, ctc.frame_subsampling
         self._normalize, self._spell = model.text_settings.normalizer(), lru_cache(_CACHED_SPELLINGS)(ctc.spell)
         self._numbers = {name: number for number, name in enumerate(ctc.tokens.names)}
@@ -73,36 +72,30 @@ class CtcObjective(FinetuneObjective):
 
     def collate(self, batch: Batch) -> CtcBatch:
         ctc, shortest = self._ctc, round(_MIN_SECONDS * self.sample_rate)
-        is_too_long = batch.features.shape[1] > MAX_SECONDS * self.sample_rate
+        is_too_long = batch.features.shape[1] > self._longest_seconds * self.sample_rate
         samples = self.sample_rate if is_too_long else batch.features.shape[1]
         lengths = batch.lengths.clamp(shortest, max(samples, shortest))
         padded = torch.nn.functional.pad(batch.features[:, :samples], (0, shortest)).numpy()
         waveforms = [row[:length] for row, length in zip(padded, lengths.tolist(), strict=True)]
-        inputs = ctc.extractor(
-            waveforms, sampling_rate=self.sample_rate, padding=True, return_attention_mask=True, return_tensors="pt"
-        )
+        features, mask = self._architecture.training_inputs(ctc.extractor, waveforms)
         is_wanted = batch.weights.any(dim=1) & (not is_too_long)
         frames = self._architecture.count_frames(ctc.network, lengths).tolist()
         graphs = [self._graph(batch, row) if is_wanted[row] else None for row in range(len(lengths))]
         return CtcBatch(
-            **vars(replace(batch, features=inputs[ctc.extractor.model_input_names[0]])),
-            # A model whose extractor gives no mask was trained on padding of zeros.
-            mask=inputs[self._mask_name] if ctc.extractor.return_attention_mask else None,
+            **vars(replace(batch, features=features)),
+            mask=mask,
             frames=frames,
             graphs=graphs,
             graph_batch=ctc_graphs(frames, graphs) if self.needs_graph_batches else None,
         )
 
     def loss(self, batch: CtcBatch) -> Outcome:
-        def mask(module: Any, given: tuple[Any, ...]) -> tuple[Any, ...]:
-            return self.masked(given[0], batch.frames, self.subsample), *given[1:]
-
         network, device = self._ctc.network, batch.features.device
         with (
-            self._architecture.masked_input(network).register_forward_pre_hook(mask),
+            self._architecture.masking(network, lambda frames: self.masked(frames, batch.frames, self.subsample)),
             mixed_precision(device, self._in_bfloat16),
         ):
-            logits = network(batch.features, **{self._mask_name: batch.mask}).logits.float()
+            logits = network(batch.features, batch.mask).logits.float()
         weights = batch.weights[:, torch.arange(logits.shape[1], device=device).clamp(max=batch.weights.shape[1] - 1)]
         totals, posteriors = ctc_logprobs(
             scale_gradient(logits, weights).log_softmax(dim=2), batch.frames, batch.graphs, batch.graph_batch
@@ -135,7 +128,7 @@ class CtcObjective(FinetuneObjective):
             if is_wildcard:
                 first, last = run[0][1], run[-1][1]
                 start = min(starts[first], ends[first - 1]) if first else 0.0
-                end = max(ends[last], starts[last + 1]) if last + 1 < len(batch.words[row]) else MAX_SECONDS
+                end = max(ends[last], starts[last + 1]) if last + 1 < len(batch.words[row]) else self._longest_seconds
                 seconds = start - _WILDCARD_SLACK_SECONDS, end + _WILDCARD_SLACK_SECONDS
                 first_frame, end_frame = (round(each / self._ctc.frame_seconds) for each in seconds)
                 arcs.append(TokenArc(0, 0, [WILDCARD], frames=(first_frame, end_frame)))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import torch
@@ -12,17 +12,23 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sstream.features.augment import AugmentSettings, Distortion
 from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.finetuning import freeze_lower_layers, with_lora
 from sstream.runner.runtime import has_bfloat16
 from sstream.settings import Settings
-from sstream.train.objectives import Objective
+from sstream.stream.source import Source
+from sstream.train.objectives import TrainsFewWeights
 
 
 class FinetuneSettings(Settings):
     model: str | None = None
     """The pretrained model that is the seed and the student. --finetune sets it."""
-    method: Literal["lora", "full"] = "lora"
-    """`lora` trains a low-rank update of each weight matrix. `full` trains all weights, by default at a lower rate."""
+    method: Literal["lora", "full", "output"] = "lora"
+    """`lora` trains a low-rank update of each weight matrix. `full` trains all weights, by default at a lower rate.
+    `output` trains only a CTC model's output layer."""
+    outputs: Literal["auto", "letters", "subwords"] = "auto"
+    """The units of a new CTC layer. `auto` keeps a layer that can spell the transcripts, and else takes letters, or
+    subwords for frames over 40 ms."""
     gradient_checkpointing: bool = False
     """Compute each layer's activations again in the backward pass. That saves memory, and takes longer."""
     rank: PositiveInt = 32
@@ -40,15 +46,17 @@ class FinetuneSettings(Settings):
     """The weight of a lattice's language model costs in the loss, as a multiple of the weight that was tuned on dev."""
     beam: NonNegativeFloat = 4.0
     """Lattices are pruned to this beam for the loss."""
+    old_domain_share: float = Field(default=0.2, ge=0, lt=1)
+    """The share of each epoch that comes from --old-domain. With 0, that speech is only scored."""
+    teacher_half_life: NonNegativeInt = 0
+    """A moving average of a CTC student, with this half-life in updates, labels each batch anew. 0 turns that off."""
 
     @property
     def decoding_precision(self) -> str:
         return "auto" if self.precision == "mixed" else self.precision
 
 
-class FinetuneObjective(Objective, ABC):
-    """Checkpoints hold only the weights that are trained."""
-
+class FinetuneObjective(TrainsFewWeights, ABC):
     network: Any
     sample_rate: int
     subsample: int
@@ -61,9 +69,11 @@ class FinetuneObjective(Objective, ABC):
         if settings.gradient_checkpointing:
             network.gradient_checkpointing_enable({"use_reentrant": False})
         if self._has_lora:
-            network = with_lora(network, settings.rank, settings.frozen_layers)
+            network = with_lora(network, architecture_of(model), settings.rank, settings.frozen_layers)
+        elif settings.method == "full":
+            freeze_lower_layers(network, architecture_of(model), settings.frozen_layers)
         else:
-            freeze_lower_layers(network, settings.frozen_layers)
+            network.requires_grad_(False)
         super().__init__(network.to(device))
         self._augment = augment.changed(warp=0, colour=0)
         self._in_bfloat16 = settings.precision != "float32" and has_bfloat16(device)
@@ -72,18 +82,23 @@ class FinetuneObjective(Objective, ABC):
     def load_network(self, model: PretrainedModel) -> Any:
         """Return the transformers network, and keep whatever else of the model the loss needs."""
 
+    def use_sources(self, sources: Sequence[Source]) -> None:
+        """Take note of what the numbers in a batch's `sources` stand for."""
+
+    def train(self, mode: bool = True) -> Self:
+        """Batch norms keep their statistics, since small batches with padding would spoil them."""
+        super().train(mode)
+        for module in self.modules():
+            if isinstance(module, torch.nn.BatchNorm1d):
+                module.eval()
+        return self
+
     def constrain(self) -> None:
         """A pretrained network has no constraint on its weights."""
 
     def merged(self) -> Any:
         """Return the plain transformers network, with the updates added to its weights."""
         return self.network.merge_and_unload() if self._has_lora else self.network
-
-    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
-        return {name: parameter.detach() for name, parameter in self.named_parameters() if parameter.requires_grad}
-
-    def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = False, assign: bool = False) -> Any:
-        return super().load_state_dict(state_dict, strict, assign)
 
     def masked(self, frames: torch.Tensor, lengths: Sequence[int], subsample: int = 1) -> torch.Tensor:
         """Apply SpecAugment to [rows, frames, channels], whose frames each last `subsample` times 10 ms."""

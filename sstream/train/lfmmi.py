@@ -90,8 +90,12 @@ class LfmmiObjective(Objective):
         for parameter in self.second.parameters():
             torch.nn.init.zeros_(parameter)
 
+    @property
+    def context(self) -> int:
+        return self.network.context + SHIFT
+
     def collate(self, batch: Batch) -> LfmmiBatch:
-        features = batch.features if self._chunked else with_context(batch, self.network.context + SHIFT)
+        features = batch.features if self._chunked else with_context(batch, self.context)
         return with_numerators(replace(batch, features=features), self.needs_graph_batches)
 
     def loss(self, batch: LfmmiBatch) -> Outcome:

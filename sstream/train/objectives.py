@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import torch
@@ -57,6 +58,11 @@ class Objective(nn.Module, ABC):
         """Whether `collate` must lay graphs out for the device's kernels. A loader worker may ask this."""
         return has_kernels(next(self.parameters()).device)
 
+    @property
+    def context(self) -> int:
+        """The frames that `loss` needs on each side of those that it scores."""
+        return self.network.context
+
     def collate(self, batch: Batch) -> Batch:
         """Do the work that needs no weights and no random numbers. A subclass of `Batch` can carry its results."""
         return batch
@@ -71,6 +77,16 @@ class Objective(nn.Module, ABC):
     def constrain(self) -> None:
         """Restore any constraint on the weights. The trainer calls this after each update."""
         self.network.constrain()
+
+
+class TrainsFewWeights(Objective, ABC):
+    """An objective whose network is mostly frozen. Its checkpoints hold only the weights that are trained."""
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        return {name: parameter.detach() for name, parameter in self.named_parameters() if parameter.requires_grad}
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = False, assign: bool = False) -> Any:
+        return super().load_state_dict(state_dict, strict, assign)
 
 
 class CrossEntropy(Objective):

@@ -55,18 +55,17 @@ def test_the_words_are_those_of_transformers(folder, tone_data):
 
 
 def test_it_is_an_encoder_or_is_refused(folder):
-    if folder.name in WAVEFORM_KIN:
-        encoder = LayeredEncoder.from_tensors(
-            LayeredEncoder.load(open_encoder(folder), Runtime("cpu")).to_tensors(1), Runtime("cpu")
-        )
-        assert encoder(np.ones(16000, np.float32)).shape == (49, 1, 16)
+    if folder.name in [*WAVEFORM_KIN, "Wav2Vec2Bert", "Parakeet"]:
+        encoder = LayeredEncoder.from_tensors(LayeredEncoder.load(open_encoder(folder)).to_tensors())
+        frames = encoder.placed(Runtime("cpu"))(np.random.default_rng(0).normal(size=16000).astype(np.float32))
+        assert frames.shape in [(49, 1, 16), (50, 1, 16)] and np.isfinite(frames).all()
     else:
         with pytest.raises(InputError, match="An encoder must be one of: whisper, wav2vec2"):
             open_encoder(folder)
 
 
 def test_it_has_the_loss_of_transformers_or_cannot_be_fine_tuned(folder, batch):
-    if folder.name not in [*WAVEFORM_KIN, "OmniASR"]:
+    if folder.name not in [*WAVEFORM_KIN, "OmniASR", "Wav2Vec2Bert", "Parakeet"]:
         with pytest.raises(InputError, match="cannot be fine-tuned, since its type is"):
             open_student(folder, None)
         return
@@ -78,13 +77,13 @@ def test_it_has_the_loss_of_transformers_or_cannot_be_fine_tuned(folder, batch):
     blank = 0  # Omnilingual ASR's padding token is 1.
     losses = []
     for text, row, count in zip(batch.texts, logits, frames, strict=True):
-        text = text if folder.name == "OmniASR" else text.upper()
+        text = text if folder.name in ("OmniASR", "Parakeet") else text.upper()
         tokens = ctc.tokenizer.library.encode(text, add_special_tokens=False)
         each = [
             torch.nn.functional.ctc_loss(row.log_softmax(1), torch.tensor(x), [count], [len(x)], blank, "sum")
-            for x in (tokens, [*tokens, ctc.tokens.separator])
+            for x in ([tokens] if ctc.tokens.separator is None else [tokens, [*tokens, ctc.tokens.separator]])
         ]
-        losses.append(-torch.logaddexp(-each[0], -each[1]))
+        losses.append(-torch.logsumexp(-torch.stack(each), 0))
     assert objective(objective.collate(batch)).loss.item() == pytest.approx(sum(losses).item(), rel=1e-4)
 
     np.random.seed(0)

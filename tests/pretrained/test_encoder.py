@@ -14,34 +14,76 @@ from sstream.pretrained.encoder import LayeredEncoder
 from sstream.pretrained.files import open_encoder
 from sstream.runner.runtime import Runtime
 from tests.support import tones
+from tests.support.architectures import write_architecture
 from tests.support.pretrained import write_ctc_model
 
 HERE = sstream.Cluster(0)
 NOISE = np.random.default_rng(0).normal(0, 0.1, 16000 * 30).astype(np.float32)
 
 
-@pytest.mark.parametrize(("architecture", "stable"), [("Wav2Vec2", False), ("Hubert", True), ("WavLM", False)])
-def test_a_stored_encoder_gives_the_layer_that_transformers_does(architecture, stable, tmp_path):
-    folder = write_ctc_model(tmp_path / "m", architecture, "Model", num_hidden_layers=3, do_stable_layer_norm=stable)
-    samples = transformers.AutoFeatureExtractor.from_pretrained(folder)(
-        NOISE[:8000], sampling_rate=16000, return_tensors="pt"
-    )
-    wanted = transformers.AutoModel.from_pretrained(folder)(**samples, output_hidden_states=True).hidden_states[2][0]
-    stored = LayeredEncoder.from_tensors(
-        LayeredEncoder.load(open_encoder(folder), Runtime("cpu")).to_tensors(2), Runtime("cpu")
-    )
-    assert stored.depth == 2
-    assert stored(NOISE[:8000])[:, 1] == pytest.approx(torch.layer_norm(wanted, [16]).detach().numpy(), abs=0.02)
+def write_encoder(folder, kind):
+    if kind in ("Wav2Vec2Bert", "Parakeet"):
+        return write_architecture(folder, kind, num_hidden_layers=3)
+    return write_ctc_model(folder, kind, "Model", num_hidden_layers=3, do_stable_layer_norm=kind == "Hubert")
+
+
+KINDS = ["Wav2Vec2", "Hubert", "WavLM", "Data2VecAudio", "Wav2Vec2Bert", "Parakeet"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stored_encoder_gives_the_layer_that_transformers_does(kind, tmp_path):
+    folder, audio = write_encoder(tmp_path / "m", kind), NOISE[:32080]
+    inputs = transformers.AutoFeatureExtractor.from_pretrained(folder)(audio, sampling_rate=16000, return_tensors="pt")
+    network = transformers.AutoModel.from_pretrained(folder)
+    network = network.encoder if kind == "Parakeet" else network
+    wanted = network(**inputs, output_hidden_states=True).hidden_states[2][0].detach().numpy()
+    encoder = LayeredEncoder.load(open_encoder(folder)).keep_layers(2)
+    stored = LayeredEncoder.from_tensors(encoder.to_tensors()).placed(Runtime("cpu", "float32"))
+    found = encoder(audio)[:: encoder.repeats, 1]
+    assert stored.depth == 2 and stored.repeats == (4 if kind == "Parakeet" else 1)
+    assert len(found) in (len(wanted), len(wanted) - 1)  # The library's last frame can be padding.
+    assert found[:20] == pytest.approx(wanted[:20], abs=1e-3)
+    assert stored(audio) == pytest.approx(encoder(audio), abs=0.15)  # It is stored in half precision.
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_upper_layers_continue_from_the_lower_ones_whatever_the_padding(kind, tmp_path):
+    encoder = LayeredEncoder.load(open_encoder(write_encoder(tmp_path / "m", kind)))
+    rows = [torch.from_numpy(encoder(NOISE[:samples])) for samples in (24000, 9000)]
+    lower = torch.nn.utils.rnn.pad_sequence([row[:, 0] for row in rows], batch_first=True, padding_value=9.0)
+    upper = encoder.upper_layers(lower, 1, torch.arange(lower.shape[1]) < torch.tensor([[len(row)] for row in rows]))
+    for found, row in zip(upper, rows, strict=True):
+        assert found[: len(row)].numpy() == pytest.approx(row[:, 2].numpy(), abs=1e-3)
 
 
 def test_whispers_encoder_runs_on_the_true_length_and_agrees_on_a_full_window():
-    encoder = LayeredEncoder.load(open_encoder("hf:openai/whisper-tiny"), Runtime("cpu"))
+    encoder = LayeredEncoder.load(open_encoder("hf:openai/whisper-tiny"))
     assert encoder(NOISE[:32000]).shape == (100, 4, 384)
     inputs = transformers.WhisperFeatureExtractor()(NOISE, sampling_rate=16000, return_tensors="pt").input_features
     with torch.no_grad():
-        wanted = encoder._network(inputs).last_hidden_state[0].numpy()
-        found = encoder._network.layer_norm(torch.from_numpy(encoder(NOISE, 4)[:, 0])).numpy()
+        wanted = encoder.network(inputs).last_hidden_state[0].numpy()
+        found = encoder.network.layer_norm(torch.from_numpy(encoder(NOISE, 4)[:, 0])).numpy()
     assert found == pytest.approx(wanted, abs=1e-2)
+
+
+@pytest.mark.parametrize("criterion", ["lfmmi", "frame"])
+def test_upper_layers_learn_and_the_lower_ones_run_once(criterion, tone_data, tone_corpus, tmp_path, monkeypatch):
+    monkeypatch.setattr("sstream.recipe.unfreezing.dev_wer", lambda *given: 0)  # Dev keeps every training.
+    settings = {"criterion.kind": criterion, "features.bins": 24, "features.pitch": True, "features.encoder_layer": 2}
+    settings |= {"unfreeze.layers": 1, "unfreeze.epochs": 2, "unfreeze.batch_frames": 800, "retune": False}
+    settings |= {f"train.{stage}.batch_frames": 600 for stage in ("seed", "initial")}
+    results = tones.selftrain(tone_data, tmp_path, settings, encoder="hf:openai/whisper-tiny", test=None)
+    first, last = (epoch["loss"] for epoch in results["curves"]["seed-encoder"])
+    assert last < first and "initial-encoder" in results["curves"]
+    before = LayeredEncoder.load(open_encoder("hf:openai/whisper-tiny")).keep_layers(2).to_tensors().arrays
+    after = read_model(tmp_path / "models/final").encoder.arrays
+    changed = {name for name in before if not np.array_equal(before[name], after[name])}
+    assert "network/layers.1.fc1.weight" in changed and all(".1." in name for name in changed)
+    depths = [json.loads(file.read_text()) for file in (tmp_path / "stages").glob("features-*/layer.json")]
+    assert sum('"encoder_layer": 1' in json.dumps(each) for each in depths) == 3  # one for each corpus
+    # Outside the run, the model computes all its layers from the audio.
+    sstream.decode(tmp_path / "models/final", tone_corpus, layer="decoded", cluster=HERE)
+    assert sstream.score(tone_corpus, layer="decoded").wer < 25
 
 
 def test_the_classifier_and_the_projection_follow_from_the_moments():

@@ -1,7 +1,10 @@
 """The CTC models of Omnilingual ASR, which are wav2vec 2.0 under other names."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
+from sstream.pretrained.architectures.architecture import changing_input
 from sstream.pretrained.architectures.wav2vec2 import Wav2Vec2Architecture
 from sstream.pretrained.frame_network import FrameNetwork
 
@@ -18,8 +21,8 @@ class OmnilingualArchitecture(Wav2Vec2Architecture):
     def transformer(self, network: Any) -> Any:
         return network.model.audio_tower
 
-    def masked_input(self, network: Any) -> Any:
-        return network.model.audio_tower.encode_positions
+    def masking(self, network: Any, mask: Callable[[Any], Any]) -> AbstractContextManager[object]:
+        return changing_input(network.model.audio_tower.encode_positions, mask)
 
     def count_frames(self, network: Any, samples: Any) -> Any:
         return network._get_subsampling_output_length(samples)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,75 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from sstream.features.settings import FRAME_SECONDS
 from sstream.models.pretrained import PretrainedModel
-from sstream.pretrained.architectures.architecture import Architecture
+from sstream.pretrained.architectures.architecture import Architecture, changing_output
 from sstream.pretrained.cpu_layers import attend
 from sstream.pretrained.frame_network import FrameNetwork
 from sstream.pretrained.loading import load_weights, read_config
 from sstream.runner.batches import length_mask, pad_on
 
+_HOP = 160  # samples
 _LOG_FLOOR, _DEVIATION_FLOOR = 2.0**-24, 1e-5
 
 
-class ParakeetCtcArchitecture(Architecture):
+class ParakeetArchitecture(Architecture):
+    """The encoder alone. The subclasses have its two kinds of head."""
+
+    is_encoder = is_accurate_in_bfloat16 = True
     head = "ctc_head"
-    is_accurate_in_bfloat16 = True
+    lora_targets: tuple[str, ...] = ("q_proj", "k_proj", "v_proj", "o_proj", "linear1", "linear2")
+    never_trained = ("subsampling.",)
+
+    def encoder_frame_seconds(self, config: Mapping[str, Any], sample_rate: int) -> float:
+        return round(FRAME_SECONDS * config.get("encoder_config", config).get("subsampling_factor", 8), 6)
+
+    def layers(self, encoder: Any) -> Any:
+        return encoder.layers
+
+    def embed(self, encoder: Any, inputs: Any) -> Any:
+        """The last frame of the features lies past the audio's end."""
+        return encoder.subsampling(inputs[:, :-1], None) * encoder.input_scale
+
+    def run_layers(self, encoder: Any, hidden: Any, first: int, mask: Any = None) -> Iterator[Any]:
+        positions = encoder.encode_positions(hidden)
+        pairs = None if mask is None else mask[:, None, None] & mask[:, None, :, None]
+        for layer in encoder.layers[first:]:
+            yield (hidden := layer(hidden, attention_mask=pairs, position_embeddings=positions))
+
+    def load_for_new_outputs(self, model: PretrainedModel) -> Any:
+        import transformers
+
+        encoder = self.load_encoder(model)
+        config = transformers.ParakeetCTCConfig(vocab_size=1, pad_token_id=0, encoder_config=encoder.config.to_dict())
+        with torch.device("meta"):
+            network = transformers.ParakeetForCTC(config)
+        network.encoder = encoder
+        return network
+
+
+class ParakeetCtcArchitecture(ParakeetArchitecture):
+    def load_encoder(self, model: PretrainedModel) -> Any:
+        return self.load(model).encoder
+
+    def prepare_for_training(self, network: Any) -> None:
+        network.encoder.layerdrop = 0.0  # It would leave ranks with different gradients to share.
+
+    def masking(self, network: Any, mask: Callable[[Any], Any]) -> AbstractContextManager[object]:
+        return changing_output(network.encoder.subsampling, mask)
+
+    def count_frames(self, network: Any, samples: Any) -> Any:
+        return network._get_subsampling_output_length(samples // _HOP)
 
     def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:
         return PaddedConformer(network.encoder, extractor, _as_linear(network.ctc_head))
 
 
-class ParakeetTransducerArchitecture(Architecture):
+class ParakeetTransducerArchitecture(ParakeetArchitecture):
     recogniser = "transducer"
-    is_accurate_in_bfloat16 = True
+
+    def load_encoder(self, model: PretrainedModel) -> Any:
+        return self.load(model).encoder
 
     def recognises_words(self, classes: Sequence[str]) -> bool:
         return set(classes) <= {"ParakeetForTDT", "ParakeetForRNNT"}

@@ -1,17 +1,18 @@
 """wav2vec 2.0, and the models that transformers builds in the same way: HuBERT, data2vec, UniSpeech and WavLM."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
-from sstream.models.pretrained import PretrainedModel
-from sstream.pretrained.architectures.architecture import ATTENTION, Architecture
+from sstream.pretrained.architectures.architecture import ATTENTION, Architecture, changing_input
+from sstream.pretrained.convolutions import speed_up_convolutions
 from sstream.pretrained.cpu_layers import use_own_attention
 from sstream.pretrained.frame_network import FrameNetwork
-from sstream.pretrained.loading import load_weights
 from sstream.runner.batches import length_mask, pad_on
 
 _FEED_FORWARD = "intermediate_dense", "output_dense"
@@ -21,7 +22,7 @@ class Wav2Vec2Architecture(Architecture):
     is_encoder = True
     lora_targets: tuple[str, ...] = (*ATTENTION, *_FEED_FORWARD)
     never_trained: tuple[str, ...] = ("conv_layers.", "masked_spec_embed")
-    is_accurate_in_bfloat16 = True
+    is_accurate_in_bfloat16 = trains_in_int8 = True
 
     def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:
         """An adapter's convolutions and a batch norm would carry the padding into the last frames."""
@@ -31,15 +32,18 @@ class Wav2Vec2Architecture(Architecture):
         use_own_attention(network)
         return PaddedWav2Vec2(network, extractor)
 
-    def load_encoder(self, model: PretrainedModel) -> Any:
-        import transformers
+    def encoder_frame_seconds(self, config: Mapping[str, Any], sample_rate: int) -> float:
+        return float(math.prod(config["conv_stride"]) / sample_rate)
 
-        return load_weights(model, transformers.AutoModel)
+    def embed(self, encoder: Any, inputs: Any) -> Any:
+        projected = encoder.feature_projection(encoder.feature_extractor(inputs).mT)
+        hidden = projected[0] if isinstance(projected, tuple) else projected
+        hidden = hidden + encoder.encoder.pos_conv_embed(hidden)
+        return hidden if getattr(encoder.config, "do_stable_layer_norm", False) else encoder.encoder.layer_norm(hidden)
 
-    def new_encoder(self, config: Any, extractor: dict[str, Any]) -> tuple[Any, Any]:
-        import transformers
-
-        return transformers.AutoModel.from_config(config), transformers.Wav2Vec2FeatureExtractor.from_dict(extractor)
+    def speed_up_encoder(self, encoder: Any) -> None:
+        speed_up_convolutions(encoder)
+        use_own_attention(encoder)
 
     def layers(self, encoder: Any) -> Any:
         return self.transformer(encoder).layers
@@ -57,8 +61,8 @@ class Wav2Vec2Architecture(Architecture):
         for layer in self.layers(network):  # The two widest dropouts would take a fifth of a CPU's time.
             layer.attention.dropout = layer.feed_forward.intermediate_dropout.p = 0.0
 
-    def masked_input(self, network: Any) -> Any:
-        return self.transformer(network)
+    def masking(self, network: Any, mask: Callable[[Any], Any]) -> AbstractContextManager[object]:
+        return changing_input(self.transformer(network), mask)
 
     def count_frames(self, network: Any, samples: Any) -> Any:
         return network._get_feat_extract_output_lengths(samples)
@@ -67,9 +71,20 @@ class Wav2Vec2Architecture(Architecture):
 class WavLmArchitecture(Wav2Vec2Architecture):
     # WavLM reads the weights of its attention directly, and so would ignore an update that is kept beside them.
     lora_targets = _FEED_FORWARD
+    encoder_can_be_packed = False
 
     def frame_network(self, network: Any, extractor: Any) -> FrameNetwork:
         return (FrameNetwork if network.config.add_adapter else PaddedWavLm)(network, extractor)
+
+    def run_layers(self, encoder: Any, hidden: Any, first: int, mask: Any = None) -> Iterator[Any]:
+        """All layers share the bias for relative positions that the lowest one holds."""
+        layers, (rows, frames, _) = self.layers(encoder), hidden.shape
+        bias = layers[0].attention.compute_bias(frames, frames).repeat(rows, 1, 1)
+        for layer in layers[first:]:
+            yield (hidden := layer(hidden, attention_mask=mask, position_bias=bias)[0])
+
+    def speed_up_encoder(self, encoder: Any) -> None:
+        speed_up_convolutions(encoder)
 
 
 class Data2VecArchitecture(Wav2Vec2Architecture):

@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures.architecture import ATTENTION, Architecture
+from sstream.pretrained.cpu_layers import use_own_attention
 from sstream.pretrained.loading import SAFELY, load_weights, loading, read_config
 
 _ENGLISH_VOCABULARY = 51864
@@ -40,21 +41,26 @@ class WhisperArchitecture(Architecture):
 
         return load_weights(model, transformers.AutoModel).encoder
 
-    def new_encoder(self, config: Any, extractor: dict[str, Any]) -> tuple[Any, Any]:
-        from transformers import WhisperFeatureExtractor
+    def new_encoder(self, config: Any) -> Any:
         from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
-        return WhisperEncoder(config), WhisperFeatureExtractor.from_dict(extractor)
+        return WhisperEncoder(config)
 
     def layers(self, encoder: Any) -> Any:
         return encoder.layers
 
-    def run_encoder(self, encoder: Any, inputs: Any) -> None:
+    def embed(self, encoder: Any, inputs: Any) -> Any:
         """The encoder's own `forward` insists on 30 s."""
         hidden = functional.gelu(encoder.conv2(functional.gelu(encoder.conv1(inputs)))).mT
-        hidden = hidden + encoder.embed_positions.weight[: hidden.shape[1]]
-        for layer in encoder.layers:
-            hidden = output[0] if isinstance(output := layer(hidden, None), tuple) else output
+        return hidden + encoder.embed_positions.weight[: hidden.shape[1]]
+
+    def speed_up_encoder(self, encoder: Any) -> None:
+        use_own_attention(encoder)
+
+    def load_for_new_outputs(self, model: PretrainedModel) -> Any:
+        from sstream.pretrained.whisper_ctc import WhisperEncoderForCTC
+
+        return WhisperEncoderForCTC.from_encoder(self.load_encoder(model))
 
 
 def whisper_languages(model: PretrainedModel) -> list[str]:

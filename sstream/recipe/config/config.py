@@ -23,6 +23,7 @@ from sstream.train.objectives import CriterionSettings
 from sstream.train.rbm import PretrainSettings
 from sstream.train.sequence import SequenceSettings
 from sstream.train.settings import RuntimeSettings, TrainSettings
+from sstream.train.upper_layers import UnfreezeSettings
 
 
 class VocabularySettings(Settings):
@@ -33,6 +34,12 @@ class VocabularySettings(Settings):
     """The most subwords of two or more characters. By default, the number that predicts dev's text best."""
     order: int | None = Field(default=None, ge=1, le=MAX_ORDER)
     """The order of the n-gram that spells unknown words. By default, the one that predicts dev's text best."""
+    add_words: bool = True
+    """Add to a --lexicon the words of the transcripts, --lm-text and --lm that it lacks, pronounced like its own."""
+    unknown_words: Literal["auto", "always", "never"] = "auto"
+    """Let words outside a --lexicon or an --lm come out, spelled from their phones. `auto` asks dev if that helps."""
+    decoded_text: bool = True
+    """Add the words and n-grams of confidently decoded speech to the final language model, if that helps on dev."""
 
 
 class CombineSettings(Settings):
@@ -74,6 +81,7 @@ class Config(Settings):
     train: TrainStages = TrainStages()
     sequence: SequenceSettings = SequenceSettings()
     lfmmi: LfmmiSettings = LfmmiSettings()
+    unfreeze: UnfreezeSettings = UnfreezeSettings()
     finetune: FinetuneSettings = FinetuneSettings()
     runtime: RuntimeSettings = RuntimeSettings()
 

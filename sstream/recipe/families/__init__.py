@@ -13,6 +13,7 @@ from sstream.recipe.config.config import Config
 from sstream.recipe.families.cross_entropy import CrossEntropyFamily
 from sstream.recipe.families.ctc import CtcFamily
 from sstream.recipe.families.lfmmi import LfmmiFamily
+from sstream.recipe.families.pretrained import PretrainedFamily
 from sstream.recipe.families.whisper import WhisperFamily
 from sstream.recipe.family import Family
 from sstream.recipe.run import Run
@@ -48,6 +49,11 @@ def automatic_criterion(config: Config, sequence_settings: Sequence[str], transc
 
 def finetuning_criterion(student: PretrainedModel) -> str:
     return next(kind for kind, family in FAMILIES.items() if student.recogniser in family.finetunes)
+
+
+def student_of(config: Config) -> PretrainedModel | None:
+    """Open the pretrained model that a run fine-tunes, if there is one."""
+    return family.open(config) if isinstance(family := family_of(config), PretrainedFamily) else None
 
 
 def start_run(

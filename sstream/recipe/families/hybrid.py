@@ -23,6 +23,8 @@ from sstream.recipe.labelling import Labeller
 from sstream.recipe.results import analysis
 from sstream.recipe.run import Run
 from sstream.recipe.systems import gmm_system, with_graph
+from sstream.recipe.unfreezing import train_upper_layers
+from sstream.recipe.unknown_words import with_unknown_words
 from sstream.recipe.vocabulary import lexicon_and_lm
 from sstream.recognisers.rescorer import with_rescoring_lms
 from sstream.stream.source import Source
@@ -80,7 +82,7 @@ class HybridFamily(Family[HybridModel]):
             transcribed = align(run, "align", model, "transcribed")
             source = source_for(run, "transcribed", transcribed, untrained)
             model = self.train(run, name, untrained, [source], run.config.train.seed, fresh=True)
-        return Seed(model, transcribed, gmm)
+        return Seed(with_unknown_words(run, inputs, model), transcribed, gmm)
 
     def labels(self, run: Run, stage: str, model: HybridModel, role: str, words: Layer | None = None) -> Layer:
         return align(run, stage, model, role, words)
@@ -88,7 +90,11 @@ class HybridFamily(Family[HybridModel]):
     def train(
         self, run: Run, name: str, model: HybridModel, sources: Sequence[Source], settings: TrainSettings, fresh: bool
     ) -> HybridModel:
-        return training.train(run, name, model, sources, settings, self.criterion(run.config, sources), fresh)
+        criterion = self.criterion(run.config, sources)
+        trained = training.train(run, name, model, sources, settings, criterion, fresh)
+        if run.config.unfreeze.layers and trained.has(HybridModel.encoder):
+            return train_upper_layers(run, name, trained, sources, criterion)
+        return trained
 
     def analyse(self, run: Run, seed: HybridModel, dev: Layer, student: Student | None) -> dict[str, Any]:
         found = {"confidences": analysis.confidence_quality(Labeller(run, self), seed, dev)}

@@ -21,7 +21,7 @@ from sstream.models.folder import read_pretrained
 from sstream.models.hybrid import HybridModel
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.card import model_card
-from sstream.pretrained.files import open_student
+from sstream.pretrained.files import ENCODER_ONLY, open_student
 from sstream.pretrained.finetuning import blend, with_files, with_network
 from sstream.progress import Progress, note
 from sstream.recipe.collapse import LossWatch, collapse_on_dev
@@ -31,6 +31,7 @@ from sstream.recipe.decoding import dev_wer, tune
 from sstream.recipe.family import Family, Seed
 from sstream.recipe.features import source_for
 from sstream.recipe.inputs.inputs import Inputs
+from sstream.recipe.old_domain import OldDomain
 from sstream.recipe.run import Run
 from sstream.steps.score import score_layer
 from sstream.stream.source import Source, lattice_layer
@@ -41,7 +42,7 @@ from sstream.train.loop import DivergedError, Trainer
 from sstream.train.process_group import ProcessGroup
 from sstream.train.settings import RuntimeSettings, TrainSettings
 
-_DEFAULT_EPOCHS = 2
+_DEFAULT_EPOCHS, _MOST_EPOCHS, _FEWEST_UPDATES = 2, 100, 3000
 
 
 def stage_defaults(seed_epochs: int, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -72,8 +73,21 @@ class PretrainedFamily(Family[PretrainedModel]):
     unused: Sequence[str] = (
         *("features.*", "gmm.*", "network.*", "pretrain.*", "search.*", "sequence.*", "lfmmi.*", "realignments"),
         *(f"train.*.{name}" for name in ("schedule", "chunk_frames", "buffer_frames", "lanes", "*_output*")),
-        *("vocabulary.*", "warm_start", "criterion.noise_samples", "train.*.augment.warp", "train.*.augment.colour"),
+        *(f"vocabulary.{name}" for name in ("units", "merges", "order", "unknown_words")),
+        *("warm_start", "criterion.noise_samples", "train.*.augment.warp", "train.*.augment.colour"),
     )
+
+    def open(self, config: Config) -> PretrainedModel:
+        return open_student(str(config.finetune.model), config.text.language)
+
+    def as_it_came(self, run: Run, model: PretrainedModel) -> PretrainedModel:
+        """Return the model that labels and is scored on the old domain."""
+        if model.recogniser == ENCODER_ONLY:
+            raise InputError(f"{model.origin.name} recognises no words as it comes, so it has no --old-domain")
+        return model.in_precision(run.config.finetune.decoding_precision)
+
+    def objective_for(self, finetune: FinetuneSettings, sources: Sequence[Source]) -> type[FinetuneObjective]:
+        return self.objective
 
     @abstractmethod
     def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
@@ -92,13 +106,16 @@ class PretrainedFamily(Family[PretrainedModel]):
 
     def seed_system(self, run: Run, inputs: Inputs) -> Seed:
         """The seed is the model as it came, fine-tuned on the transcribed speech if there is any."""
-        opened = replace(open_student(str(run.config.finetune.model), run.config.text.language), text=run.config.text)
-        model = self.prepare(run, read_pretrained(run.stages.run("pretrained", _copy, opened)), inputs)
+        opened = replace(self.open(run.config), text=run.config.text)
+        model = read_pretrained(run.stages.run("pretrained", _copy, opened))
+        if inputs.old_domain is not None:
+            run.old_domain = OldDomain.prepare(run, inputs.old_domain, self.as_it_came(run, model), self.labels)
+        model = self.prepare(run, model, inputs)
         if "transcribed" not in run.corpora:
             return Seed(model, None, HybridModel())
         transcribed = self.labels(run, "labels", model, "transcribed")
         source = source_for(run, "transcribed", transcribed, model)
-        tuned = self._finetune(run, "seed", model, [source], run.config.train.seed)
+        tuned = self.finetune(run, "seed", model, [source], run.config.train.seed)
         return Seed(_best_blend(run, "seed", model, tuned), transcribed, HybridModel())
 
     def labels(self, run: Run, stage: str, model: PretrainedModel, role: str, words: Layer | None = None) -> Layer:
@@ -118,7 +135,7 @@ class PretrainedFamily(Family[PretrainedModel]):
     ) -> PretrainedModel:
         """If the student diverges or collapses, it is dropped, and `model` itself is returned."""
         try:
-            student = self._finetune(run, name, model, sources, settings)
+            student = self.finetune(run, name, model, sources, settings)
             before, after = (score_layer(tune(run, *each)[1]) for each in (("teacher", model), (name, student)))
             fault = collapse_on_dev(before, after)
         except DivergedError as error:
@@ -136,15 +153,24 @@ class PretrainedFamily(Family[PretrainedModel]):
             model = with_files(folder, model, {"README.md": card.encode()})
         model.save(folder)
 
-    def _finetune(
-        self, run: Run, name: str, model: PretrainedModel, sources: Sequence[Source], settings: TrainSettings
+    def finetune(
+        self,
+        run: Run,
+        name: str,
+        model: PretrainedModel,
+        sources: Sequence[Source],
+        settings: TrainSettings,
+        method: str | None = None,
     ) -> PretrainedModel:
-        inputs = Finetuning(
-            _network_of(model), sources, run.config.finetune.changed(shares=(1,)), settings, run.config.seed
-        )
-        return _with_network_of(
-            model, read_pretrained(run.train(name, _fit, self.objective, inputs, title=f"Fine-tuning ({name})"))
-        )
+        """Train `model` on the sources and any speech of the old domain. `method` replaces `finetune.method`."""
+        finetune = run.config.finetune.changed(shares=(1,), method=method)
+        objective = self.objective_for(finetune, sources)
+        if objective is self.objective:  # The setting then stays out of the stage's key.
+            finetune = finetune.changed(teacher_half_life=0)
+        replayed = run.old_domain.sources_beside(sources, finetune.old_domain_share) if run.old_domain else []
+        inputs = Finetuning(_network_of(model), [*sources, *replayed], finetune, settings, run.config.seed)
+        folder = run.train(name, _fit, objective, inputs, title=f"Fine-tuning ({name})")
+        return _with_network_of(model, read_pretrained(folder))
 
 
 def _best_blend(run: Run, name: str, start: PretrainedModel, tuned: PretrainedModel) -> PretrainedModel:
@@ -186,10 +212,11 @@ def _fit(
     group: ProcessGroup,
     title: str,
 ) -> None:
-    settings, epochs = inputs.settings, inputs.settings.epochs or _DEFAULT_EPOCHS
+    settings, epochs = inputs.settings, inputs.settings.epochs or _enough_epochs(inputs)
     with torch.random.fork_rng(devices=[]), Progress(title, epochs) as progress:
         torch.manual_seed(inputs.seed)
         objective = kind(inputs.model, inputs.finetune, settings.augment, group.device)
+        objective.use_sources(inputs.sources)
         stream = Stream(
             [_for_training(source, inputs.finetune, objective.sample_rate) for source in inputs.sources],
             seed=inputs.seed,
@@ -209,6 +236,13 @@ def _fit(
     if group.is_main:
         with_network(folder, inputs.model, objective.merged()).save(folder)
         (folder / "curve.json").write(encode_json({"epochs": history}))
+
+
+def _enough_epochs(inputs: Finetuning) -> int:
+    """A new output layer needs a few thousand updates, however little speech there is."""
+    seconds = sum(source.repeats * source.corpus.seconds for source in inputs.sources)
+    wanted = _FEWEST_UPDATES * inputs.settings.batch_frames * FRAME_SECONDS / seconds
+    return min(max(round(wanted), _DEFAULT_EPOCHS), _MOST_EPOCHS)
 
 
 def _for_training(source: Source, settings: FinetuneSettings, sample_rate: int) -> Source:

@@ -10,6 +10,7 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from sstream.models.pretrained import PretrainedModel
 from sstream.progress import note
+from sstream.recipe.config.config import Config
 from sstream.recipe.decoding import decode
 from sstream.recipe.families.pretrained import PretrainedFamily, stage_defaults
 from sstream.recipe.inputs.inputs import Inputs
@@ -28,7 +29,19 @@ class WhisperFamily(PretrainedFamily):
     finetunes = ("whisper",)
     uses_language_model = False
     defaults: Mapping[str, Any] = stage_defaults(3, _TRAINING) | {"rounds": 1, "finetune.shares": (1.0, 0.75, 0.5)}
-    unused = (*PretrainedFamily.unused, "finetune.supervision", "finetune.lm_scale", "finetune.beam")
+    unused = (
+        *PretrainedFamily.unused,
+        "finetune.supervision",
+        "finetune.lm_scale",
+        "finetune.beam",
+        "finetune.outputs",
+        "finetune.teacher_half_life",
+    )
+
+    def check(self, config: Config) -> None:
+        super().check(config)
+        if config.finetune.method == "output":
+            raise InputError("finetune.method=output is for a CTC model")
 
     def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
         """A student is trained in one language. Unless that is given, it is the one that Whisper hears most in dev."""

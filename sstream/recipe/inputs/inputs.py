@@ -26,7 +26,7 @@ from sstream.graphs.hclg import check_coverage
 from sstream.lang.alphabet import Alphabet, letters_of
 from sstream.lang.graphemes import graphemic_lexicon
 from sstream.lang.held_out import HeldOutText
-from sstream.lang.lexicon import Lexicon
+from sstream.lang.lexicon import Lexicon, Spellings
 from sstream.lang.ngrams.model import NgramModel
 from sstream.lang.ngrams.trigram import train_trigram
 from sstream.lang.sentences import read_sentences
@@ -35,7 +35,8 @@ from sstream.layers.spoken_words import SpokenWords
 from sstream.models.folder import read_hybrid
 from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model, NewPart
-from sstream.pretrained.files import open_encoder
+from sstream.models.pretrained import PretrainedModel
+from sstream.pretrained.files import ENCODER_ONLY, open_encoder
 from sstream.progress import note, some
 from sstream.recipe.config.config import Config
 from sstream.recipe.inputs.language_files import File, LanguageFiles
@@ -68,7 +69,9 @@ class Inputs:
     files: dict[str, Any]
     text: TextSettings
     teachers: Sequence[Model] = ()
-    finetunes: bool = False
+    student: PretrainedModel | None = None
+    """The pretrained model that is fine-tuned, if there is one."""
+    old_domain: Speech | None = None
     taught: Layer | None = None
     """The teachers' words for the untranscribed speech, once they are decoded."""
     transcribed_by_teacher: bool = False
@@ -83,10 +86,16 @@ class Inputs:
         encoding: str | None,
         text: TextSettings = TextSettings(),
         teachers: Sequence[Model] = (),
-        finetunes: bool = False,
+        student: PretrainedModel | None = None,
+        old_domain: Place | Corpus | None = None,
     ) -> Inputs:
-        """With `finetunes`, the student is a pretrained model, which needs neither transcripts nor a lexicon."""
+        """A pretrained `student` needs no lexicon, and no transcripts if it recognises words already."""
         language.check()
+        finetunes = student is not None
+        if old_domain is not None and not finetunes:
+            raise InputError("--old-domain is speech that the model of --finetune is to stay good at: give both")
+        if student and student.recogniser == ENCODER_ONLY and not teachers and speech.get("transcribed") is None:
+            raise InputError(f"{student.origin.name} has no output layer yet: give --transcribed speech or a --teacher")
         if oracle_text is not None and not Path(oracle_text).exists():
             raise InputError(f"{oracle_text} does not exist")
         if speech.get("transcribed") is None:
@@ -105,15 +114,25 @@ class Inputs:
             oracle = {key: split_words(line.text) for key, line in read_table(oracle_text, encoding).items()}
             _check_oracle(oracle, oracle_text, opened.get("untranscribed", ()))
         lexicon, lm, rescoring_lms = language.read(encoding, text, opened)
-        files = {key: _absolute(value) for key, value in (language._asdict() | {"oracle_text": oracle_text}).items()}
-        inputs = cls(
-            opened, lexicon, lm, rescoring_lms, oracle, files | {"encoding": encoding}, text, teachers, finetunes
-        )
+        paths = {name: getattr(language, name) for name in LanguageFiles.PATHS} | {"oracle_text": oracle_text}
+        files = {key: _absolute(value) for key, value in paths.items()} | {"encoding": encoding}
+        old = None if old_domain is None else open_speech("old-domain", old_domain, encoding)
+        files |= {} if old_domain is None else {"old_domain": str(_location(old_domain))}
+        inputs = cls(opened, lexicon, lm, rescoring_lms, oracle, files, text, teachers, student, old)
         if not teachers and not finetunes:
             inputs.check_vocabulary()
         elif lexicon and lm:
             check_coverage(lexicon, lm)
         return inputs
+
+    @property
+    def finetunes(self) -> bool:
+        return self.student is not None
+
+    @property
+    def needs_transcripts(self) -> bool:
+        """Whether the student starts out with no words: a new network, or an encoder with no output layer."""
+        return self.student is None or self.student.recogniser == ENCODER_ONLY
 
     @cached_property
     def lm(self) -> NgramModel:
@@ -123,10 +142,10 @@ class Inputs:
     def lm_sentences(self, decoded: Iterable[list[str]] = ()) -> Iterator[list[str]]:
         """Yield all the text for a language model, with any `decoded` text, less the sentences of dev and test."""
         more = read_sentences(self.files["lm_text"], self.files["encoding"], self.text, self.given_lexicon)
-        return self._held_out.removed_from(chain(self._sentences(), more, decoded))
+        return self.held_out.removed_from(chain(self._sentences(), more, decoded))
 
     @cached_property
-    def _held_out(self) -> HeldOutText:
+    def held_out(self) -> HeldOutText:
         return held_out_text(self.speech, self.text.normalizer(self.vocabulary, keep_case=True))
 
     @cached_property
@@ -174,6 +193,8 @@ class Inputs:
             raise InputError(f"the confidence {config.selection.name} needs --oracle-text")
         if config.features.encoder is not None:
             open_encoder(config.features.encoder)
+        elif config.unfreeze.layers:
+            raise InputError("unfreeze.layers is for --encoder. With --finetune, set finetune.frozen_layers")
         if config.combine.model not in (None, "gmm"):
             read_hybrid(str(config.combine.model)).require(Model.graph, HybridModel.weights)
 
@@ -202,14 +223,17 @@ class Inputs:
             if words:
                 note(f"{len(words)} words are {where}, and cannot be recognised: {some(words)}")
         check_vocabulary(self.rescoring_lms, coverage.shared)
-        dev, known = self._count_words("dev"), set(coverage.shared)
-        missed = sum(n for word, n in dev.items() if self.lexicon.find(word) not in known)
-        if missed > _USUAL_UNKNOWN_SHARE * dev.total():
+        if (missed := self.unknown_share_of_dev(coverage.shared)) > _USUAL_UNKNOWN_SHARE:
             flag = "--words-from" if self.files["lexicon"] or self.files["lm"] else "--lm-text"
             note(
-                f"{missed / dev.total():.0%} of dev's words are outside the vocabulary, so expect many errors. "
+                f"{missed:.0%} of dev's words are outside the vocabulary, so expect many errors. "
                 f"To do better, give text that has more words with {flag}"
             )
+
+    def unknown_share_of_dev(self, vocabulary: Iterable[str]) -> float:
+        """Return the share of dev's words that a recogniser with this vocabulary cannot know."""
+        dev, known = self._count_words("dev"), Spellings(vocabulary)
+        return sum(times for word, times in dev.items() if known.find(word) is None) / max(dev.total(), 1)
 
     def _report_digits(self, words: Iterable[str]) -> None:
         given, language = set(self.vocabulary), self.text.language

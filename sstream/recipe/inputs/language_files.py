@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, TypeAlias
 
 from shard_tools.errors import InputError
 from sstream.lang.lexicon import Lexicon, read_lexicon
@@ -17,16 +19,22 @@ from sstream.lang.text_settings import TextSettings
 from sstream.models.model import Model, NewPart
 from sstream.recipe.inputs.splits import Speech, held_out_text
 from sstream.recognisers.rescorer import read_rescoring_lms
-from sstream.steps.vocabulary.text_words import TextWords
+from sstream.steps.vocabulary.new_words import can_pronounce_new_words
+from sstream.steps.vocabulary.text_words import TextWords, with_words_of_texts
 
 File: TypeAlias = str | os.PathLike[str]
 
 
-class LanguageFiles(NamedTuple):
+_TRANSCRIBED_WORD_PROBABILITY = 1e-5
+
+
+@dataclass(frozen=True)
+class LanguageFiles:
     """The files that describe the language.
 
     Without `lm`, a language model is trained on the transcripts and `lm_text`. Without `lexicon`, letters serve as
-    phones. The words of `words_from` are added to the lexicon and the n-grams that lack them.
+    phones. The words of `words_from` are added to the lexicon and the n-grams that lack them. With `adds_words`, so are
+    those of the transcripts, `lm_text` and `lm`, if the lexicon is large enough to show how they are pronounced.
     """
 
     lexicon: File | None
@@ -34,6 +42,9 @@ class LanguageFiles(NamedTuple):
     lm_text: Sequence[File] = ()
     rescore_lm: Sequence[File] = ()
     words_from: Sequence[File] = ()
+    adds_words: bool = True
+
+    PATHS: ClassVar[tuple[str, ...]] = "lexicon", "lm", "lm_text", "rescore_lm", "words_from"
 
     @property
     def paths(self) -> list[File]:
@@ -58,14 +69,25 @@ class LanguageFiles(NamedTuple):
         lexicon = None if self.lexicon is None else read_lexicon(self.lexicon, encoding)
         lm = None if self.lm is None else read_arpa(self.lm, encoding)
         rescoring_lms = read_rescoring_lms(self.rescore_lm, encoding)
-        if not self.words_from:
-            return lexicon, lm, rescoring_lms
-        held_out = held_out_text(speech, text.normalizer(lexicon.entries if lexicon else (), keep_case=True))
-        sentences = held_out.removed_from(read_sentences(self.words_from, encoding, text, lexicon))
-        words = TextWords.of(sentences, lexicon, lm)
+        normalize = text.normalizer(lexicon.entries if lexicon else (), keep_case=True)
+        held_out, additions = held_out_text(speech, normalize), []
+        if self.words_from:
+            sentences = held_out.removed_from(read_sentences(self.words_from, encoding, text, lexicon))
+            additions.append(TextWords.of(sentences, lexicon, lm))
+            lexicon = additions[0].lexicon
+        if lexicon is not None and self.adds_words and can_pronounce_new_words(lexicon):
+            transcribed = [
+                word for item in speech.get("transcribed", ()) for word in normalize((item.text or "").split())
+            ]
+            sentences = held_out.removed_from(read_sentences(self.lm_text, encoding, text, lexicon))
+            lexicon = with_words_of_texts(lexicon, chain(transcribed, lm.words if lm else ()), sentences)
+            found = filter(None, map(lexicon.find, transcribed))
+            additions.append(TextWords(dict.fromkeys(found, _TRANSCRIBED_WORD_PROBABILITY), lexicon))
         ngram = Model.rescoring_lm
-        rescoring_lms = [
-            ngram.of(words.added_to(ngram.load(part.tensors))) if part.name == ngram.name else part
-            for part in rescoring_lms
-        ]
-        return words.lexicon, lm and words.added_to(lm), rescoring_lms
+        for words in additions:
+            lm = lm and words.added_to(lm)
+            rescoring_lms = [
+                ngram.of(words.added_to(ngram.load(part.tensors))) if part.name == ngram.name else part
+                for part in rescoring_lms
+            ]
+        return lexicon, lm, rescoring_lms

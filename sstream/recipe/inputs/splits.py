@@ -20,6 +20,7 @@ Speech = Corpus | Listing
 # Dev is usually a tenth of the words, within bounds that make it large enough for tuning and no larger.
 _USUAL_SHARE, _MAX_SHARE = 0.1, 0.25
 _MIN_WORDS, _MAX_WORDS = 500, 5000
+_USUAL_UTTERANCE_WORDS = 15
 
 
 def with_named_splits_apart(speech: Mapping[str, Speech | None]) -> dict[str, Speech | None]:
@@ -91,6 +92,17 @@ def hold_out_dev(speech: Speech) -> tuple[Speech, Speech]:
     else:
         note(f"{size}. There are too few speakers to spare one, so expect more errors on new speakers than on dev")
     return _split(speech, lambda item: bool(item.text) and getattr(item, field) in held)
+
+
+def hold_out_part(speech: Speech) -> tuple[Speech, Speech]:
+    """Split speech as `hold_out_dev` does, where an utterance with no transcript counts as one of usual length."""
+    for field in "speaker", "id":
+        words: Counter[str] = Counter()
+        for item in speech:
+            words[getattr(item, field)] += len(item.text.split()) if item.text else _USUAL_UTTERANCE_WORDS
+        if held := _choose(words):
+            return _split(speech, lambda item: getattr(item, field) in held)  # noqa: B023
+    raise InputError("--old-domain has too few utterances to hold some out: give at least ten")
 
 
 def with_held_out_dev(speech: Mapping[str, Speech]) -> dict[str, Speech]:

@@ -13,6 +13,7 @@ from shard_tools.layer import Layer
 from shard_tools.manifest import check_version, encode_json, read_json
 from shard_tools.storage import LocalPath, Location
 from sstream.confidence.columns import confidence_counts
+from sstream.lang.subwords import WORD_EDGE
 from sstream.models.model import Model
 from sstream.progress import note
 from sstream.recipe.decoding import decode, decode_file_by_file, tune
@@ -82,6 +83,8 @@ class Results:
             "best": best_model(self.wer),
             "wer_without_rescoring": self._without_rescoring(),
             "wer_per_file": self._per_file(),
+            "old_domain": run.old_domain and run.old_domain.figures(self._models),
+            "vocabulary": self._vocabulary(),
             "recovery": {role: self._recovery(role) for role in scores.get("oracle", ())},
             "seconds": run.stages.seconds,
             **analysis.intervals(self._layers, list(scores)),
@@ -133,6 +136,16 @@ class Results:
         layers = {role: decode_file_by_file(run, name, self._models[name], role) for role in run.scored_roles}
         return {role: round(score_layer(layer).wer, 2) for role, layer in layers.items()}
 
+    def _vocabulary(self) -> dict[str, Any]:
+        """Return how many of dev's words the best model's language model lacks, and how much text that had."""
+        model, inputs = self._models[best_model(self.wer)], self._inputs
+        words = (word.strip(WORD_EDGE) for word in model.graph.words) if model.has(Model.graph) else None
+        return {
+            "unknown_share": None if words is None else round(inputs.unknown_share_of_dev(words), 4),
+            "has_text": inputs.has_language_model,
+            "transcribed_words": inputs.transcribed_words,
+        }
+
     def _selection(self) -> dict[str, Any]:
         """Return the entries of results.json that describe the selection of the student's training data."""
         if (student := self._student) is None:
@@ -181,7 +194,7 @@ def read_results(out: Location) -> dict[str, Any]:
     results = read_json(out / "results.json")
     check_version(out / "results.json", results.get("version", VERSION), VERSION)
     resampled = dict.fromkeys(results["wer"]["seed"], "utterances")
-    missing = {
+    missing: dict[str, Any] = {
         "best": best_model(results["wer"]),
         "resampled": resampled,
         "overlaps": [],
@@ -190,5 +203,7 @@ def read_results(out: Location) -> dict[str, Any]:
         "teachers": [],
         "cer": {},
         "warnings": [],
+        "old_domain": None,
+        "vocabulary": None,
     }
     return missing | results

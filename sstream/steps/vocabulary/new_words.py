@@ -16,11 +16,12 @@ from sstream.lang.word_list import Term
 from sstream.models.model import Model
 from sstream.progress import note, some
 from sstream.recognisers import recogniser_for
+from sstream.recognisers.recogniser import Speller
 
 TERM_PROBABILITY = 2e-4
 _MAX_TOTAL_PROBABILITY = 0.1  # of all terms together, before their boosts
 _MAX_PROBABILITY = 0.5
-_SAMPLED_ENTRIES = 200
+_SAMPLED_ENTRIES, _ENTRIES_TO_LEARN_FROM = 200, 1000
 
 
 def with_pronunciations(lexicon: Lexicon, words: Iterable[str], model: Model | None = None) -> Lexicon:
@@ -39,11 +40,22 @@ def with_pronunciations(lexicon: Lexicon, words: Iterable[str], model: Model | N
 def _pronouncer(lexicon: Lexicon, model: Model | None) -> Callable[[str], tuple[Pronunciation, ...]]:
     """Spell new words as the lexicon's own are spelled, or else learn a letter-to-sound model from the lexicon."""
     spell = recogniser_for(model).speller(lexicon) if model else Alphabet(frozenset(lexicon.phones)).spell
-    sample = list(islice(lexicon.entries.items(), 0, None, len(lexicon.entries) // _SAMPLED_ENTRIES + 1))
-    if sum(spell(word) == variants[0].phones for word, variants in sample) < 0.9 * len(sample):
+    if not _is_spelled_by(lexicon, spell):
         note(f"New words are pronounced by a letter-to-sound model of the lexicon's {len(lexicon.entries):,} words")
         return LetterToSound.train(lexicon).pronounce
     return lambda word: (Pronunciation(phones),) if (phones := spell(word)) else ()
+
+
+def can_pronounce_new_words(lexicon: Lexicon) -> bool:
+    """Tell whether a lexicon spells words by their letters, or is large enough to train a letter-to-sound model."""
+    return len(lexicon.entries) >= _ENTRIES_TO_LEARN_FROM or _is_spelled_by(
+        lexicon, Alphabet(frozenset(lexicon.phones)).spell
+    )
+
+
+def _is_spelled_by(lexicon: Lexicon, spell: Speller) -> bool:
+    sample = list(islice(lexicon.entries.items(), 0, None, len(lexicon.entries) // _SAMPLED_ENTRIES + 1))
+    return sum(spell(word) == variants[0].phones for word, variants in sample) >= 0.9 * len(sample)
 
 
 def add_terms(

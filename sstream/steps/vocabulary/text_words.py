@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -48,6 +50,18 @@ class TextWords:
             if number == UNKNOWN_ID
         }
         return favour_phrases(lm, missing) if missing else lm
+
+
+def with_words_of_texts(lexicon: Lexicon, words: Iterable[str], sentences: Iterable[list[str]]) -> Lexicon:
+    """Add `words`, and the commonest words of `sentences`, in the lexicon's letter case."""
+    counts, in_case = Counter(chain.from_iterable(sentences)), letter_case_of(lexicon.entries)
+    wanted = chain(words, (word for word, _ in counts.most_common(MAX_VOCABULARY)))
+    known = {word.casefold() for word in lexicon.entries}
+    missing = {word.casefold(): in_case(word) for word in wanted if word.casefold() not in known}
+    wider = with_pronunciations(lexicon, missing.values())
+    if added := len(wider.entries) - len(lexicon.entries):
+        note(f"{added:,} words of the transcripts, the text or the language model are added to the lexicon")
+    return wider
 
 
 def _unigrams(sentences: Iterable[list[str]]) -> dict[str, float]:
