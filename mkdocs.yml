@@ -12,6 +12,7 @@ nav:
       - pretrained.md
       - whisper.md
       - finetuning.md
+      - curating.md
       - glossary.md
   - Data:
       - packing.md

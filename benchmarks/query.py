@@ -33,9 +33,9 @@ print(duckdb.execute(
     "GROUP BY ALL", [f"{sys.argv[1]}/shards/*.parquet", f"{sys.argv[1]}/layers/words/*.parquet"]).fetchall())"""
 
 
-def write_corpus(folder: Path) -> None:
+def write_corpus(folder: Path, count: int = SHARDS) -> None:
     rng, location, shards = np.random.default_rng(0), locate(folder), []
-    ids = [[f"speaker{shard:05d}-{row:06d}" for row in range(ROWS)] for shard in range(SHARDS)]
+    ids = [[f"speaker{shard:05d}-{row:06d}" for row in range(ROWS)] for shard in range(count)]
     for number, own in enumerate(ids):
         rows = [{"id": key, "speaker": key[:12], "seconds": rng.uniform(1, 15), "recording": key} for key in own]
         table = pa.Table.from_pylist([row | {"sha256": rng.bytes(32).hex()} for row in rows], INDEX_SCHEMA)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from shard_tools.corrections import Corrections
 from shard_tools.counts import encode_counts
 from shard_tools.durations import duration_bins
 from shard_tools.errors import StorageError
@@ -21,7 +22,8 @@ from shard_tools.parquet import decode_table
 from shard_tools.storage import LocalPath, Location, Place, locate
 from shard_tools.tar import Member
 
-FORMAT = Format("corpus", 2)  # Version 2 adds channels. A corpus without any is still written as version 1.
+# Version 2 adds channels, and version 3 overlapped speech. A corpus is written with the lowest version that holds it.
+FORMAT = Format("corpus", 3)
 
 INDEX_SCHEMA = pa.schema(
     {
@@ -37,8 +39,9 @@ INDEX_SCHEMA = pa.schema(
         "sha256": pa.string(),
     }
 )
-# Only a shard in which some utterance has a channel stores this column.
+# Only a shard in which some utterance has a channel stores this column, and likewise for overlapped speech.
 CHANNEL_FIELD = pa.field("channel", pa.int32())
+OVERLAP_FIELD = pa.field("overlapped", pa.list_(pa.list_(pa.float64())))
 
 
 _MANY_SHARDS = 256
@@ -51,7 +54,8 @@ class Utterance:
     `start` is in seconds from the start of the recording, and `text` is None if the utterance is untranscribed.
     `offset` and `size` locate the audio in the shard's tar file. A `sample_rate` of 0 means that a feature matrix is
     stored in place of audio. `channel` is the side of the recording that the utterance is from, counted from 0, or
-    None if no channel was chosen.
+    None if no channel was chosen. `overlapped` has the start and end, in seconds of the utterance, of each stretch in
+    which somebody else speaks too.
     """
 
     id: str
@@ -65,6 +69,7 @@ class Utterance:
     size: int
     sha256: str
     channel: int | None = None
+    overlapped: list[list[float]] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,7 @@ class Shard:
     index: StoredFile
     rows: str | None = None
     has_channels: bool = False
+    has_overlaps: bool = False
 
     @classmethod
     def of(cls, name: str, table: pa.Table, audio: StoredFile, index: StoredFile, rows: str | None = None) -> Shard:
@@ -91,7 +97,8 @@ class Shard:
         transcribed = len(table) - table["text"].null_count
         durations = encode_counts(duration_bins(seconds))
         total, has_channels = round(float(seconds.sum()), 6), CHANNEL_FIELD.name in table.column_names
-        return cls(name, len(table), transcribed, total, durations, audio, index, rows, has_channels)
+        has_overlaps = OVERLAP_FIELD.name in table.column_names
+        return cls(name, len(table), transcribed, total, durations, audio, index, rows, has_channels, has_overlaps)
 
     @classmethod
     def from_json(cls, entry: dict[str, Any]) -> Shard:
@@ -145,8 +152,9 @@ class Corpus:
         shards/000000.tar        audio and a JSON record for each utterance, as WebDataset reads them
         shards/000000.parquet    the index: one `Utterance` a row
         layers/NAME/             see `Layer`
+        corrections/             see `Corrections`; they take the place of the index's text
 
-    A subset has a manifest and layers of its own, and uses the shards of its `parent`.
+    A subset has a manifest and layers of its own, and uses the shards and the corrections of its `parent`.
 
     >>> corpus = Corpus("corpora/train")
     >>> for shard in corpus.shards:
@@ -157,13 +165,21 @@ class Corpus:
     shards: Sequence[Shard] = field(repr=False)
     parent: Location | None
 
-    def __init__(self, location: Place, shards: Sequence[Shard] | None = None, parent: Location | None = None) -> None:
+    def __init__(
+        self,
+        location: Place,
+        shards: Sequence[Shard] | None = None,
+        parent: Location | None = None,
+        corrections: Corrections | None = None,
+    ) -> None:
         """Open the corpus at a path or URL, or with `shards` describe a corpus that need not be stored there yet."""
         location = locate(location)
         if shards is None:
             shards, parent = _read_manifest(location)
         for name, value in {"location": location, "shards": shards, "parent": parent}.items():
             object.__setattr__(self, name, value)  # This is how a frozen dataclass sets its fields.
+        if corrections is not None:
+            object.__setattr__(self, "corrections", corrections)
 
     @classmethod
     def open(cls, place: Place) -> Corpus:
@@ -180,8 +196,30 @@ class Corpus:
         return sum(shard.seconds for shard in self.shards)
 
     @cached_property
+    def corrections(self) -> Corrections:
+        """They are read on first use, and then stay as they are for this object."""
+        return Corrections().brought_up_to_date(self.home)
+
+    def with_corrections(self, corrections: Corrections | None) -> Corpus:
+        """Return the corpus with these corrections, or with None with those that are stored when it is next read."""
+        return Corpus(self.location, self.shards, self.parent, corrections)
+
+    @property
+    def as_packed(self) -> Corpus:
+        return self.with_corrections(Corrections())
+
+    @property
+    def transcribed(self) -> int:
+        """The number of utterances that have a transcript, after corrections."""
+        corrected = self.corrections.by_shard
+        return sum(
+            shard.utterances - self.index(shard, "text")[0].null_count if shard.name in corrected else shard.transcribed
+            for shard in self.shards
+        )
+
+    @cached_property
     def fingerprint(self) -> str:
-        """A hash that is equal for corpora of equal content, wherever they are stored."""
+        """A hash that is equal for corpora of equal content, wherever they are stored. Corrections do not change it."""
         return fingerprint([shard.identity for shard in self.shards])
 
     def __len__(self) -> int:
@@ -197,11 +235,21 @@ class Corpus:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send the shards to another process as arrays, which Ray's actors share and need not unpack."""
-        return Corpus, (self.location, self._packed_shards, self.parent)
+        return Corpus, (self.location, self._packed_shards, self.parent, self.corrections)
 
     def index(self, shard: Shard, *columns: str) -> pa.Table:
-        """Read the named columns of a shard's index, or all columns if none is named."""
-        table = decode_table(shard.index.read(self.home), list(columns) or None)
+        """Read the named columns of a shard's index, or all columns if none is named.
+
+        `text` is the corrected one, and is null for an utterance that was rejected.
+        """
+        corrected = self.corrections.by_shard.get(shard.name) if not columns or "text" in columns else None
+        table = decode_table(shard.index.read(self.home), None if corrected else list(columns) or None)
+        if corrected:
+            pairs = zip(table["id"].to_pylist(), table["text"].to_pylist(), strict=True)
+            texts = pa.array([corrected[key].text if key in corrected else text for key, text in pairs], pa.string())
+            table = table.set_column(table.column_names.index("text"), "text", texts).select(
+                columns or table.column_names
+            )
         return table if shard.rows is None else table.take(shard.row_numbers)
 
     def utterances(self, shard: Shard) -> list[Utterance]:
@@ -221,12 +269,14 @@ class Corpus:
 
     def _manifest(self) -> bytes:
         parent = {} if self.parent is None else {"parent": _name_parent(self.location, self.parent)}
-        shards, written = [asdict(shard) for shard in self.shards], FORMAT
-        if not any(shard.has_channels for shard in self.shards):
-            written = FORMAT._replace(version=1)
+        shards, version = [asdict(shard) for shard in self.shards], FORMAT.version
+        for flag in "has_overlaps", "has_channels":
+            if any(entry[flag] for entry in shards):
+                break
+            version -= 1
             for entry in shards:
-                del entry["has_channels"]
-        return written.encode({**parent, "shards": shards})
+                del entry[flag]
+        return FORMAT._replace(version=version).encode({**parent, "shards": shards})
 
     @cached_property
     def whole(self) -> Corpus:

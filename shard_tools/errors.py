@@ -11,3 +11,7 @@ class StorageError(InputError):
 
 class MissingFileError(StorageError):
     """Nothing is stored at a location."""
+
+
+class AccessDeniedError(StorageError):
+    """A store has refused a request. One that may not be listed does that for a missing file too."""

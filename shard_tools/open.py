@@ -13,7 +13,7 @@ from shard_tools.storage import LocalPath, Place, locate
 def open_corpus(corpus: Place | Corpus) -> Corpus:
     """Open a corpus. If the path is a source that is not packed yet, the error says how to pack it."""
     if isinstance(corpus, Corpus):
-        return corpus
+        return corpus.with_corrections(None) if "corrections" in vars(corpus) else corpus  # There may be new ones.
     location = locate(corpus)
     if isinstance(location, LocalPath) and not (location / FORMAT.file).exists():
         if not location.path.exists():

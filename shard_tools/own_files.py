@@ -36,7 +36,7 @@ class FolderKind(NamedTuple):
 CORPUS = FolderKind(
     "corpus",
     {"corpus.json": b'"sstream-corpus"', "packing/plan.json": b"{", "segmenting": None},
-    ("corpus.json", "shards", "packing", "skipped.json", "segmenting", "segmented.json", "layers"),
+    ("corpus.json", "shards", "packing", "skipped.json", "segmenting", "segmented.json", "layers", "corrections"),
 )
 _SHARD = "[0-9]" * 6
 _LAYER_FILES = "layer.json", f"{_SHARD}*-*.parquet", f"{_SHARD}*-*.tar", "totals-*.json", "symbols.safetensors"

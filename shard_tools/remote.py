@@ -16,7 +16,7 @@ from random import SystemRandom
 from typing import IO, TypeVar
 from urllib.parse import quote, unquote, urlsplit
 
-from shard_tools.errors import InputError, MissingFileError, StorageError
+from shard_tools.errors import AccessDeniedError, InputError, MissingFileError, StorageError
 from shard_tools.stores import NOT_IMPLEMENTED, SCHEMES, RequestError, Store, StoredObject, store_for
 
 _STALL_SHARE = 0.25  # a connection that is silent for this share of the deadline is dropped
@@ -196,7 +196,8 @@ class Url:
                 if progress() != reached:
                     deadline, pause, reached = time.monotonic() + seconds, 0.05, progress()
                 if not error.is_transient or time.monotonic() + pause > deadline:
-                    raise StorageError(f"{self} cannot be reached: {redact(str(error))[:400]}") from None
+                    kind = AccessDeniedError if error.status == 403 else StorageError
+                    raise kind(f"{self} cannot be reached: {redact(str(error))[:400]}") from None
             time.sleep(pause)
             pause = min(2 * pause, 10)
 

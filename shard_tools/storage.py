@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Protocol, TypeAlias, runtime_checkable
 
-from shard_tools.errors import MissingFileError, StorageError
+from shard_tools.errors import AccessDeniedError, MissingFileError, StorageError
 
 
 @runtime_checkable
@@ -48,6 +48,14 @@ Place: TypeAlias = str | os.PathLike[str] | Location
 def reading_threads(location: Location) -> int:
     """Return how many reads to run at once to hide a server's latency. A local disk needs no threads."""
     return 0 if isinstance(location, LocalPath) else 32
+
+
+def is_there(file: Location) -> bool:
+    """Tell whether an optional file exists. A store that may be read but not listed refuses a file that is missing."""
+    try:
+        return file.exists()
+    except AccessDeniedError:
+        return False
 
 
 def locate(place: Place) -> Location:

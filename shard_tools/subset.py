@@ -23,8 +23,9 @@ def select(corpus: Corpus, wanted: Callable[[Utterance], bool]) -> Corpus:
             shards.append(shard)
         elif keep.any():
             rows = sum(1 << row for row in shard.row_numbers[keep].tolist())
+            table = corpus.as_packed.index(shard) if shard.name in corpus.corrections.by_shard else table
             shards.append(Shard.of(shard.name, table.filter(keep), shard.audio, shard.index, f"{rows:x}"))
-    return Corpus(corpus.location, tuple(shards), corpus.home)
+    return Corpus(corpus.location, tuple(shards), corpus.home, corpus.corrections)
 
 
 def write_subset(corpus: Corpus, location: Location, wanted: Callable[[Utterance], bool]) -> Corpus:

@@ -24,9 +24,11 @@ __all__ = [
     "align",
     "annotate",
     "combine",
+    "correction_history",
     "decode",
     "export",
     "extract_features",
+    "import_corrections",
     "import_ctm",
     "import_hf",
     "import_kaldi_layer",
@@ -38,10 +40,12 @@ __all__ = [
     "pack",
     "query",
     "rescore",
+    "review",
     "score",
     "segment",
     "selftrain",
     "subset",
+    "survey",
     "sweep",
     "train_lm",
     "train_model",
@@ -59,6 +63,7 @@ if TYPE_CHECKING:
     from sstream.api.annotating import annotate
     from sstream.api.confidences import add_confidences, combine
     from sstream.api.corpora import extract_features, import_ctm, score
+    from sstream.api.curating import correction_history, import_corrections, review, survey
     from sstream.api.exporting import export
     from sstream.api.graphs import make_graph
     from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
@@ -85,6 +90,7 @@ _HOMES = {
     "sstream.api.annotating": ["annotate"],
     "sstream.api.confidences": ["add_confidences", "combine"],
     "sstream.api.corpora": ["extract_features", "import_ctm", "score"],
+    "sstream.api.curating": ["correction_history", "import_corrections", "review", "survey"],
     "sstream.api.exporting": ["export"],
     "sstream.api.graphs": ["make_graph"],
     "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],

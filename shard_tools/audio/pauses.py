@@ -68,6 +68,13 @@ def find_speech(levels: np.ndarray, longest: int, padding: int) -> Iterator[tupl
         yield start, end
 
 
+def sound_share(samples: np.ndarray, rate: int) -> float:
+    """Return the share of the frames that stand out from the steady noise. Those may be speech, or any other sound."""
+    if len(samples) < (step := round(rate * FRAME_SECONDS)):
+        return 0.0
+    return float(np.mean(_excess_over_noise(frame_levels([samples], step)) > 0))
+
+
 def quietest_frame(levels: np.ndarray, first: int, end: int) -> int:
     """Return the frame from `first` up to `end` that is likeliest to lie between two words."""
     before = min(first, _CUT_FRAMES)

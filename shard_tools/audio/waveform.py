@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -88,6 +89,13 @@ def encode_audio(samples: np.ndarray, sample_rate: int, bits: int = 16, format: 
     buffer = io.BytesIO()
     soundfile.write(buffer, levels << (32 - bits), sample_rate, format=format, subtype=f"PCM_{bits}")
     return buffer.getvalue()
+
+
+def mp3_for_a_page(audio: bytes, seconds: float = MAX_UTTERANCE_SECONDS) -> str:
+    """Return the first `seconds` of stored audio as MP3 in base64."""
+    buffer, rate = io.BytesIO(), 16000
+    soundfile.write(buffer, read_waveform(audio, rate)[: round(seconds * rate)], rate, format="MP3")
+    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def _mixed(samples: np.ndarray, rate: int) -> tuple[np.ndarray, int]:

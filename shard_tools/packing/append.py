@@ -22,9 +22,9 @@ from shard_tools.packing.group import Remark
 from shard_tools.packing.origins import Origin
 from shard_tools.packing.packed_entries import PackedEntries, PackedEntry, Piece
 from shard_tools.packing.same_audio import AudioMatcher, Listed
-from shard_tools.packing.sides import add_entry, as_side, empty_like, named_speaker
 from shard_tools.packing.source_audio import READING_THREADS, digest_of, size_of, stamp_of
 from shard_tools.sources.listing import Entry, Listing
+from shard_tools.sources.sides import add_entry, as_side, empty_like, named_speaker
 
 _SAME_TIME_SECONDS = 0.001
 _RECURRING_WORDS = 3  # A text of more words is unlikely to be said twice in a recording.

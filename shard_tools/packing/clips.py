@@ -15,10 +15,10 @@ from shard_tools.audio.containers import Part
 from shard_tools.audio.limits import MAX_RECORDING_SECONDS, MAX_UTTERANCE_SECONDS, AudioError
 from shard_tools.audio.recording import Recording, count_channels, decode_parts, open_recording
 from shard_tools.audio.waveform import Clip, encode_audio, read_stored
-from shard_tools.packing.sides import as_side, named_speaker
 from shard_tools.packing.source_audio import content_of, digest_content, file_version, read_matrix, stamp_of
 from shard_tools.sources.listing import Audio, Command, Entry, File, Matrix
 from shard_tools.sources.records import segment_id
+from shard_tools.sources.sides import as_side, named_speaker
 
 if TYPE_CHECKING:
     from shard_tools.audio.ffmpeg import DecodedAudio
@@ -119,7 +119,8 @@ class ClipReader:
         first, last = recording.sample_range(entry.span)
         if entry.text is not None:
             recording.check_complete(first, last)
-        limit = max_seconds or (_CUT_ABOVE_SECONDS if entry.span is None else MAX_UTTERANCE_SECONDS)
+        is_users_segment = entry.span is not None and entry.overlapped is None  # A speaker's turn can be of any length.
+        limit = max_seconds or (MAX_UTTERANCE_SECONDS if is_users_segment else _CUT_ABOVE_SECONDS)
         if entry.text is not None or last - first <= limit * recording.rate:
             yield entry, _clip(recording, first, last, channel)
             return

@@ -14,7 +14,7 @@ import pyarrow as pa
 from shard_tools.audio.channels import side_name
 from shard_tools.audio.limits import AudioError
 from shard_tools.audio.waveform import Clip
-from shard_tools.corpus import CHANNEL_FIELD, INDEX_SCHEMA, Shard
+from shard_tools.corpus import CHANNEL_FIELD, INDEX_SCHEMA, OVERLAP_FIELD, Shard
 from shard_tools.errors import InputError
 from shard_tools.manifest import StoredFile, encode_json, fingerprint
 from shard_tools.packing.clips import ClipReader, Cutting, SilentAudioError
@@ -101,7 +101,8 @@ def pack_group(group: Group) -> Packed:
 
 def labels_of(entry: Entry) -> list[Any]:
     """Return all that an entry says about its audio, which leaves out where that audio is."""
-    return [entry.id, entry.speaker, entry.text, entry.recording, entry.span, entry.channel]
+    overlapped = [entry.overlapped] if entry.overlapped else []
+    return [entry.id, entry.speaker, entry.text, entry.recording, entry.span, entry.channel, *overlapped]
 
 
 def is_usable(entry: Entry, cutting: Cutting, are_sides_taken: bool) -> bool:
@@ -191,6 +192,15 @@ def _stretches(entry: Entry, reader: ClipReader, kept: float) -> list[Stretch]:
     return [Stretch(key, name, reader.seconds, start, end, pauses)]
 
 
+def _overlapped(entry: Entry, seconds: float) -> list[list[float]]:
+    """Return the entry's overlapped speech in the seconds of its own audio."""
+    start = entry.span[0] if entry.span else 0.0
+    own = (
+        [round(max(first - start, 0), 3), round(min(end - start, seconds), 3)] for first, end in entry.overlapped or ()
+    )
+    return [span for span in own if span[0] < span[1]]
+
+
 def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) -> Shard:
     """Write the tar file and the parquet index of one shard."""
     records = [
@@ -204,12 +214,13 @@ def write_shard(location: Location, name: str, clips: list[tuple[Entry, Clip]]) 
             "start": entry.span[0] if entry.span else 0.0,
         }
         | ({} if entry.channel is None else {"channel": entry.channel})
+        | ({"overlapped": overlapped} if (overlapped := _overlapped(entry, clip.seconds)) else {})
         for entry, clip in clips
     ]
     samples = [{clip.extension: clip.data, "json": encode_json(records[n])} for n, (_, clip) in enumerate(clips)]
     tar, members = build_tar(name, samples)
     rows = [records[n] | members[n][clip.extension]._asdict() for n, (_, clip) in enumerate(clips)]
-    has_channels = any("channel" in record for record in records)
-    table = pa.Table.from_pylist(rows, INDEX_SCHEMA.append(CHANNEL_FIELD) if has_channels else INDEX_SCHEMA)
+    optional = [field for field in (CHANNEL_FIELD, OVERLAP_FIELD) if any(field.name in record for record in records)]
+    table = pa.Table.from_pylist(rows, pa.schema([*INDEX_SCHEMA, *optional]))
     audio = StoredFile.write(location, f"shards/{name}.tar", tar)
     return Shard.of(name, table, audio, StoredFile.write(location, f"shards/{name}.parquet", encode_table(table)))

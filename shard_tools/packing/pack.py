@@ -24,10 +24,10 @@ from shard_tools.packing.lock import sole_writer
 from shard_tools.packing.origins import group_number, plan_file, write_confirmed
 from shard_tools.packing.packed_entries import PackedEntries
 from shard_tools.packing.repack import check_repack
-from shard_tools.packing.sides import add_entry, as_side, empty_like, separate_speakers
 from shard_tools.packing.source_audio import size_of
 from shard_tools.packing.source_fingerprint import fingerprint_entries
 from shard_tools.sources.listing import Command, Entry, Listing, Skipped
+from shard_tools.sources.sides import add_entry, as_side, empty_like, separate_speakers
 from shard_tools.storage import Location
 
 _BYTES_PER_CUT_SECOND = 32_000

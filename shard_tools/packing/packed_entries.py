@@ -63,7 +63,7 @@ class PackedEntries:
             for text_and_size in record.get("origins", {}).values():  # This is all that older releases recorded.
                 self._old_sizes.add(f"{text_and_size}\0{group}", group)
         for position, shard in enumerate(corpus.shards):
-            for utterance in corpus.utterances(shard):
+            for utterance in corpus.as_packed.utterances(shard):
                 self._add_piece(Piece(position, utterance), group_number(shard.name))
 
     def __iter__(self) -> Iterator[Piece]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from shard_tools.errors import InputError
 from shard_tools.sources import folder, kaldi, lhotse, tars, transcript_file
 from shard_tools.sources.listing import Listing, Reading
+from shard_tools.sources.rttm import apply_rttm
 from shard_tools.sources.tables import table
 from shard_tools.sources.tables.columns import check_choices
 
@@ -46,5 +47,5 @@ def read_source(source: str | os.PathLike[str], reading: Reading) -> Listing:
             if reading.columns and not listing.has_columns:
                 raise InputError(f"--column was given, but {source} has no table with those columns, and no such tier")
             listing.notes += filter(None, [listing.note_on_splits()])
-            return listing
+            return apply_rttm(listing, path)
     raise InputError(f"{source} cannot be packed. Expected one of: {'; '.join(LAYOUTS)}")

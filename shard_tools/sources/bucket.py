@@ -13,10 +13,10 @@ from pathlib import Path
 from shard_tools.ahead import map_ahead
 from shard_tools.errors import InputError
 from shard_tools.local_copy import download
-from shard_tools.packing.sides import add_entry, empty_like
 from shard_tools.remote import Url
 from shard_tools.sources.files import is_audio
 from shard_tools.sources.listing import File, Listing, Skipped
+from shard_tools.sources.sides import add_entry, empty_like
 from shard_tools.storage import reading_threads
 from shard_tools.stores import StoredObject
 

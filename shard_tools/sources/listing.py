@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -60,7 +60,11 @@ _KINDS: list[Any] = [File, Command, Matrix]
 
 
 class Entry(NamedTuple):
-    """One utterance. `span` is its start and end in seconds, or None if it is the whole recording."""
+    """One utterance. `span` is its start and end in seconds, or None if it is the whole recording.
+
+    `overlapped` has the times in the recording at which somebody else speaks too. It is None unless the recording's
+    turns are known.
+    """
 
     id: str
     speaker: str
@@ -69,6 +73,7 @@ class Entry(NamedTuple):
     audio: Audio
     span: tuple[float, float] | None = None
     channel: int | None = None
+    overlapped: Sequence[Sequence[float]] | None = None
 
 
 class Skipped(NamedTuple):
@@ -80,13 +85,15 @@ class Reading(NamedTuple):
     """Options for reading a source.
 
     With `folder_speakers`, a file's top folder names its default speaker. `columns` maps a field, such as `text`, to
-    the name of the column that holds it, or to the column's number, counted from 1.
+    the name of the column that holds it, or to the column's number, counted from 1. `rttm` names the RTTM files with
+    the speakers' turns; with None, those beside the audio are taken.
     """
 
     encoding: str | None = None
     strip_punctuation: bool = False
     folder_speakers: bool = False
     columns: Mapping[str, str | int] = {}
+    rttm: Sequence[Path] | None = None
 
 
 class Listing:
@@ -113,12 +120,12 @@ class Listing:
         return key in self._table
 
     def __iter__(self) -> Iterator[Entry]:
-        for key, (speaker, text, recording, kind, audio, span, channel, *_) in self._table.items():
-            yield Entry(key, speaker, text, recording, _KINDS[kind](*audio), span and tuple(span), channel)
+        for key, (speaker, text, recording, kind, audio, span, channel, overlapped, *_) in self._table.items():
+            yield Entry(key, speaker, text, recording, _KINDS[kind](*audio), span and tuple(span), channel, overlapped)
 
     def add(self, entry: Entry, line: Line, split: str | None = None) -> None:
         """Normalise and add an entry. `line` is where the entry was read, for error messages."""
-        key, speaker, text, recording, audio, span, channel = entry
+        key, speaker, text, recording, audio, span, channel, overlapped = entry
         speaker = unicodedata.normalize("NFC", speaker)
         if max(len(key), len(speaker), len(text or "")) > MAX_LINE_CHARACTERS:
             raise line.error(f"a name or the text is longer than the limit of {MAX_LINE_CHARACTERS:,} characters")
@@ -130,7 +137,18 @@ class Listing:
             raise line.error("a name or the text is not valid Unicode") from None
         start, end = span or (0, 0)
         rank = f"{speaker}\0{recording}\0{start:020.6f}{end:020.6f}{key}"
-        row = speaker, text, recording, _KINDS.index(type(audio)), audio, span, channel, str(line.path), line.number
+        row = (
+            speaker,
+            text,
+            recording,
+            _KINDS.index(type(audio)),
+            audio,
+            span,
+            channel,
+            overlapped,
+            str(line.path),
+            line.number,
+        )
         if not self._table.add(key, row, rank):
             path, number = self._table.get(key)[-2:]
             raise duplicate_error(key, line, Line(Path(path), number, ""))

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
-from shard_tools.sources.files import uncompressed_name
+from shard_tools.sources.files import has_suffix, uncompressed_name
 from shard_tools.sources.listing import Listing
 from shard_tools.sources.records import plain_name
 
@@ -18,7 +18,7 @@ def note_unused(listing: Listing, files: Iterable[str], root: Path) -> None:
     """Add a note that counts the files by their extension, with one example of each."""
     counts = Counter[str]()
     examples: dict[str, str] = {}
-    for file in files:
+    for file in (file for file in files if not has_suffix(file, [".rttm"])):  # These get a note of their own.
         kind = plain_name(os.path.splitext(uncompressed_name(file))[1].lower()) or "without an extension"
         if kind not in counts and len(counts) >= _LISTED_KINDS:
             kind = "of other kinds"

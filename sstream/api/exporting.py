@@ -29,6 +29,7 @@ def export(
     count: int | None = None,
     line_width: int | None = None,
     cue_seconds: float | None = None,
+    keep_all: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Write a layer's words as `text` or `ctm`, the whole layer as `kaldi` archives, or speech for another trainer.
@@ -44,13 +45,16 @@ def export(
     `layer` or else the corpus's transcripts. `top_percent`, `threshold`, `confidence` and `unit` select from the layer
     as in `Weighting`. The unit `sentence`, which is the default, keeps or drops whole utterances. The unit `word` cuts
     out each run of selected words as an entry of its own. Utterances whose status is not `ok` are left out, except by
-    `lhotse` without a selection.
+    `lhotse` without a selection. So are rejected utterances, overlapped speech, and the duplicates and leaks of a
+    survey, unless `keep_all` is set.
+
+    `rttm` writes who speaks when.
 
     `to-transcribe` writes a folder with the `count` utterances, by default 100, whose transcripts would help most.
 
     A file that exists with other content is replaced only with `overwrite`.
     """
-    options = ExportOptions(top_percent, threshold, confidence, unit, count, line_width, cue_seconds)
+    options = ExportOptions(top_percent, threshold, confidence, unit, count, line_width, cue_seconds, keep_all or None)
     chosen = export_format(format.lower(), options, has_layer=layer is not None)
     if chosen.is_folder and str(out) == STANDARD_OUTPUT:
         raise InputError(f"the {format} format is a folder, and cannot go to standard output: name a folder")
@@ -58,7 +62,7 @@ def export(
         raise InputError(f"an export is written to a disk, not to {locate(out)}")
     speech = open_corpus(corpus)
     opened = None if layer is None else Layer.open(speech, layer)
-    if opened is None and not chosen.is_folder and not any(shard.transcribed for shard in speech.shards):
+    if opened is None and not chosen.is_folder and format.lower() != "rttm" and not speech.transcribed:
         raise InputError(f"{speech.location} has no transcripts, so name a --layer that has words")
     with Outputs(overwrite=overwrite) as outputs:
         chosen.write(Export(speech, opened, Path(out).expanduser(), options, outputs))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 
 from shard_tools.audio.limits import MAX_UTTERANCE_SECONDS
 from shard_tools.corpus import Corpus, Utterance
@@ -13,13 +14,13 @@ from shard_tools.layer import OtherLayers
 from shard_tools.open import open_corpus
 from shard_tools.packing.clips import Cutting
 from shard_tools.packing.corpus_folder import check_corpus_folder, check_subset_folder
-from shard_tools.packing.pack import PackSettings
-from shard_tools.packing.sides import check_sound_choice
+from shard_tools.packing.pack import PackSettings, check_listing
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
+from shard_tools.sources.sides import check_sound_choice
 from shard_tools.storage import Place, locate
 from shard_tools.subset import write_subset
-from sstream.api.arguments import File
+from sstream.api.arguments import File, as_list
 from sstream.cluster.cluster import Cluster
 from sstream.progress import note, some
 from sstream.steps.pack import pack_with_progress
@@ -39,6 +40,8 @@ def pack(
     split_channels: bool = False,
     mix_channels: bool = False,
     track: int | str | None = None,
+    rttm: File | Sequence[File] | None = None,
+    diarize: bool = False,
     max_seconds: float | None = None,
     padding: float = 0.3,
     allow_pipes: bool = False,
@@ -57,6 +60,9 @@ def pack(
     one, `split_channels` makes each its own speaker, and `mix_channels` always mixes. `track` picks a video's sound
     track by its number, counted from 0, or by its language.
 
+    Recordings are cut at the speakers' turns in the files or folders `rttm`, by default in any RTTM files beside the
+    audio. With an empty list, none is read. `diarize` finds the turns of the other recordings that name no speaker.
+
     A source that has changed since it was packed into `corpus` is refused. `overwrite` lets packing replace files of
     other programs that are in its way, but never a corpus or the source.
     """
@@ -68,9 +74,17 @@ def pack(
     cutting = Cutting(
         channel, max_seconds and float(max_seconds), float(padding), None if track is None else str(track), mix_channels
     )
-    listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers, columns=dict(columns or {})))
+    turns = None if rttm is None else [Path(file).expanduser() for file in as_list(rttm)]
+    listing = read_source(source, Reading(encoding, strip_punctuation, folder_speakers, dict(columns or {}), turns))
     settings = PackSettings(shard_size, cutting, allow_pipes, strict, append, split_channels)
     check_corpus_folder(locate(corpus), source, listing, overwrite)
+    if diarize:
+        from sstream.steps.speakers.listings import diarized_listing  # It needs torch, which is slow to import.
+
+        if split_channels:
+            raise InputError("--split-channels makes each channel one speaker, so it cannot go with --diarize")
+        check_listing(listing, settings)
+        listing = diarized_listing(listing, cutting, cluster)
     return pack_with_progress(locate(corpus), listing, settings, cluster, is_brief=False)
 
 

@@ -15,9 +15,9 @@ from shard_tools.outputs import Outputs, check_layer
 from shard_tools.packing.clips import Cutting
 from shard_tools.packing.corpus_folder import check_corpus_folder
 from shard_tools.packing.pack import PackSettings, check_listing
-from shard_tools.packing.sides import check_sound_choice
 from shard_tools.sources import read_source
 from shard_tools.sources.listing import Reading
+from shard_tools.sources.sides import check_sound_choice
 from shard_tools.storage import Location, Place, locate
 from sstream.api.arguments import File, as_list, borrow, chosen_precision
 from sstream.cluster.cluster import Cluster
@@ -124,7 +124,7 @@ def align(
     check_layer(locate_layer(speech, layer), *([source.location] if source else []))
     if source is not None:
         source.read(speech.shards[0], "words")
-    elif not any(shard.transcribed for shard in speech.shards):
+    elif not speech.transcribed:
         raise InputError(f"{speech.location} has no transcripts to align. To align the words of a layer, add --words")
     with borrow(cluster) as cluster:
         return align_corpus(layer, opened, speech, cluster, transcripts=source)
@@ -135,6 +135,7 @@ def transcribe(
     audio: File | Sequence[File],
     *,
     one_speaker: bool = False,
+    diarize: bool = False,
     language: str | None = None,
     device: str = "auto",
     precision: str | None = None,
@@ -152,16 +153,19 @@ def transcribe(
 
     A file over 60 s is cut at its pauses, and normalised over about ten minutes at a time. The two sides of a call
     are kept apart, and any other channels are mixed. `channel`, `split_channels`, `mix_channels` and `track` choose
-    otherwise, as in `pack`.
+    otherwise, as in `pack`. `diarize` finds the speakers of each file, and cuts it at their turns.
 
-    `format` is `text`, which is just the words, or `srt`, `vtt`, `textgrid`, `json` or `ctm`, which have times. With
-    `out`, the transcripts are also written to that folder, or to that file if it has the format's extension. By default
-    the format is the one that the extension of `out` names, or else `text`. A file that exists with other content is
-    replaced only with `overwrite`. `line_width` and `cue_seconds` limit the cues of subtitles, as in `export`.
+    `format` is `text`, which is just the words, or `srt`, `vtt`, `textgrid`, `json`, `ctm` or `rttm`, which have times.
+    With `out`, the transcripts are also written to that folder, or to that file if it has the format's extension. By
+    default the format is the one that the extension of `out` names, or else `text`. A file that exists with other
+    content is replaced only with `overwrite`. `line_width` and `cue_seconds` limit the cues of subtitles, as in
+    `export`.
 
     `device` and `precision` are as in `decode`. One GPU is used at most.
     """
     check_sound_choice(channel, split_channels, mix_channels)
+    if diarize and (one_speaker or split_channels):
+        raise InputError("--diarize finds the speakers, so it cannot go with --one-speaker or --split-channels")
     (runtime := Runtime(device)).check_device()
     cutting = Cutting(channel, track=None if track is None else str(track), mix_channels=mix_channels)
     files = recording_names([Path(file) for file in as_list(audio)])
@@ -169,7 +173,7 @@ def transcribe(
         timed = choose_format(format or format_of_file(out), line_width, cue_seconds)
         output = TranscriptOutput(timed, out, list(files), outputs)
         opened = _in_precision(open_model(model, language), precision)
-        transcriber = Transcriber(opened, cutting, split_channels, runtime)
+        transcriber = Transcriber(opened, cutting, split_channels, runtime, diarize)
         note(f"Transcribing on {runtime.describe_device()}")
         # A transcript that turns out to differ from an existing file is refused, which should happen early.
         names = list(files) if one_speaker else sorted(files, key=output.has_file, reverse=True)

@@ -69,7 +69,7 @@ def info(
     layers, languages = layer_names(opened), language_totals(opened, with_languages)
     facts = {
         "utterances": len(opened),
-        "transcribed": sum(shard.transcribed for shard in opened.shards),
+        "transcribed": opened.transcribed,
         "speakers": len({name for shard in opened.shards for name in opened.index(shard, "speaker")[0].to_pylist()}),
         "seconds": round(opened.seconds, 3),
         "hours": round(opened.seconds / 3600, 3),

@@ -2,16 +2,19 @@
 
 from typing import Annotated
 
+import typer
+
 import sstream
 from sstream.cli import options
 from sstream.cli.options import argument, option
 
 _FORMAT_HELP = (
-    "text and ctm write a file. srt, vtt, textgrid and json write a file for each recording. "
+    "text and ctm write a file. srt, vtt, textgrid, json and rttm write a file for each recording. "
     "kaldi, lhotse, nemo and audiofolder (or hf) write a folder. "
     "to-transcribe writes the audio whose transcripts would help most."
 )
 _TOP_PERCENT_HELP = "Keep this percent of the utterances or words, the most confident. Kaldi weights keep words."
+_KEEP_ALL_HELP = "Also give another trainer the rejected, duplicate, leaked and overlapped speech."
 _UNIT_HELP = "Keep whole utterances, which is the default, or cut out each run of selected words."
 
 
@@ -27,6 +30,7 @@ def export(
     count: Annotated[int | None, option("N", "How many utterances to-transcribe chooses; by default 100.")] = None,
     line_width: options.LineWidth = None,
     cue_seconds: options.CueSeconds = None,
+    keep_all: Annotated[bool, typer.Option("--keep-all", help=_KEEP_ALL_HELP)] = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a layer or a corpus in another tool's format.
@@ -47,5 +51,6 @@ def export(
         count=count,
         line_width=line_width,
         cue_seconds=cue_seconds,
+        keep_all=keep_all,
         overwrite=overwrite,
     )

@@ -8,7 +8,18 @@ import typer
 
 import sstream
 from shard_tools.errors import InputError
-from sstream.cli import confidences, corpora, exporting, kaldi, language, packing, querying, recognition, training
+from sstream.cli import (
+    confidences,
+    corpora,
+    curating,
+    exporting,
+    kaldi,
+    language,
+    packing,
+    querying,
+    recognition,
+    training,
+)
 
 SUMMARY = """Turn a little transcribed speech and much untranscribed speech into a better recogniser.
 
@@ -22,6 +33,8 @@ COMMANDS = (
     recognition.segment,
     packing.subset,
     querying.query,
+    curating.survey,
+    curating.review,
     corpora.features,
     corpora.info,
     corpora.verify,
@@ -42,10 +55,18 @@ COMMANDS = (
     training.report,
     training.config,
 )
-_IMPORT_HELP = "Import a pretrained model, a Kaldi system, or what another recogniser decoded or aligned."
+_IMPORT_HELP = "Import a pretrained model, a Kaldi system, corrections, or what another recogniser decoded or aligned."
 GROUPS = {
     "lattice": ("Make Kaldi lattices, or read words from them.", kaldi.decode, kaldi.ctm),
-    "import": (_IMPORT_HELP, recognition.hf, kaldi.model, kaldi.lattices, kaldi.alignments, corpora.ctm),
+    "import": (
+        _IMPORT_HELP,
+        recognition.hf,
+        kaldi.model,
+        kaldi.lattices,
+        kaldi.alignments,
+        corpora.ctm,
+        curating.corrections,
+    ),
 }
 
 

@@ -48,6 +48,7 @@ OVERWRITE_HELP = "Replace files that exist. Inputs and the files of a corpus, la
 Overwrite = Annotated[bool, typer.Option("--overwrite", help=OVERWRITE_HELP)]
 _MIX_HELP = "Mix the channels even if they are the two sides of a call."
 MixChannels = Annotated[bool, typer.Option("--mix-channels", help=_MIX_HELP)]
+Diarize = Annotated[bool, typer.Option("--diarize", help="Find who speaks when, and cut the audio at the turns.")]
 _TRACK_HELP = "Use this sound track of a video: its number, counted from 0, or its language."
 Track = Annotated[str | None, option("N|LANGUAGE", _TRACK_HELP)]
 LineWidth = Annotated[int | None, option("N", "The most characters in a line of subtitles; by default 42.")]

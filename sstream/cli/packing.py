@@ -13,6 +13,7 @@ from sstream.cli.options import argument, option
 _SOURCE_HELP = "A Kaldi data directory, a folder of audio, a CSV, TSV, JSONL or lhotse manifest, or WebDataset tars."
 _STRIP_HELP = "Remove punctuation from the transcripts."
 _COLUMN_HELP = "Name the column of a table that holds a field, as in text=sentence; may be repeated."
+_RTTM_HELP = "Cut at the speakers' turns in this RTTM file or folder; by default in any beside the audio."
 _SPLIT_HELP = "Pack each channel as its own speaker, as for the two sides of a call."
 _MAX_SECONDS_HELP = "Cut longer untranscribed audio at pauses. By default, audio over 60 s is cut to at most 30 s."
 
@@ -30,6 +31,9 @@ def pack(
     split_channels: Annotated[bool, typer.Option("--split-channels", help=_SPLIT_HELP)] = False,
     mix_channels: options.MixChannels = False,
     track: options.Track = None,
+    diarize: options.Diarize = False,
+    rttm: Annotated[list[str] | None, option("PATH", _RTTM_HELP)] = None,
+    no_rttm: Annotated[bool, typer.Option("--no-rttm", help="Ignore RTTM files beside the audio.")] = False,
     max_seconds: Annotated[float | None, option("S", _MAX_SECONDS_HELP)] = None,
     padding: Annotated[float, option("S", "The seconds of pause to keep on each side of a cut.")] = 0.3,
     allow_pipes: Annotated[bool, typer.Option("--allow-pipes", help="Run the commands in wav.scp.")] = False,
@@ -56,6 +60,8 @@ def pack(
             split_channels=split_channels,
             mix_channels=mix_channels,
             track=track,
+            rttm=rttm or ([] if no_rttm else None),
+            diarize=diarize,
             max_seconds=max_seconds,
             padding=padding,
             allow_pipes=allow_pipes,

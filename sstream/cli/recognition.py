@@ -100,6 +100,7 @@ def transcribe(
     model: options.Recogniser,
     audio: Annotated[list[str], typer.Argument(metavar="AUDIO...")],
     one_speaker: Annotated[bool, typer.Option("--one-speaker", help="Normalise the files together.")] = False,
+    diarize: options.Diarize = False,
     language: options.Language = None,
     device: options.DecodingDevice = "auto",
     precision: options.Precision = None,
@@ -124,6 +125,7 @@ def transcribe(
         model,
         audio,
         one_speaker=one_speaker,
+        diarize=diarize,
         language=language,
         device=device,
         precision=precision,
@@ -164,7 +166,7 @@ def segment(
         packed = sstream.segment(
             model, source, corpus, language=language, encoding=encoding, overwrite=overwrite, cluster=cluster
         )
-    transcribed = sum(shard.transcribed for shard in packed.shards)
+    transcribed = packed.transcribed
     print(f"{packed.location}: {len(packed):,} utterances, {transcribed:,} of them with text")
 
 

@@ -12,6 +12,7 @@ from shard_tools.corpus import Corpus
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
 from shard_tools.outputs import Outputs
+from shard_tools.subset import select
 from sstream.exports.kaldi_directory import write_kaldi_directory
 from sstream.exports.lines import ctm_lines, sort_ctm, text_lines
 from sstream.exports.manifests import write_audiofolder, write_lhotse, write_nemo
@@ -19,9 +20,12 @@ from sstream.exports.names import PlainNames
 from sstream.exports.selected_speech import SelectedSpeech
 from sstream.exports.timed import choose_format, export_timed
 from sstream.exports.to_transcribe import export_to_transcribe
+from sstream.layers.left_out import describe_left_out, left_out
+from sstream.progress import note
 from sstream.stream.weighting import Weighting
 
 _SELECTION = "top_percent", "threshold", "confidence", "unit"
+_FOR_TRAINERS = *_SELECTION, "keep_all"
 _CUES = "line_width", "cue_seconds"
 
 
@@ -36,6 +40,7 @@ class ExportOptions:
     count: int | None = None
     line_width: int | None = None
     cue_seconds: float | None = None
+    keep_all: bool | None = None
 
     @property
     def weighting(self) -> Weighting | None:
@@ -87,19 +92,26 @@ def _write_manifest(
     write: Callable[[SelectedSpeech, Path, Outputs], None], export: Export, keeps_unusable: bool = False
 ) -> None:
     weighting = export.options.weighting
-    selected = SelectedSpeech(export.corpus, export.layer, weighting, keep_unusable=keeps_unusable and not weighting)
+    selected = SelectedSpeech(
+        export.corpus, export.layer, weighting, keeps_unusable and not weighting, not export.options.keep_all
+    )
     write(selected, export.out.resolve(), export.outputs)
 
 
 def _write_kaldi(export: Export) -> None:
+    """A data directory has only what may be trained on. A layer's archives have all, with no weight on the rest."""
+    dropped = {} if export.options.keep_all else left_out(export.corpus)
+    if dropped:
+        note(f"{'Left out' if export.layer is None else 'Gave no weight to'} {describe_left_out(dropped.values())}")
     if export.layer is None:
-        write_kaldi_directory(export.corpus, export.out.resolve(), export.outputs)
+        kept = select(export.corpus, lambda each: each.id not in dropped) if dropped else export.corpus
+        write_kaldi_directory(kept, export.out.resolve(), export.outputs)
     elif export.options.top_percent is not None and not 0 < export.options.top_percent <= 100:
         raise InputError("--top-percent lies above 0 and up to 100")
     else:
         from sstream.exports.kaldi_archives import export_kaldi  # It needs torch, which is slow to import.
 
-        export_kaldi(export.layer, export.out, export.options.top_percent, export.outputs)
+        export_kaldi(export.layer, export.out, export.options.top_percent, export.outputs, dropped)
 
 
 def _write_to_transcribe(export: Export) -> None:
@@ -112,11 +124,12 @@ EXPORT_FORMATS = {
     "srt": ExportFormat(partial(_write_timed, "srt"), _CUES),
     "vtt": ExportFormat(partial(_write_timed, "vtt"), _CUES),
     "textgrid": ExportFormat(partial(_write_timed, "textgrid")),
+    "rttm": ExportFormat(partial(_write_timed, "rttm")),
     "json": ExportFormat(partial(_write_timed, "json")),
-    "kaldi": ExportFormat(_write_kaldi, ("top_percent",), is_folder=True),
-    "lhotse": ExportFormat(partial(_write_manifest, write_lhotse, keeps_unusable=True), _SELECTION, is_folder=True),
-    "nemo": ExportFormat(partial(_write_manifest, write_nemo), _SELECTION, is_folder=True),
-    "audiofolder": ExportFormat(partial(_write_manifest, write_audiofolder), _SELECTION, is_folder=True),
+    "kaldi": ExportFormat(_write_kaldi, ("top_percent", "keep_all"), is_folder=True),
+    "lhotse": ExportFormat(partial(_write_manifest, write_lhotse, keeps_unusable=True), _FOR_TRAINERS, is_folder=True),
+    "nemo": ExportFormat(partial(_write_manifest, write_nemo), _FOR_TRAINERS, is_folder=True),
+    "audiofolder": ExportFormat(partial(_write_manifest, write_audiofolder), _FOR_TRAINERS, is_folder=True),
     "to-transcribe": ExportFormat(_write_to_transcribe, ("count",), is_folder=True),
 }
 _OTHER_NAMES = {"webvtt": "vtt", "hf": "audiofolder"}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -27,7 +27,9 @@ from sstream.stream.weighting import LayerWeighting, Weighting
 _ARCHIVES = {"aligned": ("ali.ark", "weights.ark"), "decoded": ("ali.ark", "weights.ark", "lat.ark", "post.ark")}
 
 
-def export_kaldi(layer: Layer, folder: Path, top_percent: float | None, outputs: Outputs) -> None:
+def export_kaldi(
+    layer: Layer, folder: Path, top_percent: float | None, outputs: Outputs, weightless: Collection[str] = ()
+) -> None:
     """Write a layer as Kaldi archives. Frame weights select the `top_percent` of words, or else are confidences."""
     (hmm, words, *_), info = read_symbols(layer), AlignmentInfo.of(layer)
     weighting = Weighting(top_percent=top_percent) if top_percent else Weighting(confidence="word", exponent=1)
@@ -45,6 +47,10 @@ def export_kaldi(layer: Layer, folder: Path, top_percent: float | None, outputs:
         for shard in layer.corpus.shards:
             rows, keys = layer.read(shard), list(map(names.key, layer.corpus.utterances(shard)))
             labels = ShardLabels(Labelling(layer, hmm, weigher), shard, rows.table["id"].to_pylist())
+            labels.usable = [
+                ok and key not in weightless
+                for ok, key in zip(labels.usable, rows.table["id"].to_pylist(), strict=True)
+            ]
             for number in np.flatnonzero(rows.table["alignment"].is_valid()).tolist():
                 entries = _entries(keys[number], layer, rows, number, hmm, labels)
                 for archive, entry in zip(archives, entries, strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from shard_tools.layer import Layer, Row
 from sstream.confidence.columns import column
 from sstream.lang.scripts import join_words
 from sstream.layers.info import LayerInfo, WordsInfo
+from sstream.layers.left_out import describe_left_out, left_out
 from sstream.layers.transcripts import shard_transcripts
 from sstream.progress import Progress, note
 from sstream.status import Status
@@ -64,13 +66,19 @@ class SelectedSpeech:
     """Yields the excerpts that `weighting` selects from `layer`, shard by shard, and then prints how much was kept.
 
     Without a layer, the text is the corpus's own. Utterances that have no text, or whose status is not `ok`, are left
-    out unless `keep_unusable` is set.
+    out unless `keep_unusable` is set. `for_training` also leaves out rejected, duplicate, leaked and overlapped speech.
     """
 
     def __init__(
-        self, corpus: Corpus, layer: Layer | None, weighting: Weighting | None, keep_unusable: bool = False
+        self,
+        corpus: Corpus,
+        layer: Layer | None,
+        weighting: Weighting | None,
+        keep_unusable: bool = False,
+        for_training: bool = False,
     ) -> None:
         self.corpus, self.layer, self._keep_unusable = corpus, layer, keep_unusable
+        self._for_training, self._left_out = for_training, left_out(corpus) if for_training else {}
         self._weigher = LayerWeighting.of(weighting, layer) if weighting and layer else None
         self._cuts_runs = weighting is not None and weighting.unit == "word"
         levels = LayerInfo.of(layer).confidences if layer else {}
@@ -80,10 +88,18 @@ class SelectedSpeech:
 
     def __iter__(self) -> Iterator[Excerpt]:
         total, kept, statuses, runs, short_runs = _Counts(), _Counts(), Counter[str](), 0, 0
+        overlapped = 0
         with Progress("Exporting", len(self.corpus.shards)) as progress:
             for position, shard in enumerate(self.corpus.shards):
                 for whole, selected in self._read(position, shard):
                     _count(total, [whole])
+                    if whole.id in self._left_out:
+                        continue
+                    if self._for_training and (spans := whole.utterance.overlapped):
+                        overlapped += 1
+                        words = whole.words if self._cuts_runs else None
+                        is_alone = [all(each.end <= a or each.start >= b for a, b in spans) for each in words or ()]
+                        selected = list(map(operator.and_, selected, is_alone)) or [False]
                     if whole.status != Status.OK and not self._keep_unusable:
                         statuses[whole.status] += 1
                         continue
@@ -96,6 +112,11 @@ class SelectedSpeech:
                     _count(kept, excerpts)
                     yield from excerpts
                 progress.advance(1)
+        if self._left_out:
+            note(f"Left out {describe_left_out(self._left_out.values())}")
+        if overlapped:
+            part = "the overlapped words of " if self._cuts_runs else ""
+            note(f"Left out {part}{overlapped:,} utterances in which two people speak at once")
         if statuses:
             counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
             note(f"Left out {statuses.total()} utterances whose status is not ok: {counts}")

@@ -58,6 +58,15 @@ def _format_ctm(transcript: TimedTranscript) -> str:
     return "".join(sort_ctm(lines))
 
 
+def _format_rttm(transcript: TimedTranscript) -> str:
+    recording = plain_name(transcript.recording)
+    return "".join(
+        f"SPEAKER {recording} {(each.channel or 0) + 1} {each.start:.3f} {each.end - each.start:.3f} <NA> <NA> "
+        f"{plain_name(each.speaker)} <NA> <NA>\n"
+        for each in transcript.segments
+    )
+
+
 def _join_ctm(documents: Iterable[str]) -> Iterator[str]:
     return sort_ctm(line + "\n" for document in documents for line in document.split("\n") if line)
 
@@ -82,6 +91,7 @@ def timed_formats(limits: CueLimits) -> dict[str, TimedFormat]:
         "vtt": vtt,
         "webvtt": vtt,
         "textgrid": TimedFormat(".TextGrid", format_textgrid, b"ooTextFile"),
+        "rttm": TimedFormat(".rttm", _format_rttm, b"SPEAKER ", iter),
         "json": TimedFormat(".json", _format_json, b'{"recording": ', _json_array),
     }
 
@@ -92,7 +102,7 @@ FORMATS = timed_formats(CueLimits())
 def choose_format(name: str, line_width: int | None, cue_seconds: float | None) -> TimedFormat:
     """Return the format of this name. Subtitles get the limits that are given."""
     if name.lower() not in FORMATS:
-        raise InputError(f"there is no format {name!r}: choose text, srt, vtt, textgrid, json or ctm")
+        raise InputError(f"there is no format {name!r}: choose text, srt, vtt, textgrid, json, ctm or rttm")
     if name.lower() not in ("srt", "vtt", "webvtt") and (line_width, cue_seconds) != (None, None):
         raise InputError(f"--line-width and --cue-seconds are for the formats srt and vtt, not {name}")
     width = CueLimits.line_width if line_width is None else line_width

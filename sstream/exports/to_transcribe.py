@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import csv
-import heapq
 import io
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
+
+import pyarrow as pa
 
 from shard_tools.audio.waveform import encode_audio, read_waveform
 from shard_tools.corpus import Shard, Utterance
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
+from shard_tools.manifest import fingerprint
 from shard_tools.outputs import Outputs
 from shard_tools.sources.tables.cells import is_missing
-from sstream.confidence.columns import column
 from sstream.exports.folder import SPEECH_LISTS, check_export_folder
+from sstream.exports.usefulness import doubts, most_useful_first
 from sstream.lang.scripts import join_words
-from sstream.layers.info import LayerInfo
-from sstream.status import Status
+from sstream.layers.survey import not_worth_transcribing
 
 LIST_FILE = "transcripts.csv"
-_CANDIDATES_FOR_EACH = 20
-_PRIOR_WORDS = 3
-_SAME_SPEAKER_FACTOR = 0.9
+_SHARDS_AT_ONCE = 256
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -42,33 +42,31 @@ class Doubtful(NamedTuple):
 def most_useful(layer: Layer, count: int, shards: Sequence[Shard] | None = None) -> list[Doubtful]:
     """Return the untranscribed utterances that the recogniser doubts most, spread over the speakers.
 
-    Each utterance that is taken makes its speaker's others count for a little less.
+    Those that a survey shows to be duplicates, leaks, noise or another language are passed over.
     """
-    if LayerInfo.of(layer).confidences.get("word") != "word":
-        raise InputError(f"{layer.location} has no word confidences, by which to choose: name a decoded --layer")
-    candidates = _candidates(layer, shards or layer.corpus.shards)
-    ranked, taken = [], Counter[str]()
-    for each in heapq.nlargest(_CANDIDATES_FOR_EACH * count, candidates, key=lambda each: each.doubt):
-        ranked.append((each.doubt * _SAME_SPEAKER_FACTOR ** taken[each.utterance.speaker], each))
-        taken[each.utterance.speaker] += 1
-    return [each for _, each in heapq.nlargest(count, ranked, key=lambda pair: pair[0])]
-
-
-def _candidates(layer: Layer, shards: Sequence[Shard]) -> Iterator[Doubtful]:
-    """A few sure words are added to each utterance's, so that a lone doubtful word, often a noise, does not lead."""
-    for shard in shards:
-        rows = layer.read(shard, "status", "words", column("word")).table.to_pylist()
-        for utterance, row in zip(layer.corpus.utterances(shard), rows, strict=True):
-            if row["status"] == Status.OK and row["words"] and not utterance.text:
-                wrong = len(row["words"]) - sum(row[column("word")])
-                yield Doubtful(wrong / (len(row["words"]) + _PRIOR_WORDS), shard, utterance, join_words(row["words"]))
+    corpus, best = layer.corpus, None
+    passed_over, remaining = not_worth_transcribing(corpus), iter(shards or corpus.shards)
+    while group := list(islice(remaining, _SHARDS_AT_ONCE)):
+        tables = [doubts(layer, shard, corpus.position(shard)) for shard in group]
+        best = most_useful_first(pa.concat_tables(tables if best is None else [best, *tables]), passed_over)[:count]
+    rows = [row for row in best.to_pylist() if row["doubt"] >= 0] if best else []
+    utterances = cache(lambda position: corpus.utterances(corpus.shards[position]))
+    return [
+        Doubtful(
+            row["doubt"],
+            corpus.shards[row["shard"]],
+            utterances(row["shard"])[row["row"]],
+            join_words(row["draft"].split()),
+        )
+        for row in rows
+    ]
 
 
 def export_to_transcribe(layer: Layer, folder: Path, count: int, outputs: Outputs) -> None:
-    """Write audio files, and a table with an empty column `text`. Once that is filled in, `pack` reads the folder."""
+    """Write audio files, and a table with an empty column `text`. Filled in, it is for `import corrections`."""
     if not (chosen := most_useful(layer, count)):
         raise InputError(f"{layer.location} has words for no untranscribed utterance, so there is nothing to choose")
-    files = {f"audio/{rank:05d}.flac": each for rank, each in enumerate(chosen, 1)}
+    files = {f"audio/{rank:05d}-{fingerprint(each.utterance.id)[:8]}.flac": each for rank, each in enumerate(chosen, 1)}
     writer = csv.writer(table := io.StringIO())
     writer.writerow(["file", "speaker", "text", "draft", "original"])
     for name, (_, _, utterance, draft) in files.items():

@@ -32,6 +32,16 @@ def download(name: str, revision: str | None, patterns: list[str]) -> Path:
         raise _refusal(name, revision, error) from None
 
 
+def download_file(repository: str, commit: str, file: str) -> Path:
+    """Return one file of a fixed commit, from the hub's cache if it is there."""
+    from huggingface_hub import hf_hub_download
+
+    try:
+        return Path(hf_hub_download(repository, file, revision=commit))
+    except Exception as error:
+        raise _refusal(PREFIX + repository, commit, error) from None
+
+
 def _fetch(repository: str, revision: str | None, files: list[str]) -> Path:
     """Fetch the files one by one, since `snapshot_download` needs a listing that some mirrors of the hub lack."""
     from huggingface_hub import constants, hf_hub_download, resolve_revision

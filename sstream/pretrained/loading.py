@@ -22,8 +22,12 @@ SAFELY = {"trust_remote_code": False, "local_files_only": True}
 _LIBRARIES = "transformers", "silero_vad", "peft"
 
 
+def has_libraries() -> bool:
+    return all(map(importlib.util.find_spec, _LIBRARIES))
+
+
 def require_libraries() -> None:
-    if not all(map(importlib.util.find_spec, _LIBRARIES)):
+    if not has_libraries():
         raise InputError("pretrained models need more libraries: install sstream with the extra `pretrained` or `all`")
 
 

@@ -112,6 +112,12 @@ class Whisper:
         heard = self._batches.map(hear, [windows[n] for n in fullest_first], [WINDOW_SECONDS] * len(windows))
         return [heard[position] for position in np.argsort(fullest_first)]
 
+    @torch.inference_mode()
+    def languages(self, waveforms: Sequence[np.ndarray]) -> list[dict[str, float]]:
+        """Return the probability of each language in the first 30 s of each waveform."""
+        windows = list(map(Window, waveforms))
+        return [whole for whole, *_ in self._detect(self.start(windows), windows)[1]]
+
     def start(self, windows: Sequence[Window]) -> WhisperDecoder:
         """Run the encoder. A CPU gains nothing from a batch there, and does better with one window in its cache."""
         features = self.log_mel([window.samples for window in windows]).to(self._network.dtype)

@@ -52,10 +52,16 @@ def identity(value: Any) -> Any:
             return sha256(value.tobytes())
         case Listing():
             return listing_fingerprint(value, PackSettings())
-        case Corpus() | Hmm():
+        case Corpus():
+            corrected = value.corrections.by_shard
+            own = [
+                {key: each[1:3] for key, each in corrected[s.name].items()} for s in value.shards if s.name in corrected
+            ]
+            return [value.fingerprint, own] if own else value.fingerprint
+        case Hmm():
             return value.fingerprint
         case Layer():
-            return [value.corpus.fingerprint, value.kind, value.settings]
+            return [identity(value.corpus), value.kind, value.settings]
         case PretrainedModel():
             return value.fingerprint
         case HybridModel():

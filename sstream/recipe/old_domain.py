@@ -80,7 +80,7 @@ def _greedy(model: Model) -> Model:
 
 
 def _is_transcribed(corpus: Corpus) -> bool:
-    return all(shard.transcribed == shard.utterances for shard in corpus.shards)
+    return corpus.transcribed == len(corpus)
 
 
 def _sample(corpus: Corpus, seconds: float) -> Corpus:

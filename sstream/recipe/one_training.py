@@ -75,5 +75,5 @@ def train_on_layers(
 
 def _aligns_transcripts(layer: Layer) -> bool:
     """Tell whether `layer` is a forced alignment of its corpus's own transcripts."""
-    is_transcribed = any(shard.transcribed for shard in layer.corpus.shards)
+    is_transcribed = layer.corpus.transcribed > 0
     return is_transcribed and layer.kind == "aligned" and not AlignmentInfo.of(layer).transcripts

@@ -54,7 +54,8 @@ class Stages:
         function that is given the process group runs on all ranks, and any other runs on the main rank alone.
         """
         inputs = [args, {key: value for key, value in kwargs.items() if key != "title"}]
-        key = fingerprint([code_version(), name, work.__name__, identity(inputs)])
+        # A packed corpus opens in every release, and may hold corrections, so it outlasts a change of the code.
+        key = fingerprint([None if name == "pack" else code_version(), name, work.__name__, identity(inputs)])
         folder = self._root / f"{name}-{key}"
         record = folder / "done.json"
         if (self._group.is_main or any(each is self._group for each in args)) and not record.exists():

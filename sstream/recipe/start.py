@@ -9,6 +9,7 @@ from sstream.pretrained.files import ENCODER_ONLY, open_student, split_name
 from sstream.recipe.changes import Changes
 from sstream.recipe.families import finetuning_criterion, start_run
 from sstream.recipe.gpu_defaults import for_device
+from sstream.recipe.inputs.curation import curated
 from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.plan import announce_plan
 from sstream.recipe.run import Run
@@ -53,6 +54,9 @@ def run_recipe(
     stages = Stages(out / "stages", group)
     # A teacher's words can still change the criterion, but not what the run is given.
     likely = changes.config(changes.choose_criterion(inputs.transcribed_words)[0])
+    inputs = curated(Run(inputs.speech, likely, out, cluster, group, stages=stages), inputs)
+    if "untranscribed" not in inputs.speech:  # All of it has been corrected.
+        changes = Changes(changes.values | {"rounds": 0})
     announce_plan(first := Run(inputs.speech, likely, out, cluster, group, stages=stages), inputs)
     if inputs.teachers:
         inputs = with_teachers_words(inputs, out, cluster, group, stages)

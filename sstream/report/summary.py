@@ -66,7 +66,7 @@ def advice(results: dict[str, Any]) -> str:
 
 def conditions(results: dict[str, Any]) -> list[str]:
     """Return the sentences that say what the verdict's figure means for new speech."""
-    sentences = [*results["caveats"], *results["overlaps"]]
+    sentences = [*results.get("left_out", ()), *results["caveats"], *results["overlaps"]]
     if per_file := results["wer_per_file"]:
         best, role = results["best"], _reported_set(results)
         both = (
@@ -104,7 +104,9 @@ def next_steps(results: dict[str, Any], out: str) -> list[tuple[str, str]]:
     if layer := results["layers"].get("untranscribed"):
         corpus = inside(results["corpora"]["untranscribed"]["location"], "UNTRANSCRIBED_CORPUS")
         command = f"sstream export {corpus} to-do --format to-transcribe --layer {inside(layer, 'LAYER')}"
-        steps.append(("Transcribe the utterances that the model doubts most, and train again with them.", command))
+        steps.append(("Have the utterances transcribed that the model doubts most.", command))
+        command = f"sstream import corrections {corpus} to-do"
+        steps.append(("Import those transcripts, and run the same selftrain again.", command))
     return steps
 
 

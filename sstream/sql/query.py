@@ -15,7 +15,7 @@ from shard_tools.errors import InputError
 from shard_tools.layer import Layer, OtherLayers, layer_names, locate_layer
 from shard_tools.storage import reading_threads
 from sstream.sql.mentions import Mentions
-from sstream.sql.table import CORPUS_SCHEMA, UtteranceTable
+from sstream.sql.table import CORPUS_COLUMNS, UtteranceTable
 
 _NO_EXTENSIONS = dict.fromkeys(
     ("autoinstall_known_extensions", "autoload_known_extensions", "allow_community_extensions"), False
@@ -58,7 +58,7 @@ def _open_layers(corpus: Corpus, others: OtherLayers) -> dict[str, Layer]:
         others = {PurePath(str(locate_layer(corpus, place))).name: place for place in places}
         if len(others) < len(places):
             raise InputError("two layers have the same name: give each its own, as in --layer NAME=PATH")
-    layers, taken = dict[str, Layer](), set(CORPUS_SCHEMA.names)
+    layers, taken = dict[str, Layer](), set(CORPUS_COLUMNS)
     for name, place in ({name: name for name in layer_names(corpus)} | dict(others)).items():
         column = name
         while column.lower() in taken:

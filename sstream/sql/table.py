@@ -14,7 +14,7 @@ import pyarrow as pa
 from duckdb import CaseExpression, ColumnExpression, ConstantExpression, Expression, FunctionExpression
 
 from shard_tools.ahead import map_ahead
-from shard_tools.corpus import CHANNEL_FIELD, INDEX_SCHEMA, Corpus
+from shard_tools.corpus import CHANNEL_FIELD, INDEX_SCHEMA, OVERLAP_FIELD, Corpus
 from shard_tools.layer import MEMBER, Layer
 from shard_tools.storage import reading_threads
 from shard_tools.user_columns import USER_KIND
@@ -23,7 +23,8 @@ from sstream.progress import note
 from sstream.sql.files import StoredFiles
 from sstream.sql.mentions import Mentions
 
-CORPUS_SCHEMA = INDEX_SCHEMA.append(CHANNEL_FIELD)
+CORPUS_SCHEMA = pa.schema([*INDEX_SCHEMA, CHANNEL_FIELD, OVERLAP_FIELD])
+CORPUS_COLUMNS = [*CORPUS_SCHEMA.names, "correction"]
 # What a layer of words gains: the stored column that each field comes from, DuckDB's function, and its other arguments.
 _DERIVED = {"text": ("words", "array_to_string", " "), "confidence": ("word_confidences", "list_avg")}
 
@@ -44,6 +45,19 @@ class UtteranceTable:
         if any(shard.rows for shard in corpus.shards):
             self._connection.register("kept_rows", _kept_rows(corpus))
             sql += " SEMI JOIN kept_rows USING (shard_0, row_0)"
+        correction: Expression = ConstantExpression(None).cast(duckdb.sqltypes.VARCHAR)
+        if corrected := [
+            (key, *each[1:3]) for own in corpus.corrections.by_shard.values() for key, each in own.items()
+        ]:
+            names = ["corrected_id", "corrected_status", "corrected_text"]
+            self._connection.register(
+                "corrected", pa.table([pa.array(each, pa.string()) for each in zip(*corrected, strict=True)], names)
+            )
+            sql += f" LEFT JOIN corrected ON {_column(0, 0)} = corrected_id"
+            correction, text = ColumnExpression("corrected_status"), CORPUS_SCHEMA.names.index("text")
+            chosen = CaseExpression(correction.isnotnull(), ColumnExpression("corrected_text"))
+            outputs[text] = chosen.otherwise(ColumnExpression(_column(0, text))).alias("text")
+        outputs.append(correction.alias("correction"))
         for name, layer in layers.items():
             fields = {field: stored for field, stored in layer_fields(layer).items() if mentions.has_field(name, field)}
             join, struct = self._join(name, layer, fields)
@@ -53,7 +67,7 @@ class UtteranceTable:
 
     def describe(self) -> str:
         """List the columns, for a user whose query has a mistake."""
-        lines = [f"The table utterances has the columns {', '.join(CORPUS_SCHEMA.names)}"]
+        lines = [f"The table utterances has the columns {', '.join(CORPUS_COLUMNS)}"]
         for name, layer in self._layers.items():
             lines.append(", ".join(f"{_as_typed(name)}.{_as_typed(field)}" for field in layer_fields(layer)))
         return ",\n  ".join(lines)

@@ -19,9 +19,10 @@ from typing import NamedTuple
 from shard_tools.audio.waveform import naming_audio
 from shard_tools.layer import Row
 from shard_tools.packing.clips import ClipReader, Cutting, SilentAudioError, channels_of
-from shard_tools.packing.sides import as_side
 from shard_tools.sources.listing import Entry, File
 from shard_tools.sources.records import plain_name
+from shard_tools.sources.sides import as_side
+from shard_tools.sources.turns import entries_of_turns
 from sstream.exports.names import numbered
 from sstream.exports.selected_speech import TimedWord
 from sstream.exports.timed_transcript import Segment, TimedTranscript, in_recording
@@ -48,9 +49,11 @@ class _Piece(NamedTuple):
 class Transcriber:
     """Transcribes files. Their sound is chosen as `pack` chooses it, by `cutting` and `split_channels`."""
 
-    def __init__(self, model: Model, cutting: Cutting, split_channels: bool, runtime: Runtime) -> None:
+    def __init__(
+        self, model: Model, cutting: Cutting, split_channels: bool, runtime: Runtime, diarize: bool = False
+    ) -> None:
         self._model, self._recogniser = model, recogniser_for(model, runtime)
-        self._cutting, self._split_channels = cutting, split_channels
+        self._cutting, self._split_channels, self._diarize = cutting, split_channels, diarize
 
     def transcribe(self, files: Mapping[str, Path]) -> list[TimedTranscript]:
         """Return a transcript for each of one speaker's files, by name. Each side of a call is another speaker."""
@@ -73,8 +76,7 @@ class Transcriber:
         pieces: list[_Piece] = []
         whole = Entry(name, name, None, name, File(str(file)))
         with naming_audio(file), closing(ClipReader(self._cutting)) as reader:
-            channels = channels_of(whole.audio, self._cutting.track) if self._split_channels else 1
-            for side in reader.sides(whole) if channels == 1 else [as_side(whole, each) for each in range(channels)]:
+            for side in self._parts(whole, reader):
                 try:
                     for entry, clip in reader.clips(side):
                         path = folder / f"{number}-{len(pieces)}.{clip.extension}"
@@ -85,6 +87,17 @@ class Transcriber:
             for message in reader.notes:
                 note(f"{file}: {message}")
             return pieces, round(reader.seconds, 3)
+
+    def _parts(self, whole: Entry, reader: ClipReader) -> list[Entry]:
+        """Return an entry for each channel, for each speaker's turn, or else for each side of a call."""
+        if self._split_channels and (channels := channels_of(whole.audio, self._cutting.track)) > 1:
+            return [as_side(whole, each) for each in range(channels)]
+        if self._diarize:
+            from sstream.steps.speakers.listings import find_turns
+
+            if turns := find_turns(whole, self._cutting):
+                return list(entries_of_turns(whole, turns))
+        return reader.sides(whole)
 
     def _segment(self, piece: _Piece, row: Row) -> Segment:
         step = self._recogniser.frame_seconds
@@ -122,8 +135,9 @@ def recording_names(files: Iterable[Path]) -> dict[str, Path]:
     return named
 
 
-def _side(piece: _Piece) -> int:
-    return piece.entry.channel or 0
+def _side(piece: _Piece) -> tuple[int, str]:
+    """Tell apart the speakers whose features are normalised separately."""
+    return piece.entry.channel or 0, "" if piece.entry.overlapped is None else piece.entry.speaker
 
 
 def _spans(segments: list[Segment], field: str, value: str) -> str:

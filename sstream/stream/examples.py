@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -122,8 +123,16 @@ class ShardLabels:
 
 
 class ShardExamples:
-    def __init__(self, shard: Shard, features: ShardFeatures | FreshFeatures, labelling: Labelling | None) -> None:
-        self._features, self.utterances = features, features.utterances
+    """The utterances in `left_out` and overlapped speech have no weight. With None for it, both keep their weight."""
+
+    def __init__(
+        self,
+        shard: Shard,
+        features: ShardFeatures | FreshFeatures,
+        labelling: Labelling | None,
+        left_out: Collection[str] | None = (),
+    ) -> None:
+        self._features, self.utterances, self._left_out = features, features.utterances, left_out
         self._with_words, ids = features.frontend.is_waveform, [utterance.id for utterance in self.utterances]
         self._labels = labelling and ShardLabels(labelling, shard, ids, self._with_words)
 
@@ -170,7 +179,11 @@ class ShardExamples:
                 if labels
                 else TimedWords.of_transcript(utterance.text, utterance.seconds / speed)
             )
-        if status != Status.OK or (labels and not labels.usable[number]):
+        for start, end in () if self._left_out is None else np.array(utterance.overlapped or ()) / speed:
+            output_seconds = frame_seconds * subsample
+            tracks["weights"][int(start / output_seconds) : math.ceil(end / output_seconds)] = 0
+            words = words and words._replace(weights=words.weights * ((words.ends <= start) | (words.starts >= end)))
+        if status != Status.OK or (labels and not labels.usable[number]) or utterance.id in (self._left_out or ()):
             tracks["weights"][:] = 0
             words = words and words._replace(weights=np.zeros_like(words.weights))
         if soft and "soft_targets" not in tracks:

@@ -18,6 +18,7 @@ from sstream.features.frontends import settings_for
 from sstream.features.settings import FeatureSettings
 from sstream.hmm.hmm import Hmm
 from sstream.layers.info import AlignmentInfo, FeatureInfo, read_symbols
+from sstream.layers.left_out import left_out
 from sstream.stream.examples import Labelling, ShardExamples
 from sstream.stream.feature_layer import FreshFeatures, ShardFeatures, refuse_transform, statistics_sums
 from sstream.stream.supervision import Supervision
@@ -38,6 +39,8 @@ class Source:
     `soft_targets` names a decoded layer whose lattices give soft targets. With `segments`, the weights of each HMM
     `state` or `phone` are scaled to sum to 1, so that each counts once however long it lasts.
 
+    Rejected utterances, overlapped speech, and the duplicates and leaks of a survey have no weight, unless `keep_all`.
+
     >>> Stream([Source("train", layer="aligned", repeats=3), Source("calls", layer="decoded", weighting=top)])
     """
 
@@ -52,6 +55,7 @@ class Source:
         share: float | None = None,
         soft_targets: Place | Layer | None = None,
         segments: Segment | None = None,
+        keep_all: bool = False,
     ) -> None:
         if segments not in (None, "state", "phone"):
             raise InputError(f"segments are `state` or `phone`, not {segments!r}")
@@ -61,6 +65,7 @@ class Source:
         if weighting is not None and layer is None:
             raise InputError("a weighting needs a layer with confidences")
         self.corpus = open_corpus(corpus)
+        self.keep_all, self.left_out = keep_all, {} if keep_all else left_out(self.corpus)
         self.weighting = weighting
         self.repeats = repeats
         self.share = share
@@ -94,6 +99,7 @@ class Source:
         """Return a new source with some of the constructor's arguments replaced."""
         present: dict[str, Any] = {"corpus": self.corpus, "layer": self.layer, "weighting": self.weighting}
         present |= {"features": self.feature_layer or self.features, "repeats": self.repeats, "share": self.share}
+        present["keep_all"] = self.keep_all
         if self.labelling is not None:
             present |= {"soft_targets": self.labelling.lattices, "segments": self.labelling.segments}
         return Source(**present | arguments)
@@ -128,9 +134,10 @@ class Source:
                 return known
             shard = self.corpus.shards[number]
             try:
-                if layer is None:
-                    return ShardExamples(shard, FreshFeatures(self.corpus, shard, self.features), self.labelling)
-                return ShardExamples(shard, ShardFeatures(layer, shard, sums), self.labelling)
+                features = (
+                    ShardFeatures(layer, shard, sums) if layer else FreshFeatures(self.corpus, shard, self.features)
+                )
+                return ShardExamples(shard, features, self.labelling, None if self.keep_all else self.left_out)
             except StorageError as error:
                 return error
 

@@ -21,6 +21,8 @@ from shard_tools.sockets import prepare_worker_sockets
 from shard_tools.storage import Place
 from sstream.features.augment import AugmentSettings, Distortion
 from sstream.features.frontends import frontend_for
+from sstream.layers.left_out import describe_left_out
+from sstream.progress import note
 from sstream.stream.batch import Batch
 from sstream.stream.buckets import Buckets
 from sstream.stream.chunks import Chunking, Chunks
@@ -75,6 +77,8 @@ class Stream(torch.utils.data.IterableDataset[Batch]):
             for item in given
         ]
         check_alike(self._sources)
+        for source in (source for source in self._sources if source.left_out):
+            note(f"In {source.corpus.location}, {describe_left_out(source.left_out.values())} have no weight")
         self._rank, self._world_size = _find_rank(rank, world_size)
         if seed < 0 or not 0 < batch_seconds < math.inf or subsample < 1 or (chunks and chunks.frames % subsample):
             raise InputError(

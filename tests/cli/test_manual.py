@@ -1,5 +1,6 @@
 """The commands of the README and the tutorial, run as written but on little speech, with small models and no Ray."""
 
+import json
 import re
 import shlex
 import shutil
@@ -79,3 +80,19 @@ def test_the_tutorial_and_the_readme_build_a_recogniser(home, capsys):
     for command in tutorial[2:]:
         run(command)
     assert [line.split()[4].lower() for line in Path("new.ctm").read_text().splitlines()] == ["face", "bed", "cad"]
+
+
+def test_the_guide_curates_an_archive(home, real_speech):
+    for name, (_, samples) in zip(
+        ["archive/a", "archive/b", "archive/c", "test/t"], [*real_speech[:3], real_speech[2]], strict=True
+    ):
+        Path(name).parent.mkdir(exist_ok=True)
+        soundfile.write(f"{name}.flac", samples, 16000)
+    shutil.copy("archive/a.flac", "archive/copy.flac")
+    for command in commands("docs/curating.md"):
+        more = ["--workers=0", "--detector=hf:openai/whisper-tiny"] if command[0] == "survey" else []
+        run([word.replace("whisper-base", "whisper-tiny").replace("70", "100") for word in command], *more)
+    assert [json.loads(line)["id"] for line in Path("training-set/manifest.jsonl").read_text().splitlines()] == [
+        "a",
+        "b",
+    ]

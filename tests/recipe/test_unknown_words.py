@@ -40,16 +40,15 @@ def language(tmp_path_factory):
     write_speech(folder, "transcribed", 40, SPELLED, rng)
     for name, count in ("untranscribed", 40), ("dev", 16), ("test", 12):
         write_speech(folder, name, count, SPELLED | NEW, rng, name != "untranscribed")
-    (folder / "lexicon.txt").write_text("".join(f"{word} {phones}\n" for word, phones in SPELLED.items()))
+    rare = ["".join(rng.permutation(list("ABCDEF"))[:length]) for length in (3, 4, 6) * 15]
+    lexicon = SPELLED | {word.lower().replace("a", "o"): " ".join(word) for word in rare}
+    (folder / "lexicon.txt").write_text("".join(f"{word} {phones}\n" for word, phones in lexicon.items()))
     return folder
 
 
-@pytest.mark.parametrize("criterion", ["frame", "lfmmi"])
-def test_a_word_of_no_lexicon_comes_out_and_is_learned(language, criterion, tmp_path, monkeypatch, capsys):
+def test_a_word_of_no_lexicon_comes_out_and_is_learned(language, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("sstream.steps.vocabulary.new_words._ENTRIES_TO_LEARN_FROM", 5)
-    monkeypatch.setattr("sstream.recipe.decoded_text._WORTH_A_NEW_GRAPH", 2)
-    settings = {"criterion.kind": criterion, "rounds": 0, "vocabulary.unknown_words": "never"}
-    settings |= {f"train.{stage}.batch_frames": 600 for stage in ("seed", "initial") if criterion == "lfmmi"}
+    settings = {"rounds": 0, "vocabulary.unknown_words": "never", "retune": False}
     closed = tones.selftrain(language, tmp_path, settings, lm=None)
     assert "outside the vocabulary, so give text" not in best_next_step(closed)
     opened = tones.selftrain(language, tmp_path, settings | {"vocabulary.unknown_words": "auto", "rounds": 1}, lm=None)

@@ -66,6 +66,8 @@ class Config(Settings):
     """The student starts from the seed's network, and not from new weights."""
     retune: bool = True
     """End by re-tuning on the transcribed speech alone."""
+    leave_out_leaks: bool = True
+    """Compare the training speech with dev and test by its sound, and leave out what they share."""
     oracle: bool = True
     """Train the oracle model if --oracle-text is given. A sweep turns this off."""
     text: TextSettings = TextSettings()

@@ -39,6 +39,7 @@ from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.files import ENCODER_ONLY, open_encoder
 from sstream.progress import note, some
 from sstream.recipe.config.config import Config
+from sstream.recipe.inputs.corrected import with_corrected_moved
 from sstream.recipe.inputs.language_files import File, LanguageFiles
 from sstream.recipe.inputs.splits import (
     Speech,
@@ -72,6 +73,8 @@ class Inputs:
     student: PretrainedModel | None = None
     """The pretrained model that is fine-tuned, if there is one."""
     old_domain: Speech | None = None
+    left_out: Sequence[str] = ()
+    """Sentences on the speech that is left out of training."""
     taught: Layer | None = None
     """The teachers' words for the untranscribed speech, once they are decoded."""
     transcribed_by_teacher: bool = False
@@ -275,6 +278,7 @@ def _open_all(places: Places, encoding: str | None) -> dict[str, Speech]:
         opened |= split_untranscribed(opened["transcribed"])
     if "dev" not in opened and "transcribed" in opened:
         opened = with_held_out_dev(opened)
+    opened = with_corrected_moved(opened)
     return {role: opened[role] for role in places if role in opened}
 
 

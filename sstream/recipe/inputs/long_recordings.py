@@ -7,9 +7,9 @@ from pathlib import Path
 
 from shard_tools.audio.limits import MAX_UTTERANCE_SECONDS
 from shard_tools.errors import InputError
-from shard_tools.packing.sides import add_entry
 from shard_tools.sources.listing import Entry, File, Listing
 from shard_tools.sources.measure import measure
+from shard_tools.sources.sides import add_entry
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
 from sstream.models.model import Model

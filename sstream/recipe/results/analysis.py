@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import base64
-import io
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import soundfile
 
-from shard_tools.audio.waveform import read_waveform
+from shard_tools.audio.waveform import mp3_for_a_page
 from shard_tools.corpus import Shard
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
@@ -30,7 +27,7 @@ from sstream.stream.utterance_view import view_utterance
 
 _RESAMPLES, _MIN_SPEAKERS = 1000, 8
 _SURVEYED_SHARDS, _TO_TRANSCRIBE = 100, 10
-_SAMPLES, _SAMPLE_SECONDS, _SAMPLE_RATE = 6, 20.0, 16000
+_SAMPLES, _SAMPLE_SECONDS = 6, 20.0
 
 
 def intervals(layers: Mapping[str, Layer], models: Sequence[str]) -> dict[str, Any]:
@@ -87,7 +84,7 @@ def to_transcribe(layer: Layer) -> list[dict[str, Any]]:
     found = []
     for doubt, shard, each, draft in most_useful(layer, _TO_TRANSCRIBE, _spread(layer.corpus.shards, _SURVEYED_SHARDS)):
         is_playable = each.sample_rate and each.seconds <= _SAMPLE_SECONDS
-        audio = _mp3(layer.corpus.audio(shard, each)) if is_playable else None
+        audio = mp3_for_a_page(layer.corpus.audio(shard, each)) if is_playable else None
         found.append({"id": each.id, "speaker": each.speaker, "doubt": round(doubt, 3), "draft": draft, "audio": audio})
     return found
 
@@ -129,15 +126,9 @@ def _samples(labelling: Labelling) -> list[dict[str, Any]]:
         short = (n for n, utterance in enumerate(utterances) if utterance.seconds <= _SAMPLE_SECONDS)
         if usable := [n for n in short if rows.value("status", n) == Status.OK]:
             number = max(usable, key=lambda n: utterances[n].seconds)
-            audio = _mp3(corpus.audio(shard, utterances[number])) if utterances[number].sample_rate else None
+            audio = mp3_for_a_page(corpus.audio(shard, utterances[number])) if utterances[number].sample_rate else None
             samples.append(view_utterance(labelling, shard, number) | {"audio": audio})
     return samples
-
-
-def _mp3(audio: bytes) -> str:
-    buffer = io.BytesIO()
-    soundfile.write(buffer, read_waveform(audio, _SAMPLE_RATE), _SAMPLE_RATE, format="MP3")
-    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def _spread(shards: Sequence[Shard], count: int) -> list[Shard]:

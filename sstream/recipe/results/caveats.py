@@ -45,7 +45,7 @@ def _unscored_speech(role: str, corpus: Corpus) -> Iterator[str]:
             f"The audio of {len(skipped):,} of {role}'s {len(corpus) + len(skipped):,} utterances is missing or "
             f"unusable ({some(skipped, 3)}), so they are not scored."
         )
-    if count := len(corpus) - sum(shard.transcribed for shard in corpus.shards):
+    if count := len(corpus) - corpus.transcribed:
         yield f"{count:,} of {role}'s {len(corpus):,} utterances have no transcript, so they are not scored."
 
 

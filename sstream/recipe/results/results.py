@@ -88,6 +88,7 @@ class Results:
             "recovery": {role: self._recovery(role) for role in scores.get("oracle", ())},
             "seconds": run.stages.seconds,
             **analysis.intervals(self._layers, list(scores)),
+            "left_out": list(self._inputs.left_out),
             "overlaps": self._overlaps,
             "caveats": self._caveats,
             "warnings": weaknesses(run, self._inputs),
@@ -197,6 +198,7 @@ def read_results(out: Location) -> dict[str, Any]:
     missing: dict[str, Any] = {
         "best": best_model(results["wer"]),
         "resampled": resampled,
+        "left_out": [],
         "overlaps": [],
         "caveats": [],
         "wer_per_file": {},

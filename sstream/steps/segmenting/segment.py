@@ -19,10 +19,10 @@ from shard_tools.layer import Layer
 from shard_tools.manifest import encode_json, fingerprint, read_json
 from shard_tools.packing.clips import Cutting
 from shard_tools.packing.pack import PackSettings, pack_listing
-from shard_tools.packing.sides import add_entry, empty_like
 from shard_tools.packing.source_fingerprint import fingerprint_entries
 from shard_tools.sources.listing import Entry, File, Listing
 from shard_tools.sources.records import segment_id
+from shard_tools.sources.sides import add_entry, empty_like
 from shard_tools.storage import Location, delete_folder
 from sstream.cluster.cluster import Cluster
 from sstream.layers.info import WordsInfo
