@@ -91,7 +91,7 @@ def main() -> None:
             with open_recording(file) as recording:
                 voices, whole, cells = diarizer.voices(recording), Timeline([Segment(0, recording.seconds)]), []
             for distance, metric in metrics.items():
-                found = annotation(link_voices(voices, recording.seconds, distance))
+                found = annotation(link_voices(voices, distance))
                 cells.append(f"{100 * metric(annotation(truth), found, uem=whole):5.1f}% ({len(found.labels())} found)")
             print(f"{speakers} speakers:", *cells, flush=True)
         print(
@@ -99,7 +99,7 @@ def main() -> None:
             *(f"{100 * abs(metric):.1f}% at the distance {distance}" for distance, metric in metrics.items()),
             sep="  ",
         )
-        misses += ["error"] * (100 * min(map(abs, metrics.values())) > MOST_ERROR)
+        misses += ["error"] * bool(100 * min(map(abs, metrics.values())) > MOST_ERROR)
         for hours in options.hours:
             with soundfile.SoundFile(file, "w", RATE, 1) as long:
                 while long.frames < hours * 3600 * RATE:

@@ -16,11 +16,11 @@ from torch.nn import functional
 from shard_tools.errors import InputError
 from shard_tools.manifest import sha256
 
-SAMPLE_RATE, HOP = 16000, 160
-PART_FRAMES = 160
-"""It was trained on stretches of this many frames."""
+SAMPLE_RATE, WIDTH = 16000, 256
+SECONDS = 1.6
+"""It was trained on stretches of this length."""
 
-_WINDOW, _BANDS, _WIDTH = 400, 40, 256
+_WINDOW, _HOP, _BANDS = 400, 160, 40
 _LEVEL = 10 ** (-30 / 20)
 _SHA256 = "39373b86598fa3da9fcddee6142382efe09777e8d37dc9c0561f41f0070f134e"
 _LSTM_OFFSETS = {  # for each of the three layers
@@ -46,8 +46,8 @@ class SpeakerEmbedding:
         data = (file := Path(package.origin).parent / "pretrained.pt").read_bytes()
         if sha256(data) != _SHA256:
             raise InputError(f"{file} is not the file of Resemblyzer 0.1.4: install that version again")
-        self._lstm = torch.nn.LSTM(_BANDS, _WIDTH, 3, batch_first=True, device="meta")
-        self._linear = torch.nn.Linear(_WIDTH, _WIDTH, device="meta")
+        self._lstm = torch.nn.LSTM(_BANDS, WIDTH, 3, batch_first=True, device="meta")
+        self._linear = torch.nn.Linear(WIDTH, WIDTH, device="meta")
         offsets = {f"{name}_l{n}": at for name, own in _LSTM_OFFSETS.items() for n, at in enumerate(own)}
         for module, places in (self._lstm, offsets), (self._linear, _LINEAR_OFFSETS):
             weights = {
@@ -60,15 +60,9 @@ class SpeakerEmbedding:
 
     @torch.inference_mode()
     def __call__(self, waveforms: Sequence[np.ndarray]) -> np.ndarray:
-        """Return an embedding of length 1 for each waveform: the mean over its stretches. A short one is repeated."""
-        parts = list(map(self._parts, waveforms))
-        each = functional.normalize(self._linear(self._lstm(torch.cat(parts))[1][0][-1]).relu())
-        return functional.normalize(torch.stack([own.mean(dim=0) for own in each.split(list(map(len, parts)))])).numpy()
-
-    def _parts(self, waveform: np.ndarray) -> torch.Tensor:
-        samples = torch.from_numpy(np.resize(waveform, max(len(waveform), PART_FRAMES * HOP)))
-        samples = samples * (_LEVEL / samples.square().mean().sqrt().clamp(min=1e-6))
-        spectra = torch.stft(samples, _WINDOW, HOP, window=torch.hann_window(_WINDOW), return_complex=True)
-        powers = torch.view_as_real(spectra).square().sum(dim=2).T @ self._filters
-        starts = np.linspace(0, len(powers) - PART_FRAMES, round(len(powers) / PART_FRAMES)).astype(int)
-        return torch.stack([powers[start : start + PART_FRAMES] for start in starts])
+        """Return an embedding of length 1 for each waveform of up to `SECONDS`. A shorter one is repeated."""
+        samples = torch.from_numpy(np.stack([np.resize(each, round(SECONDS * SAMPLE_RATE)) for each in waveforms]))
+        samples = samples * (_LEVEL / samples.square().mean(dim=1, keepdim=True).sqrt().clamp(min=1e-6))
+        spectra = torch.stft(samples, _WINDOW, _HOP, window=torch.hann_window(_WINDOW), return_complex=True)
+        powers = (spectra.real.square() + spectra.imag.square()).mT @ self._filters
+        return functional.normalize(self._linear(self._lstm(powers)[1][0][-1]).relu()).numpy()

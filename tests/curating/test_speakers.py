@@ -4,12 +4,13 @@ import json
 
 import numpy as np
 import pytest
+import scipy.sparse
 import soundfile
 
 import sstream
 from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
-from sstream.steps.speakers.clustering import speaker_centres
+from sstream.steps.speakers.clustering import Voices, assign_speakers
 
 TURNS = [(0.5, 2.5, "Anna"), (2.5, 2.0, "SPEAKER_01"), (5.0, 1.0, "Anna")]
 
@@ -87,10 +88,14 @@ def test_an_unusable_rttm_file_is_refused(source, tmp_path, content, message):
 @pytest.mark.parametrize("speakers", [1, 2, 6])
 def test_the_number_of_speakers_is_found(speakers):
     rng = np.random.default_rng(speakers)
-    embeddings = np.vstack(
-        [np.eye(16)[rng.integers(speakers, size=300)] + rng.normal(0, 0.05, (300, 16)), np.eye(16)[15]]
+    truth, stretch = np.repeat(rng.integers(speakers, size=60), 5), np.repeat(np.arange(60), 5)
+    embeddings = np.eye(16)[truth] + rng.normal(0, 0.12, (300, 16))
+    embeddings[7] = np.eye(16)[15]  # a cough
+    embeddings /= np.linalg.norm(embeddings, axis=1, keepdims=True)
+    found = assign_speakers(
+        Voices(0.5 * (np.arange(300)[:, None] + [0, 1]), stretch, embeddings, scipy.sparse.csr_array((300, 3)), [])
     )
-    assert sorted(speaker_centres(embeddings).argmax(axis=1)) == list(range(speakers))
+    assert len(set(found)) == len(set(zip(found, truth, strict=True))) == speakers
 
 
 def test_diarisation_finds_the_turns_of_two_readers(real_speech_files, tone_model, tmp_path):
