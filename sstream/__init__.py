@@ -35,6 +35,7 @@ __all__ = [
     "import_kaldi_model",
     "lattice_ctm",
     "lattice_decode",
+    "load",
     "make_graph",
     "make_lexicon",
     "pack",
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from sstream.api.graphs import make_graph
     from sstream.api.kaldi import import_kaldi_layer, import_kaldi_model, lattice_ctm, lattice_decode
     from sstream.api.language import make_lexicon, train_lm, train_neural_lm
+    from sstream.api.loading import load
     from sstream.api.losses import LfmmiLoss, wildcard_ctc_loss
     from sstream.api.packing import pack, subset
     from sstream.api.pretrained import import_hf
@@ -95,6 +97,7 @@ _HOMES = {
     "sstream.api.graphs": ["make_graph"],
     "sstream.api.kaldi": ["import_kaldi_layer", "import_kaldi_model", "lattice_ctm", "lattice_decode"],
     "sstream.api.language": ["make_lexicon", "train_lm", "train_neural_lm"],
+    "sstream.api.loading": ["load"],
     "sstream.api.losses": ["LfmmiLoss", "wildcard_ctc_loss"],
     "sstream.api.packing": ["pack", "subset"],
     "sstream.api.pretrained": ["import_hf"],

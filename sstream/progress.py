@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import timedelta
 
 from rich import progress as bars
@@ -14,6 +15,7 @@ from rich.console import Console
 
 _LOG_EVERY_SECONDS = 30
 _sinks: list[Callable[[str], object]] = [lambda message: print(message, file=sys.stderr, flush=True)]
+_is_silenced = ContextVar("is_silenced", default=False)
 _parts_done: list[list[str]] = []  # For each open `as_one_stage`, the titles of the work that ended inside it.
 
 
@@ -30,7 +32,17 @@ def report_to(sink: Callable[[str], object]) -> None:
 
 def speaks() -> bool:
     """Return whether this process should print. Under torchrun only rank 0 does, as all ranks would print the same."""
-    return os.environ.get("RANK", "0") == "0"
+    return os.environ.get("RANK", "0") == "0" and not _is_silenced.get()
+
+
+@contextmanager
+def silently() -> Iterator[None]:
+    """Print no notes and no progress from this thread."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
 
 
 def clock(seconds: float) -> str:

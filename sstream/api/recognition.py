@@ -23,10 +23,9 @@ from sstream.api.arguments import File, as_list, borrow, chosen_precision
 from sstream.cluster.cluster import Cluster
 from sstream.confidence.columns import warn_if_all_certain
 from sstream.exports.timed import TranscriptOutput, choose_format, format_of_file
-from sstream.models.folder import as_hybrid, read_model, read_pretrained
+from sstream.models.folder import as_hybrid, in_precision, read_model, read_pretrained
 from sstream.models.hybrid import HybridModel
 from sstream.models.model import FORMAT, Model
-from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.files import is_pretrained, open_in_any_language, open_model, split_name
 from sstream.pretrained.hub import PREFIX
 from sstream.progress import note
@@ -71,7 +70,7 @@ def decode(
     location = check_layer(locate_layer(speech, layer))
     with borrow(cluster, device) as cluster:
         opened = _model_of_layer(model, location, language) or open_model(model, language)
-        opened = _in_precision(opened, chosen_precision(precision, float32))
+        opened = in_precision(opened, chosen_precision(precision, float32))
         search = opened.search.changed(
             beam=beam, lattice_beam=lattice_beam, max_active=max_active, determinize=determinize
         )
@@ -172,7 +171,7 @@ def transcribe(
     with Outputs(files.values(), overwrite) as outputs:
         timed = choose_format(format or format_of_file(out), line_width, cue_seconds)
         output = TranscriptOutput(timed, out, list(files), outputs)
-        opened = _in_precision(open_model(model, language), precision)
+        opened = in_precision(open_model(model, language), precision)
         transcriber = Transcriber(opened, cutting, split_channels, runtime, diarize)
         note(f"Transcribing on {runtime.describe_device()}")
         # A transcript that turns out to differ from an existing file is refused, which should happen early.
@@ -211,16 +210,6 @@ def segment(
         opened.require(Model.lexicon, HybridModel.weights)
     with borrow(cluster) as cluster:
         return pack_with_progress(location, segment_listing(location, opened, listing, cluster), PackSettings())
-
-
-def _in_precision(model: Model, precision: str | None) -> Model:
-    if isinstance(model, PretrainedModel):
-        return model.in_precision(precision)
-    if precision not in (None, "auto", "float32"):
-        raise InputError(
-            f"--precision {precision} is for pretrained models. One of our own has the type that dev chose"
-        )
-    return model
 
 
 def _model_of_layer(model: Place, layer: Location, language: str | None) -> Model | None:

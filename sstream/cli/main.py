@@ -5,6 +5,7 @@ import sys
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import sstream
 from shard_tools.errors import InputError
@@ -20,6 +21,7 @@ from sstream.cli import (
     recognition,
     training,
 )
+from sstream.cli.help import CommandsByJob, UsualOptionsFirst
 
 SUMMARY = """Turn a little transcribed speech and much untranscribed speech into a better recogniser.
 
@@ -70,16 +72,21 @@ GROUPS = {
 }
 
 
-def _group(*commands: Any, help: str) -> typer.Typer:
+def _group(*commands: Any, help: str, layout: type[TyperGroup] | None = None) -> typer.Typer:
     group = typer.Typer(
-        help=help, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+        cls=layout,
+        help=help,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
     )
     for command in commands:
-        group.command(short_help=command.__doc__.split(".")[0] + ".")(command)
+        group.command(cls=UsualOptionsFirst, short_help=command.__doc__.split(".")[0] + ".")(command)
     return group
 
 
-app = _group(*COMMANDS, help=SUMMARY)
+app = _group(*COMMANDS, help=SUMMARY, layout=CommandsByJob)
 for name, (summary, *members) in GROUPS.items():
     example = (members[0].__doc__ or "").split("\n\n")[-1].strip()
     app.add_typer(_group(*members, help=f"{summary}\n\n{example}"), name=name, short_help=str(summary))

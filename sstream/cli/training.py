@@ -198,7 +198,7 @@ def train(
 
 
 def report(out: Annotated[str, argument("DIR", "The --out of a finished selftrain.")]) -> None:
-    """Write a run's report.html again.
+    """Write a run's report again.
 
     Example: sstream report out
     """

@@ -54,6 +54,11 @@ class TimedTranscript(NamedTuple):
         return join_words(turn.text for turn in self.turns())
 
     @property
+    def words(self) -> list[TimedWord]:
+        """The words in the order of `text`, each with its `word`, `start`, `end` and `confidence`."""
+        return [word for turn in self.turns() for word in turn.words or ()]
+
+    @property
     def speakers(self) -> list[str]:
         return sorted({segment.speaker for segment in self.segments})
 

@@ -38,6 +38,16 @@ def read_pretrained(place: Place) -> PretrainedModel:
     return model
 
 
+def in_precision(model: Model, precision: str | None) -> Model:
+    if isinstance(model, PretrainedModel):
+        return model.in_precision(precision)
+    if precision not in (None, "auto", "float32"):
+        raise InputError(
+            f"--precision {precision} is for pretrained models. One of our own has the type that dev chose"
+        )
+    return model
+
+
 def as_hybrid(model: Model) -> HybridModel:
     """Refuse a pretrained model, for work that needs an HMM with its network."""
     if not isinstance(model, HybridModel):

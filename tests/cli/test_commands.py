@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from sstream.cli.main import COMMANDS, main
+from sstream.cli.help import JOBS
+from sstream.cli.main import COMMANDS, GROUPS, main
 from sstream.recipe.changes import Changes
 from tests.support import tones
 
@@ -30,9 +31,17 @@ def test_help_has_an_example(run, command):
 
 
 def test_the_first_help_says_what_sstream_is_and_cuts_no_summary_short(run):
-    about, commands = run("--help").split("Commands:")
+    about, commands = run("--help").split("Prepare speech:")
     assert "better recogniser" in " ".join(about.split())
     assert "..." not in commands
+    assert sorted(name for names in JOBS.values() for name in names) == sorted(
+        [*(each.__name__ for each in COMMANDS), *GROUPS]
+    )
+
+
+def test_help_shows_the_usual_options_before_the_rest(run):
+    usual, rest = run("selftrain", "--help").split("Usual options:")[1].split("Further options:")
+    assert "--untranscribed" in usual and "--ray-address" in rest and "  --untranscribed CORPUS" not in rest
 
 
 def test_from_audio_to_a_score(run, tone_data, tone_model, tmp_path):
