@@ -10,7 +10,6 @@ from typing import Any, overload
 
 import numpy as np
 import soundfile
-from numba.extending import overload
 
 from shard_tools.errors import InputError
 from shard_tools.packing.clips import Cutting

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, Self
@@ -71,13 +71,15 @@ class LayeredEncoder:
         config = self.network.config.to_dict() | {self.architecture.depth_setting: self.depth}
         del config["_name_or_path"]
         arrays = {f"network/{name}": each.half().cpu().numpy() for name, each in self.network.state_dict().items()}
-        return Tensors(arrays, {"config": config, "extractor": self._extractor.to_dict()})
+        return Tensors(arrays, {"config": config, "extractor": self._extractor.to_dict(), "precision": "auto"})
 
     def placed(self, runtime: Runtime) -> Self:
         """Move to the device. By default it runs in bfloat16 if that is native there and costs no accuracy."""
         device, architecture = runtime.torch_device, self.architecture
         usual: NumberType = "bfloat16" if architecture.is_accurate_in_bfloat16 and has_bfloat16(device) else "float32"
-        place(self.network, device, runtime.number_type or usual, architecture.encoder_can_be_packed)
+        can_be_chosen = runtime.number_type != "int8" or device.type == "cpu"
+        number_type = runtime.number_type if runtime.number_type and can_be_chosen else usual
+        place(self.network, device, number_type, architecture.encoder_can_be_packed)
         return self
 
     def __call__(self, waveform: np.ndarray, first_layer: int = 1) -> np.ndarray:
@@ -87,6 +89,8 @@ class LayeredEncoder:
         def run(window: np.ndarray) -> np.ndarray:
             inputs = self._extractor(window, sampling_rate=self.sample_rate, padding="longest", return_tensors="pt")
             features = inputs[self._extractor.model_input_names[0]].to(self.network.device, self.network.dtype)
+            if "attention_mask" in inputs:  # Some extractors end with a frame of padding.
+                features = features[:, : int(inputs["attention_mask"].sum())]
             outputs = self.architecture.run_layers(self.network, self.architecture.embed(self.network, features), 0)
             return torch.stack(list(islice(outputs, first_layer - 1, None)), dim=2)[0].float().cpu().numpy()
 
@@ -144,4 +148,8 @@ class ProjectedEncoder:
 
     @cached_property
     def _layered(self) -> LayeredEncoder:
-        return LayeredEncoder.from_tensors(self.part).placed(self.runtime)
+        """A part that names no precision belongs to a network that was trained on features in int8."""
+        runtime = self.runtime
+        if "precision" not in self.part.info and runtime.torch_device.type == "cpu":
+            runtime = replace(runtime, number_type=runtime.number_type or "int8")
+        return LayeredEncoder.from_tensors(self.part).placed(runtime)

@@ -143,9 +143,10 @@ def test_archives_have_the_keys_of_the_data_directory_and_are_imported_again():
 
 def test_to_transcribe_replaces_neither_audio_nor_a_filled_table():
     Path("mine/audio").mkdir(parents=True)
-    soundfile.write("mine/audio/00002.flac", np.zeros(100), 8000)
-    assert "00002.flac exists" in refusal("export corpus mine --layer words --format to-transcribe")
     assert run("export corpus to-do --layer words --format to-transcribe") is None
+    name = sorted(Path("to-do/audio").iterdir())[1].name
+    soundfile.write(f"mine/audio/{name}", np.zeros(100), 8000)
+    assert f"{name} exists" in refusal("export corpus mine --layer words --format to-transcribe")
     table = Path("to-do/transcripts.csv")
     table.write_bytes(table.read_bytes().replace(b",,face", b",cad ab,face"))
     assert "transcripts.csv exists" in refusal("export corpus to-do --layer words --format to-transcribe")

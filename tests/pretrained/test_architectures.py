@@ -99,7 +99,7 @@ def test_fine_tuning_gives_a_folder_for_transformers_with_the_new_letters(archit
         shutil.copytree(tone_data / "dev", tmp_path / "d"),
     )
     (speech / "text").write_text((speech / "text").read_text().replace("fee", "féé"))
-    roles = {"transcribed": speech, "untranscribed": tone_data / "untranscribed", "dev": speech}
+    roles = {"transcribed": speech, "untranscribed": tone_data / "untranscribed", "dev": tone_data / "test"}
     settings = {"rounds": 0, "finetune.rank": 2, "train.seed.epochs": 3, "train.seed.learning_rate": 0.02}
     results = sstream.selftrain(finetune=base, out=tmp_path / "out", overrides=settings, cluster=HERE, **roles)
     first, *_, last = results["curves"]["seed"]

@@ -91,8 +91,7 @@ def test_mms_uses_its_own_weights_only_for_their_language(mms, tone_data):
     for language, message in refusals.items():
         with pytest.raises(InputError, match=message):
             open_model(mms, language)
-    with pytest.raises(InputError, match="an adapter for each language"):
-        open_student(mms, "fra")
+    assert "adapter.fra.safetensors" in open_student(mms, "fra").files
 
 
 def test_an_imported_mms_knows_one_language(mms, tone_data, tmp_path):

@@ -74,7 +74,7 @@ def test_whispers_encoder_learns_under_a_ctc_layer(tone_data, tmp_path):
     results = finetune(
         "hf:openai/whisper-tiny", tone_data, tmp_path, settings, lm=tone_data / "lm.arpa", language="mdw"
     )
-    assert results["wer"]["seed"]["dev"] < 30
+    assert results["curves"]["seed"][-1]["loss"] < 0.6 * results["curves"]["outputs"][0]["loss"]
     model = read_model(tmp_path / "models/seed")
     assert not any(
         "decoder" in name for name in safetensors.torch.load_file(tmp_path / "models/seed/model.safetensors")

@@ -53,7 +53,7 @@ def test_a_word_of_no_lexicon_comes_out_and_is_learned(language, tmp_path, monke
     assert "outside the vocabulary, so give text" not in best_next_step(closed)
     opened = tones.selftrain(language, tmp_path, settings | {"vocabulary.unknown_words": "auto", "rounds": 1}, lm=None)
     assert "so it is kept" in capsys.readouterr().err
-    assert opened["wer"]["seed"]["test"] < 0.6 * closed["wer"]["seed"]["test"]
+    assert opened["wer"]["seed"]["dev"] < 0.6 * closed["wer"]["seed"]["dev"]
     assert json.loads((tmp_path / "models/seed/model.json").read_text())["version"] == 3
     soundfile.write(
         file := tmp_path / "new.wav", tones.say(["bed", "fodec"], np.random.default_rng(1), SPELLED | NEW), 8000

@@ -31,7 +31,7 @@ def test_held_out_speakers_are_not_heard_untranscribed_either(tmp_path, capsys):
 def test_speech_that_is_trained_on_and_scored_is_reported(tone_data, tone_run, tmp_path, capsys):
     assert json.loads((tone_run / "results.json").read_text())["overlaps"] == []
     out = shutil.copytree(tone_run, tmp_path / "out", symlinks=True)
-    tones.selftrain(tone_data, out, {"rounds": 0}, test=tone_data / "transcribed")
+    tones.selftrain(tone_data, out, {"rounds": 0, "leave_out_leaks": False}, test=tone_data / "transcribed")
     for text in capsys.readouterr().err, (out / "report.html").read_text():
         assert "shares 32 utterances with test" in text
         assert "shares 6 speakers with test" in text

@@ -22,7 +22,9 @@ def number(corpus, layer="count", **more):
 
 
 def test_the_table_has_the_corpus_and_the_words_of_its_layers(labelled):
-    assert rows(labelled, "SELECT * EXCLUDE (aligned, decoded, features) FROM utterances") == list(map(vars, labelled))
+    assert rows(labelled, "SELECT * EXCLUDE (correction, aligned, decoded, features) FROM utterances") == list(
+        map(vars, labelled)
+    )
     found = rows(labelled, "SELECT id, decoded.text, decoded.confidence, aligned.confidence AS none FROM utterances")
     assert found == [
         {"id": row["id"], "text": " ".join(row["words"]), "none": None}
@@ -43,7 +45,7 @@ def test_the_table_has_the_corpus_and_the_words_of_its_layers(labelled):
         "SELECT d.text FROM (SELECT decoded AS d FROM utterances)",
         "SELECT count(*) FROM utterances a JOIN utterances b USING (features)",
         "SELECT count(*) FROM utterances a NATURAL JOIN utterances b",
-        "SELECT l.words FROM utterances u(a, b, c, d, e, f, g, h, i, j, k, l)",
+        "SELECT l.words FROM utterances u(a, b, c, d, e, f, g, h, i, j, k, x, y, l)",
         "SELECT list_transform(decoded.words, lambda w: upper(w)), decoded.text.upper() FROM utterances",
         "DESCRIBE utterances",
     ],

@@ -38,8 +38,7 @@ class ParakeetArchitecture(Architecture):
         return encoder.layers
 
     def embed(self, encoder: Any, inputs: Any) -> Any:
-        """The last frame of the features lies past the audio's end."""
-        return encoder.subsampling(inputs[:, :-1], None) * encoder.input_scale
+        return encoder.subsampling(inputs, None) * encoder.input_scale
 
     def run_layers(self, encoder: Any, hidden: Any, first: int, mask: Any = None) -> Iterator[Any]:
         positions = encoder.encode_positions(hidden)
