@@ -24,6 +24,7 @@ __all__ = [
     "align",
     "annotate",
     "combine",
+    "convert",
     "correction_history",
     "decode",
     "export",
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from shard_tools.layer import Layer
     from sstream.api.annotating import annotate
     from sstream.api.confidences import add_confidences, combine
+    from sstream.api.converting import convert
     from sstream.api.corpora import extract_features, import_ctm, score
     from sstream.api.curating import correction_history, import_corrections, review, survey
     from sstream.api.exporting import export
@@ -91,6 +93,7 @@ _HOMES = {
     "shard_tools.layer": ["Layer"],
     "sstream.api.annotating": ["annotate"],
     "sstream.api.confidences": ["add_confidences", "combine"],
+    "sstream.api.converting": ["convert"],
     "sstream.api.corpora": ["extract_features", "import_ctm", "score"],
     "sstream.api.curating": ["correction_history", "import_corrections", "review", "survey"],
     "sstream.api.exporting": ["export"],

@@ -48,6 +48,7 @@ def selftrain(
     finetune: Place | None = None,
     encoder: Place | None = None,
     old_domain: Place | Corpus | None = None,
+    portable: bool = False,
     language: str | None = None,
     normalize: bool = True,
     dev: Place | Corpus | None = None,
@@ -80,6 +81,7 @@ def selftrain(
     With one, `transcribed` is optional. The frozen encoder of the pretrained model `encoder` gives the features.
     The pretrained model `finetune` is itself the seed and the student, and makes `transcribed` optional if it
     recognises words already. Speech of its `old_domain`, with or without transcripts, is mixed in and scored.
+    A `portable` model has only such features as `convert` can write for sherpa-onnx.
 
     All text is normalised, unless `normalize` is false. Numbers are spelled out in `language`, which is also the
     language that pretrained teachers decode.
@@ -87,7 +89,9 @@ def selftrain(
     The results and models of an earlier run in `out` are replaced. Other files in their place need `overwrite`.
     """
     written = TextSettings(normalize=normalize, language=language)
-    changes = with_options(Changes.read(config, overrides, encoding, finetune is None), written, encoder, finetune)
+    changes = with_options(
+        Changes.read(config, overrides, encoding, finetune is None), written, encoder, finetune, portable
+    )
     text, adds_words = changes.config().text, changes.config().vocabulary.add_words
     places = [teacher] if isinstance(teacher, str) or not isinstance(teacher, Sequence) else teacher
     files = LanguageFiles(lexicon, lm, as_list(lm_text), as_list(rescore_lm), as_list(words_from), adds_words)

@@ -8,6 +8,7 @@ JOBS = {
     "Prepare speech": ["pack", "segment", "survey", "subset", "info", "verify"],
     "Label speech": ["transcribe", "decode", "combine", "review", "score"],
     "Train a recogniser": ["selftrain", "report", "sweep", "config", "demo"],
+    "Deploy a recogniser": ["convert"],
     "Look into a corpus, and move data in and out": ["query", "show", "export", "import"],
     "Give a recogniser words": ["lm", "lexicon", "graph"],
     "Run one stage of the recipe": ["features", "seed", "align", "rescore", "confidences", "train", "lattice"],

@@ -11,6 +11,7 @@ import sstream
 from shard_tools.errors import InputError
 from sstream.cli import (
     confidences,
+    converting,
     corpora,
     curating,
     exporting,
@@ -49,6 +50,7 @@ COMMANDS = (
     recognition.transcribe,
     corpora.score,
     exporting.export,
+    converting.convert,
     language.lm,
     language.lexicon,
     language.graph,

@@ -33,6 +33,7 @@ def selftrain(
     old_domain: Annotated[
         str | None, option("CORPUS", "Speech that the model of --finetune is to stay good at.")
     ] = None,
+    portable: Annotated[bool, typer.Option("--portable", help="Train a model that sherpa-onnx can run.")] = False,
     language: options.Language = None,
     normalize: options.Normalize = True,
     lexicon: Lexicon = None,
@@ -67,6 +68,7 @@ def selftrain(
             teacher=teacher or (),
             finetune=finetune,
             old_domain=old_domain,
+            portable=portable,
             encoder=encoder,
             language=language,
             normalize=normalize,

@@ -21,7 +21,7 @@ MIN_FRAMES = 5
 _CLIPPED_SHARE = 0.1
 _SILENT_RANGE = 4 / 32768
 _FULL_SCALE = 0.99
-_MIN_VARIANCE = 1e-2
+MIN_VARIANCE = 1e-2
 
 
 class RawFeatures(NamedTuple):
@@ -114,7 +114,8 @@ class Frontend(ABC):
 
     def normalize(self, matrix: np.ndarray, speaker: Speaker) -> np.ndarray:
         """Do the work that depends on the speaker. By default, that is mean and variance normalisation."""
-        features = _standardize(matrix, speaker.statistics)
+        is_alone = self.settings.normalize_over == "utterance"
+        features = _standardize(matrix, _sum_moments(matrix) if is_alone else speaker.statistics)
         return add_deltas(features) if self.settings.deltas else features
 
 
@@ -155,7 +156,7 @@ def _standardize(matrix: np.ndarray, statistics: np.ndarray) -> np.ndarray:
     features = np.empty_like(matrix)
     for n in range(size):
         mean[n] = statistics[1 + n] / count
-        scale[n] = max(statistics[1 + size + n] / count - (statistics[1 + n] / count) ** 2, _MIN_VARIANCE) ** -0.5
+        scale[n] = max(statistics[1 + size + n] / count - (statistics[1 + n] / count) ** 2, MIN_VARIANCE) ** -0.5
     for frame in range(len(matrix)):
         for n in range(size):
             features[frame, n] = (matrix[frame, n] - mean[n]) * scale[n]

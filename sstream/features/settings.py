@@ -18,7 +18,7 @@ Transform = Literal["none", "lda", "fmllr"]
 class FeatureSettings(Settings):
     """The settings of a frontend. `frontend_for` checks that they go together."""
 
-    when_omitted: ClassVar[Mapping[str, Any]] = {"encoder": None, "encoder_layer": None}
+    when_omitted: ClassVar[Mapping[str, Any]] = {"encoder": None, "encoder_layer": None, "normalize_over": "speaker"}
 
     kind: str = "fbank"
     """The kind of features: fbank, mfcc, plp or encoder. A corpus packed from feats.scp has the kind `stored`."""
@@ -28,6 +28,8 @@ class FeatureSettings(Settings):
     """Append Kaldi's three pitch features."""
     deltas: bool = False
     """Append deltas and double deltas."""
+    normalize_over: Literal["speaker", "utterance"] = "speaker"
+    """Whether the mean and variance of the features are those of the `speaker` or of the `utterance` alone."""
     transform: Transform = "none"
     """The transform of the cepstra: `lda` is LDA and MLLT to 40 dimensions, and `fmllr` adds speaker adaptation."""
     splice: int = Field(default=4, ge=0, le=15)

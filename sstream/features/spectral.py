@@ -17,7 +17,7 @@ from sstream.kernel import vector_kernel
 
 _WINDOW_SECONDS = 0.025
 WINDOW_CENTRE = _WINDOW_SECONDS / 2 / FRAME_SECONDS  # in frames, from the start of a frame's window
-_PREEMPHASIS = 0.97
+PREEMPHASIS = 0.97
 _LOW_HZ = 20.0
 _LIFTER = 22
 _MAX_BINS = 128
@@ -76,7 +76,7 @@ class Plp(Mfcc):
 def _mel_energies(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
     length, shift = int(settings.rate * _WINDOW_SECONDS), int(settings.rate * FRAME_SECONDS)
     size = 1 << (length - 1).bit_length()
-    window, banks = _povey_window(length), _mel_banks(settings.bins, settings.rate, size)
+    window, banks = povey_window(length), _mel_banks(settings.bins, settings.rate, size)
     energies = np.empty((max((len(samples) - length) // shift + 1, 0), settings.bins), np.float32)
     frames = np.zeros((min(len(energies), _BLOCK_FRAMES), size), np.float32)
     for first in range(0, len(energies), _BLOCK_FRAMES):
@@ -93,7 +93,7 @@ def _noise() -> np.ndarray:
 
 
 @cache
-def _povey_window(length: int) -> np.ndarray:
+def povey_window(length: int) -> np.ndarray:
     return (np.hanning(length) ** 0.85).astype(np.float32)
 
 
@@ -102,17 +102,23 @@ def _band_edges(bins: int, rate: int) -> np.ndarray:
     return np.linspace(np.log1p(_LOW_HZ / 700), np.log1p(rate / 2 / 700), bins + 2)
 
 
+def mel_filters(bins: int, rate: int, frequencies: np.ndarray) -> np.ndarray:
+    """Return triangular filters [bins, frequencies] of equal width in mels, from _LOW_HZ to half the sample rate."""
+    edges = _band_edges(bins, rate)
+    return np.asarray(
+        np.maximum(1 - np.abs(np.log1p(frequencies / 700) - edges[1:-1, None]) / (edges[1] - edges[0]), 0)
+    )
+
+
 @cache
 def _mel_banks(bins: int, rate: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the triangular mel filters, and the range of spectrum entries that each covers.
+    """Return the mel filters, and the range of spectrum entries that each covers.
 
-    The filters have equal width on the mel scale, from _LOW_HZ to half the sample rate. Every weight comes twice: for
-    the real and for the imaginary part of its frequency.
+    Every weight comes twice: for the real and for the imaginary part of its frequency.
     """
-    mels = np.log1p(scipy.fft.rfftfreq(size, 1 / rate) / 700).repeat(2)
-    edges = _band_edges(bins, rate)
-    ranges = np.searchsorted(mels, np.column_stack([edges[:-2], edges[2:]])).astype(np.uint64)
-    return np.maximum(1 - np.abs(mels - edges[1:-1, None]) / (edges[1] - edges[0]), 0).astype(np.float32), ranges
+    frequencies, edges = scipy.fft.rfftfreq(size, 1 / rate).repeat(2), _band_edges(bins, rate)
+    ranges = np.searchsorted(np.log1p(frequencies / 700), np.column_stack([edges[:-2], edges[2:]])).astype(np.uint64)
+    return mel_filters(bins, rate, frequencies).astype(np.float32), ranges
 
 
 @vector_kernel
@@ -129,14 +135,14 @@ def _scale_and_dither(waveform: np.ndarray, noise: np.ndarray, amount: np.float3
 @vector_kernel
 def _cut_frames(samples: np.ndarray, shift: int, window: np.ndarray, frames: np.ndarray) -> None:
     """Fill `frames` with mean-removed, pre-emphasised and windowed samples. The FFT's padding is left alone."""
-    emphasis = np.float32(_PREEMPHASIS)
+    emphasis = np.float32(PREEMPHASIS)
     for number in range(len(frames)):
         piece = samples[number * shift : number * shift + len(window)]
         frame = frames[number]
         total = np.float32(0)
         for n in range(len(piece)):
             total += piece[n]
-        offset = np.float32(total / len(piece) * (1 - _PREEMPHASIS))
+        offset = np.float32(total / len(piece) * (1 - PREEMPHASIS))
         frame[0] = (piece[0] - emphasis * piece[0] - offset) * window[0]
         earlier, later, shape, rest = piece[:-1], piece[1:], window[1:], frame[1:]
         for n in range(len(later)):

@@ -50,13 +50,16 @@ class HybridModel(Model):
 
     @property
     def format_version(self) -> int:
-        if self.has(Model.unknown_words):
+        if self.has(Model.unknown_words) or self.features.normalize_over != "speaker":
             return 3
         return 2 if self.has(HybridModel.encoder) or self.has_subwords else 1
 
     def own_settings(self, dump: Callable[[Settings], dict[str, Any]]) -> dict[str, Any]:
         recogniser = {} if self.recogniser == HybridModel.recogniser else {"recogniser": self.recogniser}
-        return {"features": dump(self.features), "bfloat16": self.bfloat16, **recogniser}
+        features = dump(self.features)
+        if self.format_version < 3:
+            features.pop("normalize_over", None)
+        return {"features": features, "bfloat16": self.bfloat16, **recogniser}
 
     def require(self, *needed: Part[Any]) -> None:
         """A GMM stands in for the network's weights."""

@@ -30,8 +30,8 @@ from sstream.search.settings import SearchSettings
 from sstream.settings import Settings
 from sstream.tensors import Tensors
 
-# Version 2 adds pretrained models, encoders and subwords, and version 3 the part `unknown_words`. A model is written
-# with the lowest version that holds it.
+# Version 2 adds pretrained models, encoders and subwords, and version 3 `unknown_words` and `normalize_over`. A model
+# is written with the lowest version that holds it.
 FORMAT = Format("model", 3)
 _LM_HINT = "Rescoring needs the graph's language model: import it with --lm"
 

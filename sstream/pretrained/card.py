@@ -1,8 +1,9 @@
-"""The model card of a fine-tuned model: the README.md that the Hugging Face hub shows."""
+"""The model card of a trained model: the README.md that the Hugging Face hub shows."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import yaml
 
@@ -13,37 +14,56 @@ from sstream.pretrained.loading import card_header
 
 
 def model_card(
-    model: PretrainedModel, name: str, wer: Mapping[str, Mapping[str, float]], hours: Mapping[str, float]
+    model: Model,
+    base: PretrainedModel | None,
+    name: str,
+    wer: Mapping[str, Mapping[str, float]],
+    hours: Mapping[str, float],
 ) -> str:
-    """Describe the model `name` of a run, given each model's WER on each set and the hours of each training corpus."""
-    base, revision = model.origin.name, model.origin.revision
-    licence = {key: value for key, value in card_header(model).items() if key.startswith("license")}
-    header = {"library_name": "transformers", "pipeline_tag": "automatic-speech-recognition", **licence}
-    if base.startswith(PREFIX):
-        header["base_model"] = base = base.removeprefix(PREFIX)
-    else:
-        base = base.rstrip("/").rpartition("/")[2]  # The rest of a local path is nobody else's business.
+    """Describe the model `name` of a run, given each model's WER on each set and the hours of each training corpus.
+
+    `base` is the pretrained model that was fine-tuned, or whose encoder gives the features.
+    """
+    is_finetuned, roles = isinstance(model, PretrainedModel), list(wer[name])
+    header: dict[str, Any] = {"pipeline_tag": "automatic-speech-recognition"}
+    title, origin = "# A speech recogniser, trained with sstream", "It holds no pretrained weights."
+    if base:
+        header |= {key: value for key, value in card_header(base).items() if key.startswith("license")}
+        header |= {"base_model": _short_name(base)} if base.origin.name.startswith(PREFIX) else {}
+        origin = f"The base model is {base_of(base)}. {licence_sentence(header)}"
+    if base and is_finetuned:
+        header["library_name"], title = "transformers", f"# `{_short_name(base)}`, fine-tuned with sstream"
     if language := model.text_settings.language:
         header["language"] = language
     speech = " and ".join(f"{amount:.2f} hours of {role} speech" for role, amount in hours.items())
-    terms = (
-        f"Its licence, {licence['license']}, applies here too."
-        if "license" in licence
-        else "Its card names no licence."
+    data = f"This is the `{name}` model of a self-training run on {speech}. Untranscribed speech was model-labelled."
+    rows = [[each, *(f"{found[role]:.1f}%" for role in roles)] for each, found in wer.items()]
+    method = "The figures are of sstream's decoding, on normalised text. Dev was used for tuning."
+    if is_finetuned and model.has(Model.graph):
+        method += "\nThey use the model's language model, which `transformers` leaves out."
+    figures = table(["model", *(f"{role} WER" for role in roles)], rows)
+    return card_text(header, [title, f"{origin}\n{data}", figures, method])
+
+
+def base_of(model: PretrainedModel) -> str:
+    return f"`{_short_name(model)}`" + (f" at revision {model.origin.revision}" if model.origin.revision else "")
+
+
+def licence_sentence(header: Mapping[str, Any]) -> str:
+    return (
+        f"Its licence, {header['license']}, applies here too." if "license" in header else "Its card names no licence."
     )
-    roles = list(wer[name])
-    lines = [
-        f"# `{base}`, fine-tuned with sstream",
-        "",
-        f"The base model is `{base}`{f' at revision {revision}' if revision else ''}. {terms}",
-        f"This is the `{name}` model of a self-training run on {speech}. Untranscribed speech was model-labelled.",
-        "",
-        f"| model | {' | '.join(f'{role} WER' for role in roles)} |",
-        "| --- " * (1 + len(roles)) + "|",
-        *(f"| {each} | {' | '.join(f'{found[role]:.1f}%' for role in roles)} |" for each, found in wer.items()),
-        "",
-        "The figures are of sstream's decoding, on normalised text. Dev was used for tuning.",
-    ]
-    if model.has(Model.graph):
-        lines.append("They use the language model in this folder, which `transformers` leaves out.")
-    return f"---\n{yaml.safe_dump(header, allow_unicode=True)}---\n\n" + "\n".join(lines) + "\n"
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *rows))
+
+
+def card_text(header: Mapping[str, Any], paragraphs: Sequence[str]) -> str:
+    return f"---\n{yaml.safe_dump(dict(header), allow_unicode=True)}---\n\n" + "\n\n".join(paragraphs) + "\n"
+
+
+def _short_name(model: PretrainedModel) -> str:
+    """Of a local path, all but the last part is nobody else's business."""
+    name = model.origin.name
+    return name.removeprefix(PREFIX) if name.startswith(PREFIX) else name.rstrip("/").rpartition("/")[2]

@@ -24,12 +24,16 @@ from sstream.tensors import Tensors
 
 
 class LayeredEncoder:
-    """Gives the output of each layer, on the true length of an utterance. It starts in float32 on the CPU."""
+    """Gives the output of each layer, on the true length of an utterance. It starts in float32 on the CPU.
 
-    def __init__(self, network: Any, extractor: Any) -> None:
+    Unless it `is_plain`, some of the library's modules are replaced by faster ones.
+    """
+
+    def __init__(self, network: Any, extractor: Any, is_plain: bool = False) -> None:
         self.network, self.architecture = network.eval().requires_grad_(False), ARCHITECTURES[network.config.model_type]
-        self.architecture.speed_up_encoder(network)
-        self.layers, self._extractor = self.architecture.layers(network), extractor
+        if not is_plain:
+            self.architecture.speed_up_encoder(network)
+        self.layers, self.extractor = self.architecture.layers(network), extractor
         self.sample_rate: int = extractor.sampling_rate
         seconds = self.architecture.encoder_frame_seconds(network.config.to_dict(), self.sample_rate)
         self.repeats = round(seconds / ENCODER_FRAME_SECONDS)
@@ -45,7 +49,7 @@ class LayeredEncoder:
         return cls(architecture_of(model).load_encoder(model), extractor)
 
     @classmethod
-    def from_tensors(cls, part: Tensors) -> LayeredEncoder:
+    def from_tensors(cls, part: Tensors, is_plain: bool = False) -> LayeredEncoder:
         require_libraries()
         import transformers
         from transformers.initialization import no_init_weights
@@ -55,7 +59,7 @@ class LayeredEncoder:
             network = ARCHITECTURES[config.model_type].new_encoder(config)
         weights = {name: array for name, array in part.arrays.items() if name.startswith("network/")}
         network.load_state_dict({name.removeprefix("network/"): torch.tensor(array) for name, array in weights.items()})
-        return cls(network, getattr(transformers, extractor["feature_extractor_type"]).from_dict(extractor))
+        return cls(network, getattr(transformers, extractor["feature_extractor_type"]).from_dict(extractor), is_plain)
 
     @property
     def depth(self) -> int:
@@ -71,7 +75,7 @@ class LayeredEncoder:
         config = self.network.config.to_dict() | {self.architecture.depth_setting: self.depth}
         del config["_name_or_path"]
         arrays = {f"network/{name}": each.half().cpu().numpy() for name, each in self.network.state_dict().items()}
-        return Tensors(arrays, {"config": config, "extractor": self._extractor.to_dict(), "precision": "auto"})
+        return Tensors(arrays, {"config": config, "extractor": self.extractor.to_dict(), "precision": "auto"})
 
     def placed(self, runtime: Runtime) -> Self:
         """Move to the device. By default it runs in bfloat16 if that is native there and costs no accuracy."""
@@ -87,8 +91,8 @@ class LayeredEncoder:
 
         @torch.inference_mode()
         def run(window: np.ndarray) -> np.ndarray:
-            inputs = self._extractor(window, sampling_rate=self.sample_rate, padding="longest", return_tensors="pt")
-            features = inputs[self._extractor.model_input_names[0]].to(self.network.device, self.network.dtype)
+            inputs = self.extractor(window, sampling_rate=self.sample_rate, padding="longest", return_tensors="pt")
+            features = inputs[self.extractor.model_input_names[0]].to(self.network.device, self.network.dtype)
             if "attention_mask" in inputs:  # Some extractors end with a frame of padding.
                 features = features[:, : int(inputs["attention_mask"].sum())]
             outputs = self.architecture.run_layers(self.network, self.architecture.embed(self.network, features), 0)

@@ -44,10 +44,15 @@ def sample_rate_of(model: PretrainedModel) -> int:
 def card_header(model: PretrainedModel) -> dict[str, Any]:
     """Return the YAML at the top of the model card. It is empty if there is none, or if it is not valid."""
     card = local_copy(*model.files["README.md"]).read_text("utf-8", "replace") if "README.md" in model.files else ""
+    return split_card(card)[0]
+
+
+def split_card(card: str) -> tuple[dict[str, Any], str]:
+    """Return a model card's YAML and the text below it."""
     if header := re.match(r"---\n(.*?)\n---", card, re.DOTALL):
         with suppress(yaml.YAMLError, TypeError, ValueError):  # BaseLoader keeps `no`, for Norwegian, a string.
-            return dict(yaml.load(header[1], yaml.BaseLoader))
-    return {}
+            return dict(yaml.load(header[1], yaml.BaseLoader)), card[header.end() :]
+    return {}, card
 
 
 @contextmanager

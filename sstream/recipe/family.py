@@ -13,6 +13,8 @@ from shard_tools.layer import Layer
 from shard_tools.storage import Location
 from sstream.models.hybrid import HybridModel
 from sstream.models.model import AnyModel, Model
+from sstream.pretrained.card import model_card
+from sstream.pretrained.files import open_encoder
 from sstream.recipe.config.config import Config
 from sstream.recipe.cost import Cost
 from sstream.recipe.inputs.inputs import Inputs
@@ -105,3 +107,5 @@ class Family(ABC, Generic[AnyModel]):
     ) -> None:
         """Write one of the run's models for the user. `wer` has the error rates of them all."""
         model.save(folder)
+        base = open_encoder(encoder) if (encoder := run.config.features.encoder) else None
+        (folder / "README.md").write(model_card(model, base, name, wer, run.training_hours).encode())

@@ -63,6 +63,10 @@ class Run:
         return [role for role in self.corpora if role not in ("dev", "test")]
 
     @property
+    def training_hours(self) -> dict[str, float]:
+        return {role: self.corpora[role].seconds / 3600 for role in self.training_roles}
+
+    @property
     def scored_roles(self) -> list[str]:
         return [role for role in self.corpora if role not in self.training_roles]
 

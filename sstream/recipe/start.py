@@ -19,16 +19,23 @@ from sstream.recipe.teaching import with_teachers_words
 from sstream.train.process_group import ProcessGroup
 
 _ENCODER_FEATURES = {"features.transform": "none", "features.bins": 128}
+# sherpa-onnx hears each utterance alone and once, tracks no pitch, and cannot spell words from their phones.
+_PORTABLE = {"features.transform": "lda", "features.normalize_over": "utterance", "features.pitch": False}
+_PORTABLE |= {"vocabulary.unknown_words": "never"}
 # An encoder that has never written a word needs more training than a recogniser that is only adapted.
 _NEW_OUTPUT_LAYER = {"train.seed.epochs": None, "train.seed.augment.time_masks": 2, "rounds": 2}
 _FASTER_LORA = {"train.seed.learning_rate": 1e-3, "train.initial.learning_rate": 5e-4}
 
 
-def with_options(changes: Changes, text: TextSettings, encoder: Place | None, finetune: Place | None = None) -> Changes:
+def with_options(
+    changes: Changes, text: TextSettings, encoder: Place | None, finetune: Place | None = None, portable: bool = False
+) -> Changes:
     """Add the settings that these options are short for."""
     values = changes.values | {f"text.{name}": value for name, value in text.model_dump(exclude_defaults=True).items()}
     if encoder is not None:
         values = _ENCODER_FEATURES | values | {"features.kind": "encoder", "features.encoder": _full_name(encoder)}
+    if portable and finetune is None:
+        values = _PORTABLE | values
     if finetune is not None:
         student = open_student(finetune, text.language, for_ctc=values.get("criterion.kind") == "ctc")
         values |= {"finetune.model": _full_name(finetune), "criterion.kind": finetuning_criterion(student)}
@@ -62,7 +69,7 @@ def run_recipe(
         inputs = with_teachers_words(inputs, out, cluster, group, stages)
     criterion, reason = changes.choose_criterion(inputs.transcribed_words)
     changes.announce(criterion, reason)
-    hours = {role: first.corpora[role].seconds / 3600 for role in first.training_roles}
+    hours = first.training_hours
     config = for_device(changes, criterion, hours, out, cluster, group).config(criterion)
     run = start_run(inputs.speech, config, out, cluster, group, stages=stages)
     return run_selftrain(run, inputs).write()

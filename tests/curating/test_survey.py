@@ -138,3 +138,9 @@ def test_selftrain_leaves_out_what_dev_has_too(tone_data, tmp_path):
     )
     with pytest.raises(InputError, match="nothing is left of the transcribed speech"):
         tones.selftrain(tone_data, tmp_path / "out", settings, dev=tone_data / "transcribed")
+
+
+def test_a_brief_sound_matches_its_copy_and_not_the_speech_that_has_one_like_it():
+    long = babble(0, 6, 8000)
+    pieces = long, long[8192:12800], 0.5 * long[8192:12800]
+    assert [pair[:2] for pair in find_matches(map(Fingerprint.of, pieces)).pairs.tolist()] == [(1, 2)]

@@ -149,7 +149,7 @@ class PretrainedFamily(Family[PretrainedModel]):
         self, run: Run, name: str, model: PretrainedModel, folder: Location, wer: Mapping[str, Mapping[str, float]]
     ) -> None:
         if model.origin.finetuned:
-            card = model_card(model, name, wer, {role: run.corpora[role].seconds / 3600 for role in run.training_roles})
+            card = model_card(model, model, name, wer, run.training_hours)
             model = with_files(folder, model, {"README.md": card.encode()})
         model.save(folder)
 

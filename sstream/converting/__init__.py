@@ -1,0 +1,1 @@
+"""Write a model for a runtime that needs neither sstream nor torch."""
