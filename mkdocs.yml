@@ -7,37 +7,31 @@ strict: true
 validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
 nav:
   - index.md
-  - Start:
-      - tutorial.md
+  - Guides:
       - pretrained.md
-      - whisper.md
-      - finetuning.md
       - curating.md
-      - glossary.md
-  - Data:
-      - packing.md
+      - finetuning.md
+      - tutorial.md
+      - streaming.md
+      - cluster.md
+      - deploying.md
+  - Topics:
       - sources.md
-      - long_recordings.md
-      - audio.md
       - language.md
       - scoring.md
-      - segmenting.md
       - querying.md
       - exports.md
-  - Training:
       - selftrain.md
       - methods.md
-      - sequence.md
-      - losses.md
-      - streaming.md
       - gpus.md
-      - cluster.md
       - kaldi.md
   - Reference:
       - commands.md
       - api.md
-      - config.md
+      - settings.md
+      - rules.md
       - formats.md
+      - glossary.md
   - Figures:
       - results.md
       - benchmarks.md

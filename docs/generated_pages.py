@@ -1,8 +1,10 @@
-"""A hook of mkdocs. It makes the front page from the README, and the two reference pages from the code."""
+"""A hook of mkdocs. It makes the front page from the README, and the three reference pages from the code."""
 
 import inspect
+import io
 import re
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,19 +14,35 @@ from mkdocs.structure.files import File, Files
 
 import sstream
 from sstream.cli.main import app
+from sstream.cli.training import config as print_settings
 
 
 def on_files(files: Files, config: Any) -> Files:
     readme = (Path(__file__).parents[1] / "README.md").read_text().replace("](docs/", "](")
     commands = "\n".join(["# Commands", *_commands(typer.main.get_command(app), None, "sstream")])
     api = "\n".join(["# Python API\n\nThese names of `sstream` are the public interface.", *_api()])
-    for name, content in {"index.md": readme, "commands.md": commands, "api.md": api}.items():
+    for name, content in {
+        "index.md": readme,
+        "commands.md": commands,
+        "api.md": api,
+        "settings.md": _settings(),
+    }.items():
         files.append(File.generated(config, name, content=content))
     return files
 
 
 def on_page_markdown(markdown: str, **unused: Any) -> str:
     return markdown.replace("](../README.md", "](index.md")
+
+
+def _settings() -> str:
+    with redirect_stdout(io.StringIO()) as printed:
+        print_settings()
+    return (
+        "# Settings\n\nThis is what `sstream config` prints, and `--config` reads. A line that is a comment has "
+        "another default with LF-MMI. For the defaults of fine-tuning, run "
+        f"`sstream config --set criterion.kind=ctc --set finetune.model=NAME`.\n\n```yaml\n{printed.getvalue()}```"
+    )
 
 
 def _commands(command: Any, parent: Any, name: str) -> Iterator[str]:

@@ -81,7 +81,9 @@ def _writer_for(format: str) -> Callable[[Model, Path, bool], dict[str, Any]]:
     if format not in _FORMATS:
         raise InputError(f"--format cannot be {format!r}. Choose {' or '.join(_FORMATS)}")
     if not all(map(find_spec, _FORMATS[format][1])):
-        raise InputError(f"converting for {format} needs the extra `convert`: pip install 'sstream[convert]'")
+        raise InputError(
+            f"converting for {format} needs more libraries: install sstream with the extra `convert` or `all`"
+        )
     if format == "sherpa-onnx":
         from sstream.converting.sherpa import write_for_sherpa
 

@@ -25,7 +25,7 @@ class FeatureSettings(Settings):
     bins: int = Field(default=40, ge=1, le=4096)
     """The number of mel bands, or of the linear discriminants that are kept of an encoder's output."""
     pitch: bool = False
-    """Append Kaldi's three pitch features."""
+    """Append Kaldi's three pitch features. A run with MFCCs or an encoder does so if it has no --lexicon."""
     deltas: bool = False
     """Append deltas and double deltas."""
     normalize_over: Literal["speaker", "utterance"] = "speaker"

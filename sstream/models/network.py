@@ -20,7 +20,7 @@ class NetworkSettings(Settings):
     layers: PositiveInt = 4
     """The number of hidden layers."""
     width: PositiveInt | None = None
-    """The number of units per layer; by default it grows with the hours of speech."""
+    """The number of units per layer; by default 147 × hours^0.25 of all the speech, from 128 to 1,536."""
     splice: NonNegativeInt = 7
     """The frames of context on each side of a feed-forward network's input."""
     activation: Literal["relu", "sigmoid"] = "relu"

@@ -106,7 +106,9 @@ def _confirmed(entries: np.ndarray, frames: np.ndarray, starts: np.ndarray, loud
                 differing, count = _compare(frames, one, two, min(starts[first + 1] - one, starts[second + 1] - two))
                 needed = max(min(_ENOUGH_FRAMES, 0.7 * min(loud[first], loud[second])), _FEWEST_FRAMES)
                 most = _MOST_DIFFERING_BITS
-                if 2 * count < _ENOUGH_FRAMES:  # So brief a sound, one vowel perhaps, recurs by chance in longer speech.
+                if (
+                    2 * count < _ENOUGH_FRAMES
+                ):  # So brief a sound, one vowel perhaps, recurs by chance in longer speech.
                     needed, most = max(needed, 0.5 * max(loud[first], loud[second])), _MOST_IN_A_SHORT_MATCH
                 if differing <= most and count >= needed:
                     found.append((int64(first), int64(second), int64(tried), int64(count)))

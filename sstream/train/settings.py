@@ -10,7 +10,7 @@ from sstream.settings import Settings
 
 class TrainSettings(Settings):
     epochs: PositiveInt | None = None
-    """The number of epochs; by default more for less speech. With the halving schedule, an upper limit."""
+    """The number of epochs; by default 2 to 30, and more for less speech. The halving schedule may stop earlier."""
     optimizer: Literal["adamw", "muon", "sgd"] = "adamw"
     """The optimiser of the weighted mean loss. `muon` leaves the output layer and the biases to AdamW."""
     momentum: float = Field(default=0.9, ge=0, lt=1)

@@ -1,7 +1,5 @@
 import json
-import re
 import shutil
-from pathlib import Path
 
 import pytest
 
@@ -94,12 +92,6 @@ def test_config_prints_what_it_reads(run, tmp_path):
     for words in 10, 10_000:
         assert read.config(read.choose_criterion(words)[0]) == given.config(given.choose_criterion(words)[0])
     assert "Did you mean 'seed'" in run("config", "--set", "sed=3", fails=True)
-
-
-def test_the_manual_lists_the_settings_as_they_are(run):
-    page = (Path(__file__).parents[2] / "docs/config.md").read_text()
-    printed = [line for line in run("config").splitlines() if not re.match(r"(# )?train\.(initial|retune)\.", line)]
-    assert page.split("```yaml\n")[1].split("```")[0].splitlines() == printed
 
 
 def test_report_is_written_again(run, tone_run, tmp_path):

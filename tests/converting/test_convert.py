@@ -1,11 +1,9 @@
 """Converted models, run by their own example.py in a process that can import neither sstream nor torch."""
 
-from sstream.models.folder import read_model
-from sstream.recipe.config.config import Config
 import os
-from dataclasses import replace
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,6 +18,8 @@ from sstream.features.frontend import Speaker
 from sstream.features.frontends import frontend_for
 from sstream.features.settings import FeatureSettings
 from sstream.fst.fst import make_fst
+from sstream.models.folder import read_model
+from sstream.recipe.config.config import Config
 from tests.support import tones
 from tests.support.architectures import write_architecture, write_transducer
 from tests.support.pretrained import write_ctc_model
@@ -85,7 +85,9 @@ def test_a_portable_student_gives_our_words_in_sherpa(encoder, tone_data, tmp_pa
     card = (out / "README.md").read_text()
     assert f"| sherpa-onnx, int8 | {rates['int8']:.1f}%" in card and "hours of transcribed speech" in card
     assert ("license: apache-2.0" in card) == bool(encoder)
-    assert not any(str(tmp_path).encode() in (data := file.read_bytes()) or b"site-packages" in data for file in out.iterdir())
+    assert not any(
+        str(tmp_path).encode() in (data := file.read_bytes()) or b"site-packages" in data for file in out.iterdir()
+    )
     words = ["face", "bed", "cad"]
     said = tones.say(words, np.random.default_rng(1))
     soundfile.write(tmp_path / "long.flac", np.tile(said, 35 * tones.RATE // len(said)), tones.RATE)

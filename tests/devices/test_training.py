@@ -252,9 +252,8 @@ def test_the_example_of_the_losses_in_the_manual_learns(tone_data, device, tmp_p
     tones.selftrain(tone_data, tmp_path / "out", settings)
     corpus = sstream.pack(tone_data / "untranscribed", tmp_path / "corpora/calls")
     sstream.decode(tmp_path / "out/models/seed", corpus, layer="decoded", cluster=sstream.Cluster(0))
-    example = re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/losses.md").read_text(), re.DOTALL)[
-        1
-    ]
+    page = (Path(__file__).parents[2] / "docs/streaming.md").read_text()
+    example = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[2]
     (tmp_path / "example.py").write_text(re.sub("^device = .*", f"device = {device!r}", example, flags=re.MULTILINE))
     monkeypatch.chdir(tmp_path)
     torch.manual_seed(0)

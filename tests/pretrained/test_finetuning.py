@@ -286,8 +286,8 @@ def test_the_trainer_in_the_docs_learns_from_a_bucket(proxy, real_speech, tmp_pa
     lines = [f"a 1 {n / 10} 0.1 {word} {0.9 - n / 50}\n" for n, word in enumerate(text.split())]
     (tmp_path / "words.ctm").write_text("".join(lines))
     sstream.import_ctm(corpus, tmp_path / "words.ctm", layer="whisper")
-    page = (Path(__file__).parents[2] / "docs/finetuning.md").read_text()
-    (tmp_path / "example.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    page = (Path(__file__).parents[2] / "docs/streaming.md").read_text()
+    (tmp_path / "example.py").write_text(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[1])
     monkeypatch.chdir(tmp_path)
     found = runpy.run_path("example.py")
     trainer, inputs = found["trainer"], found["prepare"](next(iter(found["stream"])))
