@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from shard_tools.corpus import Corpus
-from shard_tools.corrections import CORRECTED, REJECTED, Correction, history
+from shard_tools.corrections import CORRECTED, REJECTED, UNCHANGED, Correction, history
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer, locate_layer
 from shard_tools.open import open_corpus
@@ -78,21 +78,17 @@ def import_corrections(corpus: Place | Corpus, table: File, *, encoding: str | N
     in place of its table. A row with no text changes nothing, and the text `[reject]` rejects the utterance.
     """
     speech, path = open_corpus(corpus), Path(table).expanduser()
-    texts = read_correction_table(path / "transcripts.csv" if path.is_dir() else path, encoding)
-    changes, found = {}, set()
-    for shard in speech.shards:
-        for key in texts.keys() & speech.index(shard, "id")[0].to_pylist():
-            text, old = texts[key].text, speech.corrections.by_id.get(key)
-            new = (
-                Correction(shard.name, REJECTED)
-                if text.casefold() == REJECTION
-                else Correction(shard.name, CORRECTED, text)
-            )
-            found.add(key)
-            if old is None or old[:3] != new[:3]:
-                changes[key] = new
-    for key in (key for key in texts if key not in found):
-        raise texts[key].error(f"{speech.location} has no utterance {key!r}, so nothing was imported")
+    shards = {key: shard.name for shard in speech.shards for key in speech.index(shard, "id")[0].to_pylist()}
+    texts, empty_rows = read_correction_table(path / "transcripts.csv" if path.is_dir() else path, encoding, shards)
+    changes, earlier = {}, speech.corrections
+    for key, line in texts.items():
+        status, text = (REJECTED, None) if line.text.casefold() == REJECTION else (CORRECTED, line.text)
+        if key not in earlier.by_id or earlier.by_id[key][:3] != (shards[key], status, text):
+            changes[key] = Correction(shards[key], status, text)
+    if empty_rows:
+        note(f"{empty_rows:,} rows have nothing in the column `text`, and change nothing")
+    if replaced := sum(earlier.status(key) != UNCHANGED for key in changes):
+        note(f"{replaced:,} earlier corrections are replaced. They stay in the history")
     if changes:
         speech.corrections.store(speech.home, dict(sorted(changes.items())))
     return len(changes)

@@ -46,7 +46,7 @@ def export(
     as in `Weighting`. The unit `sentence`, which is the default, keeps or drops whole utterances. The unit `word` cuts
     out each run of selected words as an entry of its own. Utterances whose status is not `ok` are left out, except by
     `lhotse` without a selection. So are rejected utterances, overlapped speech, and the duplicates and leaks of a
-    survey, unless `keep_all` is set.
+    survey, unless `keep_all` is set. A corrected utterance is always kept, with its corrected text.
 
     `rttm` writes who speaks when.
 

@@ -54,4 +54,6 @@ def corrections(
 
     Example: sstream import corrections corpora/archive to-do/transcripts.csv
     """
-    print(f"{sstream.import_corrections(corpus, table, encoding=encoding):,} utterances are corrected")
+    print(
+        f"{sstream.import_corrections(corpus, table, encoding=encoding):,} utterances are newly corrected or rejected"
+    )

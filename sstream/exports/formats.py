@@ -93,7 +93,12 @@ def _write_manifest(
 ) -> None:
     weighting = export.options.weighting
     selected = SelectedSpeech(
-        export.corpus, export.layer, weighting, keeps_unusable and not weighting, not export.options.keep_all
+        export.corpus,
+        export.layer,
+        weighting,
+        keeps_unusable and not weighting,
+        for_training=not export.options.keep_all,
+        prefer_corrections=True,
     )
     write(selected, export.out.resolve(), export.outputs)
 

@@ -48,7 +48,7 @@ def export_kaldi(
             rows, keys = layer.read(shard), list(map(names.key, layer.corpus.utterances(shard)))
             labels = ShardLabels(Labelling(layer, hmm, weigher), shard, rows.table["id"].to_pylist())
             labels.usable = [
-                ok and key not in weightless
+                ok and key not in weightless and key not in labels.superseded
                 for ok, key in zip(labels.usable, rows.table["id"].to_pylist(), strict=True)
             ]
             for number in np.flatnonzero(rows.table["alignment"].is_valid()).tolist():

@@ -16,6 +16,7 @@ from sstream.confidence.columns import column
 from sstream.lang.scripts import join_words
 from sstream.layers.info import LayerInfo, WordsInfo
 from sstream.layers.left_out import describe_left_out, left_out
+from sstream.layers.superseded import corrected_ids
 from sstream.layers.transcripts import shard_transcripts
 from sstream.progress import Progress, note
 from sstream.status import Status
@@ -67,6 +68,7 @@ class SelectedSpeech:
 
     Without a layer, the text is the corpus's own. Utterances that have no text, or whose status is not `ok`, are left
     out unless `keep_unusable` is set. `for_training` also leaves out rejected, duplicate, leaked and overlapped speech.
+    With `prefer_corrections`, a corrected utterance has its corrected text, no word times, and is always selected.
     """
 
     def __init__(
@@ -76,7 +78,9 @@ class SelectedSpeech:
         weighting: Weighting | None,
         keep_unusable: bool = False,
         for_training: bool = False,
+        prefer_corrections: bool = False,
     ) -> None:
+        self._prefers_corrections = prefer_corrections and layer is not None
         self.corpus, self.layer, self._keep_unusable = corpus, layer, keep_unusable
         self._for_training, self._left_out = for_training, left_out(corpus) if for_training else {}
         self._weigher = LayerWeighting.of(weighting, layer) if weighting and layer else None
@@ -103,7 +107,7 @@ class SelectedSpeech:
                     if whole.status != Status.OK and not self._keep_unusable:
                         statuses[whole.status] += 1
                         continue
-                    if self._cuts_runs:
+                    if self._cuts_runs and (whole.words is not None or whole.status != Status.OK):
                         found = list(word_runs(whole, selected))
                         excerpts = [run for run in found if round(run.seconds, 6) >= MIN_RUN_SECONDS]
                         runs, short_runs = runs + len(excerpts), short_runs + len(found) - len(excerpts)
@@ -153,6 +157,7 @@ class SelectedSpeech:
                 frame_seconds = WordsInfo.of(self.layer).frame_seconds
             if self._weigher:
                 weights = self._weigher.weigh(table, [utterance.id for utterance in utterances]).weights
+        corrected = corrected_ids(self.corpus, shard) if self._prefers_corrections else ()
         for number, (utterance, row) in enumerate(zip(utterances, rows, strict=True)):
             text = None if row["words"] is None else join_words(row["words"])
             status = row.get("status", Status.OK)
@@ -160,8 +165,10 @@ class SelectedSpeech:
             status = Status.NO_TEXT if text is None and status == Status.OK else status
             name, language = f"{position:06d}/{number:06d}", row.get("language") or self._language
             whole = Excerpt(name, utterance.id, shard, utterance, text, words, status=status, language=language)
-            selected = [True] if weights is None else (weights[number] > 0).tolist()
-            yield whole, selected
+            if utterance.id in corrected:
+                yield whole._replace(text=utterance.text, words=None, status=Status.OK), [True]
+            else:
+                yield whole, [True] if weights is None else (weights[number] > 0).tolist()
 
     def _timed_words(self, row: Row, frame_seconds: float) -> list[TimedWord] | None:
         if row.get("word_starts") is None:

@@ -17,13 +17,14 @@ from shard_tools.audio.waveform import encode_audio, read_waveform
 from shard_tools.corpus import Shard, Utterance
 from shard_tools.errors import InputError
 from shard_tools.layer import Layer
-from shard_tools.manifest import fingerprint
 from shard_tools.outputs import Outputs
+from shard_tools.sources.correction_table import exported_file
 from shard_tools.sources.tables.cells import is_missing
 from sstream.exports.folder import SPEECH_LISTS, check_export_folder
 from sstream.exports.usefulness import doubts, most_useful_first
 from sstream.lang.scripts import join_words
 from sstream.layers.survey import not_worth_transcribing
+from sstream.progress import note
 
 LIST_FILE = "transcripts.csv"
 _SHARDS_AT_ONCE = 256
@@ -66,7 +67,7 @@ def export_to_transcribe(layer: Layer, folder: Path, count: int, outputs: Output
     """Write audio files, and a table with an empty column `text`. Filled in, it is for `import corrections`."""
     if not (chosen := most_useful(layer, count)):
         raise InputError(f"{layer.location} has words for no untranscribed utterance, so there is nothing to choose")
-    files = {f"audio/{rank:05d}-{fingerprint(each.utterance.id)[:8]}.flac": each for rank, each in enumerate(chosen, 1)}
+    files = {exported_file(rank, each.utterance.id): each for rank, each in enumerate(chosen, 1)}
     writer = csv.writer(table := io.StringIO())
     writer.writerow(["file", "speaker", "text", "draft", "original"])
     for name, (_, _, utterance, draft) in files.items():
@@ -78,6 +79,13 @@ def export_to_transcribe(layer: Layer, folder: Path, count: int, outputs: Output
             raise InputError(f"{layer.corpus.location} holds features from feats.scp, and no audio to listen to")
         outputs.write(folder / name, encode_audio(read_waveform(layer.corpus.audio(shard, utterance), rate), rate))
     outputs.write(folder / LIST_FILE, content)
+    minutes = sum(each.utterance.seconds for each in chosen) / 60
+    others = (
+        ""
+        if len(chosen) == count
+        else ". The others have text, have no decoded words, or are passed over by the survey"
+    )
+    note(f"Chose {len(chosen):,} utterances, which last {minutes:,.1f} minutes{others}")
 
 
 def _as_text(cell: str) -> str:

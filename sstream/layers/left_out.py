@@ -68,9 +68,8 @@ def left_out(corpus: Corpus, beside: Sequence[Corpus] = ()) -> dict[str, str]:
 
 def describe_left_out(reasons: Iterable[str]) -> str:
     """Count the reasons in words, such as `3 duplicate and 1 rejected utterances`."""
-    return (
-        " and ".join(f"{count:,} {REASONS[reason]}" for reason, count in Counter(reasons).most_common()) + " utterances"
-    )
+    *first, last = (f"{count:,} {REASONS[reason]}" for reason, count in Counter(reasons).most_common())
+    return f"{', '.join(first)} and {last} utterances" if first else f"{last} utterances"
 
 
 def _have_text(corpus: Corpus, wanted: Collection[str]) -> dict[str, bool]:

@@ -16,7 +16,7 @@ MEASURES |= {"language": pa.string(), "language_confidence": pa.float32()}
 COPIES = {"duplicate_of": pa.string(), "leaks_into": pa.string()}
 
 LITTLE_SPEECH, NARROW_BAND_HZ = 0.1, 4500
-_SURE_OF_LANGUAGE, _MAIN_LANGUAGE_SHARE = 0.7, 0.6
+_SURE_OF_LANGUAGE, _MAIN_LANGUAGE_SHARE = 0.5, 0.6
 
 
 class Problem(NamedTuple):

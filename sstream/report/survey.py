@@ -57,7 +57,7 @@ class SurveySummary:
         for title, amounts in {"Languages": self.languages, "Problems": self.problems}.items():
             lines += [f"{title}:"] if amounts else []
             lines += [
-                f"  {name:<18}{hours:>9,.2f} hours{count:>10,} utterances" for name, (count, hours) in amounts.items()
+                f"  {name:<18}{hours:>11,.3f} hours{count:>10,} utterances" for name, (count, hours) in amounts.items()
             ]
         return "\n".join(lines)
 

@@ -17,6 +17,7 @@ from sstream.hmm.hmm import Hmm
 from sstream.lang.lexicon import UNKNOWN
 from sstream.lattice.codec import decode_lattice
 from sstream.layers.info import AlignmentInfo, WordsInfo
+from sstream.layers.superseded import superseded_ids
 from sstream.ragged import Ragged
 from sstream.status import Status
 from sstream.stream.feature_layer import FreshFeatures, ShardFeatures
@@ -76,6 +77,8 @@ class ShardLabels:
         self.usable = [status == Status.OK for status in table["status"].to_pylist()]
         self._alignments = Ragged.of(table["alignment"]) if self._hmm else None
         self._weights = weigher and weigher.weigh(table, ids)
+        self.superseded = superseded_ids(layer, shard)
+        self.has_only_words = with_words and not (self._hmm or supervision)
 
     def expect(self, numbers: Sequence[int]) -> None:
         if self._supervision:
@@ -152,8 +155,11 @@ class ShardExamples:
         """Return one utterance as an example, with its labels resampled to the network's output frames.
 
         An utterance whose status is not `ok` has no weight. With `soft`, hard targets are also given as soft ones.
+        A correction replaces a recogniser's words. It has no frame targets, so overruled targets get no weight.
         """
         utterance, labels = self.utterances[number], self._labels
+        if labels and labels.has_only_words and utterance.id in labels.superseded:
+            labels = None
         features, status = self._features.read(number, speed)
         frame_seconds = self._features.settings.frame_seconds
         frames = len(features) // self._features.frontend.rows_per_frame
@@ -183,7 +189,8 @@ class ShardExamples:
             output_seconds = frame_seconds * subsample
             tracks["weights"][int(start / output_seconds) : math.ceil(end / output_seconds)] = 0
             words = words and words._replace(weights=words.weights * ((words.ends <= start) | (words.starts >= end)))
-        if status != Status.OK or (labels and not labels.usable[number]) or utterance.id in (self._left_out or ()):
+        is_mislabelled = labels and (not labels.usable[number] or utterance.id in labels.superseded)
+        if status != Status.OK or is_mislabelled or utterance.id in (self._left_out or ()):
             tracks["weights"][:] = 0
             words = words and words._replace(weights=np.zeros_like(words.weights))
         if soft and "soft_targets" not in tracks:

@@ -9,6 +9,7 @@ import pytest
 import sstream
 from shard_tools.corrections import CORRECTED, UNCHANGED, Correction, Corrections, EditConflictError
 from shard_tools.errors import InputError
+from shard_tools.sources.correction_table import exported_file
 from shard_tools.storage import locate
 from tests.support import tones
 
@@ -59,6 +60,39 @@ def test_rounds_of_transcripts_land_on_the_original_utterances(corpus, tone_data
     assert seen[first[3]] == ("bed", True) and seen[first[2]] == (None, False)
     assert [each["revision"] for each in sstream.correction_history(corpus)] == [1, 1, 1, 2, 2, 2]
     sstream.pack(tone_data / "untranscribed", corpus)  # The source is still what was packed.
+
+
+@pytest.mark.parametrize("unit", ["sentence", "word"])
+def test_a_correction_overrules_the_layer_in_training(unit, corpus, tone_model, tmp_path):
+    layer = sstream.decode(tone_model, corpus, layer="decoded", cluster=HERE)
+    wrong, right, *_ = (row for row in layer.rows("id", "status", "words") if row["status"] == "ok")
+    (tmp_path / "t.csv").write_text(f"id,text\n{wrong['id']},other words\n{right['id']},{' '.join(right['words'])}.\n")
+    sstream.import_corrections(corpus, tmp_path / "t.csv")
+    sstream.export(corpus, tmp_path / "nemo", layer="decoded", format="nemo", top_percent=10, unit=unit)
+    entries = {
+        each["id"]: each for each in map(json.loads, (tmp_path / "nemo/manifest.jsonl").read_text().splitlines())
+    }
+    assert entries[wrong["id"]]["text"] == "other words" and right["id"] in entries
+    has_weight = {
+        key: bool(row.any())
+        for b in sstream.Stream(corpus, layer="decoded")
+        for key, row in zip(b.ids, b.weights, strict=True)
+    }
+    assert has_weight[right["id"]] and not has_weight[wrong["id"]]
+    sstream.export(corpus, tmp_path / "words.ctm", layer="decoded", format="ctm")
+    sstream.import_ctm(corpus, tmp_path / "words.ctm", layer="words")
+    stream = sstream.Stream(corpus, layer="words", features="waveform", weighting=sstream.Weighting(top_percent=10))
+    heard = {
+        key: (words, row.sum()) for b in stream for key, words, row in zip(b.ids, b.words, b.word_weights, strict=True)
+    }
+    assert heard[wrong["id"]] == (["other", "words"], 2)
+
+
+def test_an_id_that_a_spreadsheet_has_changed_is_known_by_its_file(corpus, tmp_path):
+    first, second, *_ = (each.id for each in sstream.Corpus(corpus))
+    (tmp_path / "t.csv").write_text(f"file,text,original\n{exported_file(1, first)},ab,{second}\n")
+    sstream.import_corrections(corpus, tmp_path / "t.csv")
+    assert {each.id: each.text for each in sstream.Corpus(corpus) if each.text} == {first: "ab"}
 
 
 def test_a_table_with_a_foreign_or_a_contradicting_row_changes_nothing(corpus, tmp_path):

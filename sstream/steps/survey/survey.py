@@ -65,14 +65,17 @@ def leaks_between(training: Sequence[Layer], scored: Sequence[Layer]) -> list[di
 def _find_copies(measures: Layer, others: Sequence[Layer]) -> tuple[dict[str, str], dict[str, str]]:
     """Return the duplicates and the leaks by id. Of several copies, the best one is kept.
 
-    That is one with a transcript, then one of the full bandwidth, then the longest, and then the first.
+    That is one with a transcript, then one of more than a telephone's bandwidth, then the longest, then the one of the
+    greatest bandwidth, and then the first.
     """
     corpus, protected = measures.corpus, sum(len(other.corpus) for other in others)
     table = _index_of([*others, measures])
     matches, own = _matches([*others, measures], table), table.slice(protected)
     bandwidths = pa.concat_tables(measures.read(shard, "bandwidth_hz").table for shard in corpus.shards)[0]
-    is_narrow = bandwidths.fill_null(0).to_numpy() < NARROW_BAND_HZ
-    order = np.lexsort((-own["seconds"].to_numpy().round(), is_narrow, own["text"].is_null().to_numpy()))
+    hertz = bandwidths.fill_null(0).to_numpy()
+    order = np.lexsort(
+        (-hertz, -own["seconds"].to_numpy().round(), hertz < NARROW_BAND_HZ, own["text"].is_null().to_numpy())
+    )
     ranks = np.concatenate([np.full(protected, -1), np.argsort(order)])
     duplicates = find_duplicates(matches._replace(pairs=_without_shared_moments(matches.pairs, table)), ranks)
     leaks = find_leaks(matches.pairs, protected)
