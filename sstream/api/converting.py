@@ -56,6 +56,10 @@ def convert(
     dev = dev or _dev_of_its_run(model)
     if int8 and dev is None:
         raise InputError("--int8 needs --dev, to measure what the rounding costs")
+    if not overwrite and Path(out, "README.md").expanduser().exists():
+        raise InputError(
+            f"{out} already has a README.md: write to another folder, or add --overwrite to replace its files"
+        )
     with Outputs(overwrite=overwrite) as outputs, tempfile.TemporaryDirectory(prefix="sstream-") as scratch:
         outputs.check_file(f"{out}/example.py", signature=b"Print a line of text")
         corpus = None if dev is None else _packed(dev, Path(scratch, "dev"))

@@ -30,4 +30,4 @@ def convert(
     rates = sstream.convert(model, out, format=format, dev=dev, int8=int8, language=language, overwrite=overwrite)
     for name, wer in rates.items():
         print(f"{wer:5.1f}% WER on dev in {name if name == 'sstream' else f'{format}, {name}'}")
-    print(f"To run the model: python {out}/example.py AUDIO...")
+    print(f"To run the model: python {out}/example.py {'[--int8] ' if int8 else ''}AUDIO...")

@@ -25,6 +25,8 @@ def converted_card(model: Model, own_card: str, runtime: str, comparison: Compar
         if isinstance(model, HybridModel) and (encoder := model.features.encoder):
             training += f" It holds layers of `{encoder.rpartition('/')[2]}`, whose licence applies here too."
     usage = f"```sh\npip install {runtime} soundfile\npython example.py AUDIO...\n```"
+    if comparison and "int8" in comparison.scores:
+        usage += "\n\nAdd `--int8` for the variant with 8-bit weights."
     sections = [f"# A speech recogniser for {runtime}", usage, "## Error rates", _error_rates(runtime, comparison)]
     header = {key: value for key, value in header.items() if key.startswith(_KEPT_KEYS)}
     return card_text(header, [*sections, "## Training", training])

@@ -35,7 +35,9 @@ def _exported(module: nn.Module) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"), torch.no_grad():
             shapes = [{1: torch.export.Dim.DYNAMIC}]
-            program = torch.onnx.export(module.eval(), (samples,), dynamo=True, dynamic_shapes=shapes, **names)
+            program = torch.onnx.export(
+                module.eval(), (samples,), dynamo=True, verbose=False, dynamic_shapes=shapes, **names
+            )
     except torch.onnx.OnnxExporterError as error:
         cause = str(error.__cause__ or error).strip().partition("\n")[0]
         raise InputError(f"the network cannot be written as ONNX: {cause}") from None

@@ -53,7 +53,7 @@ class HeldOutText:
             marked = groupby(zip(line, self._mark(words), strict=True), key=lambda pair: pair[1])
             yield from ([word for word, _ in part] for is_held_out, part in marked if not is_held_out)
         if count := len(self._found) - known:
-            note(f"The text has {count:,} of the sentences that are scored, so the language model is made without them")
+            note(f"The text has {count:,} longer sentences of dev or test, so the language model is made without them")
 
     def _mark(self, words: Phrase) -> list[bool]:
         """Tell for each word whether it is in a held-out passage."""

@@ -38,9 +38,12 @@ def model_card(
     speech = " and ".join(f"{amount:.2f} hours of {role} speech" for role, amount in hours.items())
     data = f"This is the `{name}` model of a self-training run on {speech}. Untranscribed speech was model-labelled."
     rows = [[each, *(f"{found[role]:.1f}%" for role in roles)] for each, found in wer.items()]
-    method = "The figures are of sstream's decoding, on normalised text. Dev was used for tuning."
+    method = (
+        "This table is of sstream's own decoding, on normalised text. Dev was used for tuning. `seed` is the model "
+        "before it learned from untranscribed speech, and `initial` is the first that did."
+    )
     if is_finetuned and model.has(Model.graph):
-        method += "\nThey use the model's language model, which `transformers` leaves out."
+        method += "\nThe decoding uses the model's language model."
     figures = table(["model", *(f"{role} WER" for role in roles)], rows)
     return card_text(header, [title, f"{origin}\n{data}", figures, method])
 

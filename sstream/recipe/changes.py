@@ -84,7 +84,7 @@ class Changes:
         """Return the value of `criterion.kind` to train with, and the reason for it."""
         config = self.config()
         if config.finetune.model is not None:
-            return config.criterion.kind, f"the student is {config.finetune.model}"
+            return config.criterion.kind, f"--finetune names {config.finetune.model}"
         if config.criterion.kind != "auto":
             return config.criterion.kind, f"criterion.kind is {config.criterion.kind}"
         return automatic_criterion(config, sorted(self._altered("sequence.")), transcribed_words)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -53,7 +54,17 @@ def _estimate(run: Run, inputs: Inputs) -> str:
 
 def weaknesses(run: Run, inputs: Inputs) -> list[str]:
     """Return a sentence for each thing that will make the result poor, with the option that helps."""
-    return [*_scarce_data(run, inputs), *family_of(run.config).awkward_audio(run)]
+    return [*_lost_letters(run), *_scarce_data(run, inputs), *family_of(run.config).awkward_audio(run)]
+
+
+def _lost_letters(run: Run) -> Iterator[str]:
+    """Excel's plain CSV format writes a question mark for each letter that its code page lacks."""
+    texts = (each.text or "" for each in run.corpora.get("transcribed", ()))
+    if words := [found[0] for text in texts if (found := re.search(r"\w+\?+[^\W\d]+", text)) and found[0].isascii()]:
+        yield (
+            f"{len(words):,} transcripts have a question mark inside a word, as in {words[0]}. If letters were lost "
+            "when the table was saved, save it again as CSV UTF-8."
+        )
 
 
 def _scarce_data(run: Run, inputs: Inputs) -> Iterator[str]:

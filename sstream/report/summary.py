@@ -42,7 +42,9 @@ def verdict(results: dict[str, Any]) -> str:
     change = f"the word error rate on {role} went from {seed:.1f}% to {final:.1f}%"
     if final >= seed:
         return f"Self-training did not help: {change}."
-    return f"Self-training helped: {change}, which is {(seed - final) / seed:.0%} fewer errors."
+    is_sure = results["intervals"].get("gain", {}).get(role, [1])[0] > 0
+    outcome = "helped" if is_sure else "may have helped"
+    return f"Self-training {outcome}: {change}, which is {(seed - final) / seed:.0%} fewer errors."
 
 
 def certainty(results: dict[str, Any]) -> str:
@@ -67,8 +69,8 @@ def advice(results: dict[str, Any]) -> str:
 def conditions(results: dict[str, Any]) -> list[str]:
     """Return the sentences that say what the verdict's figure means for new speech."""
     sentences = [*results.get("left_out", ()), *results["caveats"], *results["overlaps"]]
-    if per_file := results["wer_per_file"]:
-        best, role = results["best"], _reported_set(results)
+    best, role = results["best"], _reported_set(results)
+    if (per_file := results["wer_per_file"]) and per_file[role] != results["wer"][best][role]:
         both = (
             f"On {role}, the {best} model has {results['wer'][best][role]:.1f}% when it hears all of a speaker's "
             f"utterances, as in `decode`, and {per_file[role]:.1f}% when it hears each alone, as in `transcribe`."
@@ -106,7 +108,9 @@ def next_steps(results: dict[str, Any], out: str) -> list[tuple[str, str]]:
         command = f"sstream export {corpus} to-do --format to-transcribe --layer {inside(layer, 'LAYER')}"
         steps.append(("Have the utterances transcribed that the model doubts most.", command))
         command = f"sstream import corrections {corpus} to-do"
-        steps.append(("Import those transcripts, and run the same selftrain again.", command))
+        steps.append(
+            ("Fill in the column `text` and import it. Then repeat your selftrain command as it was.", command)
+        )
     return steps
 
 
@@ -125,7 +129,7 @@ def describe_selection(results: dict[str, Any]) -> str:
     lowest = selection["lowest_confidence"]
     kept = f"The top {percent:.1f}% of {unit}s were kept" if percent < 100 else f"All {unit}s were kept"
     if lowest > 0:
-        kept += f" (those with a {selection['confidence']} confidence of about {lowest:.3f} or more)"
+        kept += f" (those whose confidence `{selection['confidence']}` is about {lowest:.3f} or more)"
     if selection["exponent"]:
         kept += f", each weighted by its confidence to the power {selection['exponent']:g}"
     return f"The teacher decoded {selection['decoded_words']:,} words. {kept}."

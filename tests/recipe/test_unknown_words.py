@@ -119,14 +119,13 @@ def test_an_interpolated_model_is_the_mixture_and_sums_to_one(seed):
         (None, True, 0.01, "--encoder"),
         ("e", False, 0.2, "more text"),
         ("e", True, 0.04, "4.0% of dev"),
-        ("e", True, 0, "unfreeze"),
+        ("hf:openai/whisper-base", True, 0, "larger encoder"),
     ],
 )
 def test_the_advice_names_the_step_that_would_gain_most(encoder, has_text, unknown, advice):
     config = {
         "features": {"encoder": encoder},
         "finetune": {"model": None},
-        "unfreeze": {"layers": 0},
         "criterion": {"kind": "lfmmi"},
     }
     vocabulary = {"unknown_share": unknown, "has_text": has_text, "transcribed_words": 9000}
@@ -136,5 +135,6 @@ def test_the_advice_names_the_step_that_would_gain_most(encoder, has_text, unkno
         "best": "seed",
         "wer": {"seed": {"dev": 12}},
         "files": {"lm": None},
+        "corpora": {"untranscribed": {"hours": 5}},
     }
     assert advice in best_next_step(results)

@@ -3,13 +3,16 @@
 import html
 import json
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import sstream
+from sstream.recipe.plan import _lost_letters
 from sstream.recipe.results import analysis
 from sstream.recipe.results.results import best_model
-from sstream.report.summary import format_summary
+from sstream.report.summary import format_summary, verdict
 from sstream.steps.score import count_errors
 from tests.recipe.test_splits import read, write_folder
 from tests.support import tones
@@ -127,3 +130,16 @@ def test_train_adapts_along_transcripts_as_selftrain_does(tone_data, tmp_path):
     sstream.train_model(model, [(corpus, "aligned")], out=tmp_path / "new", retune=True, cluster=HERE)
     ours, theirs = ({path.name for path in (each / "stages").glob("adapt-*")} for each in (tmp_path / "new", tmp_path))
     assert ours and ours <= theirs
+
+
+def test_letters_that_a_spreadsheet_has_lost_are_reported():
+    texts = "et?i wa", "is it? yes", "好吗?好", None
+    run = SimpleNamespace(corpora={"transcribed": [SimpleNamespace(text=text) for text in texts]})
+    [warning] = _lost_letters(run)
+    assert warning.startswith("1 transcripts") and "et?i" in warning
+
+
+@pytest.mark.parametrize(("low", "outcome"), [(0.1, "helped"), (-0.1, "may have helped")])
+def test_a_gain_that_could_be_chance_is_not_claimed(low, outcome):
+    results = {"wer": {"seed": {"dev": 12}, "final": {"dev": 10}}, "intervals": {"gain": {"dev": [low, 4]}}}
+    assert verdict(results).startswith(f"Self-training {outcome}:")

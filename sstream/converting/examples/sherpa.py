@@ -2,10 +2,13 @@
 
 pip install sherpa-onnx soundfile
 python example.py AUDIO...
+
+The audio may be WAV, FLAC, Ogg or MP3, at any sample rate.
 """
 
 import argparse
 import json
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -45,7 +48,11 @@ def pieces(samples: np.ndarray, rate: int) -> Iterator[np.ndarray]:
 
 def transcribe(recogniser: Any, words: list[str], file: str) -> str:
     """A model with `words` gives their numbers. One without spells its text in tokens."""
-    samples, rate = soundfile.read(file, dtype="float32", always_2d=True)
+    try:
+        with Path(file).open("rb") as audio:
+            samples, rate = soundfile.read(audio, dtype="float32", always_2d=True)
+    except (OSError, soundfile.SoundFileError) as error:
+        sys.exit(f"{file} cannot be read as WAV, FLAC, Ogg or MP3: {error}")
     texts = []
     for piece in filter(np.any, pieces(samples.mean(axis=1), rate)):
         stream = recogniser.create_stream()
@@ -57,7 +64,9 @@ def transcribe(recogniser: Any, words: list[str], file: str) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, fromfile_prefix_chars="@")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter, fromfile_prefix_chars="@"
+    )
     parser.add_argument("audio", nargs="+")
     parser.add_argument("--int8", action="store_true", help="use model.int8.onnx")
     options = parser.parse_args()

@@ -25,7 +25,9 @@ def transcribe(model: WhisperModel, file: str) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, fromfile_prefix_chars="@")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter, fromfile_prefix_chars="@"
+    )
     parser.add_argument("audio", nargs="+")
     parser.add_argument("--int8", action="store_true", help="round the weights to 8 bits while loading")
     options = parser.parse_args()

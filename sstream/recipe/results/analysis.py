@@ -38,7 +38,7 @@ def intervals(layers: Mapping[str, Layer], models: Sequence[str]) -> dict[str, A
     found: dict[str, Any] = {"intervals": defaultdict(dict), "resampled": {}}
     for role in (role for role in ("dev", "test") if f"seed-{role}" in layers):
         names = [utterance.speaker for utterance in layers[f"seed-{role}"].corpus if utterance.text is not None]
-        by_speaker = len(set(names)) >= _MIN_SPEAKERS
+        by_speaker = _MIN_SPEAKERS <= len(set(names)) < len(names)  # A file with no speaker is named as its own.
         found["resampled"][role] = "speakers" if by_speaker else "utterances"
         units = np.unique(names, return_inverse=True)[1] if by_speaker else np.arange(len(names))
         wers = {name: _resampled_wers(utterance_errors(layers[f"{name}-{role}"]), units) for name in models}
