@@ -234,7 +234,7 @@ def _open(
 ) -> tuple[ByteRange, list[Part], soundfile.SoundFile | None]:
     """Return a file's bytes, its parts, and the file as libsndfile opens it, or None if it may not read all of it."""
     if isinstance(audio, Path) and not audio.is_file():
-        raise AudioError("is a folder: name the audio files in it" if path.is_dir() else "does not exist")
+        raise AudioError("is a folder: name the audio files in it" if audio.is_dir() else "does not exist")
     content = ByteRange(io.BytesIO(audio) if isinstance(audio, bytes) else stack.enter_context(audio.open("rb")))
     parts = find_parts(content)
     if not parts:

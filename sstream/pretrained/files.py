@@ -120,6 +120,8 @@ def _open_recogniser(place: Place) -> Model:
     if is_pretrained(place):
         model = _open_files(str(place))
         check_head(model)
+    elif (locate(place) / "models" / "seed" / FORMAT.file).exists() and not (locate(place) / FORMAT.file).exists():
+        raise InputError(f"{place} is the folder of a run. Name one of its models, such as {place}/models/final")
     elif not isinstance(stored := read_model(place), PretrainedModel):
         return stored
     elif not (locate(place) / peft_adapter.CONFIG).exists():

@@ -16,6 +16,7 @@ from sstream.recipe.run import Run
 
 _FIXED_MINUTES, _FIXED_GB = 1.5, 0.2
 _FEW_DEV_WORDS, _FEW_TRANSCRIBED_WORDS, _LITTLE_TEXT_WORDS = 300, 1000, 50_000
+_BROKEN_WORD = re.compile(r"\w*[a-zà-ÿ]\?+[a-zà-ÿ]\w*")
 
 
 def announce_plan(run: Run, inputs: Inputs) -> None:
@@ -60,7 +61,7 @@ def weaknesses(run: Run, inputs: Inputs) -> list[str]:
 def _lost_letters(run: Run) -> Iterator[str]:
     """Excel's plain CSV format writes a question mark for each letter that its code page lacks."""
     texts = (each.text or "" for each in run.corpora.get("transcribed", ()))
-    if words := [found[0] for text in texts if (found := re.search(r"\w+\?+[^\W\d]+", text)) and found[0].isascii()]:
+    if words := [found[0] for text in texts if (found := _BROKEN_WORD.search(text))]:
         yield (
             f"{len(words):,} transcripts have a question mark inside a word, as in {words[0]}. If letters were lost "
             "when the table was saved, save it again as CSV UTF-8."
