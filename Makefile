@@ -16,8 +16,9 @@ $(VENV)/installed: setup.cfg pyproject.toml constraints.txt
 demo: install
 	$(BIN)/sstream demo
 
+# Many tests wait for Ray or a server, so three processes suit two cores.
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # The quick tests of each package, without whole recipes, Ray or downloads. Once the kernels are compiled, two minutes do.
 test-fast: install

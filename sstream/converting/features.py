@@ -109,7 +109,7 @@ class ParakeetFeatures(nn.Module):
 
 _BY_EXTRACTOR: dict[str, Callable[[Any], nn.Module]] = {
     "Wav2Vec2FeatureExtractor": Samples,
-    "OmniASRFeatureExtractor": Samples,
+    "OmniASRFeatureExtractor": lambda extractor: nn.Sequential(Samples(extractor), nn.Unflatten(0, (1, 1))),
     "WhisperFeatureExtractor": WhisperFeatures,
     "SeamlessM4TFeatureExtractor": W2vBertFeatures,
     "ParakeetFeatureExtractor": ParakeetFeatures,

@@ -21,6 +21,7 @@ from tests.support.pretrained import write_ctc_model, write_whisper
 
 ROOT = Path(__file__).parents[2]
 TAKES_WORKERS = ("pack", "decode", "selftrain", "survey", "combine")
+NARROW_BEAMS = ["--set=search.beam=5", "--set=search.lattice_beam=1"]  # A weak model makes huge lattices.
 SHORT_FINETUNING = ["--set=train.initial.epochs=1", "--set=train.seed.epochs=1", "--set=finetune.shares=[1]"]
 
 
@@ -129,7 +130,7 @@ def test_the_guide_builds_a_recogniser_on_an_encoder(home):
         yaml.safe_dump({key: value for key, value in tones.QUICK.items() if key != "features.kind"})
     )
     for command in trainings:
-        run(command, "--config=quick.yaml", "--set=features.bins=13", models=models)
+        run(command, "--config=quick.yaml", "--set=features.bins=13", *NARROW_BEAMS, models=models)
         assert Path("out/models/final/encoder.safetensors").exists()
     run(transcribe)
 
@@ -141,8 +142,8 @@ def test_the_guide_labels_a_corpus(talks, real_speech):
         run(command, models=models)
     assert max(real_speech[0][0].split(), key=len).lower() in Path("new.srt").read_text().lower()
     assert sstream.query("corpora/calls", 'SELECT count("both".text) AS n FROM utterances')["n"].to_pylist() == [4]
-    Path("quick.yaml").write_text(yaml.safe_dump(tones.QUICK | {"search.beam": 6, "search.lattice_beam": 1}))
-    run(teaching, "--config=quick.yaml", "--set=rounds=0", models=models)
+    Path("quick.yaml").write_text(yaml.safe_dump(tones.QUICK))
+    run(teaching, "--config=quick.yaml", "--set=rounds=0", *NARROW_BEAMS, models=models)
     assert json.loads(Path("taught/results.json").read_text())["wer"]["teacher"]["dev"] < 30
 
 

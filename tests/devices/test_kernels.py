@@ -72,8 +72,8 @@ def test_ctc_with_wildcards_a_lattice_and_too_few_frames(on):
 
 @pytest.mark.parametrize("loss", ["ctc", "numerator", "denominator"])
 def test_a_minute_in_one_piece(on, system, loss):  # noqa: F811
-    """The interpreter is slow, so it gets a fifth of the frames, with scores that make the total as large."""
-    frames, scale = (2000, 1) if on == "cuda" else (400, 3)
+    """The interpreter is slow, so it gets a tenth of the frames, with scores that make the total as large."""
+    frames, scale = (2000, 1) if on == "cuda" else (200, 6)
     scores = (scale * noise(3, 1, frames, system[0].pdfs)).clamp(-30, 30)
     if loss == "ctc":
         graphs = [ctc_graph([TokenArc(0, 1, np.random.default_rng(0).integers(1, 4, frames // 8).tolist())], 0)]

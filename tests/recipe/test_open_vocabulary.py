@@ -140,7 +140,8 @@ def test_rescoring_combining_and_new_graphs_work_on_subwords(run, tmp_path):
 @pytest.mark.parametrize(("script", "kind"), [("Devanagari", "lfmmi"), ("Hebrew", "frame")])
 def test_other_scripts_and_families_train(tmp_path, script, kind):
     data = write_language(tmp_path, LETTERS[script])
-    results = tones.selftrain(data, tmp_path / "out", {"criterion.kind": kind}, lexicon=None, lm=None)
+    settings = {"criterion.kind": kind, "search.beam": 9, "search.lattice_beam": 2}
+    results = tones.selftrain(data, tmp_path / "out", settings, lexicon=None, lm=None)
     assert read_model(tmp_path / "out/models/final").has_subwords and results["cer"]["final"]["test"] < 10
 
 

@@ -21,7 +21,8 @@ def new_stages(out, before):
 
 
 def model_files(out, name):
-    return {path.name: path.read_bytes() for path in (out / "models" / name).iterdir()}
+    """The card is left out, since it lists the error rates of whatever else the run has scored."""
+    return {path.name: path.read_bytes() for path in (out / "models" / name).iterdir() if path.name != "README.md"}
 
 
 @pytest.fixture

@@ -30,7 +30,8 @@ def test_no_default_of_today_reaches_a_stored_model(folder, tmp_path):
     model = read_model(folder)
     saved = model.save(tmp_path)
     for name, stored in stored_groups(tmp_path).items():
-        assert stored.keys() == GROUPS[name].model_fields.keys(), name
+        # An old release refuses a key that it does not know, so version 3's is left out of the earlier versions.
+        assert stored.keys() == GROUPS[name].model_fields.keys() - {"normalize_over"}, name
     assert read_model(tmp_path).fingerprint == saved.fingerprint == model.fingerprint
 
 

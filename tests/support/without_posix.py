@@ -40,7 +40,7 @@ if __name__ == "__main__":
     builtins.__import__ = import_as_on_windows
     for package in map(importlib.import_module, PACKAGES):
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if not found.name.endswith("__main__"):
+            if not found.name.endswith("__main__") and ".examples." not in found.name:  # These are programs.
                 importlib.import_module(found.name)
     sys.modules["sstream.cluster.connect"].prepare_process({})
     for line in sys.argv[1:]:
