@@ -22,6 +22,12 @@ class Tensors(NamedTuple):
         arrays = {name: np.ascontiguousarray(array) for name, array in self.arrays.items()}
         return safetensors.numpy.save(arrays, {"sstream": json.dumps(self.info)})
 
+    @staticmethod
+    def has_arrays(path: Path) -> bool:
+        """Tell that without parsing the JSON value, which may be large."""
+        with safetensors.safe_open(path, "numpy") as file:
+            return bool(file.keys())
+
     @classmethod
     def map(cls, path: Path) -> Tensors:
         """Memory-map a file. The arrays are read-only views, so all processes on a machine share one copy."""

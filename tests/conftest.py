@@ -17,7 +17,7 @@ from tests.support import s3, tones
 
 # Before torch is imported. The number of threads changes rounding, and so what the small models learn.
 os.environ["OMP_NUM_THREADS"] = "1"
-gc.set_threshold(100_000)  # as in the command; scanning torch's objects again and again is slow
+gc.set_threshold(100_000)  # Scanning torch's objects again and again is slow.
 
 SHARED = Path(__file__).parents[2] / "shared"
 

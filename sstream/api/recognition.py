@@ -37,7 +37,6 @@ from sstream.steps.align import align_corpus
 from sstream.steps.decode import decode_corpus
 from sstream.steps.pack import pack_with_progress
 from sstream.steps.rescore import check_source, rescore_layer
-from sstream.steps.segmenting.segment import segment_listing
 from sstream.steps.transcribe import Transcriber, recording_names
 
 
@@ -199,6 +198,8 @@ def segment(
     The stretches in which the model hears what the text says become transcribed utterances, with the text as it is
     written. The rest of the speech becomes untranscribed utterances. `source` is any that `pack` reads.
     """
+    from sstream.steps.segmenting.segment import segment_listing  # Its imports would slow the start of `transcribe`.
+
     location, listing = locate(corpus), read_source(source, Reading(encoding))
     check_listing(listing, PackSettings())
     check_corpus_folder(location, source, listing, overwrite)

@@ -1,6 +1,5 @@
 """The entry point. It holds the table of commands, and prints each error as one line."""
 
-import gc
 import io
 import sys
 from typing import Annotated, Any
@@ -109,8 +108,6 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # Importing torch and reading a lexicon make a million lasting objects, which the collector would scan many times.
-    gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

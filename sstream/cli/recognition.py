@@ -1,5 +1,6 @@
 """Commands that run a model over speech."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -121,7 +122,12 @@ def transcribe(
     Example: sstream transcribe out/models/final call.wav --out call.srt
     """
     prints_text = out in (None, "-") and (format or "text").lower() == "text"
-    texts = sstream.transcribe(
+    # The imports make half a million lasting objects, which the garbage collector would take most of a second to scan.
+    gc.disable()
+    transcribe_files = sstream.transcribe
+    gc.freeze()
+    gc.enable()
+    texts = transcribe_files(
         model,
         audio,
         one_speaker=one_speaker,

@@ -202,7 +202,7 @@ class Model(ABC):
     @cached_property
     def has_subwords(self) -> bool:
         """Whether the lexicon, the language model and the graph are over pieces of words."""
-        return self.has(Model.lexicon) and bool(self.tensors(Model.lexicon).arrays)
+        return self.has(Model.lexicon) and Tensors.has_arrays(local_copy(*self.files[Model.lexicon.name]))
 
     @property
     def symbols(self) -> Symbols:

@@ -52,7 +52,9 @@ class Transcriber:
     def __init__(
         self, model: Model, cutting: Cutting, split_channels: bool, runtime: Runtime, diarize: bool = False
     ) -> None:
-        self._model, self._recogniser = model, recogniser_for(model, runtime)
+        # A lexicon of words is slow to load, and only serves the confidences that training uses.
+        self._model = model if model.has_subwords else model.without(Model.lexicon)
+        self._recogniser = recogniser_for(self._model, runtime)
         self._cutting, self._split_channels, self._diarize = cutting, split_channels, diarize
 
     def transcribe(self, files: Mapping[str, Path]) -> list[TimedTranscript]:

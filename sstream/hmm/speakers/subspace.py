@@ -17,10 +17,9 @@ neighbouring frames are not independent. Q is quadratic in c, apart from its ter
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy.optimize
 
 from sstream.hmm.speakers.fmllr import unpack_statistics
 
@@ -28,6 +27,7 @@ _MAX_COMPONENTS = 80
 # The expected error of a normalised cepstral mean, in standard deviations of the cepstrum.
 _MEAN_ERROR = 0.3
 _FRAME_SCALE = 0.3
+_MOST_STEPS, _LEAST_GAIN = 50, 1e-9
 
 
 def speaker_directions(transforms: Sequence[np.ndarray], projection: np.ndarray, cepstra: int) -> np.ndarray:
@@ -69,4 +69,20 @@ def estimate_in_subspace(statistics: np.ndarray, directions: np.ndarray) -> np.n
         relative = np.linalg.inv(transform(c)[:, :rows]) @ directions[:, :, :rows]
         return quadratic + count * np.tensordot(relative, relative, ((1, 2), (2, 1)))
 
-    return transform(scipy.optimize.minimize(cost, np.zeros(size), jac=True, hess=hessian, method="trust-exact").x)
+    return transform(_newton(cost, hessian, np.zeros(size)))
+
+
+def _newton(
+    cost: Callable[[np.ndarray], tuple[float, np.ndarray]], hessian: Callable[[np.ndarray], np.ndarray], c: np.ndarray
+) -> np.ndarray:
+    """Minimise by Newton's method. Importing scipy.optimize for this would slow each start of `transcribe` by 0.2 s."""
+    for _ in range(_MOST_STEPS):
+        value, gradient = cost(c)
+        curvatures, axes = np.linalg.eigh(hessian(c))
+        step = axes @ (axes.T @ gradient / np.abs(curvatures).clip(min=1))  # downhill even where it is not convex
+        while gradient @ step > _LEAST_GAIN and cost(c - step)[0] >= value:
+            step /= 2
+        if not gradient @ step > _LEAST_GAIN:
+            break
+        c = c - step
+    return c
