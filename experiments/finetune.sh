@@ -19,6 +19,16 @@ python "$(dirname "$0")/compare_selections.py" "$out/ctc" --every 4 --set finetu
   "${light[@]/#/--set=train.initial.}"
 finetune "$tiny" "$speechocean" whisper-alone --language en
 finetune "$tiny" "$speechocean" whisper --language en --teacher hf:openai/whisper-small
+finetune "$tiny" "$speechocean" kept --language en --teacher hf:openai/whisper-small --old-domain "$libri/untranscribed"
+finetune "$wav2vec2" "$speechocean" taught --language en --lm "$libri/lang/lm.arpa.gz" \
+  --teacher hf:openai/whisper-small --teacher hf:nvidia/parakeet-tdt-0.6b-v3 \
+  "${light[@]/#/--set=train.initial.}" --set train.initial.learning_rate=5e-4
+
+# A moving teacher beside rounds, at three epochs each.
+letters=(--transcribed "$an4/transcribed" --set criterion.kind=ctc --set train.seed.epochs=25)
+finetune "$tiny" "$an4" moving "${letters[@]}" --set rounds=1 --set train.initial.epochs=3 --set finetune.teacher_half_life=100
+finetune "$tiny" "$an4" rounds "${letters[@]}" --set rounds=3 --set train.initial.epochs=1
+finetune "$tiny" "$an4" one-round "${letters[@]}" --set rounds=1 --set train.initial.epochs=3
 
 # What the models lose on LibriSpeech. Without model.json, each is a plain transformers folder, and decodes greedily.
 sstream pack "$libri/test" "$out/libri-test"
@@ -28,7 +38,7 @@ on_libri() {  # MODEL LAYER
 }
 on_libri "$wav2vec2" wav2vec2
 on_libri "$tiny" tiny
-for run in an4 whisper; do
+for run in an4 whisper kept; do
   cp -rT "$out/$run/models/final" "$out/$run-plain"
   rm "$out/$run-plain/model.json"
   on_libri "$out/$run-plain" "$run"

@@ -19,6 +19,7 @@ seeds mboshi features.pitch=false
 selftrain mboshi encoder "${encoder[@]}"
 seeds mboshi features.encoder_layer=2,5
 seeds mboshi features.pitch=false
+selftrain mboshi w2v-bert --encoder hf:facebook/w2v-bert-2.0 --set features.encoder_layer=9
 
 selftrain libri default
 seeds libri lfmmi.word_starts=false

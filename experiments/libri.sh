@@ -17,15 +17,22 @@ rescore=(--rescore-lm "$data/lang/lm-large.arpa.gz")
 adamw_seed=(optimizer=adamw batch_frames=1200 learning_rate=0.003 augment.band_masks=1 augment.time_masks=0)
 adamw_seed=("${adamw_seed[@]/#/--set=train.seed.}" --set=warm_start=false)
 
-# The default recipe, the more accurate one, and the oracle.
-selftrain main "${rescore[@]}" --config "$here/../conf/accurate.yaml" --words-from "$data/lang/lm-text.txt.gz"
+# The default recipe, a portable seed, and the choice of what to transcribe.
+selftrain default "${rescore[@]}"
+python "$here/choose_transcripts.py" "$out/default" "$data/untranscribed.oracle.text" "$out/choice"
+selftrain portable "${rescore[@]}" --portable --set rounds=0
+sstream convert "$out/portable/models/seed" "$out/sherpa" --format sherpa-onnx --int8 --overwrite
+
+# Whisper's encoder with added words, and with its upper layers trained. This needs the extra `pretrained`.
+words=(--words-from "$data/lang/lm-text.txt.gz")
+selftrain words "${rescore[@]}" "${words[@]}" --encoder hf:openai/whisper-base --set rounds=1 --set train.initial.epochs=2 \
+  --set unfreeze.layers=2
+
+# The remaining runs have a fixed vocabulary.
+options+=(--set=vocabulary.{add_words=false,unknown_words=never,decoded_text=false})
+selftrain main "${rescore[@]}" --config "$here/../conf/accurate.yaml" "${words[@]}"
 cp "$out/main/results.json" "$out/accurate.json"
-selftrain main "${rescore[@]}" "${adamw[@]}" "${oracle[@]}"
-cp "$out/main/results.json" "$out/adamw.json"
-sstream sweep "$out/main" --grid rounds=3
-selftrain main "${rescore[@]}" "${adamw[@]}" --set rounds=0 --set train.seed.epochs=64
 selftrain main "${rescore[@]}" "${oracle[@]}" --set oracle=false
-cp "$out/main/results.json" "$out/default.json"
 
 # A weak language model, new words, and four ways to use confidences.
 sstream lm "$data/lang/lm-text.txt.gz" "$out/unigram.arpa" --order 1 --lexicon "$data/lang/lexicon.txt"
