@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-fast test-gpu lint docs emulators test-cluster test-lowest
+.PHONY: install demo test test-slow test-fast test-gpu lint docs emulators test-cluster test-lowest
 
 install: $(VENV)/installed
 
@@ -16,9 +16,12 @@ $(VENV)/installed: setup.cfg pyproject.toml constraints.txt
 demo: install
 	$(BIN)/sstream demo
 
-# Many tests wait for Ray or a server, so three processes suit two cores.
 test: install
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+# The tests that `make test` skips for their time. Run them after a change to the cluster, the ranks or the losses.
+test-slow: install
+	SSTREAM_SLOW_TESTS=1 $(BIN)/pytest --numprocesses 2 -m slow
 
 # The quick tests of each package, without whole recipes, Ray or downloads. Once the kernels are compiled, two minutes do.
 test-fast: install

@@ -36,12 +36,33 @@ FAST += [
 ]
 FAST += [f"pretrained/test_{name}.py" for name in ("architectures", "convolutions", "files", "int8", "tokenizers")]
 SLOW_FIXTURES = {"tone_run", "proxy", "namespaces", "shared"}
+# `make test-slow` runs these.
+SLOW = {
+    "test_a_cluster_without_a_shared_disk_finishes_when_a_node_is_killed",
+    "test_train_workers_reach_the_weights_of_torchrun",
+    "test_searching_holds_no_gpu_and_nodes_come_and_go[autoscaler-network1]",
+    "test_a_killed_driver_leaves_no_actor_and_its_rerun_does_only_the_rest[ctrl-c]",
+    "test_ray_and_loader_workers_start_with_a_long_temporary_folder",
+    "test_actors_need_neither_the_folder_nor_a_shared_disk",
+    "test_two_ranks_share_each_epoch[accelerate]",
+    "test_two_ranks_reach_the_weights_of_one",
+    "test_the_store_works_in_workers_after_the_parent_used_it[spawn]",
+    "test_a_teacher_and_audio_alone_are_enough[frame]",
+    "test_other_scripts_and_families_train[Hebrew-frame]",
+    "test_each_criterion_lowers_its_loss[boosted_mmi]",
+    "test_each_criterion_lowers_its_loss[mpe]",
+    *(f"test_a_minute_in_one_piece[cpu-{loss}]" for loss in ("numerator", "denominator")),
+}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if any(item.path.match(f"tests/{each}") for each in FAST) and SLOW_FIXTURES.isdisjoint(item.fixturenames):
+        if item.name in SLOW:
+            item.add_marker("slow")
+            if not os.environ.get("SSTREAM_SLOW_TESTS"):
+                item.add_marker(pytest.mark.skip("is slow; `make test-slow` runs it"))
+        elif any(item.path.match(f"tests/{each}") for each in FAST) and SLOW_FIXTURES.isdisjoint(item.fixturenames):
             item.add_marker("fast")
 
 
