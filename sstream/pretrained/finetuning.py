@@ -54,6 +54,24 @@ def freeze_lower_layers(network: Any, architecture: Architecture, frozen_layers:
         weights.requires_grad_(not is_frozen and not any(part in name for part in architecture.never_trained))
 
 
+def round_frozen_weights_once(network: torch.nn.Module) -> None:
+    """Autocast rounds a frozen matrix to bfloat16 again for every batch, which takes a CPU an eighth of its time."""
+    for name, module in list(network.named_modules()):
+        if type(module) is torch.nn.Linear and not module.weight.requires_grad:
+            network.set_submodule(name, _FrozenLinear(module))
+
+
+class _FrozenLinear(torch.nn.Linear):
+    """It computes in bfloat16, and keeps the exact weights beside the rounded ones, so the network saves as before."""
+
+    def __init__(self, linear: torch.nn.Linear) -> None:
+        super().__init__(linear.in_features, linear.out_features, device="meta")
+        self.weight, self.bias, self._rounded = linear.weight, linear.bias, linear.weight.detach().bfloat16()
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return torch.nn.functional.linear(inputs, self._rounded, self.bias)
+
+
 def blend(folder: Location, start: PretrainedModel, tuned: PretrainedModel, share: float) -> None:
     """Save the model whose weights lie a `share` of the way from `start` to `tuned` (Wortsman and others, 2022)."""
     load = architecture_of(start).load

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
@@ -52,7 +52,6 @@ class CtcObjective(FinetuneObjective):
     ) -> None:
         super().__init__(model, settings, augment, device)
         ctc = self._ctc
-        ctc.network.get_submodule(self._architecture.head).requires_grad_()
         if settings.precision != "float32" and not self._in_bfloat16 and self._architecture.trains_in_int8:
             use_int8(self.network)
         self._longest_seconds = self._architecture.longest_training_seconds
@@ -65,6 +64,10 @@ class CtcObjective(FinetuneObjective):
         self._original_config = copy.deepcopy(self._ctc.network.config)
         self._architecture.prepare_for_training(self._ctc.network)
         return self._ctc.network
+
+    def always_trained(self) -> Iterable[torch.nn.Parameter]:
+        head: torch.nn.Module = self._ctc.network.get_submodule(self._architecture.head)
+        return head.parameters()
 
     def merged(self) -> Any:
         self._ctc.network.config = self._original_config

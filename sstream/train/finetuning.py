@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 from sstream.features.augment import AugmentSettings, Distortion
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.architectures import architecture_of
-from sstream.pretrained.finetuning import freeze_lower_layers, with_lora
+from sstream.pretrained.finetuning import freeze_lower_layers, round_frozen_weights_once, with_lora
 from sstream.runner.runtime import has_bfloat16
 from sstream.settings import Settings
 from sstream.stream.source import Source
@@ -74,13 +74,21 @@ class FinetuneObjective(TrainsFewWeights, ABC):
             freeze_lower_layers(network, architecture_of(model), settings.frozen_layers)
         else:
             network.requires_grad_(False)
+        for weights in self.always_trained():
+            weights.requires_grad_()
         super().__init__(network.to(device))
         self._augment = augment.changed(warp=0, colour=0)
         self._in_bfloat16 = settings.precision != "float32" and has_bfloat16(device)
+        if self._in_bfloat16 and device.type == "cpu":
+            round_frozen_weights_once(network)
 
     @abstractmethod
     def load_network(self, model: PretrainedModel) -> Any:
         """Return the transformers network, and keep whatever else of the model the loss needs."""
+
+    def always_trained(self) -> Iterable[torch.nn.Parameter]:
+        """Return the weights that every method trains in full."""
+        return ()
 
     def use_sources(self, sources: Sequence[Source]) -> None:
         """Take note of what the numbers in a batch's `sources` stand for."""

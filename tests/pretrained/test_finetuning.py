@@ -23,9 +23,10 @@ from sstream.models.folder import read_model
 from sstream.pretrained.files import open_model
 from sstream.recipe.collapse import LossWatch, collapse_on_dev
 from sstream.recipe.families import pretrained
+from sstream.runner.runtime import has_bfloat16
 from sstream.steps.score import Score
 from sstream.steps.written_style import is_plain, restyle
-from sstream.train import loop
+from sstream.train import finetuning, loop
 from sstream.train.ctc import CtcObjective
 from sstream.train.finetuning import FinetuneSettings
 from sstream.train.whisper import Spoken, WhisperObjective
@@ -112,6 +113,21 @@ def test_new_letters_get_outputs_and_transformers_gives_the_same_words(base, ton
     for special in "<s>", "</s>", "<unk>":
         text = text.replace(special, "")
     assert sstream.transcribe(folder, file, language="fr", precision="float32") == [" ".join(text.split())] != [""]
+
+
+@pytest.mark.skipif(not has_bfloat16(torch.device("cpu")), reason="needs a CPU with bfloat16")
+def test_rounding_the_frozen_weights_once_changes_no_gradient_and_no_saved_weight(base, labelled, monkeypatch):
+    batch = next(iter(sstream.Stream(labelled, layer="aligned", features="waveform", batch_seconds=4)))
+
+    def gradients_and_weights():
+        torch.manual_seed(0)
+        objective = CtcObjective(open_model(base), FinetuneSettings(), AugmentSettings(), torch.device("cpu"))
+        objective(objective.collate(batch)).loss.backward()
+        return [each.grad for each in objective.parameters() if each.requires_grad], objective.merged().state_dict()
+
+    rounded_once = gradients_and_weights()
+    monkeypatch.setattr(finetuning, "round_frozen_weights_once", lambda network: None)
+    torch.testing.assert_close(rounded_once, gradients_and_weights(), rtol=0, atol=0)
 
 
 def test_unselected_words_become_one_wildcard_between_their_neighbours(base, labelled):
