@@ -50,6 +50,11 @@ def clock(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
 
 
+def counted(count: int, noun: str) -> str:
+    """Return the number with its noun, such as `1 shard` or `1,200 shards`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def some(items: list[str], limit: int = 5) -> str:
     """Join the first `limit` items with commas, and add "..." if there are more."""
     return ", ".join(items[:limit]) + (", ..." if len(items) > limit else "")
@@ -79,11 +84,12 @@ class Progress:
     """Reports progress on `total` units of work, or on an unknown amount if `total` is None.
 
     `done` is the work that was finished before this run. The estimate of the time left counts only the work since then.
+    If it is None, the first update tells it, as when training resumes from a checkpoint.
     """
 
-    def __init__(self, title: str, total: float | None = None, done: float = 0) -> None:
-        self._title, self._total, self._done, self._done_before = title, total, done, done
-        self._started = self._logged = time.monotonic()
+    def __init__(self, title: str, total: float | None = None, done: float | None = 0) -> None:
+        self._title, self._total, self._done, self._done_before = title, total, done or 0, done
+        self._started = self._timed_from = self._logged = time.monotonic()
         self._detail = ""
         console = Console(stderr=True)
         self._on_terminal = console.is_terminal and speaks()
@@ -98,7 +104,7 @@ class Progress:
             refresh_per_second=2,
             redirect_stdout=False,
         )
-        self._task = self._bar.add_task(title, total=total, completed=int(done), detail="")
+        self._task = self._bar.add_task(title, total=total, completed=int(self._done), detail="")
 
     def __enter__(self) -> Progress:
         if self._on_terminal:
@@ -117,9 +123,11 @@ class Progress:
     def update(self, done: float, detail: str = "") -> None:
         now = time.monotonic()
         self._done, self._detail = done, f", {detail}" if detail else ""
+        if self._done_before is None:
+            self._done_before, self._timed_from = done, now
         if not self._total or done <= self._done_before:
             return
-        left = (now - self._started) * max(self._total - done, 0) / (done - self._done_before)
+        left = (now - self._timed_from) * max(self._total - done, 0) / (done - self._done_before)
         status = f"{clock(left)} left{self._detail}"
         self._bar.update(self._task, completed=done, detail=status)
         if not self._on_terminal and now - self._logged > _LOG_EVERY_SECONDS:

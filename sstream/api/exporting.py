@@ -12,7 +12,7 @@ from shard_tools.outputs import STANDARD_OUTPUT, Outputs
 from shard_tools.storage import Place, locate
 from sstream.api.arguments import File
 from sstream.exports.formats import Export, ExportOptions, export_format
-from sstream.progress import note
+from sstream.progress import counted, note
 from sstream.status import Status, count_statuses
 
 
@@ -76,4 +76,5 @@ def _note_statuses(layer: Layer) -> None:
     del statuses[Status.OK]
     if statuses:
         counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
-        note(f"Words may be wrong or missing in {statuses.total()} utterances whose status is not ok: {counts}")
+        flagged = counted(statuses.total(), "utterance")
+        note(f"Words may be wrong or missing in {flagged} whose status is not ok: {counts}")

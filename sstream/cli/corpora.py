@@ -113,7 +113,7 @@ def verify(
     """
     from shard_tools.open import open_corpus
     from shard_tools.verify import open_layers, shard_faults
-    from sstream.progress import Progress, note
+    from sstream.progress import Progress, counted, note
 
     opened = open_corpus(corpus)
     layers, faults = open_layers(opened, layer or [])
@@ -126,8 +126,8 @@ def verify(
         raise sstream.InputError(f"{len(faults)} damaged or missing files")
     for found in layers:
         if missing := sum(found.find_commit(shard) is None for shard in opened.shards):
-            note(f"{found.location} is unfinished: it lacks {missing} shards")
-    print(f"{corpus} is sound: {len(opened.shards)} shards, {len(layers)} layers")
+            note(f"{found.location} is unfinished: it lacks {counted(missing, 'shard')}")
+    print(f"{corpus} is sound: {counted(len(opened.shards), 'shard')}, {counted(len(layers), 'layer')}")
 
 
 def score(

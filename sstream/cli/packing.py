@@ -122,5 +122,7 @@ def _parse_columns(assignments: list[str]) -> dict[str, str]:
 
 
 def _print_corpus(corpus: "sstream.Corpus") -> None:
-    hours = corpus.seconds / 3600
-    print(f"{corpus.location}: {len(corpus)} utterances, {hours:.2f} hours, {len(corpus.shards)} shards")
+    from sstream.progress import counted
+
+    utterances, shards = counted(len(corpus), "utterance"), counted(len(corpus.shards), "shard")
+    print(f"{corpus.location}: {utterances}, {corpus.seconds / 3600:.2f} hours, {shards}")

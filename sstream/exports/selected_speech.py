@@ -18,7 +18,7 @@ from sstream.layers.info import LayerInfo, WordsInfo
 from sstream.layers.left_out import describe_left_out, left_out
 from sstream.layers.superseded import corrected_ids
 from sstream.layers.transcripts import shard_transcripts
-from sstream.progress import Progress, note
+from sstream.progress import Progress, counted, note
 from sstream.status import Status
 from sstream.stream.weighting import LayerWeighting, Weighting
 
@@ -120,10 +120,10 @@ class SelectedSpeech:
             note(f"Left out {describe_left_out(self._left_out.values())}")
         if overlapped:
             part = "the overlapped words of " if self._cuts_runs else ""
-            note(f"Left out {part}{overlapped:,} utterances in which two people speak at once")
+            note(f"Left out {part}{counted(overlapped, 'utterance')} in which two people speak at once")
         if statuses:
             counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
-            note(f"Left out {statuses.total()} utterances whose status is not ok: {counts}")
+            note(f"Left out {counted(statuses.total(), 'utterance')} whose status is not ok: {counts}")
         if short_runs:
             note(f"Left out {short_runs} runs of words that are shorter than {MIN_RUN_SECONDS} s")
         if not kept.utterances and not self._keep_unusable:

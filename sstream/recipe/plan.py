@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from sstream.progress import note
+from sstream.progress import counted, note
 from sstream.recipe.cost import LABELLING_MINUTES_PER_GB, gigabytes
 from sstream.recipe.families import family_of
 from sstream.recipe.inputs.inputs import Inputs
@@ -22,8 +22,8 @@ _BROKEN_WORD = re.compile(r"\w*[a-zà-ÿ]\?+[a-zà-ÿ]\w*")
 def announce_plan(run: Run, inputs: Inputs) -> None:
     for role, corpus in run.corpora.items():
         speakers = len({utterance.speaker for utterance in corpus})
-        size = f"{corpus.seconds / 3600:,.2f} hours, {len(corpus):,} utterances, {speakers:,} speaker"
-        note(f"{role.capitalize()}: {size}{'s' if speakers > 1 else ''}")
+        size = f"{corpus.seconds / 3600:,.2f} hours, {counted(len(corpus), 'utterance')}"
+        note(f"{role.capitalize()}: {size}, {counted(speakers, 'speaker')}")
     rounds = run.config.rounds
     steps = ["label the speech with the teacher"] if inputs.teachers else []
     steps.append(family_of(run.config).first_step)

@@ -104,7 +104,7 @@ class Training:
 
 def fit(folder: Location, training: Training, runtime: RuntimeSettings, group: ProcessGroup, title: str) -> None:
     """Train the network, and save the model in `folder` with its training curve."""
-    with torch.random.fork_rng(devices=[]), Progress(title, training.epochs) as progress:
+    with torch.random.fork_rng(devices=[]), Progress(title, training.epochs, done=None) as progress:
         torch.manual_seed(training.seed)
         network = training.first_network()
         plan = training.criterion.plan(training, network, group)

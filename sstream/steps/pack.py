@@ -11,7 +11,7 @@ from shard_tools.packing.pack import PackSettings, on_threads, pack_listing
 from shard_tools.sources.listing import Listing
 from shard_tools.storage import Location
 from sstream.cluster.cluster import Cluster
-from sstream.progress import Progress, note, some
+from sstream.progress import Progress, counted, note, some
 
 _LISTED = 20
 _LEAST_SECONDS = 0.1
@@ -44,11 +44,12 @@ def pack_with_progress(
         mapper = cluster.map if cluster else on_threads
         outcome = pack_listing(listing, location, settings, mapper, progress.advance, collect)
     for message, count in counts.items():
-        note(f"For {count} utterances, {message}: {some(examples[message], 3)}")
+        note(f"For {counted(count, 'utterance')}, {message}: {some(examples[message], 3)}")
     if outcome.unlisted_count:
-        note(f"The corpus keeps {outcome.unlisted_count} utterances that the source lacks: {some(outcome.unlisted, 3)}")
+        kept = counted(outcome.unlisted_count, "utterance")
+        note(f"The corpus keeps {kept} that the source lacks: {some(outcome.unlisted, 3)}")
     if skipped := outcome.skipped:
-        note(f"Skipped {len(skipped)} utterances, all listed in {location / 'skipped.json'}:")
+        note(f"Skipped {counted(len(skipped), 'utterance')}, listed in {location / 'skipped.json'}:")
         for entry in skipped[:_LISTED]:
             note(f"  {entry.id}: {entry.reason}")
     left_out = outcome.left_out

@@ -128,7 +128,7 @@ def test_what_left_the_source_is_refused_by_a_repack_and_named_by_an_append(sour
     with pytest.raises(InputError, match="it has b, which the source does not list"):
         sstream.pack(source, packed.location)
     assert sstream.pack(source, packed.location, append=True) == packed
-    assert "keeps 1 utterances that the source lacks: b" in capsys.readouterr().err
+    assert "keeps 1 utterance that the source lacks: b" in capsys.readouterr().err
 
 
 def test_more_segments_and_namesakes_with_other_ids_are_appended(source, packed, tmp_path):

@@ -119,7 +119,7 @@ def test_sentences_are_kept_or_dropped_whole(corpus, exported, format, capsys):
     assert [entry[key] for key in ("speaker", "original_id", "duration", "confidence")] == ["s", "../a", 3, 0.6875]
     assert entry["words"][1] == {"word": "ab", "start": 0.7, "end": 1.0, "confidence": 0.8}
     notes = capsys.readouterr().err
-    assert "1 utterances whose status is not ok: 1 missing" in notes
+    assert "1 utterance whose status is not ok: 1 missing" in notes
     assert "Kept 2 of 4 utterances, 5 of 8 words and 0.002 of 0.003 hours" in notes
 
 

@@ -184,7 +184,7 @@ def test_json_has_each_utterances_language(call, tmp_path, capsys):
         "fa",
         "en",
     ]
-    assert "1 utterances whose status is not ok: 1 looping" in capsys.readouterr().err
+    assert "1 utterance whose status is not ok: 1 looping" in capsys.readouterr().err
 
 
 def test_without_a_layer_each_transcript_is_a_cue(call, tmp_path):

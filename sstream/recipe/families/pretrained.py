@@ -213,7 +213,7 @@ def _fit(
     title: str,
 ) -> None:
     settings, epochs = inputs.settings, inputs.settings.epochs or _enough_epochs(inputs)
-    with torch.random.fork_rng(devices=[]), Progress(title, epochs) as progress:
+    with torch.random.fork_rng(devices=[]), Progress(title, epochs, done=None) as progress:
         torch.manual_seed(inputs.seed)
         objective = kind(inputs.model, inputs.finetune, settings.augment, group.device)
         objective.use_sources(inputs.sources)

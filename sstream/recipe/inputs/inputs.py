@@ -37,7 +37,7 @@ from sstream.models.hybrid import HybridModel
 from sstream.models.model import Model, NewPart
 from sstream.models.pretrained import PretrainedModel
 from sstream.pretrained.files import ENCODER_ONLY, open_encoder
-from sstream.progress import note, some
+from sstream.progress import note, silently, some
 from sstream.recipe.config.config import Config
 from sstream.recipe.inputs.corrected import with_corrected_moved
 from sstream.recipe.inputs.language_files import File, LanguageFiles
@@ -123,6 +123,8 @@ class Inputs:
         files |= {} if old_domain is None else {"old_domain": str(_location(old_domain))}
         inputs = cls(opened, lexicon, lm, rescoring_lms, oracle, files, text, teachers, student, old)
         if not teachers and not finetunes:
+            with silently():  # The run makes them again once the speech is curated, and tells of them then.
+                _ = inputs.lexicon, inputs.lm
             inputs.check_vocabulary()
         elif lexicon and lm:
             check_coverage(lexicon, lm)
