@@ -24,12 +24,6 @@ finetune "$wav2vec2" "$speechocean" taught --language en --lm "$libri/lang/lm.ar
   --teacher hf:openai/whisper-small --teacher hf:nvidia/parakeet-tdt-0.6b-v3 \
   "${light[@]/#/--set=train.initial.}" --set train.initial.learning_rate=5e-4
 
-# A moving teacher beside rounds, at three epochs each.
-letters=(--transcribed "$an4/transcribed" --set criterion.kind=ctc --set train.seed.epochs=25)
-finetune "$tiny" "$an4" moving "${letters[@]}" --set rounds=1 --set train.initial.epochs=3 --set finetune.teacher_half_life=100
-finetune "$tiny" "$an4" rounds "${letters[@]}" --set rounds=3 --set train.initial.epochs=1
-finetune "$tiny" "$an4" one-round "${letters[@]}" --set rounds=1 --set train.initial.epochs=3
-
 # What the models lose on LibriSpeech. Without model.json, each is a plain transformers folder, and decodes greedily.
 sstream pack "$libri/test" "$out/libri-test"
 on_libri() {  # MODEL LAYER

@@ -92,11 +92,6 @@ class LayerWeighting(NamedTuple):
     def columns(self) -> list[str]:
         return [column(self.confidence), *(["word_starts", "word_ends"] if self.weighting.unit == "word" else [])]
 
-    def weights_of(self, confidences: np.ndarray) -> np.ndarray:
-        """Return the weights that words with these confidences would get in the layer."""
-        lowest = max(self.weighting.threshold, self.top.confidence if self.top else 0)
-        return ((confidences >= lowest) * confidences**self.weighting.exponent).astype(np.float32)
-
     def weigh(self, table: pa.Table, ids: list[str]) -> ShardWeights:
         """Return the weights of the utterances `ids`. `table` must hold their `columns`."""
         weighting = self.weighting

@@ -16,7 +16,6 @@ from sstream.pretrained.architectures import architecture_of
 from sstream.pretrained.finetuning import freeze_lower_layers, round_frozen_weights_once, with_lora
 from sstream.runner.runtime import has_bfloat16
 from sstream.settings import Settings
-from sstream.stream.source import Source
 from sstream.train.objectives import TrainsFewWeights
 
 
@@ -48,8 +47,6 @@ class FinetuneSettings(Settings):
     """Lattices are pruned to this beam for the loss."""
     old_domain_share: float = Field(default=0.2, ge=0, lt=1)
     """The share of each epoch that comes from --old-domain. With 0, that speech is only scored."""
-    teacher_half_life: NonNegativeInt = 0
-    """A moving average of a CTC student, with this half-life in updates, labels each batch anew. 0 turns that off."""
 
     @property
     def decoding_precision(self) -> str:
@@ -89,9 +86,6 @@ class FinetuneObjective(TrainsFewWeights, ABC):
     def always_trained(self) -> Iterable[torch.nn.Parameter]:
         """Return the weights that every method trains in full."""
         return ()
-
-    def use_sources(self, sources: Sequence[Source]) -> None:
-        """Take note of what the numbers in a batch's `sources` stand for."""
 
     def train(self, mode: bool = True) -> Self:
         """Batch norms keep their statistics, since small batches with padding would spoil them."""

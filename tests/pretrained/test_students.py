@@ -1,4 +1,4 @@
-"""Encoders as students of --finetune: new output layers, language adapters, the old domain, and a moving teacher."""
+"""Encoders as students of --finetune: new output layers, language adapters and the old domain."""
 
 import json
 import shutil
@@ -11,14 +11,10 @@ import transformers
 import sstream
 from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
-from sstream.features.augment import AugmentSettings
 from sstream.models.folder import read_model
 from sstream.pretrained.ctc import CtcModel
-from sstream.pretrained.files import open_student
 from sstream.report.summary import format_summary
 from sstream.runner.runtime import Runtime
-from sstream.train.finetuning import FinetuneSettings
-from sstream.train.moving_teacher import MovingTeacherObjective
 from tests.support.architectures import words_of_transformers, write_architecture, write_transducer
 from tests.support.pretrained import LETTERS, SIZES, write_ctc_model
 
@@ -147,26 +143,3 @@ def test_speech_of_the_old_domain_is_mixed_in_and_scored(split, tone_data, tmp_p
 def test_an_old_domain_needs_a_model_that_has_one(tone_data, tmp_path):
     with pytest.raises(InputError, match="give both"):
         sstream.selftrain(transcribed=tone_data / "transcribed", old_domain=tone_data / "test", out=tmp_path / "out")
-
-
-def test_a_moving_teacher_follows_the_student_and_relabels_only_decoded_speech(tone_corpus, tmp_path):
-    base = write_ctc_model(tmp_path / "base")
-    sstream.decode(base, tone_corpus, layer="greedy", precision="float32", cluster=HERE)
-    settings = FinetuneSettings(rank=2, precision="float32", teacher_half_life=1)
-    objective = MovingTeacherObjective(open_student(base, None), settings, AugmentSettings(), torch.device("cpu"))
-    source = sstream.Source(tone_corpus, layer="greedy", weighting=sstream.Weighting(exponent=1), features="waveform")
-    batch = objective.collate(next(iter(sstream.Stream(source, batch_seconds=1, subsample=2))))
-    objective.use_sources([source])
-    assert objective._relabelled(batch, [0]).graphs[0].token.tolist() == batch.graphs[0].token.tolist()
-
-    bias = objective._ctc.network.lm_head.bias
-    before = bias.detach().clone()
-    bias.data[LETTERS.index("A")] += 4
-    objective.constrain()
-    [average] = (each for each in objective.averages if each.shape == bias.shape)
-    assert average.numpy() == pytest.approx(((before + bias) / 2).detach().numpy())
-    assert objective._relabelled(batch, [0]).graphs[0].token.tolist() != batch.graphs[0].token.tolist()
-    assert any(name.startswith("averages.") for name in objective.state_dict())
-
-    average.data[0] += 1000  # The teacher has collapsed to blanks, so the stored label stays.
-    assert objective._relabelled(batch, [0]).graphs[0] is batch.graphs[0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from shard_tools.errors import InputError
@@ -26,10 +26,7 @@ from sstream.recipe.inputs.inputs import Inputs
 from sstream.recipe.run import Run
 from sstream.recognisers.ctc_graph import add_ctc_graph
 from sstream.recognisers.rescorer import with_rescoring_lms
-from sstream.stream.source import Source
 from sstream.train.ctc import CtcObjective
-from sstream.train.finetuning import FinetuneObjective, FinetuneSettings
-from sstream.train.moving_teacher import MovingTeacherObjective
 
 # A model has little to learn from its own labels unless it hears the speech much worse than when it made them.
 _TRAINING = {
@@ -54,10 +51,6 @@ class CtcFamily(PretrainedFamily):
 
     def open(self, config: Config) -> PretrainedModel:
         return open_student(str(config.finetune.model), config.text.language, for_ctc=True)
-
-    def objective_for(self, finetune: FinetuneSettings, sources: Sequence[Source]) -> type[FinetuneObjective]:
-        is_greedy = [source.layer.kind == "words" for source in sources if source.weighting and source.layer]
-        return MovingTeacherObjective if finetune.teacher_half_life and any(is_greedy) else CtcObjective
 
     def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
         model = self._with_outputs(run, model.in_precision(run.config.finetune.decoding_precision))

@@ -86,9 +86,6 @@ class PretrainedFamily(Family[PretrainedModel]):
             raise InputError(f"{model.origin.name} recognises no words as it comes, so it has no --old-domain")
         return model.in_precision(run.config.finetune.decoding_precision)
 
-    def objective_for(self, finetune: FinetuneSettings, sources: Sequence[Source]) -> type[FinetuneObjective]:
-        return self.objective
-
     @abstractmethod
     def prepare(self, run: Run, model: PretrainedModel, inputs: Inputs) -> PretrainedModel:
         """Fit the model as it came to the user's language, short of training it."""
@@ -164,12 +161,9 @@ class PretrainedFamily(Family[PretrainedModel]):
     ) -> PretrainedModel:
         """Train `model` on the sources and any speech of the old domain. `method` replaces `finetune.method`."""
         finetune = run.config.finetune.changed(shares=(1,), method=method)
-        objective = self.objective_for(finetune, sources)
-        if objective is self.objective:  # The setting then stays out of the stage's key.
-            finetune = finetune.changed(teacher_half_life=0)
         replayed = run.old_domain.sources_beside(sources, finetune.old_domain_share) if run.old_domain else []
         inputs = Finetuning(_network_of(model), [*sources, *replayed], finetune, settings, run.config.seed)
-        folder = run.train(name, _fit, objective, inputs, title=f"Fine-tuning ({name})")
+        folder = run.train(name, _fit, self.objective, inputs, title=f"Fine-tuning ({name})")
         return _with_network_of(model, read_pretrained(folder))
 
 
@@ -216,7 +210,6 @@ def _fit(
     with torch.random.fork_rng(devices=[]), Progress(title, epochs, done=None) as progress:
         torch.manual_seed(inputs.seed)
         objective = kind(inputs.model, inputs.finetune, settings.augment, group.device)
-        objective.use_sources(inputs.sources)
         stream = Stream(
             [_for_training(source, inputs.finetune, objective.sample_rate) for source in inputs.sources],
             seed=inputs.seed,

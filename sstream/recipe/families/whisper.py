@@ -35,7 +35,6 @@ class WhisperFamily(PretrainedFamily):
         "finetune.lm_scale",
         "finetune.beam",
         "finetune.outputs",
-        "finetune.teacher_half_life",
     )
 
     def check(self, config: Config) -> None:
