@@ -13,18 +13,19 @@ _MAX_WORDS_A_SECOND, _MAX_LETTERS_A_SECOND, _SLACK_SECONDS = 7, 32, 0.5
 
 
 def loop_start(words: Sequence[str]) -> int | None:
-    """If a phrase is repeated on and on, return the index of the word in which it first comes again.
+    """If phrases are repeated on and on, return the index of the word in which the earliest first comes again.
 
     Whisper can also loop inside one word, as in "la-la-la", so hyphens part words here.
     """
     parts = [(number, part) for number, word in enumerate(words) for part in word.casefold().split("-")]
     plain = np.array(["".join(filter(str.isalnum, part)) for _, part in parts])
+    starts = []
     for period in range(1, min(_LONGEST_PHRASE, len(plain) // _MIN_REPEATS) + 1):
         needed = max(_MIN_REPEATS * period, _MIN_LOOP_WORDS) - period
         repeats = np.append(0, np.cumsum(plain[period:] == plain[:-period]))
         if len(found := np.flatnonzero(repeats[needed:] - repeats[:-needed] == needed)):
-            return parts[found[0] + period][0]
-    return None
+            starts.append(parts[found[0] + period][0])
+    return min(starts, default=None)
 
 
 def is_too_fast(words: Sequence[str], seconds: float) -> bool:

@@ -15,6 +15,7 @@ from tests.support.pretrained import write_directory
 
 TINY, RATE = "hf:openai/whisper-tiny", 16000
 HERE = sstream.Cluster(0)
+ENGLISH, CHINESE = {"en": 0.99, "zh": 0.01}, {"en": 0.01, "zh": 0.99}
 
 
 def stretch(*seconds):
@@ -23,8 +24,8 @@ def stretch(*seconds):
     return Stretch(0, 0.0, np.zeros(len(speech) * STEP, np.float32), speech)
 
 
-def words_between(start, end):
-    return [Word(f"w{time:.0%}", time, time + 0.4, 0.9) for time in np.arange(start, end - 0.39, 0.4)]
+def words_between(start, end, probability=0.9):
+    return [Word(f"w{time:.0%}", time, time + 0.4, probability) for time in np.arange(start, end - 0.39, 0.4)]
 
 
 def decode(folder, samples, model=TINY):
@@ -71,6 +72,33 @@ def test_speech_that_stays_uncovered_has_no_weight(real_speech, tmp_path, monkey
     assert [row["status"] for row in layer.rows()] == ["missed_speech"]
     stream = sstream.Stream(layer.corpus, layer=layer, weighting=sstream.Weighting(exponent=1))
     assert not any(batch.weights.any() for batch in stream)
+
+
+@pytest.mark.parametrize(
+    ("alone", "probability", "status", "is_shared_kept"),
+    [(ENGLISH, 0.5, "ok", True), (ENGLISH, 0.99, "ok", False), (CHINESE, 0.5, "wrong_language", True)],
+)
+def test_the_surer_attempt_gives_the_words_and_the_later_one_the_language(
+    real_speech, tmp_path, monkeypatch, alone, probability, status, is_shared_kept
+):
+    """The stand-in takes the second utterance for Chinese when it shares a window with the first."""
+
+    def recognise(self, windows, language):
+        for window in windows:
+            seconds = len(window.samples) / RATE
+            if seconds > 4:
+                words = [word._replace(text=f"shared{word.text}") for word in words_between(0, seconds)]
+                yield Heard(words, "en", ENGLISH, 0, [ENGLISH, CHINESE])
+            else:
+                yield Heard(words_between(0, seconds, probability), "en", alone, 0, [alone])
+
+    monkeypatch.setattr(Whisper, "recognise", recognise)
+    speech = {name: ("a", None, samples[: 3 * RATE]) for name, (_, samples) in zip("ab", real_speech, strict=False)}
+    corpus = sstream.pack(write_directory(tmp_path / "data", speech), tmp_path / "corpus", shard_size=2)
+    first, second = sstream.decode(TINY, corpus, layer="words", language="en", cluster=HERE).rows()
+    assert (first["status"], second["status"]) == ("ok", status)
+    assert second["language"] == max(alone, key=alone.get)
+    assert {word.startswith("shared") for word in second["words"]} == {is_shared_kept}
 
 
 def test_a_speaker_who_is_much_quieter_keeps_their_words(real_speech, tmp_path):

@@ -18,8 +18,10 @@ from sstream.pretrained.faults import is_too_fast, loop_start
 from sstream.pretrained.files import open_model
 from sstream.pretrained.voice_activity import STEP
 from sstream.pretrained.whisper import Heard, Whisper, Word
+from sstream.pretrained.windows import Stretch, window_starts
 from sstream.recognisers.recogniser import Speech
 from sstream.recognisers.whisper import WhisperRecogniser
+from sstream.recognisers.whisper_results import judge_window
 from sstream.runner.runtime import Runtime
 from tests.support.pretrained import write_directory
 
@@ -141,11 +143,21 @@ def test_a_loop_costs_only_its_own_utterance(real_speech, tmp_path, monkeypatch)
     assert rows[1]["words"].count("again") == 1
 
 
+def test_a_loop_that_is_spread_over_several_utterances_is_found():
+    stretches = [Stretch(n, 0.0, np.zeros(2 * RATE, np.float32), np.ones(2 * RATE // STEP)) for n in range(4)]
+    texts = ["she", "has", "a", "doll", *["of", "the", "name"] * 4]
+    starts = (window_starts(stretches)[:4, None] + np.arange(4) * 0.45).ravel()
+    words = [Word(text, start, start + 0.4, 0.97) for text, start in zip(texts, starts, strict=True)]
+    results = judge_window(stretches, Heard(words, "en", {"en": 1.0}, 0.0, [{"en": 1.0}] * 4))
+    assert [result.status for result in results] == ["ok", "looping", "looping", "looping"]
+
+
 @pytest.mark.parametrize(
     ("text", "start"),
     [
         ("so " + "Thank you. thank you, " * 4, 3),
         ("no " * 30, 1),
+        ("it was what he said " * 4 + "is " * 12, 5),
         ("the key to the V" + "-L" * 30, 4),
         ("it is spelled A-N-N-A-B-E-L-L-A-R-O-S-E", None),
         ("zero zero zero zero one", None),
