@@ -17,7 +17,7 @@ from sstream.cluster.agenda import Agenda
 from sstream.cluster.calls import Calls
 from sstream.cluster.connect import connect, is_connected, use_own_cores
 from sstream.progress import Progress
-from sstream.runner.job import Job, Outcome, fill_shard
+from sstream.runner.job import Job, Outcome, count_flagged, fill_shard
 from sstream.runner.phases import GpuUse
 from sstream.runner.runtime import Runtime
 
@@ -102,14 +102,16 @@ class Cluster:
         missing: list[Shard] = []
 
         def summaries() -> Iterator[dict[str, Any]]:
+            flagged = 0
             commits = map_ahead(job.layer.find_commit, corpus.shards, reading_threads(job.layer.location))
             for shard, commit in zip(corpus.shards, commits, strict=True):
                 if commit is None:
                     missing.append(shard)
                 else:
+                    flagged += count_flagged(shard, commit.summary)
                     yield commit.summary
             if missing:
-                yield from self._run_missing(job, missing, title)
+                yield from self._run_missing(job, missing, title, flagged)
 
         job.layer.finish(add_summaries(summaries()))
         return job.layer
@@ -134,16 +136,16 @@ class Cluster:
 
         run_ranks(work, self.train_workers, Resources(self._cpus, self.gpus), environment)
 
-    def _run_missing(self, job: Job, missing: list[Shard], title: str) -> Iterator[dict[str, Any]]:
-        """Yield the summary of each shard as it is committed."""
+    def _run_missing(self, job: Job, missing: list[Shard], title: str, flagged: int) -> Iterator[dict[str, Any]]:
+        """Yield the summary of each shard as it is committed. `flagged` utterances are in the shards done before."""
         corpus = job.layer.corpus
         before = corpus.seconds - sum(shard.seconds for shard in missing)
-        total, seconds, busy, flagged = corpus.seconds, 0.0, 0.0, 0
+        total, seconds, busy = corpus.seconds, 0.0, 0.0
         with Progress(title, total, before) as progress:
             for shard, outcome in self._fill(job, missing):
                 seconds += shard.seconds
                 busy += outcome.busy_seconds
-                flagged += outcome.flagged
+                flagged += count_flagged(shard, outcome.summary)
                 deaths = self._pool.deaths if self._pool else 0
                 detail = f"{(before + seconds) / 3600:.2f} of {total / 3600:.2f} h"
                 detail += f", real-time factor {busy / seconds:.3f}, {flagged} flagged"

@@ -52,11 +52,13 @@ class Job(Phases, ABC):
 
 
 class Outcome(NamedTuple):
-    """`flagged` counts the shard's utterances whose status is not `ok`."""
-
-    flagged: int
     busy_seconds: float
     summary: dict[str, Any]
+
+
+def count_flagged(shard: Shard, summary: dict[str, Any]) -> int:
+    """Count the shard's utterances whose status is not `ok`."""
+    return int(shard.utterances - summary["statuses"].get(Status.OK, 0))
 
 
 def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = (), elsewhere: Forward | None = None) -> Outcome:
@@ -74,6 +76,4 @@ def fill_shard(job: Job, shard: Shard, crashed: Collection[int] = (), elsewhere:
             {"id": utterance.id, **computed.get(number, crashed_row)} for number, utterance in enumerate(utterances)
         ]
         commit = job.layer.write(shard, job.schema_of(rows), rows, job.summarize(rows))
-    return Outcome(
-        shard.utterances - commit.summary["statuses"].get(Status.OK, 0), time.monotonic() - started, commit.summary
-    )
+    return Outcome(time.monotonic() - started, commit.summary)

@@ -58,6 +58,17 @@ def test_odd_utterances_are_flagged_and_count_as_deletions(tone_model, tmp_path)
     assert "silent" in (tmp_path / "text").read_text().splitlines()
 
 
+def test_a_continued_decode_still_counts_what_was_flagged_before(tone_model, tmp_path, capsys):
+    utterances = {name: (name, "ab", np.zeros(8000)) for name in "abc"}
+    corpus = sstream.pack(tones.write_directory(tmp_path / "data", utterances), tmp_path / "corpus", shard_size=1)
+    sstream.decode(tone_model, corpus, layer="decoded", cluster=HERE)
+    assert len(corpus.shards) == 3
+    (tmp_path / "corpus" / "layers" / "decoded" / "commits" / f"{corpus.shards[-1].name}.json").unlink()
+    capsys.readouterr()
+    sstream.decode(tone_model, corpus, layer="decoded", cluster=HERE)
+    assert "3 flagged" in capsys.readouterr().err
+
+
 def test_ctm_times_count_from_the_start_of_the_recording(tone_model, tmp_path):
     rng = np.random.default_rng(0)
     speech = tones.say(["cad", "fee", "bed", "ab"], rng)
