@@ -20,6 +20,7 @@ from sstream.steps.score import score_against, score_layer
 from sstream.stream.source import Source
 
 TRAINING, SCORED = "old-domain", "old-domain-dev"
+_GAIN_GIVEN_UP, _ERRORS_ADDED = 0.2, 0.1
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,17 @@ class OldDomain:
         }
         wer = {name: round(score.wer, 2) for name, score in scores.items()}
         return {"is_transcribed": is_transcribed, "words": scores["original"].words, "wer": wer}
+
+
+def smallest_good_share(wers: Mapping[float, float], before: float) -> float:
+    """Return the smallest share of a change to the weights that does nearly as well on dev as the best one.
+
+    `wers` has each share's WER, and `before` is the WER without the change. A share may give up a fifth of the best
+    one's gain, and add a tenth to its errors. The second limit matters for a model that hardly knew the new speech.
+    """
+    best = min(wers.values())
+    tolerance = min(_GAIN_GIVEN_UP * max(before - best, 0), _ERRORS_ADDED * best)
+    return min(share for share, wer in wers.items() if wer <= best + tolerance)
 
 
 def _greedy(model: Model) -> Model:

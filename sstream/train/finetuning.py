@@ -36,7 +36,7 @@ class FinetuneSettings(Settings):
     """How many of the encoder's lowest layers stay as they are, which saves their backward pass."""
     shares: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(default=(1.0,), min_length=1)
     """How much of its change to the weights a fine-tuning keeps. Dev chooses among these. A smaller value
-    keeps more of the model's accuracy on its old domain."""
+    keeps more of the model's accuracy on its old domain, so --old-domain takes the smallest that is nearly as good."""
     precision: Literal["mixed", "int8", "float32"] = "mixed"
     """`mixed` trains in bfloat16, or in int8 on a CPU without it. `int8` also makes the model decode in int8."""
     supervision: Literal["words", "lattice"] = "words"

@@ -214,6 +214,16 @@ def test_the_share_of_the_change_that_dev_prefers_is_kept(base, tone_data, undis
     assert len(list(tmp_path.glob("stages/train-seed-*"))) == 1
 
 
+def test_an_old_domain_makes_a_run_keep_less_of_the_change(base, tone_data, tmp_path, monkeypatch):
+    wers = {"teacher": 20.0, "seed at 100%": 10.0, "seed at 50%": 10.5}
+    monkeypatch.setattr(pretrained, "dev_wer", lambda run, name, model: wers[name])
+    speech, kept = {"transcribed": tone_data / "test", "old_domain": tone_data / "transcribed"}, []
+    for shares in [1, 0.5], [0.5]:
+        finetune(base, tone_data, tmp_path, SHARED_UPDATES | {"finetune.shares": shares}, **speech)
+        kept.append((tmp_path / "models/seed/model.safetensors").read_bytes())
+    assert kept[0] == kept[1]
+
+
 def test_a_student_that_diverges_is_dropped(base, tone_data, tmp_path, capsys):
     settings = {"train.initial.learning_rate": 1e30, "train.initial.epochs": 3, "rounds": 2}
     results = finetune(base, tone_data, tmp_path, settings)

@@ -13,6 +13,7 @@ from shard_tools.audio.waveform import read_waveform
 from shard_tools.errors import InputError
 from sstream.models.folder import read_model
 from sstream.pretrained.ctc import CtcModel
+from sstream.recipe.old_domain import smallest_good_share
 from sstream.report.summary import format_summary
 from sstream.runner.runtime import Runtime
 from tests.support.architectures import words_of_transformers, write_architecture, write_transducer
@@ -138,6 +139,20 @@ def test_speech_of_the_old_domain_is_mixed_in_and_scored(split, tone_data, tmp_p
     assert "held-out words of the old domain" in format_summary(found[0.7])
     if split == "untranscribed":
         assert mixed["wer"]["original"] == 0 < alone["wer"]["seed"]
+
+
+@pytest.mark.parametrize(
+    ("before", "wers", "share"),
+    [
+        (32, (21, 22, 23), 0.5),
+        (32, (21, 22, 24), 0.75),
+        (24, (21, 21.5, 22), 0.75),  # Half of the change gives up a third of the gain.
+        (100, (20, 25, 30), 1),  # Every share has most of the gain, but the smaller ones add many errors.
+        (20, (23, 21, 22), 0.75),  # No share gains anything.
+    ],
+)
+def test_the_old_domain_gets_the_smallest_share_that_is_nearly_as_good(before, wers, share):
+    assert smallest_good_share(dict(zip((1, 0.75, 0.5), wers, strict=True)), before) == share
 
 
 def test_an_old_domain_needs_a_model_that_has_one(tone_data, tmp_path):

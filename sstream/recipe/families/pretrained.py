@@ -31,7 +31,7 @@ from sstream.recipe.decoding import dev_wer, tune
 from sstream.recipe.family import Family, Seed
 from sstream.recipe.features import source_for
 from sstream.recipe.inputs.inputs import Inputs
-from sstream.recipe.old_domain import OldDomain
+from sstream.recipe.old_domain import OldDomain, smallest_good_share
 from sstream.recipe.run import Run
 from sstream.steps.score import score_layer
 from sstream.stream.source import Source, lattice_layer
@@ -168,7 +168,10 @@ class PretrainedFamily(Family[PretrainedModel]):
 
 
 def _best_blend(run: Run, name: str, start: PretrainedModel, tuned: PretrainedModel) -> PretrainedModel:
-    """Keep the share of the change from `start` to `tuned` that does best on dev. A tie goes to the earlier share."""
+    """Keep the share of the change from `start` to `tuned` that does best on dev. A tie goes to the earlier share.
+
+    With an old domain, a smaller share is kept if it does nearly as well.
+    """
 
     def keeping(share: float) -> PretrainedModel:
         if share == 1:
@@ -176,10 +179,15 @@ def _best_blend(run: Run, name: str, start: PretrainedModel, tuned: PretrainedMo
         folder = run.stages.run("blend", blend, _network_of(start), _network_of(tuned), share)
         return _with_network_of(tuned, read_pretrained(folder))
 
-    best, *others = shares = run.config.finetune.shares
-    if others:
-        best = min(shares, key=lambda share: dev_wer(run, f"{name} at {share:.0%}", keeping(share)))
-        note(f"The model {name} does best on dev with {best:.0%} of its change to the weights")
+    if len(shares := run.config.finetune.shares) == 1:
+        return keeping(shares[0])
+    wers = {share: dev_wer(run, f"{name} at {share:.0%}", keeping(share)) for share in shares}
+    best = min(wers, key=wers.__getitem__)
+    note(f"The model {name} does best on dev with {best:.0%} of its change to the weights")
+    spares_old_domain = run.old_domain and run.config.finetune.old_domain_share
+    if spares_old_domain and (smaller := smallest_good_share(wers, dev_wer(run, "teacher", start))) < best:
+        note(f"It keeps {smaller:.0%} to spare the old domain, and has {wers[smaller]:.1f}% WER, not {wers[best]:.1f}%")
+        return keeping(smaller)
     return keeping(best)
 
 
